@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its import, its cache and its synthetic truth."""
 
 import ast
+import inspect
 import os
 import re
 import shutil
@@ -14,7 +15,8 @@ import pytest
 import xbride
 
 SOURCE = Path(xbride.__file__).parent
-LAYERS = {"kernels": 0, "conventions": 1, "labelled": 2, "archive": 3}
+ORDER = "kernels engine conventions core statistics cases scores events pairing archive storage"
+LAYERS = {name: level for level, name in enumerate(ORDER.split())}
 
 
 def imports(path):
@@ -26,10 +28,26 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_only_down(layer):
-    for path in (SOURCE / layer).glob("*.py"):
+    paths = [*(SOURCE / layer).rglob("*.py"), *SOURCE.glob(f"{layer}.py")]
+    assert paths
+    for path in paths:
         for package, *inside in imports(path):
-            assert package != "xbride" or LAYERS.get(inside[0], 9) <= LAYERS[layer], path
-            assert layer != "kernels" or package not in ("xarray", "dask"), path
+            assert package != "xbride" or LAYERS.get(inside[0], 99) <= LAYERS[layer], path
+            assert layer not in ("kernels", "statistics") or package not in ("xarray", "dask"), path
+
+
+def test_one_module_uses_what_dask_keeps_private():
+    users = {p.name for p in SOURCE.rglob("*.py") if any("_task_spec" in i for i in imports(p))}
+    assert users == {"graph_copies.py"}
+
+
+@pytest.mark.parametrize("owner", [xbride.accessor.BrideDataset, xbride.accessor.BrideDataArray])
+def test_help_shows_every_option_with_its_default(owner):
+    for name, method in inspect.getmembers(owner, inspect.isfunction):
+        assert name.startswith("_") or "**" not in str(inspect.signature(method)), name
+    shown = inspect.signature(owner.decompose).parameters
+    for name, option in inspect.signature(xbride.decompose).parameters.items():
+        assert name in ("forecast", "observed") or shown[name].default == option.default
 
 
 def python(code, **options):

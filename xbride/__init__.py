@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from xbride import accessor as accessor
 from xbride.conventions.metadata import VERSION as __version__
-from xbride.labelled.comparison import compare, fdr
-from xbride.labelled.decomposition import decompose
-from xbride.labelled.summaries import merge
+from xbride.scores.comparison import compare, fdr
+from xbride.scores.decomposition import decompose
+from xbride.scores.summaries import merge
 
 if TYPE_CHECKING:
     from xbride import datasets
     from xbride.archive.opening import open_archive
-    from xbride.archive.pairing import pair
+    from xbride.pairing.pair import pair
 
 __all__ = [
     "__version__",
@@ -28,7 +28,7 @@ __all__ = [
     "pair",
 ]
 
-_ON_DEMAND = {"open_archive": "xbride.archive.opening", "pair": "xbride.archive.pairing"}
+_ON_DEMAND = {"open_archive": "xbride.archive.opening", "pair": "xbride.pairing.pair"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,38 +1,43 @@
 """`ds.bride` and `da.bride`: thin fronts that find the variables and pass the call on."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import xarray as xr
 
+from xbride.cases.groups import By
+from xbride.cases.options import Shared
+from xbride.cases.request import Request
+from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
-from xbride.labelled import diagnostics, summaries
-from xbride.labelled.decomposition import decompose
-from xbride.labelled.diagnostics import Levels
-from xbride.labelled.events import events
-from xbride.labelled.grouping import By
-from xbride.labelled.options import Shared
-from xbride.labelled.request import Request
-from xbride.labelled.roc import roc
-from xbride.labelled.sample import Bins, Dims
+from xbride.events.definition import events
+from xbride.scores import decisions, likelihood, reliability, rps, summaries
+from xbride.scores.decisions import Levels
+from xbride.scores.decomposition import decompose
+from xbride.scores.roc import roc
 
 if TYPE_CHECKING:
     from xbride.plot import Plots
 
-
-class Options(Shared, total=False):
-    """The shared options, and the names of the variables where their usual ones do not tell."""
-
-    forecast: Hashable | None
-    observed: Hashable | None
+F = TypeVar("F", bound=Callable[..., Any])
+_NAMES, _ESTIMATES = ("forecast", "observed"), ("bins", "estimator", "confidence")
 
 
-class DecomposeOptions(Options, total=False):
-    """See `xbride.decompose`."""
+def _spelled_out(*more: str) -> Callable[[F], F]:
+    """Show `help` and tab completion the options behind `**options`, with their defaults."""
+    known = dict(inspect.signature(decompose).parameters)
+    for name in ("forecast", "observed"):
+        known[name] = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
 
-    bins: Bins
-    estimator: str | Sequence[str]
-    confidence: float | None
+    def decorate(method: F) -> F:
+        signature = inspect.signature(method)
+        *own, _ = signature.parameters.values()
+        options = [known[name] for name in (*more, *Shared.__annotations__)]
+        method.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
+        return method
+
+    return decorate
 
 
 @xr.register_dataset_accessor("bride")
@@ -112,7 +117,8 @@ class BrideDataset:
         }
         return found.assign(others)
 
-    def decompose(self, dim: Dims = "time", **options: Unpack[DecomposeOptions]) -> xr.Dataset:
+    @_spelled_out(*_ESTIMATES, *_NAMES)
+    def decompose(self, dim: Dims = "time", **options: Any) -> xr.Dataset:
         """The Brier score and its components, with variances. `xbride.decompose` has the options.
 
         On a summary, only `estimator` and `confidence` are left to choose.
@@ -128,9 +134,8 @@ class BrideDataset:
         forecast, observed, rest = self._arguments(options)
         return decompose(forecast, observed, dim, **rest)
 
-    def summarize(
-        self, dim: Hashable = "time", *, bins: Bins = 10, **options: Unpack[Options]
-    ) -> xr.Dataset:
+    @_spelled_out(*_NAMES)
+    def summarize(self, dim: Hashable = "time", *, bins: Bins = 10, **options: Any) -> xr.Dataset:
         """The sums for each bin and outcome, which can be saved, merged and decomposed.
 
         `by` may group along `dim`. Weights, pooling, serial and bootstrap variances and fitted bins
@@ -144,13 +149,14 @@ class BrideDataset:
         """
         return summaries.summarize(self._request(dim, options, fair=True), bins)
 
+    @_spelled_out(*_NAMES)
     def reliability(
         self,
         dim: Dims = "time",
         *,
         bins: Bins = 10,
         confidence: float = 0.95,
-        **options: Unpack[Options],
+        **options: Any,
     ) -> xr.Dataset:
         """The reliability diagram of each point, along a `bin` dimension.
 
@@ -165,15 +171,16 @@ class BrideDataset:
             >>> ds.bride.reliability(bins=2).observed_frequency.values.tolist()
             [0.5, 1.0]
         """
-        return diagnostics.reliability(self._request(dim, options), bins, confidence)
+        return reliability.reliability(self._request(dim, options), bins, confidence)
 
+    @_spelled_out(*_NAMES)
     def roc(
         self,
         dim: Dims = "time",
         *,
         bins: Bins | None = None,
         curve: bool = True,
-        **options: Unpack[Options],
+        **options: Any,
     ) -> xr.Dataset:
         """The ROC curve, and the area under it with DeLong's variance.
 
@@ -195,13 +202,14 @@ class BrideDataset:
         """
         return roc(self._request(dim, options), bins, curve)
 
+    @_spelled_out(*_NAMES)
     def value(
         self,
         dim: Dims = "time",
         *,
         cost_loss: Levels = None,
         bins: Bins | None = None,
-        **options: Unpack[Options],
+        **options: Any,
     ) -> xr.Dataset:
         """The relative economic value: 1 for a perfect forecast, 0 for the climatology.
 
@@ -220,11 +228,10 @@ class BrideDataset:
             >>> ds.bride.value(cost_loss=[0.5]).value.values.tolist()
             [0.5]
         """
-        return diagnostics.value(self._request(dim, options), cost_loss, bins)
+        return decisions.value(self._request(dim, options), cost_loss, bins)
 
-    def murphy(
-        self, dim: Dims = "time", *, theta: Levels = None, **options: Unpack[Options]
-    ) -> xr.Dataset:
+    @_spelled_out(*_NAMES)
+    def murphy(self, dim: Dims = "time", *, theta: Levels = None, **options: Any) -> xr.Dataset:
         """The mean elementary scores: θ for a false alarm (p > θ), and 1 - θ for a miss.
 
         Twice their integral over θ is the Brier score. `theta` is by default 0.05, 0.1, ..., 0.95.
@@ -238,8 +245,9 @@ class BrideDataset:
             >>> ds.bride.murphy(theta=[0.2, 0.5]).elementary_score.values.tolist()
             [0.05, 0.125]
         """
-        return diagnostics.murphy(self._request(dim, options), theta)
+        return decisions.murphy(self._request(dim, options), theta)
 
+    @_spelled_out(*_NAMES)
     def rps(
         self,
         dim: Dims = "time",
@@ -247,7 +255,7 @@ class BrideDataset:
         bins: Bins = 10,
         estimator: str | Sequence[str] = "traditional",
         threshold_dim: Hashable | None = None,
-        **options: Unpack[Options],
+        **options: Any,
     ) -> xr.Dataset:
         """The ranked probability score: the sum of the Brier scores over the thresholds.
 
@@ -265,11 +273,10 @@ class BrideDataset:
             >>> terciles.bride.rps(dim="init").rpss.dims
             ('lead', 'lat', 'lon')
         """
-        return diagnostics.rps(
-            self._request(dim, options, fair=True), bins, estimator, threshold_dim
-        )
+        return rps.rps(self._request(dim, options, fair=True), bins, estimator, threshold_dim)
 
-    def likelihood(self, dim: Dims = "time", **options: Unpack[Options]) -> xr.Dataset:
+    @_spelled_out(*_NAMES)
+    def likelihood(self, dim: Dims = "time", **options: Any) -> xr.Dataset:
         """The likelihood-base rate decomposition: by outcome, and so with no bins.
 
         `brier = refinement - discrimination + type2_bias`, where these are the variance of p, the
@@ -284,7 +291,7 @@ class BrideDataset:
             >>> float(ds.bride.likelihood().discrimination)
             0.0625
         """
-        return diagnostics.likelihood(self._request(dim, options))
+        return likelihood.likelihood(self._request(dim, options))
 
     @property
     def plot(self) -> "Plots":
@@ -324,6 +331,7 @@ class BrideDataArray:
     def __init__(self, forecast: xr.DataArray) -> None:
         self._forecast = forecast
 
+    @_spelled_out(*_ESTIMATES)
     def decompose(self, observed: Any, dim: Dims = "time", **options: Any) -> xr.Dataset:
         """The same as `xbride.decompose(forecast, observed, dim, **options)`.
 

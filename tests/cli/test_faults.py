@@ -77,7 +77,7 @@ def test_a_corrupt_file_is_named_and_finished_work_is_kept(many, run, tmp_path):
 )
 def test_a_checkpoint_gives_the_same_result_and_refuses_other_runs(run, options, monkeypatch):
     monkeypatch.setattr("xbride.archive.chunking.CHUNK_POINTS", 200)
-    monkeypatch.setattr("xbride.archive.checkpoints.SLAB_POINTS", 200)
+    monkeypatch.setattr("xbride.storage.checkpoints.SLAB_POINTS", 200)
     command = ["verify", xbride.datasets.write_hindcast("data", years=2), options, "--overwrite -o"]
     run(*command, "plain.nc")
     assert "saved slab-6-of-6" in run(*command, "out.nc --checkpoint saved")

@@ -1,1 +1,4 @@
-"""Files, calendars and grids: opening, pairing, and safe writing."""
+"""From files to lazy arrays.
+
+It may import `conventions` and `engine`. Start at `opening.py`.
+"""

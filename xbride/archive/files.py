@@ -14,11 +14,11 @@ import xarray as xr
 from dask.base import tokenize
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from xbride.archive.calendars import decoded
 from xbride.archive.chunking import Wishes, choose_chunks
 from xbride.archive.formats import engine_for, naming
 from xbride.archive.packing import Packing, real_attrs
-from xbride.archive.stamps import grib_time_dims, with_opening_stamps
+from xbride.conventions.calendars import decoded
+from xbride.conventions.stamps import grib_time_dims, with_opening_stamps
 
 _EXTRAS = {"zarr": "zarr", "cfgrib": "grib"}
 _AS_STORED: dict[str, Any] = dict.fromkeys(

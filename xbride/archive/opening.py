@@ -7,9 +7,9 @@ from functools import partial
 import xarray as xr
 
 from xbride.archive.chunking import Wishes
-from xbride.archive.combining import combine
 from xbride.archive.files import open_file
 from xbride.archive.formats import Paths, expand
+from xbride.archive.joining import combine
 
 
 def open_archive(

@@ -7,10 +7,10 @@ import xarray as xr
 
 from xbride import datasets
 from xbride.archive.opening import open_archive
-from xbride.archive.pairing import pair
-from xbride.archive.writing import require_free
-from xbride.cli import cluster, report
+from xbride.cli import cluster, printing
 from xbride.cli.figures import save_figure
+from xbride.pairing.pair import pair
+from xbride.storage.writing import require_free
 
 _POINT = {"lat": 44, "lon": 16}
 _NAMES = ("brier", "rel", "res", "unc")
@@ -36,7 +36,7 @@ def demo(output: Path, seed: int) -> None:
         warm = paired.bride.events(datasets.HINDCAST_THRESHOLD)
         result = compute(warm.bride.decompose("init", bins="members", estimator="corrected"))
     _print_beside_truth(result, datasets.hindcast_truth())
-    report.save(
+    printing.save(
         result.assign_attrs(source=paired["forecast"].attrs["source"]), maps, overwrite=True
     )
     save_figure(result, picture)

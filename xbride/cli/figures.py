@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from xbride.archive.formats import engine_for, expand, naming
-from xbride.archive.writing import replacing, require_free
 from xbride.conventions import roles
 from xbride.conventions.metadata import require_readable
+from xbride.storage.writing import replacing, require_free
 
 _CURVES = ("reliability", "roc", "value", "murphy")
 

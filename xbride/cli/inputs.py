@@ -10,18 +10,18 @@ import click
 import numpy as np
 import xarray as xr
 
-from xbride.archive.calendars import show
-from xbride.archive.checkpoints import Source
-from xbride.archive.combining import combine
 from xbride.archive.formats import expand
-from xbride.archive.grids import on_grid_of
+from xbride.archive.joining import combine
 from xbride.archive.opening import open_archive, open_files
-from xbride.archive.pairing import pair
+from xbride.cases.alignment import shared_coords
 from xbride.conventions import roles
+from xbride.conventions.calendars import show
 from xbride.conventions.precision import is_probability
 from xbride.conventions.units import units_of
-from xbride.labelled import adaptive
-from xbride.labelled.alignment import shared_coords
+from xbride.pairing.pair import pair
+from xbride.pairing.places import on_grid_of
+from xbride.scores import fitted_bins
+from xbride.storage.checkpoints import Source
 
 Options = Mapping[str, Any]
 
@@ -35,7 +35,7 @@ class Archive:
 
     @classmethod
     def open(cls, paths: Sequence[str], role: str, options: Options) -> "Archive":
-        series = options["quantile"] is not None or options["bins"] in adaptive.METHODS
+        series = options["quantile"] is not None or options["bins"] in fitted_bins.METHODS
         files = open_files(paths, whole_series=series and role != "observed")
         data = roles.only_variable(combine(files), options[f"{role}_var"], role, f"--{role}-var")
         count = f"{len(files):,} file{'s' * (len(files) > 1)}"

@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from xbride.archive.regridding import METHODS
+from xbride.cases.options import VARIANCES
 from xbride.kernels.members import OPERATORS
-from xbride.labelled.options import VARIANCES
+from xbride.pairing.regridding import METHODS
 
 Decorator = Callable[[Any], Any]
 

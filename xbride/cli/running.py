@@ -8,12 +8,12 @@ from typing import Any
 import click
 import xarray as xr
 
-from xbride.archive.checkpoints import Checkpoint, Source, Step, Work
 from xbride.archive.formats import expand
-from xbride.archive.writing import is_zarr, require_free
-from xbride.cli import cluster, inputs, report
+from xbride.cli import cluster, inputs, printing
 from xbride.cli.inputs import Archive, Options
-from xbride.labelled.memory import require_memory
+from xbride.engine.memory import require_memory
+from xbride.storage.checkpoints import Checkpoint, Source, Step, Work
+from xbride.storage.writing import is_zarr, require_free
 
 _STATISTICS = (
     *("bins", "estimator", "confidence", "variance", "independent_dim"),
@@ -81,9 +81,9 @@ def deliver(run: Run, cases: xr.Dataset, work: Work, in_batches: Work | None = N
     options, path = run.options, run.options["output"]
     result = work.finish(cases)  # lazy: this checks the options and gives the size
     if _streams(options) and result.nbytes > STREAMED_BYTES:
-        report.save(result, path, options["overwrite"])
+        printing.save(result, path, options["overwrite"])
         result = xr.open_zarr(path)
-        report.print_counts(result["n"], cases, work.dims)
+        printing.print_counts(result["n"], cases, work.dims)
     else:
         require_memory(2 * result.nbytes, _WAY_OUT)
         if options["checkpoint"]:
@@ -94,7 +94,7 @@ def deliver(run: Run, cases: xr.Dataset, work: Work, in_batches: Work | None = N
             )
         else:
             result = run.compute(result)
-        report.print_counts(result["n"], cases, work.dims)
-        report.save(result, path, options["overwrite"])
-    report.print_summary(result)
+        printing.print_counts(result["n"], cases, work.dims)
+        printing.save(result, path, options["overwrite"])
+    printing.print_summary(result)
     click.echo(f"Wrote {path}")

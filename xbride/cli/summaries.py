@@ -7,12 +7,12 @@ import click
 import xarray as xr
 
 from xbride.archive.formats import engine_for, expand, naming
-from xbride.archive.writing import require_free
-from xbride.cli import inputs, report
+from xbride.cli import inputs, printing
 from xbride.cli import options as flags
 from xbride.cli.running import started
-from xbride.labelled.memory import require_memory
-from xbride.labelled.summaries import merge as merge_summaries
+from xbride.engine.memory import require_memory
+from xbride.scores.summaries import merge as merge_summaries
+from xbride.storage.writing import require_free
 
 
 @click.command()
@@ -34,8 +34,8 @@ def summarize(forecast: str, observed: str, **options: Any) -> None:
         summary = cases.bride.summarize(dims, bins=options["bins"], by=named["by"])
         require_memory(2 * summary.nbytes, "Take fewer bins, thresholds or leads at a time.")
         summary = run.compute(summary)
-        report.print_counts(summary["count"], cases, dims)
-        report.save(summary, options["output"], options["overwrite"])
+        printing.print_counts(summary["count"], cases, dims)
+        printing.save(summary, options["output"], options["overwrite"])
     click.echo(f"Wrote {options['output']}")
 
 
@@ -60,9 +60,9 @@ def merge(
         total = merge_summaries([total, _load(path)])
     click.echo(f"Merged {len(paths):,} summaries of {int(total['count'].sum()):,} cases")
     result = total.bride.decompose(**options) if decompose else total
-    report.save(result, output, overwrite)
+    printing.save(result, output, overwrite)
     if decompose:
-        report.print_summary(result)
+        printing.print_summary(result)
     click.echo(f"Wrote {output}")
 
 

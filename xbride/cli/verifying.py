@@ -7,14 +7,14 @@ from typing import Any
 import click
 import xarray as xr
 
-from xbride.archive.checkpoints import Work
-from xbride.archive.systems import on_shared_cases
 from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.inputs import Options
 from xbride.cli.running import deliver, settings_of, started
-from xbride.labelled import adaptive
-from xbride.labelled.comparison import compare as compare_arrays
+from xbride.pairing.systems import on_shared_cases
+from xbride.scores import fitted_bins
+from xbride.scores.comparison import compare as compare_arrays
+from xbride.storage.checkpoints import Work
 
 
 @click.command()
@@ -38,7 +38,7 @@ def verify(forecast: str, observed: str, **options: Any) -> None:
         dims, settings = inputs.case_dims(members, options), settings_of(options, named)
         work = Work(dims, lambda part: part.bride.decompose(dims, **settings))
         summable = len(dims) == 1 and options["variance"] == "independent"
-        summable &= options["quantile"] is None and options["bins"] not in adaptive.METHODS
+        summable &= options["quantile"] is None and options["bins"] not in fitted_bins.METHODS
         if options["checkpoint"] and summable and named == {"weights": None, "by": None}:
             final = {name: options[name] for name in ("estimator", "confidence")}
             in_batches = Work(

@@ -1,1 +1,4 @@
-"""Which variable or dimension plays which role, by CF metadata, usual names and units."""
+"""CF metadata, usual names, units and calendars.
+
+It may import `engine` and what lies below. Start at `roles.py`.
+"""

@@ -1,1 +1,4 @@
-"""Kernels and formulas on plain arrays. This layer knows no labels and no dask."""
+"""All that Numba compiles: loops over samples, and the paper's equations.
+
+It imports no other layer. Start at `formulas.py`.
+"""

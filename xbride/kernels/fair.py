@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xbride.kernels.compiling import gufunc, jit, template
+from xbride.kernels.compiler.gufuncs import gufunc, jit, template
 from xbride.kernels.sums import ERROR, ERROR2, ERROR4, PLAIN_MOMENTS, WEIGHT
 
 

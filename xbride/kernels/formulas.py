@@ -5,7 +5,7 @@ For one bin, `a`, `b` and `c` are the paper's A, B and C: the sums of 1, y and p
 the paper has 1, so that a/unit is the effective number of cases.
 """
 
-from xbride.kernels.compiling import jit
+from xbride.kernels.compiler.gufuncs import jit
 
 Gradient = tuple[float, float, float]  # by A, B and C
 

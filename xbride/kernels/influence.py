@@ -9,16 +9,16 @@ import math
 import numpy as np
 
 from xbride.kernels.binning import Locator, locate, locator
-from xbride.kernels.compiling import BALLAST, apart, gufunc, jit, template
-from xbride.kernels.lanes import BATCH, LANES, add_quadratics, prefetch
-from xbride.kernels.sums import ERROR, ERROR2, ERROR4, WEIGHT
-from xbride.kernels.walking import (
+from xbride.kernels.compiler.gufuncs import BALLAST, apart, gufunc, jit, template
+from xbride.kernels.compiler.instructions import BATCH, LANES, add_quadratics, prefetch
+from xbride.kernels.compiler.strips import (
     STRIP,
     aligned_scratch,
     runs_across_points,
     runs_along_pooled,
     strip,
 )
+from xbride.kernels.sums import ERROR, ERROR2, ERROR4, WEIGHT
 
 SIDE = 64  # of a square of points and steps; that many points' coefficients fit in the L2 cache
 PITCH = SIDE + BATCH  # of its rows in memory: a power of two would crowd a few cache sets

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xbride.kernels.compiling import gufunc
+from xbride.kernels.compiler.gufuncs import gufunc
 
 
 def isotonic_score(p: np.ndarray, y: np.ndarray, w: np.ndarray | None) -> np.ndarray:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xbride.kernels.compiling import gufunc, jit, template
-from xbride.kernels.lanes import BATCH, prefetch, tally_members, tally_points
+from xbride.kernels.compiler.gufuncs import gufunc, jit, template
+from xbride.kernels.compiler.instructions import BATCH, prefetch, tally_members, tally_points
 
 OPERATORS = (">", ">=", "<", "<=")
 AHEAD = 2048  # bytes that are fetched before they are needed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xbride.kernels.compiling import gufunc, jit
+from xbride.kernels.compiler.gufuncs import gufunc, jit
 
 
 def climatology(

@@ -8,14 +8,12 @@ Sums of e carry what the paper's sums of p do, and give the score without cancel
 import numpy as np
 
 from xbride.kernels.binning import Locator, locate, locator
-from xbride.kernels.compiling import BALLAST, apart, gufunc, jit, template
-from xbride.kernels.lanes import BATCH, add_batch, add_powers, move_sums, prefetch
-from xbride.kernels.walking import (
+from xbride.kernels.compiler.gufuncs import BALLAST, apart, jit
+from xbride.kernels.compiler.instructions import BATCH, add_batch, add_powers, move_sums, prefetch
+from xbride.kernels.compiler.strips import (
     STRIP,
     aligned_scratch,
     bytes_ahead,
-    runs_across_points,
-    runs_along_pooled,
     strip,
 )
 
@@ -26,19 +24,6 @@ PLAIN_MOMENTS, WEIGHTED_MOMENTS = 4, 6
 def table_shape(edges: np.ndarray, weighted: bool) -> tuple[int, int, int]:
     """The shape of one point's table."""
     return edges.size - 1, 2, WEIGHTED_MOMENTS if weighted else PLAIN_MOMENTS
-
-
-def bin_sums(
-    p: np.ndarray, y: np.ndarray, w: np.ndarray | None, edges: np.ndarray
-) -> tuple[np.ndarray, bool]:
-    """Each point's table from (..., point, pooled, step) blocks, and whether they were valid."""
-    core = table_shape(edges, w is not None)
-    blocks = [p, y, np.broadcast_to(1.0, p.shape) if w is None else w]
-    if runs_along_pooled(p):
-        blocks = [block.swapaxes(-1, -2) for block in blocks]
-    table, valid = np.empty((*p.shape[:-2], *core)), np.ones((*p.shape[:-3], BALLAST), np.bool_)
-    _sums(*blocks, runs_across_points(p), edges, template(*core, BALLAST), table, valid)
-    return table, bool(valid.all())
 
 
 def case_count(table: np.ndarray) -> np.ndarray:
@@ -59,8 +44,7 @@ def forecast_sum(table: np.ndarray) -> np.ndarray:
     return table[..., 0, ERROR] + table[..., 1, WEIGHT] - table[..., 1, ERROR]
 
 
-@gufunc("(k,s,t),(k,s,t),(k,s,t),(),(e),(b,o,m,z)->(k,b,o,m),(z)", outputs=2)
-def _sums(
+def sums_loop(
     p: np.ndarray,
     y: np.ndarray,
     w: np.ndarray,
@@ -70,6 +54,7 @@ def _sums(
     table: np.ndarray,
     valid: np.ndarray,
 ) -> None:
+    """The loop of the gufunc behind `core.bin_sums`."""
     size, moments = shape.size // BALLAST, shape.shape[2]
     padded = size + 2 * moments  # with a spare bin for the missing cases
     together = max(1, min(STRIP, p.shape[0])) if across else 1

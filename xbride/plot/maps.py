@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from xbride.conventions import roles
-from xbride.labelled.comparison import fdr
 from xbride.plot.coast import draw_coastlines
 from xbride.plot.style import MASKED, label_of, require, selections
+from xbride.scores.comparison import fdr
 
 MOST_ROWS = 24
 MOST_DOTS = 45  # of stippling along each axis

@@ -1,0 +1,188 @@
+"""Any statistic of the sums, with its variance.
+
+Independent, unweighted cases need one pass. Otherwise a first pass gives the sums, and a second
+sums the influence series, whose coefficients depend on them.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases import unit_sums
+from xbride.cases.groups import Variables
+from xbride.cases.options import Dependence
+from xbride.cases.sample import Sample
+from xbride.cases.terms import Reader
+from xbride.core import reduce
+from xbride.engine.arrays import Input
+from xbride.engine.reduction import Arrays, Output, Reduction, add_states
+from xbride.kernels.influence import add_series, aligned_zeros, padded_count
+from xbride.statistics.statistic import Statistic, cases_in
+from xbride.statistics.variance.dependence import Projection, Spread, gram
+
+MOST_COEFFICIENTS = 2**20  # for one point; places in a strip of points must fit 32 bits
+_GRAM_DIMS = ("_series", "_other_series")
+
+
+def estimate(
+    sample: Sample,
+    edges: np.ndarray,
+    statistic: Statistic,
+    dependence: Dependence,
+    *,
+    extra_dim: str = "estimator",
+    from_sums: bool = True,
+) -> Variables:
+    """The statistic at each point. `from_sums` says whether it can do without the series."""
+    shapes = sample.reader.table_shapes(edges)
+    simple = dependence.variance == "independent" and sample.weights is None and not sample.pooled
+    if from_sums and simple:
+        reduction = Reduction(
+            "decompose",
+            chunk=partial(sample.reader.tables, edges),
+            finalize=partial(_finalize, statistic, None),
+            outputs=_outputs(statistic, shapes, extra_dim, series=None),
+            state_size=sum(map(math.prod, shapes)),
+        )
+        return reduce(reduction, sample.inputs, sample.dims)
+
+    tables = sum_tables(sample, edges)
+    projection = dependence.projection(sample.ranks)
+    products = _sum_series(sample, edges, statistic, projection, tables)
+    return from_tables(statistic, tables, extra_dim, (projection, products))
+
+
+def sum_tables(sample: Sample, edges: np.ndarray) -> list[xr.Variable]:
+    """The sample's tables, with their three dimensions last."""
+    shapes = sample.reader.table_shapes(edges)
+    outputs = {
+        f"sums{i}": Output(sizes=dict(zip((f"_bin{i}", "_outcome", "_moment"), shape, strict=True)))
+        for i, shape in enumerate(shapes)
+    }
+    chunk, size = partial(sample.reader.tables, edges), sum(map(math.prod, shapes))
+    reduction = Reduction("sums", chunk, outputs, state_size=size)
+    return list(reduce(reduction, sample.inputs, sample.dims).values())
+
+
+def from_tables(
+    statistic: Statistic,
+    tables: Sequence[xr.Variable],
+    extra_dim: str,
+    second_pass: tuple[Projection, xr.Variable] | None = None,
+) -> Variables:
+    """The statistic from tables that have been summed already."""
+    inputs = [Input(table, table.dims[-3:]) for table in tables]
+    projection, series = None, None
+    if second_pass is not None:
+        projection, products = second_pass
+        inputs.append(Input(products, _GRAM_DIMS))
+        series = products.shape[-1] - 1
+    shapes = [table.shape[-3:] for table in tables]
+    reduction = Reduction(
+        "finalize",
+        chunk=partial(_finalize_blocks, statistic, projection),
+        outputs=_outputs(statistic, shapes, extra_dim, series),
+        state_size=sum(map(math.prod, shapes)),
+    )
+    return reduce(reduction, inputs, [])
+
+
+@dataclass(frozen=True)
+class _SeriesChunk:
+    """The chunk step of the second pass. The sample's blocks are followed by tables and units."""
+
+    reader: Reader
+    edges: np.ndarray
+    statistic: Statistic
+    at_once: bool  # each case is a unit of its own, so it can be squared at once
+
+    def __call__(self, blocks: Arrays) -> Arrays:
+        terms, weights = self.reader.terms(self.edges, blocks), self.reader.weights(blocks)
+        tables = [_of_points(block, 3) for block in blocks[-1 - len(terms) : -1]]
+        steps = blocks[-1][(0,) * (blocks[-1].ndim - 1)] if blocks[-1].size else np.empty(0, int)
+        units, unit_of_step = np.unique(steps, return_inverse=True)
+
+        influences = self.statistic.influence(tables)
+        count = influences[0].shape[-1] + 1
+        series = aligned_zeros((*tables[0].shape[:-3], units.size, padded_count(count)))
+        for i, (term, table, influence) in enumerate(zip(terms, tables, influences, strict=True)):
+            cases, share_lane = (term.p, term.y, weights), -1 if i else count - 1
+            if steps.size:
+                add_series(cases, term.edges, table, influence, unit_of_step, series, share_lane)
+        series = series[..., :count]
+        return [gram(series)] if self.at_once else unit_sums.state(series, units)
+
+
+def _sum_series(
+    sample: Sample,
+    edges: np.ndarray,
+    statistic: Statistic,
+    projection: Projection,
+    tables: Sequence[xr.Variable],
+) -> xr.Variable:
+    """(Pψ)ᵀ(Pψ) of the statistic's series, followed by the share of the weight."""
+    shapes = [table.shape[-3:] for table in tables]
+    count = statistic.influence([np.zeros((0, *shape)) for shape in shapes])[0].shape[-1] + 1
+    coefficients = 6 * shapes[0][0] * padded_count(count)
+    if coefficients > MOST_COEFFICIENTS:
+        raise ValueError(
+            f"{shapes[0][0]:,} bins are too many for these error bars with weights, pooling or "
+            "serial dependence. Use at most 400."
+        )
+    at_once = projection.matrix is None and not sample.pooled
+    reduction = Reduction(
+        "influence",
+        chunk=_SeriesChunk(sample.reader, edges, statistic, at_once),
+        combine=add_states if at_once else unit_sums.combine,
+        finalize=tuple if at_once else partial(unit_sums.products, projection),
+        outputs={"products": Output(sizes=dict.fromkeys(_GRAM_DIMS, count))},
+        state_size=max(coefficients, 0 if at_once else np.unique(projection.units).size * count),
+        window=sum(map(math.prod, shapes)),  # as in the first pass
+        case_size=padded_count(count) if at_once else 1,
+    )
+    inputs = [
+        *sample.inputs,
+        *(Input(table, table.dims[-3:], from_earlier_pass=True) for table in tables),
+        Input(xr.Variable([sample.dims[-1]], projection.units)),
+    ]
+    return reduce(reduction, inputs, sample.dims)["products"]
+
+
+def _of_points(block: np.ndarray, core: int) -> np.ndarray:
+    """A block that is the same for all cases, without its case axes."""
+    cases = (-core - 2, -core - 1)
+    first: tuple[Any, ...] = (..., 0, 0, *[slice(None)] * core)
+    return block[first] if block.size else block.sum(cases)
+
+
+def _finalize(statistic: Statistic, spread: Spread | None, tables: Arrays) -> Arrays:
+    return list(statistic.finalize(tables, spread).values())
+
+
+def _finalize_blocks(statistic: Statistic, projection: Projection | None, blocks: Arrays) -> Arrays:
+    if projection is None:
+        return _finalize(statistic, None, [_of_points(block, 3) for block in blocks])
+    tables = [_of_points(block, 3) for block in blocks[:-1]]
+    # With fewer than two cases the series is all zeros, which would pass for perfect precision.
+    several = cases_in(tables[0])[..., None, None] > 1
+    products = np.where(several, _of_points(blocks[-1], 2), np.nan)
+    return _finalize(statistic, projection.spread(products), tables)
+
+
+def _outputs(
+    statistic: Statistic, shapes: Sequence[tuple[int, ...]], extra_dim: str, series: int | None
+) -> dict[str, Output]:
+    """The names, types and shapes of the results, from a trial on no points."""
+    spread = None
+    if series is not None:
+        spread = Spread(np.zeros((0, series)), np.zeros(0), np.zeros((0, series, series)))
+    trial = statistic.finalize([np.zeros((0, *shape)) for shape in shapes], spread)
+    return {
+        name: Output(values.dtype, {extra_dim: values.shape[-1]} if values.ndim > 1 else {})
+        for name, values in trial.items()
+    }

@@ -1,0 +1,194 @@
+"""The checked inputs of one verification: forecasts, outcomes, weights, and the dimensions."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.alignment import as_dataarray, name_of, shared_coords
+from xbride.cases.terms import BAD_WEIGHTS, Reader, Source
+from xbride.conventions import roles
+from xbride.conventions.precision import slack_of
+from xbride.conventions.units import is_percent, units_of
+from xbride.engine.arrays import Input
+from xbride.kernels.binning import bin_edges, member_edges
+
+Dims = Hashable | Sequence[Hashable]
+Bins = int | str | Sequence[float] | np.ndarray
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Cases to reduce over `dims`, of which the last holds the steps, the units of the variance."""
+
+    pairs: tuple[tuple[xr.Variable, xr.Variable], ...]
+    sources: tuple[tuple[Source, Source], ...]
+    ensemble_size: xr.Variable | None
+    weights: xr.Variable | None
+    dims: tuple[Hashable, ...]
+    labels: xr.Dataset
+    members: int | None  # the full ensemble's size
+    attrs: Mapping[str, Any]  # what the result should record
+
+    @property
+    def reader(self) -> Reader:
+        return Reader(self.sources, self.ensemble_size is not None, self.weights is not None)
+
+    @property
+    def inputs(self) -> list[Input]:
+        variables = [*(v for pair in self.pairs for v in pair), self.ensemble_size, self.weights]
+        return [Input(variable) for variable in variables if variable is not None]
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        return {dim: size for item in self.inputs for dim, size in item.variable.sizes.items()}
+
+    @property
+    def pooled(self) -> bool:
+        return any(self.sizes[dim] > 1 for dim in self.dims[:-1])
+
+    @property
+    def ranks(self) -> np.ndarray:
+        """Each step's place in time, however the steps are stored."""
+        step = self.dims[-1]
+        if step in self.labels.coords:
+            times = self.labels.variables[step]
+            if times.dtype.kind in "fium" or roles.is_dates(times):
+                return np.argsort(np.argsort(times.values, kind="stable"))
+        return np.arange(self.sizes[step])
+
+    @property
+    def point_coords(self) -> xr.Coordinates:
+        """The coordinates that outlive the reduction."""
+        return self.labels.drop_dims(self.dims, errors="ignore").coords
+
+    def isel(self, indexers: Mapping[Hashable, Any]) -> "Sample":
+        def select(variable: xr.Variable) -> xr.Variable:
+            return variable.isel(indexers, missing_dims="ignore")
+
+        return replace(
+            self,
+            pairs=tuple((select(p), select(y)) for p, y in self.pairs),
+            ensemble_size=None if self.ensemble_size is None else select(self.ensemble_size),
+            weights=None if self.weights is None else select(self.weights),
+            labels=self.labels.isel(indexers, missing_dims="ignore"),
+        )
+
+    def edges(self, bins: Bins, also: Sequence[str] = ()) -> np.ndarray:
+        """The edges that `bins` asks for. `also` lists the caller's other named choices."""
+        if not isinstance(bins, str):
+            return bin_edges(bins)
+        if bins != "members":
+            raise ValueError(
+                f"bins={bins!r} is not available here. Pass a count, a list of edges, or one of "
+                f"{roles.listed(['members', *also])}."
+            )
+        if self.members is None:
+            raise ValueError(
+                "bins='members' needs the ensemble size, which is not known. Make the "
+                "probabilities with ds.bride.events(...), or pass ensemble_size= as a number."
+            )
+        return member_edges(self.members)
+
+
+def gather_sample(
+    forecasts: Mapping[str, Any],
+    observed: Any,
+    dim: Dims,
+    *,
+    weights: Any = None,
+    independent_dim: Hashable | None = None,
+    ensemble_size: Any = None,
+    fair: bool = False,
+) -> Sample:
+    """Check and align everything. `fair` asks for the fair score if the ensemble size is known."""
+    arrays = {role: as_dataarray(values, role, dim) for role, values in forecasts.items()}
+    outcome = arrays["observed"] = as_dataarray(observed, "observed", dim)
+    dims = roles.require_dims(list(arrays.values()), dim)
+    labels = shared_coords(arrays)
+    first = next(iter(arrays.values()))
+    step = _step_dim(labels, dims, independent_dim)
+
+    extras = {"weights": _named_weights(weights, labels), "ensemble_size": ensemble_size}
+    extras = {k: as_dataarray(v, k, step) for k, v in extras.items() if v is not None}
+    for option, extra in extras.items():
+        if extra.ndim:
+            roles.require_dims(list(arrays.values()), extra.dims, f"the {option} dimension ")
+    shared_coords(arrays | extras)
+
+    size = extras.get("ensemble_size")
+    return Sample(
+        pairs=tuple((arrays[role].variable, outcome.variable) for role in forecasts),
+        sources=tuple((_source(arrays[r], r), _source(outcome, "observed")) for r in forecasts),
+        ensemble_size=size.variable if fair and size is not None else None,
+        weights=_checked_weights(extras["weights"].variable, dims) if weights is not None else None,
+        dims=(*(name for name in dims if name != step), step),
+        labels=labels,
+        members=_members(first, size),
+        attrs={
+            "dim": [str(name) for name in dims],
+            "independent_dim": str(step),
+            "weights": name_of(extras["weights"], "weights") if weights is not None else None,
+            "event": first.attrs.get("event"),
+        },
+    )
+
+
+def _source(array: xr.DataArray, role: str) -> Source:
+    percent = role != "observed" and is_percent(units_of(array))
+    return Source(name_of(array, role), percent, slack_of(array))
+
+
+def _step_dim(labels: xr.Dataset, dims: list[Hashable], chosen: Hashable | None) -> Hashable:
+    if chosen is None:
+        return roles.time_like(labels, dims) or dims[0]
+    if chosen not in dims:
+        raise ValueError(
+            f"independent_dim={chosen!r} is not in dim. Pass one of {roles.listed(dims)}."
+        )
+    return chosen
+
+
+def _named_weights(weights: Any, labels: xr.Dataset) -> Any:
+    if not isinstance(weights, str):
+        return weights
+    if weights in labels.coords:
+        return labels[weights]
+    latitudes = [name for name in labels.coords if roles.role_of(labels, name) is roles.LATITUDE]
+    if weights != "coslat" or len(latitudes) != 1:
+        raise ValueError(
+            f"weights={weights!r} names nothing among {roles.listed(labels.coords)}. Pass a "
+            "DataArray, a variable's name, or 'coslat' if there is one latitude coordinate."
+        )
+    latitude = labels[latitudes[0]].astype(np.float64)
+    return latitude.copy(data=np.cos(np.deg2rad(latitude.data))).rename("coslat")
+
+
+def _checked_weights(weights: xr.Variable, dims: list[Hashable]) -> xr.Variable | None:
+    """Weights scaled to at most 1, or None if they weigh all cases of a point alike."""
+    if weights.chunks is not None:
+        return weights  # checked in the kernel
+    values = weights.values.astype(np.float64)
+    largest = values.max(initial=0)
+    # The cosine of a float32 pole is -4e-8, which is zero and not a mistake.
+    if not (np.isfinite(values).all() and values.min(initial=0) >= -2e-7 * largest):
+        raise ValueError(BAD_WEIGHTS)
+    if largest == 0 and values.size:
+        raise ValueError("'weights' is zero everywhere. Give some cases a positive weight.")
+    scaled = xr.Variable(weights.dims, np.maximum(values, 0) / (largest or 1))
+    first = scaled.isel({dim: slice(0, 1) for dim in dims}, missing_dims="ignore").values
+    return None if (scaled.values == first).all() and (first > 0).all() else scaled
+
+
+def _members(forecast: xr.DataArray, size: xr.DataArray | None) -> int | None:
+    for array in (size, forecast):
+        if array is not None and "members" in array.attrs:
+            return int(array.attrs["members"])
+    if size is None or size.chunks is not None:
+        return None
+    values = size.values[~np.isnan(size.values)]
+    if (values < 0).any() or (values % 1 != 0).any() or values.max(initial=0) < 1:
+        raise ValueError("ensemble_size must hold whole numbers of members, such as 51.")
+    return int(values.max())

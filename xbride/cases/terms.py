@@ -1,0 +1,143 @@
+"""From blocks of stored values to what the kernels take, and the errors for bad values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from xbride.conventions.precision import Slack, snap
+from xbride.core import bin_sums
+from xbride.kernels.binning import HIGHEST
+from xbride.kernels.compiler.strips import runs_across_points
+from xbride.kernels.fair import fair_scores, fair_table
+from xbride.kernels.sums import table_shape
+
+WHOLE_RANGE = np.array([0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Source:
+    """How one variable is stored."""
+
+    name: str
+    percent: bool = False
+    slack: Slack = Slack()
+
+    def read(self, block: np.ndarray, marks: np.ndarray) -> np.ndarray:
+        """The block as native floats in [0, 1], with packed values back on their `marks`."""
+        if self.slack:
+            block = snap(block, marks * (100 if self.percent else 1), self.slack)
+        if self.percent:
+            return np.divide(block, 100, dtype=np.float64)
+        wide = block.dtype.kind == "f" and block.itemsize > 4
+        return block.astype(np.float64 if wide else np.float32, copy=False)
+
+
+@dataclass(frozen=True)
+class Term:
+    """The blocks and edges that make one table."""
+
+    p: np.ndarray
+    y: np.ndarray
+    edges: np.ndarray
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads blocks in the order: each forecast and its outcomes, ensemble sizes, weights."""
+
+    pairs: tuple[tuple[Source, Source], ...]
+    fair: bool
+    weighted: bool
+
+    def table_shapes(self, edges: np.ndarray) -> list[tuple[int, int, int]]:
+        all_edges = [edges] * len(self.pairs) + [WHOLE_RANGE] * (len(self.pairs) * self.fair)
+        return [table_shape(own, self.weighted) for own in all_edges]
+
+    def weights(self, blocks: Sequence[np.ndarray]) -> np.ndarray | None:
+        position = 2 * len(self.pairs) + self.fair
+        return blocks[position].astype(np.float64, copy=False) if self.weighted else None
+
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Term]:
+        """The forecasts, on the cases that all of them have, and then their fair scores."""
+        forecasts = self._forecasts(edges, blocks)
+        return forecasts + [self._fair_term(term, blocks) for term in forecasts if self.fair]
+
+    def tables(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The chunk step of the first pass: a table for each of the `terms`."""
+        forecasts, weights = self._forecasts(edges, blocks), self.weights(blocks)
+        tables = [self._table(term, weights, blocks) for term in forecasts]
+        return tables + [self._fair_table(term, weights, blocks) for term in forecasts if self.fair]
+
+    def _forecasts(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Term]:
+        terms = []
+        for i, (forecast, observed) in enumerate(self.pairs):
+            p, y = blocks[2 * i : 2 * i + 2]
+            y = y.view(np.uint8) if y.itemsize == 1 else observed.read(y, WHOLE_RANGE)
+            terms.append(Term(forecast.read(p, edges), y, edges))
+        if len(terms) > 1:
+            missing = np.logical_or.reduce([np.isnan(term.p + term.y) for term in terms])
+            if missing.any():
+                terms = [Term(np.where(missing, np.nan, t.p), t.y, edges) for t in terms]
+        return terms
+
+    def _members(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
+        members = blocks[2 * len(self.pairs)]
+        return members if members.dtype == np.int16 else members.astype(np.float32)
+
+    def _fair_term(self, forecast: Term, blocks: Sequence[np.ndarray]) -> Term:
+        scores = fair_scores(forecast.p, forecast.y, self._members(blocks))
+        return Term(scores, np.broadcast_to(np.float32(0), scores.shape), WHOLE_RANGE)
+
+    def _fair_table(
+        self, forecast: Term, weights: np.ndarray | None, blocks: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        if runs_across_points(forecast.p) and weights is None:
+            return fair_table(forecast.p, forecast.y, self._members(blocks))
+        return self._table(self._fair_term(forecast, blocks), weights, blocks)
+
+    def _table(
+        self, term: Term, weights: np.ndarray | None, blocks: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        table, valid = bin_sums(term.p, term.y, weights, term.edges)
+        if not valid:
+            self._explain(blocks)
+        return table
+
+    def _explain(self, blocks: Sequence[np.ndarray]) -> NoReturn:
+        for i, (forecast, observed) in enumerate(self.pairs):
+            _check_probabilities(forecast, forecast.read(blocks[2 * i], WHOLE_RANGE))
+            y = observed.read(blocks[2 * i + 1], WHOLE_RANGE)
+            wrong = y[(y != 0) & (y != 1) & ~np.isnan(y)]
+            if wrong.size:
+                raise ValueError(
+                    f"{observed.name!r} has the value {wrong[0]:.7g}, but an outcome is 0, 1 or "
+                    "NaN. Apply a threshold with ds.bride.events(...), or mask fill values. "
+                    "The forecast comes first in a call."
+                )
+        raise ValueError(BAD_WEIGHTS)
+
+
+BAD_WEIGHTS = (
+    "'weights' has negative, infinite or NaN values, but a weight is finite and at least 0. "
+    "To leave points out, give them zero, as with weights.fillna(0)."
+)
+
+
+def _check_probabilities(source: Source, p: np.ndarray) -> None:
+    high, low = p[p > HIGHEST], p[p < 0]
+    if not (high.size or low.size):
+        return
+    extreme = high.max() if high.size else low.min()
+    scale, limits = (100, "[0, 100] %") if source.percent else (1, "[0, 1]")
+    if 1.01 < extreme <= 100 and not source.percent:
+        fix = "If it is in percent, set its units to '%' or divide by 100."
+    elif -0.01 < extreme <= 1.01:
+        fix = f"If that is rounding, use .clip(0, {scale})."
+    else:
+        fix = "Mask fill values with .where(...), or make probabilities with ds.bride.events(...)."
+    raise ValueError(
+        f"{source.name!r} has values {'up' if high.size else 'down'} to "
+        f"{float(f'{extreme * scale:.7g}')}, but a probability lies in {limits}. {fix}"
+    )

@@ -1,0 +1,249 @@
+"""The innermost steps as vector instructions, which LLVM lowers for whatever CPU it runs on.
+
+Numba's own code for these steps is half as fast: it does not merge neighbouring additions, and it
+widens 32-bit indices. Each docstring gives the plain Python.
+Arrays that are written, or indexed through `flat`, must be contiguous.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from xbride.kernels.compiler.llvm_vectors import F64, I32, Memory, Vector
+
+MOMENTS = 4  # sums updated at once
+LANES = 8  # influence series updated at once
+BATCH = 16  # cases located at once: a cache line of float32
+
+_INDEX, _REAL = types.int64, types.float64
+
+
+@intrinsic
+def locate_batch(
+    _: Any, p: Any, y: Any, i: Any, edges: Any, even: Any, how: Any, places: Any, errors: Any
+) -> Any:
+    """`binning.locate` for the cases `i : i + BATCH`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        memory, at = Memory(context, builder, BATCH), arguments[2]
+        _, slope, start, highest, *sizes = cgutils.unpack_tuple(builder, arguments[5])
+        bins, cell_size, stride, first = (builder.trunc(value, I32) for value in (*sizes, at))
+        stored, outcome = memory.gather(p, arguments[0], [at]), memory.gather(y, arguments[1], [at])
+        probability, zero = stored.astype(F64), memory.zeros(I32)
+
+        def by_line() -> Vector:
+            last = zero + bins - 1
+            return (last - (probability * slope + start).astype(I32)).clip(0, last)
+
+        def count_edge(count: Vector, edge: Any) -> Vector:
+            limit = builder.fmul(builder.load(memory.item(edges, arguments[3], [edge])), highest)
+            return (count + 1).where(probability.compare(">", limit), count)
+
+        cell = (
+            zero.choose(arguments[4], by_line, lambda: zero.fold(at.type(1), sizes[0], count_edge))
+            * 2
+        )
+
+        event = outcome.compare("==", 1)
+        binary = event | outcome.compare("==", 0)
+        top = highest if p.dtype == _REAL else builder.fptrunc(highest, ir.FloatType())
+        in_range = stored.compare(">=", 0) & stored.compare("<=", top)
+        cell = (cell + 1).where(event, cell).where(in_range & binary, zero + bins + bins)
+        offsets = (zero + list(range(BATCH))) * stride + builder.mul(first, stride)
+        error = (probability.like(1) - probability).where(event, probability)
+        memory.store(places, arguments[6], at, cell * cell_size + offsets)
+        memory.store(errors, arguments[7], at, error)
+        p_fine = in_range | ~stored.compare("==", stored)
+        return (p_fine & (binary | ~outcome.compare("==", outcome))).all()
+
+    return types.boolean(p, y, _INDEX, edges, types.boolean, how, places, errors), generate
+
+
+def _counted(values: Vector, limit: Any) -> Vector:
+    return values.compare("==", values) if limit is None else values.compare(">", limit)
+
+
+@intrinsic
+def tally_points(
+    _: Any, values: Any, limits: Any, k: Any, h: Any, members: Any, counts: Any
+) -> Any:
+    """`counts[h, i] += (values[i, members] > limits[i, h]).sum()` for BATCH adjacent points from k.
+
+    `members` is the first and their number. With no `limits`, values that are not NaN count.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        memory, (point, row) = Memory(context, builder, BATCH), arguments[2:4]
+        limit = None if limits == types.none else memory.gather(limits, arguments[1], [point, row])
+        first, length = cgutils.unpack_tuple(builder, arguments[4])
+
+        def count_member(count: Vector, member: Any) -> Vector:
+            line = memory.adjacent(values, arguments[0], [point, builder.add(first, member)])
+            return (count + 1).where(_counted(line, limit), count)
+
+        count = memory.adjacent(counts, arguments[5], [row, point])
+        count = count.fold(length.type(0), length, count_member)
+        address = memory.item(counts, arguments[5], [row, point])
+        builder.store(count.value, builder.bitcast(address, count.value.type.as_pointer()), align=1)
+
+    return types.void(values, limits, _INDEX, _INDEX, members, counts), generate
+
+
+@intrinsic
+def tally_members(_: Any, values: Any, limits: Any, k: Any, h: Any, batches: Any) -> Any:
+    """`(values[k] > limits[k, h]).sum()`, or those that are not NaN.
+
+    The members must be adjacent, and fill more than `batches` of BATCH but no more than one more.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        memory, (point, row, whole) = Memory(context, builder, BATCH), arguments[2:]
+        limit = None
+        if limits != types.none:
+            limit = builder.load(memory.item(limits, arguments[1], [point, row]))
+        view = context.make_array(values)(context, builder, arguments[0])
+        members, batch = cgutils.unpack_tuple(builder, view.shape)[1], point.type(BATCH)
+
+        def counted(first: Any) -> Vector:
+            return _counted(memory.adjacent(values, arguments[0], [point, first]), limit)
+
+        total = cgutils.alloca_once_value(builder, point.type(0))
+        with cgutils.for_range(builder, whole) as loop:
+            found = counted(builder.mul(loop.index, batch)).count()
+            builder.store(builder.add(builder.load(total), found), total)
+        # The last BATCH members, without those that the loop has had.
+        last = builder.sub(members, batch)
+        seen = builder.trunc(builder.sub(builder.mul(whole, batch), last), I32)
+        new = (memory.zeros(I32) + list(range(BATCH))).compare(">=", seen)
+        return builder.add(builder.load(total), (counted(last) & new).count())
+
+    return _INDEX(values, limits, _INDEX, _INDEX, _INDEX), generate
+
+
+@intrinsic
+def add_powers(_: Any, out: Any, at: Any, e: Any, w: Any) -> Any:
+    """`out.flat[at : at + 4] += w * np.array([1, e, e**2, e**4])`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        memory = Memory(context, builder, MOMENTS)
+        sums = memory.load(out, *arguments[:2])
+        x = sums.like(arguments[2])
+        half = x.pick([4, 1, 2, 3], 1) * x.pick([4, 5, 2, 3], 1)  # 1, e, e², e²
+        powers = half * half.pick([4, 5, 6, 3], 1)
+        memory.store(out, arguments[0], arguments[1], sums + powers * arguments[3])
+
+    return types.void(out, _INDEX, _REAL, _REAL), generate
+
+
+@intrinsic
+def add_batch(_: Any, out: Any, places: Any, errors: Any, i: Any) -> Any:
+    """`add_powers(out, places[j], errors[j], 1)` for the cases `i : i + BATCH`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        memory, first = Memory(context, builder, MOMENTS), arguments[3]
+        for group in range(0, BATCH, 4):
+            e = memory.load(errors, arguments[2], builder.add(first, first.type(group)))
+            square = e * e
+            # Transpose the four powers of four cases.
+            low = [e.like(1).pick([k, k + 4, k + 2, k + 6], e) for k in (0, 1)]
+            high = [square.pick([k, k + 4, k + 2, k + 6], square * square) for k in (0, 1)]
+            for j in range(4):
+                powers = low[j % 2].pick([k + j // 2 * 2 for k in (0, 1, 4, 5)], high[j % 2])
+                case = builder.add(first, first.type(group + j))
+                place = builder.load(memory.item(places, arguments[1], [case]))
+                at = builder.zext(place, first.type)
+                memory.store(out, arguments[0], at, memory.load(out, arguments[0], at) + powers)
+
+    return types.void(out, places, errors, _INDEX), generate
+
+
+@intrinsic
+def move_sums(_: Any, out: Any, at: Any, sums: Any, start: Any, size: Any) -> Any:
+    """Move `size` values, a multiple of 4, from `sums[start:]` to `out[at:]`, and leave zeros."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        memory = Memory(context, builder, MOMENTS)
+        target, to, source, first, count = arguments
+        with cgutils.for_range_slice(builder, count.type(0), count, count.type(MOMENTS)) as (i, _):
+            values = memory.load(sums, source, builder.add(first, i))
+            memory.store(out, target, builder.add(to, i), values)
+            memory.store(sums, source, builder.add(first, i), values.like(0))
+
+    return types.void(out, _INDEX, sums, _INDEX, _INDEX), generate
+
+
+@intrinsic
+def add_quadratics(
+    _: Any, out: Any, units: Any, c: Any, places: Any, errors: Any, w: Any, strides: Any
+) -> Any:
+    """For each case i, `out[units[i] * count :][:LANES] += w[i] * (c0 + c1 * e + c2 * e**2)`.
+
+    Here `count, pitch = strides`, `e = errors[i * pitch]`, and
+    `c0, c1, c2 = c[places[i * pitch] :][: 3 * LANES].reshape(3, LANES)`. There must be a case.
+    The sum stays in a register for as long as the unit stays the same.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        memory, target = Memory(context, builder, LANES), arguments[0]
+        count, pitch = cgutils.unpack_tuple(builder, arguments[6])
+        cases = builder.extract_value(
+            context.make_array(w)(context, builder, arguments[5]).shape, 0
+        )
+
+        def read(position: int, index: Any) -> Any:
+            return builder.load(memory.item(signature.args[position], arguments[position], [index]))
+
+        current = cgutils.alloca_once_value(builder, read(1, count.type(0)))
+
+        def fetch() -> Vector:
+            return memory.load(out, target, builder.mul(builder.load(current), count))
+
+        def put(total: Vector) -> None:
+            memory.store(out, target, builder.mul(builder.load(current), count), total)
+
+        def add_case(total: Vector, i: Any) -> Vector:
+            unit, case = read(1, i), builder.mul(i, pitch)
+
+            def move_on() -> Vector:
+                put(total)
+                builder.store(unit, current)
+                return fetch()
+
+            same = builder.icmp_signed("==", unit, builder.load(current))
+            kept = total.choose(same, lambda: total, move_on)
+            place, e = builder.zext(read(3, case), i.type), read(4, case)
+            c0, c1, c2 = (
+                memory.load(c, arguments[2], builder.add(place, i.type(power * LANES)))
+                for power in range(3)
+            )
+            return kept + (c0 + (c1 + c2 * e) * e) * read(5, i)
+
+        put(fetch().fold(count.type(0), cases, add_case))
+
+    return types.void(out, units, c, places, errors, w, strides), generate
+
+
+@intrinsic
+def as_contiguous(_: Any, array: Any) -> Any:
+    """The same array, typed as contiguous. The caller has checked that it is."""
+    return array.copy(layout="C")(array), lambda context, builder, signature, arguments: arguments[
+        0
+    ]
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask the CPU for the memory `offset` bytes from an array's start. Any offset is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = ir.IntType(8).as_pointer()
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.gep(builder.bitcast(data, pointer), [arguments[1]])
+        kind = ir.FunctionType(ir.VoidType(), [pointer, I32, I32, I32])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, I32(0), I32(3), I32(1)])  # for reading, into L1, as data
+
+    return types.void(array, _INDEX), generate

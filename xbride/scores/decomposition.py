@@ -1,0 +1,112 @@
+"""The Brier score and its components over labelled arrays."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.groups import By
+from xbride.cases.options import Shared, checked_confidence, checked_estimators
+from xbride.cases.request import Request
+from xbride.cases.sample import Bins, Dims
+from xbride.scores import fitted_bins
+from xbride.statistics.decomposition import Decomposition
+
+
+def decompose(
+    forecast: Any,
+    observed: Any,
+    dim: Dims = "time",
+    *,
+    bins: Bins = 10,
+    estimator: str | Sequence[str] = "traditional",
+    variance: str = "independent",
+    confidence: float | None = None,
+    weights: Any = None,
+    by: By = None,
+    independent_dim: Hashable | None = None,
+    ensemble_size: Any = None,
+    bandwidth: int | None = None,
+    block_length: int | None = None,
+    replicates: int = 1000,
+    seed: int = 0,
+) -> xr.Dataset:
+    """The Brier score, reliability, resolution and uncertainty, with sampling variances.
+
+    `brier = rel - res + unc + wbv - wbc`. The defaults give the numbers of Siegert (2013), which
+    assume independent cases. A pair with a NaN is dropped at that point. Dask input stays lazy.
+
+    Args:
+        forecast: Probabilities in [0, 1], or with the units `%`: a DataArray, or a 1-D array,
+            list or Series.
+        observed: Outcomes that are 0, 1 or NaN, on the same labels.
+        dim: The dimension of the cases. Several are pooled.
+        bins: A number of equal bins, or their edges; they are `[0, e₁], (e₁, e₂], …`. Or
+            `"members"`, one for each k/M. `"auto"`, `"kernel"` and `"isotonic"` are fitted at
+            each point, and give no variance for `rel` and `res`.
+        estimator: `"traditional"`, `"corrected"` for bias, or `"bounded"`, which corrects as far
+            as each component's range allows. A list adds an `estimator` dimension.
+        variance: `"independent"`, `"serial"` (a long-run variance, for persistent weather) or
+            `"bootstrap"` (blocks of time).
+        confidence: A level such as 0.95. Adds `<name>_lower`, `<name>_upper` and `rel_pvalue`.
+        weights: Relative weights of the cases: a DataArray, a name, or `"coslat"`.
+        by: Groups, as `"time.season"`, a DataArray of labels, or a list of these.
+        independent_dim: Of several dimensions, the one whose steps are the units of the variance.
+            By default the time-like one, else the first.
+        ensemble_size: The members behind each probability. Adds `brier_fair`.
+        bandwidth: For `"serial"`, the number of cosines. Fewer allow for longer memory.
+        block_length: For `"bootstrap"`, the steps in a block.
+        replicates: For `"bootstrap"`, the number of resamples.
+        seed: For `"bootstrap"`, the seed of the resamples.
+
+    Returns:
+        `brier`, `rel`, `res`, `unc` and `bss`, each with `<name>_var`; `wbv`, `wbc`,
+        `base_rate` and `n`.
+
+    Examples:
+        >>> import xbride
+        >>> result = xbride.decompose([0.1, 0.1, 0.8, 0.8], [0, 0, 1, 0])
+        >>> [round(float(result[name]), 4) for name in ("brier", "rel", "res", "unc")]
+        [0.175, 0.05, 0.0625, 0.1875]
+    """
+    statistic = Decomposition(checked_estimators(estimator), checked_confidence(confidence))
+    options = Shared(
+        variance=variance,
+        weights=weights,
+        by=by,
+        independent_dim=independent_dim,
+        ensemble_size=ensemble_size,
+        bandwidth=bandwidth,
+        block_length=block_length,
+        replicates=replicates,
+        seed=seed,
+    )
+    request = Request.of({"forecast": forecast}, observed, dim, options, fair=True)
+    if isinstance(bins, str) and bins in fitted_bins.METHODS:
+        compute = fitted_bins.decomposer(bins, statistic, request.dependence)
+        attrs = {"bins": bins, "comment": fitted_bins.NO_VARIANCE}
+    else:
+        edges = request.sample.edges(bins, also=fitted_bins.METHODS)
+        compute, attrs = request.estimator(edges, statistic), bins_attrs(edges)
+    result = request.run(compute, "decomposition", {**attrs, "confidence": confidence})
+    return with_estimators(result, estimator)
+
+
+def bins_attrs(edges: np.ndarray) -> dict[str, Any]:
+    """How a result records the bins."""
+    return {"bins": edges.size - 1, "bin_edges": edges.tolist()}
+
+
+def with_estimators(result: xr.Dataset, estimator: str | Sequence[str]) -> xr.Dataset:
+    """Record the estimators. A list, even of one, is a leading dimension of all but `n`."""
+    names = checked_estimators(estimator)
+    result.attrs["estimator"] = " ".join(names)
+    if isinstance(estimator, str):
+        return result
+    variables = {
+        name: variable.set_dims(["estimator", *(d for d in variable.dims if d != "estimator")])
+        for name, variable in result.data_vars.variables.items()
+        if name != "n"
+    }
+    return result.assign(variables).assign_coords(estimator=list(names))

@@ -1,0 +1,254 @@
+"""The sums as a Dataset that can be saved, merged with others and decomposed later."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xbride.cases.groups import Variables, for_each_group
+from xbride.cases.options import checked_confidence, checked_estimators
+from xbride.cases.passes import from_tables, sum_tables
+from xbride.cases.request import Request
+from xbride.cases.sample import Bins, Sample
+from xbride.conventions import roles
+from xbride.conventions.metadata import require_readable, result_dataset, stamp
+from xbride.conventions.units import span_unit
+from xbride.kernels.binning import bin_edges
+from xbride.scores import fitted_bins
+from xbride.scores.decomposition import bins_attrs, with_estimators
+from xbride.scores.reliability import bin_coords
+from xbride.statistics.decomposition import Decomposition
+
+PERIOD = "period"
+SUMS = {
+    "count": "number of cases",
+    "sum_error": "sum of |p - y|",
+    "sum_error2": "sum of (p - y)^2",
+    "sum_error4": "sum of (p - y)^4",
+}
+FAIR_SUMS = {
+    "fair_count": "number of cases with two or more members",
+    "fair_sum": "sum of the fair score",
+    "fair_sum2": "sum of the squared fair score",
+}
+_OWN_DIMS = ["bin", "outcome", PERIOD]
+_NEEDS_SERIES = "needs the full series, and a summary keeps only sums. Run decompose on the cases."
+
+
+def is_summary(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("xbride_content") == "summary"
+
+
+def summarize(request: Request, bins: Bins) -> xr.Dataset:
+    """See `BrideDataset.summarize`."""
+    sample = request.sample
+    if request.dependence.variance != "independent":
+        raise ValueError(f"variance={request.dependence.variance!r} {_NEEDS_SERIES}")
+    if sample.weights is not None:
+        raise ValueError(f"A variance with weights {_NEEDS_SERIES}")
+    if len(sample.dims) > 1:
+        raise ValueError(f"The variance of several pooled dimensions {_NEEDS_SERIES}")
+    if isinstance(bins, str) and bins in fitted_bins.METHODS:
+        raise ValueError(f"bins={bins!r} {_NEEDS_SERIES}")
+    (dim,), edges = sample.dims, sample.edges(bins)
+
+    def sums(group: Sample) -> Variables:
+        if group.weights is not None:
+            raise ValueError(f"A summary can only be grouped by labels along {dim!r} alone.")
+        table, *fair = sum_tables(group, edges)
+        dims = (*table.dims[:-3], "bin", "outcome")
+        found = {name: xr.Variable(dims, table.data[..., i]) for i, name in enumerate(SUMS)}
+        for scores in fair:
+            found |= {name: scores[..., 0, 0, i] for i, name in enumerate(FAIR_SUMS)}
+        return found
+
+    variables, groups = for_each_group(sample, request.by, sums)
+    for name, variable in variables.items():
+        variable.attrs = {"long_name": (SUMS | FAIR_SUMS)[name], "units": "1"}
+    coords = groups | bin_coords(edges) | {"outcome": [0, 1]}
+    if dim in sample.labels.coords:
+        coords[PERIOD] = (PERIOD, sample.labels[dim].values, {"long_name": f"{dim} summarized"})
+    attrs = {**sample.attrs, **bins_attrs(edges), "by": list(groups) or None}
+    attrs["members"] = sample.members
+    return xr.Dataset(variables, sample.point_coords.assign(coords), stamp("summary", attrs))
+
+
+def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, Any]) -> xr.Dataset:
+    """The decomposition that one pass over the summarized cases gives."""
+    _require_summary(summary, "The Dataset")
+    unused = ("replicates", "seed")  # of a bootstrap, which is refused below
+    rest = {k: v for k, v in options.items() if v is not None and k not in unused}
+    estimator = rest.pop("estimator", "traditional")
+    confidence = checked_confidence(rest.pop("confidence", None))
+    edges = _edges(summary)
+    bins = rest.pop("bins", edges)
+    members = isinstance(bins, str) and bins == "members"
+    if not (
+        summary.attrs.get("members") == edges.size - 2 if members else _same_edges(bins, edges)
+    ):
+        raise ValueError(
+            f"bins={bins!r} is not what was summarized, and changing it {_NEEDS_SERIES}"
+        )
+    if dim not in ("time", summary.attrs["dim"], [summary.attrs["dim"]]):
+        rest["dim"] = dim
+    for name, value in rest.items():
+        if not (name == "variance" and value == "independent"):
+            raise ValueError(
+                f"{name}={value if isinstance(value, str) else '...'!r} {_NEEDS_SERIES}"
+            )
+
+    ordered = summary.transpose(..., "bin", "outcome")
+    tables = [_stack([ordered.variables[name] for name in SUMS])]
+    if "fair_count" in summary:
+        sums = [summary.variables[name] for name in FAIR_SUMS]
+        quiet = xr.Variable(["_one_bin", "outcome"], [[1.0, 0.0]])
+        tables.append(_stack([part * quiet for part in (*sums, 0 * sums[0])]))
+    statistic = Decomposition(checked_estimators(estimator), confidence)
+    kept = {name: summary.attrs.get(name) for name in ("dim", "independent_dim", "event", "by")}
+    attrs = kept | bins_attrs(edges) | {"variance": "independent", "confidence": confidence}
+    coords = summary.drop_dims(_OWN_DIMS, errors="ignore").coords
+    points = xr.Dataset(coords=coords).coords
+    result = result_dataset(
+        from_tables(statistic, tables, "estimator"), points, "decomposition", attrs
+    )
+    return with_estimators(result, estimator)
+
+
+def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
+    """Add summaries of different periods into the summary of them all.
+
+    Different bins, events or grids, and a step that is in two summaries, are errors.
+
+    Args:
+        summaries: Datasets from `ds.bride.summarize`, in memory or opened from files.
+
+    Examples:
+        >>> import xbride
+        >>> ds = xbride.datasets.probabilities(times=100)
+        >>> halves = [ds.isel(time=part).bride.summarize() for part in (slice(50), slice(50, 100))]
+        >>> int(xbride.merge(halves).bride.decompose().n.max())
+        100
+    """
+    parts = [summaries] if isinstance(summaries, xr.Dataset) else list(summaries)
+    if not parts:
+        raise ValueError("There are no summaries to merge. Pass a list of at least one.")
+    names = [_name(part, i) for i, part in enumerate(parts)]
+    for part, name in zip(parts, names, strict=True):
+        _require_summary(part, name)
+        _require_alike(parts[0], part, f"{names[0]} and {name}")
+
+    first, period = parts[0], _joined_period(parts, names)
+    groups = str(first.attrs.get("by", "")).split()
+    fixed = [name for name in first.dims if name not in groups]
+    sums = [part.drop_dims(PERIOD, errors="ignore") for part in parts]
+    sums = list(xr.align(*sums, join="outer", exclude=fixed, fill_value=0, copy=False))
+    total = {name: _tree_sum([part.variables[name] for part in sums]) for name in first.data_vars}
+    merged = xr.Dataset(total, sums[0].coords, first.attrs | stamp("summary", {}))
+    merged.attrs.pop("history", None)
+    for key in total:
+        merged[key].attrs = first[key].attrs
+    if period is None:
+        return merged
+    return merged.assign_coords({PERIOD: (PERIOD, period, first[PERIOD].attrs)})
+
+
+def _stack(moments: Sequence[xr.Variable]) -> xr.Variable:
+    return xr.Variable.concat(moments, "_moment").astype(np.float64).transpose(..., "_moment")
+
+
+def _tree_sum(parts: Sequence[xr.Variable]) -> xr.Variable:
+    half = len(parts) // 2
+    return _tree_sum(parts[:half]) + _tree_sum(parts[half:]) if half else parts[0].copy(deep=False)
+
+
+def _edges(summary: xr.Dataset) -> np.ndarray:
+    return np.atleast_1d(np.asarray(summary.attrs["bin_edges"], float))
+
+
+def _same_edges(bins: Any, edges: np.ndarray) -> bool:
+    asked = np.empty(0) if isinstance(bins, str) else bin_edges(bins)
+    return asked.size == edges.size and np.allclose(asked, edges, rtol=1e-12, atol=0)
+
+
+def _name(summary: object, position: int) -> str:
+    source = getattr(summary, "encoding", {}).get("source")
+    return repr(source) if source else f"summary {position + 1}"
+
+
+def _require_summary(summary: xr.Dataset, name: str) -> None:
+    if isinstance(summary, xr.Dataset):
+        require_readable(summary.attrs, name)
+        complete = is_summary(summary) and all(sums in summary for sums in SUMS)
+        cells = summary.sizes.get("bin"), summary.sizes.get("outcome")
+        if complete and cells == (_edges(summary).size - 1, 2):
+            return
+    raise ValueError(
+        f"{name} is not a whole summary. Make one with ds.bride.summarize() or 'xbride summarize', "
+        "and open a saved one with xarray.open_dataset."
+    )
+
+
+def _require_alike(first: xr.Dataset, other: xr.Dataset, both: str) -> None:
+    def refuse(what: str) -> None:
+        raise ValueError(
+            f"{both} have different {what}, so their sums do not add. "
+            "Summarize both with the same options, on the same grid."
+        )
+
+    if not _same_edges(_edges(other), _edges(first)):
+        refuse("bins")
+    for attr, what in (("event", "events"), ("dim", "dimensions"), ("by", "groups")):
+        if first.attrs.get(attr) != other.attrs.get(attr):
+            refuse(f"{what} ({first.attrs.get(attr)!r} and {other.attrs.get(attr)!r})")
+    if set(first.data_vars) != set(other.data_vars):
+        refuse("variables (only one has an ensemble size)")
+    free = [*_OWN_DIMS, *str(first.attrs.get("by", "")).split()]
+    grids = [
+        xr.Dataset(coords=part.coords).drop_dims(free, errors="ignore") for part in (first, other)
+    ]
+    sizes = [{d: n for d, n in part.sizes.items() if d not in free} for part in (first, other)]
+    if sizes[0] != sizes[1]:
+        refuse(f"grids ({sizes[0]} and {sizes[1]})")
+    for name in grids[0].coords.keys() | grids[1].coords.keys():
+        if _identifies_points(grids, name) and not _same_coord(grids, name):
+            refuse(f"{'events' if name in ('threshold', 'quantile') else 'grids'} (see {name!r})")
+    for dim in grids[0].indexes:
+        units = [span_unit(grid[dim].attrs.get("units")) for grid in grids]
+        if all(units) and units[0] != units[1]:
+            refuse(f"units of {dim!r} ({units[0]}s and {units[1]}s)")
+
+
+def _identifies_points(grids: Sequence[xr.Dataset], name: Hashable) -> bool:
+    """Not a stray scalar such as `expver`, which may well change from one year to the next."""
+    grid = next(grid for grid in grids if name in grid.coords)
+    located = roles.role_of(grid, name) in (roles.LATITUDE, roles.LONGITUDE, roles.LEAD)
+    return grid[name].ndim > 0 or located or name in ("threshold", "quantile")
+
+
+def _same_coord(grids: Sequence[xr.Dataset], name: Hashable) -> bool:
+    first, other = (grid.variables.get(name) for grid in grids)
+    return first is not None and other is not None and first.broadcast_equals(other)
+
+
+def _joined_period(parts: Sequence[xr.Dataset], names: Sequence[str]) -> np.ndarray | None:
+    if not all(PERIOD in part.coords for part in parts):
+        if len(parts) > 1:
+            warnings.warn(
+                f"{parts[0].attrs['dim']!r} had no coordinate, so a period counted twice cannot "
+                "be noticed. Give it one before summarizing.",
+                stacklevel=3,
+            )
+        return None
+    steps = [np.unique(part[PERIOD].values) for part in parts]
+    owners = np.repeat(names, [own.size for own in steps])
+    period = pd.Index(np.concatenate(steps))
+    twice = period[period.duplicated()]
+    if twice.size:
+        raise ValueError(
+            f"{' and '.join(owners[period == twice[0]][:2])} overlap: {twice[0]} would be counted "
+            f"twice ({twice.size:,} steps in all). Leave one out, or summarize separate periods."
+        )
+    return np.sort(period.values)

@@ -1,0 +1,4 @@
+"""Formulas on sums. They know no labels and no dask.
+
+It may import `core` and what lies below. Start at `statistic.py`.
+"""

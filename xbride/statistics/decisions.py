@@ -1,0 +1,93 @@
+"""Scores of the decision to act when p exceeds a level: elementary scores and economic value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbride.kernels.influence import mean_influence, total_weight
+from xbride.kernels.sums import WEIGHT
+from xbride.statistics.statistic import Results, Tables, cases_in, with_variance
+from xbride.statistics.variance.dependence import Spread
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """One series for each level. The levels are among the table's `edges`.
+
+    The elementary score at θ (Ehm et al. 2016) charges θ for a false alarm and 1 - θ for a miss.
+    That is the regret of a user with the cost/loss ratio θ, so the relative economic value is the
+    skill in that score against the better of always and never acting.
+    """
+
+    edges: np.ndarray
+    levels: np.ndarray
+    as_value: bool
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        (table,) = tables
+        waiting, acting = self._sensitivities(table)
+        acts = (self.edges[:-1, None] >= self.levels)[:, None, :]
+        return [
+            mean_influence(table, np.where(acts, acting[..., None, :, :], waiting[..., None, :, :]))
+        ]
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        (table,) = tables
+        n = cases_in(table)
+        variance = self._independent_variance(table) if spread is None else spread.variance
+        variance = np.where(n[..., None] > 1, variance, np.nan)
+        score = self._score(table)
+        if not self.as_value:
+            return with_variance("elementary_score", score, variance) | {"n": n}
+
+        waiting, acting = _contingency(table)
+        best = np.full_like(score, np.inf)
+        for edge in range(self.edges.size):
+            at_edge = acting[..., 0, edge, None] * self.levels
+            best = np.minimum(best, at_edge + waiting[..., 1, edge, None] * (1 - self.levels))
+        reference = self._reference(table)[0]
+        results = with_variance("value", 1 - score / reference, variance)
+        return results | {"potential_value": 1 - best / reference, "n": n}
+
+    def _at_levels(self, table: np.ndarray) -> list[np.ndarray]:
+        return [
+            shares[..., np.searchsorted(self.edges, self.levels)] for shares in _contingency(table)
+        ]
+
+    def _score(self, table: np.ndarray) -> np.ndarray:
+        waiting, acting = self._at_levels(table)
+        return self.levels * acting[..., 0, :] + (1 - self.levels) * waiting[..., 1, :]
+
+    def _reference(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The better of always and never acting, and its derivative by the base rate."""
+        base_rate = (table[..., 1, WEIGHT].sum(-1) / total_weight(table))[..., None]
+        always, never = self.levels * (1 - base_rate), (1 - self.levels) * base_rate
+        score = np.minimum(always, never)
+        return np.where(score > 0, score, np.nan), np.where(
+            always < never, -self.levels, 1 - self.levels
+        )
+
+    def _sensitivities(self, table: np.ndarray) -> list[np.ndarray]:
+        """N·ψ as (..., outcome, level), for a case without action and for one with."""
+        zero = np.zeros_like(self.levels)
+        charges = [np.stack([zero, 1 - self.levels]), np.stack([self.levels, zero])]
+        if not self.as_value:
+            return charges
+        reference, slope = (part[..., None, :] for part in self._reference(table))
+        by_base_rate = (
+            np.array([[0], [1]]) * self._score(table)[..., None, :] * slope / reference**2
+        )
+        return [by_base_rate - charge / reference for charge in charges]
+
+    def _independent_variance(self, table: np.ndarray) -> np.ndarray:
+        cells = list(zip(self._at_levels(table), self._sensitivities(table), strict=True))
+        mean = np.sum([(share * psi).sum(-2, keepdims=True) for share, psi in cells], axis=0)
+        squares = np.sum([(share * (psi - mean) ** 2).sum(-2) for share, psi in cells], axis=0)
+        return squares / total_weight(table)[..., None]
+
+
+def _contingency(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of cases (..., outcome, edge) in the bins below each edge, and in those above."""
+    shares = (table[..., WEIGHT] / total_weight(table)[..., None, None]).swapaxes(-1, -2)
+    below = np.concatenate([0 * shares[..., :1], shares.cumsum(-1)], axis=-1)
+    return below, below[..., -1:] - below

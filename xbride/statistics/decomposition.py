@@ -1,0 +1,123 @@
+"""The decomposition of one forecast's Brier score, with its variances and intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbride.core import components
+from xbride.kernels.components import QUANTITIES, component_influence
+from xbride.kernels.influence import mean_influence, total_weight
+from xbride.kernels.sums import ERROR, ERROR2
+from xbride.statistics.statistic import Results, Tables, side_by_side, stacked, with_variance
+from xbride.statistics.variance import calibration_test, intervals
+from xbride.statistics.variance.component_intervals import square_intervals
+from xbride.statistics.variance.dependence import Spread
+
+HEADLINE = ("brier", "rel", "res", "unc", "bss")
+RANGES = {"brier": (0, 1), "rel": (0, 1), "res": (0, 0.25), "unc": (0, 0.25), "bss": (-np.inf, 1)}
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """Its series are the quantities of each variant, the fair score, and the bins' residuals."""
+
+    estimators: tuple[str, ...]
+    confidence: float | None = None
+
+    @property
+    def variants(self) -> tuple[str, ...]:
+        """The estimators whose influence is needed. Intervals always rest on the traditional."""
+        needed = {influence_variant(estimator) for estimator in self.estimators}
+        return tuple(sorted(needed if self.confidence is None else needed | {"traditional"}))
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        table, fair = tables[0], tables[1:]
+        parts: list[list[np.ndarray | None]] = [
+            [component_influence(table, variant), None] for variant in self.variants
+        ]
+        parts += [[None, mean_influence(scores, np.ones((1, 2, 1)), power=1)] for scores in fair]
+        if self.confidence is not None:
+            parts.append([calibration_test.residual_influence(table), None])
+        return side_by_side(parts, tables)
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        table, offset = tables[0], len(self.variants) * len(QUANTITIES)
+        shared: Results = {}
+        for scores in tables[1:]:
+            mean, variance = mean_score(scores)
+            variance = variance if spread is None else spread.variance[..., offset]
+            shared |= with_variance("brier_fair", mean, variance)
+        if self.confidence is not None:
+            plain = self._estimates(table, "traditional", spread)
+            limits = _limits(table, plain, self.confidence, spread)
+            shared["rel_pvalue"] = _calibration_pvalue(table, plain["rel"], spread)
+
+        results = []
+        for estimator in self.estimators:
+            found = self._estimates(table, estimator, spread)
+            result = {name: found[name] for name in HEADLINE}
+            result |= {f"{name}_var": found[f"{name}_var"] for name in HEADLINE}
+            result |= {name: found[name] for name in ("wbv", "wbc", "base_rate")}
+            result["n"] = found["n"].astype(np.int64)
+            if self.confidence is not None:
+                result |= _around(found, limits)
+            results.append(result | shared)
+        return stacked(results)
+
+    def _estimates(self, table: np.ndarray, estimator: str, spread: Spread | None) -> Results:
+        found = components(table, estimator)
+        if spread is not None:
+            first = self.variants.index(influence_variant(estimator)) * len(QUANTITIES)
+            for i, name in enumerate(QUANTITIES):
+                found |= with_variance(name, found[name], spread.variance[..., first + i])
+        return found
+
+
+def influence_variant(estimator: str) -> str:
+    """The bounded estimators report the corrected ones' variances."""
+    return "traditional" if estimator == "traditional" else "corrected"
+
+
+def mean_score(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of a table of scores, and its variance if they are independent and unweighted."""
+    n, cell = total_weight(scores), scores[..., 0, 0, :]
+    mean = cell[..., ERROR] / n
+    return mean, np.where(n > 1, np.maximum(cell[..., ERROR2] / n - mean**2, 0) / n, np.nan)
+
+
+def _calibration_pvalue(table: np.ndarray, rel: np.ndarray, spread: Spread | None) -> np.ndarray:
+    if spread is None or spread.covariance is None:
+        return calibration_test.pvalue_of_independent_cases(table, rel)
+    bins = table.shape[-3]
+    return calibration_test.pvalue_of_residuals(
+        spread.covariance[..., -bins:, -bins:], spread.dof, rel
+    )
+
+
+def _limits(
+    table: np.ndarray, plain: Results, confidence: float, spread: Spread | None
+) -> dict[str, intervals.Interval]:
+    """Intervals for the population values, which do not depend on the choice of estimator."""
+    dof = np.where(plain["n"] > 1, plain["n"] - 1, np.nan) if spread is None else spread.dof
+    t = intervals.critical_value(confidence, dof)
+    cases = intervals.equivalent_cases(plain["base_rate"], plain["base_rate_var"], dof + 1)
+    unbiased_skill = 1 - plain["brier"] / (plain["unc"] + plain["base_rate_var"])
+    residuals = None if spread is None else spread.variance[..., -table.shape[-3] :].sum(-1)
+    limits = square_intervals(table, plain, residuals, t) | {
+        "brier": intervals.for_score(plain["brier"], plain["brier_var"], t),
+        "unc": intervals.for_uncertainty(intervals.wilson(plain["base_rate"], cases, t)),
+        "bss": intervals.for_skill(unbiased_skill, plain["bss_var"], t),
+    }
+    # With one outcome only, the sample says nothing of RES but that it cannot exceed UNC.
+    lower, upper = limits["res"]
+    return limits | {"res": (lower, np.where(plain["unc"] == 0, limits["unc"][1], upper))}
+
+
+def _around(found: Results, limits: dict[str, intervals.Interval]) -> Results:
+    """The limits, widened where need be to hold the estimate as far as its range allows."""
+    results = {}
+    for name in HEADLINE:
+        estimate, (lower, upper) = np.clip(found[name], *RANGES[name]), limits[name]
+        results[f"{name}_lower"] = np.minimum(lower, estimate)
+        results[f"{name}_upper"] = np.maximum(upper, estimate)
+    return results
