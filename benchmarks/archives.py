@@ -1,159 +1,304 @@
-"""Whole archives on disk: speed against reading, scaling over cores, and memory.
+"""The README's route from files, beside a short xarray script and the limit of reading the bytes.
 
-Usage: python benchmarks/archives.py FOLDER [reading] [length] [large]
+Usage: python benchmarks/archives.py FOLDER [route] [length] [cores] [scores] [graph] [first]
 
-The archives are synthetic. They are written under FOLDER and deleted afterwards; `large` needs
-disk space for 1.15 times this machine's memory.
+The archives are synthetic, with one file for each monthly start. They are written under FOLDER and
+deleted afterwards; `length` needs 10 GB. Times include opening the files, from the page cache.
 """
 
-import math
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 import dask
+import deflate
+import h5py
 import numpy as np
 import pandas as pd
-import psutil
 import xarray as xr
-from distributed import Client, LocalCluster
 from timing import fastest, report
 
 import xbride
 
-MEMBERS = 51
+GLOBAL = (25, 3, 181, 360)  # members, leads, latitudes, longitudes
+SHAPES = ((48, GLOBAL), (24, (51, 6, 181, 360)), (240, (10, 6, 61, 120)))  # with their starts
+TERCILES = [1 / 3, 2 / 3]
+EVENTS = {
+    "a fixed threshold": {"threshold": 289},
+    "terciles by month": {"quantile": TERCILES, "by": "init.month"},
+}
 
 
 @contextmanager
-def archive(
-    parent: str, starts: int, shape: tuple[int, int, int], compress: bool = False
-) -> Iterator[Path]:
-    """A folder with a file of (lead, lat, lon) for each daily start, and observations by year."""
-    rng, (leads, rows, columns) = np.random.default_rng(0), shape
-    pool = (288 + 2 * rng.standard_normal((MEMBERS + 64, *shape), np.float32)).round(2)
-    days = pd.date_range("2001-01-01", periods=starts + leads)
-    grid = {"lat": np.linspace(-89, 89, rows), "lon": np.arange(columns) * 360 / columns}
-    coords = grid | {
-        "lead": ("lead", np.arange(leads), {"units": "days"}),
-        "member": np.arange(MEMBERS),
-    }
-    options = {"zlib": True, "complevel": 1} if compress else {}
+def archive(parent: str, starts: int, shape: tuple[int, ...], compressed: bool) -> Iterator[Path]:
+    """Compressed, each field is one shuffled zlib chunk."""
+    rng, (members, leads, rows, columns) = np.random.default_rng(0), shape
+    months = pd.date_range("1901", periods=starts + leads, freq="MS")
+    grid = {"lat": np.linspace(-90, 90, rows), "lon": np.arange(columns) * 360 / columns}
+    coords = {
+        "member": np.arange(members),
+        "lead": ("lead", np.arange(leads), {"units": "months"}),
+    } | grid
+    truth = 288 + 2 * rng.standard_normal((months.size, rows, columns), np.float32)
+    noise = 1.5 * rng.standard_normal((members + 64, *shape[1:]), np.float32)
     with tempfile.TemporaryDirectory(dir=parent) as name:
-        for i, day in enumerate(days[:starts]):
-            members = (
-                ("init", "member", "lead", "lat", "lon"),
-                pool[None, i % 64 : i % 64 + MEMBERS],
-            )
-            file = xr.Dataset({"t2m": members}, coords | {"init": [day]})
-            file.to_netcdf(Path(name, f"start_{i:05}.nc"), encoding={"t2m": options})
-        for year in days.year.unique():
-            own = days[days.year == year]
-            values = (("time", "lat", "lon"), pool[rng.integers(len(pool), size=own.size), 0])
-            xr.Dataset({"t2m": values}, grid | {"time": own}).to_netcdf(
-                Path(name, f"obs_{year}.nc")
-            )
+
+        def save(values: np.ndarray, labels: dict, file: str) -> None:
+            data = xr.DataArray(values, labels, list(labels), "t2m", {"units": "K"})
+            field = (1,) * (values.ndim - 2) + (rows, columns)
+            packing = {"zlib": True, "complevel": 1, "chunksizes": field} if compressed else {}
+            data.to_netcdf(Path(name, file), encoding={"t2m": packing})
+
+        for i in range(starts):
+            values = (truth[i : i + leads] + 288) / 2 + noise[i % 64 : i % 64 + members]
+            save(values[None], {"init": months[[i]]} | coords, f"start_{i:05}.nc")
+        save(truth, {"time": months} | grid, "observed.nc")
         yield Path(name)
 
 
-def verify(folder: Path) -> None:
-    forecast, observed = (xbride.open_archive(folder / name).t2m for name in ("start_*", "obs_*"))
-    xbride.pair(forecast, observed).bride.events(289).bride.decompose("init").compute()
-
-
-def only_read(folder: Path) -> None:
-    """xarray's quickest way: no comparing of coordinates, and no arithmetic."""
-    options = {"combine": "nested", "concat_dim": "init", "coords": "minimal", "compat": "override"}
-    with xr.open_mfdataset(
-        sorted(folder.glob("start_*")), join="override", chunks=-1, **options
-    ) as ds:
-        ds.t2m.data.map_blocks(
-            lambda block: block[:1, :1, :1, :1, :1].copy(), chunks=(1,) * 5, dtype="f4"
-        ).compute()
-
-
-def command(folder: Path, *options: str) -> tuple[float, list[float]]:
-    """The seconds that `xbride verify` takes, and the peak GB of it and of each worker."""
-    files = [str(folder / name) for name in ("start_*", "obs_*")]
-    arguments = [
-        *files,
-        "--threshold",
-        "289",
-        "-o",
-        str(folder / "out.nc"),
-        "--overwrite",
-        *options,
-    ]
-    start, peaks = time.perf_counter(), dict[int, float]()
-    process = psutil.Popen(
-        [sys.executable, "-m", "xbride", "verify", *arguments], stdout=subprocess.DEVNULL
+def paired(folder: Path) -> xr.Dataset:
+    return xbride.pair(
+        *(xbride.open_archive(folder / name).t2m for name in ("start_*", "observed.nc"))
     )
-    while process.poll() is None:
-        with suppress(psutil.Error, OSError, IndexError):
-            for each in (process, *process.children(recursive=True)):
-                status = Path(f"/proc/{each.pid}/status").read_text()
-                peaks[each.pid] = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-        time.sleep(0.2)
-    if process.returncode:
-        raise RuntimeError("xbride verify failed")
-    return time.perf_counter() - start, [peak for peak in peaks.values() if peak > 0.1]
 
 
-def reading(parent: str, shape: tuple[int, int, int] = (3, 64, 128)) -> None:
-    values = 365 * MEMBERS * math.prod(shape)
-    for kind in ("plain", "compressed"):
-        with archive(parent, 365, shape, kind == "compressed") as folder:
-            jobs = {"reading with xarray and dask": only_read, "xbride": verify}
-            with dask.config.set(num_workers=2):
-                seconds = fastest({name: partial(job, folder) for name, job in jobs.items()}, 1)
-            report(f"365 {kind} files, {4e-9 * values:.1f} GB, two threads", seconds, values)
-            if kind == "compressed":
-                _cores(folder, values)
+def verify(folder: Path, event: dict) -> xr.DataArray:
+    return paired(folder).bride.events(**event).bride.decompose("init").compute().brier
 
 
-def _cores(folder: Path, values: int) -> None:
-    running = {}
-    for workers in (2, 1):
-        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-        cluster = LocalCluster(n_workers=workers, threads_per_worker=1, **options)
-        with cluster, Client(cluster):
-            running |= fastest({f"{workers} workers": partial(verify, folder)}, 1)
-    report("The same on a running cluster", running, values)
-    whole = {f"--workers {n}": command(folder, "--workers", str(n))[0] for n in (2, 1)}
-    report("The whole command, with starting the workers", whole, values)
+def script(folder: Path, event: dict) -> xr.DataArray:
+    """The bare score, as one would write it with xarray, dask and `scores`."""
+    from scores.probability import brier_score
+
+    quick = {
+        "combine": "nested",
+        "concat_dim": "init",
+        "coords": "minimal",
+        "compat": "override",
+        "join": "override",
+    }
+    chunks = {"lead": 1 if "quantile" in event else -1, "member": -1, "lat": -1, "lon": -1}
+    with xr.open_mfdataset(sorted(folder.glob("start_*")), chunks=chunks, **quick) as ds:
+        forecast, truth = ds.t2m, xr.load_dataset(folder / "observed.nc").t2m
+        valid = forecast.init.copy(data=np.arange(forecast.init.size)) + forecast.lead
+        observed = truth.isel(time=valid).drop_vars("time").chunk(lead=chunks["lead"])
+        if "threshold" in event:
+            p, y = (forecast > event["threshold"]).mean("member"), observed > event["threshold"]
+        else:
+
+            def above(group: xr.DataArray) -> xr.DataArray:
+                group, dims = group.chunk(init=-1), {"init", "member"} & set(group.dims)
+                return group > group.quantile(event["quantile"], list(dims), skipna=False)
+
+            p, y = (side.groupby("init.month").map(above) for side in (forecast, observed))
+            p = p.mean("member")
+        return brier_score(p, y, reduce_dims="init", check_args=False).compute()
 
 
-def length(parent: str, shape: tuple[int, int, int] = (2, 64, 128)) -> None:
-    found = {}
-    for starts in (200, 2000):
-        with archive(parent, starts, shape) as folder:
-            for variance in ("independent", "serial"):
-                found[variance, starts] = command(
-                    folder, "--scheduler", "threads", "--variance", variance
+def only_bytes(folder: Path) -> None:
+    """Reading and inflating on two threads, with nothing else."""
+
+    def read(path: Path) -> None:
+        chunks: list = []
+        with h5py.File(path) as file:
+            size = 4 * np.prod(file["t2m"].shape[-2:])
+            if file["t2m"].chunks:
+                file["t2m"].id.chunk_iter(chunks.append)
+        with path.open("rb", buffering=0) as stream:
+            for chunk in chunks:
+                deflate.zlib_decompress(
+                    os.pread(stream.fileno(), chunk.size, chunk.byte_offset), size
                 )
-    print("\n200 against 2,000 files, two threads")
-    for variance in ("independent", "serial"):
-        (short, (small,)), (long, (large,)) = found[variance, 200], found[variance, 2000]
+            room = bytearray(size)
+            while not chunks and stream.readinto(room):
+                pass
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(read, folder.glob("*.nc")))
+
+
+def route(parent: str) -> None:
+    for starts, shape in SHAPES:
+        for compressed in (False, True):
+            with (
+                archive(parent, starts, shape, compressed) as folder,
+                dask.config.set(num_workers=2),
+            ):
+                for name, event in EVENTS.items():
+                    jobs = {
+                        "xbride": partial(verify, folder, event),
+                        "the script": partial(script, folder, event),
+                    }
+                    if abs(jobs["xbride"]() - jobs["the script"]()).mean() > 1e-5:
+                        raise AssertionError("the two disagree")
+                    seconds = fastest(
+                        jobs | {"the bytes alone": partial(only_bytes, folder)}, 2, warm=False
+                    )
+                    report(
+                        f"{starts} × {shape}, {'compressed' if compressed else 'plain'}, {name}",
+                        seconds,
+                        starts * np.prod(shape),
+                    )
+
+
+_MEASURED = """
+import resource, sys, time
+from xbride.cli import main
+def read():
+    return int(open("/proc/self/io").read().split()[1])
+before, start = read(), time.perf_counter()
+main(sys.argv[1:])
+peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+print(time.perf_counter() - start, peak * 1024, read() - before)
+"""
+
+
+def command(folder: Path, options: str, cores: str = "0,1") -> tuple[float, float, float]:
+    """The seconds that `xbride verify` takes, its peak GB, and its reads over the archive's size.
+
+    The reads include those of the scratch file.
+    """
+    files = [str(folder / name) for name in ("start_*", "observed.nc")]
+    arguments = ["verify", *files, *options.split(), "-o", str(folder / "out.zarr"), "--overwrite"]
+    run = ["taskset", "-c", cores, sys.executable, "-c", _MEASURED, *arguments]
+    seconds, peak, read = map(
+        float, subprocess.run(run, check=True, capture_output=True).stdout.split()[-3:]
+    )
+    return seconds, peak / 1e9, read / sum(path.stat().st_size for path in folder.glob("*.nc"))
+
+
+def length(parent: str) -> None:
+    terciles = "--quantile 1/3,2/3 --by init.month"
+    runs = [
+        "--threshold 289",
+        terciles,
+        f"{terciles} --variance serial",
+        f"{terciles} --dim init,lat,lon",
+        "--quantile 1/3,2/3",
+    ]
+    for compressed in (False, True):
+        found = []
+        for starts in (48, 480):
+            with archive(parent, starts, GLOBAL, compressed) as folder:
+                found.append(
+                    [min(command(folder, run) for _ in range(1 + (starts < 99))) for run in runs]
+                )
         print(
-            f"  {variance:12} {short:.1f} and {long:.1f} s, {long / short:.1f}×; "
-            f"{small:.2f} and {large:.2f} GB, {large / small:.2f}×"
+            f"\n48 against 480 {'compressed' if compressed else 'plain'} starts: seconds, peak GB, reads"
+        )
+        for run, short, long in zip(runs, *found, strict=True):
+            pairs = (
+                f"{a:.2f} and {b:.2f} ({b / a:.2f}×)" for a, b in zip(short, long, strict=True)
+            )
+            print(f"  {run:56}", *pairs, sep="   ", flush=True)
+
+
+def cores(parent: str) -> None:
+    def on(count: int, job: object) -> None:
+        with dask.config.set(num_workers=count):
+            job()
+
+    with archive(parent, 120, GLOBAL, compressed=True) as folder:
+        for name, event in EVENTS.items():
+            jobs = {f"{n} threads": partial(on, n, partial(verify, folder, event)) for n in (2, 1)}
+            report(f"120 compressed starts, {name}", fastest(jobs, 3), 120 * np.prod(GLOBAL))
+        runs = {"threads": "", "processes": "--workers 2"}
+        seconds = {
+            name: min(command(folder, f"--threshold 289 {run}")[0] for _ in range(2))
+            for name, run in runs.items()
+        }
+        report("The whole command", seconds, 120 * np.prod(GLOBAL))
+
+
+def scores(parent: str) -> None:
+    """The CRPS from files, and the size of a report."""
+    for starts in (48, 240):
+        with archive(parent, starts, GLOBAL, compressed=True) as folder:
+            print(
+                f"CRPS, {starts} compressed starts: {{:.1f}} s, {{:.2f}} GB, {{:.2f}} reads".format(
+                    *command(folder, "--score crps")
+                )
+            )
+    with archive(parent, 360, (10, 6, 181, 360), compressed=False) as folder:
+        start = time.perf_counter()
+        paired(folder).bride.events(quantile=2 / 3, by="init.month").bride.report(
+            page := Path(parent, "global.html")
+        )
+        print(
+            f"A report of 360 starts, six leads and 1°: {page.stat().st_size / 1e6:.1f} MB in {time.perf_counter() - start:.0f} s"
         )
 
 
-def large(parent: str, shape: tuple[int, int, int] = (4, 181, 360)) -> None:
-    each = 4 * MEMBERS * math.prod(shape)
-    starts = math.ceil(1.15 * psutil.virtual_memory().total / each)
-    with archive(parent, starts, shape) as folder:
-        seconds, (client, *workers) = command(folder, "--workers", "2", "--memory-limit", "2GB")
-    print(f"\n{starts} files, {starts * each / 1e9:.1f} GB, two workers of 2 GB: {seconds:.0f} s")
-    print(f"  peak GB: client {client:.2f}, workers", *(f"{peak:.2f}" for peak in workers))
+def graph(parent: str) -> None:
+    """The graph for 23 TB: 7,305 starts of 51 members, 15 leads and 0.25°. The files hold no data."""
+    import netCDF4
+
+    sizes, days = {"member": 51, "lead": 15, "lat": 721, "lon": 1440}, 7305
+    with tempfile.TemporaryDirectory(dir=parent) as name:
+        for day in range(-1, days):
+            dims = {"init": 1} | sizes if day >= 0 else {"time": days + 15, "lat": 721, "lon": 1440}
+            with netCDF4.Dataset(
+                Path(name, f"start_{day}.nc" if day >= 0 else "observed.nc"), "w"
+            ) as file:
+                for dim, size in dims.items():
+                    file.createDimension(dim, size)
+                    step = 0.25 if dim in ("lat", "lon") else 1
+                    file.createVariable(dim, "f4", dim)[:] = step * np.arange(size) + {
+                        "init": day,
+                        "lat": -90,
+                    }.get(dim, 0)
+                    file[dim].units = {
+                        "lead": "days",
+                        "init": "days since 2001-01-01",
+                        "time": "days since 2001-01-01",
+                    }.get(dim, "1")
+                file.createVariable(
+                    "t2m",
+                    "f4",
+                    list(dims),
+                    zlib=True,
+                    chunksizes=(1,) * (len(dims) - 2) + (721, 1440),
+                )
+        start = time.perf_counter()
+        cases = paired(Path(name))
+        print(
+            f"{cases.forecast.nbytes / 1e12:.0f} TB opened and paired in {time.perf_counter() - start:.0f} s"
+        )
+        for label, event in EVENTS.items():
+            start = time.perf_counter()
+            tasks = len(dict(cases.bride.events(**event).bride.decompose("init").__dask_graph__()))
+            print(
+                f"  {label}: {tasks:,} tasks, built in {time.perf_counter() - start:.0f} s",
+                flush=True,
+            )
+
+
+def first(parent: str) -> None:
+    """The CPU seconds of a first command, with nothing compiled, and of the next."""
+    with archive(parent, 24, (10, 2, 20, 30), compressed=True) as folder:
+        for options in (
+            "--threshold 289",
+            "--quantile 2/3 --by init.month",
+            "--quantile 2/3 --by init.month --variance serial --confidence 0.95",
+        ):
+            with tempfile.TemporaryDirectory(dir=parent) as os.environ["NUMBA_CACHE_DIR"]:
+                spent = []
+                for _ in range(2):
+                    before = sum(os.times()[2:4])
+                    command(folder, options)
+                    spent.append(sum(os.times()[2:4]) - before)
+            print(f"  {options:70}{spent[0]:5.1f} and {spent[1]:.1f} CPU seconds", flush=True)
+        del os.environ["NUMBA_CACHE_DIR"]
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (reading, length, large)}
-    for name in sys.argv[2:] or parts:
-        parts[name](sys.argv[1])
+    parts = {part.__name__: part for part in (route, length, cores, scores, graph, first)}
+    for part in sys.argv[2:] or parts:
+        parts[part](sys.argv[1])

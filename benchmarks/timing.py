@@ -4,10 +4,12 @@ import time
 from collections.abc import Callable, Mapping
 
 
-def fastest(jobs: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
+def fastest(
+    jobs: Mapping[str, Callable[[], object]], rounds: int = 7, warm: bool = True
+) -> dict[str, float]:
     """Each job's best time in seconds. The jobs take turns, after a round to warm up."""
     best = dict.fromkeys(jobs, float("inf"))
-    for turn in range(rounds + 1):
+    for turn in range(not warm, rounds + 1):
         for name, job in jobs.items():
             start = time.perf_counter()
             job()

@@ -89,7 +89,7 @@ with event.install_recorder("numba:run_pass") as passes:
     assert runs == ["0.1875 True\n", "0.1875 False\n"]
 
 
-def test_processes_that_compile_at_once_leave_a_cache_that_works(tmp_path):
+def test_processes_that_compile_at_once_leave_a_cache_that_works_and_mends_itself(tmp_path):
     """Each compiles something else first, so that Numba numbers the shared kernel differently."""
     code = """
 import numba, numpy as np
@@ -103,6 +103,10 @@ print(fair_scores(np.array([0.5]), np.array([0.0]), np.array([5.0]))[0])
         together = list(pool.map(lambda i: python(code.format(i), env=environment), range(2)))
     assert [*together, python(code.format(0), env=environment)] == ["0.1875\n"] * 3
     assert len(list(tmp_path.glob("xbride/*"))) == 1
+    for damaged in ("*.nbc", "*.nbi"):
+        for path in tmp_path.rglob(damaged):
+            path.write_bytes(b"")
+        assert python(code.format(0), env=environment) == "0.1875\n"
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/index.md"])

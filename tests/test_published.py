@@ -157,3 +157,78 @@ def test_artificial_experiment(artificial, name, truth):
     np.testing.assert_allclose(variance.mean("trial"), estimate.var("trial"), rtol=0.08)
     coverage = (abs(estimate - truth) < 2 * variance**0.5).mean("trial")
     assert ((coverage > 0.91) & (coverage < 0.97)).all()
+
+
+@pytest.mark.parametrize(
+    ("leads", "brier"), [((0.5, 0.5), 0.126716), ((14.5, 20.5), 0.190074), ((14.5, 27.5), 0.185784)]
+)
+def test_subx_weeks(data, leads, brier):
+    forecast, observed = (
+        xbride.open_archive(data / name) for name in ("subx_geos_rmm1.nc", "observed_rmm.nc")
+    )
+    result = (
+        xbride.pair(forecast.RMM1, observed.rmm1, leads=[leads])
+        .bride.events(0)
+        .bride.decompose("init")
+        .compute()
+    )
+    assert (result.n.item(), result.brier.item()) == (510, pytest.approx(brier, abs=1e-6))
+
+
+def test_cesm_quantiles_come_from_the_paired_cases(data):
+    paired = xbride.pair(
+        *(xbride.open_archive(data / name) for name in ("cesm_dple_sst.nc", "ersst_sst.nc"))
+    )
+    result = paired.bride.events(quantile=2 / 3).bride.decompose("init").sel(lead=[1, 5, 10])
+    assert result.n.values.tolist() == [61, 57, 52]
+    np.testing.assert_allclose(result.brier, [0.060164, 0.065965, 0.049423], atol=1e-6)
+
+
+def test_cfs_at_iberian_gauges(data):
+    sides = (
+        xbride.open_archive(data / name) for name in ("cfs_iberia_pr.nc", "iberia_stations_pr.nc")
+    )
+    result = xbride.pair(*sides, regrid="nearest").bride.events("1 mm").bride.decompose()
+    result = result.sel(station=["BRAGANCA", "LISBOA-GEOFISICA"])
+    assert result.n.values.tolist() == [1804, 1805]
+    np.testing.assert_allclose(result.brier, [0.226219, 0.234233], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "variable", "rows", "expected"),
+    [
+        (
+            "verif_stations.txt",
+            "--forecast-var p0 --threshold 0 --op <=",
+            "brier",
+            [0, 12],
+            [0.027099, 0.128780],
+        ),
+        (
+            "tampere_pop.csv",
+            "--forecast-var p24 --threshold 0.2,4.4",
+            "brier",
+            [0, 1, 2],
+            [0.144480, 0.154653, 0.037457],
+        ),
+        (
+            "tampere_pop.csv",
+            "--forecast-var p24 --threshold 0.2,4.4 --score rps",
+            "rps",
+            [0],
+            [0.181936],
+        ),
+        (
+            "tampere_pop.csv",
+            "--forecast-var p48 --threshold 0.2,4.4 --bins 11",
+            "rel",
+            [0, 2],
+            [0.027, 0.003],
+        ),
+        ("niamey_precip.csv", "--forecast-var EMOS --bins isotonic", "rel", [0], [0.0183]),
+    ],
+)
+def test_tables_as_they_are(data, tmp_path, name, options, variable, rows, expected):
+    main(["verify", str(data / name), *options.split(), "-o", str(tmp_path / "out.csv")])
+    digits = max(len(str(value)) for value in expected) - 2
+    assert pd.read_csv(tmp_path / "out.csv")[variable][rows].round(digits).tolist() == expected

@@ -7,7 +7,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from xbride import accessor as accessor
+from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.metadata import VERSION as __version__
+from xbride.events.climatology import climatology
 from xbride.scores.comparison import compare, fdr
 from xbride.scores.decomposition import decompose
 from xbride.scores.summaries import merge
@@ -18,7 +20,9 @@ if TYPE_CHECKING:
     from xbride.pairing.pair import pair
 
 __all__ = [
+    "VerificationWarning",
     "__version__",
+    "climatology",
     "compare",
     "datasets",
     "decompose",

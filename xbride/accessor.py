@@ -1,43 +1,42 @@
 """`ds.bride` and `da.bride`: thin fronts that find the variables and pass the call on."""
 
-import inspect
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from xbride.cases.groups import By
-from xbride.cases.options import Shared
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
-from xbride.events.definition import events
-from xbride.scores import decisions, likelihood, reliability, rps, summaries
+from xbride.conventions.units import units_of
+from xbride.events.definition import Definition, events
+from xbride.scores import crps, decisions, ignorance, likelihood, ranks, reliability, rps, summaries
 from xbride.scores.decisions import Levels
-from xbride.scores.decomposition import decompose
+from xbride.scores.decomposition import decompose, spelled_out
 from xbride.scores.roc import roc
 
 if TYPE_CHECKING:
     from xbride.plot import Plots
 
-F = TypeVar("F", bound=Callable[..., Any])
-_NAMES, _ESTIMATES = ("forecast", "observed"), ("bins", "estimator", "confidence")
+_NAMES, _ESTIMATES = (
+    ("forecast", "observed"),
+    ("bins", "estimator", "confidence", "climate_by", "estimated_thresholds"),
+)
 
 
-def _spelled_out(*more: str) -> Callable[[F], F]:
-    """Show `help` and tab completion the options behind `**options`, with their defaults."""
-    known = dict(inspect.signature(decompose).parameters)
-    for name in ("forecast", "observed"):
-        known[name] = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+def _on_points_of(forecast: xr.DataArray, field: Any) -> Any:
+    """A threshold field that names its latitudes or leads otherwise, or covers more of them."""
+    if isinstance(field, xr.Dataset):
+        return field.map(partial(_on_points_of, forecast), keep_attrs=True)
+    if not isinstance(field, xr.DataArray) or not field.ndim:
+        return field
+    from xbride.pairing.places import field_on_grid
 
-    def decorate(method: F) -> F:
-        signature = inspect.signature(method)
-        *own, _ = signature.parameters.values()
-        options = [known[name] for name in (*more, *Shared.__annotations__)]
-        method.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
-        return method
-
-    return decorate
+    return field_on_grid(forecast, field)
 
 
 @xr.register_dataset_accessor("bride")
@@ -62,24 +61,41 @@ class BrideDataset:
         by: By = None,
         member_dim: Hashable | None = None,
         cross_validate: bool = False,
+        climatology: Any = None,
+        window: int | None = None,
+        method: str = "linear",
+        observed_threshold: Any = None,
+        categories: bool = False,
+        mask_below: Any = None,
+        kind: str | None = None,
         forecast: Hashable | None = None,
         observed: Hashable | None = None,
     ) -> xr.Dataset:
         """Turn members into probabilities, and observed values into outcomes.
 
-        A missing member shrinks the ensemble. A forecast with neither members nor physical units
-        is taken as a probability already. A Dataset of one variable gives the probabilities alone.
+        A missing member shrinks the ensemble. Probabilities that were issued for a `category`
+        dimension each get their own category's outcome. A Dataset of one variable gives the
+        probabilities alone.
 
         Args:
-            threshold: A number or a list, in the forecast's units; or a DataArray. A dimension
-                such as `month` or `dayofyear` is looked up by the valid time, or else by `by`.
-            quantile: A level or a list of them. Each point and lead gets its own thresholds,
-                separately from the forecast (all members) and from the observations.
+            threshold: A number or a list, in the forecast's units or with its own, as `"1 mm/day"`;
+                a DataArray; or what `xbride.climatology` gave. Dimensions such as `month` or
+                `dayofyear` are looked up by the valid time, or else by `by`.
+            quantile: A level or a list of them. Each point and lead gets its own thresholds, one
+                for each side, from the cases that both have.
             op: `">"`, `">="`, `"<"` or `"<="`, in the data's own precision.
             dim: The dimension of the climatology. By default the time-like one.
             by: Groups with a climatology of their own, such as `"init.month"`.
             member_dim: By default found by CF metadata or its usual names.
             cross_validate: Leave each case's calendar year out of its quantiles.
+            climatology: The first and last date of the cases that the quantiles come from.
+            window: Days on each side of a case's date, in every year, that they come from.
+            method: NumPy's name for the quantile rule. `"weibull"` is exceeded at the nominal rate
+                by cases outside the sample, as with `cross_validate` or `climatology`.
+            observed_threshold: The observations' own threshold, where it is not the forecast's.
+            categories: Give the intervals between the thresholds, along a `category` dimension.
+            mask_below: A case is missing where its observed threshold is at or below this.
+            kind: `"probability"` or `"value"`, for a forecast with no members or physical units.
 
         Returns:
             `forecast`, `observed` (0, 1 or NaN) and `ensemble_size`. A list adds a `threshold`
@@ -98,17 +114,14 @@ class BrideDataset:
             pair = roles.only_variable(dataset, forecast, "forecast", "forecast="), None
         else:
             pair = roles.find_pair(dataset, forecast, observed)
-        found = events(
-            pair[0],
-            pair[1],
-            threshold,
-            quantile=quantile,
-            op=op,
-            dim=dim,
-            by=self._resolved(by),
-            member_dim=member_dim,
-            cross_validate=cross_validate,
+        threshold, observed_threshold = (
+            _on_points_of(pair[0], own) for own in (threshold, observed_threshold)
         )
+        event = Definition(
+            *(threshold, quantile, op, dim, self._resolved(by), member_dim, cross_validate),
+            *(climatology, window, method, observed_threshold, categories, mask_below, kind),
+        )
+        found = events(*pair, event)
         used = {array.name for array in pair if array is not None} | found.variables.keys()
         others = {  # such as weights and regions
             name: variable
@@ -117,7 +130,7 @@ class BrideDataset:
         }
         return found.assign(others)
 
-    @_spelled_out(*_ESTIMATES, *_NAMES)
+    @spelled_out(*_ESTIMATES, *_NAMES)
     def decompose(self, dim: Dims = "time", **options: Any) -> xr.Dataset:
         """The Brier score and its components, with variances. `xbride.decompose` has the options.
 
@@ -134,7 +147,7 @@ class BrideDataset:
         forecast, observed, rest = self._arguments(options)
         return decompose(forecast, observed, dim, **rest)
 
-    @_spelled_out(*_NAMES)
+    @spelled_out(*_NAMES)
     def summarize(self, dim: Hashable = "time", *, bins: Bins = 10, **options: Any) -> xr.Dataset:
         """The sums for each bin and outcome, which can be saved, merged and decomposed.
 
@@ -149,7 +162,7 @@ class BrideDataset:
         """
         return summaries.summarize(self._request(dim, options, fair=True), bins)
 
-    @_spelled_out(*_NAMES)
+    @spelled_out(*_NAMES)
     def reliability(
         self,
         dim: Dims = "time",
@@ -173,7 +186,7 @@ class BrideDataset:
         """
         return reliability.reliability(self._request(dim, options), bins, confidence)
 
-    @_spelled_out(*_NAMES)
+    @spelled_out(*_NAMES)
     def roc(
         self,
         dim: Dims = "time",
@@ -202,7 +215,7 @@ class BrideDataset:
         """
         return roc(self._request(dim, options), bins, curve)
 
-    @_spelled_out(*_NAMES)
+    @spelled_out(*_NAMES)
     def value(
         self,
         dim: Dims = "time",
@@ -230,7 +243,7 @@ class BrideDataset:
         """
         return decisions.value(self._request(dim, options), cost_loss, bins)
 
-    @_spelled_out(*_NAMES)
+    @spelled_out(*_NAMES)
     def murphy(self, dim: Dims = "time", *, theta: Levels = None, **options: Any) -> xr.Dataset:
         """The mean elementary scores: θ for a false alarm (p > θ), and 1 - θ for a miss.
 
@@ -247,20 +260,25 @@ class BrideDataset:
         """
         return decisions.murphy(self._request(dim, options), theta)
 
-    @_spelled_out(*_NAMES)
+    @spelled_out(*_NAMES)
     def rps(
         self,
         dim: Dims = "time",
         *,
         bins: Bins = 10,
         estimator: str | Sequence[str] = "traditional",
+        confidence: float | None = None,
+        climate_by: By = None,
+        estimated_thresholds: bool = False,
         threshold_dim: Hashable | None = None,
         **options: Any,
     ) -> xr.Dataset:
         """The ranked probability score: the sum of the Brier scores over the thresholds.
 
         A case that is missing at one threshold is dropped at all. The variances account for the
-        correlation between thresholds. `threshold_dim` is by default `threshold` or `quantile`.
+        correlation between thresholds. `threshold_dim` is by default `threshold`, `quantile` or
+        a dimension of categories, whose probabilities are then cumulated. `climate_by` adds
+        `unc_climate` and `rpss_climate`.
 
         Returns:
             `rps`, `rpss` (1 - rps/unc), `rel`, `res`, `unc`, and for ensembles `rps_fair` and
@@ -273,9 +291,158 @@ class BrideDataset:
             >>> terciles.bride.rps(dim="init").rpss.dims
             ('lead', 'lat', 'lon')
         """
-        return rps.rps(self._request(dim, options, fair=True), bins, estimator, threshold_dim)
+        forecast, observed, rest = self._arguments(options)
+        return rps.rps(
+            *(forecast, observed, dim, rest),
+            bins=bins,
+            estimator=estimator,
+            confidence=confidence,
+            threshold_dim=threshold_dim,
+            climate_by=self._resolved(climate_by),
+            estimated_thresholds=estimated_thresholds,
+        )
 
-    @_spelled_out(*_NAMES)
+    @spelled_out(*_NAMES)
+    def ignorance(
+        self,
+        dim: Dims = "time",
+        *,
+        bins: Bins = 10,
+        pseudocount: float = 0.0,
+        confidence: float | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """The log score in bits: `ignorance = rel - res + unc + within_bins`.
+
+        A probability of 0 for what then happens makes the score infinite. Nothing is clipped.
+
+        Args:
+            dim: The dimensions of the cases.
+            bins: As in `decompose`, but none that are fitted.
+            pseudocount: Members to add on each side, so that k of M becomes (k + a)/(M + 2a).
+                0.5 is usual.
+            confidence: A level such as 0.95, for intervals.
+
+        Returns:
+            `ignorance`, `rel`, `res` and `unc`, each with `_var`; `within_bins`; `certain_misses`,
+            the share of cases with an infinite score; and `n`.
+
+        Examples:
+            >>> import xarray as xr, xbride
+            >>> ds = xr.Dataset({"p": ("time", [0.5, 0.25]), "y": ("time", [0, 1])})
+            >>> float(ds.bride.ignorance().ignorance)
+            1.5
+        """
+        return ignorance.ignorance(
+            self._request(dim, options, fair=True), bins, pseudocount, confidence
+        )
+
+    @spelled_out(*_NAMES)
+    def crps(
+        self,
+        dim: Dims = "time",
+        *,
+        confidence: float | None = None,
+        climate_by: By = None,
+        member_dim: Hashable | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """The CRPS of members against observed values, with Hersbach's `crps = rel - res + unc`.
+
+        Returns:
+            `crps`, `crps_fair`, `crpss` (1 - crps/unc), `rel`, `res` and `unc`, each with `_var`;
+            and `n`. `climate_by` adds `unc_climate` and `crpss_climate`.
+
+        Examples:
+            >>> import xarray as xr, xbride
+            >>> ds = xr.Dataset({"forecast": (("time", "member"), [[0, 2], [1, 5]]), "obs": ("time", [1, 1])})
+            >>> float(ds.bride.crps().crps)
+            0.75
+        """
+        forecast, observed, rest = self._arguments(options)
+        request = Request.of_members(
+            {"forecast": forecast}, observed, dim, rest | {"member_dim": member_dim}
+        )
+        return crps.crps(request, confidence, self._resolved(climate_by), units_of(forecast))
+
+    @spelled_out(*_NAMES)
+    def ranks(
+        self,
+        dim: Dims = "time",
+        *,
+        confidence: float | None = None,
+        member_dim: Hashable | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """The rank histogram of members against observed values, with ties shared out.
+
+        Returns:
+            `rank_frequency` along `rank`, and `spread_error_ratio`, which is 1 for a reliable
+            ensemble of any size, each with `_var`; `flatness_pvalue`; and `n`.
+
+        Examples:
+            >>> import xarray as xr, xbride
+            >>> ds = xr.Dataset({"forecast": (("time", "member"), [[0, 2], [1, 5]]), "obs": ("time", [1, 1])})
+            >>> ds.bride.ranks().rank_frequency.values.tolist()
+            [0.25, 0.75, 0.0]
+        """
+        forecast, observed, rest = self._arguments(options)
+        request = Request.of_members(
+            {"forecast": forecast}, observed, dim, rest | {"member_dim": member_dim}
+        )
+        return ranks.ranks(request, confidence)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        reference: xr.Dataset | None = None,
+        dim: Dims | None = None,
+        regions: By = None,
+        bins: Bins = 10,
+        estimator: str | None = None,
+        variance: str | None = None,
+        confidence: float = 0.95,
+        climate_by: By = None,
+        weights: Any = None,
+        overwrite: bool = True,
+    ) -> None:
+        """Write one HTML page about these events, which opens offline. It needs the extra `report`.
+
+        Args:
+            path: The file to write.
+            reference: Another system's events, on the same labels. Adds a scorecard.
+            dim: The dimension of the cases. By default the starts or times.
+            regions: A map of labels, for the scorecard's rows.
+            bins: As in `decompose`, like `confidence` and `climate_by`.
+            estimator: By default the one that suits the data, like `variance`. The page says which.
+            weights: Of the points in the whole area's skill. By default their areas.
+            overwrite: False refuses to replace a file.
+        """
+        from xbride.report import Choices, write_report
+
+        choices = Choices(
+            dim,
+            self._resolved(regions),
+            bins,
+            estimator,
+            variance,
+            confidence,
+            self._resolved(climate_by),
+            self._resolved(weights),
+        )
+        forecast, observed, rest = self._arguments({})
+        cases = xr.Dataset({"forecast": forecast, "observed": observed}, attrs=self._dataset.attrs)
+        size = rest["ensemble_size"]
+        write_report(
+            cases if size is None else cases.assign(ensemble_size=size),
+            reference,
+            Path(path),
+            choices,
+            overwrite=overwrite,
+        )
+
+    @spelled_out(*_NAMES)
     def likelihood(self, dim: Dims = "time", **options: Any) -> xr.Dataset:
         """The likelihood-base rate decomposition: by outcome, and so with no bins.
 
@@ -305,7 +472,11 @@ class BrideDataset:
         if summaries.is_summary(dataset):
             raise ValueError("A summary can only be merged or decomposed. Call this on the cases.")
         pair = roles.find_pair(dataset, rest.pop("forecast", None), rest.pop("observed", None))
-        rest |= {name: self._resolved(rest[name]) for name in ("by", "weights") if name in rest}
+        rest |= {
+            name: self._resolved(rest[name])
+            for name in ("by", "weights", "climate_by")
+            if name in rest
+        }
         rest.setdefault("ensemble_size", dataset.get(roles.ENSEMBLE_SIZE))
         return *pair, rest
 
@@ -331,7 +502,7 @@ class BrideDataArray:
     def __init__(self, forecast: xr.DataArray) -> None:
         self._forecast = forecast
 
-    @_spelled_out(*_ESTIMATES)
+    @spelled_out(*_ESTIMATES)
     def decompose(self, observed: Any, dim: Dims = "time", **options: Any) -> xr.Dataset:
         """The same as `xbride.decompose(forecast, observed, dim, **options)`.
 

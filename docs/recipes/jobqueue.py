@@ -16,7 +16,12 @@ if __name__ == "__main__":
     cores = int(os.environ.get("CORES_PER_JOB", 16))
     # One thread in each process, as HDF5 reads under a lock. Add your queue=, account=, interface=.
     cluster = {"slurm": SLURMCluster, "pbs": PBSCluster}[system](
-        cores=cores, processes=cores, memory=f"{2 * cores}GB", walltime="01:00:00"
+        cores=cores,
+        processes=cores,
+        memory=f"{2 * cores}GB",
+        walltime="01:00:00",
+        scheduler_options={"dashboard_address": "127.0.0.1:0"},  # not on every interface
+        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     )
     with cluster, Client(cluster) as client:
         cluster.scale(jobs=int(os.environ.get("JOBS", 4)))

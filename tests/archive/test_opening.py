@@ -229,16 +229,11 @@ def test_coarse_decimal_packing_does_not_round_the_threshold(tmp_path):
     assert rain.bride.events(0.254).forecast == 0.5
 
 
-def test_small_files_are_read_together_and_whole_series_get_narrow_chunks(
-    hindcast, tmp_path, monkeypatch
-):
+def test_small_files_are_read_together(hindcast, tmp_path):
     pattern = save([hindcast.isel(init=i) for i in range(6)], tmp_path)
-    assert len(xbride.open_archive(pattern).t2m.data.dask) == 1
-    monkeypatch.setattr("xbride.archive.chunking.FEWEST_BYTES", 1)
-    monkeypatch.setattr("xbride.archive.chunking.SERIES_BYTES", 6 * 3 * 24 * 4)
-    narrow = xbride.open_archive(pattern, whole_series=True)
-    assert narrow.t2m.data.chunksize == (6, 3, 1, 1, 24)
-    xr.testing.assert_equal(narrow, hindcast)
+    opened = xbride.open_archive(pattern, whole_series=True)
+    assert opened.t2m.data.npartitions == 1
+    xr.testing.assert_equal(opened, hindcast)
 
 
 def test_chunks_are_whole_stored_chunks_with_all_members(tmp_path):

@@ -1,8 +1,10 @@
 import os
 import re
+from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib.image import imread
@@ -28,7 +30,11 @@ def test_verify_equals_the_python_calls_and_reports(run, archive, paired, output
     assert (
         f"{int(expected.n.sum()):,} paired, {48 * int((expected.n == 0).sum()):,} dropped" in text
     )
-    assert f"{float(expected.brier.sel(lead=2, threshold=289).mean()):.4f}" in text
+    own = expected.sel(lead=2, threshold=289, estimator="corrected")
+    mean, sd = (
+        x.weighted(np.cos(np.deg2rad(own.lat))).mean() for x in (own.brier, own.brier_var**0.5)
+    )
+    assert f"{float(mean):.4f} ±{1.95996 * float(sd):.4f}" in text
     assert "xbride verify" in saved.attrs["history"]
     assert saved.attrs["xbride_format_version"] == 1
     assert os.listdir() == [output]
@@ -199,3 +205,96 @@ def test_demo_finds_the_known_truth_and_plot_redraws_it(run):
         assert float(result[name].mean()) == pytest.approx(float(truth[name].mean()), abs=0.002)
     run("plot xbride-demo/synthetic_maps.nc -o again.png")
     np.testing.assert_array_equal(imread("again.png"), imread("xbride-demo/synthetic_maps.png"))
+
+
+def test_the_real_cause_of_a_slip_is_named(run, archive):
+    assert "'limits.nc' does not exist" in run(
+        "verify", archive, "--threshold limits.nc -o out.nc", status=1
+    )
+    assert "swapped" in run("verify", archive[::-1], "--threshold 289 -o out.nc", status=1)
+    assert "xbride plot" in run("verify", archive, "--threshold 289 -o maps.png", status=1)
+    assert "with --leads" in run(
+        "verify", archive, "--threshold 289 --period 1D -o out.nc", status=1
+    )
+
+
+def test_windows_units_and_categories_reach_the_command_line(run, archive):
+    text = run(
+        "verify", archive, "--leads early=0:1,1:2 --threshold 14degC,16degC --categories -o out.nc"
+    )
+    assert (
+        "early: the mean of leads 0 to 1 against the mean of 2 monthly observations; 48 of 48 starts"
+        in text
+    )
+    paired = xbride.pair(*xbride.datasets.hindcast(years=4), leads={"early": (0, 1), "1-2": (1, 2)})
+    assert_same(
+        xr.load_dataset("out.nc"),
+        paired.bride.events([287.15, 289.15], categories=True).bride.decompose("init"),
+    )
+
+
+def test_job_arrays_share_a_saved_climatology(run, archive, paired):
+    run("climatology", archive, "--quantile 1/3,2/3 --by init.month -o terciles.nc")
+    for first in (1991, 1993):
+        run(
+            "summarize",
+            archive,
+            f"--threshold terciles.nc --start {first} --end {first + 1} -o sums{first}.nc",
+        )
+    run("merge sums*.nc --decompose -o out.nc")
+    assert_same(
+        xr.load_dataset("out.nc"),
+        paired.bride.events(quantile=[1 / 3, 2 / 3], by="init.month").bride.decompose("init"),
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "remark"),
+    [
+        ("--threshold 15", r"always happens at 100% .* 15 lies outside the data"),
+        (
+            "--quantile 0.9 --by init.month",
+            "100% of the climatologies have too few cases .* 4, where it takes 10",
+        ),
+        ("--threshold 289", "--climate-by valid_time.month for"),
+        ("--threshold 289 --dim init,lat,lon", "--climate-by valid_time.month,lat,lon for"),
+    ],
+)
+def test_what_would_mislead_is_remarked_on(run, archive, options, remark):
+    assert re.search(remark, run("verify", archive, options, "-o out.nc"))
+
+
+def test_skill_against_the_real_climate_needs_no_remark(run, archive, paired):
+    text = run(
+        "verify",
+        archive,
+        "--threshold 289 --dim init,lat,lon --climate-by valid_time.month,lat,lon -o out.nc",
+    )
+    assert "Note:" not in text
+    expected = paired.bride.events(289).bride.decompose(
+        ["init", "lat", "lon"], climate_by=["valid_time.month", "lat", "lon"]
+    )
+    assert_same(xr.load_dataset("out.nc"), expected)
+
+
+@pytest.mark.parametrize(
+    ("score", "event"), [("brier", "--threshold 289"), ("rps", "--quantile 1/3,2/3"), ("crps", "")]
+)
+def test_compare_leads_with_the_fair_score_when_sizes_differ(run, archive, paired, score, event):
+    paired.forecast.isel(member=slice(4)).drop_vars("valid_time").to_netcdf("few.nc")
+    text = run("compare", [archive[0], "few.nc", archive[1]], f"--score {score} {event} -o out.nc")
+    assert re.search(rf"10 and 4 members.*\n.*\n *lead +{score}_fair_diff +skill_fair", text)
+    saved = xr.load_dataset("out.nc")
+    assert abs(saved[f"{score}_fair_diff"].mean()) < 0.15 * -saved[f"{score}_diff"].mean()
+    run("plot out.nc -o out.png")
+
+
+def test_a_table_in_gives_a_table_out_whose_labels_stay_text(run):
+    names = ["=1+1", "+a", "-b", "@c", "d"]
+    rows = [f"2001-01-0{day},{name},0.25,{day % 2}" for name in names for day in (1, 2)]
+    Path("pairs.csv").write_text("\n".join(["date,station,p,obs", *rows]))
+    run("verify pairs.csv -o out.csv")
+    table = pd.read_csv("out.csv")
+    assert set(table.station) == {"'=1+1", "'+a", "'-b", "'@c", "d"}
+    assert (table.brier == (0.25**2 + 0.75**2) / 2).all()
+    assert (table.bss == -0.25).all()

@@ -1,6 +1,7 @@
 """Kills, full disks and corrupt files, with real processes."""
 
 import os
+import re
 import resource
 import shutil
 import signal
@@ -16,6 +17,7 @@ from distributed import Client, LocalCluster, SchedulerPlugin
 from support import assert_same
 
 import xbride
+from xbride.storage.checkpoints import Checkpoint
 
 COMMAND = [sys.executable, "-m", "xbride", "verify"]
 STARTS = 200
@@ -27,13 +29,13 @@ def many(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("many"), np.random.default_rng(0)
     days = pd.date_range("2020-01-01", periods=STARTS)
     forecast = xr.DataArray(
-        rng.random((STARTS, 9, 600), "f4"), {"init": days}, ("init", "member", "x"), "t"
+        rng.random((STARTS, 9, 600), "f4"), {"time": days}, ("time", "member", "x"), "t"
     )
     observed = xr.DataArray(rng.random((STARTS, 600), "f4"), {"time": days}, ("time", "x"), "t")
     for i in range(STARTS):
         forecast[[i]].to_netcdf(folder / f"f{i:03}.nc", encoding={"t": {"zlib": True}})
     observed.to_netcdf(folder / "obs.nc")
-    return folder, xbride.pair(forecast, observed).bride.events(0.5).bride.decompose("init")
+    return folder, xbride.pair(forecast, observed).bride.events(0.5).bride.decompose()
 
 
 def arguments(folder):
@@ -146,3 +148,73 @@ def test_worker_processes(run, archive, paired):
     text = run("verify", archive, "--threshold 289 --workers 1 --memory-limit 2GB -o out.nc")
     assert "1 worker process" in text
     assert_same(xr.load_dataset("out.nc"), paired.bride.events(289).bride.decompose("init"))
+
+
+def test_a_file_replaced_during_the_run_is_never_resumed_from(many, run, tmp_path, monkeypatch):
+    folder = Path(shutil.copytree(many[0], tmp_path / "data"))
+    command, save, saved = (
+        ["verify", *arguments(folder), "--checkpoint", "saved"],
+        Checkpoint._save,
+        [],
+    )
+
+    def save_replace_save_and_die(*given, **options):
+        saved.append(save(*given, **options))
+        if len(saved) == 1:
+            (xr.load_dataset(folder / "f000.nc") * 0).to_netcdf(folder / "f000.nc")
+        if len(saved) == 2:
+            sys.exit(137)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "_save", save_replace_save_and_die)
+        run(command, status=137)
+    assert "f000.nc' has changed since" in run(command, status=1)
+
+
+def test_sums_too_large_for_a_checkpoint_are_refused(run, archive, monkeypatch):
+    monkeypatch.setattr("xbride.engine.memory.memory_limit", lambda: 10**9)
+    error = run(
+        "verify", archive, "--threshold 289 --bins 10000 --checkpoint saved -o out.nc", status=1
+    )
+    assert "fewer bins" in error
+    assert not os.listdir()
+
+
+def test_the_memory_guard_heeds_ulimit():
+    code = """
+import resource, psutil
+from xbride.engine.memory import memory_limit
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**9, -1))
+print(round(memory_limit() / 1e9, 1))
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+        == "1.0\n"
+    )
+
+
+def test_lack_of_disk_space_is_found_before_the_work(run, archive, monkeypatch):
+    usage = shutil.disk_usage(".")._replace(free=1000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    monkeypatch.setattr("xbride.archive.stored.Stored.read", None)
+    assert "not enough disk space" in run("verify", archive, "--threshold 289 -o out.nc", status=1)
+
+
+@pytest.mark.parametrize("options", ["", "--checkpoint saved"])
+def test_a_log_gets_the_time_left(run, archive, monkeypatch, options):
+    monkeypatch.setattr("xbride.cli.progress.SECONDS_BETWEEN_LINES", 0)
+    assert re.search(
+        r"Progress: \d+% after \d+ s, about \d+ s left",
+        run("verify", archive, "--threshold 289 -o out.nc", options),
+    )
+
+
+@pytest.mark.parametrize("options", [[], ["--workers", "2"]], ids=["threads", "processes"])
+def test_ctrl_c_ends_in_one_line(many, tmp_path, options):
+    command = [*COMMAND, *arguments(many[0]), "--checkpoint", "saved", *options]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **pipes) as process:
+        next(line for line in process.stdout if "Checkpoint: saved" in line)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.communicate()[1] == "xbride: error: Interrupted.\n"
+    assert process.returncode == 130

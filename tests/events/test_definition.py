@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import assert_same, assert_values, no_compute
 
 import xbride
-from xbride.engine import graph
+from xbride.engine import graph_copies
 
 OPS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 
@@ -131,12 +131,17 @@ def test_quantiles_match_numpy(by, chunks):
     ds, levels = ensemble(dtype="f8"), [1 / 3, 2 / 3]
     ds.coords["valid"] = ds.init + ds.lead * np.timedelta64(40, "D")
     groups = xr.zeros_like(ds.init, int) if by is None else ds[by].reset_coords(drop=True)
-    limits = [literal_quantiles(side, groups, levels) for side in (ds.forecast, ds.observed)]
+    limits = [literal_quantiles(side, groups, levels) for side in shared_cases(ds)]
     with no_compute():
         found = (ds.chunk(chunks).assign_coords(ds.coords) if chunks else ds).bride.events(
             quantile=levels, by=by
         )
     assert_events(found, literal_events(ds, limits))
+
+
+def shared_cases(ds):
+    both = ds.observed.notnull() & ds.forecast.notnull().any("member")
+    return ds.forecast.where(both), ds.observed.where(both)
 
 
 def literal_quantiles(side, groups, levels, years=None):
@@ -157,14 +162,14 @@ def literal_quantiles(side, groups, levels, years=None):
 def test_cross_validation_leaves_out_the_cases_own_year(by):
     ds = ensemble(dtype="f8")
     groups, years = xr.zeros_like(ds.init, int) if by is None else ds[by], ds.init.dt.year.values
-    limits = [literal_quantiles(side, groups, [0.37], years) for side in (ds.forecast, ds.observed)]
+    limits = [literal_quantiles(side, groups, [0.37], years) for side in shared_cases(ds)]
     found = ds.bride.events(quantile=[0.37], by=by, cross_validate=True, op="<=")
     assert_events(found, literal_events(ds, limits, "<="))
 
 
 def test_quantiles_of_wide_chunks_are_tiled_over_space(monkeypatch):
     ds = ensemble()
-    monkeypatch.setattr(graph, "SERIES_BYTES", 48 * 7 * 4 * 2)
+    monkeypatch.setattr(graph_copies, "SERIES_BYTES", 48 * 7 * 4 * 2)
     found = ds.chunk(init=1).bride.events(quantile=0.5)
     assert np.prod(found.forecast.data.chunksize[1:]) <= 2
     assert_same(found, ds.bride.events(quantile=0.5))

@@ -41,12 +41,6 @@ MID_MONTHS = dated(pd.date_range("2000-01-01", periods=60, freq="MS") + pd.Timed
             DAYS,
             [[20041231, np.nan]],
         ),
-        (hindcast(["2000-01-31"], [1, 2], "months"), DAYS, [[20000229, 20000331]]),
-        (
-            hindcast(["2000-01-01", "2000-07-01"], [1, 2], "years"),
-            DAYS,
-            [[20010101, 20020101], [20010701, 20020701]],
-        ),
         (
             hindcast(["2000-12-01"], [1, 2], "1", ("init", "forecastMonth")),
             MID_MONTHS,
@@ -68,6 +62,19 @@ def test_valid_time_is_start_plus_lead(forecast, observed, expected, lazy):
         paired = xbride.pair(forecast, observed.chunk(time=100) if lazy else observed)
     assert paired.observed.dims == forecast.dims
     assert_values(paired, {"observed": expected}, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("forecast", "expected"),
+    [
+        (hindcast(["2000-01-31"], [1, 2], "months"), [[20000229, 20000331]]),
+        (hindcast(["2000-07-01"], [1, 2], "years"), [[20010701, 20020701]]),
+    ],
+)
+def test_long_leads_against_days_keep_their_date_but_warn(forecast, expected):
+    with pytest.warns(xbride.VerificationWarning, match="period="):
+        assert_values(xbride.pair(forecast, DAYS), {"observed": expected}, rtol=0)
+    assert_values(xbride.pair(forecast, DAYS, period="0h"), {"observed": expected}, rtol=0)
 
 
 def test_an_existing_valid_time_wins():
@@ -102,8 +109,6 @@ def test_other_calendars_pair_by_date(calendar, expected):
         (hindcast(["2000-01-01"] * 2, [1], "days"), DAYS, "duplicate times along 'init'"),
         (hindcast(["2000-01-01"], [1, 2]), DAYS, "Set its units"),
         (hindcast(["2000-01-01"], [1, 2], names=("init", "horizon")), DAYS, "rename it to 'lead'"),
-        (hindcast(["2000-01-01"], [1], names=("init", "forecastMonth")), DAYS, "monthly means"),
-        (hindcast(["2000-01-01"], [0.5, 1.5], "months"), DAYS, "monthly means"),
         (hindcast(["2000-03-01"], [0, 1], names=("init", "forecastMonth")), DAYS, "counts from 0"),
         (
             DAYS.assign_coords(isobaricInhPa=500),
@@ -120,7 +125,7 @@ def test_other_calendars_pair_by_date(calendar, expected):
             DAYS.assign_attrs(units="degC"),
             "only one is labelled as an anomaly",
         ),
-        (DAYS, DAYS.expand_dims(expver=[1, 5]), "'expver' of length 2"),
+        (DAYS, DAYS.expand_dims(run=[1, 5]), "'run' of length 2"),
         (
             DAYS.assign_attrs(units="K"),
             DAYS.assign_attrs(units="mm"),
@@ -181,21 +186,25 @@ def test_pairing_builds_no_task_for_each_pair():
         assert len(xbride.pair(forecast, observed).observed.data.dask) < 2000 * 46 / 8
 
 
-def test_observations_for_other_leads_do_not_pile_up(tmp_path, monkeypatch):
-    monkeypatch.setattr("xbride.archive.chunking.FEWEST_BYTES", 1)
-    DAYS.expand_dims(x=50).T.to_dataset(name="t").to_netcdf(tmp_path / "obs.nc")
-    forecast = hindcast(DAYS.time.values[:1800], np.arange(4), "days")
-    forecast = forecast.expand_dims(member=20, x=50).chunk(init=32, lead=1)
-    paired, held = xbride.pair(forecast, xbride.open_archive(tmp_path / "obs.nc")), []
+@pytest.mark.parametrize("regrid", [None, "conservative"])
+def test_observations_for_other_leads_do_not_pile_up(tmp_path, regrid):
+    grid = {"lat": np.arange(4.0), "lon": np.arange(6.0)}
+    DAYS.expand_dims(grid).transpose("time", ...).to_dataset(name="t").to_netcdf(
+        tmp_path / "obs.nc"
+    )
+    coarse = {dim: values[::2] + 0.5 if regrid else values for dim, values in grid.items()}
+    forecast = hindcast(DAYS.time.values[:1800], np.arange(4), "days").expand_dims(
+        member=2, **coarse
+    )
+    forecast.to_dataset(name="t").to_netcdf(tmp_path / "forecast.nc")
+    opened = (xbride.open_archive(tmp_path / name) for name in ("forecast.nc", "obs.nc"))
+    paired, arrays = xbride.pair(*opened, regrid=regrid), []
 
-    def note(key, result, graph, state, worker):
-        held.append(sum(getattr(value, "size", 0) == 32 * 50 for value in state["cache"].values()))
-
-    with Callback(posttask=note):
-        result = paired.bride.events(20020701).bride.decompose("init").compute(scheduler="sync")
+    with Callback(posttask=lambda key, result, *_: arrays.append(getattr(result, "size", 0))):
+        result = paired.bride.events(20020701.5).bride.decompose("init").compute()
     later = [(DAYS[lead : 1800 + lead] > 20020701).mean() for lead in range(4)]
-    np.testing.assert_allclose(result.base_rate.isel(x=0), later)
-    assert 0 < max(held) < 20  # of 228 blocks of outcomes
+    np.testing.assert_allclose(result.base_rate.isel(lat=0, lon=0), later)
+    assert max(arrays) == result.brier.size  # no task hands on a block of cases
 
 
 def field(lat, lon, names=("lat", "lon")):

@@ -66,18 +66,22 @@ def test_seasonal_grib_by_step_pairs_with_its_own_month(tmp_path, starts, lagged
     assert (paired.valid_time.dt.month == paired.forecast).sum() == paired.forecast.count()
     assert_right_months(forecast.isel(step=0))
     assert_right_months(paired.forecast)
-    with pytest.raises(ValueError, match="Average them first"):
-        xbride.pair(forecast, OBSERVED.resample(time="D").ffill())
+    daily = xbride.pair(forecast, OBSERVED.resample(time="D").ffill())
+    np.testing.assert_allclose(daily.observed, paired.observed)
 
 
-def test_grib_means_over_weeks_keep_their_stamps():
+def test_grib_means_of_unknown_length_keep_their_stamps_and_warn():
     coords = {"time": pd.date_range("2015-01-04", periods=3), "step": pd.to_timedelta([28], "D")}
     attrs = {"GRIB_dataType": "fcmean", "GRIB_stepType": "avg"}
     days = pd.date_range("2015", "2016")
-    paired = xbride.pair(
-        xr.DataArray(np.zeros((3, 1)), coords, attrs=attrs), xr.DataArray(days.day, {"time": days})
+    sides = (
+        xr.DataArray(np.zeros((3, 1)), coords, attrs=attrs),
+        xr.DataArray(days.day, {"time": days}),
     )
-    assert paired.observed.values.ravel().tolist() == [1, 2, 3]
+    with pytest.warns(xbride.VerificationWarning, match="period="):
+        assert xbride.pair(*sides).observed.values.ravel().tolist() == [1, 2, 3]
+    week = np.mean([25, 26, 27, 28, 29, 30, 31])
+    assert xbride.pair(*sides, period="-7D").observed[0, 0] == pytest.approx(week)
 
 
 def write_bounded(path, edges, stamps):

@@ -1,3 +1,6 @@
+import html
+import io
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -20,13 +23,54 @@ def maps(ds):
     return ds.bride.decompose(confidence=0.95)
 
 
-def test_maps_have_a_row_for_each_lead_and_show_the_right_field(maps):
-    axes = np.array(maps.bride.plot.maps().axes[:18]).reshape(3, 6)
-    assert axes[2, 0].get_title() == "lead = 2 months"
-    for column, field in ((2, maps.res), (3, maps.res_var**0.5)):
+def test_maps_have_a_row_for_each_lead_and_the_skill_first(maps):
+    axes = np.array(maps.bride.plot.maps().axes[:24]).reshape(3, 8)
+    assert [text.get_text() for text in axes[2, 0].texts] == ["lead = 2 months"]
+    assert [ax.get_title() for ax in axes[:, 0]] == ["Brier skill score", "", ""]
+    assert axes[0, 0].collections[0].norm.vmin == -axes[0, 0].collections[0].norm.vmax
+    for column, field in ((0, maps.bss), (4, maps.res), (5, maps.res_var**0.5)):
         mesh = axes[1, column].collections[0]
         np.testing.assert_array_equal(mesh.get_array().filled(np.nan), field.sel(lead=1))
         assert to_hex(mesh.cmap.get_bad()) == "#bdbdbd"
+
+
+def test_the_title_has_the_event_and_a_constant_field_is_a_number():
+    warm = xbride.pair(*xbride.datasets.hindcast(years=3)).bride.events(quantile=2 / 3)
+    figure = warm.bride.decompose("init").bride.plot.maps()
+    assert "above 2/3 quantile, 1991-01-01 to 1993-12-01" in figure.get_suptitle()
+    assert "Uncertainty is 0.222" in figure.get_supxlabel()
+    assert "Uncertainty" not in [ax.get_title() for ax in figure.axes]
+
+
+def test_a_point_with_no_event_is_grey(ds):
+    dry = ds.sel(lead=0).assign(observed=ds.observed.sel(lead=0).where(ds.lat < 60, 0))
+    mesh = dry.bride.decompose().bride.plot.maps("brier").axes[0].collections[0]
+    assert mesh.get_array().mask[-2:].all(1).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("label", ["$5% to $10%", "<script>", "a \"b\" 'c'", "$\\frac$"])
+def test_labels_stay_text(ds, label):
+    named = ds.assign_coords(lead=[label, "b", "c"])
+    named.forecast.attrs = {"event": label}
+    result, pooled = (named.bride.decompose(dim) for dim in ("time", POOLED))
+    result.rel.attrs["long_name"] = label
+    figures = [result.bride.plot.maps("rel", sd=False), pooled.bride.plot.components().figure]
+    figures.append(named.bride.reliability(POOLED).bride.plot.reliability().figure)
+    for figure in figures:
+        with plt.rc_context({"svg.fonttype": "none"}):
+            figure.savefig(drawn := io.StringIO(), format="svg")
+        assert label in html.unescape(drawn.getvalue())
+
+
+def test_the_rank_histogram_is_drawn_with_its_test():
+    result = (
+        xbride.pair(*xbride.datasets.hindcast(years=3))
+        .sel(lead=0)
+        .bride.ranks(["init", "lat", "lon"])
+    )
+    ax = result.bride.plot.ranks()
+    np.testing.assert_array_equal(ax.patches[0].get_data().values, result.rank_frequency)
+    assert "flatness p < 0.001" in ax.get_legend().texts[0].get_text()
 
 
 def test_differences_are_centred_and_stippled_where_significant(ds):
@@ -42,7 +86,7 @@ def test_differences_are_centred_and_stippled_where_significant(ds):
 def test_a_region_across_the_meridian_and_stations_are_drawn_in_place(maps):
     one = maps.sel(lead=0)
     ax = one.assign_coords(lon=one.lon % 360).sortby("lon").bride.plot.maps().axes[0]
-    np.testing.assert_array_equal(ax.collections[0].get_array().filled(np.nan), one.rel)
+    np.testing.assert_array_equal(ax.collections[0].get_array().filled(np.nan), one.bss)
     stations = one.isel(
         lat=xr.DataArray([1, 9], dims="site"), lon=xr.DataArray([2, 5], dims="site")
     )
@@ -50,25 +94,15 @@ def test_a_region_across_the_meridian_and_stations_are_drawn_in_place(maps):
     assert points.get_offsets().tolist() == [[-16, 32], [-10, 48]]
 
 
-def test_coastlines_appear_only_if_they_are_on_disk(maps, tmp_path, monkeypatch):
-    cartopy, shapefile = pytest.importorskip("cartopy"), pytest.importorskip("shapefile")
-    for key in ("data_dir", "pre_existing_data_dir"):
-        monkeypatch.setitem(cartopy.config, key, tmp_path)
-
-    def coasts(ax):
-        maps.sel(lead=0).bride.plot.maps("res", sd=False, ax=ax).canvas.draw()
-        return [c for c in ax.collections if isinstance(c, LineCollection)]
-
-    assert not coasts(plt.figure().add_subplot())
-    with shapefile.Writer(
-        tmp_path / "shapefiles/natural_earth/physical/ne_110m_coastline"
-    ) as writer:
-        writer.field("name")
-        writer.line([[(0, 40), (5, 45)]])
-        writer.record("synthetic")
-    for projection in (None, cartopy.crs.Robinson()):
-        (lines,) = coasts(plt.figure().add_subplot(projection=projection))
-        assert lines.get_segments()[0].tolist() == [[0, 40], [5, 45]]
+@pytest.mark.parametrize("projected", [False, True])
+def test_coastlines_pass_through_known_capes(maps, projected):
+    projection = pytest.importorskip("cartopy.crs").Robinson() if projected else None
+    ax = plt.figure().add_subplot(projection=projection)
+    maps.sel(lead=0).bride.plot.maps("res", sd=False, ax=ax).canvas.draw()
+    (lines,) = (own for own in ax.collections if isinstance(own, LineCollection))
+    points = np.concatenate(lines.get_segments())
+    for place, coastal in (((-9.5, 38.78), True), ((10.6, 57.74), True), ((15, 50), False)):
+        assert (np.hypot(*(points - place).T).min() < 0.3) == coastal
 
 
 def test_components_carry_their_error_bars(ds):

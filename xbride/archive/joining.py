@@ -1,21 +1,26 @@
 """Joining the files of an archive by their labels, whatever the order of their names."""
 
-from collections.abc import Hashable, Sequence
-from functools import reduce
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xbride.archive.chunking import CHUNK_BYTES, CHUNK_STEPS
+from xbride.archive.mosaic import Mosaic, Piece
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
-from xbride.conventions.precision import Slack, slack_of
+from xbride.conventions.stations import projection_of, station_keys
 from xbride.conventions.units import conversion
-from xbride.engine.compacting import compacted
+from xbride.engine.cutting import Index, outer
+from xbride.engine.mapping import with_axes
+
+_STEPPED = (roles.START, roles.TIME, roles.LEAD, roles.MEMBER)
+
+Files = Sequence[xr.Dataset]
 
 
-def combine(files: Sequence[xr.Dataset]) -> xr.Dataset:
+def combine(files: Files, chunks: Mapping[Hashable, int] | None = None) -> xr.Dataset:
     """One Dataset from files that differ in start, member, lead or time, or in their variables."""
     by_variables: dict[frozenset[Hashable], list[xr.Dataset]] = {}
     for file in files:
@@ -31,7 +36,7 @@ def combine(files: Sequence[xr.Dataset]) -> xr.Dataset:
                     f"{roles.listed(other.data_vars)} and {roles.listed(first.data_vars)}. "
                     "Open the two kinds separately."
                 )
-    parts = [_combine_alike(group) for group in groups]
+    parts = [_combine_alike(group, chunks or {}) for group in groups]
     if len(parts) == 1:
         return parts[0]
     try:
@@ -43,53 +48,222 @@ def combine(files: Sequence[xr.Dataset]) -> xr.Dataset:
         ) from error
 
 
-def _combine_alike(files: Sequence[xr.Dataset]) -> xr.Dataset:
-    if len(files) == 1:
-        return files[0]
+def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
     _require_alike(files)
-    files = _with_split_dims(files)
-    split = [dim for dim in files[0].indexes if _varies(files, dim)]
-    ragged = [dim for dim in split if _is_ragged(files, dim)]
-    split = [dim for dim in split if dim not in ragged]
-    if ragged and split:  # say, 25 members in the hindcasts and 51 in the forecasts
-        union = {dim: np.unique(np.concatenate([f[dim].values for f in files])) for dim in ragged}
-        files = [_from_same_source(file, file.reindex(union)) for file in files]
-    if not split:
-        raise ValueError(
-            f"{_both(*files[:2])} have the same or duplicate times and members, so they cannot be "
-            "joined. Leave one out, or give each file a start or member coordinate."
-        )
-    for dim in split:
-        role = roles.role_of(files[0], dim)
-        if len(split) > 1 and role not in (roles.START, roles.TIME, roles.LEAD, roles.MEMBER):
-            other = next(f for f in files if not f.variables[dim].equals(files[0].variables[dim]))
-            raise ValueError(
-                f"{_both(files[0], other)} differ in {dim!r}. Put them on one grid first."
-            )
+    files = _by_lead(files)
+    keys = _differing_keys(files)
+    places: list[Index] = [{} for _ in files]
+    sizes, split = dict(files[0].sizes), []
+    for dim, own in keys.items():
+        union = _union(files[0], dim, own)
+        sizes[dim], order = union.size, np.argsort(union, kind="stable")
+        for place, labels in zip(places, own, strict=True):
+            place[dim] = order[np.searchsorted(union, labels, sorter=order)]
+        if _is_split(files, dim, [place[dim] for place in places], union):
+            split.append(dim)
+    split.sort(key=lambda dim: roles.time_like(files[0], [dim]) is None)
+    _require_whole(files, places, split, sizes)
 
-    combined = _concatenate(files, split)
-    along = roles.time_like(combined, split) or split[0]
-    for name, variable in combined.data_vars.variables.items():
-        variable.encoding = _common_slack([file.variables[name] for file in files]).encoding
-        if variable.chunks is not None:
-            axis = variable.dims.index(along) if along in variable.dims else None
-            variable.data = compacted(variable.data, axis, CHUNK_BYTES, CHUNK_STEPS)
-    combined.encoding = {}
-    return combined
+    identity = [(file.encoding["source"], file.encoding.get("fingerprint")) for file in files]
+    variables, stations = {}, station_keys(files[0])
+    for name, model in files[0].variables.items():
+        if any(name not in file.variables for file in files):
+            continue
+        own = [file.variables[name] for file in files]
+        if "stored" not in model.encoding:
+            located = model.ndim == 1 and model.dims[0] in stations
+            variables[name] = _joined_labels(name, own, places, split, sizes, located)
+            continue
+        added = [dim for dim in split if any(dim not in file.dims for file in files)]
+        widest = max(own, key=lambda variable: variable.ndim).dims
+        dims = [*(dim for dim in added if dim not in widest), *widest]
+        pieces = [
+            Piece(v.encoding["stored"], v.dims, {d: p for d, p in place.items() if d in dims})
+            for v, place in zip(own, places, strict=True)
+        ]
+        along = [dim for dim in split if dim in dims]
+        mosaic = Mosaic(pieces if along else pieces[:1], {dim: sizes[dim] for dim in dims}, along)
+        variables[name] = mosaic.variable(files[0], name, chunks, str(identity))
+    coords = {name: variables.pop(name) for name in files[0].coords if name in variables}
+    joined = xr.Dataset(variables, coords, files[0].attrs)
+    joined.encoding = {"source": files[0].encoding["source"]} if len(files) == 1 else {}
+    return joined
+
+
+def _by_lead(files: Files) -> Files:
+    """Files of one start each whose axis is the valid time, with leads as their axis instead."""
+    first = files[0]
+    start = next((n for n in first.coords if roles.role_of(first, n) is roles.START), None)
+    time = roles.find_dim(first, roles.TIME) if len(files) > 1 else None
+    if (
+        start is None
+        or start in first.dims
+        or time not in first.coords
+        or not _varies(files, start)
+    ):
+        return files
+    swapped = []
+    for file in files:
+        leads = np.array(file[time].values - file[start].values, "m8[s]")
+        old = [name for name in file.coords if roles.role_of(file, name) is roles.LEAD]
+        own = file.drop_vars(old).assign_coords(lead=(time, leads)).swap_dims({time: "lead"})
+        swapped.append(own if time == "valid_time" else own.rename({time: "valid_time"}))
+        swapped[-1].encoding = file.encoding
+    return swapped
+
+
+def _differing_keys(files: Files) -> dict[Hashable, list[np.ndarray]]:
+    """Each file's labels along the dimensions, or scalar coordinates, that tell files apart."""
+    found: dict[Hashable, list[np.ndarray]] = {}
+    if len(files) == 1:
+        return found
+    stations = station_keys(files[0])
+    for dim, names in stations.items():
+        if any(_varies(files, name) for name in names):
+            found[dim] = [_station_labels(file, names) for file in files]
+    for name, coord in files[0].coords.variables.items():
+        role = roles.role_of(files[0], name)
+        scalar = not coord.ndim and role in _STEPPED and all(name in f.variables for f in files)
+        scalar = scalar and all(file.variables[name].dims in ((), (name,)) for file in files)
+        if (scalar or coord.dims == (name,)) and name not in found and _varies(files, name):
+            found[name] = [_labels(file, name) for file in files]
+        elif role in (roles.LATITUDE, roles.LONGITUDE) and not set(coord.dims) & {
+            *found,
+            *stations,
+        }:
+            _require_same(files, name, lambda file: _labels(file, name).tobytes())  # noqa: B023
+    _require_same(files, "projection", projection_of)
+    if len(found) > 1 and "valid_time" not in files[0].dims:  # it follows from start and lead
+        found.pop("valid_time", None)
+    for dim in files[0].dims:
+        if dim not in found:
+            _require_same(files, dim, lambda file: file.sizes.get(dim, 1))  # noqa: B023
+    return found
+
+
+def _station_labels(file: xr.Dataset, names: Sequence[Hashable]) -> np.ndarray:
+    parts = [_labels(file, name) for name in names]
+    if len(parts) == 1:
+        return parts[0]
+    return np.round(parts[0].astype(float), 4) + 1j * np.round(parts[1].astype(float) % 360, 4)
+
+
+def _require_same(files: Files, name: Hashable, value: Any) -> None:
+    first = value(files[0])
+    other = next((file for file in files if value(file) != first), None)
+    if other is not None:
+        raise ValueError(
+            f"{_both(files[0], other)} differ in {name!r}. Put them on one grid first."
+        )
+
+
+def _union(first: xr.Dataset, dim: Hashable, labels: list[np.ndarray]) -> np.ndarray:
+    """All labels: sorted, but stations in the order that they are met."""
+    union, met = np.unique(np.concatenate(labels), return_index=True)
+    return union[np.argsort(met)] if dim in station_keys(first) else union
+
+
+def _is_split(files: Files, dim: Hashable, places: list[np.ndarray], union: np.ndarray) -> bool:
+    """Whether files follow each other along `dim`. If not they overlap, and are padded."""
+    for file, own in zip(files, places, strict=True):
+        if own.size > 1 and np.unique(own).size < own.size:
+            twice = show(union[np.bincount(own).argmax()])
+            raise ValueError(f"{file.encoding['source']!r} has {dim} {twice} twice. Keep one.")
+    distinct = {np.sort(own).tobytes(): i for i, own in enumerate(places)}
+    counts = np.bincount(np.concatenate([places[i] for i in distinct.values()]))
+    if counts.max() == 1:
+        return len(distinct) > 1
+    if roles.role_of(files[0], dim) in (roles.MEMBER, roles.LEAD) or dim in station_keys(files[0]):
+        return False  # say, 25 members in the hindcasts and 51 in the forecasts
+    both = [files[i] for i in distinct.values() if counts.argmax() in places[i]][:2]
+    if roles.role_of(files[0], dim) not in _STEPPED:
+        raise ValueError(f"{_both(*both)} differ in {dim!r}. Put them on one grid first.")
+    raise ValueError(
+        f"{_both(*both)} both have {dim} {show(union[counts.argmax()])}. "
+        "Duplicate labels would be counted twice, so leave one out."
+    )
+
+
+def _require_whole(files: Files, places: list[Index], split: list[Any], sizes: Any) -> None:
+    """Each combination of labels must be in exactly one file."""
+    owners: dict[tuple[int, ...], xr.Dataset] = {}
+    for file, place in zip(files, places, strict=True):
+        first = owners.setdefault(tuple(int(place[dim].min()) for dim in split), file)
+        if first is not file:
+            raise ValueError(
+                f"{_both(first, file)} have the same or duplicate times and members, so they cannot "
+                "be joined. Leave one out, or give each file a start or member coordinate."
+            )
+    for dim in split if len(split) > 1 else ():
+        if roles.role_of(files[0], dim) not in _STEPPED and dim not in station_keys(files[0]):
+            _require_same(files, dim, lambda file: _labels(file, dim).tobytes())  # noqa: B023
+    filled = sum(math.prod(place[dim].size for dim in split) for place in places)
+    if filled < math.prod(sizes[dim] for dim in split):
+        raise ValueError(
+            f"The files around {_both(files[0], files[-1])} do not fill every combination of "
+            f"{roles.listed(split)}. Check that none is missing."
+        )
+
+
+def _joined_labels(
+    name: Hashable,
+    parts: list[xr.Variable],
+    places: list[Index],
+    split: list[Any],
+    sizes: Any,
+    located: bool,
+) -> xr.Variable:
+    """A variable in memory. It gains the dimensions along which the files' own differ."""
+    first = max(parts, key=lambda part: part.ndim)
+    same = all(np.array_equal(part.data, first.data, first.dtype.kind in "fmM") for part in parts)
+    if same and not set(first.dims) & places[0].keys():
+        return first
+    for added in ([name] if name in split else [], *([dim] for dim in split), split):
+        dims = [*(dim for dim in added if dim not in first.dims), *first.dims]
+        values = np.zeros([sizes[dim] for dim in dims], np.result_type(*{p.dtype for p in parts}))
+        filled, agree = np.zeros(values.shape, bool), True
+        for part, place in zip(parts, places, strict=True):
+            where = outer((place.get(dim, slice(None)) for dim in dims), values.shape)
+            own = part.data if part.dims == tuple(dims) else with_axes(part, dims)
+            clash = filled[where] & (values[where] != own) & (own == own)
+            # A station that has moved keeps its first position.
+            agree = name in places[0] or not clash.any() or located
+            if not agree:
+                break
+            values[where], filled[where] = np.where(filled[where], values[where], own), True
+        if agree:
+            break
+    joined = xr.Variable(dims, values, first.attrs)
+    return joined if filled.all() else joined.where(xr.Variable(dims, filled))
+
+
+def _labels(file: xr.Dataset, name: Hashable) -> np.ndarray:
+    if name not in file.variables:
+        raise ValueError(
+            f"{file.encoding['source']!r} lacks the coordinate {name!r} of the other files."
+        )
+    return np.ravel(file.variables[name].data)
+
+
+def _varies(files: Files, name: Hashable) -> bool:
+    first = _labels(files[0], name)
+    gaps = first.dtype.kind in "fmM"
+    return any(not np.array_equal(_labels(file, name), first, gaps) for file in files)
 
 
 def _require_alike(files: Sequence[xr.Dataset]) -> None:
     first = files[0]
     leads = [name for name in first.coords if roles.role_of(first, name) is roles.LEAD]
+    dated = [name for name, own in first.variables.items() if roles.is_dates(own)]
     for file in files[1:]:
-        for name in first.coords.keys() & file.coords.keys():
+        for name in (name for name in dated if name in file.variables):
             calendars = [_calendar(each.variables[name]) for each in (first, file)]
             if calendars[0] != calendars[1]:
                 raise ValueError(
                     f"{_both(first, file)} have {name!r} in different calendars, {calendars[0]} "
                     f"and {calendars[1]}. Open them separately, and use convert_calendar."
                 )
-        for name in (*first.data_vars, *(lead for lead in leads if lead in file.coords)):
+        for name in (*first.data_vars, *(lead for lead in leads if lead in file.variables)):
             units = [str(each.variables[name].attrs.get("units", "")) for each in (first, file)]
             if units[0] != units[1] and (not all(units) or conversion(*units) != (1, 0)):
                 raise ValueError(
@@ -102,124 +276,6 @@ def _calendar(variable: xr.Variable) -> str:
     if not roles.is_dates(variable):
         return "none"
     return "NumPy's" if variable.dtype.kind == "M" else variable.values.flat[0].calendar
-
-
-def _with_split_dims(files: Sequence[xr.Dataset]) -> list[xr.Dataset]:
-    """Make dimensions of the scalar coordinates that tell the files apart."""
-    seen = {
-        name: roles.role_of(file, name) for file in (files[0], files[-1]) for name in file.coords
-    }
-    scalars = {
-        name: role
-        for name, role in seen.items()
-        if role in (roles.START, roles.MEMBER, roles.LEAD, roles.TIME)
-        and all(name in file.coords for file in files)
-        and any(file.variables[name].ndim == 0 for file in files)
-        and all(file.variables[name].dims in ((), (name,)) for file in files)
-        and _varies(files, name)
-    }
-    if {roles.START, roles.LEAD} & set(scalars.values()):  # then a valid time follows from those
-        scalars = {name: role for name, role in scalars.items() if name != "valid_time"}
-    start = next((name for name, role in scalars.items() if role is roles.START), None)
-
-    expanded = []
-    for file in files:
-        result = file if start is None else _by_lead(file, start)
-        result = result.expand_dims([name for name in scalars if name not in result.dims])
-        expanded.append(_from_same_source(file, result))
-    return expanded
-
-
-def _by_lead(file: xr.Dataset, start: Hashable) -> xr.Dataset:
-    """A file of one start whose axis is the valid time, with leads as its axis instead."""
-    time = roles.find_dim(file, roles.TIME)
-    if time is None or time not in file.coords or start in file.dims:
-        return file
-    leads = np.array(file[time].values - file[start].values, "m8[s]")
-    old = [name for name in file.coords if roles.role_of(file, name) is roles.LEAD]
-    swapped = file.drop_vars(old).assign_coords(lead=(time, leads)).swap_dims({time: "lead"})
-    return swapped if time == "valid_time" else swapped.rename({time: "valid_time"})
-
-
-def _labels(file: xr.Dataset, name: Hashable) -> tuple[Any, ...]:
-    if name not in file.variables:
-        raise ValueError(
-            f"{file.encoding['source']!r} lacks the coordinate {name!r} of the other files."
-        )
-    return tuple(np.ravel(file.variables[name].values))
-
-
-def _varies(files: Sequence[xr.Dataset], name: Hashable) -> bool:
-    first = _labels(files[0], name)
-    return any(_labels(file, name) != first for file in files)
-
-
-def _is_ragged(files: Sequence[xr.Dataset], dim: Hashable) -> bool:
-    distinct = {_labels(file, dim) for file in files}
-    overlapping = len(set().union(*distinct)) < sum(map(len, distinct))
-    return overlapping and roles.role_of(files[0], dim) in (roles.MEMBER, roles.LEAD)
-
-
-def _concatenate(files: Sequence[xr.Dataset], dims: Sequence[Hashable]) -> xr.Dataset:
-    if not dims:
-        if len(files) > 1:
-            raise ValueError(
-                f"{_both(*files[:2])} hold duplicate times and members. Leave one out."
-            )
-        return files[0]
-    dim, groups = dims[0], dict[tuple[Any, ...], list[xr.Dataset]]()
-    for file in files:
-        groups.setdefault(_labels(file, dim), []).append(file)
-    parts = [_concatenate(groups[labels], dims[1:]) for labels in sorted(groups)]
-    _require_joinable(parts, dim)
-
-    shared = [name for name in parts[0].coords if all(name in part.coords for part in parts)]
-    differing = [
-        name
-        for name in shared
-        if name not in parts[0].indexes
-        and any(not part.variables[name].equals(parts[0].variables[name]) for part in parts)
-    ]
-    parts = [part.drop_vars([name for name in part.coords if name not in shared]) for part in parts]
-    joined = xr.concat(
-        parts, dim, data_vars="minimal", coords=differing, compat="override", join="exact"
-    )
-    if not joined.indexes[dim].is_monotonic_increasing and roles.time_like(joined, [dim]):
-        joined = joined.sortby(dim)
-    return _from_same_source(files[0], joined)
-
-
-def _require_joinable(parts: Sequence[xr.Dataset], dim: Hashable) -> None:
-    owners: dict[Any, xr.Dataset] = {}
-    for part in parts:
-        for label in _labels(part, dim):
-            if owners.setdefault(label, part) is not part:
-                raise ValueError(
-                    f"{_both(owners[label], part)} both have {dim} {show(label)}. "
-                    "Duplicate labels would be counted twice, so leave one out."
-                )
-        for other in (parts[0].sizes.keys() | part.sizes.keys()) - {dim}:
-            labelled = other in part.indexes and other in parts[0].indexes
-            if part.sizes.get(other) != parts[0].sizes.get(other) or (
-                labelled and not part.indexes[other].equals(parts[0].indexes[other])
-            ):
-                raise ValueError(
-                    f"The files around {_both(parts[0], part)} differ in {other!r}. "
-                    "Check that none is missing, and that all are on one grid."
-                )
-
-
-def _common_slack(variables: Sequence[xr.Variable]) -> Slack:
-    slack = reduce(Slack.widest, map(slack_of, variables))
-    types = {variable.dtype for variable in variables}
-    if {np.dtype("f4"), np.dtype("f8")} <= types:  # the float32 files have been widened
-        slack = slack.widest(Slack(relative=float(np.finfo("f4").eps) / 2))
-    return slack
-
-
-def _from_same_source(file: xr.Dataset, derived: xr.Dataset) -> xr.Dataset:
-    derived.encoding = {"source": file.encoding["source"]}
-    return derived
 
 
 def _both(first: xr.Dataset, second: xr.Dataset) -> str:

@@ -3,19 +3,28 @@
 import sys
 from collections.abc import Hashable, Mapping
 from functools import partial
+from typing import Any
 
 import xarray as xr
 
-from xbride.archive.chunking import Wishes
-from xbride.archive.files import open_file
-from xbride.archive.formats import Paths, expand
+from xbride.archive.formats import Paths, UnreadableFileError, expand, format_of, naming
+from xbride.archive.formats.grib import open_grib
+from xbride.archive.formats.netcdf import open_netcdf
+from xbride.archive.formats.tables import open_tables
 from xbride.archive.joining import combine
+from xbride.archive.stored import fingerprint
 
 
 def open_archive(
-    paths: Paths, *, chunks: Mapping[Hashable, int] | None = None, whole_series: bool = False
+    paths: Paths,
+    *,
+    chunks: Mapping[Hashable, int] | None = None,
+    group: str | None = None,
+    columns: Mapping[str, Any] | None = None,
+    date_format: str | None = None,
+    whole_series: bool = False,
 ) -> xr.Dataset:
-    """A lazy Dataset from NetCDF, GRIB or Zarr, with times decoded and values unpacked.
+    """A lazy Dataset from NetCDF, GRIB, Zarr or text tables, with times decoded and values unpacked.
 
     Files are joined by their starts, members, leads or times, in any order of names. A damaged
     file gives an error that names it, now or when its data are read.
@@ -23,8 +32,12 @@ def open_archive(
     Args:
         paths: A file, a Zarr store, a glob, or a list of these.
         chunks: Chunk sizes by dimension, within each file. By default they follow its layout.
-        whole_series: Choose chunks that are narrow in space. Quantiles, fitted bins and the exact
-            ROC need each point's whole series, and read wide chunks once for each tile of points.
+        group: The group of a NetCDF or Zarr file, if several hold data.
+        columns: For tables, the columns that their usual names do not tell: `date`, `lead`,
+            `station`, `member` or `category`, as in `{"date": "Datum"}`. A list for `member` or
+            `category` names columns that stand side by side.
+        date_format: For tables, how dates are written if that is ambiguous, as `"%d/%m/%Y"`.
+        whole_series: Has no effect. Reading suits whole series by itself.
 
     Examples:
         >>> import tempfile, xbride
@@ -33,17 +46,22 @@ def open_archive(
         ...     xbride.open_archive(forecasts).t2m.sizes["init"]
         24
     """
-    return combine(open_files(paths, chunks, whole_series))
+    return combine(open_files(paths, group, columns, date_format), chunks)
 
 
 def open_files(
-    paths: Paths, chunks: Mapping[Hashable, int] | None = None, whole_series: bool = False
+    paths: Paths,
+    group: str | None = None,
+    columns: Mapping[str, Any] | None = None,
+    date_format: str | None = None,
 ) -> list[xr.Dataset]:
-    """Each file's own Dataset. A dask client's workers, if there is one, read the headers."""
+    """Each file's labels. A dask client's workers, if there is one, read the headers."""
     found = expand(paths)
-    read = partial(
-        open_file, wishes=Wishes(dict(chunks or {}), len(found) if whole_series else None)
-    )
+    with naming(found[0]):
+        tables = format_of(found[0]) == "table"
+    if tables:
+        return [open_tables(found, columns or {}, date_format)]
+    read = partial(_open_file, group=group)
     if len(found) > 64 and "distributed" in sys.modules:
         from distributed import default_client
 
@@ -54,3 +72,29 @@ def open_files(
         else:
             return client.gather(client.map(read, found, pure=False))
     return [read(path) for path in found]
+
+
+def _open_file(path: str, group: str | None) -> xr.Dataset:
+    with naming(path):
+        seen, kind = fingerprint(path), format_of(path)
+        if kind == "table":
+            raise UnreadableFileError(f"{path!r} is text, unlike the first file. Leave it out.")
+        if kind in ("classic", "netcdf4"):
+            file = open_netcdf(path, group, kind == "classic")
+        elif kind == "grib":
+            file = open_grib(path)
+        else:
+            from xbride.archive.formats.zarr_stores import open_zarr  # of an extra
+
+            file = open_zarr(path, group)
+    file.encoding["fingerprint"] = {path: seen}
+    return file
+
+
+def load_result(path: str) -> xr.Dataset:
+    """A saved result or summary, in memory."""
+    with naming(path):
+        kind = format_of(path)
+        if kind in ("table", "grib"):
+            raise UnreadableFileError(f"{path!r} is no result. Pass a NetCDF or Zarr one.")
+        return xr.load_dataset(path, engine="zarr" if kind == "zarr" else "netcdf4")

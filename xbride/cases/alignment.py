@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
+from xbride.conventions.precision import without_pint
 
 _POINTER = "Match them with xbride.pair(forecast, observed), or select the same labels on both."
 
@@ -21,6 +23,11 @@ def as_dataarray(values: Any, role: str, dim: object) -> xr.DataArray:
         )
     if not isinstance(values, xr.DataArray):
         values = _from_plain(values, role, dim[0] if isinstance(dim, list | tuple) else dim)
+    values = without_pint(values)
+    if not isinstance(values.dtype, np.dtype) or values.dtype.kind == "O":  # pandas' nullable types
+        plain = np.asarray(values.data, object)
+        if all(isinstance(value, Real | np.bool_) or pd.isna(value) for value in plain.flat):
+            values = values.copy(data=np.where(pd.isna(plain), np.nan, plain).astype(float))
     if values.dtype.kind not in "fiub":
         raise TypeError(
             f"{name_of(values, role)!r} has the type {values.dtype}, but must be numbers. "
@@ -44,6 +51,8 @@ def shared_coords(arrays: Mapping[str, xr.DataArray]) -> xr.Dataset:
     stray = set()
     for role, array in arrays.items():
         for name, variable in array.coords.variables.items():
+            if roles.PERIOD_MARK in variable.attrs:
+                continue
             first = coords.setdefault(name, variable)
             owner = owners.setdefault(name, name_of(array, role))
             if first is variable or first.chunks or variable.chunks or _same(first, variable):
@@ -76,8 +85,6 @@ def _from_plain(values: Any, role: str, dim: Any) -> xr.DataArray:
         values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
     elif not hasattr(values, "dask"):
         values = np.asarray(values)
-    if values.dtype.kind == "O" and not any(isinstance(value, str) for value in values.flat):
-        values = np.where(pd.isna(values), np.nan, values).astype(float)
     if values.ndim > 1:
         raise ValueError(
             f"{role} has {values.ndim} axes and no dimension names. "

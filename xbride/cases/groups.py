@@ -11,6 +11,8 @@ import xarray as xr
 from xbride.cases.alignment import shared_coords
 from xbride.cases.sample import Sample
 from xbride.conventions import roles
+from xbride.conventions.calendars import day_of_year
+from xbride.engine.cutting import as_indexer
 
 By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
 Variables = dict[str, xr.Variable]
@@ -48,6 +50,21 @@ def codes_of(array: xr.DataArray) -> tuple[xr.Variable, np.ndarray]:
     return xr.Variable(array.dims, codes.reshape(array.shape)), np.asarray(distinct, values.dtype)
 
 
+def joint_codes(arrays: Sequence[xr.DataArray]) -> xr.Variable:
+    """One code for each combination of labels, or -1 where any is missing."""
+    groups = xr.Variable((), 0)
+    for array in arrays:
+        codes, distinct = codes_of(array)
+        groups = (groups * distinct.size + codes).where((groups >= 0) & (codes >= 0), -1)
+    return groups
+
+
+def date_part(times: xr.DataArray, part: str) -> xr.DataArray:
+    if part in ("week", "weekofyear"):
+        return times.dt.isocalendar().week.astype(int).rename(part)
+    return getattr(times.dt, part).rename(part)
+
+
 def for_each_group(
     sample: Sample, by: By, compute: Callable[[Sample], Variables]
 ) -> tuple[Variables, dict[str, Any]]:
@@ -72,7 +89,12 @@ def _lookup(item: str | xr.DataArray, labels: xr.Dataset) -> xr.DataArray:
         return item if item.name is not None else item.rename("region")
     try:
         if isinstance(item, str):
-            return labels[item]
+            stem, _, part = str(roles.alias(labels, item)).partition(".")
+            if item in labels.variables or not part:
+                return labels[item if item in labels.variables else stem]
+            return (
+                day_of_year(labels[stem]) if part == "dayofyear" else date_part(labels[stem], part)
+            )
     except (KeyError, AttributeError, TypeError):
         pass
     raise ValueError(
@@ -108,14 +130,3 @@ def _subset(sample: Sample, masks: list[xr.Variable]) -> Sample:
             weights = mask.astype(np.float64) if subset.weights is None else subset.weights * mask
             subset = replace(subset, weights=weights)
     return subset
-
-
-def as_indexer(index: np.ndarray) -> slice | np.ndarray:
-    """A slice, where one selects the same: it copies nothing and keeps dask's chunks."""
-    if index.size < 2:
-        return slice(index[0], index[0] + 1) if index.size else slice(0, 0)
-    step = int(index[1] - index[0])
-    if step == 0 or (np.diff(index) != step).any():
-        return index
-    stop = int(index[-1]) + (1 if step > 0 else -1)
-    return slice(int(index[0]), stop if stop >= 0 else None, step)

@@ -14,14 +14,17 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases import unit_sums
+from xbride.cases.climates import Strata
 from xbride.cases.groups import Variables
+from xbride.cases.means import Values
 from xbride.cases.options import Dependence
 from xbride.cases.sample import Sample
 from xbride.cases.terms import Reader
 from xbride.core import reduce
 from xbride.engine.arrays import Input
 from xbride.engine.reduction import Arrays, Output, Reduction, add_states
-from xbride.kernels.influence import add_series, aligned_zeros, padded_count
+from xbride.engine.sharing import sharing_reads
+from xbride.kernels.influence import aligned_zeros, padded_count
 from xbride.statistics.statistic import Statistic, cases_in
 from xbride.statistics.variance.dependence import Projection, Spread, gram
 
@@ -37,11 +40,16 @@ def estimate(
     *,
     extra_dim: str = "estimator",
     from_sums: bool = True,
+    climates: Sequence[Strata] = (),
+    known: xr.Variable | None = None,
 ) -> Variables:
-    """The statistic at each point. `from_sums` says whether it can do without the series."""
+    """The statistic at each point. `from_sums` says whether it can do without the series.
+
+    Each of the `climates` adds a table of means. `known` is one more table for the influence alone.
+    """
     shapes = sample.reader.table_shapes(edges)
     simple = dependence.variance == "independent" and sample.weights is None and not sample.pooled
-    if from_sums and simple:
+    if from_sums and simple and not climates and known is None:
         reduction = Reduction(
             "decompose",
             chunk=partial(sample.reader.tables, edges),
@@ -51,21 +59,28 @@ def estimate(
         )
         return reduce(reduction, sample.inputs, sample.dims)
 
-    tables = sum_tables(sample, edges)
-    projection = dependence.projection(sample.ranks)
-    products = _sum_series(sample, edges, statistic, projection, tables)
-    return from_tables(statistic, tables, extra_dim, (projection, products))
+    def both_passes() -> Variables:
+        tables, learned = sum_tables(sample, edges), [strata.learned(sample) for strata in climates]
+        tables += [totals for totals, _ in learned]
+        scores = [own for _, pair in learned for own in pair]
+        projection = dependence.projection(sample.ranks)
+        products = _sum_series(sample, edges, statistic, projection, tables, scores, known)
+        return from_tables(statistic, tables, extra_dim, (projection, products))
+
+    return sharing_reads(both_passes) if climates else both_passes()
 
 
 def sum_tables(sample: Sample, edges: np.ndarray) -> list[xr.Variable]:
     """The sample's tables, with their three dimensions last."""
     shapes = sample.reader.table_shapes(edges)
     outputs = {
-        f"sums{i}": Output(sizes=dict(zip((f"_bin{i}", "_outcome", "_moment"), shape, strict=True)))
+        f"sums{i}": Output(
+            sizes=dict(zip((f"_bin{i}", f"_outcome{i}", f"_moment{i}"), shape, strict=True))
+        )
         for i, shape in enumerate(shapes)
     }
     chunk, size = partial(sample.reader.tables, edges), sum(map(math.prod, shapes))
-    reduction = Reduction("sums", chunk, outputs, state_size=size)
+    reduction = Reduction("sums", chunk, outputs, state_size=size, case_size=_case_size(shapes))
     return list(reduce(reduction, sample.inputs, sample.dims).values())
 
 
@@ -94,26 +109,34 @@ def from_tables(
 
 @dataclass(frozen=True)
 class _SeriesChunk:
-    """The chunk step of the second pass. The sample's blocks are followed by tables and units."""
+    """The chunk step of the second pass. The sample's blocks are followed by each climate's
+    two scores, the tables, and the units.
+    """
 
     reader: Reader
     edges: np.ndarray
     statistic: Statistic
     at_once: bool  # each case is a unit of its own, so it can be squared at once
+    tables: int
+    scores: int
 
     def __call__(self, blocks: Arrays) -> Arrays:
         terms, weights = self.reader.terms(self.edges, blocks), self.reader.weights(blocks)
-        tables = [_of_points(block, 3) for block in blocks[-1 - len(terms) : -1]]
+        tables = [_of_points(block, 3) for block in blocks[-1 - self.tables : -1]]
+        scores = blocks[-1 - self.tables - self.scores : -1 - self.tables]
+        for plain, corrected in zip(scores[::2], scores[1::2], strict=True):
+            terms.append(Values.of(np.where(terms[0].present, plain, np.nan), corrected))
         steps = blocks[-1][(0,) * (blocks[-1].ndim - 1)] if blocks[-1].size else np.empty(0, int)
         units, unit_of_step = np.unique(steps, return_inverse=True)
 
         influences = self.statistic.influence(tables)
         count = influences[0].shape[-1] + 1
         series = aligned_zeros((*tables[0].shape[:-3], units.size, padded_count(count)))
-        for i, (term, table, influence) in enumerate(zip(terms, tables, influences, strict=True)):
-            cases, share_lane = (term.p, term.y, weights), -1 if i else count - 1
+        for i, (term, table, influence) in enumerate(zip(terms, tables, influences, strict=False)):
             if steps.size:
-                add_series(cases, term.edges, table, influence, unit_of_step, series, share_lane)
+                term.add_series(
+                    weights, table, influence, unit_of_step, series, -1 if i else count - 1
+                )
         series = series[..., :count]
         return [gram(series)] if self.at_once else unit_sums.state(series, units)
 
@@ -124,12 +147,16 @@ def _sum_series(
     statistic: Statistic,
     projection: Projection,
     tables: Sequence[xr.Variable],
+    scores: Sequence[xr.Variable],
+    known: xr.Variable | None,
 ) -> xr.Variable:
     """(Pψ)ᵀ(Pψ) of the statistic's series, followed by the share of the weight."""
+    tables = [*tables, *([] if known is None else [known])]
     shapes = [table.shape[-3:] for table in tables]
-    count = statistic.influence([np.zeros((0, *shape)) for shape in shapes])[0].shape[-1] + 1
-    coefficients = 6 * shapes[0][0] * padded_count(count)
-    if coefficients > MOST_COEFFICIENTS:
+    influences = statistic.influence([np.zeros((0, *shape)) for shape in shapes])
+    count = influences[0].shape[-1] + 1
+    coefficients = max(math.prod(own.shape[1:-1]) for own in influences) * padded_count(count)
+    if coefficients > MOST_COEFFICIENTS and shapes[0][0] > 1:
         raise ValueError(
             f"{shapes[0][0]:,} bins are too many for these error bars with weights, pooling or "
             "serial dependence. Use at most 400."
@@ -137,20 +164,26 @@ def _sum_series(
     at_once = projection.matrix is None and not sample.pooled
     reduction = Reduction(
         "influence",
-        chunk=_SeriesChunk(sample.reader, edges, statistic, at_once),
+        chunk=_SeriesChunk(sample.reader, edges, statistic, at_once, len(tables), len(scores)),
         combine=add_states if at_once else unit_sums.combine,
         finalize=tuple if at_once else partial(unit_sums.products, projection),
         outputs={"products": Output(sizes=dict.fromkeys(_GRAM_DIMS, count))},
         state_size=max(coefficients, 0 if at_once else np.unique(projection.units).size * count),
         window=sum(map(math.prod, shapes)),  # as in the first pass
-        case_size=padded_count(count) if at_once else 1,
+        case_size=max(_case_size(shapes), padded_count(count) if at_once else 1),
     )
     inputs = [
         *sample.inputs,
+        *map(Input, scores),
         *(Input(table, table.dims[-3:], from_earlier_pass=True) for table in tables),
         Input(xr.Variable([sample.dims[-1]], projection.units)),
     ]
     return reduce(reduction, inputs, sample.dims)["products"]
+
+
+def _case_size(shapes: Sequence[tuple[int, ...]]) -> int:
+    """A table of means has its values made for each case."""
+    return max(1, sum(shape[-1] for shape in shapes if shape[-2] == 1))
 
 
 def _of_points(block: np.ndarray, core: int) -> np.ndarray:

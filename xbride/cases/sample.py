@@ -1,15 +1,18 @@
 """The checked inputs of one verification: forecasts, outcomes, weights, and the dimensions."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
-from xbride.cases.terms import BAD_WEIGHTS, Reader, Source
+from xbride.cases.means import BAD_WEIGHTS
+from xbride.cases.terms import Reader, Source
 from xbride.conventions import roles
+from xbride.conventions.calendars import show
 from xbride.conventions.precision import slack_of
 from xbride.conventions.units import is_percent, units_of
 from xbride.engine.arrays import Input
@@ -25,25 +28,40 @@ class Sample:
 
     pairs: tuple[tuple[xr.Variable, xr.Variable], ...]
     sources: tuple[tuple[Source, Source], ...]
-    ensemble_size: xr.Variable | None
+    ensemble_sizes: tuple[xr.Variable, ...]  # for each pair, or none
     weights: xr.Variable | None
     dims: tuple[Hashable, ...]
     labels: xr.Dataset
     members: int | None  # the full ensemble's size
     attrs: Mapping[str, Any]  # what the result should record
+    member_dims: tuple[Hashable, ...] = ()  # for each pair, if the forecasts are still members
+    strata: xr.Variable | None = None  # of `climate_by`
+    reading: Callable[..., Reader] = Reader
 
     @property
     def reader(self) -> Reader:
-        return Reader(self.sources, self.ensemble_size is not None, self.weights is not None)
+        return self.reading(self.sources, bool(self.ensemble_sizes), self.weights is not None)
 
     @property
     def inputs(self) -> list[Input]:
-        variables = [*(v for pair in self.pairs for v in pair), self.ensemble_size, self.weights]
-        return [Input(variable) for variable in variables if variable is not None]
+        cores = [(dim,) for dim in self.member_dims] or [()] * len(self.pairs)
+        inputs = [
+            own
+            for (p, y), core in zip(self.pairs, cores, strict=True)
+            for own in (Input(p, core), Input(y))
+        ]
+        return inputs + [
+            Input(own) for own in (*self.ensemble_sizes, self.weights) if own is not None
+        ]
 
     @property
     def sizes(self) -> dict[Hashable, int]:
-        return {dim: size for item in self.inputs for dim, size in item.variable.sizes.items()}
+        return {
+            dim: size
+            for item in self.inputs
+            for dim, size in item.variable.sizes.items()
+            if dim not in item.core
+        }
 
     @property
     def pooled(self) -> bool:
@@ -71,7 +89,8 @@ class Sample:
         return replace(
             self,
             pairs=tuple((select(p), select(y)) for p, y in self.pairs),
-            ensemble_size=None if self.ensemble_size is None else select(self.ensemble_size),
+            ensemble_sizes=tuple(map(select, self.ensemble_sizes)),
+            strata=None if self.strata is None else select(self.strata),
             weights=None if self.weights is None else select(self.weights),
             labels=self.labels.isel(indexers, missing_dims="ignore"),
         )
@@ -122,7 +141,7 @@ def gather_sample(
     return Sample(
         pairs=tuple((arrays[role].variable, outcome.variable) for role in forecasts),
         sources=tuple((_source(arrays[r], r), _source(outcome, "observed")) for r in forecasts),
-        ensemble_size=size.variable if fair and size is not None else None,
+        ensemble_sizes=(size.variable,) if fair and size is not None else (),
         weights=_checked_weights(extras["weights"].variable, dims) if weights is not None else None,
         dims=(*(name for name in dims if name != step), step),
         labels=labels,
@@ -132,8 +151,18 @@ def gather_sample(
             "independent_dim": str(step),
             "weights": name_of(extras["weights"], "weights") if weights is not None else None,
             "event": first.attrs.get("event"),
+            **{name: outcome.attrs.get(name) for name in ("quantity", "pairing", "warnings")},
+            "period": period_of(labels.variables.get(step)),
         },
     )
+
+
+def period_of(steps: xr.Variable | None) -> str | None:
+    """The first and last step, for titles."""
+    if steps is None or not steps.size or not (roles.is_dates(steps) or steps.dtype.kind in "fiu"):
+        return None
+    ends = steps.values[~pd.isna(steps.values)]
+    return " to ".join(show(end).removesuffix(".0") for end in (ends.min(), ends.max()))
 
 
 def _source(array: xr.DataArray, role: str) -> Source:
@@ -143,8 +172,8 @@ def _source(array: xr.DataArray, role: str) -> Source:
 
 def _step_dim(labels: xr.Dataset, dims: list[Hashable], chosen: Hashable | None) -> Hashable:
     if chosen is None:
-        return roles.time_like(labels, dims) or dims[0]
-    if chosen not in dims:
+        return "hdate" if "hdate" in dims else roles.time_like(labels, dims) or dims[0]
+    if (chosen := roles.alias(labels, chosen)) not in dims:
         raise ValueError(
             f"independent_dim={chosen!r} is not in dim. Pass one of {roles.listed(dims)}."
         )

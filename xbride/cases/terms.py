@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
+from xbride.cases.means import BAD_WEIGHTS
 from xbride.conventions.precision import Slack, snap
 from xbride.core import bin_sums
 from xbride.kernels.binning import HIGHEST
 from xbride.kernels.compiler.strips import runs_across_points
 from xbride.kernels.fair import fair_scores, fair_table
+from xbride.kernels.influence import add_series
 from xbride.kernels.sums import table_shape
+from xbride.statistics.means import FIRST
 
 WHOLE_RANGE = np.array([0.0, 1.0])
 
@@ -42,10 +45,20 @@ class Term:
     y: np.ndarray
     edges: np.ndarray
 
+    @property
+    def present(self) -> np.ndarray:
+        return ~np.isnan(self.p + self.y)
+
+    def add_series(self, weights: np.ndarray | None, *arguments: Any) -> None:
+        add_series((self.p, self.y, weights), self.edges, *arguments)
+
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads blocks in the order: each forecast and its outcomes, ensemble sizes, weights."""
+    """Reads blocks in the order: each forecast and its outcomes, each one's ensemble sizes, weights.
+
+    A score with other terms overrides `table_shapes`, `terms` and `tables`.
+    """
 
     pairs: tuple[tuple[Source, Source], ...]
     fair: bool
@@ -56,21 +69,27 @@ class Reader:
         return [table_shape(own, self.weighted) for own in all_edges]
 
     def weights(self, blocks: Sequence[np.ndarray]) -> np.ndarray | None:
-        position = 2 * len(self.pairs) + self.fair
+        position = (2 + self.fair) * len(self.pairs)
         return blocks[position].astype(np.float64, copy=False) if self.weighted else None
 
-    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Term]:
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Any]:
         """The forecasts, on the cases that all of them have, and then their fair scores."""
-        forecasts = self._forecasts(edges, blocks)
-        return forecasts + [self._fair_term(term, blocks) for term in forecasts if self.fair]
+        forecasts = self.forecasts(edges, blocks)
+        return forecasts + [
+            self._fair_term(t, self.members(blocks, i))
+            for i, t in enumerate(forecasts)
+            if self.fair
+        ]
 
     def tables(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The chunk step of the first pass: a table for each of the `terms`."""
-        forecasts, weights = self._forecasts(edges, blocks), self.weights(blocks)
-        tables = [self._table(term, weights, blocks) for term in forecasts]
-        return tables + [self._fair_table(term, weights, blocks) for term in forecasts if self.fair]
+        forecasts, weights = self.forecasts(edges, blocks), self.weights(blocks)
+        tables = [self.table(term, weights, blocks) for term in forecasts]
+        return tables + [
+            self._fair_table(t, i, weights, blocks) for i, t in enumerate(forecasts) if self.fair
+        ]
 
-    def _forecasts(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Term]:
+    def forecasts(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Term]:
         terms = []
         for i, (forecast, observed) in enumerate(self.pairs):
             p, y = blocks[2 * i : 2 * i + 2]
@@ -82,22 +101,22 @@ class Reader:
                 terms = [Term(np.where(missing, np.nan, t.p), t.y, edges) for t in terms]
         return terms
 
-    def _members(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
-        members = blocks[2 * len(self.pairs)]
+    def members(self, blocks: Sequence[np.ndarray], i: int) -> np.ndarray:
+        members = blocks[2 * len(self.pairs) + i]
         return members if members.dtype == np.int16 else members.astype(np.float32)
 
-    def _fair_term(self, forecast: Term, blocks: Sequence[np.ndarray]) -> Term:
-        scores = fair_scores(forecast.p, forecast.y, self._members(blocks))
+    def _fair_term(self, forecast: Term, members: np.ndarray) -> Term:
+        scores = fair_scores(forecast.p, forecast.y, members)
         return Term(scores, np.broadcast_to(np.float32(0), scores.shape), WHOLE_RANGE)
 
     def _fair_table(
-        self, forecast: Term, weights: np.ndarray | None, blocks: Sequence[np.ndarray]
+        self, forecast: Term, i: int, weights: np.ndarray | None, blocks: Sequence[np.ndarray]
     ) -> np.ndarray:
         if runs_across_points(forecast.p) and weights is None:
-            return fair_table(forecast.p, forecast.y, self._members(blocks))
-        return self._table(self._fair_term(forecast, blocks), weights, blocks)
+            return fair_table(forecast.p, forecast.y, self.members(blocks, i))
+        return self.table(self._fair_term(forecast, self.members(blocks, i)), weights, blocks)
 
-    def _table(
+    def table(
         self, term: Term, weights: np.ndarray | None, blocks: Sequence[np.ndarray]
     ) -> np.ndarray:
         table, valid = bin_sums(term.p, term.y, weights, term.edges)
@@ -119,12 +138,6 @@ class Reader:
         raise ValueError(BAD_WEIGHTS)
 
 
-BAD_WEIGHTS = (
-    "'weights' has negative, infinite or NaN values, but a weight is finite and at least 0. "
-    "To leave points out, give them zero, as with weights.fillna(0)."
-)
-
-
 def _check_probabilities(source: Source, p: np.ndarray) -> None:
     high, low = p[p > HIGHEST], p[p < 0]
     if not (high.size or low.size):
@@ -141,3 +154,20 @@ def _check_probabilities(source: Source, p: np.ndarray) -> None:
         f"{source.name!r} has values {'up' if high.size else 'down'} to "
         f"{float(f'{extreme * scale:.7g}')}, but a probability lies in {limits}. {fix}"
     )
+
+
+@dataclass(frozen=True)
+class MeansReader(Reader):
+    """For scores whose last terms are `Values`. `counts` says how many values each of those has."""
+
+    counts: tuple[int, ...] = ()
+    binned: int = 0  # terms of probabilities before them
+
+    def table_shapes(self, edges: np.ndarray) -> list[tuple[int, int, int]]:
+        shapes = [table_shape(edges, self.weighted)] * self.binned
+        return shapes + [(1, 1, FIRST + count) for count in self.counts]
+
+    def tables(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
+        weights, terms = self.weights(blocks), self.terms(edges, blocks)
+        tables = [self.table(term, weights, blocks) for term in terms[: self.binned]]
+        return tables + [term.table(weights) for term in terms[self.binned :]]

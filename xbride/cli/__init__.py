@@ -1,6 +1,7 @@
 """The `xbride` command. It may import any layer. Start at `verifying.py`."""
 
 import os
+import re
 import signal
 import sys
 import warnings
@@ -9,7 +10,8 @@ from typing import Any
 
 import click
 
-from xbride.cli import demo, figures, summaries, verifying
+from xbride.cli import climatology, demo, figures, summaries, verifying
+from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.metadata import VERSION
 
 
@@ -24,7 +26,9 @@ for command in (
     verifying.compare,
     summaries.summarize,
     summaries.merge,
+    climatology.climatology,
     figures.plot,
+    figures.report,
     demo.demo,
 ):
     xbride.add_command(command)
@@ -33,10 +37,12 @@ for command in (
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's error is a message and an exit status, with no traceback."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    earlier = signal.signal(signal.SIGTERM, _terminate)  # what a batch system sends at its limit
+    # SIGTERM is what a batch system sends at its limit.
+    earlier = {number: signal.signal(number, _stop) for number in (signal.SIGTERM, signal.SIGINT)}
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            warnings.simplefilter("default", VerificationWarning)
             xbride.main(arguments, "xbride", standalone_mode=False, obj=arguments)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
@@ -45,14 +51,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if "unexpected extra argument" in message:
             message = "There are too many file names. Put a glob in quotes, as in 'hindcast_*.nc'."
         _fail(f"{message} See --help.", error.exit_code)
-    except click.Abort:
-        _fail("Interrupted.", 130)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         if os.environ.get("XBRIDE_TRACEBACK"):
             raise
-        _fail(str(error) or type(error).__name__, 1)
+        _fail(_with_flags(str(error)) or type(error).__name__, 1)
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 def _fail(message: str, status: int) -> None:
@@ -60,9 +65,28 @@ def _fail(message: str, status: int) -> None:
     sys.exit(status)
 
 
-def _terminate(number: int, _: Any) -> None:
-    _fail("Terminated.", 128 + number)
+def _stop(number: int, _: Any) -> None:
+    _fail("Interrupted." if number == signal.SIGINT else "Terminated.", 128 + number)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"xbride: warning: {message}", err=True)
+    click.echo(f"xbride: warning: {_with_flags(str(message))}", err=True)
+
+
+def _with_flags(message: str) -> str:
+    """A message that names Python's options, with the flags that stand for them."""
+    known = {
+        flag for own in xbride.commands.values() for option in own.params for flag in option.opts
+    }
+
+    def flag(found: re.Match[str]) -> str:
+        name = "--" + found[1].replace("_", "-")
+        if name not in known:
+            return found[0]
+        return {"True": name, "False": f"--no-{name[2:]}", None: name}.get(
+            found[2], f"{name} {found[2]}"
+        )
+
+    return re.sub(
+        r"(?<![\w(-])(\w+)=(True|False|'[^']*')?(?=[\s,.;)]|$)(?: \(--[\w-]+\))?", flag, message
+    )

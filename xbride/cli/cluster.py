@@ -2,23 +2,22 @@
 
 import logging
 import os
+import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import click
 import dask
-import xarray as xr
-from dask.diagnostics import ProgressBar
 from dask.system import cpu_count
 from dask.utils import parse_bytes
 from threadpoolctl import threadpool_limits
 
-from xbride.archive.formats import is_zarr_store
+from xbride.archive.formats import format_of, naming
+from xbride.cli.progress import Compute
 
-Compute = Callable[[xr.Dataset], xr.Dataset]
-
+MOST_THREADS = 4  # beyond these, they would mostly wait for the GIL
 WORTH_PROCESSES = 2**30  # bytes of files; with fewer, starting processes costs more than it saves
 _JOB_CPUS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS")
 
@@ -29,29 +28,35 @@ def job_cpus() -> int:
     return min(cpu_count(), next((int(n) for n in granted if n.isdigit() and int(n)), sys.maxsize))
 
 
-def prefers_processes(paths: Sequence[str]) -> bool:
-    """HDF5 and ecCodes read under one lock for each process, so threads would only queue."""
-    return sum(os.path.getsize(path) for path in paths if not is_zarr_store(path)) > WORTH_PROCESSES
+def prefers_processes(paths: Sequence[str], count: int) -> bool:
+    """ecCodes decodes under a lock. Other formats hold the GIL for a part of the time only."""
+    size = sum(os.path.getsize(path) for path in paths)
+    if count == 1 or size < WORTH_PROCESSES:
+        return False
+    with naming(paths[0]):
+        return format_of(paths[0]) == "grib" or (
+            count > MOST_THREADS and size > count * WORTH_PROCESSES
+        )
 
 
 @contextmanager
 def computing(
     paths: Sequence[str], workers: int | None, memory_limit: str | None, scheduler: str | None
 ) -> Iterator[Compute]:
-    """Set dask up, and give a function that computes with a progress bar on a terminal."""
+    """Set dask up, and give a function that computes and shows its progress."""
     if scheduler not in (None, "threads") and (workers or memory_limit):
         raise ValueError("--scheduler uses a cluster as it is. Drop --workers and --memory-limit.")
     if scheduler == "threads" and memory_limit:
         raise ValueError("--memory-limit needs worker processes. Drop --scheduler threads.")
     count = workers or job_cpus()
-    processes = workers or memory_limit or (count > 1 and prefers_processes(paths))
+    processes = workers or memory_limit or prefers_processes(paths, count)
 
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         if scheduler == "threads" or (scheduler is None and not processes):
             stack.enter_context(dask.config.set(scheduler="threads", num_workers=count))
             click.echo(f"Running on {count} thread{'s' * (count > 1)}")
-            yield _on_threads
+            yield Compute()
             return
         from distributed import KilledWorker
 
@@ -62,7 +67,7 @@ def computing(
         stack.enter_context(client)
         click.echo(f"Running on {scheduler or f'{count} worker process' + 'es' * (count > 1)}")
         try:
-            yield _on_cluster
+            yield Compute(client)
         except KilledWorker as error:
             raise MemoryError(
                 f"Workers died repeatedly on {error.task}, most likely for lack of memory. "
@@ -85,6 +90,9 @@ def _local_client(stack: ExitStack, workers: int, memory_limit: str | None) -> A
     # A worker that holds the GIL in a long read is not dead, and its own errors come back anyway.
     settings = {"distributed.scheduler.worker-ttl": None, "logging.distributed": "critical"}
     stack.enter_context(dask.config.set(settings))
+    # Ctrl-C reaches the whole process group. The workers inherit that they are to ignore it.
+    earlier = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    stack.callback(signal.signal, signal.SIGINT, earlier)
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -94,6 +102,7 @@ def _local_client(stack: ExitStack, workers: int, memory_limit: str | None) -> A
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
     )
+    signal.signal(signal.SIGINT, earlier)
     return Client(stack.enter_context(cluster))
 
 
@@ -108,20 +117,3 @@ def _connect(scheduler: str) -> Any:
             "such as tcp://host:8786."
         )
     return Client(scheduler)
-
-
-def _on_threads(dataset: xr.Dataset) -> xr.Dataset:
-    if not sys.stderr.isatty():
-        return dataset.compute()
-    with ProgressBar(out=sys.stderr):
-        return dataset.compute()
-
-
-def _on_cluster(dataset: xr.Dataset) -> xr.Dataset:
-    if sys.stderr.isatty() and dataset.chunksizes:
-        from distributed import progress
-
-        dataset = dataset.persist()
-        progress([variable.data for variable in dataset.data_vars.values()])
-        click.echo()
-    return dataset.compute()

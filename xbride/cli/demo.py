@@ -1,5 +1,6 @@
 """`xbride demo`: the whole route on a synthetic archive whose true components are known."""
 
+import importlib.util
 from pathlib import Path
 
 import click
@@ -29,7 +30,6 @@ def demo(output: Path, seed: int) -> None:
         require_free(path, overwrite=True)
     forecasts, observations = datasets.write_hindcast(output, seed=seed)
     click.echo(f"Wrote a synthetic hindcast of 360 starts and 10 members to {forecasts}")
-    click.echo("Verifying it. The first run also compiles the kernels, which takes a minute.")
 
     with cluster.computing([], None, None, "threads") as compute:
         paired = pair(open_archive(forecasts)["t2m"], open_archive(observations)["t2m"])
@@ -41,6 +41,11 @@ def demo(output: Path, seed: int) -> None:
     )
     save_figure(result, picture)
     click.echo(f"\nWrote {maps} and {picture}")
+    if importlib.util.find_spec("plotly") is None:
+        click.echo("For a report as well, install xbride[report].")
+    else:
+        warm.bride.report(output / "synthetic_report.html")
+        click.echo(f"Wrote {output / 'synthetic_report.html'}")
 
 
 def _print_beside_truth(result: xr.Dataset, truth: xr.Dataset) -> None:

@@ -1,4 +1,4 @@
-"""`xbride plot`."""
+"""`xbride plot` and `xbride report`."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,21 +8,32 @@ import click
 import numpy as np
 import pandas as pd
 import xarray as xr
+from click.core import ParameterSource
 
-from xbride.archive.formats import engine_for, expand, naming
+from xbride.archive.formats import expand, require_extra
+from xbride.archive.opening import load_result
+from xbride.cli import inputs
+from xbride.cli import options as flags
+from xbride.cli.running import started
+from xbride.cli.verifying import both_systems
 from xbride.conventions import roles
-from xbride.conventions.metadata import require_readable
+from xbride.conventions.metadata import SUFFIXES, require_readable
+from xbride.conventions.plane import Plane
+from xbride.report import Choices, write_report
 from xbride.storage.writing import replacing, require_free
 
-_CURVES = ("reliability", "roc", "value", "murphy")
+_CURVES = ("reliability", "roc", "value", "murphy", "ranks")
 
 
 @click.command()
 @click.argument("result")
 @click.option("-o", "--output", required=True, type=Path, help="A .png, .pdf or .svg file.")
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
-@click.option("--variable", "variables", multiple=True, help="What to draw.  [default: components]")
+@click.option(
+    "--variable", "variables", multiple=True, help="What to draw.  [default: skill and components]"
+)
 @click.option("--select", multiple=True, metavar="DIM=A,B", help="Draw only these labels.")
+@click.option("--score", metavar="NAME", help="Of a file with several.  [default: the first]")
 @click.option("--no-sd", is_flag=True, help="Leave out the maps of standard deviations.")
 def plot(
     result: str,
@@ -30,6 +41,7 @@ def plot(
     overwrite: bool,
     variables: Sequence[str],
     select: Sequence[str],
+    score: str | None,
     no_sd: bool,
 ) -> None:
     """Draw a saved RESULT: maps if it has a grid, else lines. No display is needed."""
@@ -37,16 +49,83 @@ def plot(
     if others:
         raise ValueError(f"{result!r} matches several files. Name one.")
     require_free(output, overwrite=overwrite, inputs=[path])
-    with naming(path):
-        dataset = xr.load_dataset(path, engine=engine_for(path))
+    dataset = load_result(path)
     require_readable(dataset.attrs, repr(result))
     if dataset.attrs.get("xbride_content") == "summary":
         dataset = dataset.bride.decompose()
+    if dataset.attrs.get("xbride_content") == "scores":
+        dataset = _one_score(dataset, score or dataset.attrs["scores"].split()[0])
     for choice in select:
         dataset = _selected(dataset, choice)
     names = [name for names in variables for name in names.split(",")]
     save_figure(dataset, output, names, sd=not no_sd)
     click.echo(f"Wrote {output}")
+
+
+@click.command()
+@click.argument("forecast")
+@click.argument("observed", required=False)
+@click.option("--reference", metavar="FILES", help="Another system, for a scorecard.")
+@click.option("--reference-var", metavar="NAME", help="The reference's variable, among several.")
+@click.option("-o", "--output", required=True, type=Path, help="An .html file.")
+@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+@flags.cases
+@flags.estimates
+@flags.climates
+@flags.error_bars
+@flags.computing
+def report(forecast: str, observed: str | None, reference: str | None, **options: Any) -> None:
+    """Write one web page with skill, maps and reliability diagrams, which opens offline.
+
+    Unless they are given, the estimator and variance are those that suit the data. --group-by takes
+    a map of regions for the scorecard.
+    """
+    require_extra("report", str(options["output"]))
+    patterns = {"forecast": forecast, "observed": observed or forecast}
+    with started(
+        patterns | ({"reference": reference} if reference else {}), options, "report"
+    ) as run:
+        members, other = run.archives["forecast"].data, None
+        if reference:
+            paired, cases, other = both_systems(run, "brier")
+        else:
+            paired = inputs.make_pairs(members, run.archives["observed"].data, options)
+            cases = inputs.make_events(paired, members.name, options)
+        cases, named = inputs.with_fields(cases, options)
+        source = click.get_current_context().get_parameter_source
+        given = {
+            n: options[n] if source(n) is not ParameterSource.DEFAULT else None
+            for n in ("estimator", "variance")
+        }
+        choices = Choices(
+            *(inputs.case_dims(members, options), named["by"], options["bins"], *given.values()),
+            *(options["confidence"] or 0.95, named["climate_by"], named["weights"]),
+            {name: options[name] for name in ("bandwidth", "block_length", "replicates", "seed")},
+        )
+        write_report(
+            cases,
+            other,
+            options["output"],
+            choices,
+            overwrite=options["overwrite"],
+            compute=run.compute,
+            paired=paired,
+        )
+    click.echo(f"Wrote {options['output']}")
+
+
+def _one_score(result: xr.Dataset, score: str) -> xr.Dataset:
+    """One score of a file with several, as if it had been written alone."""
+    scores = result.attrs["scores"].split()
+    if score not in scores:
+        raise ValueError(f"--score {score!r} is not in the file, which has {roles.listed(scores)}.")
+    owners = {
+        name: next((own for own in scores if str(name).startswith(own)), "brier") for name in result
+    }
+    own = result[[name for name in result if owners[name] == score]]
+    names = {name: str(name).removeprefix(f"{score}_") for name in own}
+    kept = {name: new for name, new in names.items() if not new.startswith(("fair", *SUFFIXES))}
+    return own.rename(kept).assign_attrs(xbride_content=score)
 
 
 def save_figure(
@@ -58,10 +137,8 @@ def save_figure(
     mpl.use("agg")
     import matplotlib.pyplot as plt
 
-    from xbride.plot.maps import Plane
-
     content, mapped = result.attrs.get("xbride_content"), Plane.of(result) is not None
-    if content in _CURVES and not variables and not (mapped and content == "roc"):
+    if content in _CURVES and not variables and not (mapped and content in ("roc", "ranks")):
         figure = getattr(result.bride.plot, content)().figure
     elif mapped:
         figure = result.bride.plot.maps(variables, sd=sd)
@@ -74,6 +151,7 @@ def save_figure(
 
 def _selected(result: xr.Dataset, choice: str) -> xr.Dataset:
     dim, _, labels = choice.partition("=")
+    dim = roles.alias(result, dim)
     if dim not in result.dims or not labels:
         raise ValueError(
             f"--select {choice!r} must be DIM=LABEL, with one of {roles.listed(result.dims)}."

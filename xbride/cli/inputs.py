@@ -1,7 +1,6 @@
 """From the files and options of a command to lazy probabilities and outcomes."""
 
 import math
-import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,142 +13,178 @@ from xbride.archive.formats import expand
 from xbride.archive.joining import combine
 from xbride.archive.opening import open_archive, open_files
 from xbride.cases.alignment import shared_coords
+from xbride.cli.options import field_path
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
-from xbride.conventions.precision import is_probability
+from xbride.conventions.kinds import is_probability, with_kind
+from xbride.conventions.stations import station_keys
 from xbride.conventions.units import units_of
 from xbride.pairing.pair import pair
 from xbride.pairing.places import on_grid_of
-from xbride.scores import fitted_bins
-from xbride.storage.checkpoints import Source
 
 Options = Mapping[str, Any]
 
 
+PAIRING = ("leads", "over", "period", "accumulated", "observed_offset", "same_dates", "regrid")
+EVENTS = (
+    "quantile",
+    "op",
+    "member_dim",
+    "cross_validate",
+    "climatology",
+    "window",
+    "categories",
+    "mask_below",
+    "kind",
+)
+
+
 @dataclass(frozen=True)
 class Archive:
-    """The variable to verify, and the files behind it."""
+    """The variable to verify, and the fingerprints of the files behind it."""
 
     data: xr.DataArray
-    sources: list[Source]
+    sources: dict[str, list[int]]
 
     @classmethod
     def open(cls, paths: Sequence[str], role: str, options: Options) -> "Archive":
-        series = options["quantile"] is not None or options["bins"] in fitted_bins.METHODS
-        files = open_files(paths, whole_series=series and role != "observed")
-        data = roles.only_variable(combine(files), options[f"{role}_var"], role, f"--{role}-var")
-        count = f"{len(files):,} file{'s' * (len(files) > 1)}"
+        group, _, name = (options[f"{role}_var"] or "").rpartition("/")
+        files = open_files(paths, group or None, options["columns"], options["date_format"])
+        data = roles.only_variable(combine(files), name or None, role, f"--{role}-var")
+        count = f"{len(paths):,} file{'s' * (len(paths) > 1)}"
         click.echo(f"{role.capitalize()}: {data.name} [{units_of(data) or 'no units'}] in {count}")
         click.echo("  " + ", ".join(_describe(data, dim, options) for dim in data.dims))
-        return cls(data, [Source.of(file, role == "observed") for file in files])
+        return cls(
+            data, {p: seen for file in files for p, seen in file.encoding["fingerprint"].items()}
+        )
 
 
 def field_files(options: Options) -> list[str]:
     """The files that options such as --weights name."""
-    specs = [options.get("threshold"), options.get("weights"), *options["by"], *options["group_by"]]
-    return [path for spec in specs if (found := _field_path(spec)) for path in expand(found[0])]
+    specs = [options.get(name) for name in ("threshold", "observed_threshold", "weights")]
+    specs += [spec for name in ("by", "group_by", "climate_by") for spec in options.get(name, ())]
+    return [path for spec in specs if (found := field_path(spec)) for path in expand(found[0])]
 
 
 def case_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:
     """The dimensions to reduce."""
     if options["dim"]:
-        names = [_alias(name, forecast) for name in options["dim"]]
-        return roles.require_dims([forecast], names, "--dim")
+        return roles.require_dims([forecast], options["dim"], "--dim")
     step = roles.time_like(forecast, forecast.dims)
     if step is None:
         raise ValueError(f"None of {roles.listed(forecast.dims)} is a start or time. Pass --dim.")
-    return [step]
+    return ["hdate"] * ("hdate" in forecast.dims and step != "hdate") + [step]
 
 
 def result_points(forecast: xr.DataArray, options: Options) -> int:
     """How many values each result variable will have, not counting groups."""
     gone = [*case_dims(forecast, options), _member_dim(forecast, options)]
     lists = [np.size(options.get(name, 1)) for name in ("threshold", "quantile", "estimator")]
+    if options.get("leads"):
+        gone, lists = [*gone, roles.find_dim(forecast, roles.LEAD)], [*lists, len(options["leads"])]
     return math.prod([*lists, *(n for dim, n in forecast.sizes.items() if dim not in gone)])
 
 
-def make_cases(forecast: xr.DataArray, observed: xr.DataArray, options: Options) -> xr.Dataset:
-    """Select the period, pair, and apply the event."""
-    dims = case_dims(forecast, options)
-    step = roles.time_like(forecast, dims) or dims[0]
-    forecast = _in_period(forecast, step, options)
-    if options["no_pair"]:
-        observed = _in_period(observed, step, options) if step in observed.dims else observed
-        labels = shared_coords({"forecast": forecast, "observed": observed})
-        paired = labels.assign(forecast=forecast.variable, observed=observed.variable)
-    else:
-        paired = pair(_with_known_members(forecast, options), observed, regrid=options["regrid"])
-        _report_pairing(paired)
+def make_pairs(forecast: xr.DataArray, observed: xr.DataArray, options: Options) -> xr.Dataset:
+    """Select the period, and pair."""
+    step = _step(forecast, options)
+    forecast = _with_known_members(in_period(forecast, step, options), options)
+    if not options["no_pair"]:
+        paired = pair(
+            forecast, observed, kind=options["kind"], **{name: options[name] for name in PAIRING}
+        )
+        if "pairing" in paired.attrs:
+            click.echo(f"Paired: {paired.attrs['pairing']}")
+        return paired
+    for name in (
+        name
+        for name in PAIRING[:-1]
+        if options[name] or (name == "accumulated" and options[name] is False)
+    ):
+        raise ValueError(
+            f"--{name.replace('_', '-')} needs observations by their own times, but these are matched already."
+        )
+    observed = in_period(observed, step, options) if step in observed.dims else observed
+    labels = shared_coords({"forecast": forecast, "observed": observed})
+    return labels.assign(forecast=forecast.variable, observed=observed.variable)
 
-    threshold, quantile = options["threshold"], options["quantile"]
-    if threshold is None and quantile is None:
+
+def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Dataset:
+    """Apply the event. `name` is the forecast variable's own."""
+    forecast, observed = (
+        with_kind(paired["forecast"].rename(name), options["kind"]),
+        paired["observed"],
+    )
+    limits = [load_field(options[key], forecast) for key in ("threshold", "observed_threshold")]
+    if options["quantile"] is None and all(own is None for own in limits):
         if _member_dim(forecast, options) is not None or not is_probability(forecast, observed):
             raise ValueError(
-                f"{forecast.name!r} is not a probability, so it needs an event. "
-                "Pass --threshold or --quantile."
+                f"{name!r} is not a probability, so it needs an event. Pass --threshold or --quantile."
             )
         return paired
-    by = [_alias(name, paired) for name in options["by"]] if _by_is_climatological(options) else []
-    cases = paired.bride.events(
-        load_field(threshold, paired["forecast"]),
-        quantile=quantile,
-        op=options["op"],
-        dim=step,
-        by=by or None,
-        member_dim=options["member_dim"],
-        cross_validate=options["cross_validate"],
+    name = name if name not in ("observed", *paired.coords) else "forecast"  # it says what it is
+    cases = paired.rename(forecast=name).bride.events(
+        limits[0],
+        observed_threshold=limits[1],
+        forecast=name,
+        observed="observed",
+        dim=[d for d in case_dims(forecast, options) if d in ("hdate", _step(forecast, options))],
+        by=(options["by"] if _by_is_climatological(options) else None) or None,
+        method=options["method"] or "linear",
+        **{key: options[key] for key in EVENTS},
     )
-    click.echo(f"Event: {forecast.name} {cases.attrs['event']}")
+    click.echo(f"Event: {name} {cases.attrs['event']}")
     return cases
+
+
+def _step(forecast: xr.DataArray, options: Options) -> Hashable:
+    dims = case_dims(forecast, options)
+    return roles.time_like(forecast, dims) or dims[0]
 
 
 def with_fields(cases: xr.Dataset, options: Options) -> tuple[xr.Dataset, dict[str, Any]]:
     """The cases with weights and regions as coordinates, and the options that name those."""
     groups = [*([] if _by_is_climatological(options) else options["by"]), *options["group_by"]]
-    names = []
-    for spec in (options.get("weights"), *groups):
-        field = load_field(spec, cases["forecast"])
-        if isinstance(field, xr.DataArray):
-            cases, spec = cases.assign_coords({field.name: field.variable}), field.name
-        names.append(spec and _alias(spec, cases))
-    return cases, {"weights": names[0], "by": names[1:] or None}
+    wanted = {
+        "weights": [options.get("weights")],
+        "by": groups,
+        "climate_by": options.get("climate_by", []),
+    }
+    named: dict[str, Any] = {}
+    for option, specs in wanted.items():
+        named[option] = []
+        for spec in specs:
+            field = load_field(spec, cases["forecast"])
+            if isinstance(field, xr.DataArray):
+                cases, spec = cases.assign_coords({field.name: field.variable}), field.name
+            named[option].append(spec)
+    return cases, {option: own or None for option, own in named.items()} | {
+        "weights": named["weights"][0]
+    }
 
 
 def load_field(spec: Any, forecast: xr.DataArray) -> Any:
     """FILE[:VARIABLE] as an array in memory on the forecast's points. Anything else stays."""
-    found = _field_path(spec)
+    found = field_path(spec)
     if found is None:
         return spec
-    field = roles.only_variable(open_archive(found[0]), found[1], "wanted", f"{found[0]}:NAME")
+    saved = open_archive(found[0])
+    if found[1] is None and saved.attrs.get("xbride_content") == "climatology":
+        return saved.compute()
+    field = roles.only_variable(saved, found[1], "wanted", f"{found[0]}:NAME")
     spatial = (roles.LATITUDE, roles.LONGITUDE)
     own = [d for d, n in field.sizes.items() if n > 1 and d not in forecast.dims]
-    keep = tuple(dim for dim in own if roles.role_of(field, dim) not in spatial)
+    keep = tuple(
+        dim
+        for dim in own
+        if roles.role_of(field, dim) not in spatial and dim not in station_keys(field)
+    )
     placed = on_grid_of(forecast, field, keep, None).compute()
     return placed.drop_vars([name for name in placed.coords if name not in keep])
 
 
-def _field_path(spec: Any) -> tuple[str, str | None] | None:
-    if not isinstance(spec, str):
-        return None
-    path, _, name = spec.rpartition(":")
-    if os.path.exists(spec) and spec != "coslat":
-        return spec, None
-    return (path, name) if os.path.exists(path) else None
-
-
 def _by_is_climatological(options: Options) -> bool:
-    return options["quantile"] is not None or isinstance(options["threshold"], str)
-
-
-def _alias(name: str, data: xr.DataArray | xr.Dataset) -> str:
-    """Let `init`, `lat` and the like stand for a dimension of that role under any name."""
-    stem, dot, part = name.partition(".")
-    role = next((role for role in roles.ROLES if stem in role.names[:2]), None)
-    if stem in data.dims or stem in data.coords or role is None or stem == "valid_time":
-        return name
-    timed = role in (roles.START, roles.TIME)
-    dim = roles.time_like(data, data.dims) if timed else roles.find_dim(data, role)
-    return name if dim is None else f"{dim}{dot}{part}"
+    return options["quantile"] is not None or field_path(options["threshold"]) is not None
 
 
 def _member_dim(forecast: xr.DataArray, options: Options) -> Hashable | None:
@@ -165,7 +200,7 @@ def _with_known_members(forecast: xr.DataArray, options: Options) -> xr.DataArra
     return forecast.assign_coords({dim: forecast[dim].assign_attrs(standard_name="realization")})
 
 
-def _in_period(data: xr.DataArray, step: Hashable, options: Options) -> xr.DataArray:
+def in_period(data: xr.DataArray, step: Hashable, options: Options) -> xr.DataArray:
     first, last = options["start"], options["end"]
     if first is None and last is None:
         return data
@@ -195,9 +230,3 @@ def _describe(data: xr.DataArray, dim: Hashable, options: Options) -> str:
         role = role if options["no_pair"] else roles.START
     named = role in (roles.MEMBER, roles.START, roles.LEAD)
     return f"{data.sizes[dim]:,} {dim}" + (f" ({role.label})" if role and named else "")
-
-
-def _report_pairing(paired: xr.Dataset) -> None:
-    if "forecast_times" in paired.attrs:
-        total, found = paired.attrs["forecast_times"], paired.attrs["times_observed"]
-        click.echo(f"Times: {found:,} paired, {total - found:,} dropped for want of an observation")

@@ -1,6 +1,7 @@
 """The command line's options, in the groups that commands share."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -9,8 +10,12 @@ from typing import Any
 import click
 
 from xbride.cases.options import VARIANCES
+from xbride.conventions.kinds import KINDS
+from xbride.events.thresholds import WITH_UNITS
 from xbride.kernels.members import OPERATORS
+from xbride.kernels.quantiles import METHODS as RULES
 from xbride.pairing.regridding import METHODS
+from xbride.pairing.timeline import WAYS
 
 Decorator = Callable[[Any], Any]
 
@@ -31,9 +36,46 @@ def _numbers(context: Any, option: Any, values: Sequence[str]) -> float | list[f
 
 
 def _threshold(context: Any, option: Any, values: Sequence[str]) -> Any:
-    if len(values) == 1 and os.path.exists(values[0].rsplit(":", 1)[0]) and not values[0].isdigit():
+    if len(values) == 1 and not values[0].isdigit() and field_path(values[0]):
         return values[0]
+    words = _words(context, option, values)
+    if words and all(
+        WITH_UNITS.fullmatch(word) and not re.fullmatch(r"[-\d.]+/\d+", word) for word in words
+    ):
+        return words if len(words) > 1 else words[0]
     return _numbers(context, option, values)
+
+
+def _leads(context: Any, option: Any, values: Sequence[str]) -> Any:
+    windows = {}
+    for word in _words(context, option, values):
+        name, _, span = word.rpartition("=")
+        ends = re.split(r":|(?<=\w)-", span)
+        windows[name or "-".join(ends)] = (ends[0], ends[-1]) if len(ends) < 3 else ends
+    return windows or None
+
+
+def _period(_: Any, __: Any, value: str | None) -> list[str] | None:
+    return None if value is None else re.split(r"[,:]|(?<=^\d{4})-(?=\d{4}$)", value)
+
+
+def _columns(_: Any, __: Any, values: Sequence[str]) -> dict[str, Any] | None:
+    pairs = (value.partition("=") for value in values)
+    return {role: names.split(",") if "," in names else names for role, _, names in pairs} or None
+
+
+def field_path(spec: Any) -> tuple[str, str | None] | None:
+    """FILE[:VARIABLE] as its two parts, or None for anything that is not meant as a file."""
+    if not isinstance(spec, str):
+        return None
+    path, _, name = spec.rpartition(":")
+    if os.path.exists(spec) and spec != "coslat":
+        return spec, None
+    if not os.path.exists(path) and re.search(
+        r"\.(nc4?|zarr|gri?b2?|csv|txt)(:|$)", spec, re.IGNORECASE
+    ):
+        raise FileNotFoundError(f"The file {path or spec!r} does not exist. Check the path.")
+    return (path, name) if os.path.exists(path) else None
 
 
 def _bins(context: Any, option: Any, value: str) -> Any:
@@ -60,39 +102,105 @@ def _list(name: str, metavar: str, text: str, parse: Any = _words) -> Decorator:
     return click.option(name, multiple=True, callback=parse, metavar=metavar, help=text)
 
 
+def scores(names: Sequence[str]) -> Decorator:
+    def chosen(context: Any, option: Any, values: Sequence[str]) -> list[str]:
+        return [
+            click.Choice(names).convert(w, option, context)
+            for w in dict.fromkeys(_words(context, option, values))
+        ]
+
+    return _list("--score", "NAMES", f"Any of {', '.join(names)}.  [default: brier]", chosen)
+
+
 output = _together(
     click.option(
-        "-o", "--output", required=True, type=Path, help="A NetCDF file, or a .zarr store."
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        help="A NetCDF file, a .zarr store or a .csv table.",
     ),
     click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
 )
 
-cases = _together(
+reading = _together(
     click.option("--forecast-var", metavar="NAME", help="The forecast variable, among several."),
     click.option("--observed-var", metavar="NAME", help="The observed variable, among several."),
     click.option("--member-dim", metavar="NAME", help="The member dimension, if it is not found."),
     click.option(
-        "--regrid", type=click.Choice(METHODS), help="Bring observations to the forecast's grid."
+        "--column",
+        "columns",
+        multiple=True,
+        callback=_columns,
+        metavar="ROLE=NAME",
+        help="A table's date, lead, station, member or category column; or A,B,C side by side.",
     ),
-    click.option("--no-pair", is_flag=True, help="Take both as already matched, label for label."),
+    click.option("--date-format", metavar="FORMAT", help="Of a table's dates, such as %d/%m/%Y."),
     click.option(
         "--start", metavar="DATE", help="The first start or time to use, such as 2001-03."
     ),
     click.option("--end", metavar="DATE", help="The last one, inclusive."),
-    _list("--threshold", "X", "Numbers in the forecast's units, or FILE[:VARIABLE].", _threshold),
+)
+
+pairing = _together(
+    _list("--leads", "WINDOWS", "Windows of leads, such as DJF=2:4 or 6h:24h,30h:48h.", _leads),
+    click.option("--over", type=click.Choice(WAYS), help="How values combine over a period."),
+    click.option(
+        "--period", metavar="SPAN", help="What each forecast covers: 7D, 3MS, -24h, or 0h."
+    ),
+    click.option(
+        "--accumulated/--no-accumulated",
+        default=None,
+        help="Totals since the start, or since the step before.",
+    ),
+    click.option(
+        "--observed-offset", metavar="SPAN", help="Added to the observed stamps, such as 9h."
+    ),
+    click.option(
+        "--same-dates", is_flag=True, help="Keep only the valid times that every lead has."
+    ),
+    click.option(
+        "--regrid",
+        type=click.Choice(METHODS),
+        help="Observations to the grid, or the grid to stations.",
+    ),
+    click.option(
+        "--kind", type=click.Choice(KINDS), help="Of a forecast with no members or units."
+    ),
+    click.option("--no-pair", is_flag=True, help="Take both as already matched, label for label."),
+)
+
+quantiles = _together(
     _list("--quantile", "Q", "Climatological quantiles, such as 1/3,2/3.", _numbers),
+    click.option(
+        "--climatology", metavar="FIRST,LAST", callback=_period, help="The dates they come from."
+    ),
+    click.option("--window", type=click.IntRange(0), help="Days on each side of a case's date."),
+    click.option("--method", type=click.Choice(list(RULES)), help="Their rule.  [default: linear]"),
+    _list(
+        "--by",
+        "LABELS",
+        "Groups, such as init.month: those of the climatology with --quantile or a threshold "
+        "file, else the same as --group-by.",
+    ),
+    _list("--dim", "NAME", "Dimensions of the cases.  [default: the start or time]"),
+)
+
+cases = _together(
+    reading,
+    pairing,
+    _list("--threshold", "X", "Numbers, with or without units; or FILE[:VARIABLE].", _threshold),
+    _list("--observed-threshold", "X", "The observations' own, if it differs.", _threshold),
+    quantiles,
     click.option(
         "--op", type=click.Choice(OPERATORS), default=">", show_default=True, help="The event."
     ),
     click.option(
         "--cross-validate", is_flag=True, help="Leave each year out of its own quantiles."
     ),
-    _list("--dim", "NAME", "Dimensions of the cases.  [default: the start or time]"),
+    click.option("--categories", is_flag=True, help="Score the intervals between the thresholds."),
     _list(
-        "--by",
-        "LABELS",
-        "Groups, such as init.month: those of the climatology with --quantile or a threshold "
-        "file, else the same as --group-by.",
+        "--mask-below", "X", "Drop cases whose observed threshold is at or below this.", _threshold
     ),
     _list("--group-by", "LABELS", "A result for each group: time.season, or FILE[:VARIABLE]."),
     click.option(
@@ -101,6 +209,17 @@ cases = _together(
         show_default=True,
         callback=_bins,
         help="A count, edges such as 0,0.1,1, or members, auto, kernel or isotonic.",
+    ),
+)
+
+climates = _together(
+    _list(
+        "--climate-by",
+        "LABELS",
+        "Also skill against each stratum's climate: valid_time.month,lat,lon.",
+    ),
+    click.option(
+        "--estimated-thresholds", is_flag=True, help="Allow for quantiles of the same cases."
     ),
 )
 
@@ -121,13 +240,14 @@ error_bars = _together(
     click.option("--block-length", type=int, help="For bootstrap: the steps in a block."),
     click.option("--replicates", type=int, default=1000, show_default=True, help="For bootstrap."),
     click.option("--seed", type=int, default=0, show_default=True, help="For bootstrap."),
-    click.option(
-        "--checkpoint", type=Path, metavar="DIR", help="Save finished parts here, and resume."
-    ),
+)
+
+checkpoint = click.option(
+    "--checkpoint", type=Path, metavar="DIR", help="Save finished parts here, and resume."
 )
 
 computing = _together(
-    click.option("--workers", type=click.IntRange(1), help="Processes.  [default: the job's CPUs]"),
+    click.option("--workers", type=click.IntRange(1), help="Use this many processes, not threads."),
     click.option("--memory-limit", metavar="SIZE", help="For each worker process, such as 2GB."),
     click.option(
         "--scheduler", metavar="WHERE", help="A dask address or scheduler file; or threads."

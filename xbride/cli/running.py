@@ -3,17 +3,22 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import click
 import xarray as xr
 
 from xbride.archive.formats import expand
+from xbride.archive.stored import fingerprint
 from xbride.cli import cluster, inputs, printing
 from xbride.cli.inputs import Archive, Options
+from xbride.cli.progress import Compute
+from xbride.conventions import roles
 from xbride.engine.memory import require_memory
-from xbride.storage.checkpoints import Checkpoint, Source, Step, Work
-from xbride.storage.writing import is_zarr, require_free
+from xbride.report.remarks import remarks
+from xbride.storage.checkpoints import Checkpoint, Work
+from xbride.storage.writing import is_table, is_zarr, require_free, require_space
 
 _STATISTICS = (
     *("bins", "estimator", "confidence", "variance", "independent_dim"),
@@ -24,6 +29,34 @@ _WAY_OUT = (
     "Write to a .zarr store without --checkpoint, which streams; "
     "or take fewer thresholds at a time, or pool with --dim."
 )
+_PICTURES = (
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".pdf",
+    ".svg",
+    ".eps",
+    ".gif",
+    ".tif",
+    ".tiff",
+    ".html",
+    ".htm",
+)
+# A checkpoint names these always, as the first release's did, and other options if they are given.
+_FIRST_OPTIONS = (
+    *_STATISTICS,
+    *(
+        "forecast_var",
+        "observed_var",
+        "reference_var",
+        "member_dim",
+        "regrid",
+        "no_pair",
+        "start",
+        "end",
+    ),
+    *("threshold", "quantile", "op", "cross_validate", "dim", "by", "group_by", "weights"),
+)
 STREAMED_BYTES = 2**30  # a larger result goes to Zarr chunk by chunk
 RESULT_BYTES = 2 * 14 * 8  # of one point: 14 variables, held twice while their chunks are joined
 
@@ -33,29 +66,71 @@ class Run:
     """A command's opened archives, by role, and the means to compute."""
 
     archives: dict[str, Archive]
-    sources: list[Source]
-    compute: Step
+    sources: dict[str, list[int]]
+    compute: Compute
     options: Options
 
 
 @contextmanager
-def started(patterns: Mapping[str, str], options: dict[str, Any]) -> Iterator[Run]:
+def started(
+    patterns: Mapping[str, str], options: dict[str, Any], content: str = "result"
+) -> Iterator[Run]:
     """Check the output, start the workers and open the archives."""
+    require_suitable(options["output"], content)
     paths = {role: expand(pattern) for role, pattern in patterns.items()}
     fields = inputs.field_files(options)
     everything = [path for found in paths.values() for path in found]
     require_free(options["output"], overwrite=options["overwrite"], inputs=everything + fields)
 
     where = [options[name] for name in ("workers", "memory_limit", "scheduler")]
+    seen = {path: fingerprint(path) for path in fields}
     with cluster.computing(everything, *where) as compute:
         archives = {role: Archive.open(found, role, options) for role, found in paths.items()}
-        forecast, observed = archives["forecast"].data, archives["observed"].data
-        if paths["forecast"] == paths["observed"]:
-            options["no_pair"] |= _matched_in_one_file(forecast, observed)
-        if not _streams(options):
+        forecast = archives["forecast"].data
+        if paths["forecast"] == paths.get("observed"):
+            options["no_pair"] |= _matched_in_one_file(forecast, archives["observed"].data)
+        elif "observed" in archives:
+            _require_order(forecast, archives["observed"].data)
+        if content == "result" and not _streams(options):
             require_memory(RESULT_BYTES * inputs.result_points(forecast, options), _WAY_OUT)
-        sources = [source for archive in archives.values() for source in archive.sources]
-        yield Run(archives, sources + list(map(Source, fields)), compute, options)
+        for archive in archives.values():
+            seen |= archive.sources
+        yield Run(archives, seen, compute, options)
+
+
+def require_suitable(path: Path, content: str) -> None:
+    """Refuse a name that promises another kind of file than would be written."""
+    suffix = path.suffix.lower()
+    if content == "report":
+        if suffix not in (".html", ".htm"):
+            raise ValueError(f"A report is a web page, so {str(path)!r} should end in .html.")
+    elif suffix in _PICTURES:
+        raise ValueError(
+            f"{str(path)!r} names a figure or a page, but this command writes data. Write maps.nc and "
+            "draw it with 'xbride plot', or use 'xbride report'."
+        )
+    elif is_table(path) and content != "result":
+        raise ValueError(
+            f"A {content} is read again later, so write it to .nc or .zarr, not to CSV."
+        )
+
+
+def _require_order(forecast: xr.DataArray, observed: xr.DataArray) -> None:
+    def has(data: xr.DataArray, role: roles.Role) -> bool:
+        return data.sizes.get(roles.find_dim(data, role), 1) > 1
+
+    for role in (roles.MEMBER, roles.LEAD):
+        analysis = role is roles.LEAD and "GRIB_stepType" in observed.attrs  # ERA5 has steps
+        marked = any(has(forecast, own) for own in (roles.MEMBER, roles.LEAD))
+        if (
+            has(observed, role)
+            and not (marked or analysis)
+            and (role is roles.MEMBER or has(observed, roles.START))
+        ):
+            raise ValueError(
+                f"The observed {observed.name!r} has {role.label}s and the forecast has none, so the "
+                "arguments seem swapped. The forecast comes first."
+            )
 
 
 def settings_of(options: Options, named: Options) -> dict[str, Any]:
@@ -65,7 +140,9 @@ def settings_of(options: Options, named: Options) -> dict[str, Any]:
 
 def _matched_in_one_file(forecast: xr.DataArray, observed: xr.DataArray) -> bool:
     if forecast.name == observed.name:
-        raise ValueError(f"{forecast.name!r} would be verified against itself. Pass other files.")
+        raise ValueError(
+            f"{forecast.name!r} would be verified against itself. Pass the observations too, or name both variables."
+        )
     matched = set(observed.dims) <= set(forecast.dims)
     if matched:
         click.echo("Forecast and observed share files and dimensions, so they are taken as matched")
@@ -76,25 +153,38 @@ def _streams(options: Options) -> bool:
     return is_zarr(options["output"]) and not options.get("checkpoint")
 
 
-def deliver(run: Run, cases: xr.Dataset, work: Work, in_batches: Work | None = None) -> None:
+def deliver(
+    run: Run, cases: xr.Dataset, work: Work, paired: xr.Dataset, in_batches: Work | None = None
+) -> None:
     """Compute, save and report. With a checkpoint, `in_batches` stands in for `work`."""
     options, path = run.options, run.options["output"]
     result = work.finish(cases)  # lazy: this checks the options and gives the size
+    require_space(path, result.nbytes * (2.5 if is_table(path) else 1))
     if _streams(options) and result.nbytes > STREAMED_BYTES:
-        printing.save(result, path, options["overwrite"])
+        with run.compute.watching():
+            printing.save(result, path, options["overwrite"])
         result = xr.open_zarr(path)
-        printing.print_counts(result["n"], cases, work.dims)
+        printing.print_counts(printing.counts_of(result), cases, work.dims)
     else:
         require_memory(2 * result.nbytes, _WAY_OUT)
         if options["checkpoint"]:
-            decisive = {k: v for k, v in options.items() if k not in _NO_EFFECT_ON_RESULT}
+            given = {
+                k: v
+                for k, v in options.items()
+                if k in _FIRST_OPTIONS
+                or v not in (None, [], False)
+                or (k in ("accumulated", "window", "mask_below") and v is not None)
+            }
+            decisive = {k: v for k, v in given.items() if k not in _NO_EFFECT_ON_RESULT}
             checkpoint = Checkpoint(options["checkpoint"], run.sources, run.compute, click.echo)
             result = checkpoint.run(
                 cases, in_batches or work, decisive | {"variables": list(result)}
             )
         else:
             result = run.compute(result)
-        printing.print_counts(result["n"], cases, work.dims)
+        printing.print_counts(printing.counts_of(result), cases, work.dims)
         printing.save(result, path, options["overwrite"])
     printing.print_summary(result)
+    for remark in remarks(result, cases, paired):
+        click.echo(f"Note: {remark}")
     click.echo(f"Wrote {path}")

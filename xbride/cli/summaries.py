@@ -4,35 +4,41 @@ from pathlib import Path
 from typing import Any
 
 import click
-import xarray as xr
 
-from xbride.archive.formats import engine_for, expand, naming
+from xbride.archive.formats import expand
+from xbride.archive.opening import load_result
 from xbride.cli import inputs, printing
 from xbride.cli import options as flags
-from xbride.cli.running import started
+from xbride.cli.running import require_suitable, started
 from xbride.engine.memory import require_memory
 from xbride.scores.summaries import merge as merge_summaries
-from xbride.storage.writing import require_free
+from xbride.storage.writing import require_free, require_space
 
 
 @click.command()
 @click.argument("forecast")
-@click.argument("observed")
+@click.argument("observed", required=False)
 @flags.output
 @flags.cases
 @flags.computing
-def summarize(forecast: str, observed: str, **options: Any) -> None:
+def summarize(forecast: str, observed: str | None, **options: Any) -> None:
     """Save the sums of one period, to be merged with others later.
 
     A summary gives every estimator, and variances and intervals for independent cases. Weights,
     pooling, serial and bootstrap variances and fitted bins need the full series: use verify.
     """
-    with started({"forecast": forecast, "observed": observed}, options) as run:
+    with started(
+        {"forecast": forecast, "observed": observed or forecast}, options, "summary"
+    ) as run:
         members, truth = run.archives["forecast"].data, run.archives["observed"].data
-        cases, named = inputs.with_fields(inputs.make_cases(members, truth, options), options)
+        events = inputs.make_events(
+            inputs.make_pairs(members, truth, options), members.name, options
+        )
+        cases, named = inputs.with_fields(events, options)
         dims = inputs.case_dims(members, options)
         summary = cases.bride.summarize(dims, bins=options["bins"], by=named["by"])
         require_memory(2 * summary.nbytes, "Take fewer bins, thresholds or leads at a time.")
+        require_space(options["output"], summary.nbytes / 4)  # sums compress well
         summary = run.compute(summary)
         printing.print_counts(summary["count"], cases, dims)
         printing.save(summary, options["output"], options["overwrite"])
@@ -49,23 +55,19 @@ def merge(
 ) -> None:
     """Add summaries of separate periods, and with --decompose turn the total into maps."""
     paths = [path for pattern in summaries for path in expand(pattern)]  # a repeat must be noticed
+    require_suitable(output, "result" if decompose else "summary")
     require_free(output, overwrite=overwrite, inputs=paths)
     if not decompose and options != {"estimator": "traditional", "confidence": None}:
         raise ValueError(
             "--estimator and --confidence have no effect on a summary. Add --decompose."
         )
-    total = merge_summaries([_load(paths[0])])
+    total = merge_summaries([load_result(paths[0])])
     for i, path in enumerate(paths[1:]):  # two in memory at a time
         total.encoding["source"] = paths[0] if i == 0 else f"the {i + 1} files before it"
-        total = merge_summaries([total, _load(path)])
+        total = merge_summaries([total, load_result(path)])
     click.echo(f"Merged {len(paths):,} summaries of {int(total['count'].sum()):,} cases")
     result = total.bride.decompose(**options) if decompose else total
     printing.save(result, output, overwrite)
     if decompose:
         printing.print_summary(result)
     click.echo(f"Wrote {output}")
-
-
-def _load(path: str) -> xr.Dataset:
-    with naming(path):
-        return xr.load_dataset(path, engine=engine_for(path))

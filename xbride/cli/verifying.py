@@ -1,54 +1,133 @@
 """`xbride verify` and `xbride compare`."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
 import click
 import xarray as xr
 
+from xbride.accessor import BrideDataset
 from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.inputs import Options
-from xbride.cli.running import deliver, settings_of, started
+from xbride.cli.running import Run, deliver, settings_of, started
+from xbride.conventions import roles
+from xbride.engine.sharing import sharing_reads
 from xbride.pairing.systems import on_shared_cases
-from xbride.scores import fitted_bins
-from xbride.scores.comparison import compare as compare_arrays
+from xbride.scores import comparison, fitted_bins
 from xbride.storage.checkpoints import Work
+
+SCORES = ("brier", "rps", "crps", "ignorance", "reliability", "roc", "ranks")
+OF_MEMBERS = ("crps", "ranks")
+_MEMBERS = ("_members", "_values")  # the paired variables' names, beside the events'
 
 
 @click.command()
 @click.argument("forecast")
-@click.argument("observed")
+@click.argument("observed", required=False)
 @flags.output
+@flags.scores(SCORES)
 @flags.cases
 @flags.estimates
+@flags.climates
+@click.option("--pseudocount", type=float, help="For ignorance: members to add on each side.")
 @flags.error_bars
+@flags.checkpoint
 @flags.computing
-def verify(forecast: str, observed: str, **options: Any) -> None:
-    """Decompose the Brier score at every point, with variances.
+def verify(forecast: str, observed: str | None, **options: Any) -> None:
+    """Decompose the Brier score, or others, at every point, with variances.
 
-    FORECAST and OBSERVED are files, quoted globs or Zarr stores. For example:
+    FORECAST and OBSERVED are files, quoted globs or Zarr stores. One file may hold both. For example:
 
     xbride verify 'hindcast_*.nc' era5.nc --quantile 2/3 --by init.month -o maps.nc
     """
-    with started({"forecast": forecast, "observed": observed}, options) as run:
-        members, truth = run.archives["forecast"].data, run.archives["observed"].data
-        cases, named = inputs.with_fields(inputs.make_cases(members, truth, options), options)
+    scores = options["score"] or ["brier"]
+    with started({"forecast": forecast, "observed": observed or forecast}, options) as run:
+        members = run.archives["forecast"].data
+        paired = inputs.make_pairs(members, run.archives["observed"].data, options)
+        cases, named = inputs.with_fields(_cases(paired, members.name, scores, options), options)
         dims, settings = inputs.case_dims(members, options), settings_of(options, named)
-        work = Work(dims, lambda part: part.bride.decompose(dims, **settings))
-        summable = len(dims) == 1 and options["variance"] == "independent"
+        settings |= {
+            name: options[name] for name in ("estimated_thresholds", "pseudocount", "member_dim")
+        }
+        _require_used(scores, settings)
+        work = Work(dims, partial(_scored, scores, dims, settings))
+        summable = scores == ["brier"] and len(dims) == 1 and options["variance"] == "independent"
         summable &= options["quantile"] is None and options["bins"] not in fitted_bins.METHODS
-        if options["checkpoint"] and summable and named == {"weights": None, "by": None}:
+        in_batches = None
+        if summable and not any(named.values()):
             final = {name: options[name] for name in ("estimator", "confidence")}
             in_batches = Work(
                 dims,
                 lambda summary: summary.bride.decompose(**final),
                 lambda part: part.bride.summarize(dims[0], bins=options["bins"]),
             )
-            deliver(run, cases, work, in_batches)
-        else:
-            deliver(run, cases, work)
+        deliver(run, cases, work, paired, in_batches)
+
+
+def _cases(
+    paired: xr.Dataset, name: Hashable, scores: Sequence[str], options: Options
+) -> xr.Dataset:
+    """The events, the members and values, or both: as the scores need."""
+    if set(scores) <= set(OF_MEMBERS):
+        if options["threshold"] is not None or options["quantile"] is not None:
+            raise ValueError(
+                f"--score {scores[0]} has no event. Leave out --threshold and --quantile."
+            )
+        return paired
+    cases = inputs.make_events(paired, name, options)
+    if set(scores) & set(OF_MEMBERS):
+        return cases.assign(
+            dict(zip(_MEMBERS, (paired["forecast"], paired["observed"]), strict=True))
+        )
+    return cases
+
+
+def _parameters(score: str) -> Any:
+    return inspect.signature(
+        getattr(BrideDataset, "decompose" if score == "brier" else score)
+    ).parameters
+
+
+def _require_used(scores: Sequence[str], settings: Options) -> None:
+    for name in ("climate_by", "estimated_thresholds", "pseudocount"):
+        if settings[name] and not any(name in _parameters(score) for score in scores):
+            raise ValueError(
+                f"--{name.replace('_', '-')} has no effect on {', '.join(scores)}. Drop it."
+            )
+
+
+def _scored(
+    scores: Sequence[str], dims: Sequence[Hashable], settings: Options, cases: xr.Dataset
+) -> xr.Dataset:
+    """Several scores share their reads. Then each but the Brier score prefixes its variables."""
+
+    def one(score: str) -> xr.Dataset:
+        own = {k: v for k, v in settings.items() if k in _parameters(score) and v is not None}
+        if score in OF_MEMBERS and _MEMBERS[0] in cases:
+            own |= {"forecast": _MEMBERS[0], "observed": _MEMBERS[1]}
+        if score == "roc" and "members" in cases["forecast"].attrs and own["bins"] == 10:
+            own["bins"] = "members"  # which is exact
+        return getattr(cases.bride, "decompose" if score == "brier" else score)(dims, **own)
+
+    if len(scores) == 1:
+        return one(scores[0])
+    results = sharing_reads(lambda: [one(score) for score in scores])
+    renamed = [
+        own.rename(
+            {
+                n: f"{score}_{n}"
+                for n in own.data_vars
+                if score != "brier" and not n.startswith(score)
+            }
+        )
+        for score, own in zip(scores, results, strict=True)
+    ]
+    attrs = {key: value for own in reversed(results) for key, value in own.attrs.items()}
+    joined = xr.merge(renamed, join="exact", compat="override")
+    return joined.assign_attrs(attrs, xbride_content="scores", scores=" ".join(scores))
 
 
 @click.command()
@@ -57,30 +136,59 @@ def verify(forecast: str, observed: str, **options: Any) -> None:
 @click.argument("observed")
 @click.option("--reference-var", metavar="NAME", help="The reference's variable, among several.")
 @flags.output
+@click.option("--score", type=click.Choice(comparison.SCORES), help="[default: brier]")
 @flags.cases
 @flags.estimates
 @flags.error_bars
+@flags.checkpoint
 @flags.computing
 def compare(forecast: str, reference: str, observed: str, **options: Any) -> None:
     """Test whether FORECAST is better than REFERENCE, on the cases that both have.
 
     The two need the same grid and the same event, and may differ in their members and periods.
     """
-    patterns = {"forecast": forecast, "reference": reference, "observed": observed}
-    with started(patterns, options) as run:
-        own, other, truth = (run.archives[role].data for role in patterns)
-        own, other = on_shared_cases(own, other, options["member_dim"])
-        step = inputs.case_dims(own, options)[0]
-        click.echo(f"Both systems have {own.sizes[step]:,} values of {step}")
-        cases = inputs.make_cases(own, truth, options)
-        cases["reference"] = inputs.make_cases(other, truth, options)["forecast"].variable
+    score = options["score"] or "brier"
+    with started(
+        {"forecast": forecast, "reference": reference, "observed": observed}, options
+    ) as run:
+        paired, cases, other = both_systems(run, score)
+        if score == "crps":
+            dim = roles.find_dim(other["forecast"], roles.MEMBER)
+            other = other.drop_vars([n for n in other.coords if dim in other[n].dims]).rename(
+                {dim: "_other"}
+            )
+        names = {"forecast": "reference", roles.ENSEMBLE_SIZE: "reference_size"}
+        cases = cases.assign(
+            {new: other[old].variable for old, new in names.items() if old in other}
+        )
         cases, named = inputs.with_fields(cases, options)
-        dims = inputs.case_dims(own, options)
-        work = Work(dims, partial(_compare, dims=dims, settings=settings_of(options, named)))
-        deliver(run, cases, work)
+        dims = inputs.case_dims(run.archives["forecast"].data, options)
+        settings = {k: v for k, v in settings_of(options, named).items() if k != "climate_by"}
+        deliver(
+            run, cases, Work(dims, partial(_compare, dims, settings | {"score": score})), paired
+        )
 
 
-def _compare(cases: xr.Dataset, dims: Sequence[Any], settings: Options) -> xr.Dataset:
-    return compare_arrays(
-        cases["forecast"], cases["reference"], cases["observed"], dims, **settings
+def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset]:
+    """The forecast's pairs and cases, and the reference's cases, where both have starts and leads."""
+    own, other, truth = (run.archives[role].data for role in ("forecast", "reference", "observed"))
+    own, other = on_shared_cases(own, other, run.options["member_dim"])
+    step = inputs.case_dims(own, run.options)[0]
+    click.echo(f"Both systems have {own.sizes[step]:,} values of {step}")
+    pairs = [inputs.make_pairs(data, truth, run.options) for data in (own, other)]
+    cases = [
+        _cases(p, d.name, [score], run.options) for p, d in zip(pairs, (own, other), strict=True)
+    ]
+    return pairs[0], cases[0], cases[1]
+
+
+def _compare(dims: Sequence[Any], settings: Options, cases: xr.Dataset) -> xr.Dataset:
+    reference, sizes = (
+        cases["reference"],
+        (cases.get(roles.ENSEMBLE_SIZE), cases.get("reference_size")),
+    )
+    if "_other" in reference.dims:
+        reference = reference.rename(_other="member")
+    return comparison.compare(
+        cases["forecast"], reference, cases["observed"], dims, ensemble_size=sizes, **settings
     )

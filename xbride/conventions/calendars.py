@@ -9,9 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride.conventions.units import MONTHS, SECONDS, span_unit
+
 _MONTHS_SINCE = re.compile(r"(month|year)s? since (\d+)-?(\d*)-?(\d*)", re.IGNORECASE)
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day"}
 _STANDARD = ("standard", "gregorian", "proleptic_gregorian")
+_SPAN_CODES = {
+    **dict.fromkeys(("MS", "ME", "M"), "month"),
+    **dict.fromkeys(("QS", "QE", "Q"), "season"),
+    **dict.fromkeys(("YS", "YE", "Y", "AS"), "year"),
+    "W": "week",
+}
+_DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 
 DAY = 86_400
 MONTH_KEY = 32 * DAY  # keys leave room for the longest month of any calendar
@@ -30,9 +39,13 @@ def decoded(variable: xr.Variable) -> xr.Variable:
     if " since " not in units:
         return variable
 
+    if "pointwidth" in attrs:  # IRI's length of a period, in the units that are about to go
+        attrs["pointwidth_units"] = units.partition(" since ")[0]
     calendar = str(attrs.pop("calendar", "standard")).lower()
     calendar = _CALENDARS.get(calendar, calendar)
     monthly = _MONTHS_SINCE.match(units.strip())
+    if monthly is None and (quick := _whole_units(variable, units, calendar)) is not None:
+        return xr.Variable(variable.dims, quick, {k: v for k, v in attrs.items() if k != "units"})
     if monthly is None:
         return _by_xarray(variable, attrs | {"calendar": calendar})
     del attrs["units"]
@@ -54,7 +67,7 @@ def in_utc(variable: xr.Variable) -> xr.Variable:
 def add_seconds(dates: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     """Dates moved on in their own calendar."""
     if dates.dtype.kind == "M":
-        return dates + np.round(seconds).astype("m8[s]")
+        return np.asarray(dates + np.round(seconds).astype("m8[s]"))
     return np.vectorize(lambda date, span: date + timedelta(seconds=round(span)), [object])(
         dates, seconds
     )
@@ -62,6 +75,7 @@ def add_seconds(dates: np.ndarray, seconds: np.ndarray) -> np.ndarray:
 
 def add_months(dates: np.ndarray, months: np.ndarray) -> np.ndarray:
     """Dates moved by calendar months. The 31st stops at a month's end; 0.5 is half of it."""
+    dates, months = np.asarray(dates), np.asarray(months, float)
     months = np.round(months, 3)  # float32 twelfths of a year
     whole, fraction = np.floor(months), months % 1
     if dates.dtype.kind != "M":
@@ -71,7 +85,7 @@ def add_months(dates: np.ndarray, months: np.ndarray) -> np.ndarray:
     length = (first + np.timedelta64(1, "M")).astype("M8[s]") - first.astype("M8[s]")
     day, one_day = dates.astype("M8[D]"), np.timedelta64(1, "D")
     into_month = np.minimum(day - dates.astype("M8[M]").astype("M8[D]"), length - one_day)
-    return first.astype("M8[s]") + into_month + (dates - day) + length * fraction
+    return np.asarray(first.astype("M8[s]") + into_month + (dates - day) + length * fraction)
 
 
 def date_keys(dates: np.ndarray) -> np.ndarray:
@@ -82,6 +96,55 @@ def date_keys(dates: np.ndarray) -> np.ndarray:
     month = seconds.astype("M8[M]")
     within = (seconds - month.astype("M8[s]")).astype(np.int64)
     return np.where(np.isnat(dates), NO_DATE, month.astype(np.int64) * MONTH_KEY + within)
+
+
+def seconds_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """NaN where a date is missing."""
+    return np.asarray(np.array(second - first, "m8[ms]") / np.timedelta64(1, "s"))
+
+
+def start_of(dates: np.ndarray, key_length: int) -> np.ndarray:
+    """The start of each date's `DAY`, or with `MONTH_KEY` of its month."""
+    return add_seconds(dates, -(date_keys(dates) % key_length))
+
+
+def moved(dates: np.ndarray, count: Any, unit: str) -> np.ndarray:
+    """Dates moved on by so many of a `span_unit`."""
+    count = np.asarray(count, float)
+    if unit in MONTHS:
+        return add_months(dates, count * MONTHS[unit])
+    return add_seconds(dates, count * SECONDS[unit])
+
+
+def parse_span(span: Any, option: str) -> tuple[float, str]:
+    """A length of time such as "7D", "-24h" or "3MS", as a count of months or of seconds."""
+    found = re.fullmatch(r"([-+]?)\s*(\d*\.?\d*)\s*([A-Za-z]+)", str(span).strip())
+    unit = found and (_SPAN_CODES.get(found[3]) or span_unit(found[3]))
+    if found and unit:
+        count = float(found[1] + (found[2] or "1"))
+        return (
+            (count * MONTHS[unit], "month") if unit in MONTHS else (count * SECONDS[unit], "second")
+        )
+    try:
+        if not isinstance(span, int | float) and not str(span).lstrip("-").isdigit():
+            return pd.Timedelta(span).total_seconds(), "second"
+    except (ValueError, TypeError):
+        pass
+    raise ValueError(f"{option}={span!r} is no length of time. Write it as '7D', '-24h' or '3MS'.")
+
+
+def day_of_year(dates: xr.DataArray) -> xr.DataArray:
+    """The same number for a date in every year: as in a common year, with 366 for 29 February."""
+    day = dates.dt.dayofyear
+    if dates.dt.calendar == "360_day":
+        return day
+    month = dates.dt.month.fillna(1).astype(int)
+    common = month.copy(data=_DAYS_BEFORE[month.values - 1]) + dates.dt.day
+    return (
+        common.where((month != 2) | (dates.dt.day != 29), 366)
+        .rename(day.name)
+        .drop_attrs(deep=False)
+    )
 
 
 def is_monthly(keys: np.ndarray) -> bool:
@@ -97,6 +160,20 @@ def show(date: Any) -> str:
     """A date for a message."""
     text = str(date.astype("M8[s]")) if isinstance(date, np.datetime64) else str(date)
     return text.replace("T", " ").removesuffix(" 00:00:00")
+
+
+def _whole_units(variable: xr.Variable, units: str, calendar: str) -> np.ndarray | None:
+    """The commonest dates, without the millisecond that xarray takes for each file."""
+    found = re.fullmatch(
+        r"(\w+) since ((?:1[7-9]|2[01])\d\d-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d)?)", units
+    )
+    if not found or calendar not in _STANDARD or found[1][:-1] not in ("day", "hour", "second"):
+        return None
+    seconds = variable.values.astype(float) * SECONDS[found[1][:-1]]
+    if not ((seconds % 1 == 0) & (np.abs(seconds) < 1e10)).all():
+        return None
+    dates = np.asarray(np.datetime64(found[2], "s") + seconds.astype("m8[s]"))
+    return dates.astype("M8[ns]") if (np.abs(dates.astype(np.int64)) < 9e9).all() else None
 
 
 def _by_xarray(variable: xr.Variable, attrs: dict[Any, Any], **options: Any) -> xr.Variable:

@@ -1,9 +1,11 @@
 """What results say about themselves: long names, the package version and the format version."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 VERSION = "0.1.0"
@@ -31,6 +33,25 @@ LONG_NAMES = {
     "rpss": "ranked probability skill score",
     "rps_fair": "fair ranked probability score",
     "rpss_fair": "fair ranked probability skill score",
+    "unc_climate": "score of each stratum's own climate",
+    "bss_climate": "Brier skill score against each stratum's climate",
+    "rpss_climate": "ranked probability skill score against each stratum's climate",
+    "crpss_climate": "CRPS skill score against each stratum's climate",
+    "brier_fair_diff": "fair Brier score difference",
+    "skill_fair": "fair skill against the reference",
+    "rps_diff": "ranked probability score difference",
+    "rps_fair_diff": "fair ranked probability score difference",
+    "crps": "continuous ranked probability score",
+    "crps_fair": "fair continuous ranked probability score",
+    "crpss": "CRPS skill score",
+    "crps_diff": "CRPS difference",
+    "crps_fair_diff": "fair CRPS difference",
+    "ignorance": "ignorance",
+    "within_bins": "what binning leaves of the score",
+    "certain_misses": "share of cases that were given no chance",
+    "rank_frequency": "frequency of the rank",
+    "spread_error_ratio": "spread-error ratio",
+    "flatness_pvalue": "p-value of a flat rank histogram",
     "count": "number of cases in the bin",
     "forecast_mean": "mean forecast probability",
     "observed_frequency": "observed frequency",
@@ -106,3 +127,24 @@ def _storable(value: Any) -> Any:
             return " ".join(map(str, value))
         return items.tolist() if items.size != 1 else items.item()
     return int(value) if isinstance(value, bool) else np.asarray(value).item()
+
+
+def value_label(coord: xr.DataArray) -> str:
+    """One value of a coordinate, as in "lead = 3 days"."""
+    value, units = coord.values[()], coord.attrs.get("units", "1")
+    if coord.dtype.kind == "m":
+        value, units = pd.Timedelta(value) / pd.Timedelta(hours=1), "h"
+    text = f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
+    return f"{coord.name} = {text}" + ("" if units in ("1", "") else f" {units}")
+
+
+def heading(attrs: Mapping[Any, Any]) -> str:
+    """The event in words, from a result's attributes."""
+    event = re.sub(r" \(climatology [^)]*\)|(?<=field) \w+", "", str(attrs.get("event", "")))
+    event = event.replace("0.333333", "1/3").replace("0.666667", "2/3")
+    if found := re.fullmatch(r"categories(.*?) of \S+ (.*)", event):
+        event = f"in categories by {found[2]}{found[1]}"
+    for sign, words in ((">=", "at least"), ("<=", "at most"), (">", "above"), ("<", "below")):
+        event = words + event.removeprefix(sign) if event.startswith(sign) else event
+    text = " ".join(filter(None, [str(attrs.get("quantity") or ""), event]))
+    return text[:1].upper() + text[1:]

@@ -6,12 +6,14 @@ which xarray drops in arithmetic, so it cannot outlive the scale that it was mea
 
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.units import conversion, is_difference, is_percent, is_pure_number, units_of
+from xbride.conventions.units import conversion, is_difference, units_of
+from xbride.engine.mapping import elementwise
 
 KEY = "xbride_slack"
 
@@ -60,14 +62,6 @@ def snap(values: np.ndarray, marks: np.ndarray, slack: Slack) -> np.ndarray:
     return np.where(np.abs(values - nearest) <= slack.at(nearest), nearest, values)
 
 
-def is_probability(forecast: xr.DataArray, observed: xr.DataArray | None) -> bool:
-    """Whether a forecast without members is a probability, not a single physical value."""
-    units = units_of(forecast)
-    if is_percent(units):  # unless both are, say, relative humidity
-        return observed is None or not is_percent(units_of(observed))
-    return units is None or is_pure_number(units)
-
-
 def in_units_of(data: xr.DataArray, other: xr.DataArray, what: str) -> xr.DataArray:
     """`data` in the units of `other`, if both declare some. `what` names the two in an error."""
     source, target = units_of(data), units_of(other)
@@ -90,7 +84,7 @@ def in_units(
     if factors is None:
         raise ValueError(
             f"{what}: {source!r} cannot be converted to {target!r}. If a units attribute is wrong, "
-            "correct it; if the quantities differ, as a rate and a total do, convert one first."
+            "correct it; if the quantities differ, convert one first."
         )
     scale, offset = factors[0], factors[1] if shifted else 0.0
     if factors == (1, 0):
@@ -99,9 +93,24 @@ def in_units(
     rounding = 1e-15 + (float(np.finfo(data.dtype).eps) / 2 if data.dtype.kind == "f" else 0)
     old = slack_of(data)
     relative = max(old.relative, rounding)
-    converted = data.copy(data=data.data.astype(np.float64) * scale + offset, deep=False)
+    values = elementwise(partial(_linear, scale, offset), np.float64, data.variable)
+    converted = data.copy(data=values.data, deep=False)
     converted.attrs = data.attrs | {"units": target}
     converted.encoding = Slack(
         old.absolute * abs(scale) + relative * abs(offset), relative
     ).encoding
     return converted
+
+
+def _linear(scale: float, offset: float, values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float64) * scale + offset
+
+
+def without_pint(data: xr.DataArray) -> xr.DataArray:
+    """Units that pint holds, as the usual attribute."""
+    quantity: Any = data.variable._data  # `.data` would load a lazy file
+    if not hasattr(quantity, "magnitude"):
+        return data
+    if hasattr(data, "pint"):
+        return data.pint.dequantify()
+    return data.copy(data=quantity.magnitude).assign_attrs(units=str(quantity.units))

@@ -1,7 +1,9 @@
 """Finding variables and dimensions by their CF metadata or their usual names, in any case."""
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
@@ -10,6 +12,7 @@ from xbride.conventions.units import span_unit
 Labelled = xr.DataArray | xr.Dataset
 
 ENSEMBLE_SIZE = "ensemble_size"
+PERIOD_MARK = "period_of"  # the attribute of coordinates that only describe a period
 FORECAST_NAMES = (
     *("forecast", "forecasts", "fcst", "fct", "fc", "hindcast", "prediction", "pred"),
     *("p", "prob", "probs", "probability", "probabilities", "pop", "forecast_probability"),
@@ -55,7 +58,7 @@ LEAD = Role(
     "forecast_period",
     (
         *("lead", "leads", "lead_time", "leadtime", "step", "forecast_period", "forecastmonth"),
-        *("l", "prediction_timedelta", "fhr", "lead_month", "leadtime_month"),
+        *("l", "prediction_timedelta", "fhr", "lead_month", "leadtime_month", "fcmonth"),
     ),
 )
 TIME = Role("time", "time", ("time", "valid_time", "t", "date", "dates", "times", "time_counter"))
@@ -71,18 +74,32 @@ LONGITUDE = Role(
     ("lon", "longitude", "lons", "long", "nav_lon", "x"),
     ("degrees_east", "degree_east", "degrees_e", "degree_e", "degreese", "degreee"),
 )
-ROLES = (MEMBER, START, LEAD, TIME, LATITUDE, LONGITUDE)
+CATEGORY = Role(
+    "category", "category", ("category", "categories", "cat", "tercile", "terciles", "c")
+)
+ROLES = (MEMBER, START, LEAD, TIME, LATITUDE, LONGITUDE, CATEGORY)
+_CATEGORY_WORDS = (
+    r"(below|low|dr[iy]|cold|cool|bn$|b$)",
+    r"(near|normal|mid|av|neutral|nn$|n$)",
+    r"(above|upper|high|wet|warm|an$|a$)",
+)
 
 
 def role_of(data: Labelled, name: Hashable) -> Role | None:
     """The role of a dimension or coordinate. Its metadata outranks its name."""
-    variable = data.coords[name].variable if name in data.coords else None
+    variable = _coord(data, name)
     if variable is not None:
+        if PERIOD_MARK in variable.attrs:
+            return None
         for role in ROLES:
             if role.declared_by(variable):
                 return START if role is TIME and str(name).lower() in START.names else role
     lowered = str(name).lower()
     if lowered in ("x", "y") and not _in_degrees(data, variable):
+        return None
+    if lowered == "hdate":  # a reforecast's years
+        return TIME
+    if lowered == "c" and not (variable is not None and variable.size == 3):  # IRI's terciles
         return None
     named = next((role for role in ROLES if lowered in role.names), None)
     if variable is None or named not in (None, LEAD):
@@ -95,7 +112,7 @@ def role_of(data: Labelled, name: Hashable) -> Role | None:
 
 def find_dim(data: Labelled, role: Role, option: str | None = None) -> Hashable | None:
     """The dimension with this role, if there is one. `option` is how a user can name it."""
-    found = [dim for dim in data.dims if role_of(data, dim) is role]
+    found = [dim for dim in data.dims if role_of(data, dim) is role and dim != "hdate"]
     if len(found) > 1:
         found = [dim for dim in found if data.sizes[dim] > 1] or found[:1]
     if len(found) > 1:
@@ -106,21 +123,21 @@ def find_dim(data: Labelled, role: Role, option: str | None = None) -> Hashable 
 
 def time_like(data: Labelled, dims: Iterable[Hashable]) -> Hashable | None:
     """The first of `dims` that counts starts, or else times."""
-    roles = {dim: role_of(data, dim) for dim in dims}
+    roles = {dim: role_of(data, dim) for dim in sorted(dims, key=lambda dim: dim == "hdate")}
     return next((dim for role in (START, TIME) for dim in roles if roles[dim] is role), None)
 
 
 def valid_time(data: Labelled) -> Hashable | None:
     """The coordinate that holds the dates that the values are for, if there is one."""
-    dated = [name for name in data.coords if is_dates(data.coords[name].variable)]
-    found = [name for name in dated if role_of(data, name) is TIME]
+    dated = [name for name in data.coords if is_dates(_coord(data, name))]
+    found = [name for name in dated if role_of(data, name) is TIME and name != "hdate"]
     lead = find_dim(data, LEAD)
     if lead is not None:  # then a plain `time` is the start
         found = [name for name in found if lead in data[name].dims or name == "valid_time"]
     return max(found, key=lambda name: (name == "valid_time", data[name].ndim), default=None)
 
 
-def is_dates(variable: xr.Variable) -> bool:
+def is_dates(variable: Any) -> bool:
     """Whether a variable holds NumPy or cftime dates."""
     if variable.dtype.kind != "O" or variable.size == 0 or variable.chunks is not None:
         return variable.dtype.kind == "M"
@@ -144,10 +161,15 @@ def only_variable(
     dataset: xr.Dataset, name: Hashable | None, role: str, option: str
 ) -> xr.DataArray:
     """The variable to verify in a Dataset that holds just one side."""
-    candidates = [key for key in dataset.data_vars if dataset[key].ndim > 0]
+    bounds = {own.attrs.get("bounds") for own in dataset.variables.values()}
+    candidates = [key for key in dataset.data_vars if dataset[key].ndim > 0 and key not in bounds]
+    if name is not None and name not in dataset.data_vars:
+        name = next((key for key in candidates if str(key).lower() == str(name).lower()), name)
     usual = FORECAST_NAMES if role == "forecast" else OBSERVED_NAMES
     if name is None and len(candidates) > 1:
         candidates = [key for key in candidates if str(key).lower() in usual] or candidates
+    if name is None and len(candidates) > 1 and role == "forecast":  # the members, not their mean
+        candidates = [key for key in candidates if find_dim(dataset[key], MEMBER)] or candidates
     if name is None and len(candidates) == 1:
         name = candidates[0]
     if name not in dataset.data_vars:
@@ -159,6 +181,31 @@ def only_variable(
     return dataset[name]
 
 
+def category_rank(label: object) -> int | None:
+    """A category's place by its usual name, or by the number in it."""
+    text = str(label).strip().lower()
+    if number := re.fullmatch(r"[a-z_]*(\d+)", text):
+        return int(number[1])
+    return next((i for i, words in enumerate(_CATEGORY_WORDS) if re.match(words, text)), None)
+
+
+def alias(data: Labelled, name: Any) -> Any:
+    """Let `init`, `lead`, `member`, `lat` and `lon` stand for those dimensions under any name."""
+    if isinstance(name, list | tuple):
+        found = [alias(data, item) for item in name]
+        return [own for item in found for own in (item if isinstance(item, list) else [item])]
+    if not isinstance(name, str):
+        return name
+    stem, dot, part = name.partition(".")
+    role = next((role for role in ROLES if stem in role.names[:2]), None)
+    if stem in data.dims or stem in data.coords or role is None or stem == "valid_time":
+        return name
+    dim = time_like(data, data.dims) if role in (START, TIME) else find_dim(data, role)
+    if role in (START, TIME) and not dot and dim != "hdate" and "hdate" in data.dims:
+        return ["hdate", dim]  # a reforecast's starts are its years times its model versions
+    return name if dim is None else f"{dim}{dot}{part}" if dot else dim
+
+
 def listed(names: Iterable[object]) -> str:
     """Names for a message."""
     return ", ".join(repr(name) for name in names) or "none"
@@ -167,6 +214,8 @@ def listed(names: Iterable[object]) -> str:
 def require_dims(data: Sequence[xr.DataArray], dim: object, option: str = "dim") -> list[Hashable]:
     """`dim` as a list of distinct dimensions that the arrays have."""
     dims = list(dim) if isinstance(dim, list | tuple | set) else [dim]
+    if not all(any(name in array.dims for array in data) for name in dims):
+        dims = alias(data[0], dims)
     known = list(dict.fromkeys(name for array in data for name in array.dims))
     for name in dims:
         if name not in known:
@@ -190,6 +239,8 @@ def _find_variable(
             )
         return name
     found = [key for key in dataset.data_vars if str(key).lower() in usual and key != taken]
+    if len(found) > 1 and role in found and "event" in dataset[role].attrs:  # made by `events`
+        return role
     if len(found) != 1:
         cause = "Each of" if found else "No usual name marks any of"
         raise ValueError(
@@ -197,6 +248,12 @@ def _find_variable(
             f"{role} variable. Name it with {role}=."
         )
     return found[0]
+
+
+def _coord(data: Labelled, name: Hashable) -> Any:
+    if name not in data.coords:
+        return None
+    return (data.variables if isinstance(data, xr.Dataset) else data.coords.variables)[name]
 
 
 def _in_degrees(data: Labelled, variable: xr.Variable | None) -> bool:

@@ -1,12 +1,29 @@
 """Units: percent, and linear conversions through UDUNITS."""
 
 import re
+from dataclasses import dataclass
 
 import xarray as xr
 
-_CELSIUS = re.compile(r"(°|deg(rees?)?)?[ _]?(c|celsius)|℃", re.IGNORECASE)
-_FAHRENHEIT = re.compile(r"(°|deg(rees?)?)?[ _]?(f|fahrenheit)", re.IGNORECASE)
-_PURE_NUMBERS = ("1", "", "fraction", "probability", "dimensionless", "unitless", "(0 - 1)", "0-1")
+_TEMPERATURE = re.compile(
+    r"(?:[°º]|\$?\^o|deg(?:ree)?s?\.?)?[ _]?(c|celsius|celcius|centigrade|f|fahrenheit|k|kelvins?)\$?",
+    re.IGNORECASE,
+)
+_PURE_NUMBERS = (
+    *("1", "", "fraction", "probability", "dimensionless", "unitless", "(0 - 1)", "0-1", "0..1"),
+    *("(0-1)", "[0-1]", "proportion", "none", "-", "~", "numeric"),
+)
+# What headers say, and UDUNITS would refuse or take for something else: mb is a millibarn.
+_SPELLINGS = {
+    **{"℃": "degC", "gpm": "m", "mb": "hPa", "hpa": "hPa", "pa": "Pa", "mm": "mm", "in": "inch"},
+    **dict.fromkeys(("kt", "kts", "kn"), "knot"),
+    **{"mph": "mile/hour", "kph": "km/hour", "ms-1": "m s-1", "ms**-1": "m s-1", "wm-2": "W m-2"},
+    **{"kgm-2": "kg m-2", "kgm-2s-1": "kg m-2 s-1", "kg/m2s": "kg m-2 s-1", "mmday-1": "mm/day"},
+}
+_PER_MONTH = re.compile(
+    r"\s*(?:(?:/|per )\s*mon(?:th)?|[ .]mon(?:th)?(?:\*\*|\^)?-1)$", re.IGNORECASE
+)
+_WATER = re.compile(r"precip|pre?cp|rain|snow|evap|runoff|\b(tp|tprate|pr|prec|prate|apcp)\b")
 _WATER_DENSITY = "1000 kg m-3"
 
 SECONDS = {
@@ -41,7 +58,8 @@ def is_difference(data: xr.DataArray) -> bool:
 
 
 def is_percent(units: str | None) -> bool:
-    return units is not None and units.strip().lower() in ("%", "percent", "percentage", "pct")
+    words = re.sub(r"probability|prob\b|[\s()\[\],]|\bin\b", "", str(units).lower())
+    return words in ("%", "percent", "percentage", "pct")
 
 
 def is_pure_number(units: str | None) -> bool:
@@ -56,22 +74,36 @@ def span_unit(units: object) -> str | None:
     return word if word in SECONDS or word in MONTHS else None
 
 
+def words_of(data: xr.DataArray) -> str:
+    """An array's names, in lower case, for telling what quantity it is."""
+    names = [data.name, *(data.attrs.get(key) for key in ("standard_name", "long_name"))]
+    return " ".join(str(name) for name in names if name).lower().replace("_", " ")
+
+
 def conversion(source: str, target: str) -> tuple[float, float] | None:
     """(scale, offset) from `source` to `target` units, or None if they do not convert.
 
-    A mass of water for each area converts to a depth, as in kg m-2 s-1 to mm/day.
+    A mass of water for each area converts to a depth, as in kg m-2 s-1 to mm/day. Angles and mass
+    ratios, which UDUNITS counts as pure numbers, convert only among themselves.
     """
     if source.strip() == target.strip():
         return 1.0, 0.0
     from cf_units import Unit
 
+    spelled = [_spelled_for_udunits(units) for units in (source, target)]
     try:
-        old, new = (Unit(_spelled_for_udunits(units)) for units in (source, target))
+        old, new = map(Unit, spelled)
     except ValueError:
         return None
+    if any(own.is_unknown() or own.is_no_unit() or own.is_time_reference() for own in (old, new)):
+        return None
+    ratio = any(re.fullmatch(r"k?g ?(/ ?k?g|k?g(\*\*|\^)?-1)", own) for own in spelled)
+    if ("rad" in old.definition) != ("rad" in new.definition) or (ratio and "%" in spelled):
+        return None
+    water, depths = Unit(_WATER_DENSITY), (Unit("m"), Unit("m s-1"))
     candidates = [old]
-    if not (old.is_unknown() or old.is_no_unit() or old.is_time_reference()):
-        candidates += [old / Unit(_WATER_DENSITY), old * Unit(_WATER_DENSITY)]
+    candidates += [old / water] * any(new.is_convertible(depth) for depth in depths)
+    candidates += [old * water] * any(old.is_convertible(depth) for depth in depths)
     for candidate in candidates:
         if candidate.is_convertible(new):
             offset = float(candidate.convert(0.0, new))
@@ -81,10 +113,32 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
     return None
 
 
+@dataclass(frozen=True)
+class Amount:
+    """Water or energy: `scale` times a value is in m or J m-2, for each "second", "month" or None."""
+
+    base: str
+    scale: float
+    per: str | None
+
+
+def amount_of(units: str | None, words: str) -> Amount | None:
+    """What a total or a rate measures. Metres and their speed count only if `words` name water."""
+    if units is None:
+        return None
+    total = _PER_MONTH.sub("", units)
+    watery = _WATER.search(words) or re.search(r"mm|millim|kg|inch", units.lower())
+    for base in ("m", "J m-2") if watery else ("J m-2",):
+        for per, target in (("month" if total != units else None, base), ("second", f"{base} s-1")):
+            if factors := conversion(total, target):
+                return Amount(base, factors[0], per)
+    return None
+
+
 def _spelled_for_udunits(units: str) -> str:
-    units = units.strip().replace(" of water equivalent", "")
-    if _CELSIUS.fullmatch(units):  # UDUNITS would read C as coulomb and F as farad
-        return "degC"
-    if _FAHRENHEIT.fullmatch(units):
-        return "degF"
-    return "1" if is_pure_number(units) else "m" if units == "gpm" else units
+    units = re.sub(r" of water( equivalent)?", "", units.strip()).replace(" ** ", "**")
+    if degrees := _TEMPERATURE.fullmatch(units):  # or C is a coulomb, and "degrees K" an angle
+        return {"c": "degC", "f": "degF", "k": "K"}[degrees[1][0].lower()]
+    if is_percent(units) or is_pure_number(units):
+        return "%" if is_percent(units) else "1"
+    return _SPELLINGS.get(units.lower(), re.sub(r"/\s*(\d+) ?(h|d)\w*$", r"/(\1 \2)", units))

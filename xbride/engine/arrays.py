@@ -9,11 +9,7 @@ import xarray as xr
 
 from xbride.engine.memory import require_memory
 from xbride.engine.reduction import Axes, Reduction, run_tiles
-
-_WAY_OUT = (
-    "Chunk the inputs, as with ds.chunk(), and write the lazy result with to_zarr; "
-    "or ask for fewer points or bins at a time."
-)
+from xbride.engine.sharing import outputs_of
 
 
 @dataclass(frozen=True)
@@ -28,22 +24,35 @@ class Input:
 def reduce_arrays(
     reduction: Reduction, inputs: Sequence[Input], dims: Sequence[Hashable], *arrays: Any
 ) -> Any:
-    points = {d for item in inputs for d in item.variable.dims if d not in (*dims, *item.core)}
-    axes = Axes(len(points), max(1, len(dims)))
+    """The outputs, from arrays whose axes are their points, their cases and their core."""
+    sizes = {d: n for item in inputs for d, n in item.variable.sizes.items() if d not in item.core}
+    points = {dim: size for dim, size in sizes.items() if dim not in dims}
+    if any(item.variable.chunks is not None for item in inputs):
+        results: Sequence[Any] = _lazily(reduction, inputs, dims, sizes)
+        return tuple(results) if len(results) > 1 else results[0]
+
+    each = sum(output.nbytes for output in reduction.outputs.values())
+    require_memory(each * math.prod(points.values()))
     expanded = []
     for item, array in zip(inputs, arrays, strict=True):
         cases = [slice(None) if dim in item.variable.dims else None for dim in dims] or [None]
         own_points = array.ndim - len(item.core) - sum(index is not None for index in cases)
-        index = (*[None] * (axes.points - own_points), *[slice(None)] * own_points, *cases)
+        index = (*[None] * (len(points) - own_points), *[slice(None)] * own_points, *cases)
         expanded.append(array[index] if None in index else array)
-
-    if any(item.variable.chunks is not None for item in inputs):
-        from xbride.engine.graph import build_graph  # dask.array is slow to import
-
-        after = [i for i, item in enumerate(inputs) if item.from_earlier_pass]
-        results: Sequence[Any] = build_graph(reduction, axes, expanded, after)
-    else:
-        each = sum(output.nbytes for output in reduction.outputs.values())
-        require_memory(each * math.prod(axes.shape(expanded)[: axes.points]), _WAY_OUT)
-        results = run_tiles(reduction, axes, expanded)
+    results = run_tiles(reduction, Axes(len(points), max(1, len(dims))), expanded)
     return tuple(results) if len(results) > 1 else results[0]
+
+
+def _lazily(
+    reduction: Reduction, inputs: Sequence[Input], dims: Sequence[Hashable], sizes: dict[Any, int]
+) -> list[Any]:
+    from xbride.engine.graph_copies import for_whole_series  # dask.array is slow to import
+    from xbride.engine.lazy import view_of
+    from xbride.engine.tasks import Pass
+
+    views = [view_of(item.variable, item.from_earlier_pass) for item in inputs]
+    if reduction.whole:
+        lazy = [item.variable for item in reversed(inputs) if item.variable.chunks is not None]
+        chunking = {dim: own for variable in lazy for dim, own in variable.chunksizes.items()}
+        views = for_whole_series(views, sizes, dims, chunking)[1]
+    return outputs_of(Pass(reduction, views, [item.core for item in inputs], dims))

@@ -1,197 +1,162 @@
-"""The dask graph of a reduction: a state for each window of chunks, summed in a tree.
-
-A window holds enough neighbouring steps that its state is no larger than its cases, so chunks of
-one step are cheap, and nothing is rechunked.
-"""
+"""The dask graph of reductions: a state for each box of points and cases, summed in a tree."""
 
 import itertools
 import math
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xbride.engine.boxes import Assembly, Chunked, Inline, on_top_of, within
-from xbride.engine.graph_copies import reread
-from xbride.engine.reduction import Arrays, Axes, Reduction, finish, run_tiles, tiles
+from xbride.engine.cutting import Cuts, Grain, Index, boxes, cells, cut, everything
+from xbride.engine.graph_copies import on_top_of, reread
+from xbride.engine.lazy import Wanted, chunks_behind, keys_behind
+from xbride.engine.reduction import finish
+from xbride.engine.tasks import Pass, Passes
 
-STATE_BYTES = 2**24  # the most that one task returns, if it is to be combined with others
-WHOLE_STATE_BYTES = 2**26  # and if not: narrower tiles would read wide chunks more often
-SERIES_BYTES = 2**28  # the most that one task holds of whole series
-INLINE_BYTES = 2**17  # the largest array that is copied into tasks
-FAN_IN = 2  # each level of the tree keeps FAN_IN - 1 states waiting
-
-Cuts = list[list[slice]]
-
-
-@dataclass(frozen=True)
-class _Leaf:
-    """The task of one window."""
-
-    reduction: Reduction
-    axes: Axes
-    assemblies: tuple[Assembly | Inline, ...]
-    finalize: bool
-
-    def __call__(self, *chunks: Sequence[np.ndarray]) -> Arrays:
-        arrays = [assemble(part) for assemble, part in zip(self.assemblies, chunks, strict=True)]
-        return run_tiles(self.reduction, self.axes, arrays, finalize=self.finalize)
+STATE_BYTES = 2**24  # the most that one task returns, where the files' grain allows
+MOST_STATE_BYTES = 2**29  # and where it does not: beyond this, tasks share stored chunks
+TASK_BYTES = (2**26, 2**30)  # that one task reads: within these, enough to make FEWEST_TASKS
+FEWEST_TASKS = 12
 
 
-def build_graph(
-    reduction: Reduction, axes: Axes, arrays: Sequence[Any], after: Sequence[int] = ()
-) -> list[da.Array]:
-    """The lazy outputs. `after` gives the positions of inputs that an earlier pass made."""
-    shape = axes.shape(arrays)
-    cuts = _common_cuts(_lazy(arrays), shape)
-    case_cuts = _case_cuts(reduction, cuts[axes.points :])
-    case_boxes = list(itertools.product(*case_cuts))
-    if after and math.prod(map(len, cuts[axes.points :])) > 1:
-        arrays = _second_pass(arrays, after)
-    inputs = [_chunk_if_large(array, cuts[: axes.points] + case_cuts) for array in arrays]
+def build_graph(together: Sequence[Pass]) -> list[list[da.Array]]:
+    """The lazy outputs of each of some passes over the same steps, which share their reads."""
+    passes = Passes(together)
+    point_cuts = _point_cuts(passes)
+    foreign = chunks_behind(passes.views)
+    copies = _second_reads(foreign, passes)
+    token = tokenize([(p.reduction, p.views, p.cores, p.dims) for p in together], point_cuts)
+    label, source = together[0].reduction.name, f"passes-{token}"
+    layer: dict[Any, Any] = {source: DataNode(source, passes)}
 
-    point_limit = (WHOLE_STATE_BYTES if len(case_boxes) == 1 else STATE_BYTES) / (
-        8 * reduction.state_size
-    )
-    column = _largest(cuts[: axes.points])
-    private = False
-    if reduction.whole:
-        series_limit = SERIES_BYTES / max(1, math.prod(shape[axes.points :]) * inputs[0].itemsize)
-        point_limit, private = min(point_limit, series_limit), column > 2 * series_limit
-    point_cuts = _split(cuts[: axes.points], point_limit)
+    tasks: list[tuple[Index, dict[Hashable, int]]] = []
+    places = np.ndindex(*map(len, point_cuts.values()))
+    for at, points in zip(places, boxes(everything(passes.sizes), point_cuts), strict=True):
+        where = dict(zip(point_cuts, at, strict=True))
+        tasks += [(box, where) for box in _case_boxes(passes, points, foreign)]
+    members: list[dict[tuple[int, ...], list[int]]] = [{} for _ in together]
+    for (n, (_, where)), (one, own) in itertools.product(
+        enumerate(tasks), zip(together, members, strict=True)
+    ):
+        own.setdefault(tuple(where.get(dim, 0) for dim in one.points), []).append(n)
+    final = tuple(all(len(group) == 1 for group in own.values()) for own in members)
 
-    token = tokenize(reduction, axes, inputs)
-    name = f"{reduction.name}-{token}"
-    layer: dict[Any, Any] = {}
-    dependencies, sources = _lazy(inputs), _sources(inputs)
-    for index in np.ndindex(*map(len, point_cuts)):
-        points = tuple(cut[i] for cut, i in zip(point_cuts, index, strict=True))
-        if private:
-            own = _own_copies([array[within(points, array.shape)] for array in inputs], salt=index)
-            dependencies, sources = dependencies + _lazy(own), _sources(own)
-            points = tuple(slice(0, part.stop - part.start) for part in points)
-        leaves = []
-        for cases in case_boxes:
-            assemblies, keys = zip(*(s.window(points + cases) for s in sources), strict=True)
-            leaves.append((_Leaf(reduction, axes, assemblies, len(case_boxes) == 1), *keys))
-        layer |= _tree(reduction, token, index, leaves)
+    for n, (box, _) in enumerate(tasks):
+        keys, key = keys_behind(passes.views, box) if foreign else [], (f"{label}-chunk-{token}", n)
+        given = [TaskRef((copies[k[0]].name, *k[1:]) if k[0] in copies else k) for k in keys]
+        layer[key] = Task(key, Passes.run, TaskRef(source), Wanted(box, keys), List(*given), final)
+    for i, (one, own) in enumerate(zip(together, members, strict=True)):
+        for at, group in own.items():
+            leaves = [(f"{label}-chunk-{token}", n) for n in group]
+            layer |= _tree(one, i, (f"{one.reduction.name}-{i}-{token}", *at), leaves, final[i])
 
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=dependencies)
-    chunks = [tuple(part.stop - part.start for part in cut) for cut in point_cuts]
-    return [_output(graph, name, chunks, reduction, i) for i in range(len(reduction.outputs))]
+    needed = [leaf.array for leaf in foreign] + list(copies.values())
+    graph = HighLevelGraph.from_collections(source, layer, dependencies=needed)
+    return [
+        _outputs(graph, source, f"{one.reduction.name}-{i}-{token}", one, point_cuts)
+        for i, one in enumerate(together)
+    ]
 
 
-def _tree(
-    reduction: Reduction, token: str, index: tuple[int, ...], leaves: list[tuple[Any, ...]]
-) -> dict[Any, Any]:
-    root = (f"{reduction.name}-{token}", *index)
-    if len(leaves) == 1:
-        return {root: leaves[0]}
-    layer: dict[Any, Any] = {
-        (f"{reduction.name}-chunk-{token}", *index, i): leaf for i, leaf in enumerate(leaves)
-    }
-    level = list(layer)
-    while len(level) > 1:
-        sums = {
-            (f"{reduction.name}-combine-{token}", *index, len(level), i): (
-                reduction.combine,
-                *level[i : i + FAN_IN],
-            )
-            for i in range(0, len(level), FAN_IN)
-        }
-        layer |= sums
-        level = list(sums)
-    return layer | {root: (partial(finish, reduction), level[0])}
-
-
-def _output(
-    graph: HighLevelGraph, source: str, chunks: list[tuple[int, ...]], reduction: Reduction, i: int
-) -> da.Array:
-    label, output = list(reduction.outputs.items())[i]
-    name, core = f"{label}-{tokenize(source, i)}", tuple(output.sizes.values())
-    layer = {
-        (name, *index, *(0 for _ in core)): (operator.getitem, (source, *index), i)
-        for index in np.ndindex(*map(len, chunks))
-    }
-    all_chunks = (*chunks, *((length,) for length in core))
-    return on_top_of(graph, {source}, name, layer, all_chunks, output.dtype)
-
-
-def _common_cuts(arrays: Sequence[da.Array], shape: tuple[int, ...]) -> Cuts:
-    """For each axis, the pieces that no input's chunk boundary crosses."""
-    cuts = []
-    for axis, length in enumerate(shape):
-        bounds = {0, length}
-        for array in arrays:
-            if array.shape[axis] == length:
-                bounds.update(itertools.accumulate(array.chunks[axis]))
-        cuts.append([slice(*pair) for pair in itertools.pairwise(sorted(bounds))] or [slice(0, 0)])
+def _point_cuts(passes: Passes) -> Cuts:
+    """Cuts that keep each state small, and give every core a task."""
+    index, cuts = everything(passes.sizes), Cuts()
+    work = sum({view.recipe.token: view.work for view in passes.views}.values())
+    for one in passes.together:
+        widest = index | {dim: max(parts, key=len) for dim, parts in cuts.items()}
+        share = STATE_BYTES / max(1, 8 * one.reduction.state_size * cells(widest, one.points))
+        if not cuts:
+            share = min(share, _task_bytes(work) / max(work, 1) if one.reduction.whole else 1)
+        dims = [dim for dim in one.points if dim not in cuts]
+        own = cut(index, dims, share, passes.grain, in_runs=True)
+        widest |= {dim: max(parts, key=len) for dim, parts in own.items()}
+        if 8 * one.reduction.state_size * cells(widest, one.points) > MOST_STATE_BYTES:
+            share *= MOST_STATE_BYTES / STATE_BYTES / 2
+            own = cut(index, dims, share, passes.grain, against_grain=True, in_runs=True)
+        cuts |= own
+    for leaf in chunks_behind(passes.views):  # no task should hold more of them than it needs
+        for dim in (dim for dim in leaf.sizes if dim in passes.points and not _firm(passes, dim)):
+            if leaf.sizes[dim] == passes.sizes[dim]:
+                ends = {int(part[0]) for part in cuts.get(dim, [])} | set(leaf.starts[dim][:-1])
+                cuts[dim] = np.split(index[dim], sorted(ends - {0, leaf.sizes[dim]}))
     return cuts
 
 
-def _case_cuts(reduction: Reduction, cuts: Cuts) -> Cuts:
-    if reduction.whole:
-        return [[slice(0, cut[-1].stop)] for cut in cuts]
-    fewest = (reduction.window or reduction.state_size) / max(1, _largest(cuts[:-1]))
-    steps: list[slice] = []
-    for piece in cuts[-1]:
-        if steps and steps[-1].stop - steps[-1].start < fewest:
-            piece = slice(steps.pop().start, piece.stop)
-        steps.append(piece)
-    return [*cuts[:-1], steps]
+def _firm(passes: Passes, dim: Hashable) -> bool:
+    return getattr(passes.grain(dim, everything(passes.sizes)), "firm", False)
 
 
-def _largest(cuts: Cuts) -> int:
-    return math.prod(max(part.stop - part.start for part in cut) for cut in cuts)
+def _task_bytes(work: float) -> float:
+    return float(np.clip(work / FEWEST_TASKS, *TASK_BYTES))
 
 
-def _split(cuts: Cuts, limit: float) -> Cuts:
-    """Cut further, first axes first, until no box has more than `limit` points."""
-    widest = [max(part.stop - part.start for part in cut) for cut in cuts]
-    sizes = [part.stop - part.start for part in list(tiles(widest, limit))[-1]]
-    return [
-        [
-            slice(whole.start + part.start, whole.start + part.stop)
-            for whole in cut
-            for (part,) in tiles([whole.stop - whole.start], size)
-        ]
-        for cut, size in zip(cuts, sizes, strict=True)
-    ]
+def _case_boxes(passes: Passes, points: Index, foreign: Sequence[Any]) -> list[Index]:
+    """The cases of each task. A task's work is several times the state that it hands on."""
+    if passes.step is None or passes.whole:
+        return [points]
+    reductions = [(one.reduction, cells(points, one.points)) for one in passes.together]
+    if any(passes.step in leaf.sizes for leaf in foreign):  # these are held, so take few
+        pooled = cut(points, passes.cases[1:], 0, _along(foreign))
+        each = cells(points | {d: max(p, key=len) for d, p in pooled.items()}, passes.cases[1:])
+        steps = max(r.window or r.state_size for r, _ in reductions) / max(1, each)
+        share = steps / max(1, points[passes.step].size)
+        return boxes(points, pooled | cut(points, [passes.step], share, _along(foreign)))
+    total = sum({view.recipe.token: view.work for view in passes.views}.values())
+    work = total * cells(points) / max(1, math.prod(passes.sizes.values()))
+    state = sum(8 * reduction.state_size * count for reduction, count in reductions)
+    parts = max(1, int(work / max(_task_bytes(total), 3 * state) + 0.5))
+    return boxes(points, cut(points, passes.cases, 1.001 / parts, passes.grain))
 
 
-def _lazy(arrays: Sequence[Any]) -> list[Any]:
-    return [array for array in arrays if isinstance(array, da.Array)]
+def _along(foreign: Sequence[Any]) -> Any:
+    """The grain of the most finely chunked array, and no cuts where none is chunked."""
+
+    def grain(dim: Hashable, index: Index) -> Any:
+        own = [leaf for leaf in foreign if leaf.sizes.get(dim, 0) > index[dim].max()]
+        finest = max(own, key=lambda leaf: leaf.starts[dim].size, default=None)
+        return Grain(np.zeros(index[dim].size, int)) if finest is None else finest.grain(dim, index)
+
+    return grain
 
 
-def _sources(arrays: Sequence[Any]) -> list[Chunked | Inline]:
-    return [Chunked(array) if isinstance(array, da.Array) else Inline(array) for array in arrays]
+def _second_reads(foreign: Sequence[Any], passes: Passes) -> dict[str, da.Array]:
+    """By name, copies of the arrays that a first pass has read and should not have to keep."""
+    earlier = [leaf.array for leaf in foreign if leaf.earlier]
+    again = [leaf for leaf in foreign if not leaf.earlier]
+    chunked = any(
+        leaf.starts[d].size > 2 for leaf in again for d in passes.cases if d in leaf.sizes
+    )
+    if not (earlier and chunked):
+        return {}
+    copies = reread([leaf.array for leaf in again], salt="second", after=earlier)
+    return {leaf.name: copy for leaf, copy in zip(again, copies, strict=True)}
 
 
-def _chunk_if_large(array: Any, cuts: Cuts) -> Any:
-    if isinstance(array, da.Array) or array.nbytes <= INLINE_BYTES:
-        return array
-    chunks = [
-        tuple(part.stop - part.start for part in cuts[axis])
-        if axis < len(cuts) and length != 1
-        else length
-        for axis, length in enumerate(array.shape)
-    ]
-    return da.from_array(array, tuple(chunks), name=None if array.nbytes < 2**24 else False)
+def _tree(one: Pass, i: int, root: tuple, leaves: list[tuple], final: bool) -> dict[Any, Any]:
+    """Add the states two by two, so that few wait in memory."""
+    layer: dict[Any, Any] = {}
+    level: list[Any] = [Task(None, operator.getitem, TaskRef(leaf), i) for leaf in leaves]
+    while len(level) > 1:
+        pairs = [level[j : j + 2] for j in range(0, len(level), 2)]
+        keys = [(f"combine-{root[0]}", *root[1:], len(level), j) for j in range(len(pairs))]
+        layer |= {k: Task(k, one.reduction.combine, *p) for k, p in zip(keys, pairs, strict=True)}
+        level = list(map(TaskRef, keys))
+    last = (tuple,) if final else (finish, one.reduction, len(one.points))
+    return layer | {root: Task(root, *last, level[0])}
 
 
-def _second_pass(arrays: Sequence[Any], after: Sequence[int]) -> list[Any]:
-    again = [i for i, array in enumerate(arrays) if i not in after and isinstance(array, da.Array)]
-    copies = reread([arrays[i] for i in again], salt="second", after=[arrays[i] for i in after])
-    return [copies[again.index(i)] if i in again else array for i, array in enumerate(arrays)]
-
-
-def _own_copies(parts: Sequence[Any], salt: object) -> list[Any]:
-    """Slices from reads of their own, so that the wide chunks behind them can go at once."""
-    copies = iter(reread([part.map_blocks(np.copy, meta=part) for part in _lazy(parts)], salt=salt))
-    return [next(copies) if isinstance(part, da.Array) else part for part in parts]
+def _outputs(graph: HighLevelGraph, needs: str, root: str, one: Pass, cuts: Cuts) -> list[da.Array]:
+    points = [tuple(map(len, cuts[d])) if d in cuts else (one.sizes[d],) for d in one.points]
+    arrays = []
+    for i, (label, output) in enumerate(one.reduction.outputs.items()):
+        name, core = f"{label}-{root}", tuple((length,) for length in output.sizes.values())
+        keys = {(name, *at, *(0 for _ in core)): at for at in np.ndindex(*map(len, points))}
+        layer = {k: Task(k, operator.getitem, TaskRef((root, *at)), i) for k, at in keys.items()}
+        chunks = (*points, *core)
+        arrays.append(on_top_of(graph, {needs}, name, layer, chunks, output.dtype))
+    return arrays

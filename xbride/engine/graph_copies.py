@@ -1,21 +1,27 @@
 """Copies of dask graphs, so that a second pass reads the data again and does not hold it all.
 
 `dask.graph_manipulation.bind` is meant for this, but leaves the references inside `Task` objects
-pointing at the original graph.
+pointing at the original graph. This is the one module that uses something private to dask.
 """
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+import itertools
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import dask.array as da
+import numpy as np
+import xarray as xr
 from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 
-from xbride.engine.boxes import on_top_of
+from xbride.engine.cutting import cut, everything
+from xbride.engine.recipes import Chunks, Sizes, View
+
+SERIES_BYTES = 2**28  # the most that one task holds of whole series
 
 
 def reread(
@@ -63,21 +69,53 @@ def reread(
     return results
 
 
-def inliner(array: da.Array) -> Callable[[Any], Any] | None:
-    """For each chunk's key, one task that needs no other; or None if chunks share any work."""
-    graph = convert_legacy_graph(dict(array.dask))
-    uses = Counter(key for node in graph.values() for key in node.dependencies)
-    if any(count > 1 or key not in graph for key, count in uses.items()):
-        return None
-
-    def whole(key: Any) -> Any:
-        node = graph[key]
-        if isinstance(node, Alias):
-            return whole(node.target)
-        return node.substitute({used: whole(used) for used in node.dependencies})
-
-    return whole
-
-
 def _last(*values: Any) -> Any:
     return values[-1]
+
+
+def for_whole_series(
+    views: Sequence[View], sizes: Sizes, whole: Sequence[Hashable], chunking: Mapping[Any, Any]
+) -> tuple[dict[Hashable, tuple[int, ...]], list[View]]:
+    """Chunks that span `whole` and still fit in memory, and views that suit them.
+
+    Where another dask array's chunks are much wider, each tile gets reads of its own, so that the
+    wide chunks behind it can go at once.
+    """
+    chunks = {dim: chunking.get(dim, (n,)) for dim, n in sizes.items() if dim not in whole}
+    widest = everything({dim: max(own) for dim, own in chunks.items()})
+    share = SERIES_BYTES / max(1, *(view.nbytes(widest) for view in views))
+    for dim, parts in cut(widest, widest, share, lambda *_: None).items():
+        most = max(map(len, parts))
+        split = (np.array_split(np.arange(n), math.ceil(n / most) or 1) for n in chunks[dim])
+        chunks[dim] = tuple(len(part) for parts in split for part in parts)
+    if share > 0.5:
+        return chunks, list(views)
+    return chunks, [
+        View.of(Chunks(_tiled(xr.Variable(view.dims, view.recipe.array), chunks)))
+        if isinstance(view.recipe, Chunks)
+        else view
+        for view in views
+    ]
+
+
+def _tiled(variable: xr.Variable, chunks: Mapping[Hashable, tuple[int, ...]]) -> xr.Variable:
+    dim = next((d for d in variable.dims if len(chunks.get(d, ())) > 1), None)
+    if dim is None:
+        part = variable.data.map_blocks(np.copy, meta=variable.data)
+        return xr.Variable(variable.dims, reread([part], salt="tile")[0])
+    rest, ends = {d: c for d, c in chunks.items() if d != dim}, np.cumsum((0, *chunks[dim]))
+    parts = [variable.isel({dim: slice(*span)}) for span in itertools.pairwise(ends)]
+    return xr.Variable.concat([_tiled(part, rest) for part in parts], dim)
+
+
+def on_top_of(
+    graph: HighLevelGraph,
+    needs: set[str],
+    name: str,
+    layer: dict[Any, Any],
+    chunks: tuple[tuple[int, ...], ...],
+    dtype: Any,
+) -> da.Array:
+    """An array made by one more layer, which uses the layers named in `needs`."""
+    extended = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: needs})
+    return da.Array(extended, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

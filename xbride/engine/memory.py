@@ -1,22 +1,76 @@
 """Refusing a result that cannot fit in memory, before any work is spent on it."""
 
-SURELY_FITS = 2**28
+import contextlib
+import time
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+SURELY_FITS = 2**27
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+WAY_OUT = (
+    "Keep it lazy, as with ds.chunk(), and write it with to_zarr; or ask for fewer points or bins "
+    "at a time."
+)
 
 
 class TooLargeError(MemoryError, ValueError):
     """A request whose result is larger than the memory that there is for it."""
 
 
-def require_memory(size: int, way_out: str, limit: int | None = None) -> None:
-    """Raise if `size` bytes exceed `limit`, by default what the machine or the job allows."""
-    if limit is None:
-        if size < SURELY_FITS:
-            return
-        from distributed.system import MEMORY_LIMIT  # knows of cgroups and ulimit; slow to import
-
-        limit = MEMORY_LIMIT
-    if size > limit:
+def require_memory(size: float, way_out: str = WAY_OUT) -> None:
+    """Raise if `size` bytes exceed what the machine and the job allow."""
+    if size >= SURELY_FITS and size > (limit := memory_limit()):
         raise TooLargeError(
             f"The result needs {size / 1e9:,.1f} GB, but there are {limit / 1e9:,.1f} GB of "
             f"memory. {way_out}"
         )
+
+
+def memory_limit() -> int:
+    """The least of the machine's memory, `ulimit`, and the limits of this job's cgroups."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    with contextlib.suppress(ImportError):
+        import resource
+
+        used = {resource.RLIMIT_AS: psutil.Process().memory_info().vms}
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA, resource.RLIMIT_RSS):
+            if (soft := resource.getrlimit(kind)[0]) > 0:
+                limits.append(max(0, soft - used.get(kind, 0)))
+    for line in OWN_CGROUPS.read_text().splitlines() if OWN_CGROUPS.exists() else ():
+        _, controllers, path = line.split(":", 2)
+        own, name = Path(path.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (own, *own.parents):  # a batch system limits the job, above the step
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int((CGROUPS / controllers / folder / name).read_text()))
+    return min(limits)
+
+
+def guarded(result: xr.Dataset) -> xr.Dataset:
+    """A lazy result that refuses to be computed if it cannot fit. It can still be written or cut."""
+    lazy = [own for own in result.data_vars.variables.values() if own.chunks is not None]
+    size = 2 * sum(own.nbytes for own in lazy)  # chunks, and the arrays that they are joined into
+    if size < SURELY_FITS or size <= memory_limit():
+        return result
+    import dask.array as da
+
+    from xbride.engine.lazy import CountsAsDask
+
+    asked: dict[str, tuple[float, int]] = {}
+
+    class Guarded(da.Array, metaclass=CountsAsDask):
+        def __dask_postcompute__(self) -> Any:
+            """dask asks all the arrays of one computation in turn, before it starts."""
+            asked[self.name] = (now := time.monotonic()), 2 * self.nbytes
+            require_memory(sum(own for then, own in asked.values() if now - then < 1))
+            return super().__dask_postcompute__()
+
+        def __copy__(self) -> Any:
+            return self
+
+    for own in lazy:
+        own.data = Guarded(own.data.dask, own.data.name, own.data.chunks, meta=own.data)
+    return result

@@ -88,7 +88,7 @@ def run_tiles(reduction: Reduction, axes: Axes, arrays: Arrays, *, finalize: boo
             with np.errstate(all="ignore"):  # empty points and bins are ordinary
                 part = reduction.chunk([_block(array, tile, cases) for array in full])
             state = reduction.combine(state, part) if state else part
-        found = finish(reduction, state) if finalize else state
+        found = _finalized(reduction, state) if finalize else state
         results = results or [
             np.empty_like(a, shape=points + a.shape[len(points) :]) for a in found
         ]
@@ -104,8 +104,19 @@ def run_tiles(reduction: Reduction, axes: Axes, arrays: Arrays, *, finalize: boo
     ]
 
 
-def finish(reduction: Reduction, state: Arrays) -> Arrays:
-    """The finalize step."""
+def finish(reduction: Reduction, point_axes: int, state: Arrays) -> Arrays:
+    """The finalize step, a tile at a time."""
+    points = state[0].shape[:point_axes]
+    flat = [part.reshape(math.prod(points), *part.shape[point_axes:]) for part in state]
+    found = [
+        _finalized(reduction, [part[tile] for part in flat])
+        for tile in tiles([math.prod(points)], STATE_VALUES // reduction.state_size)
+    ]
+    joined = [np.concatenate(parts) for parts in zip(*found, strict=True)]
+    return [values.reshape(points + values.shape[1:]) for values in joined]
+
+
+def _finalized(reduction: Reduction, state: Arrays) -> Arrays:
     with np.errstate(all="ignore"):
         return [np.asarray(values) for values in reduction.finalize(state)]
 

@@ -1,87 +1,338 @@
 """From ensemble members and observed values to probabilities and outcomes."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
-from xbride.cases.groups import By, codes_of, group_labels
+from xbride.cases.categories import category_dim, category_ranks, summing_to_one
+from xbride.cases.groups import By
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
-from xbride.conventions.metadata import stamp
-from xbride.conventions.precision import in_units_of, is_probability
-from xbride.events.counting import Counted, beyond_quantiles, beyond_thresholds
-from xbride.events.thresholds import as_levels, digest, fixed_thresholds
+from xbride.conventions.doubts import doubt, recording
+from xbride.conventions.kinds import is_probability, known_kind, with_kind
+from xbride.conventions.metadata import require_readable, stamp
+from xbride.conventions.precision import in_units_of
+from xbride.engine.mapping import elementwise
+from xbride.events.categories import between, category_names
+from xbride.events.counting import beyond_thresholds
+from xbride.events.quantiles import Side, beyond_quantiles
+from xbride.events.samples import Climate
+from xbride.events.thresholds import fixed_thresholds, in_data_units
 from xbride.kernels.members import OPERATORS
+
+_LEVELS = ("threshold", "quantile", "edge")
 
 
 @dataclass(frozen=True)
-class _Event:
-    """How to count a variable and its member dimension, and what to say of the result."""
+class Definition:
+    """The options of `BrideDataset.events`."""
 
-    count: Callable[[xr.Variable, Hashable | None], Counted]
+    threshold: Any
+    quantile: Any
+    op: str
+    dim: Dims | None
+    by: By
+    member_dim: Hashable | None
+    cross_validate: bool
+    climatology: Any
+    window: int | None
+    method: str
+    observed_threshold: Any
+    categories: bool
+    mask_below: Any
+    kind: str | None
+
+    def __post_init__(self) -> None:
+        if self.op not in OPERATORS:
+            raise ValueError(f"op={self.op!r} is unknown. Use one of {roles.listed(OPERATORS)}.")
+        if (self.threshold is None and self.observed_threshold is None) == (self.quantile is None):
+            raise ValueError(
+                "Give either threshold or quantile, as in threshold=0.2 or quantile=2/3."
+            )
+        unused = {"cross_validate": False, "climatology": None, "window": None, "method": "linear"}
+        for name, default in unused.items():
+            if self.quantile is None and getattr(self, name) != default:
+                raise ValueError(f"{name} has no effect on a fixed threshold. It needs quantile=.")
+
+
+@dataclass(frozen=True)
+class _Counts:
+    """The raw sides' shares, and `present`; the coordinates that they add; and what to say of them."""
+
+    found: dict[str, xr.Variable]
     coords: dict[Hashable, Any]
     description: str
+    attrs: dict[str, Any] = field(default_factory=dict)
 
 
-def events(
-    forecast: xr.DataArray,
-    observed: xr.DataArray | None,
-    threshold: Any,
-    *,
-    quantile: Any,
-    op: str,
-    dim: Dims | None,
-    by: By,
-    member_dim: Hashable | None,
-    cross_validate: bool,
-) -> xr.Dataset:
+@recording
+def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definition) -> xr.Dataset:
     """See `BrideDataset.events`."""
-    if op not in OPERATORS:
-        raise ValueError(f"op={op!r} is unknown. Use one of {roles.listed(OPERATORS)}.")
-    if (threshold is None) == (quantile is None):
-        raise ValueError("Give either threshold or quantile, as in threshold=0.2 or quantile=2/3.")
-    if cross_validate and quantile is None:
-        raise ValueError("cross_validate has no effect on a fixed threshold. It needs quantile=.")
-
-    sides = {"forecast": forecast} | ({} if observed is None else {"observed": observed})
+    sides = {"forecast": with_kind(forecast, event.kind)} | (
+        {} if observed is None else {"observed": observed}
+    )
     sides = {role: as_dataarray(array, role, None) for role, array in sides.items()}
-    member_dim = _member_dim(forecast, observed, member_dim)
+    forecast, observed = sides["forecast"], sides.get("observed")
+    member_dim = _member_dim(forecast, observed, event.member_dim)
     labels = shared_coords(sides)
     labels = labels.drop_dims([member_dim] if member_dim in labels.dims else [])
+    raw = _raw_sides(forecast, observed, member_dim)
+    issued = None if "forecast" in raw else category_dim(forecast)
+    mask = in_data_units(event.mask_below, next(iter(raw.values())), "mask_below")
+    if mask is not None and "observed" not in raw:
+        raise ValueError("mask_below goes by the observed thresholds, but there are none. Drop it.")
 
-    # What is already a probability, or already true or false, needs no threshold.
-    ready = {"forecast"} if member_dim is None and is_probability(forecast, observed) else set()
-    if observed is not None and observed.dtype == bool:
-        ready.add("observed")
-    elif observed is not None and not ready:
-        both = f"{name_of(observed, 'observed')!r} and {name_of(forecast, 'forecast')!r}"
-        sides["observed"] = in_units_of(observed, forecast, both)
-    raw = [array for role, array in sides.items() if role not in ready]
+    if event.quantile is None:
+        counts = _against_thresholds(raw, labels, member_dim, event, mask)
+    else:
+        counts = _against_quantiles(
+            sides | raw, set(raw), labels, member_dim or issued, event, mask
+        )
+    if event.categories or issued is not None:
+        counts = _in_categories(counts, labels, forecast, issued, event.op)
+
+    variables = {}
+    for role, array in sides.items():
+        if role == "forecast" and issued is not None:
+            variables[role] = summing_to_one(array, issued).transpose(*array.dims)
+            variables[role].attrs = array.attrs | {"units": "1"}
+        elif role not in raw:
+            _require_same_levels(array, role, counts.coords)
+            variables[role] = array.variable.copy(deep=False)
+        else:
+            order = [
+                dim for dim in dict.fromkeys((*forecast.dims, *array.dims)) if dim != member_dim
+            ]
+            order = [
+                d
+                for d in (
+                    order
+                    if set(counts.found[role].dims) & set(order) - set(array.dims)
+                    else array.dims
+                )
+                if d in counts.found[role].dims
+            ]
+            variables[role] = counts.found[role].transpose(..., *order)
+            name = "forecast probability" if role == "forecast" else "observed outcome"
+            variables[role].attrs = {"long_name": name, "units": "1"}
+            if role == "forecast":
+                full = 1 if member_dim is None else array.sizes[member_dim]
+                variables[role].attrs["members"] = full
+                present = counts.found["present"].transpose(..., *order)
+                present.attrs = {"long_name": "members present", "members": full}
+                variables[roles.ENSEMBLE_SIZE] = present
+        variables[role].attrs = variables[role].attrs | {"event": counts.description}
+    about = (
+        {"pairing": observed.attrs["pairing"]}
+        if observed is not None and "pairing" in observed.attrs
+        else {}
+    )
+    about["quantity"] = _quantity(next(iter(raw.values())))
+    variables[list(sides)[-1]].attrs |= counts.attrs | about
+    attrs = stamp("events", {"event": counts.description, "member_dim": member_dim} | about)
+    return xr.Dataset(variables, labels.coords.assign(counts.coords), attrs)
+
+
+def _quantity(data: xr.DataArray) -> str:
+    """What the event is of, for titles."""
+    return str(
+        data.attrs.get(
+            "long_name", "value" if data.name in (None, "forecast", "observed") else data.name
+        )
+    )
+
+
+def _raw_sides(
+    forecast: xr.DataArray, observed: xr.DataArray | None, member_dim: Hashable | None
+) -> dict[str, xr.DataArray]:
+    """What is already a probability, or already true or false, needs no threshold."""
+    name = name_of(forecast, "forecast")
+    raw = (
+        {} if member_dim is None and is_probability(forecast, observed) else {"forecast": forecast}
+    )
+    if observed is not None and observed.dtype != bool:
+        if not raw and known_kind(forecast, observed) is None:
+            doubt(
+                f"{name!r} has neither members nor physical units, so it is taken as a probability "
+                "and only the observations are thresholded. Pass kind='probability' if it is one, or "
+                "kind='value' if it is a fraction such as humidity or cloud cover."
+            )
+        both = f"{name_of(observed, 'observed')!r} and {name!r}"
+        raw["observed"] = in_units_of(observed, forecast, both) if raw else observed
+        length = {k: v for k, v in observed.attrs.items() if k == "period_seconds"}
+        raw = {role: array.assign_attrs(length) for role, array in raw.items()}
     if not raw:
         raise ValueError(
-            f"{name_of(forecast, 'forecast')!r} has neither members nor physical units, so it is "
-            "taken as a probability, and nothing is left to threshold. Name its member_dim=."
+            f"{name!r} has neither members nor physical units, so it is taken as a probability, and "
+            "nothing is left to threshold. Name its member_dim=, or pass kind='value'."
+        )
+    return raw
+
+
+def _against_thresholds(
+    raw: dict[str, xr.DataArray],
+    labels: xr.Dataset,
+    member_dim: Hashable | None,
+    event: Definition,
+    mask: Any,
+) -> _Counts:
+    own, other = event.threshold, event.observed_threshold
+    if isinstance(own, xr.Dataset):
+        require_readable(own.attrs, "threshold")
+        if {"forecast", "observed"} <= set(own):
+            own, other = own["forecast"], own["observed"] if other is None else other
+        else:
+            own = roles.only_variable(own, None, "wanted", "threshold['name']")
+    if isinstance(other, xr.Dataset):
+        other = roles.only_variable(other, None, "observed", "observed_threshold['name']")
+    if own is None and "forecast" in raw:
+        raise ValueError(
+            "observed_threshold is for the observations. Give the forecast's threshold too."
+        )
+    first = next(iter(raw))
+    own, other = (own, other) if first == "forecast" else (own if other is None else other, None)
+    limits = dict.fromkeys(raw, fixed_thresholds(own, raw[first], labels, event.by))
+    description = f"{event.op} {limits[first].description}"
+    values = dict.fromkeys(raw, limits[first].values)
+    if other is not None and "observed" in raw:
+        by = event.by if isinstance(other, xr.DataArray) else None
+        theirs = fixed_thresholds(other, raw["observed"], labels, by, "observed_threshold")
+        values["observed"] = _along_same_levels(theirs, limits[first], raw["observed"])
+        plain = "threshold" in theirs.coords and theirs.values.ndim
+        description += (
+            f", observed {theirs.values.values.tolist() if plain else theirs.description}"
         )
 
-    if quantile is None:
-        found = fixed_thresholds(threshold, raw[0], labels, by)
-        count = partial(beyond_thresholds, thresholds=found.values, op=op)
-        event = _Event(count, found.coords, f"{op} {found.description}")
-    else:
-        event = _climatological(raw, labels, quantile, op, dim, by, cross_validate)
-    return _apply(event, sides, ready, labels, member_dim)
+    found = {}
+    for role, array in raw.items():
+        members = member_dim if role == "forecast" else None
+        found[role], present = beyond_thresholds(array.variable, members, values[role], event.op)
+        if role == "forecast":
+            found["present"] = (
+                elementwise(pd.notna, np.int16, array.variable) if present is None else present
+            )
+    if mask is not None:
+        found["observed"] = elementwise(
+            partial(_masked, mask), np.float32, found["observed"], values["observed"]
+        )
+    return _Counts(
+        found, limits[first].coords, description + f", masked at {mask}" * (mask is not None)
+    )
+
+
+def _along_same_levels(theirs: Any, own: Any, observed: xr.DataArray) -> xr.Variable:
+    """The observed thresholds, under the name that the forecast's have for their list."""
+    mine, other = (
+        [d for d in t.values.dims if d not in observed.dims and d in t.coords]
+        for t in (own, theirs)
+    )
+    same = [own.values.sizes[d] for d in mine] == [theirs.values.sizes[d] for d in other]
+    levels = [t.coords["quantile"].values for t in (own, theirs) if "quantile" in t.coords]
+    if not same or (len(levels) == 2 and not np.allclose(*levels)):
+        raise ValueError(
+            "threshold and observed_threshold have different levels. Give each its twin."
+        )
+    names = dict(zip(other, mine, strict=True))
+    return xr.Variable([names.get(dim, dim) for dim in theirs.values.dims], theirs.values.data)
+
+
+def _masked(lowest: float, outcomes: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    return np.where(thresholds <= np.result_type(thresholds, "f4").type(lowest), np.nan, outcomes)
+
+
+def _against_quantiles(
+    arrays: dict[str, xr.DataArray],
+    raw: set[str],
+    labels: xr.Dataset,
+    core: Hashable | None,
+    event: Definition,
+    mask: Any,
+) -> _Counts:
+    options = {
+        n: getattr(event, n)
+        for n in ("dim", "by", "climatology", "window", "method", "cross_validate")
+    }
+    first = next(array for role, array in arrays.items() if role in raw)
+    climate = Climate.of(first, labels, event.quantile, **options)
+    for role in raw:
+        roles.require_dims([arrays[role]], list(climate.sizes))
+    if "forecast" not in raw and core is None and "quantile" in arrays["forecast"].dims:
+        core = "quantile"
+    sides = {
+        role: Side(
+            array.variable,
+            core if role == "forecast" else "quantile" if "quantile" in array.dims else None,
+            role in raw,
+        )
+        for role, array in arrays.items()
+    }
+    sizes = [own.size for own in climate.samples((0,) * len(climate.other_dims)).steps if own.size]
+    tail = float(np.minimum(climate.levels, 1 - climate.levels).min())
+    by = event.by if isinstance(event.by, list | tuple) else [event.by]
+    attrs = {
+        "climatology_cases": int(climate.inside.sum()),
+        "climatology_sizes": [min(sizes, default=0), max(sizes, default=0)],
+        "climatology_thin": float(np.mean([n * tail < 1 - 1e-6 for n in sizes or [0]])),
+        "climatology_by": " ".join(item for item in by if isinstance(item, str)),
+    }
+    description = f"{event.op} {climate.description}" + f", masked at {mask}" * (mask is not None)
+    return _Counts(
+        beyond_quantiles(sides, climate, event.op, mask),
+        {"quantile": climate.levels},
+        description,
+        attrs,
+    )
+
+
+def _in_categories(
+    counts: _Counts, labels: xr.Dataset, forecast: xr.DataArray, issued: Hashable | None, op: str
+) -> _Counts:
+    shares = {role: own for role, own in counts.found.items() if role != "present"}
+    first = next(iter(shares.values()))
+    added = [
+        dim
+        for dim in first.dims
+        if dim not in forecast.dims and dim not in labels.dims and dim in (*counts.coords, *_LEVELS)
+    ]
+    dim, edges = added[0] if added else "_edge", first.sizes[added[0]] if added else 1
+    if issued is not None and forecast.sizes[issued] != edges + 1:
+        raise ValueError(
+            f"{name_of(forecast, 'forecast')!r} has {forecast.sizes[issued]} categories along "
+            f"{issued!r}, so it takes {forecast.sizes[issued] - 1} edges, not {edges}. Pass them all, "
+            "as in quantile=[1/3, 2/3]."
+        )
+    if issued is None and "forecast" not in shares:
+        raise ValueError(
+            "categories=True needs members or values. Name the forecast's member_dim=."
+        )
+    levels = counts.coords[dim].values if dim in counts.coords else np.arange(edges)
+    if (np.diff(levels) <= 0).any():
+        raise ValueError(
+            f"The edges of categories must ascend, but {dim!r} is {levels.tolist()}. Sort them."
+        )
+    ranks = np.arange(edges + 1) if issued is None else category_ranks(forecast, issued)
+    found = {
+        role: between(
+            own if added else own.set_dims([dim, *own.dims]), dim, op, issued or "category", ranks
+        )
+        for role, own in shares.items()
+    }
+    coords: dict[Hashable, Any] = {} if issued else {"category": category_names(edges + 1)}
+    shown = f" at {', '.join(f'{level:.6g}' for level in levels)}" * bool(added)
+    return _Counts(counts.found | found, coords, f"categories{shown} of {counts.description}")
 
 
 def _member_dim(
     forecast: xr.DataArray, observed: xr.DataArray | None, given: Hashable | None
 ) -> Hashable | None:
     if given is not None:
-        roles.require_dims([forecast], given, "member_dim")
+        (given,) = roles.require_dims([forecast], given, "member_dim")
     dim = roles.find_dim(forecast, roles.MEMBER, "member_dim=") if given is None else given
     if forecast.sizes.get(dim, 0) >= 2**15:
         raise ValueError(f"{dim!r} has over 32,767 members, too many to count. Select fewer.")
@@ -93,95 +344,9 @@ def _member_dim(
     return dim
 
 
-def _climatological(
-    raw: list[xr.DataArray],
-    labels: xr.Dataset,
-    quantile: Any,
-    op: str,
-    dim: Dims | None,
-    by: By,
-    cross_validate: bool,
-) -> _Event:
-    levels = as_levels(quantile, "quantile").variable
-    if not ((levels > 0) & (levels < 1)).all():
-        raise ValueError(f"quantile={quantile!r} must lie between 0 and 1, as 2/3 or 0.9 does.")
-    dim = roles.time_like(raw[0], raw[0].dims) or "time" if dim is None else dim
-    for array in raw:
-        dims = roles.require_dims([array], dim)
-
-    groups, arrays = xr.Variable((), 0), group_labels(by, labels, dims)
-    for array in arrays:
-        codes, distinct = codes_of(array)
-        groups = (groups * distinct.size + codes).where((groups >= 0) & (codes >= 0), -1)
-    years = _years(labels, dims) if cross_validate else None
-
-    def count(data: xr.Variable, member_dim: Hashable | None) -> Counted:
-        values = np.atleast_1d(levels.values)
-        share, present = beyond_quantiles(data, values, op, member_dim, dims, groups, years)
-        return share if levels.ndim else share.isel(quantile=0), present
-
-    period = "-".join(
-        digest(labels[name]) if name in labels.coords else "unlabelled" for name in dims
-    )
-    description = f"{op} {'' if levels.ndim else f'{levels.values:.6g} '}quantile"
-    description += "".join(f" by {array.name}" for array in arrays)
-    description += f"{', leaving out each year' * cross_validate} (climatology {period})"
-    return _Event(count, {"quantile": levels}, description)
-
-
-def _years(labels: xr.Dataset, dims: list[Hashable]) -> xr.Variable:
-    for dim in (dim for dim in dims if dim in labels.coords):
-        times = labels[dim]
-        if roles.is_dates(times.variable):
-            times = times.dt.year
-        elif not (times.dtype.kind in "iuf" and times.min() >= 1000 and times.max() < 3000):
-            continue
-        years = (times // 1).variable
-        if np.unique(years).size < 2:
-            raise ValueError(
-                f"cross_validate leaves out a year, but {dim!r} has only one. Drop it."
-            )
-        return years
-    raise ValueError(
-        f"cross_validate leaves out a year at a time, but {roles.listed(dims)} has no dates or "
-        "years as its coordinate. Add them with assign_coords."
-    )
-
-
-def _apply(
-    event: _Event,
-    sides: dict[str, xr.DataArray],
-    ready: set[str],
-    labels: xr.Dataset,
-    member_dim: Hashable | None,
-) -> xr.Dataset:
-    variables = {}
-    for role, array in sides.items():
-        if role in ready:
-            _require_same_levels(array, role, event)
-            variables[role] = array.variable.copy(deep=False)
-            continue
-        members = member_dim if role == "forecast" else None
-        share, present = event.count(array.variable, members)
-        order = [dim for dim in array.dims if dim != members]
-        variables[role] = share.transpose(..., *order)
-        name = "forecast probability" if role == "forecast" else "observed outcome"
-        variables[role].attrs = {"long_name": name, "units": "1"}
-        if role == "forecast":
-            full = 1 if members is None else array.sizes[members]
-            variables[role].attrs["members"] = full
-            present = array.variable.notnull().astype(np.int16) if present is None else present
-            variables[roles.ENSEMBLE_SIZE] = present.transpose(..., *order)
-            variables[roles.ENSEMBLE_SIZE].attrs = {"long_name": "members present", "members": full}
-    for role in sides:
-        variables[role].attrs = variables[role].attrs | {"event": event.description}
-    attrs = stamp("events", {"event": event.description, "member_dim": member_dim})
-    return xr.Dataset(variables, labels.coords.assign(event.coords), attrs)
-
-
-def _require_same_levels(array: xr.DataArray, role: str, event: _Event) -> None:
+def _require_same_levels(array: xr.DataArray, role: str, coords: dict[Hashable, Any]) -> None:
     """A ready-made probability or outcome is of one event, unless it has the events' dimension."""
-    for name, coord in event.coords.items():
+    for name, coord in coords.items():
         if name in array.coords:
             same = array[name].size == coord.size and np.allclose(array[name].values, coord.values)
         else:

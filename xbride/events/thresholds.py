@@ -1,6 +1,7 @@
 """Fixed thresholds: numbers, lists, and fields by point or by part of the calendar."""
 
 import hashlib
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +11,34 @@ import pandas as pd
 import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, shared_coords
-from xbride.cases.groups import By, group_labels
+from xbride.cases.groups import By, date_part, group_labels
 from xbride.conventions import roles
+from xbride.conventions.calendars import day_of_year
+from xbride.conventions.doubts import doubt
+from xbride.conventions.metadata import require_readable
 from xbride.conventions.precision import in_units_of
-from xbride.engine.lookup import gather
+from xbride.conventions.units import amount_of, units_of, words_of
+from xbride.engine.combining import Links, combined
 
-_CALENDAR_PARTS = ("month", "season", "dayofyear", "hour", "quarter")
+GOES_BY, SAME_DATES = "goes_by", "same_number_in_leap_years"  # attributes of a saved group
+
+_CALENDAR_PARTS = {
+    **{part: part for part in ("year", "season", "quarter", "month", "week", "day", "hour")},
+    **dict.fromkeys(("dayofyear", "doy", "yday", "julianday"), "dayofyear"),
+    **dict.fromkeys(("weekofyear", "woy"), "week"),
+    **dict.fromkeys(("dayofweek", "weekday"), "dayofweek"),
+    **{
+        "monthofyear": "month",
+        "mon": "month",
+        "dayofmonth": "day",
+        "hourofday": "hour",
+        "minute": "minute",
+    },
+}
+_LEVEL_NAMES = ("threshold", "quantile", "percentile", "tercile", "category", "edge", "event")
+WITH_UNITS = re.compile(
+    r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.]|[eE][-+]?\d)\s*(\S.*)"
+)
 
 
 @dataclass(frozen=True)
@@ -40,22 +63,66 @@ def as_levels(levels: Any, option: str) -> xr.DataArray:
     return xr.DataArray(values, dims=[option] * values.ndim, name=option)
 
 
-def fixed_thresholds(threshold: Any, data: xr.DataArray, labels: xr.Dataset, by: By) -> Thresholds:
+def in_data_units(value: Any, data: xr.DataArray, option: str) -> Any:
+    """Numbers, from thresholds that may carry units: "1 mm/day", or a pint quantity."""
+    if isinstance(value, list | tuple):
+        return [in_data_units(item, data, option) for item in value]
+    if hasattr(value, "magnitude"):
+        number, units = value.magnitude, str(value.units)
+    elif isinstance(value, str) and (found := WITH_UNITS.fullmatch(value.strip())):
+        number, units = float(found[1]), found[2]
+    else:
+        return value
+    if units_of(data) is None:
+        raise ValueError(
+            f"{option}={value!r} has units, but the data have none. Pass a plain number."
+        )
+    given, own = (amount_of(u, words_of(data)) for u in (units, units_of(data)))
+    if given and own and given.base == own.base and given.per != own.per:
+        if "month" in (given.per, own.per) or "period_seconds" not in data.attrs:
+            raise ValueError(
+                f"{option}={value!r} and data in {units_of(data)!r} convert through a period's "
+                "length, which is unknown or varies. Pair with period=, or use the data's units."
+            )
+        length = data.attrs["period_seconds"] ** (1 if given.per else -1)
+        converted = np.asarray(number) * given.scale / own.scale * length
+    else:
+        array = xr.DataArray(np.asarray(number, float), attrs=data.attrs | {"units": units})
+        converted = in_units_of(array, data, option).values
+    return np.vectorize(lambda x: float(f"{x:.12g}"))(converted).tolist()
+
+
+def fixed_thresholds(
+    threshold: Any, data: xr.DataArray, labels: xr.Dataset, by: By, option: str = "threshold"
+) -> Thresholds:
     """`threshold` in the units of `data`, and looked up for each case if it goes by calendar."""
     units = {"units": data.attrs["units"]} if "units" in data.attrs else {}
     if not isinstance(threshold, xr.DataArray):
         if by is not None:
             raise ValueError("by= has no effect on a fixed number. Group in decompose(by=...).")
-        levels = as_levels(threshold, "threshold").assign_attrs(units).variable
+        levels = (
+            as_levels(in_data_units(threshold, data, option), "threshold")
+            .assign_attrs(units)
+            .variable
+        )
         shown = "threshold" if levels.ndim else repr(levels.values.item())
         return Thresholds(levels, {"threshold": levels}, " ".join([shown, *units.values()]))
 
-    field = in_units_of(as_dataarray(threshold, "threshold", None), data, "threshold and data")
+    require_readable(threshold.attrs, option)
+    field = in_units_of(as_dataarray(threshold, option, None), data, f"{option} and data")
     description = f"threshold field {digest(field.transpose(*sorted(field.dims, key=str)))}"
-    for label in _calendar_labels(field, labels, by):
-        field = _look_up(field, label, data)
-        description += f" by {label.name} of {' and '.join(map(str, label.dims))}"
-    shared_coords({"forecast": data, "threshold": field.rename("threshold")})
+    parts = _calendar_labels(field, labels, by)
+    description += "".join(
+        f" by {dim} of {' and '.join(map(str, own.dims))}" for dim, own in parts.items()
+    )
+    field = _looked_up(field, parts, data) if parts else field
+    shared_coords({"forecast": data, "threshold": field.rename(option)})
+    for dim in (dim for dim in field.dims if dim not in data.dims and dim not in labels.dims):
+        if field.sizes[dim] > 1 and not str(dim).lower().startswith(_LEVEL_NAMES):
+            doubt(
+                f"{option} has the dimension {dim!r}, so each of its values is tried on every case. "
+                "If that is meant, rename it to 'threshold'; if it groups the cases, pass by=."
+            )
     added = {
         name: coord.variable
         for name, coord in field.coords.items()
@@ -70,39 +137,80 @@ def digest(array: xr.DataArray) -> str:
         return hashlib.sha256(array.data.name.encode()).hexdigest()[:12]
     values = array.values
     values = values.astype("M8[s]") if values.dtype.kind == "M" else values
-    content = values.astype("<f8") if values.dtype.kind in "fiub" else values.astype(str)
+    content = (
+        values.astype("<f8")
+        if values.dtype.kind in "fiub"
+        else values.astype(str)
+        if values.dtype.kind != "O"
+        else np.array([str(x) for x in values.flat])
+    )
     return hashlib.sha256(content.tobytes()).hexdigest()[:12]
 
 
-def _calendar_labels(field: xr.DataArray, labels: xr.Dataset, by: By) -> list[xr.DataArray]:
-    """Each case's month or the like: as `by` says, or else of the valid time."""
-    found = group_labels(by, labels, list(labels.dims))
-    for label in found:
-        if label.name not in field.dims:
+def _calendar_labels(
+    field: xr.DataArray, labels: xr.Dataset, by: By
+) -> dict[Hashable, xr.DataArray]:
+    """For dimensions of the field, each case's month or the like: as `by` says, or of its date."""
+    own = [dim for dim in field.dims if dim not in labels.dims]
+    parts = {dim: _CALENDAR_PARTS.get(re.sub(r"[\s_]", "", str(dim).lower())) for dim in own}
+    found: dict[Hashable, xr.DataArray] = {}
+    for item in by if isinstance(by, list | tuple) else [] if by is None else [by]:
+        (label,) = group_labels(item, labels, list(labels.dims))
+        dim = next((d for d in field.dims if label.name in (d, parts.get(d))), None)
+        if dim is None:
             raise ValueError(
                 f"by gives {label.name!r}, but threshold has only {roles.listed(field.dims)}. "
                 "Leave by out, or pass a threshold for each group."
             )
-    given = {label.name for label in found} | set(labels.dims)
-    for part in (dim for dim in field.dims if dim in _CALENDAR_PARTS and dim not in given):
-        time = roles.valid_time(labels)
+        dated = isinstance(item, str) and item.endswith(".dayofyear")
+        found[dim] = (
+            _part(labels[roles.alias(labels, item[:-10])], "dayofyear", field[dim])
+            if dated
+            else label
+        )
+    for dim, part in parts.items():
+        if part is None or dim in found:
+            continue
+        by_start = field[dim].attrs.get(GOES_BY) == "start"
+        time = roles.time_like(labels, labels.coords) if by_start else roles.valid_time(labels)
         if time is None:
             raise ValueError(
-                f"threshold has a {part!r} dimension, but the data have no valid time. Use "
+                f"threshold has a {dim!r} dimension, but the data have no valid time. Use "
                 f"xbride.pair first, or say which dates to go by, as in by='init.{part}'."
             )
-        found.append(getattr(labels[time].dt, str(part)).rename(part))
+        found[dim] = _part(labels[time], part, field[dim])
     return found
 
 
-def _look_up(field: xr.DataArray, label: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
-    dim, wanted = label.name, label.values.ravel()
-    if dim not in field.indexes:
-        raise ValueError(f"threshold has no labels along {dim!r}. Add them with assign_coords.")
-    positions = field.indexes[dim].get_indexer(wanted)
-    absent = wanted[(positions < 0) & ~pd.isna(wanted)]
-    if absent.size:
-        raise ValueError(f"threshold has no value for {dim} {absent[0]}. Give one for every {dim}.")
-    where = xr.Variable(label.dims, positions.reshape(label.shape))
-    coords = {name: coord for name, coord in field.coords.items() if dim not in coord.dims}
-    return xr.DataArray(gather(field.variable, dim, where, data.variable), coords)
+def _part(times: xr.DataArray, part: str, coord: xr.DataArray) -> xr.DataArray:
+    return day_of_year(times) if SAME_DATES in coord.attrs else date_part(times, part)
+
+
+def _looked_up(
+    field: xr.DataArray, parts: dict[Hashable, xr.DataArray], data: xr.DataArray
+) -> xr.DataArray:
+    flat = xr.Variable((), 0)
+    for dim, label in parts.items():
+        if dim not in field.indexes:
+            raise ValueError(f"threshold has no labels along {dim!r}. Add them with assign_coords.")
+        wanted = label.values.ravel()
+        positions = field.indexes[dim].get_indexer(wanted)
+        absent = wanted[(positions < 0) & ~pd.isna(wanted)]
+        if absent.size:
+            raise ValueError(
+                f"threshold has no value for {dim} {absent[0]}. Give one for every {dim}."
+            )
+        own = xr.Variable(label.dims, positions.reshape(label.shape))
+        flat = (flat * field.sizes[dim] + own).where((flat >= 0) & (own >= 0), -1)
+    coords = {n: coord for n, coord in field.coords.items() if not parts.keys() & set(coord.dims)}
+    old = list(parts)
+    for dim in (dim for dim in flat.dims if dim in field.dims):  # as the lead, by valid_time.month
+        shared_coords(
+            {"forecast": data, "threshold": field.isel(dict.fromkeys(parts, 0), drop=True)}
+        )
+        own = xr.Variable(dim, np.arange(field.sizes[dim]))
+        flat, old = (flat * own.size + own).where(flat >= 0, -1), [*old, dim]
+    links = Links.to(flat.values[..., None])
+    return xr.DataArray(
+        combined(field.variable, old, flat.sizes, links, like=data.variable), coords
+    )

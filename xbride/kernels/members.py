@@ -149,3 +149,11 @@ def _tally_rows(values: np.ndarray, limits: np.ndarray, batches: int, counts: np
         counts[last, k] = tally_members(values, None, k, last, batches)
         for h in range(last):
             counts[h, k] = tally_members(values, limits, k, h, batches)
+
+
+def has_members(values: np.ndarray) -> np.ndarray:
+    """Whether any of the members, along the last axis, is present."""
+    present = ~np.isnan(values[..., 0])
+    return (
+        present if values.shape[-1] == 1 or present.all() else ~np.isnan(np.fmax.reduce(values, -1))
+    )

@@ -1,60 +1,223 @@
-"""Climatological quantiles of each point, by group, optionally leaving out each case's year."""
+"""Exact quantiles of each point's cases: by selection, or by sorting if years are left out."""
+
+import math
 
 import numpy as np
 
-from xbride.kernels.compiler.gufuncs import gufunc, jit
+from xbride.kernels.compiler.gufuncs import apart, gufunc, jit, template
+from xbride.kernels.compiler.instructions import (
+    WIDE,
+    around,
+    as_contiguous,
+    count_at_most,
+    prefetch,
+)
+
+# NumPy's continuous rules, as the α and β of Hyndman and Fan (1996).
+METHODS = {
+    "linear": (1.0, 1.0),
+    "weibull": (0.0, 0.0),
+    "median_unbiased": (1 / 3, 1 / 3),
+    "normal_unbiased": (3 / 8, 3 / 8),
+    "hazen": (0.5, 0.5),
+    "interpolated_inverted_cdf": (0.0, 1.0),
+}
+GROUPS = 4  # of WIDE points, that are copied at once so that whole cache lines are used
 
 
-def climatology(
-    values: np.ndarray, quantiles: np.ndarray, groups: np.ndarray, years: np.ndarray | None
+def quantiles_of(
+    values: np.ndarray, usable: np.ndarray, steps: np.ndarray, levels: np.ndarray, method: str
 ) -> np.ndarray:
-    """The thresholds (..., step, quantile) that apply to `values` (..., member, step).
+    """(..., point, level), from the `steps` of `values` (..., point, step, member).
 
-    Quantiles interpolate linearly, as NumPy's do. A step whose group is negative gets NaN.
+    Only steps that are `usable` (..., point, step) count, or all at a point that has none.
     """
-    *points, members, steps = values.shape
-    thresholds = np.full((*points, steps, quantiles.size), np.nan, values.dtype)
-    for group in np.unique(groups[groups >= 0]):
-        chosen = np.flatnonzero(groups == group)
-        sample = values[..., chosen]
-        ordered = _sorted(sample.reshape(*points, members * chosen.size))
-        if years is None:
-            thresholds[..., chosen, :] = _quantiles(ordered, ordered[..., :0], quantiles)
-            continue
-        for year in np.unique(years[chosen]):
-            own = years[chosen] == year
-            left_out = _sorted(sample[..., own].reshape(*points, members * own.sum()))
-            thresholds[..., chosen[own], :] = _quantiles(ordered, left_out, quantiles)
-    return thresholds
+    found = np.empty((*values.shape[:-3], 2, levels.size, values.shape[-3]), f"i{values.itemsize}")
+    shares = np.empty(found.shape[:-3] + found.shape[-2:])
+    bits, infinity = values.view(found.dtype), np.array(np.inf, values.dtype).view(found.dtype)
+    _select(bits, usable, steps, levels, *METHODS[method], infinity, template(2), found, shares)
+    low, high = np.moveaxis(found.view(values.dtype), -3, 0).astype(np.float64)
+    return np.where(shares > 0, low + (high - low) * shares, low + shares).swapaxes(-1, -2)
 
 
-def _sorted(values: np.ndarray) -> np.ndarray:
-    ordered = np.array(values, order="C")
+def quantiles_without(
+    values: np.ndarray,
+    usable: np.ndarray,
+    steps: np.ndarray,
+    left_out: list[np.ndarray],
+    levels: np.ndarray,
+    method: str,
+) -> list[np.ndarray]:
+    """`quantiles_of`, without each set of steps in turn. One sort serves them all."""
+    usable = usable[..., steps] | ~usable[..., steps].any(-1, keepdims=True)
+    sample = np.where(usable[..., None], values[..., steps, :], np.nan)
+    ordered, results = _sorted(sample), []
+    for own in left_out:
+        results.append(np.empty((*ordered.shape[:-1], levels.size)))
+        removed = _sorted(sample[..., np.isin(steps, own), :])
+        _without(ordered, removed, levels, *METHODS[method], results[-1])
+    return results
+
+
+@jit
+def _position(level: float, size: int, alpha: float, beta: float) -> tuple[int, float]:
+    """The rank at or below a quantile, from 0, and the share of the way to the next."""
+    position = min(max(level * (size + 1 - alpha - beta) + alpha - 1, 0.0), size - 1.0)
+    below = int(position + 1e-9)  # so that 0.29 × 100 selects the value of rank 29 itself
+    return below, position - below if position - below > 1e-9 else 0.0
+
+
+@gufunc("(k,t,m),(k,t),(u),(q),(),(),(),(z)->(z,q,k),(q,k)", outputs=2)
+def _select(
+    bits: np.ndarray,
+    usable: np.ndarray,
+    steps: np.ndarray,
+    levels: np.ndarray,
+    alpha: float,
+    beta: float,
+    infinity: int,
+    shape: np.ndarray,
+    found: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    """Floats become integers of the same order, on which bisection ends within their bits."""
+    keys = np.empty((GROUPS, steps.size * bits.shape[2], WIDE), bits.dtype)
+    state, keep = np.zeros((7, WIDE), bits.dtype), np.empty((2, GROUPS * WIDE), np.bool_)
+    top = np.iinfo(bits.dtype).max
+    for k in range(0, bits.shape[0], GROUPS * WIDE):
+        _load(bits[k:], usable[k:], steps, infinity, top, keep, keys)
+        for group in range(min(GROUPS, -((k - bits.shape[0]) // WIDE))):
+            first = k + group * WIDE
+            _bisect(
+                keys[group], levels, alpha, beta, top, state, found[:, :, first:], shares[:, first:]
+            )
+
+
+@apart
+def _load(
+    bits: np.ndarray,
+    usable: np.ndarray,
+    steps: np.ndarray,
+    infinity: int,
+    top: int,
+    flags: np.ndarray,
+    keys: np.ndarray,
+) -> None:
+    """Fill `keys` (group, case, lane) with the first points. What does not count becomes `top`."""
+    width, members = min(GROUPS * WIDE, bits.shape[0]), bits.shape[2]
+    none, keep = flags[0], flags[1]
+    none[:] = True
+    for t in steps:
+        for i in range(width):
+            none[i] &= not usable[i, t]
+    across = width == GROUPS * WIDE and bits.strides[0] == bits.itemsize
+    for u in range(steps.size):
+        for i in range(GROUPS * WIDE):
+            keep[i] = i < width and (none[i] | usable[i, steps[u]])
+        if across:
+            for m in range(members):
+                row = as_contiguous(bits[:, steps[u], m])
+                for line in range(0, width * bits.itemsize, 64):
+                    prefetch(row, width * bits.itemsize + line)
+                for group in range(GROUPS):
+                    out, first = keys[group, u * members + m], np.uint64(group * WIDE)
+                    for i in range(np.uint64(WIDE)):
+                        out[i] = _key(row[first + i], keep[first + i], infinity, top)
+        else:
+            for i in range(GROUPS * WIDE):
+                for m in range(members):
+                    value = bits[min(i, width - 1), steps[u], m]
+                    keys[i // WIDE, u * members + m, i % WIDE] = _key(value, keep[i], infinity, top)
+
+
+@jit
+def _key(bits: int, keep: bool, infinity: int, top: int) -> int:
+    return (bits if bits >= 0 else bits ^ top) if keep & ((bits & top) <= infinity) else top
+
+
+@apart
+def _bisect(
+    keys: np.ndarray,
+    levels: np.ndarray,
+    alpha: float,
+    beta: float,
+    top: int,
+    state: np.ndarray,
+    found: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    """The bits of the two values around each quantile, for WIDE points side by side."""
+    low, high, pivot, count, rank, size, least = (
+        state[0],
+        state[1],
+        state[2],
+        state[3],
+        state[4],
+        state[5],
+        state[6],
+    )
+    lanes = min(WIDE, shares.shape[1])
+    for q in range(levels.size):
+        for i in range(WIDE):
+            pivot[i] = -top - 1
+        around(keys, pivot, high, low)
+        for i in range(WIDE):
+            pivot[i] = top - 1
+        around(keys, pivot, high, least)
+        count_at_most(keys, pivot, size)
+        for i in range(WIDE):
+            below, share = _position(levels[q], size[i], alpha, beta)
+            rank[i], high[i] = below + 1, max(low[i], high[i])
+            if i < lanes:
+                shares[q, i] = share if size[i] else np.nan
+        searching = True
+        while (
+            searching
+        ):  # for the least pivot with `rank` values at or below it, or any with just so many
+            for i in range(WIDE):
+                pivot[i] = (low[i] >> 1) + (high[i] >> 1) + (low[i] & high[i] & 1)
+            count_at_most(keys, pivot, count)
+            searching = False
+            for i in range(WIDE):
+                going = low[i] < high[i]
+                low[i] = (
+                    pivot[i] + (count[i] < rank[i]) if going & (count[i] <= rank[i]) else low[i]
+                )
+                high[i] = pivot[i] if count[i] >= rank[i] else high[i]
+                searching |= low[i] < high[i]
+        count_at_most(keys, high, count)
+        around(keys, high, low, least)
+        for i in range(lanes):
+            above = low[i] if count[i] > rank[i] else least[i]
+            found[0, q, i] = low[i] if low[i] >= 0 else low[i] ^ top
+            found[1, q, i] = above if above >= 0 else above ^ top
+
+
+def _sorted(sample: np.ndarray) -> np.ndarray:
+    ordered = np.array(sample, order="C").reshape(*sample.shape[:-2], math.prod(sample.shape[-2:]))
     ordered.sort()
     return ordered
 
 
-def _quantiles(ordered: np.ndarray, left_out: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
-    found = np.empty((*ordered.shape[:-1], quantiles.size))
-    _quantiles_without(ordered, left_out, quantiles, found)
-    return found[..., None, :]
-
-
-@gufunc("(n),(r),(q)->(q)")
-def _quantiles_without(
-    ordered: np.ndarray, left_out: np.ndarray, quantiles: np.ndarray, found: np.ndarray
+@gufunc("(n),(r),(q),(),()->(q)")
+def _without(
+    ordered: np.ndarray,
+    left_out: np.ndarray,
+    levels: np.ndarray,
+    alpha: float,
+    beta: float,
+    found: np.ndarray,
 ) -> None:
     left_out = left_out[: _present(left_out)]
     size = _present(ordered) - left_out.size
-    for i, quantile in enumerate(quantiles):
+    for i, level in enumerate(levels):
         if size == 0:
             found[i] = np.nan
             continue
-        position = quantile * (size - 1)
-        below = int(position + 1e-9)  # so that 0.29 × 100 selects the value of rank 29 itself
+        below, share = _position(level, size, alpha, beta)
         low = _ranked(ordered, left_out, below)
         high = _ranked(ordered, left_out, min(below + 1, size - 1))
-        found[i] = low + (high - low) * (position - below) if position - below > 1e-9 else low
+        found[i] = low + (high - low) * share if share else low
 
 
 @jit

@@ -1,60 +1,194 @@
 """Putting an array on the forecast's points: by label where they coincide, else by regridding."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xbride.cases.groups import as_indexer
 from xbride.conventions import roles
-from xbride.pairing.regridding import METHODS, regridded
+from xbride.conventions.doubts import doubt
+from xbride.conventions.stations import STATION_NAMES, position, projection_of, station_keys
+from xbride.engine.cutting import as_indexer
+from xbride.pairing.regridding import METHODS, on_sphere, regridded
 
 TOLERANCE = 1e-4  # degrees: three float32 steps at 360, or about ten metres
+_AXES = (roles.LATITUDE, roles.LONGITUDE)
 _STRAY = ("expver", "height", "surface", "z", "zlev", "heightaboveground")
 _HECTOPASCALS = {"pa": 0.01, "hpa": 1, "mb": 1, "mbar": 1, "millibar": 1, "millibars": 1}
 _IN_HECTOPASCALS = ("isobaricinhpa", "pressure_level")
+
+Irregular = dict[roles.Role, tuple[Hashable, Hashable]]  # each side's name for a position
+
+
+def at_stations(
+    forecast: xr.DataArray, observed: xr.DataArray, regrid: str | None
+) -> tuple[xr.DataArray, str | None]:
+    """A gridded forecast at the observations' stations, and the regridding that is left to do."""
+    if regrid is not None and regrid not in METHODS:
+        raise ValueError(f"regrid={regrid!r} is unknown. Use one of {roles.listed(METHODS)}.")
+    own, other = _positions(forecast), _positions(observed)
+    if regrid is None or own is None or other is None:
+        return forecast, regrid
+    lat, lon = (observed[name].variable.to_base_variable() for name in other)
+    named = any(len(names) == 1 for names in station_keys(forecast).values())
+    cells = {dim for name in own for dim in forecast[name].dims}
+    if lat.dims != lon.dims or lat.ndim > 1 or not cells or (named and len(cells) == 1):
+        return forecast, regrid
+    labels = {
+        name: coord.variable
+        for name, coord in observed.coords.items()
+        if name in other or (lat.dims and coord.dims == lat.dims)
+    }
+    moved = regridded(forecast, own, lat, lon, regrid)
+    return moved.drop_vars(labels, errors="ignore").assign_coords(labels), None
 
 
 def on_grid_of(
     forecast: xr.DataArray, data: xr.DataArray, keep: tuple[Hashable, ...], regrid: str | None
 ) -> xr.DataArray:
     """`data` with the forecast's dimensions, in its order of points. `keep` are left alone."""
-    if regrid is not None and regrid not in METHODS:
-        raise ValueError(f"regrid={regrid!r} is unknown. Use one of {roles.listed(METHODS)}.")
-    axes = {
-        role: (_position(forecast, role), _position(data, role))
-        for role in (roles.LATITUDE, roles.LONGITUDE)
-    }
+    axes = {role: (position(forecast, role), position(data, role)) for role in _AXES}
     known = {role: (own, other) for role, (own, other) in axes.items() if None not in (own, other)}
+    scattered = len(known) == 2 and len({data[other].dims for _, other in known.values()}) == 1
     regular = {
         role: (own, other)
         for role, (own, other) in known.items()
-        if other in data.dims and (own in forecast.dims or forecast[own].ndim == 0)
+        if other in data.dims
+        and (own in forecast.dims or forecast[own].ndim == 0)
+        and not scattered
     }
-
     found = {
         other: _match(forecast[own], data[other], role) for role, (own, other) in regular.items()
     }
-    if any((positions < 0).any() for positions in found.values()):
-        if regrid is None or len(regular) < 2:
-            own, other = next(pair for pair in regular.values() if (found[pair[1]] < 0).any())
-            raise ValueError(
-                f"The grids differ: the forecast's {_extent(forecast[own])} is not within the "
-                f"observed {_extent(data[other])}. Select the shared points, or pass "
-                "regrid='nearest', 'linear' or 'conservative' (--regrid)."
-            )
-        targets = {other: forecast[own].values for own, other in regular.values()}
-        data = regridded(data, targets, regrid)
-    else:
-        data = data.isel({d: as_indexer(p) if p.ndim else int(p) for d, p in found.items()})
-
-    placed = {other: own for own, other in regular.values() if other in data.dims}
+    lacking = next((pair for pair in regular.values() if (found[pair[1]] < 0).any()), None)
     irregular = {role: pair for role, pair in known.items() if role not in regular}
+    gridded = (
+        len(known) == 2 and len({d for _, name in known.values() for d in data[name].dims}) == 2
+    )
+    averaged = regrid == "conservative" and not irregular and not _same_cells(found)
+    if (
+        regrid
+        and gridded
+        and (lacking or averaged or (irregular and not _coincide(forecast, data, known)))
+    ):
+        (lat, own_lat), (lon, own_lon) = known.values()
+        targets = (forecast[name].variable.to_base_variable() for name in (lat, lon))
+        data = regridded(data, (own_lat, own_lon), *targets, regrid)
+        return _by_label(forecast, data, {*keep, *forecast[lat].dims, *forecast[lon].dims}, {})
+    if lacking:
+        raise ValueError(
+            f"The grids differ: the forecast's {_extent(forecast[lacking[0]])} is not within the "
+            f"observed {_extent(data[lacking[1]])}. Select the shared points, or pass "
+            "regrid='nearest', 'linear' or 'conservative' (--regrid)."
+        )
+    _require_same_projection(forecast, data, bool(known))
+    data = data.isel({d: as_indexer(p) if p.ndim else int(p) for d, p in found.items()})
+    placed = {other: own for own, other in regular.values() if other in data.dims}
+    data, stations = _at_same_stations(forecast, data, keep)
     data = _rename(data.drop_vars(placed), placed | _point_dims(forecast, data, irregular))
-    data = _by_label(forecast, data, {*keep, *placed.values()}, irregular)
+    data = _by_label(forecast, data, {*keep, *placed.values(), *stations}, irregular)
     for role, (own, other) in irregular.items():
         _require_same_positions(forecast[own], data[other], role)
     return data
+
+
+def _positions(data: xr.DataArray) -> tuple[Hashable, Hashable] | None:
+    lat, lon = (position(data, role) for role in _AXES)
+    return None if lat is None or lon is None else (lat, lon)
+
+
+def _same_cells(found: dict[Hashable, np.ndarray]) -> bool:
+    """Whether the points are neighbours on the other grid too, apart from a jump at its seam."""
+    return all(
+        (np.abs(np.diff(np.ravel(own))) != 1).sum() <= (own.size > 2) for own in found.values()
+    )
+
+
+def _coincide(forecast: xr.DataArray, data: xr.DataArray, known: Irregular) -> bool:
+    return all(
+        forecast[own].shape == data[other].shape
+        and not (_distance(forecast[own].values, data[other].values, role) > TOLERANCE).any()
+        for role, (own, other) in known.items()
+    )
+
+
+def _require_same_projection(forecast: xr.DataArray, data: xr.DataArray, located: bool) -> None:
+    own, other = projection_of(forecast), projection_of(data)
+    differing = [name for name in own if name in other and own[name] != other[name]]
+    if differing and not located:
+        name = differing[-1]
+        raise ValueError(
+            f"The grids differ in their projection: {name} is {own[name]} and {other[name]}. Give "
+            "both latitudes and longitudes and pass regrid='nearest', or regrid one side first."
+        )
+
+
+def _at_same_stations(
+    forecast: xr.DataArray, data: xr.DataArray, keep: tuple[Hashable, ...]
+) -> tuple[xr.DataArray, list[Hashable]]:
+    """Match by identifier, or else by position; and the dimension that this settles."""
+    keys = [station_keys(side) for side in (forecast, data)]
+    dim, other = (next((d for d in own if d not in keep), None) for own in keys)
+    if dim is None or other is None:
+        for name in forecast.dims:
+            marked = name in (dim, other) or str(name).lower() in STATION_NAMES
+            if marked and data.sizes.get(name, 1) > 1 and (dim or other):
+                doubt(
+                    f"Only one side has names or positions along {name!r}, so the stations are paired "
+                    "in their order. Give both the same coordinate, as with assign_coords."
+                )
+        return data, []
+    (names, others), places = (
+        (keys[0][dim], keys[1][other]),
+        (_positions(forecast), _positions(data)),
+    )
+    located = all(
+        own and side[own[0]].dims == (d,)
+        for own, side, d in zip(places, (forecast, data), (dim, other), strict=True)
+    )
+    found = np.full(forecast.sizes[dim], -1)
+    if len(names) == len(others) == 1:
+        wanted, present = (_as_text(labels) for labels in (forecast[names[0]], data[others[0]]))
+        if not present.is_unique:
+            raise ValueError(f"The observed {others[0]!r} has duplicate labels. Keep one of each.")
+        found = present.get_indexer(wanted)
+    elif not located:
+        raise ValueError(
+            f"One side knows its stations by {roles.listed(names)} and the other by "
+            f"{roles.listed(others)}, and order proves nothing. Give both the same coordinates."
+        )
+    if (
+        located
+        and (found < 0).all()
+        and not _coincide(forecast, data, dict(zip(_AXES, zip(*places, strict=True), strict=True)))
+    ):  # type: ignore[misc]
+        from scipy.spatial import KDTree
+
+        here, there = (
+            on_sphere(*(side[n].values for n in own or ()))
+            for side, own in zip((forecast, data), places, strict=True)
+        )
+        distance, nearest = KDTree(there).query(here, 2)
+        close = distance <= np.deg2rad(1.5 * TOLERANCE)
+        found = np.where(close[:, 0] & ~close[:, 1], nearest[:, 0], -1)
+    elif (found < 0).all() and located:
+        found = np.arange(found.size)
+    if (found < 0).any():
+        lacking = ", ".join(str(forecast[name].values[found < 0][0]) for name in names)
+        raise ValueError(
+            f"The forecast's {names[0]!r} has {lacking}, which no one observed station has. Select "
+            "the shared stations; or from an unstructured grid, pass regrid='nearest' (--regrid)."
+        )
+    data = data.isel({other: as_indexer(found)}).drop_vars(other, errors="ignore")
+    return _rename(data, {other: dim}), [dim]
+
+
+def _as_text(labels: xr.DataArray) -> pd.Index:
+    """Identifiers as text, so that 415, 415.0, "00415" and b"415" are one station."""
+    texts = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels.values)
+    return pd.Index([re.sub(r"^0*(\d+)(\.0)?$", r"\1", text.strip()) for text in texts])
 
 
 def require_same_pressure(forecast: xr.DataArray, data: xr.DataArray, role: str) -> None:
@@ -77,11 +211,6 @@ def _hectopascals(data: xr.DataArray) -> np.ndarray:
         if scale and coord.ndim < 2 and coord.dtype.kind in "fiu":
             return np.unique(coord.values) * scale
     return np.empty(0)
-
-
-def _position(data: xr.DataArray, role: roles.Role) -> Hashable | None:
-    found = [name for name in data.coords if roles.role_of(data, name) is role]
-    return max(found, key=lambda name: name in data.dims, default=None)
 
 
 def _distance(first: np.ndarray, second: np.ndarray, role: roles.Role | None) -> np.ndarray:
@@ -114,7 +243,7 @@ def _extent(coord: xr.DataArray) -> str:
 def _point_dims(
     forecast: xr.DataArray,
     data: xr.DataArray,
-    irregular: dict[roles.Role, tuple[Hashable, Hashable]],
+    irregular: Irregular,
 ) -> dict[Hashable, Hashable]:
     """New names for the dimensions of stations or a curvilinear grid, found by their positions."""
     for own, other in irregular.values():
@@ -135,7 +264,7 @@ def _by_label(
     forecast: xr.DataArray,
     data: xr.DataArray,
     done: set[Hashable],
-    irregular: dict[roles.Role, tuple[Hashable, Hashable]],
+    irregular: Irregular,
 ) -> xr.DataArray:
     """Match the other dimensions, such as stations or levels, and drop mere labels."""
     for dim in (dim for dim in data.dims if dim not in done):
@@ -148,7 +277,7 @@ def _by_label(
                 f"The observed data have a dimension {dim!r} of length {data.sizes[dim]} that "
                 f"nothing in the forecast ({roles.listed(forecast.dims)}) matches. "
                 "Select along it, or rename it."
-                + " Stations and curvilinear grids cannot be regridded here."
+                + " For stations or another grid, pass regrid='nearest' (--regrid)."
                 * bool(irregular)
             )
         elif dim in data.coords and dim in forecast.coords:
@@ -175,6 +304,19 @@ def _require_same_positions(own: xr.DataArray, other: xr.DataArray, role: roles.
         if not (distance > TOLERANCE).any():
             return
     raise ValueError(
-        f"The grids differ in {own.name!r}. Stations and curvilinear grids pair only when they are "
-        "the same, so regrid one side first, for example with xESMF."
+        f"The grids differ in {own.name!r}. Pass regrid='nearest' (--regrid); for stations that are "
+        "the same, drop one side's positions."
     )
+
+
+def field_on_grid(forecast: xr.DataArray, field: xr.DataArray) -> xr.DataArray:
+    """Thresholds or weights at the forecast's points. Their other dimensions are left alone."""
+    placed = {*station_keys(field), *(d for d in field.dims if roles.role_of(field, d) in _AXES)}
+    labels = [dim for dim in placed if dim in forecast.indexes and dim in field.indexes]
+    if len(labels) == len(placed) and all(
+        field.indexes[d].equals(forecast.indexes[d]) for d in labels
+    ):
+        return field
+    keep = tuple(dim for dim in field.dims if dim not in placed)
+    found = on_grid_of(forecast, field, keep, None)
+    return found.drop_vars([name for name in found.coords if not set(found[name].dims) & set(keep)])

@@ -1,4 +1,4 @@
-"""From one latitude-longitude grid to another, with xarray's interpolation and xarray-regrid.
+"""The weights that take values to other points: a grid's, or stations'.
 
 A new point is missing if less than half of what it draws on is present. So a land mask neither
 spreads nor shrinks, and nothing is invented outside the source's domain.
@@ -9,71 +9,124 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from xbride.conventions.precision import slack_of
+from xbride.engine.combining import Links, combined
+
 METHODS = ("nearest", "linear", "conservative")
-_HALF = 0.499  # a point on the edge of the domain draws on exactly half
+
+Taps = tuple[np.ndarray, np.ndarray]  # positions, or -1, and their weights: (target, tap)
 
 
-def regridded(data: xr.DataArray, targets: dict[Hashable, np.ndarray], method: str) -> xr.DataArray:
-    """`data` at the target latitudes and longitudes, which `targets` holds in that order."""
-    (lat, latitudes), (lon, longitudes) = targets.items()
-    if min(data.sizes[lat], data.sizes[lon]) < 2 or (
-        method == "conservative" and min(latitudes.size, longitudes.size) < 2
-    ):
-        raise ValueError(f"regrid={method!r} needs two or more latitudes and longitudes to go by.")
-    wanted = {lat: np.ravel(latitudes).astype(float), lon: _unbroken(np.ravel(longitudes))}
-    ordered = {dim: np.unique(values) for dim, values in wanted.items()}
-    axes = {lat: _latitude_axis(data[lat].values), lon: _longitude_axis(data[lon].values)}
+def regridded(
+    data: xr.DataArray,
+    own: tuple[Hashable, Hashable],
+    lat: xr.Variable,
+    lon: xr.Variable,
+    method: str,
+) -> xr.DataArray:
+    """`data`, whose latitude and longitude are named in `own`, at other points. They get no labels."""
+    source = [data[name].variable.to_base_variable() for name in own]
+    old = list(dict.fromkeys((*source[0].dims, *source[1].dims)))
+    sizes = dict(lat.sizes) | dict(lon.sizes)
+    regular = len(old) == 2 and source[0].ndim == 1
+    if regular and min(axis.size for axis in source) > 1:
+        links = _on_regular_grid(source, lat, lon, sizes, method)
+    elif method == "nearest" and old and not regular:
+        shape = {dim: data.sizes[dim] for dim in old}
+        here, there = (
+            [axis.set_dims(n).values for axis in a]
+            for a, n in ((source, shape), ((lat, lon), sizes))
+        )
+        links = Links.to(_nearest_on_sphere(on_sphere(*here), on_sphere(*there))[..., None])
+    else:
+        raise ValueError(
+            f"regrid={method!r} needs a grid of two or more latitudes by two or more longitudes. "
+            "From a curvilinear or unstructured grid, use regrid='nearest'."
+        )
+    values = combined(data.variable, old, sizes, links, "sum" if method == "nearest" else "present")
+    others = {n: c for n, c in data.coords.items() if not set(old) & set(c.dims) and n not in own}
+    others = {n: c for n, c in others.items() if "grid_mapping_name" not in c.attrs}
+    result = xr.DataArray(values, others, name=data.name, attrs=data.attrs)
+    result.encoding = slack_of(data).encoding if method == "nearest" else {}
+    return result
 
-    source = data.variable if data.chunks is None else data.variable.chunk({lat: -1, lon: -1})
-    for dim, (values, positions) in axes.items():
-        if method == "nearest":
-            positions = positions[np.searchsorted((values[1:] + values[:-1]) / 2, wanted[dim])]
+
+def on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Unit vectors (..., 3). A point with no position lies far from all others."""
+    lat, lon = np.deg2rad(lat, dtype=float), np.deg2rad(lon, dtype=float)
+    points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+    return np.where(np.isnan(points).any(-1, keepdims=True), 9.0, points)
+
+
+def _nearest_on_sphere(grid: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The nearest point, or -1 for a target beyond that point's own cell."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(grid.reshape(-1, 3))
+    distance, nearest = tree.query(targets)
+    if grid.ndim == 3 and min(grid.shape[:2]) > 1:  # half the diagonal of the cell
+        reach = 0.525 * np.sqrt(sum((np.gradient(grid, axis=i) ** 2).sum(-1) for i in (0, 1)))
+        reach = reach.ravel()[nearest]
+    else:
+        reach = 0.75 * tree.query(tree.data[nearest], [min(5, tree.n)])[0][..., 0]
+    return np.where((distance <= np.minimum(reach, 1) + 2e-6) & (targets[..., 0] < 2), nearest, -1)
+
+
+def _on_regular_grid(
+    source: list[xr.Variable],
+    lat: xr.Variable,
+    lon: xr.Variable,
+    sizes: dict[Hashable, int],
+    method: str,
+) -> Links:
+    crossed = lat.ndim == lon.ndim == 1 and lat.dims != lon.dims
+    if method == "conservative" and not (crossed and min(lat.size, lon.size) > 1):
+        raise ValueError(
+            "regrid='conservative' needs cells, of two or more latitudes by two or more longitudes. "
+            "For stations and other points, use 'nearest' or 'linear'."
+        )
+    axes = _latitude_axis(source[0].values), _longitude_axis(source[1].values)
+    wanted = np.ravel(lat.values).astype(float), np.ravel(lon.values).astype(float) % 360
+    taps = []
+    for target, values, axis in zip((lat, lon), wanted, axes, strict=True):
+        if method == "conservative":
+            own = _overlaps(*axis, values if target is lat else _unbroken(values), target is lat)
         else:
-            near = _around(values, ordered[dim])
-            axes[dim], positions = (values[near], positions[near]), positions[near]
-        source = _take(source, dim, positions)
-
-    if method != "nearest":
-        field = xr.DataArray(source, {dim: values for dim, (values, _) in axes.items()})
-        field = _linear(field, ordered) if method == "linear" else _conservative(field, ordered)
-        source = field.sel(wanted).variable.astype(np.result_type(data.dtype, np.float32))
-    others = {n: c for n, c in data.coords.items() if not {lat, lon} & set(c.dims)}
-    result = xr.DataArray(source, others | wanted, name=data.name, attrs=data.attrs)
-    result.encoding = data.encoding if method == "nearest" else {}
-    return result.isel({dim: 0 for dim, values in targets.items() if values.ndim == 0})
+            own = _neighbours(*axis, values, method)
+        shaped = (xr.Variable((*target.dims, "_"), x.reshape(*target.shape, -1)) for x in own)
+        taps.append([part.set_dims(sizes | {"_": own[0].shape[-1]}).values for part in shaped])
+    (rows, by_row), (columns, by_column) = taps
+    rows, columns = rows[..., :, None], columns[..., None, :]
+    weights = by_row[..., :, None] * by_column[..., None, :]
+    inside = (rows >= 0) & (columns >= 0) & (weights > 1e-7)
+    positions = np.where(inside, rows * source[1].size + columns, -1)
+    return Links.to(*(array.reshape(*sizes.values(), -1) for array in (positions, weights)))
 
 
-def _linear(field: xr.DataArray, targets: dict[Hashable, np.ndarray]) -> xr.DataArray:
-    total, present = field.fillna(0), field.notnull().astype(field.dtype)
-    for dim, values in targets.items():
-        total, present = total.interp({dim: values}), present.interp({dim: values})
-    return total / present.where(present >= _HALF)
+def _neighbours(axis: np.ndarray, positions: np.ndarray, targets: np.ndarray, method: str) -> Taps:
+    after = np.clip(np.searchsorted(axis, targets), 1, axis.size - 1)
+    share = (targets - axis[after - 1]) / (axis[after] - axis[after - 1])
+    if method == "nearest":
+        found = np.where(np.isnan(targets), -1, positions[after - (share <= 0.5)])
+        return found[:, None], np.ones((targets.size, 1))
+    return positions[np.stack([after - 1, after], -1)], np.stack([1 - share, share], -1)
 
 
-def _conservative(field: xr.DataArray, targets: dict[Hashable, np.ndarray]) -> xr.DataArray:
-    from xarray_regrid.methods.conservative import conservative_regrid  # slow to import
-
-    grid, latitude = xr.Dataset(coords=targets), next(iter(targets))
-    # The area factor is applied here, as the library takes every cell to be as tall as the median.
-    area = np.cos(np.deg2rad(field[latitude].clip(-89.99, 89.99)))
-    parts = xr.Dataset({"total": field.fillna(0) * area, "present": field.notnull() * area})
-    parts["whole"] = area * xr.ones_like(field[list(targets)[1]])
-    names = {latitude: "_row"}
-    means = conservative_regrid(parts.rename(names), grid.rename(names), None, skipna=False)
-    means = means.rename(_row=latitude)
-    return means.total / means.present.where(means.present >= _HALF * means.whole)
-
-
-def _take(variable: xr.Variable, dim: Hashable, positions: np.ndarray) -> xr.Variable:
-    taken = variable.isel({dim: np.maximum(positions, 0)}).to_base_variable()
-    taken = taken if taken.chunks is None else taken.chunk({dim: -1})
-    return taken.where(xr.Variable([dim], positions >= 0)) if (positions < 0).any() else taken
-
-
-def _around(values: np.ndarray, targets: np.ndarray) -> slice:
-    margin = np.diff(targets).max(initial=0)
-    first, last = np.searchsorted(values, [targets[0] - margin, targets[-1] + margin])
-    return slice(max(first - 2, 0), last + 2)
+def _overlaps(
+    axis: np.ndarray, positions: np.ndarray, targets: np.ndarray, latitudes: bool
+) -> Taps:
+    """The share of each target cell's area that lies in each source cell."""
+    centres, which = np.unique(targets, return_inverse=True)
+    padded = np.r_[2 * centres[0] - centres[1], centres, 2 * centres[-1] - centres[-2]]
+    new, old = ((values[1:] + values[:-1]) / 2 for values in (padded, axis))
+    if latitudes:
+        new, old = (np.sin(np.deg2rad(np.clip(edges, -90, 90))) for edges in (new, old))
+    low, high = new[which, None], new[which + 1, None]
+    first, last = np.searchsorted(old, low, "right"), np.searchsorted(old, high)
+    cells = first + np.arange((last - first).max() + 1)
+    edges = np.r_[-np.inf, old, np.full(cells.shape[1] + 1, np.inf)]
+    shared = np.minimum(high, edges[cells + 1]) - np.maximum(low, edges[cells])
+    return positions[np.minimum(cells, positions.size - 1)], np.maximum(shared, 0) / (high - low)
 
 
 def _unbroken(longitudes: np.ndarray) -> np.ndarray:

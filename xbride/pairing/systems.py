@@ -5,7 +5,8 @@ from collections.abc import Hashable
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.precision import in_units_of, is_probability
+from xbride.conventions.kinds import is_probability
+from xbride.conventions.precision import in_units_of
 from xbride.conventions.units import span_unit
 from xbride.pairing.places import on_grid_of, require_same_pressure
 

@@ -1,96 +1,144 @@
-"""When each forecast is valid, and which observation is for that time."""
+"""The time that each value is for: a valid time, or a start and a lead."""
 
-import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.conventions import calendars, roles
-from xbride.conventions.calendars import DAY, MONTH_KEY, NO_DATE, show
-from xbride.conventions.stamps import months_of_grib_means
-from xbride.conventions.units import MONTHS, SECONDS, span_unit
+from xbride.conventions import roles
+from xbride.conventions.calendars import MONTH_KEY, add_months, date_keys, moved, show
+from xbride.conventions.units import MONTHS, span_unit
+
+COUNTED_FROM_ONE = ("forecastmonth", "leadtime_month", "fcmonth")  # 1 is the month of the start
 
 
 @dataclass(frozen=True)
 class Timing:
-    """The valid times of an array, and how they were found."""
+    """When an array's values are for. All arrays here have the shape of `valid`.
+
+    With no `period` they are instants, or else nothing says what they cover.
+    """
 
     valid: xr.Variable
     start: Hashable | None = None
     lead: Hashable | None = None
-    by_months: bool = False  # the lead counts calendar months or years
-    means: bool = False  # and the values are known to be means over them
+    starts: np.ndarray | None = None
+    unit: str | None = None  # of the lead
+    period: tuple[np.ndarray, np.ndarray] | None = None
+
+    @property
+    def dated(self) -> bool:
+        return roles.is_dates(self.valid)
 
     @property
     def keys(self) -> np.ndarray:
-        values = self.valid.values
-        return calendars.date_keys(values) if roles.is_dates(self.valid) else values
+        return date_keys(self.valid.values) if self.dated else self.valid.values
+
+    @property
+    def by_months(self) -> bool:
+        return self.unit in MONTHS
 
     @property
     def span(self) -> str:
         values = self.valid.values[~pd.isna(self.valid.values)]
         return f"{show(values.min())} to {show(values.max())}" if values.size else "no time at all"
 
+    def spread(self, part: Any) -> np.ndarray:
+        """A coordinate's values in the shape of the valid times."""
+        variable = getattr(part, "variable", part).to_base_variable()
+        extra = {dim: 0 for dim in variable.dims if dim not in self.valid.dims}
+        return variable.isel(extra).set_dims(self.valid.sizes).values
 
-def timing_of(data: xr.DataArray, role: str) -> Timing:
-    """The times that an array's values are for."""
-    timing = _as_labelled(data, role)
-    months = months_of_grib_means(data, timing.start, timing.lead)
-    return timing if months is None else replace(timing, valid=months, by_months=True, means=True)
 
-
-def _as_labelled(data: xr.DataArray, role: str) -> Timing:
+def valid_times(data: xr.DataArray, role: str) -> Timing:
     """Take a valid-time coordinate if there is one, else start + lead, else the time axis."""
     lead = _coordinate(data, roles.LEAD)
     if lead is None and (lead := roles.find_dim(data, roles.LEAD)) is not None:
         raise ValueError(f"The lead dimension {lead!r} has no coordinate. Add one, with units.")
-    start = _coordinate(data, roles.START) or _coordinate(data, roles.TIME)
+    plain = data.drop_vars("hdate", errors="ignore")
+    start = _coordinate(plain, roles.START) or _coordinate(plain, roles.TIME)
+    starts = None if start is None else data[start].variable.to_base_variable().compute()
     valid = roles.valid_time(data)
+    if "hdate" in data.coords:
+        start, starts = start or "hdate", _in_hindcast_years(starts, data["hdate"])
+        valid = valid if valid and set(data["hdate"].dims) <= set(data[valid].dims) else None
     if valid is not None and _stands_for_valid_time(data, valid, start, lead):
-        variable = data[valid].variable.to_base_variable().compute()
-        return Timing(variable, None if start == valid else start, lead)
-    if start is None:
+        timing = Timing(data[valid].variable.to_base_variable().compute(), None, lead)
+        if start == valid or starts is None:
+            return timing
+        unit = None if lead is None else _spans(data[lead])[1]
+        return Timing(timing.valid, start, lead, timing.spread(starts), unit)
+    if starts is None:
         raise ValueError(
             f"The {role} data have no time coordinate among {roles.listed(data.coords)}. "
             "Name it 'time', or 'init' for starts."
         )
-    starts = data[start].variable.to_base_variable().compute()
     if lead is None:
         return Timing(starts, start if roles.role_of(data, start) is roles.START else None)
     return _start_plus_lead(starts, start, data[lead].compute())
 
 
-def observation_positions(forecast: Timing, observed: Timing) -> xr.Variable:
-    """For each forecast, the position of its observation on the flattened time axis, or -1."""
-    dated = roles.is_dates(forecast.valid)
-    if dated != roles.is_dates(observed.valid):
-        raise ValueError(
-            f"The forecast is valid from {forecast.span} and the observations run from "
-            f"{observed.span}, but only one side has dates. Give both dates."
-        )
-    wanted, present = forecast.keys, observed.keys.ravel()
-    known = ~pd.isna(observed.valid.values.ravel())
-    repeats = pd.Index(present[known]).duplicated()
-    if repeats.any():
-        raise ValueError(
-            f"The observations have duplicate times, such as "
-            f"{show(observed.valid.values.ravel()[known][repeats][0])}. Keep one of each, as with "
-            "drop_duplicates."
-        )
-    if dated and _matches_by_month(forecast, wanted, present):
-        wanted, present = wanted // MONTH_KEY, present // MONTH_KEY
+def _spans(lead: xr.DataArray) -> tuple[np.ndarray, str | None]:
+    """A lead's values as numbers, and their unit."""
+    if lead.dtype.kind == "m":
+        return lead.values / np.timedelta64(1, "s"), "second"
+    if lead.dtype.kind not in "fiu":
+        return lead.values, None
+    if str(lead.name).lower() in COUNTED_FROM_ONE:
+        return lead.values - 1.0, "month"
+    return lead.values, span_unit(lead.attrs.get("units"))
 
-    found = pd.Index(present[known]).get_indexer(np.ravel(wanted))
-    if not (found >= 0).any():
+
+def after_starts(timing: Timing, lead: xr.DataArray, shift: float = 0) -> np.ndarray:
+    """The starts plus some spans, and `shift` more in their own unit."""
+    spans, unit = _spans(lead)
+    own = timing.spread(xr.Variable(lead.dims, spans)).astype(float)
+    return moved(np.asarray(timing.starts), own + shift, str(unit))
+
+
+def _start_plus_lead(starts: xr.Variable, start: Hashable, lead: xr.DataArray) -> Timing:
+    sizes = dict(starts.sizes) | dict(lead.sizes)
+    dates, (spans, unit) = starts.set_dims(sizes).values, _spans(lead)
+    if str(lead.name).lower() in COUNTED_FROM_ONE and (spans < 0).any():
         raise ValueError(
-            f"No valid time has an observation: the forecasts are valid from {forecast.span}, and "
-            f"the observations run from {observed.span}. Check the periods and the times of day."
+            f"{lead.name!r} has the value {lead.values.min()}, but it counts the start's month as "
+            "1. If yours counts from 0, rename it to 'lead' and set its units to 'months'."
         )
-    positions = np.where(found >= 0, np.flatnonzero(known)[found], -1)
-    return xr.Variable(forecast.valid.dims, positions.reshape(forecast.valid.shape))
+    spans = xr.Variable(lead.dims, spans).set_dims(sizes).values
+    if not roles.is_dates(starts) and spans.dtype.kind in "fiu" and unit in (None, "year"):
+        valid = dates + spans
+    elif not roles.is_dates(starts):
+        raise ValueError(f"The start {start!r} holds no dates to add the lead to. Give it dates.")
+    elif unit is None:
+        raise ValueError(
+            f"The lead {lead.name!r} has the units {lead.attrs.get('units')!r}, so valid times are "
+            f"unknown. Set its units to 'hours', 'days', 'months' or 'years'. If {start!r} is the "
+            "valid time already, rename it to 'valid_time'."
+        )
+    else:
+        valid = moved(dates, spans, unit)
+    return Timing(xr.Variable(list(sizes), valid), start, lead.name, dates, unit)
+
+
+def _in_hindcast_years(version: xr.Variable | None, hdate: xr.DataArray) -> xr.Variable:
+    """A reforecast's real starts. Its nominal start only dates the model's version."""
+    own = hdate.variable.to_base_variable().compute()
+    if not roles.is_dates(own):
+        digits = own.values.astype(np.int64)
+        digits = np.where(digits < 10_000, digits * 10_000 + 701, digits).astype(str)
+        own = own.copy(
+            data=pd.to_datetime(digits.ravel(), format="%Y%m%d").to_numpy().reshape(own.shape)
+        )
+    months = own.copy(data=date_keys(own.values) // MONTH_KEY)
+    days = np.unique(months.values % 12 * 32 + date_keys(own.values) % MONTH_KEY // 86_400)
+    if version is None or (np.ptp(days) > 2 and not version.ndim):
+        return own
+    years = months // 12 - version.copy(data=date_keys(version.values) // MONTH_KEY // 12)
+    dates = version.set_dims(years.sizes).values
+    return xr.Variable(years.dims, add_months(dates, 12 * years.values))
 
 
 def _coordinate(data: xr.DataArray, role: roles.Role) -> Hashable | None:
@@ -112,58 +160,3 @@ def _stands_for_valid_time(
         )
     declared = roles.TIME.declared_by(data[valid].variable)
     return lead is None or valid == "valid_time" or declared or data[lead].dims == (valid,)
-
-
-def _start_plus_lead(starts: xr.Variable, start: Hashable, lead: xr.DataArray) -> Timing:
-    sizes = dict(starts.sizes) | dict(lead.sizes)
-    dates, spans = (
-        part.set_dims(sizes).values for part in (starts, lead.variable.to_base_variable())
-    )
-    unit = span_unit(lead.attrs.get("units"))
-    from_one = str(lead.name).lower() in ("forecastmonth", "leadtime_month")
-    if from_one:  # Copernicus: 1 is the month of the start
-        if (spans < 1).any():
-            raise ValueError(
-                f"{lead.name!r} has the value {spans.min()}, but it counts the start's month as 1. "
-                "If yours counts from 0, rename it to 'lead' and set its units to 'months'."
-            )
-        spans, unit = spans - 1, "month"
-
-    if not roles.is_dates(starts) and spans.dtype.kind in "fiu" and unit in (None, "year"):
-        valid = dates + spans
-    elif roles.is_dates(starts) and spans.dtype.kind == "m":
-        valid = calendars.add_seconds(dates, spans / np.timedelta64(1, "s"))
-    elif roles.is_dates(starts) and unit in SECONDS:
-        valid = calendars.add_seconds(dates, spans.astype(float) * SECONDS[unit])
-    elif roles.is_dates(starts) and unit in MONTHS:
-        valid = calendars.add_months(dates, spans.astype(float) * MONTHS[unit])
-    elif roles.is_dates(starts):
-        raise ValueError(
-            f"The lead {lead.name!r} has the units {lead.attrs.get('units')!r}, so valid times are "
-            f"unknown. Set its units to 'hours', 'days', 'months' or 'years'. If {start!r} is the "
-            "valid time already, rename it to 'valid_time'."
-        )
-    else:
-        raise ValueError(f"The start {start!r} holds no dates to add the lead to. Give it dates.")
-    mid_month = unit == "month" and spans.dtype.kind == "f" and bool((spans % 1 == 0.5).all())
-    means = from_one or mid_month or (unit in MONTHS and lead.attrs.get("pointwidth", 0) > 0)
-    return Timing(xr.Variable(list(sizes), valid), start, lead.name, unit in MONTHS, means)
-
-
-def _matches_by_month(forecast: Timing, wanted: np.ndarray, present: np.ndarray) -> bool:
-    monthly = calendars.is_monthly(present)
-    if forecast.means and not monthly:
-        raise ValueError(
-            "The forecasts are monthly means, but the observations are not. "
-            "Average them first, as with observed.resample(time='MS').mean()."
-        )
-    if monthly and (forecast.by_months or calendars.is_monthly(wanted)):
-        return True
-    stamps = np.unique(present[present != NO_DATE])
-    if monthly and stamps.size > 2 and np.diff(stamps).max() < MONTH_KEY + 4 * DAY:
-        warnings.warn(
-            "The observations look like monthly means, but the valid times do not, so only exact "
-            "stamps pair. Give the lead in months if the forecasts are monthly means.",
-            stacklevel=4,
-        )
-    return False

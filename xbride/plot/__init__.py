@@ -38,11 +38,12 @@ class Plots:
     ) -> Figure:
         """Maps of components or differences, with a row for each lead, threshold or group.
 
-        Differences and skill scores are centred on zero, and points with no data are grey.
-        Coastlines are drawn if cartopy has Natural Earth's on disk.
+        Differences and skill scores are centred on zero, and points with no data or no event are
+        grey. A field that is the same everywhere is given as a number.
 
         Args:
-            variables: By default the three components, or their differences.
+            variables: By default the skill, and the components or their differences. With `ax`,
+                only the latter.
             sd: Also map each variable's standard deviation.
             stipple: A mask of the points to dot. True dots those whose `<name>_pvalue` passes
                 `xbride.fdr`, with all rows as one family.
@@ -67,6 +68,10 @@ class Plots:
     def roc(self, *, ax: Axes | None = None) -> Axes:
         """The curves of `ds.bride.roc()`, with their areas."""
         return curves.draw_roc(self._result, ax)
+
+    def ranks(self, *, ax: Axes | None = None) -> Axes:
+        """The histograms of `ds.bride.ranks()`, with their tests."""
+        return curves.draw_ranks(self._result, ax)
 
     def value(self, *, ax: Axes | None = None) -> Axes:
         """The curves of `ds.bride.value()`."""

@@ -15,6 +15,7 @@ from xbride.plot.style import (
     axes_or_new,
     error_range,
     label_of,
+    literal,
     pen,
     require,
     selections,
@@ -38,7 +39,7 @@ def draw_components(
     else:
         roles.require_dims([result[names[0]]], x, "x")
     parts = _lines(result, names[0], x)
-    ax = axes_or_new(ax)
+    ax = axes_or_new(ax, result)
     positions = np.zeros(1) if x is None else _positions(ax, result[x])
     lines = [(title, part, name) for title, part in parts for name in names]
     nudge = np.diff(np.sort(positions)).min(initial=np.ptp(positions) or 1) * 0.2 / len(lines)
@@ -48,7 +49,7 @@ def draw_components(
         values, errors = np.atleast_1d(part[name].values), None
         if (found := error_range(part, name)) is not None:
             errors, kind = np.maximum([values - found[0], found[1] - values], 0), found[2]
-        label = ", ".join(filter(None, [part[name].attrs.get("long_name", name), title]))
+        label = ", ".join(filter(None, [literal(part[name].attrs.get("long_name", name)), title]))
         at = positions + (i - (len(lines) - 1) / 2) * nudge
         ax.errorbar(at, values, errors, label=label, capsize=2, linewidth=1.1, **pen(i))
     if x is None:
@@ -64,7 +65,7 @@ def draw_reliability(result: xr.Dataset, ax: Axes | None) -> Axes:
     """See `Plots.reliability`."""
     result = require(result, ["observed_frequency"], "ds.bride.reliability()")
     lines = _lines(result, "observed_frequency", "bin")
-    ax = axes_or_new(ax, (5.0, 5.0))
+    ax = axes_or_new(ax, result, (5.0, 5.0))
     ax.plot([0, 1], [0, 1], **GUIDE)
     if len(lines) == 1:
         _draw_attributes(ax, lines[0][1])
@@ -99,7 +100,7 @@ def draw_roc(result: xr.Dataset, ax: Axes | None) -> Axes:
     """See `Plots.roc`."""
     result = require(result, ["hit_rate"], "ds.bride.roc()")
     lines = _lines(result, "hit_rate", "cut")
-    ax = axes_or_new(ax, (4.6, 4.6))
+    ax = axes_or_new(ax, result, (4.6, 4.6))
     ax.plot([0, 1], [0, 1], **GUIDE)
     for i, (title, part) in enumerate(lines):
         area = f"area {float(part['auc']):.3f} ± {float(part['auc_var']) ** 0.5:.3f} (sd)"
@@ -107,6 +108,44 @@ def draw_roc(result: xr.Dataset, ax: Axes | None) -> Axes:
         label = ": ".join(filter(None, [title, area]))
         ax.plot(part["false_alarm_rate"], part["hit_rate"], label=label, markevery=every, **pen(i))
     _square(ax, "False alarm rate", "Hit rate")
+    return ax
+
+
+def draw_ranks(result: xr.Dataset, ax: Axes | None) -> Axes:
+    """See `Plots.ranks`."""
+    result = require(result, ["rank_frequency"], "ds.bride.ranks()")
+    lines = _lines(result, "rank_frequency", "rank")
+    ax, ranks = axes_or_new(ax, result), result["rank"].values
+    edges = np.append(ranks - 0.5, ranks[-1] + 0.5)
+    for i, (title, part) in enumerate(lines):
+        pvalue = float(part["flatness_pvalue"])
+        test = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"
+        numbers = f"spread/error {float(part['spread_error_ratio']):.2f}, flatness {test}"
+        look = {"color": pen(i)["color"], "baseline": None}
+        ax.stairs(
+            part["rank_frequency"],
+            edges,
+            label=": ".join(filter(None, [title, numbers])),
+            linewidth=1.5,
+            **look,
+        )
+        if (found := error_range(part, "rank_frequency")) is not None:
+            ax.stairs(
+                found[1],
+                edges,
+                fill=True,
+                alpha=0.2,
+                label=None if i else found[2],
+                **look | {"baseline": found[0]},
+            )
+    ax.axhline(1 / ranks.size, linestyle="--", **GUIDE)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    ax.set(
+        xlabel="Rank of the observation",
+        ylabel="Frequency",
+        ylim=(0, ax.get_ylim()[1] * (1.1 + 0.08 * len(lines))),
+    )
+    ax.legend(frameon=False, fontsize="small", loc="upper center")
     return ax
 
 
@@ -143,7 +182,7 @@ def _positions(ax: Axes, coord: xr.DataArray) -> np.ndarray:
         coord = coord.copy(data=coord.values / np.timedelta64(1, "D")).assign_attrs(units="days")
     ax.set_xlabel(label_of(coord))
     if coord.dtype.kind not in "fiu":
-        ax.set_xticks(range(coord.size), map(str, coord.values))
+        ax.set_xticks(range(coord.size), map(literal, coord.values))
         return np.arange(coord.size, dtype=float)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=coord.dtype.kind != "f"))
     return coord.values.astype(float)
@@ -169,7 +208,7 @@ def _draw_attributes(ax: Axes, result: xr.Dataset) -> None:
 
 def _draw_bands(result: xr.Dataset, name: str, along: str, ax: Axes | None) -> Axes:
     lines = _lines(result, name, along)
-    ax = axes_or_new(ax)
+    ax = axes_or_new(ax, result)
     for i, (title, part) in enumerate(lines):
         ax.plot(part[along], part[name], label=title or "forecast", **pen(i))
         if (found := error_range(part, name)) is not None:

@@ -1,7 +1,7 @@
 """Maps of results, on regular or curvilinear grids or at stations."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -9,13 +9,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from xbride.conventions import roles
-from xbride.plot.coast import draw_coastlines
-from xbride.plot.style import MASKED, label_of, require, selections
+from xbride.conventions.coast import coastlines
+from xbride.conventions.plane import Plane, without_jump
+from xbride.plot.style import MASKED, label_of, require, selections, title_of
 from xbride.scores.comparison import fdr
 
 MOST_ROWS = 24
@@ -23,47 +25,15 @@ MOST_DOTS = 45  # of stippling along each axis
 _USUAL = (
     ("rel", "res", "unc"),
     ("brier_diff", "rel_diff", "res_diff"),
-    ("auc",),
+    *(("rps_diff",), ("crps_diff",), ("auc",), ("spread_error_ratio",)),
     ("refinement", "discrimination", "type2_bias"),
 )
-_CENTRES = {"bss": 0.0, "skill": 0.0, "rpss": 0.0, "rpss_fair": 0.0, "auc": 0.5}
-
-
-@dataclass(frozen=True)
-class Plane:
-    """The coordinates that place a result's points."""
-
-    x: xr.DataArray
-    y: xr.DataArray
-    degrees: bool
-
-    @classmethod
-    def of(cls, result: xr.Dataset) -> "Plane | None":
-        """By latitude and longitude, else by x and y."""
-        found = {roles.role_of(result, name): name for name in result.coords if result[name].ndim}
-        if roles.LATITUDE in found and roles.LONGITUDE in found:
-            return cls(result[found[roles.LONGITUDE]], result[found[roles.LATITUDE]], True)
-        named = {str(dim).lower(): dim for dim in result.dims}
-        return (
-            cls(result[named["x"]], result[named["y"]], False)
-            if {"x", "y"} <= named.keys()
-            else None
-        )
-
-    @property
-    def dims(self) -> list[Hashable]:
-        return list(dict.fromkeys((*self.y.dims, *self.x.dims)))
-
-    def arranged(self, field: xr.DataArray) -> list[np.ndarray]:
-        """x, y and the field in one shape, with no jump at the date line or the meridian."""
-        x, y = self.x.variable.to_base_variable(), self.y.variable.to_base_variable()
-        if self.degrees:
-            x = x.copy(data=_without_jump(x.values))
-        sizes = {dim: field.sizes[dim] for dim in self.dims}
-        arrays = [part.set_dims(sizes).values for part in (x, y, field.variable)]
-        if x.ndim == 1 and len(sizes) == 2:
-            arrays = [array[np.argsort(y.values)][:, np.argsort(x.values)] for array in arrays]
-        return arrays
+_SKILLS = ("bss_climate", "rpss_climate", "crpss_climate", "bss", "rpss", "crpss", "skill")
+_TESTS = {"spread_error_ratio": "flatness_pvalue"}
+_CENTRES = dict.fromkeys((*_SKILLS, "skill_fair", "rpss_fair"), 0.0) | {
+    "auc": 0.5,
+    "spread_error_ratio": 1.0,
+}
 
 
 def usual_variables(result: xr.Dataset) -> list[str]:
@@ -82,7 +52,9 @@ def draw_maps(
     names = (
         [variables] if isinstance(variables, str) else list(variables or usual_variables(result))
     )
-    result = require(result, names, "decompose, compare, rps or roc")
+    if not variables and ax is None:
+        names = _with_skill(result, names)
+    result = require(result, names, "decompose, compare, rps, crps or roc")
     plane = Plane.of(result[names])
     if plane is None:
         raise ValueError(
@@ -90,32 +62,72 @@ def draw_maps(
             "Use .bride.plot.components() for a pooled result."
         )
     panels = _panels(result, names, sd, stipple)
+    constants = _constants(panels, names) if ax is None else {}
+    panels = panels.drop_vars(
+        [n for name in constants for n in (name, f"{name}_sd", f"_dots_{name}")], errors="ignore"
+    )
     extra = [dim for dim in result[names[0]].dims if dim not in plane.dims]
     rows = selections(panels, extra, MOST_ROWS)
     columns = [str(name) for name in panels.data_vars if not str(name).startswith("_")]
-    axes = _axes(ax, plane, len(rows), len(columns), stacked=len(columns) == 2 * len(names))
+    paired = len(columns) == 2 * (len(names) - len(constants))
+    axes = _axes(ax, plane, len(rows), len(columns), stacked=paired)
 
     figure = axes.flat[0].get_figure()
+    x = without_jump(plane.x.values) if plane.degrees else plane.x.values
+    box = (np.nanmin(x), np.nanmax(x), np.nanmin(plane.y), np.nanmax(plane.y))
+    coast = coastlines(*box) if plane.degrees else []
     for name, column in zip(columns, axes.T, strict=True):
         scale, extend = _colour_scale(panels[name])
-        for (title, row), panel in zip(rows, column, strict=True):
-            _draw(panel, plane, row[name], row.get(f"_dots_{name}"), scale)
-            panel.set_title(title, fontsize="small")
-        bar = figure.colorbar(
-            scale,
-            ax=list(column),
-            location="bottom",
-            extend=extend,
-            aspect=18,
-            pad=0.02,
-            fraction=0.1 / len(rows),
-        )
-        bar.set_label(label_of(panels[name], 30), fontsize="small")
-        bar.locator = MaxNLocator(4)
+        for (_, row), panel in zip(rows, column, strict=True):
+            _draw(panel, plane, row[name], row.get(f"_dots_{name}"), scale, coast)
+        column[0].set_title(label_of(panels[name], 26), fontsize="medium")
+        placing = {
+            "location": "bottom",
+            "aspect": 18,
+            "pad": 0.04 / len(rows),
+            "fraction": 0.1 / len(rows),
+        }
+        bar = figure.colorbar(scale, ax=list(column), extend=extend, **placing)
+        bar.locator = MaxNLocator(4, symmetric=_CENTRES.get(name) == 0)
         bar.ax.tick_params(labelsize="small")
+    for (title, _), panel in zip(rows, axes[:, 0], strict=True):
+        if title:
+            side = {"xycoords": "axes fraction", "textcoords": "offset points", "rotation": 90}
+            offset = (-38 if plane.degrees else -52, 0)
+            panel.annotate(
+                title.replace(", ", "\n"), (0, 0.5), offset, ha="right", va="center", **side
+            )
     if ax is None:
-        figure.supxlabel(_caption(panels, stipple), fontsize="small")
+        width = int(figure.get_figwidth() * 11)
+        figure.suptitle(title_of(result, width))
+        figure.supxlabel(
+            textwrap.fill(_caption(panels, stipple, constants), width + 20), fontsize="small"
+        )
     return figure
+
+
+def _with_skill(result: xr.Dataset, names: list[str]) -> list[str]:
+    """The skill first. Of ensembles that differ in size, only the fair one tells the truth."""
+    if np.ptp(result.attrs.get("members", 0)) and "skill_fair" in result:
+        return ["skill_fair", f"{result.attrs['score']}_fair_diff"]
+    first = next(([name] for name in (*_SKILLS, "ignorance") if name in result), [])
+    return first + names
+
+
+def _constants(panels: xr.Dataset, names: list[str]) -> dict[str, str]:
+    """The fields that are one number, as the uncertainty of a quantile is; unless all are."""
+    found = {}
+    for name in names:
+        values = panels[name].values[np.isfinite(panels[name].values)]
+        if values.size > 1 and np.ptp(values) <= 0.02 * abs(values.mean()):
+            sd = (
+                f" (sd {float(panels[f'{name}_sd'].median()):.2g})"
+                if f"{name}_sd" in panels
+                else ""
+            )
+            about = "about " * bool(np.ptp(values) > 5e-4 * abs(values.mean()))
+            found[name] = f"{label_of(panels[name])} is {about}{values.mean():.3g}{sd} everywhere."
+    return found if len(found) < len(names) else {}
 
 
 def _panels(
@@ -123,23 +135,33 @@ def _panels(
 ) -> xr.Dataset:
     """The fields in their order of drawing, and the stippling of each as `_dots_<name>`."""
     panels = {}
+    if "base_rate" in result:  # an event that never or always happens scores a meaningless 0
+        result = result.where((result["base_rate"] > 0) & (result["base_rate"] < 1))
     for name in names:
         panels[name] = result[name]
         if sd and f"{name}_var" in result:
-            label = f"standard deviation of {result[name].attrs.get('long_name', name)}"
-            panels[f"{name}_sd"] = (result[f"{name}_var"] ** 0.5).assign_attrs(long_name=label)
+            label = f"sd of {result[name].attrs.get('long_name', name)}"
+            attrs = result[name].attrs | {"long_name": label}
+            panels[f"{name}_sd"] = (result[f"{name}_var"] ** 0.5).assign_attrs(attrs)
         if isinstance(stipple, xr.DataArray):
             panels[f"_dots_{name}"] = xr.align(result[name], stipple.compute(), join="exact")[1]
-        elif stipple and f"{name}_pvalue" in result:
-            panels[f"_dots_{name}"] = fdr(result[f"{name}_pvalue"])
+        elif stipple and (test := _TESTS.get(name, f"{name}_pvalue")) in result:
+            panels[f"_dots_{name}"] = fdr(result[test])
     return xr.Dataset(panels)
 
 
-def _caption(panels: xr.Dataset, stipple: bool | xr.DataArray) -> str:
-    notes = ["Grey: no data."] if any(field.isnull().any() for field in panels.values()) else []
+def _caption(panels: xr.Dataset, stipple: bool | xr.DataArray, constants: dict[str, str]) -> str:
+    notes = list(constants.values())
+    notes += ["Grey: no data, or no event."] * any(own.isnull().any() for own in panels.values())
     if stipple is True and any(str(name).startswith("_dots") for name in panels):
-        what = "miscalibrated" if "_dots_rel" in panels else "significant"
-        notes.append(f"Dots: {what} at a false discovery rate of 5%.")
+        what = "rank histogram not flat" if "spread_error_ratio" in panels else "significant"
+        notes.append(
+            f"Dots: {'miscalibrated' if '_dots_rel' in panels else what} at a false discovery rate of 5%."
+        )
+        if "_dots_rel" in panels:
+            notes.append(
+                "In a long record even a perfect ensemble is, as k/M is noisy: see its ranks."
+            )
     return " ".join(notes)
 
 
@@ -154,12 +176,15 @@ def _axes(given: Any, plane: Plane, rows: int, columns: int, stacked: bool) -> n
         return np.array(given, dtype=object).reshape(rows, columns)
     import matplotlib.pyplot as plt
 
-    x = _without_jump(plane.x.values) if plane.degrees else plane.x.values
-    shape = float(np.clip(np.ptp(plane.y.values) / (np.ptp(x) or 1), 0.45, 1.3))
+    x = without_jump(plane.x.values) if plane.degrees else plane.x.values
+    shape = float(np.clip(np.nan_to_num(np.ptp(plane.y.values) / (np.ptp(x) or 1)), 0.45, 1.3))
     folded = rows == 1 and stacked and columns > 2
     down, across = (2, columns // 2) if folded else (rows, columns)
     width = 2.3 if across > 3 else 3.2
-    size = across * width + 0.3, down * ((width - 0.4) * shape + 0.45) + (2.0 if folded else 1.2)
+    size = (
+        max(across * width + 0.8, 5),
+        down * ((width - 0.2) * shape + 0.1) + (3.2 if folded else 2.0),
+    )
     _, axes = plt.subplots(
         down, across, figsize=size, layout="constrained", squeeze=False, sharex=True, sharey=True
     )
@@ -177,6 +202,7 @@ def _colour_scale(field: xr.DataArray) -> tuple[ScalarMappable, str]:
         colours = "magma" if name.endswith("_sd") else "viridis"
     else:
         reach = np.percentile(np.abs(values - centre), 99) or 1
+        reach = min(reach, 1) if name in _SKILLS else reach  # skill has no floor
         low, high, colours = centre - reach, centre + reach, "RdBu_r"
     extend = ("neither", "min", "max", "both")[
         int(values.min() < low) + 2 * int(values.max() > high)
@@ -187,7 +213,12 @@ def _colour_scale(field: xr.DataArray) -> tuple[ScalarMappable, str]:
 
 
 def _draw(
-    ax: Axes, plane: Plane, field: xr.DataArray, dots: xr.DataArray | None, scale: ScalarMappable
+    ax: Axes,
+    plane: Plane,
+    field: xr.DataArray,
+    dots: xr.DataArray | None,
+    scale: ScalarMappable,
+    coast: list[np.ndarray],
 ) -> None:
     x, y, values = plane.arranged(field)
     projected = hasattr(ax, "projection")
@@ -203,33 +234,44 @@ def _draw(
             x, y, np.ma.masked_invalid(values), shading="nearest", rasterized=True, **colours
         )
     else:
-        ax.scatter(x, y, c=values, plotnonfinite=True, edgecolors="0.3", linewidths=0.3, **colours)
+        size = float(np.clip(3000 / values.size, 2, 60))
+        ax.scatter(
+            x,
+            y,
+            size,
+            values,
+            plotnonfinite=True,
+            edgecolors="0.2",
+            linewidths=size / 120,
+            zorder=3,
+            **colours,
+        )
+        ax.margins(0.15)
     if dots is not None:
         thin = tuple(slice(None, None, -(-n // MOST_DOTS) if gridded else 1) for n in values.shape)
         marked = plane.arranged(dots.broadcast_like(field))[2][thin] == 1
-        look: dict[str, Any] = {"s": 5, "c": "black", "edgecolors": "white", "linewidths": 0.5}
+        look: dict[str, Any] = {
+            "s": 5,
+            "c": "black",
+            "edgecolors": "white",
+            "linewidths": 0.5,
+            "zorder": 4,
+        }
         ax.scatter(x[thin][marked], y[thin][marked], **look, **where)
 
     ax.tick_params(labelsize="x-small")
     if not plane.degrees:
         ax.set(xlabel=label_of(plane.x), ylabel=label_of(plane.y))
         return
-    draw_coastlines(ax, (float(x.min()), float(x.max())), where)
+    ax.add_collection(LineCollection(coast, colors="black", linewidths=0.6, **where), autolim=False)
     if not projected:
         ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.xaxis.set_major_formatter(
             FuncFormatter(lambda v, _: _degrees((v + 180) % 360 - 180, "WE"))
         )
+        ax.yaxis.set_major_locator(MaxNLocator(4))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda v, _: _degrees(v, "SN")))
 
 
 def _degrees(value: float, sides: str) -> str:
     return f"{abs(value):g}°{'' if abs(value) in (0, 180) else sides[int(value > 0)]}"
-
-
-def _without_jump(longitudes: np.ndarray) -> np.ndarray:
-    """The longitudes as they are, or in the other convention if that halves their range."""
-    for other in (longitudes % 360, (longitudes + 180) % 360 - 180):
-        if np.ptp(other) < np.ptp(longitudes) / 1.5:
-            return other
-    return longitudes

@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from xbride.conventions.metadata import heading, value_label
 from xbride.conventions.roles import listed
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and markers for print.
@@ -19,12 +19,16 @@ MASKED = "#bdbdbd"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
 
 
-def axes_or_new(ax: Axes | None, size: tuple[float, float] = (5.2, 4.0)) -> Axes:
+def axes_or_new(
+    ax: Axes | None, result: xr.Dataset, size: tuple[float, float] = (5.2, 4.0)
+) -> Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=size, layout="constrained")[1]
+    ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.set_title(title_of(result), fontsize="medium")
+    return ax
 
 
 def pen(i: int) -> dict[str, Any]:
@@ -47,20 +51,24 @@ def require(result: xr.Dataset, names: Iterable[str], call: str) -> xr.Dataset:
     return result.compute()
 
 
+def literal(text: object) -> str:
+    """Text that Matplotlib will not take for mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def title_of(result: xr.Dataset, width: int = 55) -> str:
+    """The event and the period."""
+    parts = [heading(result.attrs), result.attrs.get("period")]
+    return literal(textwrap.fill(", ".join(filter(None, parts)), width))
+
+
 def label_of(array: xr.DataArray, width: int = 60) -> str:
     """An axis label, with units if there are some."""
     text, units = str(array.attrs.get("long_name", array.name)), array.attrs.get("units", "1")
     text = text if units in ("1", "") else f"{text} ({units})"
-    return textwrap.fill(text[:1].upper() + text[1:], width)
-
-
-def value_label(coord: xr.DataArray) -> str:
-    """One value of a coordinate, as in "lead = 3 days"."""
-    value, units = coord.values[()], coord.attrs.get("units", "1")
-    if coord.dtype.kind == "m":
-        value, units = pd.Timedelta(value) / pd.Timedelta(hours=1), "h"
-    text = f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
-    return f"{coord.name} = {text}" + ("" if units in ("1", "") else f" {units}")
+    return literal(
+        textwrap.fill(text if text.startswith("sd ") else text[:1].upper() + text[1:], width)
+    )
 
 
 def selections(
@@ -82,7 +90,7 @@ def selections(
             for dim, i in zip(sizes, index, strict=True)
             if sizes[dim] > 1
         ]
-        found.append((", ".join(names), part))
+        found.append((literal(", ".join(names)), part))
     return found
 
 

@@ -1,30 +1,45 @@
 """Comparing two forecast systems, and screening maps of p-values."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xbride.cases.options import Shared, checked_confidence, checked_estimators
+from xbride.cases.alignment import as_dataarray
+from xbride.cases.means import Values
+from xbride.cases.options import checked_confidence, checked_estimators
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
-from xbride.conventions.roles import require_dims
-from xbride.scores.decomposition import bins_attrs, with_estimators
-from xbride.statistics.comparison import Comparison, benjamini_hochberg
+from xbride.cases.terms import WHOLE_RANGE, MeansReader
+from xbride.conventions.roles import ENSEMBLE_SIZE, listed, require_dims
+from xbride.conventions.units import units_of
+from xbride.kernels.crps import ensemble_terms
+from xbride.kernels.fair import fair_scores
+from xbride.kernels.members import as_floats
+from xbride.scores.crps import in_units
+from xbride.scores.decomposition import bins_attrs, spelled_out, with_estimators
+from xbride.scores.rps import by_threshold, cumulative
+from xbride.statistics.comparison import Comparison, ScoreComparison, benjamini_hochberg
+
+SCORES = ("brier", "rps", "crps")
 
 
+@spelled_out()
 def compare(
     forecast: Any,
     reference: Any,
     observed: Any,
     dim: Dims = "time",
     *,
+    score: str = "brier",
     bins: Bins = 10,
     estimator: str | Sequence[str] = "traditional",
     confidence: float | None = None,
-    **options: Unpack[Shared],
+    **options: Any,
 ) -> xr.Dataset:
     """Paired differences of two forecasts, on the cases that both have.
 
@@ -34,14 +49,19 @@ def compare(
     `res_diff` take the corrected estimates and a jackknife, whichever `estimator` is reported.
 
     Args:
-        forecast: Probabilities.
+        forecast: Probabilities; or the Dataset from `events`, which knows each case's members.
         reference: The probabilities to beat. A number or a map serves as a climatology.
         observed: Outcomes.
-        dim: The dimensions of the cases. This and all other options are as in `decompose`.
+        dim: The dimensions of the cases. This and the options not listed are as in `decompose`.
+        score: `"brier"`; `"rps"`, over thresholds or categories; or `"crps"`, for which the three
+            are members, members and observed values.
+        ensemble_size: The forecast's, or a tuple of both systems'. By default that of `events`.
 
     Returns:
         `brier_diff`, `rel_diff`, `res_diff` (forecast minus reference) and `skill`
-        (1 - brier / reference's brier), each with `_var` and `_pvalue`; and `n`.
+        (1 - brier / reference's brier), each with `_var` and `_pvalue`; and `n`. For the other
+        scores, `rps_diff` or `crps_diff`, and `skill`. Where the ensemble sizes are known, also
+        `<score>_fair_diff` and `skill_fair`, which do not favour the larger ensemble.
 
     Examples:
         >>> import xbride
@@ -49,12 +69,140 @@ def compare(
         >>> round(float(result.brier_diff), 3), round(float(result.skill), 3)
         (-0.225, 0.9)
     """
-    statistic = Comparison(checked_estimators(estimator), checked_confidence(confidence))
-    request = Request.of({"forecast": forecast, "reference": reference}, observed, dim, options)
-    edges = request.sample.edges(bins)
-    attrs = bins_attrs(edges) | {"confidence": confidence}
-    result = request.run(request.estimator(edges, statistic, from_sums=False), "comparison", attrs)
+    if score not in SCORES:
+        raise ValueError(f"score={score!r} is unknown. Use one of {listed(SCORES)}.")
+    if isinstance(observed, xr.Dataset) and "observed" in observed:
+        observed = observed["observed"]
+    systems, sizes, assumed = _systems(forecast, reference, options.pop("ensemble_size", None))
+    attrs: dict[str, Any] = {"confidence": checked_confidence(confidence), "score": score}
+    if score == "crps":
+        request = Request.of_members(systems, as_dataarray(observed, "observed", dim), dim, options)
+        compute = request.reading(_CrpsTerms, counts=(2, 2))
+        attrs["members"] = [
+            p.sizes[d]
+            for (p, _), d in zip(request.sample.pairs, request.sample.member_dims, strict=True)
+        ]
+        result = compute.run(
+            compute.estimator(WHOLE_RANGE, ScoreComparison(score, confidence), from_sums=False),
+            "comparison",
+            attrs,
+        )
+        return in_units(result, units_of(systems["forecast"]))
+
+    _require_one_event(*systems.values(), observed)
+    if score == "rps":
+        along, (systems["forecast"], systems["reference"], observed) = cumulative(
+            [*systems.values(), observed], None
+        )
+    request = Request.of(systems, observed, dim, options | {"ensemble_size": sizes[0]}, fair=True)
+    theirs = Request.of(
+        {"reference": systems["reference"]}, observed, dim, {"ensemble_size": sizes[1]}, fair=True
+    ).sample
+    fixed = (
+        request.sample.dims[-1] not in request.sample.pairs[1][0].dims
+    )  # a climatology has no noise
+    known = request.sample.ensemble_sizes + (
+        theirs.ensemble_sizes or (xr.Variable((), np.inf),) * fixed
+    )
+    fair = len(known) == 2
+    sample = replace(request.sample, ensemble_sizes=known if fair else ())
+    attrs["members"] = (
+        [sample.members, theirs.members] if sample.members and theirs.members else None
+    )
+    if score == "rps":
+        request = replace(request, sample=by_threshold(sample, along))
+        request = request.reading(_ScoreTerms, counts=(2, 3)[: 1 + fair], assumed=assumed)
+        return request.run(
+            request.estimator(WHOLE_RANGE, ScoreComparison(score, confidence), from_sums=False),
+            "comparison",
+            attrs,
+        )
+    request = replace(request, sample=sample).reading(
+        _ScoreTerms, counts=(3,) * fair, binned=2, assumed=assumed
+    )
+    edges, statistic = sample.edges(bins), Comparison(checked_estimators(estimator), confidence)
+    result = request.run(
+        request.estimator(edges, statistic, from_sums=False),
+        "comparison",
+        bins_attrs(edges) | attrs,
+    )
     return with_estimators(result, estimator)
+
+
+def _systems(
+    forecast: Any, reference: Any, given: Any
+) -> tuple[dict[str, Any], list[Any], tuple[bool, ...]]:
+    """The two forecasts, their ensemble sizes, and whether each size is only that of a full ensemble."""
+    both = isinstance(given, tuple) and len(given) == 2
+    systems, sizes, assumed = {}, [], []
+    for role, data, size in zip(
+        ("forecast", "reference"),
+        (forecast, reference),
+        given if both else (given, None),
+        strict=True,
+    ):
+        if isinstance(data, xr.Dataset) and "forecast" in data:
+            data, size = data["forecast"], data.get(ENSEMBLE_SIZE) if size is None else size
+        full = getattr(data, "attrs", {}).get("members")
+        systems[role] = data
+        assumed.append(size is None and full is not None)
+        sizes.append(full if size is None else size)
+    if sizes[1] is None and not both and np.shape(reference) == np.shape(forecast):
+        sizes[1] = given
+    return systems, sizes, tuple(assumed)
+
+
+def _require_one_event(*arrays: Any) -> None:
+    """Each system may have its own climatology or field of thresholds, and its own units."""
+    events = [str(own.attrs["event"]) for own in arrays if "event" in getattr(own, "attrs", {})]
+    kinds = [
+        re.sub(r" \(climatology .*|(?<=field) .*|(?<=threshold) (?!field).*", "", text)
+        for text in events
+    ]
+    for text, kind in zip(events, kinds, strict=True):
+        if kind.split()[:2] != kinds[0].split()[:2] or ("quantile" in kind and kind != kinds[0]):
+            raise ValueError(
+                f"The inputs are of different events, {events[0]!r} and {text!r}. Make both systems' "
+                "probabilities with the same options."
+            )
+
+
+@dataclass(frozen=True)
+class _ScoreTerms(MeansReader):
+    """The two systems' scores, each summed over its half of the pairs."""
+
+    assumed: tuple[bool, ...] = ()
+
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Any]:
+        forecasts, half = self.forecasts(edges, blocks), len(self.pairs) // 2
+        terms: list[Any] = list(forecasts)
+        if not self.binned:
+            for term in forecasts:
+                self.table(term, None, blocks)  # for its checks
+            errors = [(term.p.astype(float) - term.y) ** 2 for term in forecasts]
+            terms = [Values.of(sum(errors[:half]), sum(errors[half:]))]  # type: ignore[arg-type]
+        if self.fair:
+            sizes = [self.members(blocks, i) for i in range(len(forecasts))]
+            fair = [
+                fair_scores(term.p, term.y, size)
+                for term, size in zip(forecasts, sizes, strict=True)
+            ]
+            # A probability that is no k/M shows that members were missing, and how many is unknown.
+            counts = [
+                t.p * n
+                for i, (t, n) in enumerate(zip(forecasts, sizes, strict=True))
+                if self.assumed[i // half]
+            ]
+            odd = sum((np.abs(k - np.round(k)) > 1e-3 for k in counts), np.zeros(()))
+            terms.append(Values.of(sum(fair[:half]), sum(fair[half:]), odd))  # type: ignore[arg-type]
+        return terms
+
+
+@dataclass(frozen=True)
+class _CrpsTerms(MeansReader):
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Values]:
+        own, other = (ensemble_terms(as_floats(blocks[i]), blocks[i + 1])[0] for i in (0, 2))
+        return [Values.of(own[..., i], other[..., i]) for i in (0, 1)]
 
 
 def fdr(pvalues: Any, alpha: float = 0.05, *, dim: Dims | None = None) -> Any:

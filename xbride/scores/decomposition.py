@@ -1,17 +1,23 @@
 """The Brier score and its components over labelled arrays."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+import inspect
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from xbride.cases.allowances import with_climate, with_estimated_thresholds
 from xbride.cases.groups import By
 from xbride.cases.options import Shared, checked_confidence, checked_estimators
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
+from xbride.cases.terms import WHOLE_RANGE
+from xbride.engine.memory import guarded
 from xbride.scores import fitted_bins
 from xbride.statistics.decomposition import Decomposition
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def decompose(
@@ -23,6 +29,8 @@ def decompose(
     estimator: str | Sequence[str] = "traditional",
     variance: str = "independent",
     confidence: float | None = None,
+    climate_by: By = None,
+    estimated_thresholds: bool = False,
     weights: Any = None,
     by: By = None,
     independent_dim: Hashable | None = None,
@@ -49,7 +57,11 @@ def decompose(
             as each component's range allows. A list adds an `estimator` dimension.
         variance: `"independent"`, `"serial"` (a long-run variance, for persistent weather) or
             `"bootstrap"` (blocks of time).
-        confidence: A level such as 0.95. Adds `<name>_lower`, `<name>_upper` and `rel_pvalue`.
+        confidence: A level such as 0.95. Adds `<name>_lower`, `<name>_upper` and `rel_pvalue`,
+            which flags even a perfect ensemble in a long record: test those with `ranks`.
+        climate_by: Strata with a climate of their own, such as `"valid_time.month"`, a map of
+            regions, or pooled dimensions by name. Adds `unc_climate` and `bss_climate`.
+        estimated_thresholds: Allow in the variances for quantiles taken from the same cases.
         weights: Relative weights of the cases: a DataArray, a name, or `"coslat"`.
         by: Groups, as `"time.season"`, a DataArray of labels, or a list of these.
         independent_dim: Of several dimensions, the one whose steps are the units of the variance.
@@ -83,13 +95,23 @@ def decompose(
         seed=seed,
     )
     request = Request.of({"forecast": forecast}, observed, dim, options, fair=True)
+    request, wrapped, climates = with_climate(request, statistic, climate_by, statistic.estimators)
+    how: dict[str, Any] = {"climates": climates}
+    if estimated_thresholds:
+        wrapped, how["known"] = with_estimated_thresholds(request, wrapped, forecast, observed)
     if isinstance(bins, str) and bins in fitted_bins.METHODS:
-        compute = fitted_bins.decomposer(bins, statistic, request.dependence)
+        compute = fitted_bins.decomposer(
+            bins, statistic, request.estimator(WHOLE_RANGE, wrapped, **how)
+        )
         attrs = {"bins": bins, "comment": fitted_bins.NO_VARIANCE}
     else:
         edges = request.sample.edges(bins, also=fitted_bins.METHODS)
-        compute, attrs = request.estimator(edges, statistic), bins_attrs(edges)
-    result = request.run(compute, "decomposition", {**attrs, "confidence": confidence})
+        compute, attrs = request.estimator(edges, wrapped, **how), bins_attrs(edges)
+    result = request.run(
+        compute,
+        "decomposition",
+        {**attrs, "confidence": confidence, "estimated_thresholds": estimated_thresholds or None},
+    )
     return with_estimators(result, estimator)
 
 
@@ -109,4 +131,24 @@ def with_estimators(result: xr.Dataset, estimator: str | Sequence[str]) -> xr.Da
         for name, variable in result.data_vars.variables.items()
         if name != "n"
     }
-    return result.assign(variables).assign_coords(estimator=list(names))
+    return guarded(result.assign(variables).assign_coords(estimator=list(names)))
+
+
+def spelled_out(*more: str) -> Callable[[F], F]:
+    """Show `help` and tab completion the options behind `**options`, with their defaults."""
+    known = dict(inspect.signature(decompose).parameters)
+    for name in ("forecast", "observed"):
+        known[name] = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+
+    def decorate(method: F) -> F:
+        signature = inspect.signature(method)
+        *own, _ = signature.parameters.values()
+        options = [
+            known[name]
+            for name in (*more, *Shared.__annotations__)
+            if name not in signature.parameters
+        ]
+        method.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
+        return method
+
+    return decorate

@@ -1,14 +1,12 @@
 """Decompositions whose bins or calibration function are fitted to each point's own cases."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from xbride.cases.groups import Variables
-from xbride.cases.options import Dependence
-from xbride.cases.passes import estimate
+from xbride.cases.request import Compute
 from xbride.cases.sample import Sample
 from xbride.cases.terms import WHOLE_RANGE, Reader
 from xbride.core import components, reduce
@@ -30,23 +28,21 @@ METHODS = tuple(_EDGES)
 NO_VARIANCE = "rel and res have no variance or interval: those assume bins fixed in advance."
 
 
-def decomposer(
-    method: str, statistic: Decomposition, dependence: Dependence
-) -> Callable[[Sample], Variables]:
+def decomposer(method: str, statistic: Decomposition, unbinned: Compute) -> Compute:
     """The function that decomposes a sample by one of the `METHODS`."""
     if method != "auto" and statistic.estimators != ("traditional",):
         raise ValueError(
             f"bins={method!r} has no bias correction, as that needs fixed bins. "
             "Use estimator='traditional', or a number of bins."
         )
-    return partial(_decompose, method, statistic, dependence)
+    return partial(_decompose, method, statistic, unbinned)
 
 
 def _decompose(
-    method: str, statistic: Decomposition, dependence: Dependence, sample: Sample
+    method: str, statistic: Decomposition, compute: Compute, sample: Sample
 ) -> Variables:
-    unbinned = estimate(sample, WHOLE_RANGE, statistic, dependence)
-    plain = replace(sample, ensemble_size=None)
+    unbinned = compute(sample)
+    plain = replace(sample, ensemble_sizes=(), strata=None)
     several = {"estimator": len(statistic.estimators)} if len(statistic.estimators) > 1 else {}
     types = dict.fromkeys(_FITTED, np.float64) | _CHOICE[method]
     reduction = Reduction(

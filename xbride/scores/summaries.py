@@ -12,10 +12,11 @@ from xbride.cases.groups import Variables, for_each_group
 from xbride.cases.options import checked_confidence, checked_estimators
 from xbride.cases.passes import from_tables, sum_tables
 from xbride.cases.request import Request
-from xbride.cases.sample import Bins, Sample
+from xbride.cases.sample import Bins, Sample, period_of
 from xbride.conventions import roles
 from xbride.conventions.metadata import require_readable, result_dataset, stamp
 from xbride.conventions.units import span_unit
+from xbride.engine.memory import guarded
 from xbride.kernels.binning import bin_edges
 from xbride.scores import fitted_bins
 from xbride.scores.decomposition import bins_attrs, with_estimators
@@ -72,15 +73,23 @@ def summarize(request: Request, bins: Bins) -> xr.Dataset:
     if dim in sample.labels.coords:
         coords[PERIOD] = (PERIOD, sample.labels[dim].values, {"long_name": f"{dim} summarized"})
     attrs = {**sample.attrs, **bins_attrs(edges), "by": list(groups) or None}
-    attrs["members"] = sample.members
-    return xr.Dataset(variables, sample.point_coords.assign(coords), stamp("summary", attrs))
+    attrs |= {
+        "members": sample.members,
+        "period": None,
+        "pairing": None,
+    }  # which merging would outdate
+    return guarded(
+        xr.Dataset(variables, sample.point_coords.assign(coords), stamp("summary", attrs))
+    )
 
 
 def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, Any]) -> xr.Dataset:
     """The decomposition that one pass over the summarized cases gives."""
     _require_summary(summary, "The Dataset")
     unused = ("replicates", "seed")  # of a bootstrap, which is refused below
-    rest = {k: v for k, v in options.items() if v is not None and k not in unused}
+    rest = {
+        k: v for k, v in options.items() if v is not None and v is not False and k not in unused
+    }
     estimator = rest.pop("estimator", "traditional")
     confidence = checked_confidence(rest.pop("confidence", None))
     edges = _edges(summary)
@@ -92,7 +101,7 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
         raise ValueError(
             f"bins={bins!r} is not what was summarized, and changing it {_NEEDS_SERIES}"
         )
-    if dim not in ("time", summary.attrs["dim"], [summary.attrs["dim"]]):
+    if dim not in ("time", "init", summary.attrs["dim"], [summary.attrs["dim"]]):
         rest["dim"] = dim
     for name, value in rest.items():
         if not (name == "variance" and value == "independent"):
@@ -107,7 +116,11 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
         quiet = xr.Variable(["_one_bin", "outcome"], [[1.0, 0.0]])
         tables.append(_stack([part * quiet for part in (*sums, 0 * sums[0])]))
     statistic = Decomposition(checked_estimators(estimator), confidence)
-    kept = {name: summary.attrs.get(name) for name in ("dim", "independent_dim", "event", "by")}
+    kept = {
+        name: summary.attrs.get(name)
+        for name in ("dim", "independent_dim", "event", "quantity", "by")
+    }
+    kept["period"] = period_of(summary.variables.get(PERIOD))
     attrs = kept | bins_attrs(edges) | {"variance": "independent", "confidence": confidence}
     coords = summary.drop_dims(_OWN_DIMS, errors="ignore").coords
     points = xr.Dataset(coords=coords).coords

@@ -6,7 +6,18 @@ import numpy as np
 
 from xbride.core import components
 from xbride.kernels.components import BRIER, REL, RES, component_influence
-from xbride.statistics.statistic import Results, Tables, stacked, with_variance
+from xbride.statistics.means import each_mean, means
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    second_pass,
+    side_by_side,
+    skill_of,
+    stacked,
+    with_limits,
+    with_variance,
+)
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
 from xbride.statistics.variance.jackknife import jackknife_influence, unbiased_variance
@@ -18,18 +29,21 @@ Tests = dict[str, tuple[np.ndarray, np.ndarray]]  # the estimate and variance be
 
 @dataclass(frozen=True)
 class Comparison:
-    """Its series are each estimator's three differences and skill, then the two jackknife ones."""
+    """Its series are each estimator's three differences and skill, then the two jackknife ones.
+
+    If there is a table of the two fair scores, their series come first.
+    """
 
     estimators: tuple[str, ...]
     confidence: float | None = None
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         own, other = (
-            components(t, "traditional")["brier"][..., None, None, None, None] for t in tables
+            components(t, "traditional")["brier"][..., None, None, None, None] for t in tables[:2]
         )
         influences = []
         for table, sign, skill_slope in zip(
-            tables, (1, -1), (-1 / other, own / other**2), strict=True
+            tables[:2], (1, -1), (-1 / other, own / other**2), strict=True
         ):
             series = []
             for estimator in self.estimators:
@@ -40,20 +54,26 @@ class Comparison:
                 ]
             series.append(sign * jackknife_influence(table))
             influences.append(np.concatenate(series, axis=-1))
-        return influences
+        if len(tables) == 2:
+            return influences
+        return side_by_side(
+            [[None, None, each_mean(tables[2])[..., :2]], [*influences, None]], tables
+        )
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        if spread is None:
-            raise TypeError("Two forecasts' sums do not hold their covariance.")
+        spread, fair = second_pass(spread), {}
+        if len(tables) > 2:
+            fair = _difference("brier_fair", tables[2], spread.of(slice(2)), self.confidence)
+            spread = spread.of(slice(2, None))
         found = {
-            estimator: [components(table, estimator) for table in tables]
+            estimator: [components(table, estimator) for table in tables[:2]]
             for estimator in {"traditional", "corrected", *self.estimators}
         }
         tests = _tests(found["traditional"], found["corrected"], spread)
         variances = np.split(spread.variance[..., :-2], len(self.estimators), axis=-1)
         return stacked(
             [
-                self._results(found[estimator], variance, tests, spread.dof)
+                self._results(found[estimator], variance, tests, spread.dof) | fair
                 for estimator, variance in zip(self.estimators, variances, strict=True)
             ]
         )
@@ -82,6 +102,39 @@ class Comparison:
             limits = intervals.for_skill(skill, results["skill_var"], t)
             results["skill_lower"], results["skill_upper"] = limits
         return results | {"n": own["n"].astype(np.int64)}
+
+
+@dataclass(frozen=True)
+class ScoreComparison:
+    """Of a score with no bins. Its tables are the two systems' means, plain and if known fair."""
+
+    name: str
+    confidence: float | None
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        own = [each_mean(table)[..., :2] for table in tables]
+        return side_by_side([[x if x is part else None for x in own] for part in own], tables)
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        results: Results = {}
+        for i, table in enumerate(tables):
+            own = second_pass(spread).of(slice(2 * i, 2 * i + 2))
+            results |= _difference(self.name + "_fair" * i, table, own, self.confidence)
+        return results | {"n": cases_in(tables[0])}
+
+
+def _difference(name: str, table: np.ndarray, spread: Spread, confidence: float | None) -> Results:
+    """From the means of two scores. A third, if it is not zero, says that they are not to be had."""
+    found, cov, skill = means(table), spread.matrix, "skill" + "_fair" * name.endswith("_fair")
+    own, other = (np.where(found[..., 2:].any(-1), np.nan, found[..., i]) for i in (0, 1))
+    variance = np.maximum(cov[..., 0, 0] - 2 * cov[..., 0, 1] + cov[..., 1, 1], 0)
+    results = with_variance(f"{name}_diff", own - other, variance)
+    results[f"{name}_diff_pvalue"] = intervals.two_sided_pvalue(own - other, variance, spread.dof)
+    results |= skill_of(skill, own, other, spread, 0, 1)
+    results[f"{skill}_pvalue"] = np.where(
+        np.isnan(results[skill]), np.nan, results[f"{name}_diff_pvalue"]
+    )
+    return with_limits(results, {f"{name}_diff": "plain", skill: "skill"}, confidence, spread.dof)
 
 
 def _tests(plain: list[Results], corrected: list[Results], spread: Spread) -> Tests:

@@ -5,10 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbride.core import components
-from xbride.kernels.components import QUANTITIES, component_influence
+from xbride.kernels.components import QUANTITIES, UNC, component_influence
 from xbride.kernels.influence import mean_influence, total_weight
-from xbride.kernels.sums import ERROR, ERROR2
-from xbride.statistics.statistic import Results, Tables, side_by_side, stacked, with_variance
+from xbride.kernels.sums import ERROR, ERROR2, forecast_sum
+from xbride.statistics.statistic import (
+    Places,
+    Results,
+    Tables,
+    side_by_side,
+    stacked,
+    with_variance,
+)
 from xbride.statistics.variance import calibration_test, intervals
 from xbride.statistics.variance.component_intervals import square_intervals
 from xbride.statistics.variance.dependence import Spread
@@ -29,6 +36,10 @@ class Decomposition:
         """The estimators whose influence is needed. Intervals always rest on the traditional."""
         needed = {influence_variant(estimator) for estimator in self.estimators}
         return tuple(sorted(needed if self.confidence is None else needed | {"traditional"}))
+
+    def places(self, tables: Tables) -> Places:
+        fair = [len(self.variants) * len(QUANTITIES)] * (len(tables) > 1)
+        return Places({"brier": 0}, UNC, dict.fromkeys(fair, 0))
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         table, fair = tables[0], tables[1:]
@@ -104,13 +115,27 @@ def _limits(
     unbiased_skill = 1 - plain["brier"] / (plain["unc"] + plain["base_rate_var"])
     residuals = None if spread is None else spread.variance[..., -table.shape[-3] :].sum(-1)
     limits = square_intervals(table, plain, residuals, t) | {
-        "brier": intervals.for_score(plain["brier"], plain["brier_var"], t),
+        "brier": _score_interval(table, plain, cases, t),
         "unc": intervals.for_uncertainty(intervals.wilson(plain["base_rate"], cases, t)),
         "bss": intervals.for_skill(unbiased_skill, plain["bss_var"], t),
     }
     # With one outcome only, the sample says nothing of RES but that it cannot exceed UNC.
     lower, upper = limits["res"]
     return limits | {"res": (lower, np.where(plain["unc"] == 0, limits["unc"][1], upper))}
+
+
+def _score_interval(
+    table: np.ndarray, plain: Results, cases: np.ndarray, t: np.ndarray
+) -> intervals.Interval:
+    """A short record may hold none of the misses that make up a rare event's score.
+
+    So the upper limit leaves room for as many as Jeffreys' interval does for a count of zero.
+    """
+    lower, upper = intervals.for_score(plain["brier"], plain["brier_var"], t)
+    mean_p = forecast_sum(table).sum(-1) / total_weight(table)
+    miss = np.where(plain["base_rate"] < 0.5, 1 - mean_p, mean_p) ** 2
+    unseen = 0.65 * t**2 / (cases + t**2)
+    return lower, np.maximum(upper, plain["brier"] + unseen * (miss - plain["brier"]))
 
 
 def _around(found: Results, limits: dict[str, intervals.Interval]) -> Results:

@@ -10,6 +10,7 @@ from xbride.statistics.statistic import (
     Results,
     Tables,
     cases_in,
+    second_pass,
     with_variance,
 )
 from xbride.statistics.variance.dependence import Spread
@@ -33,8 +34,7 @@ class LikelihoodBaseRate:
         return [influence * mean_influence(table, np.ones((1, 1, 1)))[..., :1, :]]
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        if spread is None:
-            raise TypeError("The refinement's variance needs Σe³, which the sums do not hold.")
+        spread = second_pass(spread)  # the refinement's variance needs Σe³
         (table,) = tables
         shares, errors, means, mean = _conditional_means(table)
         brier = table[..., 0, :, ERROR2].sum(-1) / total_weight(table)

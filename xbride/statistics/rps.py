@@ -8,10 +8,24 @@ from xbride.core import components
 from xbride.kernels.components import BRIER, REL, RES, UNC, component_influence
 from xbride.kernels.influence import mean_influence
 from xbride.statistics.decomposition import influence_variant, mean_score
-from xbride.statistics.statistic import Results, Tables, side_by_side, stacked, with_variance
+from xbride.statistics.statistic import (
+    Places,
+    Results,
+    Tables,
+    second_pass,
+    side_by_side,
+    stacked,
+    with_limits,
+    with_variance,
+)
 from xbride.statistics.variance.dependence import Spread
 
 _SERIES = ("rps", "rel", "res", "unc", "rps_fair")
+_SCALES = {
+    **dict.fromkeys(("rps", "rps_fair", "unc"), "positive"),
+    **dict.fromkeys(("rpss", "rpss_fair"), "skill"),
+    **dict.fromkeys(("rel", "res"), "square"),
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +34,12 @@ class RankedScore:
 
     estimators: tuple[str, ...]
     thresholds: int
+    confidence: float | None = None
+
+    def places(self, tables: Tables) -> Places:
+        fair = len(tables) > self.thresholds
+        twins = {5 * i + 4: 0 for i in range(len(self.estimators) * fair)}
+        return Places({"rps": 0}, _SERIES.index("unc"), twins)
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         plain, fair = tables[: self.thresholds], tables[self.thresholds :]
@@ -33,16 +53,16 @@ class RankedScore:
         return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        if spread is None or spread.covariance is None:
-            raise TypeError("The thresholds' sums do not hold their covariance.")
+        spread = second_pass(spread)
         count = spread.variance.shape[-1] // len(self.estimators)
         blocks = [slice(i * count, (i + 1) * count) for i in range(len(self.estimators))]
-        return stacked(
+        results = stacked(
             [
-                self._results(tables, estimator, spread.covariance[..., block, block])
+                self._results(tables, estimator, spread.matrix[..., block, block])
                 for estimator, block in zip(self.estimators, blocks, strict=True)
             ]
         )
+        return with_limits(results, _SCALES, self.confidence, spread.dof)
 
     def _results(self, tables: Tables, estimator: str, covariance: np.ndarray) -> Results:
         plain, fair = tables[: self.thresholds], tables[self.thresholds :]

@@ -1,25 +1,36 @@
 """What a statistic must say about itself for the one reduction to compute it with its variance."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from xbride.kernels.influence import centred, sum_of_squares
 from xbride.kernels.sums import case_count
+from xbride.statistics.means import CASE_COUNT, is_means, means
+from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
 
 Tables = Sequence[np.ndarray]
 Results = dict[str, np.ndarray]
 
 
+class Places(NamedTuple):
+    """Among a statistic's series: its scores, its UNC, and for each fair score its plain twin."""
+
+    scores: dict[str, int]
+    unc: int
+    twins: dict[int, int]
+
+
 class Statistic(Protocol):
     """A function of some tables: one for each forecast, then one for each forecast's fair scores.
 
     A table of fair scores has a single bin, and treats each score as the error e of a non-event.
+    A table of *means* holds any values of each case; `means.py` describes it.
     """
 
-    def influence(self, tables: Tables) -> list[np.ndarray]:
+    def influence(self, tables: Tables) -> Sequence[np.ndarray]:
         """For each table, its part of the uncentred influence on the same list of series."""
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
@@ -28,7 +39,8 @@ class Statistic(Protocol):
 
 def cases_in(table: np.ndarray) -> np.ndarray:
     """The result variable `n`."""
-    return case_count(table).sum(-1).astype(np.int64)
+    count = table[..., 0, 0, CASE_COUNT] if is_means(table) else case_count(table).sum(-1)
+    return count.astype(np.int64)
 
 
 def spread_of_independent_cases(statistic: Statistic, tables: Tables) -> Spread:
@@ -61,10 +73,44 @@ def side_by_side(parts: Sequence[Sequence[np.ndarray | None]], tables: Tables) -
     return [
         np.concatenate(
             [
-                np.zeros((*table.shape[:-1], 3, width)) if (piece := part[i]) is None else piece
+                no_influence(table, width) if (piece := part[i]) is None else piece
                 for part, width in zip(parts, widths, strict=True)
             ],
             axis=-1,
         )
         for i, table in enumerate(tables)
     ]
+
+
+def no_influence(table: np.ndarray, width: int) -> np.ndarray:
+    shape = means(table).shape if is_means(table) else (*table.shape[:-1], 3)
+    return np.zeros((*shape, width))
+
+
+def with_limits(
+    results: Results, scales: dict[str, str], confidence: float | None, dof: np.ndarray
+) -> Results:
+    """Add `_lower` and `_upper` to the results that are named, each on its scale in `intervals`."""
+    if confidence is None:
+        return results
+    t, found = intervals.critical_value(confidence, dof), dict(results)
+    for name in (name for name in scales if name in results):
+        own = t if results[name].ndim == t.ndim else t[..., None]
+        limits = intervals.SCALES[scales[name]](results[name], results[f"{name}_var"], own)
+        found[f"{name}_lower"], found[f"{name}_upper"] = limits
+    return found
+
+
+def skill_of(
+    name: str, score: np.ndarray, reference: np.ndarray, spread: Spread, i: int, j: int
+) -> Results:
+    """1 - score/reference with its variance, where the two are the series i and j."""
+    ratio, cov = np.where(reference > 0, score / reference, np.nan), spread.matrix
+    variance = cov[..., i, i] - 2 * ratio * cov[..., i, j] + ratio**2 * cov[..., j, j]
+    return with_variance(name, 1 - ratio, np.maximum(variance, 0) / reference**2)
+
+
+def second_pass(spread: Spread | None) -> Spread:
+    if spread is None:
+        raise TypeError("The sums do not hold this statistic's variances.")
+    return spread

@@ -16,44 +16,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.archive.files import fingerprint
 from xbride.archive.formats import naming
-from xbride.conventions import roles
-from xbride.conventions.calendars import MONTH_KEY, NO_DATE, date_keys, is_monthly
+from xbride.archive.mosaic import Mosaic
+from xbride.conventions.doubts import doubt
 from xbride.conventions.metadata import FORMAT_VERSION, require_readable
+from xbride.engine.lazy import view_of
+from xbride.engine.memory import require_memory
 from xbride.scores.summaries import merge
-from xbride.storage.writing import replacing, write_dataset
+from xbride.storage.writing import replacing, require_space, write_dataset
 
 PARTS = 16  # what a run is cut into, where its chunks allow
 SLAB_POINTS = 2**19  # whose sums, about 370 MB, the client holds
 MOST_STEPS = 256  # in one batch
+REVISION = 2  # of what the options mean; the first had no mark
 _FRESH = "Delete it to start afresh, or name another directory."
 
 Step = Callable[[xr.Dataset], xr.Dataset]
-
-
-@dataclass(frozen=True)
-class Source:
-    """An input file, and the keys of its first and last start or time, if it has dates."""
-
-    path: str
-    span: tuple[int, int] | None = None
-    observed: bool = False
-
-    @classmethod
-    def of(cls, file: xr.Dataset, observed: bool) -> "Source":
-        keys = _dates(file, observed)
-        if not keys.size:
-            return cls(file.encoding["source"])
-        first, last = int(keys.min()), int(keys.max())
-        if observed and is_monthly(keys):  # a monthly mean pairs with any stamp in its month
-            first, last = first - first % MONTH_KEY, last - last % MONTH_KEY + MONTH_KEY - 1
-        return cls(file.encoding["source"], (first, last), observed)
-
-    def feeds(self, dates: np.ndarray) -> bool:
-        if self.span is None or not dates.size:
-            return True
-        return self.span[0] <= dates.max() and dates.min() <= self.span[1]
 
 
 @dataclass(frozen=True)
@@ -67,24 +45,40 @@ class Work:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A directory of finished parts. `compute` makes a lazy Dataset real, and `say` reports."""
+    """A directory of finished parts. `sources` has each input's fingerprint from when it was opened.
+
+    `compute` makes a lazy Dataset real, and is told which stretch of the whole run that is.
+    """
 
     directory: Path
-    sources: Sequence[Source]
-    compute: Step
+    sources: Mapping[str, list[int]]
+    compute: Callable[[xr.Dataset, tuple[float, float]], xr.Dataset]
     say: Callable[[str], None]
 
     def run(self, cases: xr.Dataset, work: Work, options: Mapping[str, Any]) -> xr.Dataset:
         """The result, from the saved parts and those still to do."""
-        cuts = self._claim(options, _slab_bounds(cases, work))
+        cuts = _slab_bounds(cases, work)
+        if work.summarize is not None:
+            sums, count = (
+                work.summarize(cases).nbytes,
+                math.prod(len(own) - 1 for own in cuts.values()),
+            )
+            require_memory(3 * sums / count, "Take fewer bins, or leave out --checkpoint.")
+        if not self.directory.exists():
+            require_space(
+                self.directory, work.finish(cases).nbytes if work.summarize is None else sums
+            )
+        saved = self._claim(options, cuts)
+        cuts, others = saved["slabs"], self.sources.keys() - _files_behind(cases)
         slabs = [
             dict(zip(cuts, itertools.starmap(slice, spans), strict=True))
             for spans in itertools.product(*map(itertools.pairwise, cuts.values()))
         ]
         results = [
-            self._slab(cases.isel(slab), work, f"slab-{i + 1}-of-{len(slabs)}")
+            self._slab(cases.isel(slab), work, (i, len(slabs)), others)
             for i, slab in enumerate(slabs)
         ]
+        results = [part[saved["options"]["variables"]] for part in results]
         for dim, bounds in reversed(cuts.items()):
             rows = [
                 results[i : i + len(bounds) - 1] for i in range(0, len(results), len(bounds) - 1)
@@ -94,21 +88,21 @@ class Checkpoint:
             ]
         return results[0]
 
-    def _claim(
-        self, options: Mapping[str, Any], cuts: dict[str, list[int]]
-    ) -> dict[str, list[int]]:
+    def _claim(self, options: Mapping[str, Any], cuts: dict[str, list[int]]) -> dict[str, Any]:
         """Start a checkpoint or check that it is this run's. Its own slabs stand."""
         path, where = self.directory / "manifest.json", f"The checkpoint {str(self.directory)!r}"
-        inputs = sorted({source.path for source in self.sources})
+        inputs = sorted(self.sources)
         manifest = {"xbride_format_version": FORMAT_VERSION, "options": options, "inputs": inputs}
-        manifest = json.loads(json.dumps(manifest | {"slabs": cuts}, default=str))
+        manifest = json.loads(
+            json.dumps(manifest | {"slabs": cuts, "revision": REVISION}, default=str)
+        )
         if not path.exists():
             if any(self.directory.glob("slab-*")):
                 raise ValueError(f"{where} has parts but no manifest.json. {_FRESH}")
             self.directory.mkdir(parents=True, exist_ok=True)
             with replacing(path) as partial:
                 partial.write_text(json.dumps(manifest, indent=1))
-            return cuts
+            return manifest
 
         with naming(str(path)):
             saved = json.loads(path.read_text())
@@ -120,20 +114,30 @@ class Checkpoint:
             )
         for name in saved["options"].keys() | manifest["options"].keys():
             then, now = saved["options"].get(name), manifest["options"].get(name)
-            if then != now:
+            grown = name == "variables" and set(then) <= set(now)  # by a later release
+            if then != now and not grown:
                 raise ValueError(
                     f"{where} is from other options: {name} was {then}, not {now}. {_FRESH}"
                 )
         for leftover in self.directory.glob(".slab-*.partial"):
             leftover.unlink()
-        return saved["slabs"]
+        if "revision" not in saved and (options["quantile"] or not options["no_pair"]):
+            doubt(
+                f"{where} was begun before pairing and quantiles were corrected. If the upgrade "
+                f"note (docs/upgrading.md) names your case, its saved parts are wrong. {_FRESH}"
+            )
+        return saved
 
-    def _slab(self, cases: xr.Dataset, work: Work, name: str) -> xr.Dataset:
+    def _slab(
+        self, cases: xr.Dataset, work: Work, place: tuple[int, int], others: set[str]
+    ) -> xr.Dataset:
+        i, count = place
+        name = f"slab-{i + 1}-of-{count}"
         if work.summarize is None:
             result, _ = self._load(name)
             if result is None:
-                result = self.compute(work.finish(cases))
-                self._save(name, result, cases, steps=0)
+                result = self.compute(work.finish(cases), (i / count, (i + 1) / count))
+                self._save(name, result, others | _files_behind(cases), steps=0)
             return result
 
         (dim,), (summary, done) = work.dims, self._load(name)
@@ -141,16 +145,18 @@ class Checkpoint:
         batch = min(MOST_STEPS, math.ceil(cases.sizes[dim] / PARTS))
         while done < cases.sizes[dim]:
             end = int(ends[min(int(np.searchsorted(ends, done + batch)), ends.size - 1)])
-            part = self.compute(work.summarize(cases.isel({dim: slice(done, end)})))
+            stretch = (i + done / cases.sizes[dim]) / count, (i + end / cases.sizes[dim]) / count
+            part = self.compute(work.summarize(cases.isel({dim: slice(done, end)})), stretch)
             summary, done = part if summary is None else merge([summary, part]), end
-            self._save(name, summary, cases.isel({dim: slice(end)}), steps=end)
+            self._save(
+                name, summary, others | _files_behind(cases.isel({dim: slice(end)})), steps=end
+            )
         if summary is None:
             raise ValueError(f"There are no cases along {dim!r}. Check --start and --end.")
         return work.finish(summary)
 
-    def _save(self, name: str, part: xr.Dataset, cases: xr.Dataset, steps: int) -> None:
-        dates = {observed: _dates(cases, observed) for observed in (False, True)}
-        read = {s.path: fingerprint(s.path) for s in self.sources if s.feeds(dates[s.observed])}
+    def _save(self, name: str, part: xr.Dataset, paths: set[str], steps: int) -> None:
+        read = {path: self.sources[path] for path in sorted(paths)}
         record = {"checkpoint_inputs": json.dumps(read), "checkpoint_steps": steps}
         write_dataset(part.assign_attrs(record), self.directory / f"{name}.nc", compress=False)
         self.say(f"Checkpoint: saved {name}" + f", {steps:,} steps" * bool(steps))
@@ -166,7 +172,7 @@ class Checkpoint:
                 part.attrs.pop("checkpoint_steps"),
             )
         for source, then in read.items():
-            if fingerprint(source) != then:
+            if self.sources.get(source) != then:
                 raise ValueError(
                     f"The checkpoint {str(self.directory)!r} is from other inputs: {source!r} has "
                     f"changed since it was read. {_FRESH}"
@@ -175,17 +181,15 @@ class Checkpoint:
         return part, int(steps)
 
 
-def _dates(dataset: xr.Dataset, valid: bool) -> np.ndarray:
-    """The keys of the valid times, or of the starts, as far as a Dataset tells them apart."""
-    dated = [name for name, coord in dataset.coords.variables.items() if roles.is_dates(coord)]
-    start = roles.time_like(dataset, dataset.dims)
-    if valid:
-        name = roles.valid_time(dataset) or start
-    else:
-        starts = (name for name in dated if roles.role_of(dataset, name) is roles.START)
-        name = next(starts, start)
-    keys = date_keys(dataset[name].values).ravel() if name in dated else np.empty(0, np.int64)
-    return keys[keys != NO_DATE]
+def _files_behind(cases: xr.Dataset) -> set[str]:
+    views = [view_of(own) for own in cases.data_vars.variables.values() if own.chunks is not None]
+    leaves = (pair for view in views for pair in view.leaves({}))
+    return {
+        p.stored.path
+        for leaf, index in leaves
+        if isinstance(leaf, Mosaic)
+        for p in leaf.pieces_at(index)
+    }
 
 
 def _slab_bounds(cases: xr.Dataset, work: Work) -> dict[str, list[int]]:

@@ -9,12 +9,26 @@ from pathlib import Path
 
 import xarray as xr
 
-from xbride.archive.files import require_extra
-from xbride.archive.formats import is_zarr_store
+from xbride.archive.formats import UnreadableFileError, is_zarr_store, require_extra
+from xbride.storage.tables import tidy
 
 
 def is_zarr(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
+
+
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() == ".csv"
+
+
+def require_space(path: Path, size: float) -> None:
+    """Raise if the disk of `path` lacks room. Call it before the work."""
+    folder = next(own for own in path.resolve().parents if own.exists())
+    if (free := shutil.disk_usage(folder).free) < size:
+        raise OSError(
+            f"There is not enough disk space for {str(path)!r}: it may take {size / 1e6:,.1f} MB, and "
+            f"{free / 1e6:,.1f} MB are free. Make room, or write to another disk."
+        )
 
 
 def require_free(path: Path, *, overwrite: bool, inputs: Iterable[str] = ()) -> None:
@@ -60,7 +74,7 @@ def replacing(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
 def write_dataset(
     dataset: xr.Dataset, path: Path, *, overwrite: bool = True, compress: bool = True
 ) -> None:
-    """CF NetCDF, or Zarr if the name ends in .zarr."""
+    """CF NetCDF; or Zarr or a tidy table, if the name ends in .zarr or .csv."""
     dataset = dataset.drop_encoding().assign_attrs(Conventions="CF-1.10")
     for name, variable in dataset.variables.items():
         if variable.attrs.get("bounds") not in dataset.variables:
@@ -69,10 +83,15 @@ def write_dataset(
             variable.encoding["_FillValue"] = None
     with replacing(path, overwrite=overwrite) as partial:
         try:
-            _write_zarr(dataset, partial) if is_zarr(path) else _write_netcdf(
-                dataset, partial, compress
-            )
-        except (RuntimeError, PermissionError) as error:  # HDF5 reports a full disk as either
+            if is_zarr(path):
+                _write_zarr(dataset, partial)
+            elif is_table(path):
+                tidy(dataset).to_csv(partial, index=False)
+            else:
+                _write_netcdf(dataset, partial, compress)
+        except (RuntimeError, OSError) as error:  # HDF5 reports a full disk as either
+            if isinstance(error, UnreadableFileError):  # of an input, while streaming
+                raise
             raise OSError(
                 f"{str(path)!r} could not be written ({error}), and is as it was. "
                 "Check the free space and the quota."

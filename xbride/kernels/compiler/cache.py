@@ -22,6 +22,7 @@ import numba
 T = TypeVar("T")
 
 _KERNELS = Path(__file__).parents[1]
+_SEAL = "sha256"
 _CONFIG: Any = numba.config
 
 
@@ -35,23 +36,42 @@ def cached(name: str, variant: str, build: Callable[[bool], T]) -> T:
                 return _build_in(root / folder, build)
     finally:
         _CONFIG.CACHE_DIR = configured
+    _announce()
     return build(False)
 
 
 def _build_in(folder: Path, build: Callable[[bool], T]) -> T:
     if folder.exists():
         tempfile.TemporaryFile(dir=folder).close()  # Numba will not read where it cannot write
-        _CONFIG.CACHE_DIR = str(folder)
-        return build(True)
+        if _is_whole(folder):
+            _CONFIG.CACHE_DIR = str(folder)
+            return build(True)
+        shutil.rmtree(folder, ignore_errors=True)
+    _announce()
     folder.parent.mkdir(parents=True, exist_ok=True)
     _CONFIG.CACHE_DIR = draft = tempfile.mkdtemp(dir=folder.parent, prefix="draft-")
     try:
         built = build(True)
+        Path(draft, _SEAL).write_text(_digest(Path(draft)))
         with suppress(OSError):  # another process was first
             os.rename(draft, folder)
         return built
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _is_whole(folder: Path) -> bool:
+    """A crash can leave files empty, and Numba would fail or crash on them in every later run."""
+    return (folder / _SEAL).exists() and (folder / _SEAL).read_bytes() == _digest(folder).encode()
+
+
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.rglob("*.nb?"))))).hexdigest()
+
+
+@cache
+def _announce() -> None:
+    print("xbride: compiling for this machine, which takes a few seconds once.", file=sys.stderr)
 
 
 def _roots(configured: str) -> Iterator[Path]:

@@ -16,6 +16,7 @@ from xbride.kernels.compiler.llvm_vectors import F64, I32, Memory, Vector
 
 MOMENTS = 4  # sums updated at once
 LANES = 8  # influence series updated at once
+WIDE = 32  # points that are selected from or sorted side by side
 BATCH = 16  # cases located at once: a cache line of float32
 
 _INDEX, _REAL = types.int64, types.float64
@@ -121,6 +122,69 @@ def tally_members(_: Any, values: Any, limits: Any, k: Any, h: Any, batches: Any
         return builder.add(builder.load(total), (counted(last) & new).count())
 
     return _INDEX(values, limits, _INDEX, _INDEX, _INDEX), generate
+
+
+def _over_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, ...]:
+    """For a contiguous (row, WIDE) array: the memory, the second argument, and a fold over rows."""
+    memory, zero = Memory(context, builder, WIDE), ir.IntType(64)(0)
+    shape = context.make_array(signature.args[0])(context, builder, arguments[0]).shape
+
+    def fold(first: Vector, step: Any) -> Vector:
+        def row(total: Vector, i: Any) -> Vector:
+            return step(
+                total, memory.load(signature.args[0], arguments[0], builder.mul(i, i.type(WIDE)))
+            )
+
+        return first.fold(zero, builder.extract_value(shape, 0), row)
+
+    def store(position: int, vector: Vector) -> None:
+        memory.store(signature.args[position], arguments[position], zero, vector)
+
+    return memory.load(signature.args[1], arguments[1], zero), fold, store
+
+
+@intrinsic
+def count_at_most(_: Any, keys: Any, pivots: Any, counts: Any) -> Any:
+    """`counts[:] = (keys <= pivots).sum(0)`, for integers in WIDE columns."""
+
+    def generate(*context: Any) -> None:
+        pivot, fold, store = _over_rows(*context)
+        store(2, fold(pivot.like(0), lambda n, row: (n + 1).where(row.compare("<=", pivot), n)))
+
+    return types.void(keys, pivots, counts), generate
+
+
+@intrinsic
+def around(_: Any, keys: Any, pivots: Any, below: Any, above: Any) -> Any:
+    """In each of WIDE columns, the greatest integer at or below the pivot, and the least above."""
+
+    def generate(*context: Any) -> None:
+        (pivot, fold, store), top = _over_rows(*context), keys.dtype.maxval
+
+        def greatest(best: Vector, row: Vector) -> Vector:
+            return row.where(row.compare(">", best), best).where(row.compare("<=", pivot), best)
+
+        def least(best: Vector, row: Vector) -> Vector:
+            return row.where(row.compare("<", best), best).where(row.compare(">", pivot), best)
+
+        found = fold(pivot.like(-top - 1), greatest), fold(pivot.like(top), least)
+        store(2, found[0])
+        store(3, found[1])
+
+    return types.void(keys, pivots, below, above), generate
+
+
+@intrinsic
+def order_rows(_: Any, tile: Any, first: Any, second: Any) -> Any:
+    """Put the lesser of each pair in the WIDE values from `first`, and the greater in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        memory = Memory(context, builder, WIDE)
+        a, b = (memory.load(tile, arguments[0], at) for at in arguments[1:])
+        memory.store(tile, arguments[0], arguments[1], a.where(a.compare("<", b), b))
+        memory.store(tile, arguments[0], arguments[2], a.where(a.compare(">", b), b))
+
+    return types.void(tile, _INDEX, _INDEX), generate
 
 
 @intrinsic

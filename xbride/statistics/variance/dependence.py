@@ -24,6 +24,15 @@ class Spread:
     dof: np.ndarray
     covariance: np.ndarray | None = None
 
+    @property
+    def matrix(self) -> np.ndarray:
+        if self.covariance is None:
+            raise TypeError("The sums do not hold the covariance of these series.")
+        return self.covariance
+
+    def of(self, series: slice) -> "Spread":
+        return Spread(self.variance[..., series], self.dof, self.matrix[..., series, series])
+
 
 @dataclass(frozen=True)
 class Projection:

@@ -62,3 +62,33 @@ def for_skill(skill: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interva
     ratio = 1 - skill
     stretch = np.exp(t * np.sqrt(variance) / np.where(ratio > 0, ratio, 1))
     return 1 - ratio * stretch, 1 - ratio / stretch
+
+
+def for_positive(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
+    """A mean of skewed values with no upper bound, on its logarithm."""
+    stretch = np.exp(t * np.sqrt(variance) / np.where(value > 0, value, 1))
+    return value / stretch, value * stretch
+
+
+def for_square(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
+    """A sum of squares, on its root. A corrected one below zero gets the symmetric interval."""
+    half, root = t * np.sqrt(variance), np.sqrt(value)
+    lower, upper = (np.maximum(root + side * half / (2 * root), 0) ** 2 for side in (-1, 1))
+    return np.where(value > 0, lower, value), np.where(value > half / 4, upper, value + 2 * half)
+
+
+def symmetric(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
+    return value - t * np.sqrt(variance), value + t * np.sqrt(variance)
+
+
+def for_share(rate: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
+    return wilson(rate, equivalent_cases(rate, variance, np.full_like(rate, np.inf)), t)
+
+
+SCALES = {
+    "positive": for_positive,
+    "skill": for_skill,
+    "square": for_square,
+    "plain": symmetric,
+    "share": for_share,
+}

@@ -1,0 +1,177 @@
+"""How much is read, and how many tasks it takes. The bytes are counted where files are read."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from support import assert_same, no_compute
+
+import xbride
+from xbride.archive.formats import direct
+from xbride.cli import main
+from xbride.engine import cutting, memory, recipes, tasks
+from xbride.engine.lazy import view_of
+
+
+@pytest.fixture(scope="module", params=["plain", "compressed"])
+def folder(request, tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp(request.param), np.random.default_rng(0)
+    months, grid = (
+        pd.date_range("2001", periods=49, freq="MS"),
+        {"lat": np.linspace(-60, 60, 40), "lon": np.arange(80.0)},
+    )
+    packed = (
+        {"zlib": True, "chunksizes": (1, 1, 1, 40, 80)} if request.param == "compressed" else {}
+    )
+    for i in range(48):
+        coords = {
+            "init": months[[i]],
+            "member": range(16),
+            "lead": ("lead", [0, 1], {"units": "months"}),
+        } | grid
+        forecast = xr.DataArray(rng.random((1, 16, 2, 40, 80), "f4"), coords, list(coords), "t")
+        forecast.to_netcdf(folder / f"f{i:02}.nc", encoding={"t": packed})
+    xr.DataArray(rng.random((49, 40, 80), "f4"), {"time": months} | grid, name="t").to_netcdf(
+        folder / "obs.nc"
+    )
+    return folder
+
+
+@pytest.fixture
+def reads(monkeypatch, folder):
+    """How many times over the forecast's bytes have been read so far."""
+    sizes, read = [], direct._read_into
+
+    def counted(file, start, out):
+        sizes.append(out.nbytes * Path(str(file.name)).name.startswith("f"))
+        read(file, start, out)
+
+    monkeypatch.setattr(direct, "_read_into", counted)
+    return lambda: sum(sizes) / sum(path.stat().st_size - 12_000 for path in folder.glob("f*"))
+
+
+def paired(folder):
+    return xbride.pair(
+        xbride.open_archive(folder / "f*.nc").t, xbride.open_archive(folder / "obs.nc").t
+    )
+
+
+@pytest.mark.parametrize("by", [None, "init.month", "valid_time.month"])
+@pytest.mark.parametrize(
+    ("options", "passes"),
+    [({}, 1), ({"dim": ["init", "lat", "lon"], "variance": "serial"}, 2)],
+    ids=["maps", "pooled"],
+)
+def test_quantiles_read_once_a_pass_though_no_group_fits_in_memory(
+    folder, reads, monkeypatch, by, options, passes
+):
+    def run(ds):
+        return ds.bride.events(quantile=[1 / 3, 2 / 3], by=by).bride.decompose(
+            **{"dim": "init"} | options
+        )
+
+    for module, name in (
+        (cutting, "BAND_BYTES"),
+        (recipes, "PIECE_BYTES"),
+        (tasks, "WINDOW_BYTES"),
+    ):
+        monkeypatch.setattr(module, name, 500_000)
+    with no_compute():
+        lazy = run(paired(folder))
+    result = lazy.compute()
+    assert reads() == pytest.approx(passes, rel=0.05)
+    assert_same(result, run(paired(folder).compute()))
+
+
+def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_path):
+    options = (
+        "--quantile 1/3,2/3 --by init.month --score brier,rps,crps,ignorance,reliability,roc,ranks"
+    )
+    main(
+        [
+            "verify",
+            str(folder / "f*.nc"),
+            str(folder / "obs.nc"),
+            *options.split(),
+            "-o",
+            str(tmp_path / "a.nc"),
+        ]
+    )
+    assert reads() == pytest.approx(2, rel=0.05)
+    saved, ds = xr.load_dataset(tmp_path / "a.nc"), paired(folder).compute()
+    events = ds.bride.events(quantile=[1 / 3, 2 / 3], by="init.month")
+    for name, expected in {
+        "rel": events.bride.decompose("init").rel,
+        "rps_rel_var": events.bride.rps("init").rel_var,
+        "roc_auc": events.bride.roc("init", curve=False).auc,
+        "crps_res_var": ds.bride.crps("init").res_var,
+        "ranks_flatness_pvalue": ds.bride.ranks("init").flatness_pvalue,
+    }.items():
+        xr.testing.assert_allclose(saved[name], expected, rtol=1e-4, atol=1e-8)
+
+
+def test_a_selection_reads_only_its_part(folder, reads):
+    paired(folder).sel(init="2002", lead=1).transpose("lon", ...).bride.events(0.5).bride.decompose(
+        "init"
+    ).compute()
+    assert reads() == pytest.approx(1 / 8, rel=0.05)
+
+
+def test_changing_an_opened_array_is_not_lost(folder):
+    ds = paired(folder).isel(init=slice(3))
+    ds["forecast"][:] = 1
+    assert ds.bride.events(0.99).forecast.min() == 1
+
+
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                {"init": slice(40, 3, -7)},
+                {"lat": [3, 0, 3]},
+                {"lead": -1},
+                {"member": [1]},
+                {"lon": slice(0)},
+                "T",
+            ]
+        ),
+        max_size=4,
+    )
+)
+def test_a_recipe_follows_selections_as_numpy_does(folder, steps):
+    lazy = xbride.open_archive(folder / "f0[0-5].nc").t
+    eager = lazy.compute()
+    for step in steps:
+        if step == "T" or all(
+            lazy.sizes.get(dim, 0) > 3 * (dim == "lat") + (dim == "member") for dim in step
+        ):
+            lazy, eager = (own.T if step == "T" else own.isel(step) for own in (lazy, eager))
+    view = view_of(lazy.variable)
+    assert type(view.recipe).__name__ == "Mosaic"
+    np.testing.assert_array_equal(view.take({}, recipes.Workspace()), eager)
+
+
+def test_a_lazy_result_too_large_to_compute_is_refused_but_can_be_cut(folder, monkeypatch):
+    monkeypatch.setattr(memory, "SURELY_FITS", 1_200_000)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1_000_000)
+    result = paired(folder).bride.events(0.5).bride.decompose("init")
+    with pytest.raises(MemoryError, match="to_zarr"):
+        result.compute()
+    assert result.isel(lat=0).compute().n.max() == 48
+
+
+def test_the_limit_heeds_the_jobs_cgroup(tmp_path, monkeypatch):
+    (tmp_path / "job/step").mkdir(parents=True)
+    for name, text in {
+        "own": "0::/job/step",
+        "job/memory.max": "300000000",
+        "job/step/memory.max": "max",
+    }.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "OWN_CGROUPS", tmp_path / "own")
+    assert memory.memory_limit() == 300_000_000

@@ -1,0 +1,117 @@
+"""Finding the files of an archive and telling what each is, with a module for each format.
+
+They may import `archive.stored` and what lies below. Start at `netcdf.py`.
+"""
+
+import glob
+import importlib.util
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from xbride.engine.workspace import ScratchError
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_BINARY_NAMES = (".nc", ".nc4", ".grib", ".grb", ".grib2", ".grb2")
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
+
+
+class UnreadableFileError(OSError, ValueError):
+    """A file that is damaged, or is not what it should be."""
+
+
+def expand(paths: Paths) -> list[str]:
+    """The distinct absolute paths that a path, a glob or a list of them stands for."""
+    found: list[str] = []
+    for item in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        pattern = os.path.expanduser(item)
+        matches = (
+            [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
+        )
+        if not matches:
+            raise FileNotFoundError(f"No file matches {pattern!r}. Check the path or the pattern.")
+        found += map(os.path.abspath, matches)
+    if not found:
+        raise FileNotFoundError(
+            "The list of files is empty. Pass a path, a glob or a list of them."
+        )
+    return list(dict.fromkeys(found))
+
+
+def is_zarr_store(path: str | Path) -> bool:
+    return any(os.path.exists(os.path.join(path, mark)) for mark in _ZARR_MARKS)
+
+
+def format_of(path: str) -> str:
+    """One of "classic", "netcdf4", "zarr", "grib" and "table", by a file's content."""
+    if os.path.isdir(path):
+        if is_zarr_store(path):
+            require_extra("zarr", path)
+            return "zarr"
+        raise UnreadableFileError(
+            f"{path!r} is a directory but no Zarr store. For its files, pass '{path}/*.nc'."
+        )
+    with open(path, "rb", buffering=0) as file:
+        head = file.read(4096)
+    if head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+        return "classic"
+    if _HDF5 in head:  # the library notices truncation itself
+        return "netcdf4"
+    binary = any(byte < 9 for byte in head) and not is_wide_text(head)
+    if b"GRIB" in head[:256] and binary:
+        require_extra("grib", path)
+        return "grib"
+    if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
+        raise UnreadableFileError(
+            f"{path!r} is an archive or a workbook. Unpack it, or save it as CSV."
+        )
+    foreign = head.lstrip().startswith(b"<") or path.lower().endswith(_BINARY_NAMES)
+    if head and not (binary or foreign):
+        return "table"
+    cause = "is not NetCDF, GRIB, Zarr or a table" if head else "is empty"
+    raise UnreadableFileError(f"{path!r} {cause}. Fetch it again, or leave it out.")
+
+
+def is_wide_text(head: bytes) -> bool:
+    """Whether a file begins as UTF-16 or UTF-32 does, with a mark or without."""
+    halves = sorted([head[0:40:2], head[1:40:2]], key=any)
+    marked = head.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))
+    return marked or (not any(halves[0]) and all(halves[1]) and len(head) > 1)
+
+
+def require_extra(extra: str, path: str) -> None:
+    """Raise if the optional package for a format is not installed."""
+    package = {"zarr": "zarr", "grib": "cfgrib", "report": "plotly"}[extra]
+    if importlib.util.find_spec(package) is None:
+        raise ImportError(f"{path!r} needs the package {package}. Install xbride[{extra}].")
+
+
+def chosen_group(path: str, wanted: str | None, filled: list[str]) -> str:
+    """The group that was asked for; else the root, or the only one with data."""
+    if wanted is None and ("/" in filled or len(filled) < 2):
+        return "/" if "/" in filled or not filled else filled[0]
+    if wanted is not None and (name := "/" + wanted.strip("/")) in filled:
+        return name
+    raise UnreadableFileError(
+        f"{path!r} has its data in the groups {', '.join(map(repr, filled))}. Choose one with "
+        "group=, or on the command line name the variable as GROUP/NAME."
+    )
+
+
+@contextmanager
+def naming(path: str) -> Iterator[None]:
+    """Let any failure to read name the file, whichever library it comes from."""
+    try:
+        yield
+    except (UnreadableFileError, MemoryError, ImportError, ScratchError):
+        raise
+    except Exception as error:
+        cause = str(getattr(error, "strerror", None) or error).strip().split("\n")[0]
+        denied = isinstance(error, PermissionError | FileNotFoundError)
+        fix = "If it is truncated or corrupt, fetch it again, or leave it out."
+        raise UnreadableFileError(
+            f"{path!r} cannot be read ({cause})." + f" {fix}" * (not denied)
+        ) from error

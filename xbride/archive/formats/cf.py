@@ -1,0 +1,42 @@
+"""What NetCDF and Zarr share: which variables are labels, by the CF conventions."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.archive.stored import Stored, as_file, label
+from xbride.conventions.periods import period_coords
+
+Header = tuple[tuple[Any, ...], np.dtype, dict[str, Any]]  # dimensions, type, attributes
+
+
+def cf_file(
+    path: str,
+    headers: Mapping[Any, Header],
+    attrs: dict[str, Any],
+    values: Callable[[Any], np.ndarray],
+    stored: Callable[[Any], Stored],
+) -> xr.Dataset:
+    """Labels in memory and decoded, and a stand-in for each numeric array."""
+    labels = {"valid_time", *str(attrs.pop("coordinates", "")).split()}
+    inherited: dict[Any, dict[str, Any]] = {}
+    for name, (dims, dtype, own) in headers.items():
+        for key in ("coordinates", "bounds", "grid_mapping"):
+            labels.update(str(own.get(key, "")).split())
+        named = name in dims or "cf_role" in own or (dims and dtype.kind in "SUOT")
+        if named or " since " in str(own.get("units", "")):
+            labels.add(name)
+        if "bounds" in own:  # bounds have their coordinate's units
+            inherited[own["bounds"]] = {k: own[k] for k in ("units", "calendar") if k in own}
+
+    variables = {}
+    for name, (dims, dtype, own) in headers.items():
+        own = inherited.get(name, {}) | {k: v for k, v in own.items() if k != "coordinates"}
+        if name not in labels and dims and dtype.kind in "fiub":
+            variables[name] = stored(name).stand_in(dims, own)
+        elif dtype.kind != "V":
+            variables[name] = label(dims, values(name), own)
+    periods = period_coords(variables, restamp=True)
+    return as_file(path, variables | periods, labels | periods.keys(), attrs)

@@ -1,0 +1,156 @@
+"""Reading a NetCDF variable's bytes straight into their place, with no library lock held.
+
+h5py gives the places of the chunks and libdeflate inflates them. A layout or filter that is not
+known here has no `Layout`, and is read by netCDF4.
+"""
+
+import itertools
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import IO, Any
+
+import numpy as np
+
+from xbride.archive.stored import Positions
+from xbride.engine.cutting import as_indexer, outer
+from xbride.engine.workspace import Workspace
+from xbride.kernels.shuffle import unshuffle
+
+_SHUFFLE, _DEFLATE = 2, 1  # HDF5's numbers for its filters
+SMALL_READ = 2**13  # bytes: skipping less than this saves nothing
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each chunk starts in the file, and its `sizes` there if it is deflated."""
+
+    dtype: np.dtype
+    chunk: tuple[int, ...]
+    starts: np.ndarray
+    sizes: np.ndarray | None = None
+    shuffled: bool = False
+
+    def read(
+        self, file: IO[bytes], name: Hashable, wanted: Positions, raw: np.ndarray, work: Workspace
+    ) -> None:
+        """Fill `raw`. `name` tells this variable's chunks from others in the workspace."""
+        for parts in itertools.product(*map(_by_chunk, wanted, self.chunk)):
+            at, inside, place = zip(*parts, strict=True)
+            if self.sizes is None:
+                _read_plain(file, int(self.starts[at]), self.chunk, inside, raw[place])
+            elif (name, at) in work.kept:
+                read_kept(work, (name, at), self.chunk, inside, raw[place])
+            else:
+                packed = np.empty(self.sizes[at], np.uint8)
+                _read_into(file, int(self.starts[at]), packed)
+                self._inflate(packed, inside, raw[place], (name, at), work)
+        if not self.dtype.isnative:
+            raw.byteswap(inplace=True)
+
+    def _inflate(
+        self, packed: np.ndarray, inside: Positions, out: np.ndarray, key: Hashable, work: Workspace
+    ) -> None:
+        import deflate
+
+        whole = out.shape == self.chunk
+        values = out if whole and out.flags.c_contiguous else np.empty(self.chunk, out.dtype)
+        inflated = np.frombuffer(deflate.zlib_decompress(packed, values.nbytes), np.uint8)
+        if inflated.size != values.nbytes:
+            raise OSError("a chunk is shorter than its shape")
+        if self.shuffled and values.itemsize > 1:
+            unshuffle(inflated, values)
+        else:
+            values.reshape(-1).view(np.uint8)[:] = inflated
+        if values is not out:
+            out[...] = values[outer(inside, values.shape)]
+        if not whole:
+            work.offer(key, values)
+
+
+@lru_cache(maxsize=4096)
+def hdf5_layout(path: str, name: str, shape: tuple[int, ...], fingerprint: tuple) -> Layout | None:
+    """The layout of a variable that is wholly written, as the file is at `fingerprint`."""
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        stored = file.get(name)
+        if not isinstance(stored, h5py.Dataset) or stored.shape != shape or file.userblock_size:
+            return None
+        if "CLASS" in stored.attrs or stored.dtype.kind not in "fiu":  # a dimension of that name
+            return None
+        if stored.chunks is None:
+            start = stored.id.get_offset()
+            return (
+                None
+                if start is None
+                else Layout(stored.dtype, shape, np.full([1] * len(shape), start))
+            )
+        properties = stored.id.get_create_plist()
+        filters = [properties.get_filter(i)[0] for i in range(properties.get_nfilters())]
+        if filters not in ([], [_DEFLATE], [_SHUFFLE, _DEFLATE]):
+            return None
+        found: list[Any] = []
+        stored.id.chunk_iter(found.append)
+        grid = [math.ceil(size / chunk) for size, chunk in zip(shape, stored.chunks, strict=True)]
+        if len(found) != math.prod(grid) or any(chunk.filter_mask for chunk in found):
+            return None
+        at = tuple((np.array([chunk.chunk_offset for chunk in found]) // stored.chunks).T)
+        starts, sizes = np.empty((2, *grid), np.int64)
+        starts[at], sizes[at] = np.array([(chunk.byte_offset, chunk.size) for chunk in found]).T
+        return Layout(
+            stored.dtype, stored.chunks, starts, sizes if filters else None, len(filters) > 1
+        )
+
+
+def read_kept(
+    work: Workspace, key: Hashable, shape: tuple[int, ...], wanted: Positions, out: np.ndarray
+) -> None:
+    """Read from a chunk that waits in the scratch file."""
+    scratch: Any = work.scratch
+    end = scratch.tell()
+    _read_plain(scratch, work.kept[key], shape, wanted, out)
+    scratch.seek(end)
+
+
+def _by_chunk(positions: np.ndarray, size: int) -> list[tuple[int, np.ndarray, slice]]:
+    """Along one axis: each chunk's number, the positions in it, and their place in the result."""
+    if positions[0] // size == positions[-1] // size:
+        return [(positions[0] // size, positions % size, slice(None))]
+    chunks, inside = np.divmod(positions, size)
+    ends = [0, *(np.flatnonzero(chunks[1:] != chunks[:-1]) + 1).tolist(), positions.size]
+    return [(chunks[a], inside[a:b], slice(a, b)) for a, b in itertools.pairwise(ends)]
+
+
+def _read_plain(
+    file: IO[bytes], start: int, shape: tuple[int, ...], wanted: Positions, out: np.ndarray
+) -> None:
+    """One read for each run of wanted bytes, from an array that is stored as it is in memory."""
+    strides = [math.prod(shape[i + 1 :]) * out.itemsize for i in range(len(shape))]
+    for axis, own in enumerate(wanted):
+        exact = out.shape[axis:] == (own[-1] - own[0] + 1, *shape[axis + 1 :])
+        if exact or strides[axis] <= SMALL_READ:
+            break
+    starts = np.array(start + own[0] * strides[axis])
+    for positions, stride in zip(wanted[:axis], strides, strict=False):
+        starts = starts[..., None] + positions * stride
+    if exact and out.flags.c_contiguous:
+        for first, run in zip(starts.ravel().tolist(), out.reshape(starts.size, -1), strict=True):
+            _read_into(file, first, run)
+        return
+    span = np.empty((own[-1] - own[0] + 1, *shape[axis + 1 :]), out.dtype)
+    part = outer([as_indexer(own - own[0]), *wanted[axis + 1 :]], span.shape)
+    for at in np.ndindex(starts.shape):
+        _read_into(file, int(starts[at]), span)
+        out[at] = span[part]
+
+
+def _read_into(file: Any, start: int, out: np.ndarray) -> None:
+    file.seek(start)
+    done = file.readinto(out)
+    while done < out.nbytes:
+        more = file.readinto(out.reshape(-1).view(np.uint8)[done:])
+        if not more:
+            raise OSError("it ends in the middle of its data")
+        done += more

@@ -1,0 +1,125 @@
+"""A variable of one file, before it has a place in the archive."""
+
+import os
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from xbride.archive.formats import UnreadableFileError, naming
+from xbride.archive.packing import Packing, real_attrs
+from xbride.conventions.calendars import decoded
+from xbride.engine.cutting import outer
+from xbride.engine.workspace import Workspace
+
+Positions = Sequence[np.ndarray]  # ascending, along each axis
+
+
+class Reader(Protocol):
+    def __call__(self, positions: Positions, raw: np.ndarray, work: Workspace) -> None:
+        """Fill the C-contiguous `raw` with the values as they are stored."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """`chunks` is the shape of what the file can only give whole."""
+
+    path: str
+    shape: tuple[int, ...]
+    packing: Packing
+    reader: Reader
+    chunks: Sequence[int] | None = None
+
+    def read(self, positions: Positions, out: np.ndarray, work: Workspace) -> None:
+        in_place = out.dtype == self.packing.stored and out.flags.c_contiguous
+        raw = out if in_place else np.empty(out.shape, self.packing.stored)
+        with naming(self.path):
+            self.reader(positions, raw, work)
+        if (values := self.packing.unpack(raw)) is not out:
+            out[...] = values
+
+    def stand_in(self, dims: Sequence[Hashable], attrs: dict[Any, Any]) -> xr.Variable:
+        """A variable with the right shape and attributes, which `joining` replaces."""
+        nothing: Any = _Nothing(self.shape, self.packing.dtype)
+        return xr.Variable(dims, nothing, real_attrs(attrs), {"stored": self}, fastpath=True)
+
+
+@dataclass(frozen=True)
+class _Nothing:
+    """An array's shape and type. Unlike broadcast zeros, it stays small when it is pickled."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __array_namespace__(self) -> Any:
+        """Marks it as an array for xarray."""
+        return np
+
+
+@dataclass(frozen=True)
+class Indexed:
+    """Reads from anything that takes slices, such as a Zarr array."""
+
+    array: Any
+
+    def __call__(self, positions: Positions, raw: np.ndarray, work: Workspace) -> None:
+        read_by_runs(self.array, positions, raw)
+
+
+def read_by_runs(array: Any, positions: Positions, raw: np.ndarray) -> None:
+    """Read the box around the positions, but skip wide gaps along the first axis that has any."""
+    for axis, own in enumerate(positions):
+        gaps = np.flatnonzero(np.diff(own) > 1) + 1
+        if gaps.size and raw.nbytes > 2**16 * gaps.size:
+            for run in np.split(np.arange(own.size), gaps):
+                part = raw[(*[slice(None)] * axis, slice(run[0], run[-1] + 1))]
+                read_by_runs(array, [*positions[:axis], own[run], *positions[axis + 1 :]], part)
+            return
+    box = np.asarray(array[tuple(slice(own[0], own[-1] + 1) for own in positions)])
+    raw[...] = box[outer((own - own[0] for own in positions), box.shape)]
+
+
+def label(dims: Sequence[Hashable], values: np.ndarray, attrs: dict[Any, Any]) -> xr.Variable:
+    """A small variable in memory: unpacked, with dates decoded and text as text."""
+    if values.dtype.kind == "S" and values.itemsize == 1 and values.ndim:
+        joined = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")
+        dims, values = dims[:-1], joined.reshape(values.shape[:-1])
+    if values.dtype.kind == "S":
+        values = np.char.strip(np.char.decode(values, attrs.get("_Encoding", "utf-8"), "replace"))
+    elif values.dtype.kind == "T" or (values.dtype.kind == "O" and values.size):
+        values = np.array(values.tolist(), str)
+    elif values.dtype.kind in "fiu":
+        plain = {k: v for k, v in attrs.items() if not k.startswith("valid_")}
+        if plain.keys() != real_attrs(plain).keys() or values.dtype.kind == "f":
+            values = Packing.of(plain, values.dtype).unpack(np.array(values))
+    return decoded(xr.Variable(dims, np.asarray(values), real_attrs(attrs)))
+
+
+def as_file(
+    path: str, variables: dict[Any, xr.Variable], labels: set[Any], attrs: Any
+) -> xr.Dataset:
+    """One file's Dataset, without the indexes that take as long to make as the file to open."""
+    coords = xr.Coordinates({n: v for n, v in variables.items() if n in labels}, indexes={})
+    dataset = xr.Dataset({n: v for n, v in variables.items() if n not in labels}, coords, attrs)
+    dataset.encoding["source"] = path
+    return dataset
+
+
+def fingerprint(path: str) -> list[int]:
+    """The size and the time of last change, of a file or of all files in a store."""
+    inside = [os.path.join(root, name) for root, _, names in os.walk(path) for name in names]
+    stats = [os.stat(file) for file in inside or [path]]
+    return [sum(stat.st_size for stat in stats), max(stat.st_mtime_ns for stat in stats)]
+
+
+def require_unchanged(path: str, then: Sequence[int]) -> None:
+    """Values of a new file under the old one's header would be nonsense."""
+    stat = os.stat(path)
+    if [stat.st_size, stat.st_mtime_ns] != list(then):
+        raise UnreadableFileError(f"{path!r} has changed since it was opened. Open it again.")

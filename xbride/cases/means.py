@@ -1,0 +1,89 @@
+"""Any values of each case, as a term that adds to a table of means and to the influence series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbride.statistics.means import CASE_COUNT, FIRST, TOTAL, TOTAL2, means
+
+
+@dataclass(frozen=True)
+class Values:
+    """`values` are (..., point, pooled, step, value), and zero where a case is not `present`."""
+
+    values: np.ndarray
+    present: np.ndarray
+
+    @classmethod
+    def of(cls, *values: np.ndarray) -> "Values":
+        """A case counts if it has all the values."""
+        joined = np.moveaxis(np.stack(np.broadcast_arrays(*values)), 0, -1).astype(
+            float, copy=False
+        )
+        missing = np.isnan(joined).any(-1)
+        if missing.any():
+            np.copyto(joined, 0, where=missing[..., None])
+        return cls(joined, ~missing)
+
+    def table(self, weights: np.ndarray | None) -> np.ndarray:
+        table = np.empty((*self.present.shape[:-2], 1, 1, FIRST + self.values.shape[-1]))
+        sums, cases = table[..., 0, 0, :], (-2, -1)
+        if weights is None:
+            sums[..., :FIRST] = self.present.sum(cases)[..., None]
+            sums[..., FIRST:] = self.values.sum((-3, -2))
+            return table
+        if not ((weights >= 0) & (weights < np.inf)).all():
+            raise ValueError(BAD_WEIGHTS)
+        w = weights * self.present
+        sums[..., TOTAL], sums[..., CASE_COUNT], sums[..., TOTAL2] = (
+            x.sum(cases) for x in (w, w > 0, w**2)
+        )
+        sums[..., FIRST:] = np.einsum(
+            "...stf,...st->...f", self.values, w.astype(self.values.dtype)
+        )
+        return table
+
+    def add_series(
+        self,
+        weights: np.ndarray | None,
+        table: np.ndarray,
+        influence: np.ndarray,
+        units: np.ndarray,
+        series: np.ndarray,
+        share_lane: int,
+    ) -> None:
+        """As `kernels.influence.add_series` does for probabilities."""
+        w = self.present if weights is None else weights * self.present
+        influence, centre = (
+            np.nan_to_num(influence, posinf=0, neginf=0),
+            np.nan_to_num(means(table)),
+        )
+        used = influence.any(tuple(range(influence.ndim - 2)))
+        by_unit = None if series.shape[-2] == units.size else np.eye(series.shape[-2])[units]
+
+        def add(lane: int, psi: np.ndarray) -> None:
+            steps = psi.sum(-2) if psi.shape[-2] != 1 else psi[..., 0, :]
+            series[..., lane] += (
+                steps[..., np.argsort(units)] if by_unit is None else steps @ by_unit
+            )
+
+        for lane in np.flatnonzero(used.any(0)):
+            own = slice(*np.flatnonzero(used[:, lane])[[0, -1]] + [0, 1])
+            values, slopes = self.values[..., own], influence[..., own, lane]
+            alike = np.empty_like(
+                values[..., 0, 0, :]
+            )  # in the same memory order, for einsum's speed
+            alike[...] = slopes
+            psi = (
+                np.einsum("...stf,...f->...st", values, alike)
+                - (centre[..., own] * alike).sum(-1)[..., None, None]
+            )
+            add(lane, psi * w)
+        if share_lane >= 0:
+            add(share_lane, w / np.maximum(table[..., TOTAL], 1e-300))
+
+
+BAD_WEIGHTS = (
+    "'weights' has negative, infinite or NaN values, but a weight is finite and at least 0. "
+    "To leave points out, give them zero, as with weights.fillna(0)."
+)

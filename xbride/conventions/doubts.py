@@ -1,0 +1,47 @@
+"""The warning for what the metadata suggest but do not prove."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+F = TypeVar("F", bound=Callable[..., Any])
+_GIVEN: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
+
+
+class VerificationWarning(UserWarning):
+    """A result may be wrong. The message names the option that settles the question."""
+
+
+def doubt(message: str) -> None:
+    """Warn, pointing at the caller's own line."""
+    package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    if (given := _GIVEN.get()) is not None:
+        given.append(message)
+    warnings.warn(message, VerificationWarning, stacklevel=level)
+
+
+def recording(step: F) -> F:
+    """Let a step's Dataset keep the warnings given so far, for results and reports to repeat."""
+
+    @functools.wraps(step)
+    def recorded(*arguments: Any, **options: Any) -> Any:
+        given: list[str] = []
+        token = _GIVEN.set(given)
+        try:
+            result = step(*arguments, **options)
+        finally:
+            _GIVEN.reset(token)
+        earlier = getattr(arguments[1], "attrs", {}).get("warnings") if len(arguments) > 1 else None
+        if notes := "\n".join(filter(None, [earlier, *given])):
+            result.variables["observed" if "observed" in result else "forecast"].attrs[
+                "warnings"
+            ] = notes
+        return result
+
+    return cast(F, recorded)

@@ -1,0 +1,63 @@
+"""What identifies a place: a station's name or position, and a grid's projection."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.conventions import roles
+
+STATION_NAMES = (
+    *("station", "stations", "station_id", "station_name", "stationid", "stid", "stn", "wmo_id"),
+    *("site", "site_id", "location", "location_id", "gauge", "id"),
+)
+
+
+def position(data: roles.Labelled, role: roles.Role) -> Hashable | None:
+    """The latitude or longitude coordinate: a dimension's own if there is one."""
+    found = [name for name in data.coords if roles.role_of(data, name) is role]
+    return max(found, key=lambda name: (name in data.dims, -data[name].ndim), default=None)
+
+
+def station_keys(data: roles.Labelled) -> dict[Hashable, list[Hashable]]:
+    """For a dimension of stations, its identifier; or else its latitude and longitude."""
+    coords = data.coords.variables
+    lat, lon = position(data, roles.LATITUDE), position(data, roles.LONGITUDE)
+    found: dict[Hashable, list[Hashable]] = {}
+    if lat is not None and lon is not None and coords[lat].dims == coords[lon].dims:
+        found = {dim: [lat, lon] for dim in coords[lat].dims if coords[lat].ndim == 1}
+    for name, coord in sorted(coords.items(), key=lambda item: "cf_role" in item[1].attrs):
+        named = coord.attrs.get("cf_role") == "timeseries_id" or str(name).lower() in STATION_NAMES
+        if coord.ndim == 1 and (named or (name in found and name in coord.dims)):
+            counts = coord.dtype.kind in "iu" and coord.size and coord.values[0] in (0, 1)
+            if not (counts and (np.diff(coord.values) == 1).all() and coord.dims[0] in found):
+                found[coord.dims[0]] = [name]  # 0, 1, 2 beside positions is only an order
+    return found
+
+
+def projection_of(data: roles.Labelled) -> dict[str, Any]:
+    """The parameters of the CF grid mapping, if there is one."""
+    for coord in data.coords.variables.values():
+        if "grid_mapping_name" in coord.attrs:
+            numbers = {k: np.ravel(v) for k, v in coord.attrs.items() if not isinstance(v, str)}
+            found = {k: [float(f"{x:.6g}") for x in v.astype(float)] for k, v in numbers.items()}
+            return found | {"grid_mapping_name": coord.attrs["grid_mapping_name"]}
+    return {}
+
+
+def areas(data: roles.Labelled) -> xr.DataArray | None:
+    """The relative area of each row of a latitude-longitude grid. Other points count alike."""
+    lat, lon = position(data, roles.LATITUDE), position(data, roles.LONGITUDE)
+    if (
+        lat is None
+        or lat not in data.dims
+        or (lon is not None and data[lon].dims == data[lat].dims)
+    ):
+        return None
+    centres, which = np.unique(data[lat].values.astype(float), return_inverse=True)
+    if centres.size < 2:
+        return None
+    padded = np.r_[2 * centres[0] - centres[1], centres, 2 * centres[-1] - centres[-2]]
+    edges = np.sin(np.deg2rad(np.clip((padded[1:] + padded[:-1]) / 2, -90, 90)))
+    return xr.DataArray(np.diff(edges)[which], dims=[lat], name="area")

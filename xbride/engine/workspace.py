@@ -1,0 +1,66 @@
+"""What one task keeps while it works: the chunks that dask gave it, and a scratch file."""
+
+import errno
+import tempfile
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import IO, Any
+
+import numpy as np
+
+
+class Workspace:
+    """`held` are the results of the window in work, by their recipe's token.
+
+    Compressed chunks are inflated whole. One that will be needed again, a band at a time, waits in
+    the scratch file, so that it is read once and memory stays flat.
+    """
+
+    def __init__(self, chunks: Mapping[Any, np.ndarray] | None = None) -> None:
+        self.chunks = chunks or {}
+        self.held: dict[str, Any] = {}
+        self.kept: dict[Hashable, int] = {}
+        self.scratch: IO[bytes] | None = None
+        self._seen: set[Hashable] = set()
+        self._in_bands = False
+
+    def __enter__(self) -> "Workspace":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.scratch is not None:
+            self.scratch.close()
+
+    @contextmanager
+    def banded(self, several: bool) -> Iterator[None]:
+        """Say that the same chunks will be asked for in `several` bands, and then no more."""
+        if self._in_bands or not several:
+            yield
+            return
+        earlier, self._in_bands = dict(self.kept), True
+        end = 0 if self.scratch is None else self.scratch.tell()
+        yield
+        self.kept, self._in_bands = earlier, False
+        if self.scratch is not None:
+            self.scratch.seek(end)
+
+    def offer(self, key: Hashable, values: np.ndarray) -> None:
+        """Keep a chunk of which only a part was wanted, if more of it is likely to be."""
+        if not (self._in_bands or key in self._seen):
+            self._seen.add(key)
+            return
+        try:
+            self.scratch = self.scratch or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            start = self.scratch.tell()
+            if self.scratch.write(values.data) != values.nbytes:
+                raise OSError(errno.ENOSPC, "No space left on device")
+        except OSError as error:
+            raise ScratchError(
+                f"Inflated chunks could not be kept in {tempfile.gettempdir()!r} "
+                f"({error.strerror}). Set TMPDIR to a disk with more free space."
+            ) from error
+        self.kept[key] = start
+
+
+class ScratchError(OSError):
+    """The scratch file could not be written, which is no fault of the file being read."""

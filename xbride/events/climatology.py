@@ -1,0 +1,174 @@
+"""The quantiles themselves, to save and to pass back as thresholds."""
+
+import itertools
+import math
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.alignment import as_dataarray, shared_coords
+from xbride.cases.groups import By, codes_of
+from xbride.cases.sample import Dims
+from xbride.conventions import roles
+from xbride.conventions.metadata import stamp
+from xbride.core import reduce
+from xbride.engine.cutting import as_indexer
+from xbride.engine.reduction import Arrays, Output, Reduction
+from xbride.events.quantiles import Side, side_inputs, side_values
+from xbride.events.samples import Climate
+from xbride.events.thresholds import GOES_BY, SAME_DATES
+from xbride.kernels.members import as_floats, has_members
+from xbride.kernels.quantiles import quantiles_of
+
+
+def climatology(
+    data: xr.DataArray | xr.Dataset,
+    quantile: Any,
+    *,
+    dim: Dims | None = None,
+    by: By = None,
+    climatology: Any = None,
+    window: int | None = None,
+    method: str = "linear",
+    member_dim: Hashable | None = None,
+) -> Any:
+    """Climatological quantiles of each point and lead, to save and pass back as `threshold=`.
+
+    They remember whether their groups go by the start or by the valid time. The options are those
+    of `ds.bride.events`.
+
+    Args:
+        data: A forecast or observations; or both, from `pair`, whose quantiles then come from the
+            cases that both have.
+        quantile: A level, or a list of them.
+
+    Returns:
+        A DataArray; or for both sides a Dataset with `forecast` and `observed`.
+
+    Examples:
+        >>> import xbride
+        >>> paired = xbride.pair(*xbride.datasets.hindcast())
+        >>> terciles = xbride.climatology(paired, quantile=[1/3, 2/3], by="init.month")
+        >>> terciles.forecast.dims
+        ('month', 'lead', 'lat', 'lon', 'quantile')
+        >>> paired.sel(init="2020").bride.events(terciles).forecast.dims
+        ('quantile', 'init', 'lead', 'lat', 'lon')
+    """
+    if isinstance(data, xr.Dataset) and len(data.data_vars) > 1:
+        arrays = dict(zip(("forecast", "observed"), roles.find_pair(data, None, None), strict=True))
+    else:
+        one = (
+            roles.only_variable(data, None, "wanted", "data['name']")
+            if isinstance(data, xr.Dataset)
+            else data
+        )
+        arrays = {"forecast": one}
+    arrays = {role: as_dataarray(array, role, None) for role, array in arrays.items()}
+    first = arrays["forecast"]
+    members = (
+        roles.require_dims([first], member_dim, "member_dim")[0]
+        if member_dim
+        else roles.find_dim(first, roles.MEMBER, "member_dim=")
+    )
+    labels = shared_coords(arrays).drop_dims([members], errors="ignore")
+    options: dict[str, Any] = {"climatology": climatology, "window": window, "method": method}
+    climate = Climate.of(first, labels, quantile, dim=dim, by=by, **options)
+    sides = {r: Side(a.variable, members if r == "forecast" else None) for r, a in arrays.items()}
+
+    coords = {
+        str(label.name): _marked(label, codes_of(label)[1], first) for label in climate.labels
+    }
+    shape = {name: coord.size for name, coord in coords.items()}
+    shape |= {str(d): climate.groups.sizes[d] for d in climate.other_dims}
+    groups = range(math.prod(coord.size for coord in coords.values()))
+    others = list(np.ndindex(*(climate.groups.sizes[dim] for dim in climate.other_dims)))
+    parts = [
+        _of_group(sides, climate, at, group) for group, at in itertools.product(groups, others)
+    ]
+    if window is not None:
+        days = np.arange(1, 361 if climate.year_length == 360 else 367)
+        coords["dayofyear"] = _marked(
+            labels[list(climate.sizes)[-1]].rename("dayofyear"), days, first
+        )
+    variables = {}
+    for role, array in arrays.items():
+        found = [part[role] for part in parts]
+        for name, size in reversed(shape.items()):
+            found = [
+                xr.Variable.concat(found[i : i + size], name) for i in range(0, len(found), size)
+            ]
+        variables[role] = found[0] if climate.levels.ndim else found[0].isel(quantile=0)
+        variables[role].attrs = {
+            k: v for k, v in array.attrs.items() if k in ("units", "standard_name", "long_name")
+        }
+    points = labels.drop_dims(list(climate.sizes), errors="ignore").coords
+    attrs = stamp("climatology", {"event": climate.description})
+    result = xr.Dataset(variables, points.assign(coords | {"quantile": climate.levels}), attrs)
+    return (
+        result
+        if len(arrays) > 1
+        else result["forecast"].rename(first.name or "threshold").assign_attrs(attrs)
+    )
+
+
+def _marked(label: xr.DataArray, values: np.ndarray, data: xr.DataArray) -> xr.Variable:
+    """A group's coordinate, which says what it is a part of."""
+    step, lead = roles.time_like(data, data.dims), roles.find_dim(data, roles.LEAD)
+    starts = roles.role_of(data, step) is roles.START or lead is not None
+    by_start = starts and lead not in label.dims and step != "valid_time"
+    attrs = {GOES_BY: "start" if by_start else "valid time"}
+    return xr.Variable(
+        str(label.name), values, attrs | ({SAME_DATES: 1} if label.name == "dayofyear" else {})
+    )
+
+
+def _of_group(
+    sides: Mapping[str, Side], climate: Climate, position: tuple, group: int
+) -> dict[str, Any]:
+    """One group's quantiles, from its own cases alone."""
+    member, sizes = climate.groups_at(position) == group, climate.sizes
+    days = [0] if climate.window is None else range(1, 361 if climate.year_length == 360 else 367)
+    samples = [climate.steps(member, day) for day in days]
+    places = np.unravel_index(
+        np.concatenate([[0][: not any(map(len, samples))], *samples]).astype(int),
+        tuple(sizes.values()),
+    )
+    index = {dim: np.unique(own) for dim, own in zip(sizes, places, strict=True)}
+    flat = np.ravel_multi_index(np.ix_(*index.values()), tuple(sizes.values())).ravel()
+    chosen = {d: as_indexer(own) for d, own in index.items()} | dict(
+        zip(climate.other_dims, position, strict=True)
+    )
+    blocks = [side.variable.isel(chosen, "ignore") for side in sides.values()]
+    core = {"dayofyear": len(days), "quantile": climate.levels.size}
+    outputs = {
+        role: Output(as_floats(np.empty(0, s.variable.dtype)).dtype, core)
+        for role, s in sides.items()
+    }
+    plain = {role: Side(xr.Variable((), 0), side.member_dim) for role, side in sides.items()}
+    steps = [np.searchsorted(flat, own) for own in samples]
+    chunk = partial(_quantiles, plain, steps, np.atleast_1d(climate.levels.values), climate.method)
+    reduction = Reduction(
+        "climatology", chunk, outputs, state_size=2 * math.prod(core.values()), whole=True
+    )
+    found = reduce(reduction, side_inputs(sides, blocks), list(sizes))
+    return {r: v.isel(dayofyear=0) if climate.window is None else v for r, v in found.items()}
+
+
+def _quantiles(
+    sides: Mapping[str, Side],
+    samples: list[np.ndarray],
+    levels: np.ndarray,
+    method: str,
+    blocks: Arrays,
+) -> Arrays:
+    values = side_values(sides, blocks).values()
+    usable = np.logical_and.reduce([has_members(own) for own in values])
+    return [
+        np.stack(
+            [quantiles_of(own, usable, steps, levels, method) for steps in samples], -2
+        ).astype(own.dtype)
+        for own in values
+    ]

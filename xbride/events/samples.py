@@ -1,0 +1,213 @@
+"""Which cases make up the climatology of each case: its group, its window, and the period."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.groups import By, group_labels, joint_codes
+from xbride.conventions import roles
+from xbride.conventions.calendars import day_of_year, show
+from xbride.events.thresholds import as_levels, digest
+from xbride.kernels.quantiles import METHODS, quantiles_of, quantiles_without
+
+LEAP_DAY = 59.5  # its place in the year, between its neighbours
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Along the flattened cases: the `owner` of each, and the `steps` of each owner's sample.
+
+    Owners in one `bundle` have much the same steps, and are best worked on together.
+    """
+
+    owner: np.ndarray
+    steps: list[np.ndarray]
+    bundle: np.ndarray
+
+
+@dataclass(frozen=True)
+class Climate:
+    """`groups` may also vary along other dimensions than `sizes`, as valid_time.month does by lead."""
+
+    levels: xr.Variable
+    method: str
+    sizes: dict[Hashable, int]
+    labels: list[xr.DataArray]
+    groups: xr.Variable
+    inside: np.ndarray
+    years: np.ndarray | None
+    days: np.ndarray | None
+    window: int | None
+    year_length: int
+    description: str
+
+    @classmethod
+    def of(
+        cls,
+        data: xr.DataArray,
+        coords: xr.Dataset,
+        quantile: Any,
+        *,
+        dim: Any,
+        by: By,
+        climatology: Any,
+        window: int | None,
+        method: str,
+        cross_validate: bool = False,
+    ) -> "Climate":
+        levels = as_levels(quantile, "quantile").variable
+        if not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(f"quantile={quantile!r} must lie between 0 and 1, as 2/3 or 0.9 does.")
+        if method not in METHODS:
+            raise ValueError(f"method={method!r} is unknown. Use one of {roles.listed(METHODS)}.")
+        if window is not None and not (isinstance(window, Integral) and window >= 0):
+            raise ValueError(f"window={window!r} must be a whole number of days, such as 15.")
+        step = roles.time_like(data, data.dims) or "time"
+        dims = roles.require_dims(
+            [data], dim or (["hdate"] * ("hdate" in data.dims and step != "hdate") + [step])
+        )
+        sizes, labels = {name: data.sizes[name] for name in dims}, group_labels(by, coords, dims)
+
+        def flat(part: xr.DataArray) -> np.ndarray:
+            return part.variable.to_base_variable().set_dims(sizes).values.ravel()
+
+        inside = np.ones(np.prod(list(sizes.values())), bool)
+        period = [coords[name] if name in coords.coords else None for name in dims]
+        if climatology is not None:
+            times = _times(coords, dims, "climatology")
+            chosen = _between(times, climatology)
+            inside, period = flat(chosen), [times[chosen.values]]
+        days, length = None, 365
+        if window is not None:
+            times = _times(coords, dims[::-1], "window")
+            if not roles.is_dates(times.variable):
+                raise ValueError(
+                    f"window= counts days, but {times.name!r} has no dates. Leave it out."
+                )
+            days, length = flat(day_of_year(times)), 360 if times.dt.calendar == "360_day" else 365
+        years = flat(_years(coords, dims)) if cross_validate else None
+
+        text = f"{'' if levels.ndim else f'{levels.values:.6g} '}quantile"
+        text += "".join(f" by {array.name}" for array in labels)
+        text += f", within {window} days" * (window is not None) + f", {method}" * (
+            method != "linear"
+        )
+        names = "-".join("unlabelled" if part is None else digest(part) for part in period)
+        text += f"{', leaving out each year' * cross_validate} (climatology {names})"
+        return cls(
+            levels,
+            method,
+            sizes,
+            labels,
+            joint_codes(labels),
+            inside,
+            years,
+            days,
+            window,
+            length,
+            text,
+        )
+
+    @property
+    def other_dims(self) -> list[Hashable]:
+        return [dim for dim in self.groups.dims if dim not in self.sizes]
+
+    def groups_at(self, position: Sequence[int]) -> np.ndarray:
+        """Each case's group, at a position along the `other_dims`."""
+        groups = self.groups.isel(dict(zip(self.other_dims, position, strict=True)))
+        return groups.set_dims(self.sizes).values.ravel()
+
+    def samples(self, position: Sequence[int]) -> Samples:
+        groups = self.groups_at(position)
+        days = (
+            np.zeros(groups.size, int)
+            if self.days is None
+            else np.nan_to_num(self.days).astype(int)
+        )
+        keys, owner = np.unique(groups * 400 + days, return_inverse=True)
+        steps = [self.steps((groups == key // 400) & (key >= 0), key % 400) for key in keys]
+        span = 1 if self.window is None else 4 * self.window + 2
+        return Samples(owner, steps, groups * 400 + np.where(days == 366, 59, days) // span)
+
+    def steps(self, group: np.ndarray, day: int) -> np.ndarray:
+        """The cases of a group that count for a day of the year."""
+        if self.days is not None and self.window is not None:
+            own, others = (np.where(x == 366, LEAP_DAY, x) for x in (np.array(day), self.days))
+            apart = np.abs(others - own)
+            group = group & (np.minimum(apart, self.year_length - apart) <= self.window)
+        return np.flatnonzero(group & self.inside)
+
+    def thresholds(
+        self,
+        values: np.ndarray,
+        usable: np.ndarray,
+        samples: list[tuple[np.ndarray, np.ndarray]],
+        years: np.ndarray | None,
+    ) -> np.ndarray:
+        """(..., point, step, level), from pairs of the steps that get a threshold and that make it."""
+        levels = np.atleast_1d(self.levels.values)
+        if len(samples) == 1 and years is None:
+            found = quantiles_of(values, usable, samples[0][1], levels, self.method)
+            return np.broadcast_to(
+                found.astype(values.dtype)[..., None, :], (*usable.shape, levels.size)
+            )
+        shape = (levels.size, *usable.shape[:-2], usable.shape[-1], usable.shape[-2])
+        found = np.moveaxis(np.full(shape, np.nan, values.dtype), 0, -1).swapaxes(-2, -3)
+        for own, steps in samples:
+            if years is None:
+                found[..., own, :] = quantiles_of(values, usable, steps, levels, self.method)[
+                    ..., None, :
+                ]
+                continue
+            distinct = np.unique(years[own])
+            left_out = [np.flatnonzero(years == year) for year in distinct]
+            each = quantiles_without(values, usable, steps, left_out, levels, self.method)
+            for year, limits in zip(distinct, each, strict=True):
+                found[..., own[years[own] == year], :] = limits[..., None, :]
+        return found
+
+
+def _times(coords: xr.Dataset, dims: Sequence[Hashable], option: str) -> xr.DataArray:
+    for dim in (dim for dim in dims if dim in coords.coords):
+        times = coords[dim]
+        years = times.dtype.kind in "iuf" and times.min() >= 1000 and times.max() < 3000
+        if years or roles.is_dates(times.variable):
+            return times
+    raise ValueError(
+        f"{option} goes by dates, but {roles.listed(dims)} has no dates or years as its coordinate. "
+        "Add them with assign_coords."
+    )
+
+
+def _between(times: xr.DataArray, ends: Any) -> xr.DataArray:
+    dated, ordered = roles.is_dates(times.variable), times.sortby(times)
+    try:
+        first, last = (ends.start, ends.stop) if isinstance(ends, slice) else ends
+        span = slice(
+            *(end if end is None else str(end) if dated else float(end) for end in (first, last))
+        )
+        chosen = ordered.sel({times.name: span})
+    except (KeyError, TypeError, ValueError):
+        raise ValueError(
+            f"climatology={ends!r} must be a first and last date, as ('1993', '2016')."
+        ) from None
+    if not chosen.size:
+        raise ValueError(
+            f"climatology={ends!r} holds no case: {times.name!r} runs from "
+            f"{show(ordered.values[0])} to {show(ordered.values[-1])}."
+        )
+    return times.isin(chosen.values)
+
+
+def _years(coords: xr.Dataset, dims: Sequence[Hashable]) -> xr.DataArray:
+    times = _times(coords, dims, "cross_validate")
+    years = times.dt.year if roles.is_dates(times.variable) else times // 1
+    if np.unique(years).size < 2:
+        raise ValueError(
+            f"cross_validate leaves out a year, but {times.name!r} has only one. Drop it."
+        )
+    return years

@@ -1,0 +1,103 @@
+"""What a reader of a result should know: empty events, thin climatologies, and skill that is none."""
+
+import numpy as np
+import xarray as xr
+
+from xbride.conventions import roles
+from xbride.conventions.units import units_of
+
+
+def remarks(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None = None) -> list[str]:
+    """`cases` are the events behind `result`, and `paired` the values behind those."""
+    found = [_empty(result, cases, paired), _thin(cases), _false_skill(result, cases)]
+    return [remark for remark in found if remark]
+
+
+def spans_seasons(cases: xr.Dataset, dims: list[str]) -> str | None:
+    """The label of the month, if a threshold that ignores the calendar is verified across months."""
+    event = str(cases["observed"].attrs.get("event", ""))
+    time = roles.valid_time(cases) or roles.time_like(cases, dims)
+    dated = time is not None and time in cases.coords and roles.is_dates(cases[time].variable)
+    if " by " in event or "within" in event or not dated or not set(cases[time].dims) & set(dims):
+        return None
+    months = cases[time].dt.month.isel({d: 0 for d in cases[time].dims if d not in dims})
+    return f"{time}.month" if np.unique(months).size > 3 else None
+
+
+def _empty(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None) -> str | None:
+    if "base_rate" not in result:
+        return None
+    rate = result["base_rate"].compute()
+    never, always = (float((rate == end).sum() / max(1, int(rate.count()))) for end in (0, 1))
+    if never + always == 0:
+        return None
+    shares = [
+        f"{word} happens at {_percent(share)}"
+        for word, share in (("never", never), ("always", always))
+        if share
+    ]
+    text = f"The event {' and '.join(shares)} of the points, where the score says nothing of skill."
+    if "quantile" in str(result.attrs.get("event")):
+        return f"{text} Tied values, as in a dry season, hold the quantile; --mask-below drops those cases."
+    if paired is None or "threshold" not in cases.coords:
+        return text
+    step = str(result.attrs["independent_dim"])
+    some = (
+        paired["observed"]
+        .isel({step: slice(None, None, -(-paired.sizes[step] // 24))}, missing_dims="ignore")
+        .compute()
+    )
+    low, high, units = float(some.min()), float(some.max()), units_of(some) or ""
+    outside = [own for own in np.ravel(cases["threshold"]) if not low <= own <= high]
+    if not outside:
+        return f"{text} The threshold lies outside their climate; a quantile suits every point."
+    span = f"{low:.4g} to {high:.4g} {units}".strip()
+    return f"{text} The threshold {outside[0]:g} lies outside the data, of which a sample runs from {span}. It may carry units, as in '15 degC'."
+
+
+def _thin(cases: xr.Dataset) -> str | None:
+    sizes = cases["observed"].attrs.get("climatology_sizes")
+    if sizes is None or "quantile" not in cases.coords:
+        return None
+    tail = float(np.minimum(cases["quantile"], 1 - cases["quantile"]).min())
+    needed = int(np.ceil(1 / tail - 1e-6))
+    if sizes[0] >= needed:
+        return None
+    return (
+        f"{_percent(cases['observed'].attrs['climatology_thin'])} of the climatologies have too few cases "
+        f"for their quantile: as few as {sizes[0]}, where it takes {needed}. Use wider groups, or --window."
+    )
+
+
+def _false_skill(result: xr.Dataset, cases: xr.Dataset) -> str | None:
+    if "climate_by" in result.attrs or not {"bss", "rpss", "crpss"} & set(result):
+        return None
+    dims = str(result.attrs["dim"]).split()
+    quantiles, fixed = (word in str(result.attrs.get("event")) for word in ("quantile", "field"))
+    places = (
+        []
+        if quantiles or fixed
+        else [
+            d
+            for d in dims
+            if d != "hdate"
+            and not roles.time_like(cases, [d])
+            and d != result.attrs["independent_dim"]
+        ]
+    )
+    month = (
+        None
+        if "by" in result.attrs and any(w in result.attrs["by"] for w in ("month", "season"))
+        else spans_seasons(cases, dims)
+    )
+    if not (month or places):
+        return None
+    across = " and ".join(["seasons"] * bool(month) + ["places"] * bool(places))
+    return (
+        f"The skill is against one climate across {across}, so a forecast that knew only those would "
+        f"seem skilful. Add --climate-by {','.join(filter(None, [month, *places]))} for skill against the real climate."
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"

@@ -1,0 +1,123 @@
+"""The log score in bits, and its decomposition by Weijs, van Nooijen and van de Giesen (2010)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbride.kernels.influence import total_weight
+from xbride.kernels.sums import WEIGHT, effective_count, forecast_sum
+from xbride.statistics.means import each_mean, means
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    second_pass,
+    side_by_side,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.dependence import Spread
+
+_OUTCOMES = np.array([0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Ignorance:
+    """Its tables are the bins', and the means of the finite scores and of being certain and wrong."""
+
+    confidence: float | None
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        table = tables[0]
+        _, frequency, mean_p, base_rate = _bins(table)
+        own, issued, climate = (
+            np.nan_to_num(_surprise(x), posinf=0) for x in (frequency, mean_p, base_rate)
+        )
+        influence = np.zeros((*table.shape[:-1], 3, 3))
+        # REL also moves with the bin's mean probability. That is e without the event, or 1 - e.
+        slope = np.nan_to_num((mean_p - frequency) / (mean_p * (1 - mean_p)) / np.log(2))[..., None]
+        influence[..., 0, 0] = issued - own + slope * (_OUTCOMES - mean_p[..., None])
+        influence[..., 1, 0] = slope * (1 - 2 * _OUTCOMES)
+        influence[..., 0, 1], influence[..., 0, 2] = climate - own, climate
+        influence /= total_weight(table)[..., None, None, None, None]
+        return side_by_side([[None, each_mean(tables[1])[..., :1]], [influence, None]], tables)
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        spread = second_pass(spread)
+        share, frequency, mean_p, base_rate = _bins(tables[0])
+        finite, wrong = np.moveaxis(means(tables[1]), -1, 0)
+        best = (share * _cross_entropy(frequency, frequency)).sum(-1)
+        unc = _cross_entropy(base_rate, base_rate)[..., 0]
+        rel = np.where(share > 0, share * _cross_entropy(frequency, mean_p), share).sum(-1) - best
+        values = {"ignorance": np.where(wrong > 0, np.inf, finite), "rel": np.maximum(rel, 0)}
+        values |= {"res": np.maximum(unc - best, 0), "unc": unc}
+        results: Results = {}
+        for i, (name, value) in enumerate(values.items()):
+            results |= with_variance(
+                name, value, np.where(np.isinf(value), np.nan, spread.variance[..., i])
+            )
+        if self.confidence is not None:
+            results |= self._limits(tables[0], results, spread)
+        within = values["ignorance"] - (values["rel"] - values["res"] + unc)
+        return results | {"within_bins": within, "certain_misses": wrong, "n": cases_in(tables[0])}
+
+    def _limits(self, table: np.ndarray, found: Results, spread: Spread) -> Results:
+        t, rate = (
+            intervals.critical_value(self.confidence or 0, spread.dof),
+            _bins(table)[3][..., 0],
+        )
+        # With no signal, 2N·ln 2 times REL or RES is a χ² with a degree of freedom for each bin.
+        binomial = rate * (1 - rate) * np.log2((1 - rate) / rate) ** 2
+        count = effective_count(table)
+        cases = np.where(
+            binomial > 1e-9, binomial / found["unc_var"], np.minimum(count.sum(-1), spread.dof + 1)
+        )
+        each = 1 / (2 * np.log(2) * np.minimum(cases, count.sum(-1)))
+        limits = {
+            "ignorance": intervals.for_positive(found["ignorance"], found["ignorance_var"], t)
+        }
+        for name, freedom in (("rel", (count > 0).sum(-1)), ("res", (count > 0).sum(-1) - 1)):
+            half = np.minimum(freedom * each / 2, found[name] * 0.85)
+            centre = np.sqrt(found[name] - half)
+            reach = t * np.sqrt(
+                np.where(found[name] > 0, found[f"{name}_var"] / (4 * found[name]), each)
+            )
+            lower, upper = (
+                np.maximum(np.maximum(centre + side * reach, 0) ** 2 - half, 0) for side in (-1, 1)
+            )
+            limits[name] = np.minimum(lower, found[name]), np.maximum(upper, found[name])
+        low, high = intervals.wilson(rate, cases, t)
+        ends = _cross_entropy(low, low), _cross_entropy(high, high)
+        limits["unc"] = (
+            np.minimum(*ends),
+            np.where((low <= 0.5) & (high >= 0.5), 1, np.maximum(*ends)),
+        )
+        return {
+            f"{n}_{side}": own[i]
+            for n, own in limits.items()
+            for i, side in enumerate(("lower", "upper"))
+        }
+
+
+def _bins(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each bin's share, frequency and mean probability; and the base rate, as if it were one bin's."""
+    weight, total = table[..., WEIGHT].sum(-1), total_weight(table)[..., None]
+    frequency, mean_p = (
+        np.nan_to_num(sums / weight) for sums in (table[..., 1, WEIGHT], forecast_sum(table))
+    )
+    return (
+        weight / total,
+        frequency,
+        np.clip(mean_p, 0, 1),
+        table[..., 1, WEIGHT].sum(-1, keepdims=True) / total,
+    )
+
+
+def _surprise(p: np.ndarray) -> np.ndarray:
+    """(..., outcome): the score of forecasting p."""
+    return -np.log2(np.stack([1 - p, p], -1))
+
+
+def _cross_entropy(frequency: np.ndarray, p: np.ndarray) -> np.ndarray:
+    shares = np.stack([1 - frequency, frequency], -1)
+    return np.where(shares == 0, 0, shares * _surprise(p)).sum(-1)

@@ -1,0 +1,27 @@
+"""Tables of means: sums of any values of each case, for scores that are not of a probability.
+
+Such a table is (..., 1, 1, 3 + values): Σw, the number of cases, Σw², and then Σwx for each value
+x. Its influence is (..., value, series), and a case has ψ = w·(x - mean x)·influence.
+"""
+
+import numpy as np
+
+TOTAL, CASE_COUNT, TOTAL2, FIRST = range(4)
+
+
+def is_means(table: np.ndarray) -> bool:
+    return table.shape[-2] == 1
+
+
+def means(table: np.ndarray) -> np.ndarray:
+    return table[..., 0, 0, FIRST:] / table[..., 0, 0, TOTAL, None]
+
+
+def on_means(table: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The influence on functions of the means, from their derivatives (..., value, series)."""
+    return slopes / table[..., TOTAL, None][..., 0, :, :]
+
+
+def each_mean(table: np.ndarray) -> np.ndarray:
+    """The influence on the means themselves."""
+    return on_means(table, np.eye(table.shape[-1] - FIRST))
