@@ -110,7 +110,7 @@ def test_a_window_of_the_second_pass_stays_small_in_a_long_archive():
 
     def record(key, result, *_):
         if "influence-chunk" in str(key):
-            sizes.append(result[0].nbytes)
+            sizes.append(result[0][0].nbytes)
 
     ds = cases(time=4000, x=50).chunk(time=10)
     with Callback(posttask=record):

@@ -45,7 +45,7 @@ def halves(first=lambda ds: ds, second=lambda ds: ds):
         (lambda ds: ds.bride.summarize(bins=5), "different bins"),
         (lambda ds: ds.isel(lat=[0, 1]).bride.summarize(), "different grids"),
         (lambda ds: ds.assign_coords(lon=ds.lon + 1).bride.summarize(), "different grids.*'lon'"),
-        (lambda ds: ds.bride.events(0.5).bride.summarize(), "different events"),
+        (lambda ds: ds.bride.events(0.5, kind="probability").bride.summarize(), "different events"),
         (lambda ds: ds.bride.summarize(by="time.month"), "different groups"),
         (lambda _: cases().isel(time=[59]).bride.summarize(), "2001-10-23.*counted twice"),
         (lambda ds: ds.bride.decompose(), "not a whole summary"),

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xbride.archive.mosaic import Mosaic, Piece
+from xbride.archive.stored import File
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
 from xbride.conventions.stations import projection_of, station_keys
@@ -17,12 +19,12 @@ from xbride.engine.mapping import with_axes
 
 _STEPPED = (roles.START, roles.TIME, roles.LEAD, roles.MEMBER)
 
-Files = Sequence[xr.Dataset]
+Files = Sequence[File]
 
 
 def combine(files: Files, chunks: Mapping[Hashable, int] | None = None) -> xr.Dataset:
     """One Dataset from files that differ in start, member, lead or time, or in their variables."""
-    by_variables: dict[frozenset[Hashable], list[xr.Dataset]] = {}
+    by_variables: dict[frozenset[Hashable], list[File]] = {}
     for file in files:
         by_variables.setdefault(frozenset(file.data_vars), []).append(file)
     groups = list(by_variables.values())
@@ -55,17 +57,17 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
     places: list[Index] = [{} for _ in files]
     sizes, split = dict(files[0].sizes), []
     for dim, own in keys.items():
-        union = _union(files[0], dim, own)
+        union = _union(files[0].dataset, dim, own)
         sizes[dim], order = union.size, np.argsort(union, kind="stable")
         for place, labels in zip(places, own, strict=True):
             place[dim] = order[np.searchsorted(union, labels, sorter=order)]
         if _is_split(files, dim, [place[dim] for place in places], union):
             split.append(dim)
-    split.sort(key=lambda dim: roles.time_like(files[0], [dim]) is None)
+    split.sort(key=lambda dim: roles.time_like(files[0].dataset, [dim]) is None)
     _require_whole(files, places, split, sizes)
 
-    identity = [(file.encoding["source"], file.encoding.get("fingerprint")) for file in files]
-    variables, stations = {}, station_keys(files[0])
+    identity = [file.fingerprints for file in files]
+    variables, stations = {}, station_keys(files[0].dataset)
     for name, model in files[0].variables.items():
         if any(name not in file.variables for file in files):
             continue
@@ -74,7 +76,7 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
             located = model.ndim == 1 and model.dims[0] in stations
             variables[name] = _joined_labels(name, own, places, split, sizes, located)
             continue
-        added = [dim for dim in split if any(dim not in file.dims for file in files)]
+        added = [dim for dim in split if any(dim not in file.sizes for file in files)]
         widest = max(own, key=lambda variable: variable.ndim).dims
         dims = [*(dim for dim in added if dim not in widest), *widest]
         pieces = [
@@ -83,16 +85,16 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
         ]
         along = [dim for dim in split if dim in dims]
         mosaic = Mosaic(pieces if along else pieces[:1], {dim: sizes[dim] for dim in dims}, along)
-        variables[name] = mosaic.variable(files[0], name, chunks, str(identity))
-    coords = {name: variables.pop(name) for name in files[0].coords if name in variables}
+        variables[name] = mosaic.variable(files[0].dataset, name, chunks, str(identity))
+    coords = {name: variables.pop(name) for name in files[0].dataset.coords if name in variables}
     joined = xr.Dataset(variables, coords, files[0].attrs)
-    joined.encoding = {"source": files[0].encoding["source"]} if len(files) == 1 else {}
+    joined.encoding = {"source": files[0].path} if len(files) == 1 else {}
     return joined
 
 
 def _by_lead(files: Files) -> Files:
     """Files of one start each whose axis is the valid time, with leads as their axis instead."""
-    first = files[0]
+    first = files[0].dataset
     start = next((n for n in first.coords if roles.role_of(first, n) is roles.START), None)
     time = roles.find_dim(first, roles.TIME) if len(files) > 1 else None
     if (
@@ -103,12 +105,13 @@ def _by_lead(files: Files) -> Files:
     ):
         return files
     swapped = []
-    for file in files:
+    for source in files:
+        file = source.dataset
         leads = np.array(file[time].values - file[start].values, "m8[s]")
         old = [name for name in file.coords if roles.role_of(file, name) is roles.LEAD]
         own = file.drop_vars(old).assign_coords(lead=(time, leads)).swap_dims({time: "lead"})
-        swapped.append(own if time == "valid_time" else own.rename({time: "valid_time"}))
-        swapped[-1].encoding = file.encoding
+        own = own if time == "valid_time" else own.rename({time: "valid_time"})
+        swapped.append(replace(source, variables=dict(own.variables), labels=set(own.coords)))
     return swapped
 
 
@@ -117,12 +120,12 @@ def _differing_keys(files: Files) -> dict[Hashable, list[np.ndarray]]:
     found: dict[Hashable, list[np.ndarray]] = {}
     if len(files) == 1:
         return found
-    stations = station_keys(files[0])
+    stations = station_keys(files[0].dataset)
     for dim, names in stations.items():
         if any(_varies(files, name) for name in names):
             found[dim] = [_station_labels(file, names) for file in files]
-    for name, coord in files[0].coords.variables.items():
-        role = roles.role_of(files[0], name)
+    for name, coord in files[0].dataset.coords.variables.items():
+        role = roles.role_of(files[0].dataset, name)
         scalar = not coord.ndim and role in _STEPPED and all(name in f.variables for f in files)
         scalar = scalar and all(file.variables[name].dims in ((), (name,)) for file in files)
         if (scalar or coord.dims == (name,)) and name not in found and _varies(files, name):
@@ -132,16 +135,16 @@ def _differing_keys(files: Files) -> dict[Hashable, list[np.ndarray]]:
             *stations,
         }:
             _require_same(files, name, lambda file: _labels(file, name).tobytes())  # noqa: B023
-    _require_same(files, "projection", projection_of)
-    if len(found) > 1 and "valid_time" not in files[0].dims:  # it follows from start and lead
+    _require_same(files, "projection", lambda file: projection_of(file.variables))
+    if len(found) > 1 and "valid_time" not in files[0].sizes:  # it follows from start and lead
         found.pop("valid_time", None)
-    for dim in files[0].dims:
+    for dim in files[0].sizes:
         if dim not in found:
             _require_same(files, dim, lambda file: file.sizes.get(dim, 1))  # noqa: B023
     return found
 
 
-def _station_labels(file: xr.Dataset, names: Sequence[Hashable]) -> np.ndarray:
+def _station_labels(file: File, names: Sequence[Hashable]) -> np.ndarray:
     parts = [_labels(file, name) for name in names]
     if len(parts) == 1:
         return parts[0]
@@ -168,15 +171,17 @@ def _is_split(files: Files, dim: Hashable, places: list[np.ndarray], union: np.n
     for file, own in zip(files, places, strict=True):
         if own.size > 1 and np.unique(own).size < own.size:
             twice = show(union[np.bincount(own).argmax()])
-            raise ValueError(f"{file.encoding['source']!r} has {dim} {twice} twice. Keep one.")
+            raise ValueError(f"{file.path!r} has {dim} {twice} twice. Keep one.")
     distinct = {np.sort(own).tobytes(): i for i, own in enumerate(places)}
     counts = np.bincount(np.concatenate([places[i] for i in distinct.values()]))
     if counts.max() == 1:
         return len(distinct) > 1
-    if roles.role_of(files[0], dim) in (roles.MEMBER, roles.LEAD) or dim in station_keys(files[0]):
+    if roles.role_of(files[0].dataset, dim) in (roles.MEMBER, roles.LEAD) or dim in station_keys(
+        files[0].dataset
+    ):
         return False  # say, 25 members in the hindcasts and 51 in the forecasts
     both = [files[i] for i in distinct.values() if counts.argmax() in places[i]][:2]
-    if roles.role_of(files[0], dim) not in _STEPPED:
+    if roles.role_of(files[0].dataset, dim) not in _STEPPED:
         raise ValueError(f"{_both(*both)} differ in {dim!r}. Put them on one grid first.")
     raise ValueError(
         f"{_both(*both)} both have {dim} {show(union[counts.argmax()])}. "
@@ -186,7 +191,7 @@ def _is_split(files: Files, dim: Hashable, places: list[np.ndarray], union: np.n
 
 def _require_whole(files: Files, places: list[Index], split: list[Any], sizes: Any) -> None:
     """Each combination of labels must be in exactly one file."""
-    owners: dict[tuple[int, ...], xr.Dataset] = {}
+    owners: dict[tuple[int, ...], File] = {}
     for file, place in zip(files, places, strict=True):
         first = owners.setdefault(tuple(int(place[dim].min()) for dim in split), file)
         if first is not file:
@@ -195,7 +200,9 @@ def _require_whole(files: Files, places: list[Index], split: list[Any], sizes: A
                 "be joined. Leave one out, or give each file a start or member coordinate."
             )
     for dim in split if len(split) > 1 else ():
-        if roles.role_of(files[0], dim) not in _STEPPED and dim not in station_keys(files[0]):
+        if roles.role_of(files[0].dataset, dim) not in _STEPPED and dim not in station_keys(
+            files[0].dataset
+        ):
             _require_same(files, dim, lambda file: _labels(file, dim).tobytes())  # noqa: B023
     filled = sum(math.prod(place[dim].size for dim in split) for place in places)
     if filled < math.prod(sizes[dim] for dim in split):
@@ -237,11 +244,9 @@ def _joined_labels(
     return joined if filled.all() else joined.where(xr.Variable(dims, filled))
 
 
-def _labels(file: xr.Dataset, name: Hashable) -> np.ndarray:
+def _labels(file: File, name: Hashable) -> np.ndarray:
     if name not in file.variables:
-        raise ValueError(
-            f"{file.encoding['source']!r} lacks the coordinate {name!r} of the other files."
-        )
+        raise ValueError(f"{file.path!r} lacks the coordinate {name!r} of the other files.")
     return np.ravel(file.variables[name].data)
 
 
@@ -251,9 +256,13 @@ def _varies(files: Files, name: Hashable) -> bool:
     return any(not np.array_equal(_labels(file, name), first, gaps) for file in files)
 
 
-def _require_alike(files: Sequence[xr.Dataset]) -> None:
+def _require_alike(files: Sequence[File]) -> None:
     first = files[0]
-    leads = [name for name in first.coords if roles.role_of(first, name) is roles.LEAD]
+    leads = [
+        name
+        for name in first.labels
+        if roles.role_of(first.dataset, name) is roles.LEAD and name in first.variables
+    ]
     dated = [name for name, own in first.variables.items() if roles.is_dates(own)]
     for file in files[1:]:
         for name in (name for name in dated if name in file.variables):
@@ -278,5 +287,5 @@ def _calendar(variable: xr.Variable) -> str:
     return "NumPy's" if variable.dtype.kind == "M" else variable.values.flat[0].calendar
 
 
-def _both(first: xr.Dataset, second: xr.Dataset) -> str:
-    return f"{first.encoding['source']!r} and {second.encoding['source']!r}"
+def _both(first: File, second: File) -> str:
+    return f"{first.path!r} and {second.path!r}"

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from xbride.archive.formats.grib import open_grib
 from xbride.archive.formats.netcdf import open_netcdf
 from xbride.archive.formats.tables import open_tables
 from xbride.archive.joining import combine
-from xbride.archive.stored import fingerprint
+from xbride.archive.stored import File, fingerprint
 
 
 def open_archive(
@@ -54,7 +55,7 @@ def open_files(
     group: str | None = None,
     columns: Mapping[str, Any] | None = None,
     date_format: str | None = None,
-) -> list[xr.Dataset]:
+) -> list[File]:
     """Each file's labels. A dask client's workers, if there is one, read the headers."""
     found = expand(paths)
     with naming(found[0]):
@@ -74,7 +75,7 @@ def open_files(
     return [read(path) for path in found]
 
 
-def _open_file(path: str, group: str | None) -> xr.Dataset:
+def _open_file(path: str, group: str | None) -> File:
     with naming(path):
         seen, kind = fingerprint(path), format_of(path)
         if kind == "table":
@@ -87,8 +88,7 @@ def _open_file(path: str, group: str | None) -> xr.Dataset:
             from xbride.archive.formats.zarr_stores import open_zarr  # of an extra
 
             file = open_zarr(path, group)
-    file.encoding["fingerprint"] = {path: seen}
-    return file
+    return replace(file, fingerprints={path: seen})
 
 
 def load_result(path: str) -> xr.Dataset:

@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 
 from xbride.archive.formats import UnreadableFileError, naming
-from xbride.archive.packing import Packing, real_attrs
+from xbride.archive.packing import STORAGE_ATTRS, Packing, real_attrs
 from xbride.conventions.calendars import decoded
 from xbride.engine.cutting import outer
 from xbride.engine.workspace import Workspace
@@ -96,19 +97,51 @@ def label(dims: Sequence[Hashable], values: np.ndarray, attrs: dict[Any, Any]) -
         values = np.array(values.tolist(), str)
     elif values.dtype.kind in "fiu":
         plain = {k: v for k, v in attrs.items() if not k.startswith("valid_")}
-        if plain.keys() != real_attrs(plain).keys() or values.dtype.kind == "f":
+        stored = {k: v for k, v in plain.items() if k in STORAGE_ATTRS and np.any(v == v)}  # no NaN
+        if (
+            stored
+            or plain.get("dtype") == "bool"
+            or (values.dtype.kind == "f" and (values > 9e36).any())
+        ):
             values = Packing.of(plain, values.dtype).unpack(np.array(values))
-    return decoded(xr.Variable(dims, np.asarray(values), real_attrs(attrs)))
+    return decoded(xr.Variable(dims, np.asarray(values), real_attrs(attrs), fastpath=True))
 
 
-def as_file(
-    path: str, variables: dict[Any, xr.Variable], labels: set[Any], attrs: Any
-) -> xr.Dataset:
-    """One file's Dataset, without the indexes that take as long to make as the file to open."""
-    coords = xr.Coordinates({n: v for n, v in variables.items() if n in labels}, indexes={})
-    dataset = xr.Dataset({n: v for n, v in variables.items() if n not in labels}, coords, attrs)
-    dataset.encoding["source"] = path
-    return dataset
+@dataclass(frozen=True)
+class File:
+    """One file's variables, of which `labels` are coordinates.
+
+    Making a Dataset takes as long as opening the file, so that is done only where it is needed.
+    """
+
+    path: str
+    variables: dict[Any, xr.Variable]
+    labels: set[Any]
+    attrs: dict[Any, Any]
+    fingerprints: dict[str, list[int]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, path: str, dataset: xr.Dataset) -> "File":
+        return cls(path, dict(dataset.variables), set(dataset.coords), dataset.attrs)
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        coords = {name: own for name, own in self.variables.items() if name in self.labels}
+        return xr.Dataset(
+            {name: self.variables[name] for name in self.data_vars}, coords, self.attrs
+        )
+
+    @property
+    def data_vars(self) -> list[Any]:
+        return [name for name in self.variables if name not in self.labels]
+
+    @cached_property
+    def sizes(self) -> dict[Hashable, int]:
+        return {
+            d: n
+            for own in self.variables.values()
+            for d, n in zip(own.dims, own.shape, strict=True)
+        }
 
 
 def fingerprint(path: str) -> list[int]:

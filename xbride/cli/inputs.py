@@ -54,9 +54,7 @@ class Archive:
         count = f"{len(paths):,} file{'s' * (len(paths) > 1)}"
         click.echo(f"{role.capitalize()}: {data.name} [{units_of(data) or 'no units'}] in {count}")
         click.echo("  " + ", ".join(_describe(data, dim, options) for dim in data.dims))
-        return cls(
-            data, {p: seen for file in files for p, seen in file.encoding["fingerprint"].items()}
-        )
+        return cls(data, {p: seen for file in files for p, seen in file.fingerprints.items()})
 
 
 def field_files(options: Options) -> list[str]:

@@ -45,7 +45,9 @@ def decoded(variable: xr.Variable) -> xr.Variable:
     calendar = _CALENDARS.get(calendar, calendar)
     monthly = _MONTHS_SINCE.match(units.strip())
     if monthly is None and (quick := _whole_units(variable, units, calendar)) is not None:
-        return xr.Variable(variable.dims, quick, {k: v for k, v in attrs.items() if k != "units"})
+        return xr.Variable(
+            variable.dims, quick, {k: v for k, v in attrs.items() if k != "units"}, fastpath=True
+        )
     if monthly is None:
         return _by_xarray(variable, attrs | {"calendar": calendar})
     del attrs["units"]

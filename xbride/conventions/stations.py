@@ -1,6 +1,6 @@
 """What identifies a place: a station's name or position, and a grid's projection."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,9 +36,9 @@ def station_keys(data: roles.Labelled) -> dict[Hashable, list[Hashable]]:
     return found
 
 
-def projection_of(data: roles.Labelled) -> dict[str, Any]:
+def projection_of(variables: Mapping[Any, xr.Variable]) -> dict[str, Any]:
     """The parameters of the CF grid mapping, if there is one."""
-    for coord in data.coords.variables.values():
+    for coord in variables.values():
         if "grid_mapping_name" in coord.attrs:
             numbers = {k: np.ravel(v) for k, v in coord.attrs.items() if not isinstance(v, str)}
             found = {k: [float(f"{x:.6g}") for x in v.astype(float)] for k, v in numbers.items()}

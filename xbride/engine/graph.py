@@ -18,7 +18,7 @@ from xbride.engine.lazy import Wanted, chunks_behind, keys_behind
 from xbride.engine.reduction import finish
 from xbride.engine.tasks import Pass, Passes
 
-STATE_BYTES = 2**24  # the most that one task returns, where the files' grain allows
+STATE_BYTES = 2**26  # the most that one task returns, where the files' grain allows
 MOST_STATE_BYTES = 2**29  # and where it does not: beyond this, tasks share stored chunks
 TASK_BYTES = (2**26, 2**30)  # that one task reads: within these, enough to make FEWEST_TASKS
 FEWEST_TASKS = 12
@@ -96,7 +96,7 @@ def _task_bytes(work: float) -> float:
 
 
 def _case_boxes(passes: Passes, points: Index, foreign: Sequence[Any]) -> list[Index]:
-    """The cases of each task. A task's work is several times the state that it hands on."""
+    """The cases of each task. A task's work is more than the state that it hands on."""
     if passes.step is None or passes.whole:
         return [points]
     reductions = [(one.reduction, cells(points, one.points)) for one in passes.together]
@@ -109,7 +109,7 @@ def _case_boxes(passes: Passes, points: Index, foreign: Sequence[Any]) -> list[I
     total = sum({view.recipe.token: view.work for view in passes.views}.values())
     work = total * cells(points) / max(1, math.prod(passes.sizes.values()))
     state = sum(8 * reduction.state_size * count for reduction, count in reductions)
-    parts = max(1, int(work / max(_task_bytes(total), 3 * state) + 0.5))
+    parts = max(1, int(work / max(_task_bytes(total), 1.5 * state) + 0.5))
     return boxes(points, cut(points, passes.cases, 1.001 / parts, passes.grain))
 
 

@@ -65,8 +65,13 @@ class Axes:
         return np.broadcast_shapes(*(array.shape[: self.points + self.cases] for array in arrays))
 
 
-def run_tiles(reduction: Reduction, axes: Axes, arrays: Arrays, *, finalize: bool = True) -> Arrays:
-    """The outputs, or else the state, as (*points, ...). No input is copied whole."""
+def run_tiles(
+    reduction: Reduction, axes: Axes, arrays: Arrays, *, finalize: bool = True, onto: Arrays = ()
+) -> Arrays:
+    """The outputs, or else the state, as (*points, ...). No input is copied whole.
+
+    `onto` is a state from earlier cases to combine with. It may be overwritten.
+    """
     shape = axes.shape(arrays)
     full = [np.broadcast_to(array, shape + array.shape[len(shape) :]) for array in arrays]
     runs = _runs(full, axes.points)
@@ -81,27 +86,41 @@ def run_tiles(reduction: Reduction, axes: Axes, arrays: Arrays, *, finalize: boo
 
     point_limit, case_limit = _limits(reduction, full[0], len(points), shape[axes.points :])
     case_tiles = list(_case_tiles(full[0], len(points), shape[axes.points :], case_limit))
-    results: list[np.ndarray] = []
-    for tile in tiles(points, point_limit):
+    in_place = bool(onto) and reduction.combine is add_states
+    results = [
+        part.transpose(*order, *range(axes.points, part.ndim)).reshape(
+            points + part.shape[axes.points :]
+        )
+        for part in (onto if in_place else ())
+    ]
+    parts = list(tiles(points, point_limit))
+    for tile in parts:
         state: Arrays = ()
         for cases in case_tiles:
             with np.errstate(all="ignore"):  # empty points and bins are ordinary
                 part = reduction.chunk([_block(array, tile, cases) for array in full])
             state = reduction.combine(state, part) if state else part
         found = _finalized(reduction, state) if finalize else state
+        if len(parts) == 1 and not in_place and all(part.flags.writeable for part in found):
+            results = list(found)
+            break
         results = results or [
             np.empty_like(a, shape=points + a.shape[len(points) :]) for a in found
         ]
         for result, values in zip(results, found, strict=True):
-            result[tile] = values
+            if in_place:
+                result[tile] += values
+            else:
+                result[tile] = values
 
     restore = np.argsort(order).tolist()
-    return [
+    made = [
         result.reshape((*(shape[axis] for axis in order), *result.shape[len(points) :])).transpose(
             *restore, *range(axes.points, axes.points + result.ndim - len(points))
         )
         for result in results
     ]
+    return reduction.combine(onto, made) if onto and not in_place else made
 
 
 def finish(reduction: Reduction, point_axes: int, state: Arrays) -> Arrays:

@@ -14,7 +14,7 @@ from xbride.engine.recipes import Sizes, View, grain_of
 from xbride.engine.reduction import Arrays, Axes, Reduction, finish, run_tiles
 from xbride.engine.workspace import Workspace
 
-WINDOW_BYTES = 2**25  # of the blocks that are summed at once
+WINDOW_BYTES = 2**26  # of the blocks that are summed at once
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,11 @@ class Pass:
     def points(self) -> list[Hashable]:
         return [dim for dim in self.sizes if dim not in self.dims]
 
-    def state(self, blocks: Sequence[xr.Variable], final: bool) -> Arrays:
+    def state(self, blocks: Sequence[xr.Variable], final: bool, onto: Arrays) -> Arrays:
         dims = [*self.points, *(self.dims or [None])]
         arrays = [with_axes(b, [*dims, *core]) for b, core in zip(blocks, self.cores, strict=True)]
         axes = Axes(len(self.points), max(1, len(self.dims)))
-        return run_tiles(self.reduction, axes, arrays, finalize=final)
+        return run_tiles(self.reduction, axes, arrays, finalize=final, onto=onto)
 
 
 class Passes:
@@ -72,9 +72,7 @@ class Passes:
                 for i, one in enumerate(self.together):
                     pooled = any(parts[0][dim].size < box[dim].size for dim in one.dims)
                     done[i] = final[i] and not pooled
-                for i, state in enumerate(self._window(window, parts, done, work)):
-                    combine = self.together[i].reduction.combine
-                    states[i] = combine(states[i], state) if states[i] else state
+                states = self._window(window, parts, done, states, work)
         return [
             finish(one.reduction, len(one.points), state) if last and not already else state
             for one, state, last, already in zip(self.together, states, final, done, strict=True)
@@ -85,8 +83,14 @@ class Passes:
         return max(1, sum(view.nbytes(index) for view in distinct.values()))
 
     def _window(
-        self, window: Index, parts: list[Index], final: Sequence[bool], work: Workspace
+        self,
+        window: Index,
+        parts: list[Index],
+        final: Sequence[bool],
+        states: list[Arrays],
+        work: Workspace,
     ) -> list[Arrays]:
+        """The `states`, with this window's cases added."""
         found: list[dict[tuple, tuple[Index, Arrays]]] = [{} for _ in self.together]
         with work.banded(len(parts) > 1):
             for part in parts:
@@ -94,16 +98,18 @@ class Passes:
                 views = sorted(self.views, key=lambda view: -view.nbytes(part))
                 blocks = {view: view.take(part, work, hold=True) for view in views}
                 work.held.clear()
-                for one, own, last in zip(self.together, found, final, strict=True):
-                    state = one.state([blocks[view] for view in one.views], last)
+                for one, own, last, earlier in zip(
+                    self.together, found, final, states, strict=True
+                ):
                     key = tuple(part[dim][:1].tobytes() for dim in one.points)
-                    own[key] = (
-                        part,
-                        one.reduction.combine(own[key][1], state) if key in own else state,
-                    )
+                    onto = own[key][1] if key in own else earlier if len(parts) == 1 else ()
+                    own[key] = part, one.state([blocks[view] for view in one.views], last, onto)
                 del blocks
-        pairs = zip(self.together, found, strict=True)
-        return [_joined(list(own.values()), window, one.points) for one, own in pairs]
+        return [
+            one.reduction.combine(earlier, state) if earlier and len(parts) > 1 else state
+            for one, own, earlier in zip(self.together, found, states, strict=True)
+            for state in [_joined(list(own.values()), window, one.points)]
+        ]
 
 
 def _joined(parts: list[tuple[Index, Arrays]], box: Index, points: list[Hashable]) -> Arrays:

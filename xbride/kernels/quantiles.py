@@ -10,6 +10,7 @@ from xbride.kernels.compiler.instructions import (
     around,
     as_contiguous,
     count_at_most,
+    halve,
     prefetch,
 )
 
@@ -82,7 +83,7 @@ def _select(
 ) -> None:
     """Floats become integers of the same order, on which bisection ends within their bits."""
     keys = np.empty((GROUPS, steps.size * bits.shape[2], WIDE), bits.dtype)
-    state, keep = np.zeros((7, WIDE), bits.dtype), np.empty((2, GROUPS * WIDE), np.bool_)
+    state, keep = np.zeros((9, WIDE), bits.dtype), np.empty((2, GROUPS * WIDE), np.bool_)
     top = np.iinfo(bits.dtype).max
     for k in range(0, bits.shape[0], GROUPS * WIDE):
         _load(bits[k:], usable[k:], steps, infinity, top, keep, keys)
@@ -147,50 +148,29 @@ def _bisect(
     shares: np.ndarray,
 ) -> None:
     """The bits of the two values around each quantile, for WIDE points side by side."""
-    low, high, pivot, count, rank, size, least = (
-        state[0],
-        state[1],
-        state[2],
-        state[3],
-        state[4],
-        state[5],
-        state[6],
-    )
-    lanes = min(WIDE, shares.shape[1])
+    low, high, least, most, size, rank = state[0], state[1], state[2], state[3], state[4], state[5]
+    below, above, count, lanes = state[6], state[7], state[8], min(WIDE, shares.shape[1])
+    for i in range(WIDE):
+        low[i], high[i] = -top - 1, top - 1
+    around(keys, low, below, least)
+    around(keys, high, most, above)
+    count_at_most(keys, high, size)
     for q in range(levels.size):
+        place, share = 0, 0.0
         for i in range(WIDE):
-            pivot[i] = -top - 1
-        around(keys, pivot, high, low)
-        for i in range(WIDE):
-            pivot[i] = top - 1
-        around(keys, pivot, high, least)
-        count_at_most(keys, pivot, size)
-        for i in range(WIDE):
-            below, share = _position(levels[q], size[i], alpha, beta)
-            rank[i], high[i] = below + 1, max(low[i], high[i])
+            if i == 0 or size[i] != size[i - 1]:
+                place, share = _position(levels[q], size[i], alpha, beta)
+            rank[i], low[i], high[i] = place + 1, least[i], max(least[i], most[i])
             if i < lanes:
                 shares[q, i] = share if size[i] else np.nan
-        searching = True
-        while (
-            searching
-        ):  # for the least pivot with `rank` values at or below it, or any with just so many
-            for i in range(WIDE):
-                pivot[i] = (low[i] >> 1) + (high[i] >> 1) + (low[i] & high[i] & 1)
-            count_at_most(keys, pivot, count)
-            searching = False
-            for i in range(WIDE):
-                going = low[i] < high[i]
-                low[i] = (
-                    pivot[i] + (count[i] < rank[i]) if going & (count[i] <= rank[i]) else low[i]
-                )
-                high[i] = pivot[i] if count[i] >= rank[i] else high[i]
-                searching |= low[i] < high[i]
+        while not halve(keys, low, high, rank):
+            pass
         count_at_most(keys, high, count)
-        around(keys, high, low, least)
+        around(keys, high, below, above)
         for i in range(lanes):
-            above = low[i] if count[i] > rank[i] else least[i]
-            found[0, q, i] = low[i] if low[i] >= 0 else low[i] ^ top
-            found[1, q, i] = above if above >= 0 else above ^ top
+            after = below[i] if count[i] > rank[i] else above[i]
+            found[0, q, i] = below[i] if below[i] >= 0 else below[i] ^ top
+            found[1, q, i] = after if after >= 0 else after ^ top
 
 
 def _sorted(sample: np.ndarray) -> np.ndarray:

@@ -115,7 +115,7 @@ def _coincide(forecast: xr.DataArray, data: xr.DataArray, known: Irregular) -> b
 
 
 def _require_same_projection(forecast: xr.DataArray, data: xr.DataArray, located: bool) -> None:
-    own, other = projection_of(forecast), projection_of(data)
+    own, other = projection_of(forecast.coords.variables), projection_of(data.coords.variables)
     differing = [name for name in own if name in other and own[name] != other[name]]
     if differing and not located:
         name = differing[-1]

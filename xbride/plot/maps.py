@@ -12,6 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from xbride.conventions import roles
@@ -29,6 +30,9 @@ _USUAL = (
     ("refinement", "discrimination", "type2_bias"),
 )
 _SKILLS = ("bss_climate", "rpss_climate", "crpss_climate", "bss", "rpss", "crpss", "skill")
+_HALO = [
+    withStroke(linewidth=1.5, foreground="white", alpha=0.6)
+]  # so that coasts show on dark cells
 _TESTS = {"spread_error_ratio": "flatness_pvalue"}
 _CENTRES = dict.fromkeys((*_SKILLS, "skill_fair", "rpss_fair"), 0.0) | {
     "auc": 0.5,
@@ -121,7 +125,7 @@ def _constants(panels: xr.Dataset, names: list[str]) -> dict[str, str]:
         values = panels[name].values[np.isfinite(panels[name].values)]
         if values.size > 1 and np.ptp(values) <= 0.02 * abs(values.mean()):
             sd = (
-                f" (sd {float(panels[f'{name}_sd'].median()):.2g})"
+                f" (sd {round(float(panels[f'{name}_sd'].median()), 9):.2g})"
                 if f"{name}_sd" in panels
                 else ""
             )
@@ -263,7 +267,10 @@ def _draw(
     if not plane.degrees:
         ax.set(xlabel=label_of(plane.x), ylabel=label_of(plane.y))
         return
-    ax.add_collection(LineCollection(coast, colors="black", linewidths=0.6, **where), autolim=False)
+    ax.add_collection(
+        LineCollection(coast, colors="black", linewidths=0.6, path_effects=_HALO, **where),
+        autolim=False,
+    )
     if not projected:
         ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.xaxis.set_major_formatter(

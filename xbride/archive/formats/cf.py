@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from xbride.archive.stored import Stored, as_file, label
+from xbride.archive.stored import File, Stored, label
 from xbride.conventions.periods import period_coords
 
 Header = tuple[tuple[Any, ...], np.dtype, dict[str, Any]]  # dimensions, type, attributes
@@ -18,7 +17,7 @@ def cf_file(
     attrs: dict[str, Any],
     values: Callable[[Any], np.ndarray],
     stored: Callable[[Any], Stored],
-) -> xr.Dataset:
+) -> File:
     """Labels in memory and decoded, and a stand-in for each numeric array."""
     labels = {"valid_time", *str(attrs.pop("coordinates", "")).split()}
     inherited: dict[Any, dict[str, Any]] = {}
@@ -39,4 +38,4 @@ def cf_file(
         elif dtype.kind != "V":
             variables[name] = label(dims, values(name), own)
     periods = period_coords(variables, restamp=True)
-    return as_file(path, variables | periods, labels | periods.keys(), attrs)
+    return File(path, variables | periods, labels | set(periods), attrs)

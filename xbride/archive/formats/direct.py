@@ -6,6 +6,7 @@ known here has no `Layout`, and is read by netCDF4.
 
 import itertools
 import math
+import os
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,7 +17,7 @@ import numpy as np
 from xbride.archive.stored import Positions
 from xbride.engine.cutting import as_indexer, outer
 from xbride.engine.workspace import Workspace
-from xbride.kernels.shuffle import unshuffle
+from xbride.kernels.stored_bytes import read_runs, unshuffle
 
 _SHUFFLE, _DEFLATE = 2, 1  # HDF5's numbers for its filters
 SMALL_READ = 2**13  # bytes: skipping less than this saves nothing
@@ -44,7 +45,7 @@ class Layout:
                 read_kept(work, (name, at), self.chunk, inside, raw[place])
             else:
                 packed = np.empty(self.sizes[at], np.uint8)
-                _read_into(file, int(self.starts[at]), packed)
+                _read_into(file, [self.starts[at]], packed)
                 self._inflate(packed, inside, raw[place], (name, at), work)
         if not self.dtype.isnative:
             raw.byteswap(inplace=True)
@@ -136,21 +137,23 @@ def _read_plain(
     for positions, stride in zip(wanted[:axis], strides, strict=False):
         starts = starts[..., None] + positions * stride
     if exact and out.flags.c_contiguous:
-        for first, run in zip(starts.ravel().tolist(), out.reshape(starts.size, -1), strict=True):
-            _read_into(file, first, run)
+        _read_into(file, starts.ravel(), out)
         return
     span = np.empty((own[-1] - own[0] + 1, *shape[axis + 1 :]), out.dtype)
     part = outer([as_indexer(own - own[0]), *wanted[axis + 1 :]], span.shape)
     for at in np.ndindex(starts.shape):
-        _read_into(file, int(starts[at]), span)
+        _read_into(file, [starts[at]], span)
         out[at] = span[part]
 
 
-def _read_into(file: Any, start: int, out: np.ndarray) -> None:
-    file.seek(start)
-    done = file.readinto(out)
-    while done < out.nbytes:
-        more = file.readinto(out.reshape(-1).view(np.uint8)[done:])
-        if not more:
-            raise OSError("it ends in the middle of its data")
-        done += more
+def _read_into(file: Any, starts: Any, out: np.ndarray) -> None:
+    """Fill a C-contiguous array from equal runs of bytes."""
+    if len(starts) > 2 and hasattr(os, "pread") and read_runs(file.fileno(), starts, out):
+        return
+    for start, run in zip(starts, out.reshape(len(starts), -1).view(np.uint8), strict=True):
+        file.seek(start)
+        while run.size:
+            done = file.readinto(run)
+            if not done:
+                raise OSError("it ends in the middle of its data")
+            run = run[done:]

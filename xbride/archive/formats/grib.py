@@ -11,7 +11,7 @@ import xarray as xr
 from xbride.archive.formats import UnreadableFileError
 from xbride.archive.formats.direct import read_kept
 from xbride.archive.packing import Packing
-from xbride.archive.stored import Positions, Stored, as_file, fingerprint, label, require_unchanged
+from xbride.archive.stored import File, Positions, Stored, fingerprint, label, require_unchanged
 from xbride.conventions.periods import LENGTH, MARK
 from xbride.engine.cutting import outer
 from xbride.engine.workspace import Workspace
@@ -31,7 +31,7 @@ class _Message:
     keys: Any
 
 
-def open_grib(path: str) -> xr.Dataset:
+def open_grib(path: str) -> File:
     seen = fingerprint(path)
     with open(path, "rb") as file:
         file.seek(max(0, seen[0] - 3))
@@ -132,9 +132,7 @@ def _without_repeats(path: str, messages: list[_Message]) -> list[_Message]:
     return list(kept.values())
 
 
-def _dataset(
-    path: str, seen: list[int], names: dict[str, tuple[list[_Message], Any]]
-) -> xr.Dataset:
+def _dataset(path: str, seen: list[int], names: dict[str, tuple[list[_Message], Any]]) -> File:
     """All variables on shared labels, with NaN where there is no message."""
     found: dict[str, dict[str, set[Any]]] = {}
     for name, (messages, _) in names.items():
@@ -187,7 +185,7 @@ def _dataset(
         coords["step"] = xr.Variable(step.dims, spans.astype("m8[ns]"), known)
         coords["valid_time"] = coords["time"] + coords["step"]
         coords["valid_time"].attrs = {"standard_name": "time", "long_name": "time"}
-    return as_file(path, variables | coords, set(coords), {"Conventions": "CF-1.7"})
+    return File(path, variables | coords, set(coords), {"Conventions": "CF-1.7"})
 
 
 def _grid(path: str, name: str, field: Any, model: Any, coords: dict[str, xr.Variable]) -> Any:

@@ -8,7 +8,6 @@ from typing import Any
 
 import netCDF4
 import numpy as np
-import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xbride.archive.formats import chosen_group
@@ -16,11 +15,18 @@ from xbride.archive.formats.cf import cf_file
 from xbride.archive.formats.classic import classic_layouts
 from xbride.archive.formats.direct import Layout, hdf5_layout
 from xbride.archive.packing import Packing
-from xbride.archive.stored import Positions, Stored, fingerprint, read_by_runs, require_unchanged
+from xbride.archive.stored import (
+    File,
+    Positions,
+    Stored,
+    fingerprint,
+    read_by_runs,
+    require_unchanged,
+)
 from xbride.engine.workspace import Workspace
 
 
-def open_netcdf(path: str, group: str | None, classic: bool) -> xr.Dataset:
+def open_netcdf(path: str, group: str | None, classic: bool) -> File:
     seen, layouts = tuple(fingerprint(path)), classic_layouts(path) if classic else {}
     with _opened(path, classic) as root:
         groups = dict(_groups(root))

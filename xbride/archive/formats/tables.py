@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 
 from xbride.archive.formats import UnreadableFileError, naming
 from xbride.archive.formats.text import as_dates, as_numbers, has_decimal_commas, read_cells
-from xbride.archive.stored import fingerprint
+from xbride.archive.stored import File, fingerprint
 from xbride.conventions import roles
 from xbride.conventions.stations import STATION_NAMES
 from xbride.conventions.units import span_unit
@@ -46,9 +47,7 @@ _MEMBER_COLUMN = re.compile(r"(?:m|e|ens|mem|member|ensemble|fc|fcst|forecast)[ 
 _CATEGORY_COLUMN = re.compile(r"(?:(.+?)[ _.])?(cat_?\d+|below|near|normal|above)(?:[ _]normal)?")
 
 
-def open_tables(
-    paths: Sequence[str], columns: Mapping[str, Any], date_format: str | None
-) -> xr.Dataset:
+def open_tables(paths: Sequence[str], columns: Mapping[str, Any], date_format: str | None) -> File:
     """All files' rows as one Dataset in memory. A combination with no row is NaN."""
     seen, parts = {path: fingerprint(path) for path in paths}, []
     for path in paths:
@@ -61,8 +60,7 @@ def open_tables(
     table = _Table(pd.concat(parts), columns)
     keys = table.keys(date_format)
     dataset = table.arranged(keys)
-    dataset.encoding = {"source": paths[0], "fingerprint": seen}
-    return _side_by_side(dataset, columns)
+    return replace(File.of(paths[0], _side_by_side(dataset, columns)), fingerprints=seen)
 
 
 class _Table:

@@ -10,7 +10,7 @@ from zarr.storage import LocalStore
 from xbride.archive.formats import chosen_group
 from xbride.archive.formats.cf import cf_file
 from xbride.archive.packing import Packing
-from xbride.archive.stored import Indexed, Stored
+from xbride.archive.stored import File, Indexed, Stored
 
 
 class _CheckedStore(LocalStore):
@@ -19,15 +19,15 @@ class _CheckedStore(LocalStore):
     blosc: frozenset[str] = frozenset()
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        found = await super().get(key, prototype, byte_range)
+        found: Any = await super().get(key, prototype, byte_range)
         chunk = re.fullmatch(r"(.*?)/(c/)?\d[\d./]*", key)
-        if found is not None and chunk and chunk[1] in self.blosc:
-            if int.from_bytes(found[12:16].to_bytes(), "little") != len(found):
-                raise OSError(f"its chunk {key} is not as long as its header says")
+        checked = found is not None and chunk and chunk[1] in self.blosc
+        if checked and int.from_bytes(found[12:16].to_bytes(), "little") != len(found):
+            raise OSError(f"its chunk {key} is not as long as its header says")
         return found
 
 
-def open_zarr(path: str, group: str | None) -> xr.Dataset:
+def open_zarr(path: str, group: str | None) -> File:
     root = zarr.open_group(path, mode="r")
     arrays = {
         name: own for name, own in root.members(max_depth=None) if isinstance(own, zarr.Array)

@@ -124,6 +124,12 @@ def tally_members(_: Any, values: Any, limits: Any, k: Any, h: Any, batches: Any
     return _INDEX(values, limits, _INDEX, _INDEX, _INDEX), generate
 
 
+def _row_of(context: Any, builder: Any, signature: Any, arguments: Any, position: int) -> Vector:
+    return Memory(context, builder, WIDE).load(
+        signature.args[position], arguments[position], ir.IntType(64)(0)
+    )
+
+
 def _over_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, ...]:
     """For a contiguous (row, WIDE) array: the memory, the second argument, and a fold over rows."""
     memory, zero = Memory(context, builder, WIDE), ir.IntType(64)(0)
@@ -140,7 +146,7 @@ def _over_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> tu
     def store(position: int, vector: Vector) -> None:
         memory.store(signature.args[position], arguments[position], zero, vector)
 
-    return memory.load(signature.args[1], arguments[1], zero), fold, store
+    return _row_of(context, builder, signature, arguments, 1), fold, store
 
 
 @intrinsic
@@ -152,6 +158,30 @@ def count_at_most(_: Any, keys: Any, pivots: Any, counts: Any) -> Any:
         store(2, fold(pivot.like(0), lambda n, row: (n + 1).where(row.compare("<=", pivot), n)))
 
     return types.void(keys, pivots, counts), generate
+
+
+@intrinsic
+def halve(_: Any, keys: Any, low: Any, high: Any, ranks: Any) -> Any:
+    """One step of bisection in each of WIDE columns. Gives whether all have ended.
+
+    A column ends with low == high: the least pivot that has `rank` keys at or below it, or any
+    that has exactly so many.
+    """
+
+    def generate(*context: Any) -> Any:
+        first, fold, store = _over_rows(*context)
+        last, rank = (_row_of(*context, position) for position in (2, 3))
+        pivot = first.halved() + last.halved() + (first & last & first.like(1))
+        count = fold(pivot.like(0), lambda n, row: (n + 1).where(row.compare("<=", pivot), n))
+        few = count.compare("<", rank)
+        first = (pivot + 1).where(few, pivot.where(count.compare("==", rank), first))
+        last = last.where(few, pivot)
+        first = first.where(first.compare("<", last), last)
+        store(1, first)
+        store(2, last)
+        return first.compare("==", last).all()
+
+    return types.boolean(keys, low, high, ranks), generate
 
 
 @intrinsic
