@@ -191,7 +191,8 @@ def length(parent: str) -> None:
                     [min(command(folder, run) for _ in range(1 + (starts < 99))) for run in runs]
                 )
         print(
-            f"\n48 against 480 {'compressed' if compressed else 'plain'} starts: seconds, peak GB, reads"
+            f"\n48 against 480 {'compressed' if compressed else 'plain'} starts: seconds, peak GB, "
+            "reads"
         )
         for run, short, long in zip(runs, *found, strict=True):
             pairs = (
@@ -232,12 +233,13 @@ def scores(parent: str) -> None:
             page := Path(parent, "global.html")
         )
         print(
-            f"A report of 360 starts, six leads and 1°: {page.stat().st_size / 1e6:.1f} MB in {time.perf_counter() - start:.0f} s"
+            f"A report of 360 starts, six leads and 1°: {page.stat().st_size / 1e6:.1f} MB in "
+            f"{time.perf_counter() - start:.0f} s"
         )
 
 
 def graph(parent: str) -> None:
-    """The graph for 23 TB: 7,305 starts of 51 members, 15 leads and 0.25°. The files hold no data."""
+    """The graph for 23 TB: 7,305 starts of 51 members, 15 leads and 0.25°, in empty files."""
     import netCDF4
 
     sizes, days = {"member": 51, "lead": 15, "lat": 721, "lon": 1440}, 7305
@@ -269,7 +271,8 @@ def graph(parent: str) -> None:
         start = time.perf_counter()
         cases = paired(Path(name))
         print(
-            f"{cases.forecast.nbytes / 1e12:.0f} TB opened and paired in {time.perf_counter() - start:.0f} s"
+            f"{cases.forecast.nbytes / 1e12:.0f} TB opened and paired in "
+            f"{time.perf_counter() - start:.0f} s"
         )
         for label, event in EVENTS.items():
             start = time.perf_counter()

@@ -104,7 +104,7 @@ def component_rejections(cell: Cell, rivals: str, trials: int) -> dict[str, floa
     return {name: float((result[f"{name}_pvalue"] < 0.05).mean()) for name in names}
 
 
-def _table(header: list[str], rows: Any) -> None:
+def table(header: list[str], rows: Any) -> None:
     print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
@@ -113,12 +113,12 @@ def _table(header: list[str], rows: Any) -> None:
 def main(trials: int = 4000) -> None:
     for system, weather in SYSTEMS.items():
         found = ((cell, coverage(cell, weather, trials).values()) for cell in CELLS)
-        _table([system, *NAMES], ([cell, *(f"{100 * r:.1f}" for r, _ in v)] for cell, v in found))
+        table([system, *NAMES], ([cell, *(f"{100 * r:.1f}" for r, _ in v)] for cell, v in found))
 
     short = _decomposed(Cell(30), Weather(), trials)
     widths = [f"{width:.3f}" for _, width in coverage(Cell(30), Weather(), trials).values()]
     scatter = [f"{np.ptp(np.nanpercentile(short[name], [2.5, 97.5])):.3f}" for name in NAMES]
-    _table(
+    table(
         ["N = 30", *NAMES], [["median width", *widths], ["central 95% of the estimates", *scatter]]
     )
 
@@ -136,7 +136,7 @@ def main(trials: int = 4000) -> None:
         "rel_diff",
         "res_diff",
     ]
-    _table(header, map(rejections, CELLS))
+    table(header, map(rejections, CELLS))
 
     def rates(cell: Cell, rivals: str) -> str:
         found = component_rejections(cell, rivals, trials).values()
@@ -144,7 +144,7 @@ def main(trials: int = 4000) -> None:
 
     cells = (Cell(30), Cell(250), Cell(730, 0.8, "serial"), Cell(250, points=100))
     rows = ([cell, *(rates(cell, rivals) for rivals in RIVALS)] for cell in cells)
-    _table(["rel_diff, res_diff", *RIVALS], rows)
+    table(["rel_diff, res_diff", *RIVALS], rows)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ class Weather:
     def simulate(self, trials: int, steps: int, points: int = 0, seed: int = 0) -> xr.Dataset:
         """`forecast`, `observed`, and two equally good systems that each see a noisy signal."""
         rng = np.random.default_rng(seed)
-        s, e, *errors = (self._field(rng, trials, steps, points) for _ in range(4))
+        s, e, *errors = (self.field(rng, trials, steps, points) for _ in range(4))
         weather = np.sqrt(self.share) * s + np.sqrt(1 - self.share) * e
         first, second = (self.forecast(0.9 * s + np.sqrt(0.19) * error) for error in errors)
         fields = {"forecast": self.forecast(s), "first": first, "second": second}
@@ -52,7 +52,7 @@ class Weather:
             | {"observed": (dims, weather > self.threshold)}
         )
 
-    def _field(self, rng: np.random.Generator, trials: int, steps: int, points: int) -> np.ndarray:
+    def field(self, rng: np.random.Generator, trials: int, steps: int, points: int) -> np.ndarray:
         shape = (trials, points, steps) if points else (trials, steps)
         white = rng.standard_normal(shape, np.float32)
         if points:

@@ -121,7 +121,7 @@ class BrideDataset:
             *(threshold, quantile, op, dim, self._resolved(by), member_dim, cross_validate),
             *(climatology, window, method, observed_threshold, categories, mask_below, kind),
         )
-        found = events(*pair, event)
+        found = events(pair[0], pair[1], event)
         used = {array.name for array in pair if array is not None} | found.variables.keys()
         others = {  # such as weights and regions
             name: variable
@@ -355,7 +355,8 @@ class BrideDataset:
 
         Examples:
             >>> import xarray as xr, xbride
-            >>> ds = xr.Dataset({"forecast": (("time", "member"), [[0, 2], [1, 5]]), "obs": ("time", [1, 1])})
+            >>> members = ("time", "member"), [[0, 2], [1, 5]]
+            >>> ds = xr.Dataset({"forecast": members, "obs": ("time", [1, 1])})
             >>> float(ds.bride.crps().crps)
             0.75
         """
@@ -382,7 +383,8 @@ class BrideDataset:
 
         Examples:
             >>> import xarray as xr, xbride
-            >>> ds = xr.Dataset({"forecast": (("time", "member"), [[0, 2], [1, 5]]), "obs": ("time", [1, 1])})
+            >>> members = ("time", "member"), [[0, 2], [1, 5]]
+            >>> ds = xr.Dataset({"forecast": members, "obs": ("time", [1, 1])})
             >>> ds.bride.ranks().rank_frequency.values.tolist()
             [0.25, 0.75, 0.0]
         """

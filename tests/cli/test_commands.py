@@ -223,8 +223,8 @@ def test_windows_units_and_categories_reach_the_command_line(run, archive):
         "verify", archive, "--leads early=0:1,1:2 --threshold 14degC,16degC --categories -o out.nc"
     )
     assert (
-        "early: the mean of leads 0 to 1 against the mean of 2 monthly observations; 48 of 48 starts"
-        in text
+        "early: the mean of leads 0 to 1 against the mean of 2 monthly observations; 48 of 48 "
+        "starts" in text
     )
     paired = xbride.pair(*xbride.datasets.hindcast(years=4), leads={"early": (0, 1), "1-2": (1, 2)})
     assert_same(

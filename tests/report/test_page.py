@@ -50,7 +50,8 @@ def click(page, x, y):
         """([x, y]) => {
             const map = document.getElementById("map"), box = map.getBoundingClientRect();
             const { xaxis, yaxis } = map._fullLayout;
-            return [box.left + xaxis._offset + xaxis.l2p(x), box.top + yaxis._offset + yaxis.l2p(y)];
+            return [box.left + xaxis._offset + xaxis.l2p(x),
+                    box.top + yaxis._offset + yaxis.l2p(y)];
         }""",
         [x, y],
     )

@@ -69,7 +69,7 @@ def test_merge_refuses_leads_in_other_units():
 
 def test_events_differ_by_threshold_operator_field_and_climatology():
     def summary(**event):
-        return lambda ds: ds.bride.events(**event).bride.summarize()
+        return lambda ds: ds.bride.events(**event, kind="probability").bride.summarize()
 
     field = xr.DataArray([0.1, 0.2, 0.3], dims="lat")
     for first, second in [

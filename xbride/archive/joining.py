@@ -71,17 +71,17 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
     for name, model in files[0].variables.items():
         if any(name not in file.variables for file in files):
             continue
-        own = [file.variables[name] for file in files]
+        parts = [file.variables[name] for file in files]
         if "stored" not in model.encoding:
             located = model.ndim == 1 and model.dims[0] in stations
-            variables[name] = _joined_labels(name, own, places, split, sizes, located)
+            variables[name] = _joined_labels(name, parts, places, split, sizes, located)
             continue
         added = [dim for dim in split if any(dim not in file.sizes for file in files)]
-        widest = max(own, key=lambda variable: variable.ndim).dims
+        widest = max(parts, key=lambda variable: variable.ndim).dims
         dims = [*(dim for dim in added if dim not in widest), *widest]
         pieces = [
             Piece(v.encoding["stored"], v.dims, {d: p for d, p in place.items() if d in dims})
-            for v, place in zip(own, places, strict=True)
+            for v, place in zip(parts, places, strict=True)
         ]
         along = [dim for dim in split if dim in dims]
         mosaic = Mosaic(pieces if along else pieces[:1], {dim: sizes[dim] for dim in dims}, along)
@@ -196,8 +196,8 @@ def _require_whole(files: Files, places: list[Index], split: list[Any], sizes: A
         first = owners.setdefault(tuple(int(place[dim].min()) for dim in split), file)
         if first is not file:
             raise ValueError(
-                f"{_both(first, file)} have the same or duplicate times and members, so they cannot "
-                "be joined. Leave one out, or give each file a start or member coordinate."
+                f"{_both(first, file)} have the same or duplicate times and members, so they "
+                "cannot be joined. Leave one out, or give each file a start or member coordinate."
             )
     for dim in split if len(split) > 1 else ():
         if roles.role_of(files[0].dataset, dim) not in _STEPPED and dim not in station_keys(

@@ -22,7 +22,7 @@ WORTH_A_READ = 2**15  # bytes
 
 @dataclass(frozen=True)
 class Piece:
-    """One file's variable, and its `places` in the archive along the dimensions where files differ."""
+    """One file's variable, and its `places` along the dimensions in which files differ."""
 
     stored: Stored
     dims: tuple[Hashable, ...]
@@ -78,7 +78,8 @@ class Mosaic(Recipe):
         if self.padded:
             result.fill(np.nan)
         for piece in self.pieces_at(index):
-            inside, places = dict(index), dict.fromkeys(self.sizes, slice(None))
+            inside = dict(index)
+            places: dict[Hashable, slice | np.ndarray] = dict.fromkeys(self.sizes, slice(None))
             for dim, own in piece.places.items():
                 at = np.minimum(np.searchsorted(index[dim], own), index[dim].size - 1)
                 inside[dim] = np.flatnonzero(index[dim][at] == own)
@@ -101,7 +102,7 @@ class Mosaic(Recipe):
         return [result]
 
     def _grains(self) -> dict[Hashable, int]:
-        """The stored chunks; or if there are none, enough steps along an axis to be worth a read."""
+        """The stored chunks; or with none, enough steps along an axis to be worth a read."""
         stored, dims = self.pieces[0].stored, self.pieces[0].dims
         each = stored.packing.stored.itemsize
         plain = [

@@ -25,7 +25,7 @@ def open_archive(
     date_format: str | None = None,
     whole_series: bool = False,
 ) -> xr.Dataset:
-    """A lazy Dataset from NetCDF, GRIB, Zarr or text tables, with times decoded and values unpacked.
+    """A lazy Dataset from NetCDF, GRIB, Zarr or text tables, decoded and unpacked.
 
     Files are joined by their starts, members, leads or times, in any order of names. A damaged
     file gives an error that names it, now or when its data are read.

@@ -29,8 +29,8 @@ def with_climate(
     dims = [item for item in items if isinstance(item, str) and item in sample.sizes]
     if sample.dims[-1] in dims:
         raise ValueError(
-            f"climate_by={sample.dims[-1]!r} would make each case its own climate. Name a part of the "
-            f"date, as in '{sample.dims[-1]}.month'."
+            f"climate_by={sample.dims[-1]!r} would make each case its own climate. Name a part of "
+            f"the date, as in '{sample.dims[-1]}.month'."
         )
     named = [item for item in items if not (isinstance(item, str) and item in dims)]
     labels = group_labels(named, sample.labels, list(sample.sizes))
@@ -57,7 +57,7 @@ def with_climate(
 def with_estimated_thresholds(
     request: Request, statistic: Any, forecast: Any, observed: Any, together: bool = False
 ) -> tuple[Any, xr.Variable]:
-    """The statistic, and the table that it needs. `together`, each quantile is a pair of its own."""
+    """The statistic, and the table it needs. `together`, each quantile is a pair of its own."""
     if (reason := unfit_for_estimated_thresholds(request, observed)) is not None:
         raise ValueError(f"estimated_thresholds=True {reason} Leave it out.")
     levels = observed["quantile"].variable.to_base_variable()

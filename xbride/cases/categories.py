@@ -1,4 +1,4 @@
-"""Probabilities that were issued for categories: their order, their check, and their running sums."""
+"""Probabilities issued for categories: their order, their check, and their running sums."""
 
 from collections.abc import Hashable
 from functools import partial
@@ -50,8 +50,8 @@ def _checked(
         )
     if wrong.any():
         raise ValueError(
-            f"The categories of {name!r} along {dim!r} sum to {total[wrong].flat[0]:.4g}, not 1. Mask "
-            "cases with no forecast; set the units to '%' if they are percent; or rename the "
+            f"The categories of {name!r} along {dim!r} sum to {total[wrong].flat[0]:.4g}, not 1. "
+            "Mask cases with no forecast; set the units to '%' if they are percent; or rename the "
             "dimension to 'threshold' if they are cumulative."
         )
     if order is not None:

@@ -30,7 +30,7 @@ _CORE = ("_stratum", "_entry")
 
 @dataclass(frozen=True)
 class Strata:
-    """`count` strata by the sample's labels, at each position along the pooled dimensions `apart`."""
+    """`count` strata by the labels, at each position along the pooled dimensions `apart`."""
 
     count: int = 1
     apart: tuple[Hashable, ...] = ()
@@ -158,5 +158,6 @@ def _scored(
         scores = score_of_climate(as_floats(values[0]), strata, table)
     else:
         pairs = enumerate(zip(reader.pairs, values, strict=True))
-        scores = sum((source.read(y, WHOLE_RANGE) - entry(i)) ** 2 for i, ((_, source), y) in pairs)
+        errors = (source.read(y, WHOLE_RANGE) - entry(i) for i, ((_, source), y) in pairs)
+        scores = np.asarray(sum(error**2 for error in errors))
     return [xr.Variable(dims, scores), xr.Variable(dims, scores * entry(-1))]

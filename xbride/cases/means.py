@@ -78,7 +78,7 @@ class Values:
                 np.einsum("...stf,...f->...st", values, alike)
                 - (centre[..., own] * alike).sum(-1)[..., None, None]
             )
-            add(lane, psi * w)
+            add(int(lane), psi * w)
         if share_lane >= 0:
             add(share_lane, w / np.maximum(table[..., TOTAL], 1e-300))
 

@@ -1,6 +1,6 @@
 """One call's checked inputs and options, and running it for each group."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
@@ -60,13 +60,14 @@ class Request:
         dim: Dims,
         options: Mapping[str, Any],
     ) -> "Request":
-        """For ensembles that have not been made into probabilities. `options` may name `member_dim`."""
+        """For members and observed values. `options` may name `member_dim`."""
         rest = {name: value for name, value in options.items() if name != "member_dim"}
         if "event" in observed.attrs:
             raise ValueError(
                 "This score is of members and values. Call it before ds.bride.events(...)."
             )
-        observed, arrays, dims = as_dataarray(observed, "observed", dim), {}, []
+        observed, arrays = as_dataarray(observed, "observed", dim), {}
+        dims: list[Hashable] = []
         for role, array in forecasts.items():
             array = as_dataarray(array, role, dim)
             given = options.get("member_dim")
@@ -77,8 +78,8 @@ class Request:
             )
             if found is None or found in observed.dims:
                 raise ValueError(
-                    f"{name_of(array, role)!r} needs a member dimension that the observations lack, but "
-                    f"has {listed(array.dims)}. Name it with member_dim=."
+                    f"{name_of(array, role)!r} needs a member dimension that the observations "
+                    f"lack, but has {listed(array.dims)}. Name it with member_dim=."
                 )
             array = (
                 in_units_of(array, observed, f"The {role} and the observations") if dims else array

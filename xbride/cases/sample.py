@@ -44,7 +44,8 @@ class Sample:
 
     @property
     def inputs(self) -> list[Input]:
-        cores = [(dim,) for dim in self.member_dims] or [()] * len(self.pairs)
+        cores: list[tuple] = [(dim,) for dim in self.member_dims]
+        cores = cores or [()] * len(self.pairs)
         inputs = [
             own
             for (p, y), core in zip(self.pairs, cores, strict=True)

@@ -55,7 +55,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads blocks in the order: each forecast and its outcomes, each one's ensemble sizes, weights.
+    """The blocks' order: each forecast and its outcomes, each one's ensemble sizes, weights.
 
     A score with other terms overrides `table_shapes`, `terms` and `tables`.
     """

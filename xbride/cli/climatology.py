@@ -24,7 +24,7 @@ from xbride.storage.writing import require_space
 def climatology(forecast: str, observed: str | None, **options: Any) -> None:
     """Save quantiles, to pass back as --threshold FILE.
 
-    With OBSERVED, the file has both sides' quantiles, from the cases that both have. Without, it has
+    With OBSERVED, it has both sides' quantiles, from the cases that both have. Without, it has
     those of the one archive, which may be of observations.
     """
     if options["quantile"] is None:

@@ -98,8 +98,14 @@ def report(forecast: str, observed: str | None, reference: str | None, **options
             for n in ("estimator", "variance")
         }
         choices = Choices(
-            *(inputs.case_dims(members, options), named["by"], options["bins"], *given.values()),
-            *(options["confidence"] or 0.95, named["climate_by"], named["weights"]),
+            inputs.case_dims(members, options),
+            named["by"],
+            options["bins"],
+            given["estimator"],
+            given["variance"],
+            options["confidence"] or 0.95,
+            named["climate_by"],
+            named["weights"],
             {name: options[name] for name in ("bandwidth", "block_length", "replicates", "seed")},
         )
         write_report(

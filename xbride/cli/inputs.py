@@ -100,7 +100,8 @@ def make_pairs(forecast: xr.DataArray, observed: xr.DataArray, options: Options)
         if options[name] or (name == "accumulated" and options[name] is False)
     ):
         raise ValueError(
-            f"--{name.replace('_', '-')} needs observations by their own times, but these are matched already."
+            f"--{name.replace('_', '-')} needs observations by their own times, but these are "
+            "matched already."
         )
     observed = in_period(observed, step, options) if step in observed.dims else observed
     labels = shared_coords({"forecast": forecast, "observed": observed})
@@ -117,7 +118,8 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
     if options["quantile"] is None and all(own is None for own in limits):
         if _member_dim(forecast, options) is not None or not is_probability(forecast, observed):
             raise ValueError(
-                f"{name!r} is not a probability, so it needs an event. Pass --threshold or --quantile."
+                f"{name!r} is not a probability, so it needs an event. Pass --threshold or "
+                "--quantile."
             )
         return paired
     name = name if name not in ("observed", *paired.coords) else "forecast"  # it says what it is

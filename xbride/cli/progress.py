@@ -14,7 +14,7 @@ SECONDS_BETWEEN_LINES = 10.0  # in a log at first; they thin out as the run goes
 
 
 class Compute:
-    """Makes lazy Datasets real. Progress counts the tasks that read, which take nearly all the time."""
+    """Makes lazy Datasets real. Progress counts the tasks that read, which take most time."""
 
     def __init__(self, client: Any = None) -> None:
         self.client, self.shown = client, 0.0

@@ -106,8 +106,8 @@ def require_suitable(path: Path, content: str) -> None:
             raise ValueError(f"A report is a web page, so {str(path)!r} should end in .html.")
     elif suffix in _PICTURES:
         raise ValueError(
-            f"{str(path)!r} names a figure or a page, but this command writes data. Write maps.nc and "
-            "draw it with 'xbride plot', or use 'xbride report'."
+            f"{str(path)!r} names a figure or a page, but this command writes data. Write maps.nc "
+            "and draw it with 'xbride plot', or use 'xbride report'."
         )
     elif is_table(path) and content != "result":
         raise ValueError(
@@ -128,8 +128,8 @@ def _require_order(forecast: xr.DataArray, observed: xr.DataArray) -> None:
             and (role is roles.MEMBER or has(observed, roles.START))
         ):
             raise ValueError(
-                f"The observed {observed.name!r} has {role.label}s and the forecast has none, so the "
-                "arguments seem swapped. The forecast comes first."
+                f"The observed {observed.name!r} has {role.label}s and the forecast has none, so "
+                "the arguments seem swapped. The forecast comes first."
             )
 
 
@@ -141,7 +141,8 @@ def settings_of(options: Options, named: Options) -> dict[str, Any]:
 def _matched_in_one_file(forecast: xr.DataArray, observed: xr.DataArray) -> bool:
     if forecast.name == observed.name:
         raise ValueError(
-            f"{forecast.name!r} would be verified against itself. Pass the observations too, or name both variables."
+            f"{forecast.name!r} would be verified against itself. Pass the observations too, or "
+            "name both variables."
         )
     matched = set(observed.dims) <= set(forecast.dims)
     if matched:

@@ -39,7 +39,7 @@ _MEMBERS = ("_members", "_values")  # the paired variables' names, beside the ev
 def verify(forecast: str, observed: str | None, **options: Any) -> None:
     """Decompose the Brier score, or others, at every point, with variances.
 
-    FORECAST and OBSERVED are files, quoted globs or Zarr stores. One file may hold both. For example:
+    FORECAST and OBSERVED are files, quoted globs or Zarr stores. One file may hold both:
 
     xbride verify 'hindcast_*.nc' era5.nc --quantile 2/3 --by init.month -o maps.nc
     """
@@ -120,7 +120,7 @@ def _scored(
             {
                 n: f"{score}_{n}"
                 for n in own.data_vars
-                if score != "brier" and not n.startswith(score)
+                if score != "brier" and not str(n).startswith(score)
             }
         )
         for score, own in zip(scores, results, strict=True)
@@ -170,7 +170,7 @@ def compare(forecast: str, reference: str, observed: str, **options: Any) -> Non
 
 
 def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset]:
-    """The forecast's pairs and cases, and the reference's cases, where both have starts and leads."""
+    """The forecast's pairs and cases, and the reference's, where both have starts and leads."""
     own, other, truth = (run.archives[role].data for role in ("forecast", "reference", "observed"))
     own, other = on_shared_cases(own, other, run.options["member_dim"])
     step = inputs.case_dims(own, run.options)[0]

@@ -45,7 +45,7 @@ def period_coords(variables: Mapping[Any, xr.Variable], restamp: bool = False) -
         if not ((dated and roles.is_dates(variables[key])) or (spans and not found)):
             continue
         limits = variables[key].transpose(*stamps.dims, ...).values
-        attrs = {MARK: str(name)}
+        attrs: dict[str, object] = {MARK: str(name)}
         if limits.dtype.kind in "fiu":
             attrs["units"] = variables[key].attrs.get("units", stamps.attrs.get("units"))
         start, end = np.asarray(limits.min(-1)), np.asarray(limits.max(-1))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import xarray as xr
 
 _TEMPERATURE = re.compile(
-    r"(?:[°º]|\$?\^o|deg(?:ree)?s?\.?)?[ _]?(c|celsius|celcius|centigrade|f|fahrenheit|k|kelvins?)\$?",
+    r"(?:[°º]|\$?\^o|deg(?:ree)?s?\.?)?[ _]?"
+    r"(c|celsius|celcius|centigrade|f|fahrenheit|k|kelvins?)\$?",
     re.IGNORECASE,
 )
 _PURE_NUMBERS = (
@@ -115,7 +116,7 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
 
 @dataclass(frozen=True)
 class Amount:
-    """Water or energy: `scale` times a value is in m or J m-2, for each "second", "month" or None."""
+    """Water or energy: `scale` times a value is m or J m-2 for each "second", "month" or None."""
 
     base: str
     scale: float

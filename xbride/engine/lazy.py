@@ -19,7 +19,7 @@ Chunking = Mapping[Hashable, tuple[int, ...]]
 
 
 class CountsAsDask(type):
-    """For subclasses of dask's array. xarray collects its arguments' types, and refuses to mix two."""
+    """For subclasses of dask's array. xarray would otherwise refuse to mix the two types."""
 
     def __eq__(cls, other: object) -> bool:
         return other is cls or other is da.Array
@@ -34,21 +34,21 @@ class RecipeArray(da.Array, metaclass=CountsAsDask):
     Any other operation gives a plain dask array of the same values.
     """
 
-    view: View
+    source: View
     made_as: str  # assigning to items changes an array, and its name
 
     def _with(self, array: da.Array, view: View) -> da.Array:
         return _remembering(array, view) if self.name == self.made_as else array
 
     def copy(self) -> da.Array:
-        return self._with(super().copy(), self.view)
+        return self._with(super().copy(), self.source)
 
     __copy__ = copy
 
     def transpose(self, *axes: Any) -> da.Array:
         order = list(axes[0] if len(axes) == 1 and isinstance(axes[0], Iterable) else axes)
-        names = tuple(self.view.axes[i] for i in order or range(self.ndim)[::-1])
-        return self._with(super().transpose(*axes), replace(self.view, dims=names, axes=names))
+        names = tuple(self.source.axes[i] for i in order or range(self.ndim)[::-1])
+        return self._with(super().transpose(*axes), replace(self.source, dims=names, axes=names))
 
     def __getitem__(self, index: Any) -> da.Array:
         array, keys = (
@@ -60,7 +60,7 @@ class RecipeArray(da.Array, metaclass=CountsAsDask):
         keys[at : at + 1] = rest
         if not all(isinstance(key, slice | int | np.integer | np.ndarray) for key in keys):
             return array
-        view = self.view.select(keys) if len(keys) == self.ndim else None
+        view = self.source.select(keys) if len(keys) == self.ndim else None
         same = view is not None and tuple(view.sizes.values()) == array.shape
         return self._with(array, view) if view is not None and same else array
 
@@ -69,7 +69,7 @@ def view_of(variable: xr.Variable, earlier: bool = False) -> View:
     """The recipe of any variable."""
     data = variable.data
     if isinstance(data, RecipeArray) and data.name == data.made_as:
-        return replace(data.view, dims=variable.dims)
+        return replace(data.source, dims=variable.dims)
     return View.of(Held(variable) if variable.chunks is None else Chunks(variable, earlier))
 
 
@@ -158,5 +158,5 @@ def _made(blocks: _Blocks, wanted: Wanted, chunks: Sequence[np.ndarray]) -> list
 
 def _remembering(array: da.Array, view: View) -> da.Array:
     result = RecipeArray(array.dask, array.name, array.chunks, meta=array)
-    result.view, result.made_as = view, array.name
+    result.source, result.made_as = view, array.name
     return result

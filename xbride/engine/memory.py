@@ -50,7 +50,7 @@ def memory_limit() -> int:
 
 
 def guarded(result: xr.Dataset) -> xr.Dataset:
-    """A lazy result that refuses to be computed if it cannot fit. It can still be written or cut."""
+    """A lazy result that is not computed if it cannot fit. It can still be written or cut."""
     lazy = [own for own in result.data_vars.variables.values() if own.chunks is not None]
     size = 2 * sum(own.nbytes for own in lazy)  # chunks, and the arrays that they are joined into
     if size < SURELY_FITS or size <= memory_limit():
@@ -59,7 +59,7 @@ def guarded(result: xr.Dataset) -> xr.Dataset:
 
     from xbride.engine.lazy import CountsAsDask
 
-    asked: dict[str, tuple[float, int]] = {}
+    asked: dict[str, tuple[float, float]] = {}
 
     class Guarded(da.Array, metaclass=CountsAsDask):
         def __dask_postcompute__(self) -> Any:

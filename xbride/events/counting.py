@@ -10,6 +10,7 @@ from xbride.conventions.precision import Slack, slack_of
 from xbride.core import reduce
 from xbride.engine.arrays import Input
 from xbride.engine.mapping import Mapped
+from xbride.engine.recipes import Layout
 from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.kernels.members import count_members, exceeds, unbroadcast
 
@@ -22,11 +23,10 @@ def beyond_thresholds(
     """Count against fixed thresholds, all in one read."""
     sizes = {dim: size for dim, size in data.sizes.items() if dim != member_dim}
     added = {dim: size for dim, size in thresholds.sizes.items() if dim not in sizes}
-    outputs = [(added | sizes, np.dtype(share_type(member_dim))), (sizes, np.dtype(np.int16))]
+    outputs: list[Layout] = [(added | sizes, np.dtype(share_type(member_dim)))]
+    outputs += [] if member_dim is None else [(sizes, np.dtype(np.int16))]
     count = partial(_counted, member_dim, op, slack_of(data))
-    found = Mapped(count, sizes, outputs[: 1 + (member_dim is not None)]).on(
-        [data, thresholds], "count"
-    )
+    found = Mapped(count, sizes, outputs).on([data, thresholds], "count")
     return found[0], None if member_dim is None else found[1]
 
 

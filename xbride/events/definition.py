@@ -63,7 +63,7 @@ class Definition:
 
 @dataclass(frozen=True)
 class _Counts:
-    """The raw sides' shares, and `present`; the coordinates that they add; and what to say of them."""
+    """The raw sides' shares, and `present`; the coordinates they add; and their attributes."""
 
     found: dict[str, xr.Variable]
     coords: dict[Hashable, Any]
@@ -160,8 +160,8 @@ def _raw_sides(
         if not raw and known_kind(forecast, observed) is None:
             doubt(
                 f"{name!r} has neither members nor physical units, so it is taken as a probability "
-                "and only the observations are thresholded. Pass kind='probability' if it is one, or "
-                "kind='value' if it is a fraction such as humidity or cloud cover."
+                "and only the observations are thresholded. Pass kind='probability' if it is one, "
+                "or kind='value' if it is a fraction such as humidity or cloud cover."
             )
         both = f"{name_of(observed, 'observed')!r} and {name!r}"
         raw["observed"] = in_units_of(observed, forecast, both) if raw else observed
@@ -169,8 +169,8 @@ def _raw_sides(
         raw = {role: array.assign_attrs(length) for role, array in raw.items()}
     if not raw:
         raise ValueError(
-            f"{name!r} has neither members nor physical units, so it is taken as a probability, and "
-            "nothing is left to threshold. Name its member_dim=, or pass kind='value'."
+            f"{name!r} has neither members nor physical units, so it is taken as a probability, "
+            "and nothing is left to threshold. Name its member_dim=, or pass kind='value'."
         )
     return raw
 
@@ -304,8 +304,8 @@ def _in_categories(
     if issued is not None and forecast.sizes[issued] != edges + 1:
         raise ValueError(
             f"{name_of(forecast, 'forecast')!r} has {forecast.sizes[issued]} categories along "
-            f"{issued!r}, so it takes {forecast.sizes[issued] - 1} edges, not {edges}. Pass them all, "
-            "as in quantile=[1/3, 2/3]."
+            f"{issued!r}, so it takes {forecast.sizes[issued] - 1} edges, not {edges}. Pass them "
+            "all, as in quantile=[1/3, 2/3]."
         )
     if issued is None and "forecast" not in shares:
         raise ValueError(

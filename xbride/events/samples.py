@@ -31,7 +31,7 @@ class Samples:
 
 @dataclass(frozen=True)
 class Climate:
-    """`groups` may also vary along other dimensions than `sizes`, as valid_time.month does by lead."""
+    """`groups` may vary along dimensions not in `sizes`, as valid_time.month does by lead."""
 
     levels: xr.Variable
     method: str
@@ -148,7 +148,7 @@ class Climate:
         samples: list[tuple[np.ndarray, np.ndarray]],
         years: np.ndarray | None,
     ) -> np.ndarray:
-        """(..., point, step, level), from pairs of the steps that get a threshold and that make it."""
+        """(..., point, step, level), from the steps that get each threshold and that make it."""
         levels = np.atleast_1d(self.levels.values)
         if len(samples) == 1 and years is None:
             found = quantiles_of(values, usable, samples[0][1], levels, self.method)
@@ -178,8 +178,8 @@ def _times(coords: xr.Dataset, dims: Sequence[Hashable], option: str) -> xr.Data
         if years or roles.is_dates(times.variable):
             return times
     raise ValueError(
-        f"{option} goes by dates, but {roles.listed(dims)} has no dates or years as its coordinate. "
-        "Add them with assign_coords."
+        f"{option} goes by dates, but {roles.listed(dims)} has no dates or years as its "
+        "coordinate. Add them with assign_coords."
     )
 
 

@@ -120,8 +120,9 @@ def fixed_thresholds(
     for dim in (dim for dim in field.dims if dim not in data.dims and dim not in labels.dims):
         if field.sizes[dim] > 1 and not str(dim).lower().startswith(_LEVEL_NAMES):
             doubt(
-                f"{option} has the dimension {dim!r}, so each of its values is tried on every case. "
-                "If that is meant, rename it to 'threshold'; if it groups the cases, pass by=."
+                f"{option} has the dimension {dim!r}, so each of its values is tried on every "
+                "case. If that is meant, rename it to 'threshold'; if it groups the cases, pass "
+                "by=."
             )
     added = {
         name: coord.variable

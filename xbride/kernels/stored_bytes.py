@@ -12,7 +12,7 @@ _pread = types.ExternalFunction(
 
 
 def read_runs(descriptor: int, starts: np.ndarray, out: np.ndarray) -> bool:
-    """Fill a C-contiguous array from equal runs of a file's bytes. Gives whether that all worked."""
+    """Fill a C-contiguous array from equal runs of a file's bytes. Gives whether it worked."""
     runs, whole = out.reshape(starts.size, -1).view(np.uint8), np.empty(starts.size, np.bool_)
     _read_runs(descriptor, starts, template(runs.shape[1]), runs, whole)
     return bool(whole.all())
@@ -28,7 +28,7 @@ def _read_runs(
 
 
 def unshuffle(planes: np.ndarray, out: np.ndarray) -> None:
-    """Fill a C-contiguous array from HDF5's shuffled bytes: all first ones, then all second ones."""
+    """Fill a C-contiguous array from HDF5's shuffled bytes: all first ones, then all second."""
     _unshuffle(planes.reshape(out.itemsize, -1), out.reshape(-1).view(f"u{out.itemsize}"))
 
 

@@ -35,9 +35,9 @@ def about_stamps(forecast: xr.DataArray, timing: Timing, cells: Cells) -> str | 
     """For a forecast that does not say what it covers."""
     if timing.start is not None and timing.lead is None and roles.valid_time(forecast) is None:
         return (
-            f"The forecast has starts ({timing.start!r}) but no lead, so they are taken as its valid "
-            "times. If leads were averaged away, keep them and pass leads=. If the starts are the "
-            "valid times, say so with period=, or rename them to 'time'."
+            f"The forecast has starts ({timing.start!r}) but no lead, so they are taken as its "
+            "valid times. If leads were averaged away, keep them and pass leads=. If the starts "
+            "are the valid times, say so with period=, or rename them to 'time'."
         )
     if not timing.dated:
         return None
@@ -49,8 +49,8 @@ def about_stamps(forecast: xr.DataArray, timing: Timing, cells: Cells) -> str | 
             None
             if cells.closing and step == cells.gap
             else (
-                f"The forecast is a GRIB {how} over a period of unknown length that ends at its valid "
-                f"time, but is paired with the observation of that stamp. {_SAY}"
+                f"The forecast is a GRIB {how} over a period of unknown length that ends at its "
+                f"valid time, but is paired with the observation of that stamp. {_SAY}"
             )
         )
     length = lead_length(timing) or (step if statistic or cells.how == "sum" else 0)
@@ -71,8 +71,8 @@ def about_stamps(forecast: xr.DataArray, timing: Timing, cells: Cells) -> str | 
         ):
             what = "monthly means" if covered >= SHORTEST_MONTH else "values for longer periods"
             return (
-                f"The observations look like {what}, but the forecasts do not, so only exact stamps "
-                f"pair. Combine leads with leads=. {_SAY}"
+                f"The observations look like {what}, but the forecasts do not, so only exact "
+                f"stamps pair. Combine leads with leads=. {_SAY}"
             )
         if (
             instant
@@ -82,8 +82,8 @@ def about_stamps(forecast: xr.DataArray, timing: Timing, cells: Cells) -> str | 
             return f"The forecasts are instants, but the observations cover periods. {_SAY}"
         if cells.kind == "declared" and cells.closing:
             return (
-                "The observations are stamped with the ends of their periods, and the forecasts are "
-                f"taken to be so too. {_SAY}"
+                "The observations are stamped with the ends of their periods, and the forecasts "
+                f"are taken to be so too. {_SAY}"
             )
     return lost_bounds(forecast, timing, "period='-1MS'")
 
@@ -94,7 +94,8 @@ def lost_bounds(data: xr.DataArray, timing: Timing, option: str) -> str | None:
     named = time is not None and "bounds" in data[time].attrs and timing.period is None
     if named and timing.dated and is_monthly(timing.keys) and (timing.keys % MONTH_KEY == 0).all():
         return (
-            f"{time!r} of {data.name!r} names time bounds that did not come with it, so a month that is "
-            f"stamped with its end would be taken for the next. Use open_archive, or pass {option}."
+            f"{time!r} of {data.name!r} names time bounds that did not come with it, so a month "
+            "that is stamped with its end would be taken for the next. Use open_archive, or pass "
+            f"{option}."
         )
     return None

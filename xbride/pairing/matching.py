@@ -87,8 +87,8 @@ def by_period(forecast: Timing, period: Period, cells: Cells, totals: bool) -> R
         raise ValueError(
             "No forecast's period is filled by whole observations: one covers "
             f"{' to '.join(show(np.ravel(dates)[at]) for dates in period)}, and an observation "
-            f"{' to '.join(show(dates[cell]) for dates in cells.period)}. Combine leads with leads=, "
-            "or say what each side covers with period= and observed_offset=."
+            f"{' to '.join(show(dates[cell]) for dates in cells.period)}. Combine leads with "
+            "leads=, or say what each side covers with period= and observed_offset=."
         )
     return Runs(order, first, count)
 
@@ -105,9 +105,9 @@ def _one_for_each(forecast: Timing, keys: Period, lengths: np.ndarray, cells: Ce
         same = by_stamp(forecast, cells)
         if same.count.any():
             doubt(
-                "The forecasts are stamped with the ends of their periods, and the observations are "
-                "taken to be so too. Pass observed_offset='0h' if they are stamped with their start "
-                f"or middle, or '-{lengths.max() / 3600:g}h' if with their end."
+                "The forecasts are stamped with the ends of their periods, and the observations "
+                "are taken to be so too. Pass observed_offset='0h' if they are stamped with their "
+                f"start or middle, or '-{lengths.max() / 3600:g}h' if with their end."
             )
             return same
     stamps = cells.timing.keys[order]

@@ -1,4 +1,4 @@
-"""The one model of time: each value is an instant, or covers a period from one date up to another."""
+"""The one model of time: each value is an instant, or covers a period between two dates."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -42,8 +42,8 @@ def with_period(timing: Timing, data: xr.DataArray, given: Any = None) -> Timing
         if (period := source(timing, data)) is not None:
             seasonal = source is _grib_months or np.array_equal(period[1], timing.valid.values)
             monthly = seasonal and timing.lead is not None and source in (_grib_months, _lead_width)
-            valid = xr.Variable(timing.valid.dims, period[0]) if monthly else timing.valid
-            return replace(timing, valid=valid, period=period)
+            stamps = xr.Variable(timing.valid.dims, period[0]) if monthly else timing.valid
+            return replace(timing, valid=stamps, period=period)
     return timing
 
 
@@ -164,7 +164,7 @@ class Cells:
 
 
 def observed_cells(timing: Timing, observed: xr.DataArray, offset: Any, forecast: Timing) -> Cells:
-    """A daily or monthly observation with no bounds covers the day or month that holds its stamp."""
+    """A daily or monthly observation with no bounds covers its stamp's day or month."""
     flat = [np.ravel(dates) for dates in (timing.valid.values, *(timing.period or ()))]
     if offset is not None:
         count, unit = parse_span(offset, "observed_offset")

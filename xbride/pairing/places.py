@@ -74,8 +74,8 @@ def on_grid_of(
         and (lacking or averaged or (irregular and not _coincide(forecast, data, known)))
     ):
         (lat, own_lat), (lon, own_lon) = known.values()
-        targets = (forecast[name].variable.to_base_variable() for name in (lat, lon))
-        data = regridded(data, (own_lat, own_lon), *targets, regrid)
+        north, east = (forecast[name].variable.to_base_variable() for name in (lat, lon))
+        data = regridded(data, (own_lat, own_lon), north, east, regrid)
         return _by_label(forecast, data, {*keep, *forecast[lat].dims, *forecast[lon].dims}, {})
     if lacking:
         raise ValueError(
@@ -136,8 +136,8 @@ def _at_same_stations(
             marked = name in (dim, other) or str(name).lower() in STATION_NAMES
             if marked and data.sizes.get(name, 1) > 1 and (dim or other):
                 doubt(
-                    f"Only one side has names or positions along {name!r}, so the stations are paired "
-                    "in their order. Give both the same coordinate, as with assign_coords."
+                    f"Only one side has names or positions along {name!r}, so the stations are "
+                    "paired in their order. Give both the same coordinate, as with assign_coords."
                 )
         return data, []
     (names, others), places = (
@@ -162,8 +162,8 @@ def _at_same_stations(
     if (
         located
         and (found < 0).all()
-        and not _coincide(forecast, data, dict(zip(_AXES, zip(*places, strict=True), strict=True)))
-    ):  # type: ignore[misc]
+        and not _coincide(forecast, data, dict(zip(_AXES, zip(*places, strict=True), strict=True)))  # type: ignore[arg-type]
+    ):
         from scipy.spatial import KDTree
 
         here, there = (
@@ -181,7 +181,7 @@ def _at_same_stations(
             f"The forecast's {names[0]!r} has {lacking}, which no one observed station has. Select "
             "the shared stations; or from an unstructured grid, pass regrid='nearest' (--regrid)."
         )
-    data = data.isel({other: as_indexer(found)}).drop_vars(other, errors="ignore")
+    data = data.isel({other: as_indexer(found)}).drop_vars([other], errors="ignore")
     return _rename(data, {other: dim}), [dim]
 
 
@@ -304,8 +304,8 @@ def _require_same_positions(own: xr.DataArray, other: xr.DataArray, role: roles.
         if not (distance > TOLERANCE).any():
             return
     raise ValueError(
-        f"The grids differ in {own.name!r}. Pass regrid='nearest' (--regrid); for stations that are "
-        "the same, drop one side's positions."
+        f"The grids differ in {own.name!r}. Pass regrid='nearest' (--regrid); for stations that "
+        "are the same, drop one side's positions."
     )
 
 

@@ -24,7 +24,7 @@ def regridded(
     lon: xr.Variable,
     method: str,
 ) -> xr.DataArray:
-    """`data`, whose latitude and longitude are named in `own`, at other points. They get no labels."""
+    """`data`, whose latitude and longitude are named in `own`, at other points, unlabelled."""
     source = [data[name].variable.to_base_variable() for name in own]
     old = list(dict.fromkeys((*source[0].dims, *source[1].dims)))
     sizes = dict(lat.sizes) | dict(lon.sizes)
@@ -82,8 +82,8 @@ def _on_regular_grid(
     crossed = lat.ndim == lon.ndim == 1 and lat.dims != lon.dims
     if method == "conservative" and not (crossed and min(lat.size, lon.size) > 1):
         raise ValueError(
-            "regrid='conservative' needs cells, of two or more latitudes by two or more longitudes. "
-            "For stations and other points, use 'nearest' or 'linear'."
+            "regrid='conservative' needs cells, of two or more latitudes by two or more "
+            "longitudes. For stations and other points, use 'nearest' or 'linear'."
         )
     axes = _latitude_axis(source[0].values), _longitude_axis(source[1].values)
     wanted = np.ravel(lat.values).astype(float), np.ravel(lon.values).astype(float) % 360

@@ -123,8 +123,8 @@ def paired_in_time(
         counts = np.moveaxis(counts, -1, timing.valid.dims.index(found.dim))
     if not counts.any():
         raise ValueError(
-            f"No valid time has an observation: the forecasts are valid from {timing.span}, and the "
-            f"observations run from {cells.timing.span}. Check the dates and the times of day; "
+            f"No valid time has an observation: the forecasts are valid from {timing.span}, and "
+            f"the observations run from {cells.timing.span}. Check the dates and the times of day; "
             "period= and observed_offset= say what each side covers."
         )
     if not hint and amounts.totals and runs.count.max() > 1 and not (wishes.over or own or theirs):
@@ -167,8 +167,8 @@ def _with_implied_period(
             hint = None
     if running:
         hint = (
-            f"{forecast.name!r} is an accumulation. Pass accumulated=True if its totals run on from "
-            "the start, or accumulated=False if each is since the step before."
+            f"{forecast.name or 'forecast'!r} is an accumulation. Pass accumulated=True if its "
+            "totals run on from the start, or accumulated=False if each is since the step before."
         )
     return timing, hint
 
@@ -244,7 +244,7 @@ def sentence(paired: Paired, cells: Cells) -> str:
         return f"{subject} against {against}; {np.count_nonzero(used):,} of {used.size:,} {cases}"
 
     if found is None:
-        return clause("Each forecast", counts, counts.any(0))
+        return clause("Each forecast", counts, np.asarray(counts.any(0)))
     clauses = [
         clause(f"{name}: the {word} of lead{'s' * (len(leads) > 1)} {text}", own, own)
         for name, text, leads, own in zip(

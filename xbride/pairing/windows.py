@@ -82,8 +82,9 @@ class Windows:
 def lead_dim(forecast: xr.DataArray, timing: Timing, option: str) -> Hashable:
     if timing.lead not in timing.valid.dims or timing.lead not in forecast.dims:
         raise ValueError(
-            f"{option}= needs a lead dimension, but the forecast has {roles.listed(forecast.dims)}. "
-            "Rename its lead to 'lead', or say what each value covers with period=."
+            f"{option}= needs a lead dimension, but the forecast has "
+            f"{roles.listed(forecast.dims)}. Rename its lead to 'lead', or say what each value "
+            "covers with period=."
         )
     return timing.lead
 
@@ -101,7 +102,7 @@ def since_the_step_before(forecast: xr.DataArray, timing: Timing, from_start: bo
 
 
 def implied_period(forecast: xr.DataArray, timing: Timing, closing: bool) -> Period:
-    """In a window, a lead stands for its own week, month or year, or else for the time to the next."""
+    """In a window, a lead stands for its own week, month or year, or the time to the next."""
     valid = timing.valid.values
     if closing:
         return since_the_step_before(forecast, timing, from_start=False)

@@ -1,6 +1,7 @@
 """Line figures. Each remaining dimension of the result gives more lines."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -121,7 +122,7 @@ def draw_ranks(result: xr.Dataset, ax: Axes | None) -> Axes:
         pvalue = float(part["flatness_pvalue"])
         test = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"
         numbers = f"spread/error {float(part['spread_error_ratio']):.2f}, flatness {test}"
-        look = {"color": pen(i)["color"], "baseline": None}
+        look: dict[str, Any] = {"color": pen(i)["color"], "baseline": None}
         ax.stairs(
             part["rank_frequency"],
             edges,
@@ -136,7 +137,7 @@ def draw_ranks(result: xr.Dataset, ax: Axes | None) -> Axes:
                 fill=True,
                 alpha=0.2,
                 label=None if i else found[2],
-                **look | {"baseline": found[0]},
+                **dict(look, baseline=found[0]),
             )
     ax.axhline(1 / ranks.size, linestyle="--", **GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))

@@ -160,7 +160,8 @@ def _caption(panels: xr.Dataset, stipple: bool | xr.DataArray, constants: dict[s
     if stipple is True and any(str(name).startswith("_dots") for name in panels):
         what = "rank histogram not flat" if "spread_error_ratio" in panels else "significant"
         notes.append(
-            f"Dots: {'miscalibrated' if '_dots_rel' in panels else what} at a false discovery rate of 5%."
+            f"Dots: {'miscalibrated' if '_dots_rel' in panels else what} at a false discovery rate "
+            "of 5%."
         )
         if "_dots_rel" in panels:
             notes.append(

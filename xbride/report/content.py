@@ -80,16 +80,15 @@ def computed(
     dims = [dim for dim in dims if dim not in places]
 
     settings, facts = _settings(cases, dims, choices)
-    climate = choices.climate_by or _seasons(cases, dims)
+    climate: Any = choices.climate_by or _seasons(cases, dims)
     climate = (
         [] if climate is None else list(climate) if isinstance(climate, list | tuple) else [climate]
     )
-    own = settings | {"bins": choices.bins, "estimator": settings.pop("estimator")}
+    own: dict[str, Any] = settings | {"bins": choices.bins, "estimator": settings.pop("estimator")}
     request = Request.of({"forecast": forecast}, observed, dims, {})
     own["estimated_thresholds"] = unfit_for_estimated_thresholds(request, observed) is None
-    facts += [
-        ("Thresholds", "The error bars allow for their being quantiles of these cases.")
-    ] * own["estimated_thresholds"]
+    if own["estimated_thresholds"]:
+        facts += [("Thresholds", "The error bars allow for their being quantiles of these cases.")]
     each = "month" if climate and choices.climate_by is None else "stratum" if climate else None
     facts.append(
         (
@@ -105,7 +104,7 @@ def computed(
     )
     shown = cases.isel(dict.fromkeys(places, slice(None, None, stride)))
     weights = areas(cases) if choices.weights is None else choices.weights
-    pooled = {
+    pooled: dict[str, Any] = {
         "dim": [*dims, *places],
         "weights": weights if places else None,
         "confidence": choices.confidence,
@@ -138,7 +137,8 @@ def computed(
     ]
     if stride > 1:
         notes.append(
-            f"The maps are coarsened to one point in {stride} along each axis. The whole area's skill uses all."
+            f"The maps are coarsened to one point in {stride} along each axis. The whole area's "
+            "skill uses all."
         )
     return Content(results, places, facts, notes)
 

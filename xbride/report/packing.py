@@ -54,10 +54,11 @@ def page_data(content: Content) -> dict[str, Any]:
         if "scorecard" in content.results
         else None,
         "slices": [
-            _slice(
-                *(own.isel(dict(zip(views, at, strict=True))) for own in (maps, diagrams)), names
+            _slice(maps.isel(at), diagrams.isel(at), names)
+            for at in (
+                dict(zip(views, i, strict=True))
+                for i in np.ndindex(*(maps.sizes[dim] for dim in views))
             )
-            for at in np.ndindex(*(maps.sizes[dim] for dim in views))
         ],
     }
 
@@ -69,7 +70,7 @@ def _labels(result: xr.Dataset, dim: Hashable) -> list[str]:
 def _numbers(values: Any, digits: int = 4) -> Any:
     """Lists for JSON, which has no NaN."""
     values = np.round(np.asarray(values, float), digits)
-    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
 def _layout(maps: xr.Dataset, places: list[Hashable]) -> tuple[dict[str, Any], dict[Hashable, Any]]:
@@ -109,7 +110,7 @@ def _layout(maps: xr.Dataset, places: list[Hashable]) -> tuple[dict[str, Any], d
 def _slice(maps: xr.Dataset, diagram: xr.Dataset, names: list[str]) -> str:
     """Integers, byte plane by byte plane: each estimate and its sd, then the bins.
 
-    The skill is in thousandths and the rest in ten-thousandths. A bin has its cases, its events, and
+    The skill is in thousandths and the rest in ten-thousandths. A bin has its cases, events and
     its mean forecast in tenths of its width.
     """
     fields = [

@@ -1,4 +1,4 @@
-"""What a reader of a result should know: empty events, thin climatologies, and skill that is none."""
+"""What a result's reader should know: empty events, thin climatologies, and false skill."""
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ def remarks(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None = N
 
 
 def spans_seasons(cases: xr.Dataset, dims: list[str]) -> str | None:
-    """The label of the month, if a threshold that ignores the calendar is verified across months."""
+    """The month's label, if a threshold that ignores the calendar is verified across months."""
     event = str(cases["observed"].attrs.get("event", ""))
     time = roles.valid_time(cases) or roles.time_like(cases, dims)
     dated = time is not None and time in cases.coords and roles.is_dates(cases[time].variable)
@@ -38,7 +38,10 @@ def _empty(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None) -> 
     ]
     text = f"The event {' and '.join(shares)} of the points, where the score says nothing of skill."
     if "quantile" in str(result.attrs.get("event")):
-        return f"{text} Tied values, as in a dry season, hold the quantile; --mask-below drops those cases."
+        return (
+            f"{text} Tied values, as in a dry season, hold the quantile; --mask-below drops those "
+            "cases."
+        )
     if paired is None or "threshold" not in cases.coords:
         return text
     step = str(result.attrs["independent_dim"])
@@ -52,7 +55,10 @@ def _empty(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None) -> 
     if not outside:
         return f"{text} The threshold lies outside their climate; a quantile suits every point."
     span = f"{low:.4g} to {high:.4g} {units}".strip()
-    return f"{text} The threshold {outside[0]:g} lies outside the data, of which a sample runs from {span}. It may carry units, as in '15 degC'."
+    return (
+        f"{text} The threshold {outside[0]:g} lies outside the data, of which a sample runs from "
+        f"{span}. It may carry units, as in '15 degC'."
+    )
 
 
 def _thin(cases: xr.Dataset) -> str | None:
@@ -64,8 +70,9 @@ def _thin(cases: xr.Dataset) -> str | None:
     if sizes[0] >= needed:
         return None
     return (
-        f"{_percent(cases['observed'].attrs['climatology_thin'])} of the climatologies have too few cases "
-        f"for their quantile: as few as {sizes[0]}, where it takes {needed}. Use wider groups, or --window."
+        f"{_percent(cases['observed'].attrs['climatology_thin'])} of the climatologies have too "
+        f"few cases for their quantile: as few as {sizes[0]}, where it takes {needed}. Use wider "
+        "groups, or --window."
     )
 
 
@@ -94,8 +101,9 @@ def _false_skill(result: xr.Dataset, cases: xr.Dataset) -> str | None:
         return None
     across = " and ".join(["seasons"] * bool(month) + ["places"] * bool(places))
     return (
-        f"The skill is against one climate across {across}, so a forecast that knew only those would "
-        f"seem skilful. Add --climate-by {','.join(filter(None, [month, *places]))} for skill against the real climate."
+        f"The skill is against one climate across {across}, so a forecast that knew only those "
+        f"would seem skilful. Add --climate-by {','.join(filter(None, [month, *places]))} for "
+        "skill against the real climate."
     )
 
 

@@ -15,7 +15,7 @@ from xbride.cases.options import checked_confidence, checked_estimators
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
 from xbride.cases.terms import WHOLE_RANGE, MeansReader
-from xbride.conventions.roles import ENSEMBLE_SIZE, listed, require_dims
+from xbride.conventions.roles import ENSEMBLE_SIZE, find_pair, listed, require_dims
 from xbride.conventions.units import units_of
 from xbride.kernels.crps import ensemble_terms
 from xbride.kernels.fair import fair_scores
@@ -132,7 +132,7 @@ def compare(
 def _systems(
     forecast: Any, reference: Any, given: Any
 ) -> tuple[dict[str, Any], list[Any], tuple[bool, ...]]:
-    """The two forecasts, their ensemble sizes, and whether each size is only that of a full ensemble."""
+    """The two forecasts, their ensemble sizes, and whether each is only a full ensemble's."""
     both = isinstance(given, tuple) and len(given) == 2
     systems, sizes, assumed = {}, [], []
     for role, data, size in zip(
@@ -143,11 +143,13 @@ def _systems(
     ):
         if isinstance(data, xr.Dataset) and "forecast" in data:
             data, size = data["forecast"], data.get(ENSEMBLE_SIZE) if size is None else size
+        elif isinstance(data, xr.Dataset):
+            data = find_pair(data, None, None)[0]
         full = getattr(data, "attrs", {}).get("members")
         systems[role] = data
         assumed.append(size is None and full is not None)
         sizes.append(full if size is None else size)
-    if sizes[1] is None and not both and np.shape(reference) == np.shape(forecast):
+    if sizes[1] is None and not both and len({np.shape(own) for own in systems.values()}) == 1:
         sizes[1] = given
     return systems, sizes, tuple(assumed)
 
@@ -162,8 +164,8 @@ def _require_one_event(*arrays: Any) -> None:
     for text, kind in zip(events, kinds, strict=True):
         if kind.split()[:2] != kinds[0].split()[:2] or ("quantile" in kind and kind != kinds[0]):
             raise ValueError(
-                f"The inputs are of different events, {events[0]!r} and {text!r}. Make both systems' "
-                "probabilities with the same options."
+                f"The inputs are of different events, {events[0]!r} and {text!r}. Make both "
+                "systems' probabilities with the same options."
             )
 
 

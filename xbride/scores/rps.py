@@ -56,15 +56,16 @@ def rps(
 def cumulative(
     arrays: Sequence[xr.DataArray], given: Hashable | None
 ) -> tuple[Hashable, list[xr.DataArray]]:
-    """The dimension of thresholds, and the arrays along it. Categories become their running sums."""
+    """The dimension of thresholds, and the arrays along it. Categories become running sums."""
     categories = category_dim(arrays[-1])
     usual = (categories or "threshold", "quantile") if given is None else (given,)
     found = [dim for dim in usual if all(dim in array.dims for array in arrays)]
     if len(found) != 1:
         raise ValueError(
-            f"rps needs one dimension of thresholds or categories, {' or '.join(map(repr, usual))}, on "
-            f"both variables, but the forecast has {listed(arrays[0].dims)}. Use "
-            "ds.bride.events(quantile=[1/3, 2/3]), or name it with threshold_dim=."
+            "rps needs one dimension of thresholds or categories, "
+            f"{' or '.join(map(repr, usual))}, on both variables, but the forecast has "
+            f"{listed(arrays[0].dims)}. Use ds.bride.events(quantile=[1/3, 2/3]), or name it with "
+            "threshold_dim=."
         )
     if found[0] != categories:
         return found[0], list(arrays)

@@ -29,7 +29,7 @@ _SKILLS = {"brier": "bss_climate", "rps": "rpss_climate", "crps": "crpss_climate
 
 @dataclass(frozen=True)
 class AgainstClimate:
-    """The last table has the means of the climate's score, plain and corrected. Their series lead."""
+    """The last table has the climate's mean score, plain and corrected. Their series lead."""
 
     inner: Any
     corrected: tuple[bool, ...]  # for each estimator
@@ -135,6 +135,6 @@ def _average(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _pinned(found: np.ndarray, rate: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """1 where the rate is the quantile's own; 0 where ties hold the threshold still, as dry days do."""
+    """1 where the rate is the quantile's own; 0 where ties hold the threshold, as dry days do."""
     gap = np.maximum(np.abs(found - rate) - 1.5 / size, 0) / np.sqrt(rate * (1 - rate) / size)
     return np.nan_to_num(np.exp(-((gap / 1.5) ** 2)))[..., None]

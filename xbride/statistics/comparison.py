@@ -124,7 +124,7 @@ class ScoreComparison:
 
 
 def _difference(name: str, table: np.ndarray, spread: Spread, confidence: float | None) -> Results:
-    """From the means of two scores. A third, if it is not zero, says that they are not to be had."""
+    """From the means of two scores. A third that is not zero marks them as unknown."""
     found, cov, skill = means(table), spread.matrix, "skill" + "_fair" * name.endswith("_fair")
     own, other = (np.where(found[..., 2:].any(-1), np.nan, found[..., i]) for i in (0, 1))
     variance = np.maximum(cov[..., 0, 0] - 2 * cov[..., 0, 1] + cov[..., 1, 1], 0)

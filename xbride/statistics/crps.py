@@ -27,7 +27,7 @@ _SCALES = {
 
 @dataclass(frozen=True)
 class Crps:
-    """Its tables are the means of the CRPS, the fair one, Hersbach's terms and the climate's CRPS."""
+    """Its tables: the means of the CRPS, the fair one, Hersbach's terms and the climate's CRPS."""
 
     confidence: float | None
 

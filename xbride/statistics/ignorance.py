@@ -16,6 +16,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
+from xbride.statistics.variance.calibration_test import residual_influence
 from xbride.statistics.variance.dependence import Spread
 
 _OUTCOMES = np.array([0.0, 1.0])
@@ -23,7 +24,7 @@ _OUTCOMES = np.array([0.0, 1.0])
 
 @dataclass(frozen=True)
 class Ignorance:
-    """Its tables are the bins', and the means of the finite scores and of being certain and wrong."""
+    """Its tables: the bins', and the means of the finite scores and of certain misses."""
 
     confidence: float | None
 
@@ -40,7 +41,10 @@ class Ignorance:
         influence[..., 1, 0] = slope * (1 - 2 * _OUTCOMES)
         influence[..., 0, 1], influence[..., 0, 2] = climate - own, climate
         influence /= total_weight(table)[..., None, None, None, None]
-        return side_by_side([[None, each_mean(tables[1])[..., :1]], [influence, None]], tables)
+        parts = [[None, each_mean(tables[1])[..., :1]], [influence, None]]
+        if self.confidence is not None:
+            parts.append([residual_influence(table), None])
+        return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         spread = second_pass(spread)
@@ -62,17 +66,19 @@ class Ignorance:
         return results | {"within_bins": within, "certain_misses": wrong, "n": cases_in(tables[0])}
 
     def _limits(self, table: np.ndarray, found: Results, spread: Spread) -> Results:
-        t, rate = (
-            intervals.critical_value(self.confidence or 0, spread.dof),
-            _bins(table)[3][..., 0],
-        )
-        # With no signal, 2N·ln 2 times REL or RES is a χ² with a degree of freedom for each bin.
+        t = intervals.critical_value(self.confidence or 0, spread.dof)
+        share, frequency, _, base_rate = _bins(table)
+        rate = base_rate[..., 0]
         binomial = rate * (1 - rate) * np.log2((1 - rate) / rate) ** 2
         count = effective_count(table)
         cases = np.where(
             binomial > 1e-9, binomial / found["unc_var"], np.minimum(count.sum(-1), spread.dof + 1)
         )
-        each = 1 / (2 * np.log(2) * np.minimum(cases, count.sum(-1)))
+        # With no signal, 2N·ln 2 times REL or RES is a χ² with a degree of freedom for each bin.
+        # Dependence inflates that as it does the variance of the bins' residuals.
+        noise = (share * frequency * (1 - frequency) / np.maximum(count, 1)).sum(-1)
+        inflation = np.where(noise > 0, spread.variance[..., 4:].sum(-1) / noise, 1)
+        each = np.maximum(inflation, 1) / (2 * np.log(2) * count.sum(-1))
         limits = {
             "ignorance": intervals.for_positive(found["ignorance"], found["ignorance_var"], t)
         }
@@ -100,7 +106,7 @@ class Ignorance:
 
 
 def _bins(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each bin's share, frequency and mean probability; and the base rate, as if it were one bin's."""
+    """Each bin's share, frequency and mean probability; and the base rate, as one bin's."""
     weight, total = table[..., WEIGHT].sum(-1), total_weight(table)[..., None]
     frequency, mean_p = (
         np.nan_to_num(sums / weight) for sums in (table[..., 1, WEIGHT], forecast_sum(table))

@@ -45,7 +45,7 @@ class Work:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A directory of finished parts. `sources` has each input's fingerprint from when it was opened.
+    """A directory of finished parts. `sources` has each input's fingerprint at its opening.
 
     `compute` makes a lazy Dataset real, and is told which stretch of the whole run that is.
     """

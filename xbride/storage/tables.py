@@ -1,4 +1,4 @@
-"""A result as a tidy table: a row for each combination of labels, and a column for each variable."""
+"""A result as a tidy table: a row for each combination of labels, a column for each variable."""
 
 import pandas as pd
 import xarray as xr
@@ -24,6 +24,6 @@ def tidy(result: xr.Dataset) -> pd.DataFrame:
 
 
 def _as_text(label: object) -> object:
-    """A spreadsheet would take some labels for formulas. A leading apostrophe marks them as text."""
+    """A spreadsheet would take some labels for formulas. An apostrophe marks them as text."""
     risky = isinstance(label, str) and label.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{label}" if risky else label

@@ -26,8 +26,8 @@ def require_space(path: Path, size: float) -> None:
     folder = next(own for own in path.resolve().parents if own.exists())
     if (free := shutil.disk_usage(folder).free) < size:
         raise OSError(
-            f"There is not enough disk space for {str(path)!r}: it may take {size / 1e6:,.1f} MB, and "
-            f"{free / 1e6:,.1f} MB are free. Make room, or write to another disk."
+            f"There is not enough disk space for {str(path)!r}: it may take {size / 1e6:,.1f} MB, "
+            f"and {free / 1e6:,.1f} MB are free. Make room, or write to another disk."
         )
 
 

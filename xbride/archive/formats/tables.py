@@ -122,13 +122,13 @@ class _Table:
         if (repeats := pd.Index(flat).duplicated()).any():
             first, second = self.lines[flat == flat[repeats][0]][:2]
             raise UnreadableFileError(
-                f"The rows on {first} and {second} have the same {', '.join(codes)}. Delete one, or "
-                "name the column that tells them apart, as with columns={'station': 'NAME'} "
+                f"The rows on {first} and {second} have the same {', '.join(codes)}. Delete one, "
+                f"or name the column that tells them apart, as with columns={'station': 'NAME'} "
                 "(--column station=NAME)."
             )
 
         places = {self._find(usual): name for name, usual in _PLACE.items() if "station" in codes}
-        variables = {}
+        variables: dict[str, Any] = {}
         for name, column in self.columns.items():
             if (numbers := as_numbers(column, self.comma)) is None:
                 continue
@@ -144,7 +144,8 @@ class _Table:
                 )
                 if name in places or (variable.sizes[dim] > 1 and np.array_equal(low, high, True)):
                     variable = variable.isel({dim: 0}).copy(data=low)
-            (coords if name in places else variables)[places.get(name, name)] = variable.variable
+            into: dict = coords if name in places else variables
+            into[places.get(name, name)] = variable.variable
         return xr.Dataset(variables, coords)
 
     def _find(self, names: Any) -> str | None:

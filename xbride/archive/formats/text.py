@@ -130,8 +130,8 @@ def as_dates(column: pd.Series, date_format: str | None) -> np.ndarray:
             "is not a date like the others" if best.isna().any() else "could be day or month first"
         )
         raise UnreadableFileError(
-            f"{column.iloc[at]!r} on {column.index[at]} {cause}. Write dates as 2001-03-31, or give "
-            "date_format= (--date-format), as in '%d/%m/%Y'."
+            f"{column.iloc[at]!r} on {column.index[at]} {cause}. Write dates as 2001-03-31, or "
+            "give date_format= (--date-format), as in '%d/%m/%Y'."
         )
     return best.tz_convert(None).as_unit("ns").to_numpy()[codes]
 

@@ -40,8 +40,9 @@ def open_zarr(path: str, group: str | None) -> File:
     )
     filled = sorted({"/" + name.rpartition("/")[0] for name in arrays})
     where = chosen_group(path, group, filled).strip("/") or None
+    checked: Any = store  # xarray takes any Zarr store, but is annotated for paths
     raw = xr.open_dataset(
-        store, engine="zarr", group=where, decode_cf=False, consolidated=False, cache=False
+        checked, engine="zarr", group=where, decode_cf=False, consolidated=False, cache=False
     )
     variables = raw.variables
 

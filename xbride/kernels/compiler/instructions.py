@@ -124,7 +124,7 @@ def tally_members(_: Any, values: Any, limits: Any, k: Any, h: Any, batches: Any
     return _INDEX(values, limits, _INDEX, _INDEX, _INDEX), generate
 
 
-def _row_of(context: Any, builder: Any, signature: Any, arguments: Any, position: int) -> Vector:
+def _row_of(position: int, context: Any, builder: Any, signature: Any, arguments: Any) -> Vector:
     return Memory(context, builder, WIDE).load(
         signature.args[position], arguments[position], ir.IntType(64)(0)
     )
@@ -146,7 +146,7 @@ def _over_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> tu
     def store(position: int, vector: Vector) -> None:
         memory.store(signature.args[position], arguments[position], zero, vector)
 
-    return _row_of(context, builder, signature, arguments, 1), fold, store
+    return _row_of(1, context, builder, signature, arguments), fold, store
 
 
 @intrinsic
@@ -170,7 +170,7 @@ def halve(_: Any, keys: Any, low: Any, high: Any, ranks: Any) -> Any:
 
     def generate(*context: Any) -> Any:
         first, fold, store = _over_rows(*context)
-        last, rank = (_row_of(*context, position) for position in (2, 3))
+        last, rank = (_row_of(position, *context) for position in (2, 3))
         pivot = first.halved() + last.halved() + (first & last & first.like(1))
         count = fold(pivot.like(0), lambda n, row: (n + 1).where(row.compare("<=", pivot), n))
         few = count.compare("<", rank)
@@ -206,7 +206,7 @@ def around(_: Any, keys: Any, pivots: Any, below: Any, above: Any) -> Any:
 
 @intrinsic
 def order_rows(_: Any, tile: Any, first: Any, second: Any) -> Any:
-    """Put the lesser of each pair in the WIDE values from `first`, and the greater in the others."""
+    """Put the lesser of each pair in the WIDE values from `first`, the greater in the rest."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         memory = Memory(context, builder, WIDE)
