@@ -1,12 +1,15 @@
 """xbride beside its peers on arrays in memory, on one thread.
 
-Usage: python benchmarks/speed.py [grid] [short] [ensemble] [errors] [isotonic] [startup]
+Usage: python benchmarks/speed.py [grid] [short] [ensemble] [quantiles] [crps] [errors] [isotonic]
+    [startup]
+
+Set NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+bmi2 to do without AVX-512.
 """
 
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import dask.array as da
@@ -32,7 +35,7 @@ def probabilities(
     return p, (p > rng.random(shape, np.float32)).astype(np.float32)
 
 
-def _against_peers(times: int, points: int, time_first: bool, slow_peers: bool) -> None:
+def _against_peers(times: int, points: int, time_first: bool) -> None:
     p, y = probabilities(times, points, time_first)
     jobs: dict[str, Callable[[], object]] = {
         "xbride.decompose": lambda: xbride.decompose(p, y),
@@ -41,45 +44,70 @@ def _against_peers(times: int, points: int, time_first: bool, slow_peers: bool) 
         "xskillscore.brier_score": lambda: xs.brier_score(y, p, dim="time"),
         "scores brier_score": lambda: scores.probability.brier_score(p, y, reduce_dims="time"),
     }
-    if slow_peers:
-        jobs["xskillscore.reliability"] = partial(
-            xs.reliability, y == 1, p, "time", np.linspace(0, 1, 11)
-        )
     order = "first" if time_first else "last"
-    report(f"{times:,} times × {points:,} points, float32, time {order}", fastest(jobs), p.size)
+    report(f"{times:,} times × {points:,} points, float32, time {order}", fastest(jobs, 4), p.size)
 
 
 def grid() -> None:
-    for time_first in (True, False):
-        _against_peers(1000, 20_000, time_first, slow_peers=True)
+    for times, points in ((1000, 20_000), (360, 65_160), (3650, 2000)):
+        for time_first in (True, False):
+            _against_peers(times, points, time_first)
 
 
 def short() -> None:
-    for time_first in (True, False):
-        _against_peers(30, 1_000_000, time_first, slow_peers=False)
+    for points in (65_160, 1_000_000):
+        for time_first in (True, False):
+            _against_peers(30, points, time_first)
+
+
+def _ensembles(*shapes: tuple[int, int, int]) -> Iterator[tuple[str, xr.Dataset]]:
+    rng = np.random.default_rng(0)
+    for shape in shapes:
+        sizes = dict(zip(("time", "member", "point"), shape, strict=True))
+        for dims in (("time", "member", "point"), ("time", "point", "member")):
+            members = rng.standard_normal([sizes[dim] for dim in dims], np.float32)
+            observed = ("time", "point"), rng.standard_normal(shape[::2], np.float32)
+            title = " × ".join(f"{sizes[dim]:,} {dim}s" for dim in dims)
+            yield title, xr.Dataset({"forecast": (dims, members), "observed": observed})
 
 
 def ensemble() -> None:
-    rng = np.random.default_rng(0)
-    for dims in (("time", "member", "point"), ("time", "point", "member")):
-        shape = [{"time": 200, "member": 51, "point": 10_000}[dim] for dim in dims]
-        members = xr.DataArray(rng.standard_normal(shape, np.float32), dims=dims)
-        observed = xr.DataArray(
-            rng.standard_normal((200, 10_000), np.float32), dims=("time", "point")
-        )
-        ds = xr.Dataset({"forecast": members, "observed": observed})
-        peer = scores.probability.brier_score_for_ensemble
+    peer = scores.probability.brier_score_for_ensemble
+    for title, ds in _ensembles((200, 51, 10_000), (48, 25, 65_160), (360, 10, 10_000)):
         jobs: dict[str, Callable[[], object]] = {
             "events + decompose": lambda ds=ds: ds.bride.events(0.5).bride.decompose(),
-            "five thresholds": lambda ds=ds: ds.bride.events(
-                [-1, -0.5, 0, 0.5, 1]
-            ).bride.decompose(),
-            "reading the members once": members.values.max,
+            "reading the members once": ds.forecast.values.max,
             "scores brier_score_for_ensemble": partial(
-                peer, members, observed, "member", 0.5, reduce_dims=["time"]
+                peer, ds.forecast, ds.observed, "member", 0.5, reduce_dims=["time"]
             ),
         }
-        report(f"200 times × 51 members × 10,000 points, as {dims}", fastest(jobs, 4), members.size)
+        report(title, fastest(jobs, 3), ds.forecast.size)
+
+
+def quantiles() -> None:
+    levels = [1 / 3, 2 / 3]
+    for title, ds in _ensembles((24, 25, 20_000), (30, 10, 40_000), (360, 25, 1500)):
+        axes = ds.forecast.get_axis_num(["time", "member"])
+        jobs = {
+            "events(quantile=), both sides and counting": partial(ds.bride.events, quantile=levels),
+            "np.quantile of the members": partial(np.quantile, ds.forecast.values, levels, axes),
+        }
+        report(title, fastest(jobs, 3), ds.forecast.size)
+
+
+def crps() -> None:
+    peer = scores.probability.crps_for_ensemble
+    for title, ds in _ensembles((200, 25, 3000), (200, 51, 1500), (30, 25, 20_000)):
+        jobs = {
+            "crps, with components and variances": ds.bride.crps,
+            "xskillscore.crps_ensemble": partial(
+                xs.crps_ensemble, ds.observed, ds.forecast, dim="time"
+            ),
+            "scores crps_for_ensemble": partial(
+                peer, ds.forecast, ds.observed, "member", reduce_dims=["time"]
+            ),
+        }
+        report(title, fastest(jobs, 2), ds.forecast.size)
 
 
 def errors() -> None:
@@ -145,7 +173,10 @@ def startup() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (grid, short, ensemble, errors, isotonic, startup)}
+    parts = {
+        part.__name__: part
+        for part in (grid, short, ensemble, quantiles, crps, errors, isotonic, startup)
+    }
     with threadpool_limits(1):
         for name in sys.argv[1:] or parts:
             parts[name]()

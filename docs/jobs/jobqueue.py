@@ -14,7 +14,7 @@ import xbride
 if __name__ == "__main__":
     system, forecasts, observations, output = sys.argv[1:]
     cores = int(os.environ.get("CORES_PER_JOB", 16))
-    # One thread in each process, as HDF5 reads under a lock. Add your queue=, account=, interface=.
+    # Add your queue=, account=, interface=.
     cluster = {"slurm": SLURMCluster, "pbs": PBSCluster}[system](
         cores=cores,
         processes=cores,

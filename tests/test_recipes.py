@@ -1,0 +1,65 @@
+"""Every recipe of the manual runs, and gives the same in Python as in the shell."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xbride
+from xbride.cli import main
+
+PAGE = (Path(__file__).parents[1] / "docs" / "recipes.md").read_text()
+RECIPES = {part.partition("\n")[0]: part for part in PAGE.split("\n## ")[1:]}
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recipes")
+    forecast, observed = xbride.datasets.hindcast(years=8)
+    forecast = forecast.isel(lat=slice(4), lon=slice(5))
+    observed.to_netcdf(folder / "observed.nc")
+    forecast[:48].to_netcdf(folder / "hindcast_1.nc")
+    forecast[48:].to_netcdf(folder / "hindcast_2.nc")
+    forecast[-24:].to_netcdf(folder / "realtime.nc")
+    forecast.isel(member=slice(4)).to_netcdf(folder / "old_system.nc")
+    issued = forecast.to_dataset().bride.events(quantile=[1 / 3, 2 / 3], categories=True).forecast
+    outlook = xr.DataArray(100 * issued.values, issued.coords, issued.dims, "outlook")
+    outlook.reset_coords(drop=True).assign_attrs(units="%").to_netcdf(folder / "outlook.nc")
+
+    # A perfect forecast of rain, in running totals.
+    rain = np.random.default_rng(0).gamma(0.2, 1.5, (4 * 41, 2, 2))
+    days, grid = pd.date_range("2020", periods=41), {"lat": [50.0, 51.0], "lon": [5.0, 6.0]}
+    steps = pd.to_timedelta(6 * np.arange(1, 9), "h")
+    totals = np.stack([rain[4 * i : 4 * i + 8].cumsum(0) / 1000 for i in range(40)])
+    tp = xr.DataArray(totals, {"time": days[:40], "step": steps} | grid, name="tp")
+    tp.expand_dims(number=[0, 1]).assign_attrs(units="m").to_netcdf(folder / "ens_2020.nc")
+    places = {"lat": ("station", [50.1, 50.8]), "lon": ("station", [5.2, 5.9])}
+    daily = rain.reshape(41, 4, 2, 2).sum(1)[:, [0, 1], [0, 1]]
+    gauges = xr.DataArray(daily, {"time": days, "station": ["a", "b"]}, name="rain")
+    gauges.assign_coords(places).assign_attrs(units="mm").to_netcdf(folder / "gauges.nc")
+    return folder
+
+
+@pytest.mark.parametrize("title", RECIPES)
+def test_recipe(title, files, tmp_path, monkeypatch, request):
+    code, shell = re.findall(r"```\w+\n(.*?)```", RECIPES[title], re.S)
+    for pattern in set(re.findall(r'"([\w*]+\.(?:nc|csv))"', code)):
+        for path in [*files.glob(pattern)] or [request.getfixturevalue("data") / pattern]:
+            (tmp_path / path.name).symlink_to(path.resolve())
+    monkeypatch.chdir(tmp_path)
+    exec(code, names := {"xbride": xbride})
+    commands = [shlex.split(line)[1:] for line in shell.replace("\\\n", "").splitlines()]
+    for command in commands:
+        main(command)
+
+    name = next(n for n in ("brier", "rps", "crps", "brier_diff") if n in names["result"])
+    output = next(own[-1] for own in commands if own[0] in ("verify", "compare"))
+    saved = (pd.read_csv if output.endswith(".csv") else xr.load_dataset)(output)[name]
+    saved = saved.sel(month=11) if "Copernicus" in title else saved
+    found = names["result"][name].values
+    np.testing.assert_allclose(np.ravel(saved), found.ravel(), rtol=1e-6)
+    assert (found == 0).all() if "gauges" in title else (found > 0).any()
