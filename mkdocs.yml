@@ -4,15 +4,22 @@ theme:
   font: false
 nav:
   - index.md
+  - tutorial.md
+  - recipes.md
   - archives.md
+  - pairing.md
+  - events.md
   - choosing.md
   - clusters.md
   - method.md
+  - coverage.md
   - performance.md
   - coming-from.md
   - formats.md
+  - upgrading.md
   - api.md
   - architecture.md
+exclude_docs: figures.py
 markdown_extensions:
   - tables
   - pymdownx.superfences

@@ -109,13 +109,13 @@ print(fair_scores(np.array([0.5]), np.array([0.0]), np.array([5.0]))[0])
         assert python(code.format(0), env=environment) == "0.1875\n"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_opening_examples_run(page):
-    (code,) = re.findall(
+    blocks = re.findall(
         r"```python\n(.*?)```", (Path(__file__).parents[1] / page).read_text(), re.S
     )
     names = {}
-    exec(code, names)
+    exec("".join(blocks), names)
     assert names["maps"].rel_upper.dims == ("lead", "lat", "lon")
 
 

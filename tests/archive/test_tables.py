@@ -101,3 +101,13 @@ def test_categories_side_by_side_are_put_in_order(tmp_path):
     assert found.bride.events([2, 5]).bride.rps().rps == pytest.approx(
         (0.2**2 + 0.5**2 + 0.4**2 + 0.1**2) / 2
     )
+
+
+@pytest.mark.parametrize(
+    "content",
+    [PLAIN.replace("Köln", "Москва").encode("cp1251"), PLAIN.encode().replace(b"Bonn", b"B\xf6nn")],
+)
+def test_an_unknown_or_mixed_encoding_is_named(tmp_path, content):
+    (tmp_path / "a.csv").write_bytes(content)
+    with pytest.raises(OSError, match="not UTF-8 on line"):
+        xbride.open_archive(tmp_path / "a.csv")

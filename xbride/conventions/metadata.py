@@ -142,6 +142,7 @@ def heading(attrs: Mapping[Any, Any]) -> str:
     """The event in words, from a result's attributes."""
     event = re.sub(r" \(climatology [^)]*\)|(?<=field) \w+", "", str(attrs.get("event", "")))
     event = event.replace("0.333333", "1/3").replace("0.666667", "2/3")
+    event = re.sub(r"^([<>]=?) (quantile|threshold)\b(?! field)", r"\1 each \2", event)
     if found := re.fullmatch(r"categories(.*?) of \S+ (.*)", event):
         event = f"in categories by {found[2]}{found[1]}"
     for sign, words in ((">=", "at least"), ("<=", "at most"), (">", "above"), ("<", "below")):

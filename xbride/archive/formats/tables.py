@@ -123,7 +123,7 @@ class _Table:
             first, second = self.lines[flat == flat[repeats][0]][:2]
             raise UnreadableFileError(
                 f"The rows on {first} and {second} have the same {', '.join(codes)}. Delete one, "
-                f"or name the column that tells them apart, as with columns={'station': 'NAME'} "
+                "or name the column that tells them apart, as with columns={'station': 'NAME'} "
                 "(--column station=NAME)."
             )
 

@@ -145,7 +145,13 @@ def _text(path: str) -> str:
         return content.decode("utf-16-be" if big else "utf-16-le").removeprefix("\ufeff")
     try:
         return content.decode("utf-8-sig")
-    except UnicodeDecodeError:  # numbers and dates read the same in every code page
+    except UnicodeDecodeError as error:  # numbers and dates read the same in every code page
+        if re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", content):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise UnreadableFileError(
+                f"{path!r} is not UTF-8 on line {line}, nor in a Western code page, so its labels "
+                "cannot be read. Save it as UTF-8."
+            ) from None
         return content.decode("cp1252", errors="replace")
 
 
