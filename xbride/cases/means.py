@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbride.engine.cutting import as_indexer
 from xbride.statistics.means import CASE_COUNT, FIRST, TOTAL, TOTAL2, means
 
 
@@ -54,25 +55,19 @@ class Values:
     ) -> None:
         """As `kernels.influence.add_series` does for probabilities."""
         w = self.present if weights is None else weights * self.present
-        influence, centre = (
-            np.nan_to_num(influence, posinf=0, neginf=0),
-            np.nan_to_num(means(table)),
-        )
+        influence, centre = (np.where(np.isfinite(x), x, 0) for x in (influence, means(table)))
         used = influence.any(tuple(range(influence.ndim - 2)))
         by_unit = None if series.shape[-2] == units.size else np.eye(series.shape[-2])[units]
+        order = as_indexer(np.argsort(units))
 
         def add(lane: int, psi: np.ndarray) -> None:
             steps = psi.sum(-2) if psi.shape[-2] != 1 else psi[..., 0, :]
-            series[..., lane] += (
-                steps[..., np.argsort(units)] if by_unit is None else steps @ by_unit
-            )
+            series[..., lane] += steps[..., order] if by_unit is None else steps @ by_unit
 
         for lane in np.flatnonzero(used.any(0)):
             own = slice(*np.flatnonzero(used[:, lane])[[0, -1]] + [0, 1])
             values, slopes = self.values[..., own], influence[..., own, lane]
-            alike = np.empty_like(
-                values[..., 0, 0, :]
-            )  # in the same memory order, for einsum's speed
+            alike = np.empty_like(values[..., 0, 0, :])  # in its memory order, for einsum
             alike[...] = slopes
             psi = (
                 np.einsum("...stf,...f->...st", values, alike)

@@ -123,6 +123,9 @@ def pair(
 
     order = [dim for dim in forecast.dims if dim in values.dims]
     values = xr.Variable(order, values.transpose(*order).data, about, values.encoding)
+    if forecast.name not in (None, "forecast") and "long_name" not in own.attrs:
+        own = own.copy(deep=False)
+        own.attrs["long_name"] = str(forecast.name)  # for titles, as the name itself is replaced
     return xr.Dataset({"forecast": own, "observed": values}, labels, attrs)
 
 
