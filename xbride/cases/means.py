@@ -56,7 +56,7 @@ class Values:
         """As `kernels.influence.add_series` does for probabilities."""
         w = self.present if weights is None else weights * self.present
         influence, centre = (np.where(np.isfinite(x), x, 0) for x in (influence, means(table)))
-        used = influence.any(tuple(range(influence.ndim - 2)))
+        used = np.asarray(influence.any(tuple(range(influence.ndim - 2))))
         by_unit = None if series.shape[-2] == units.size else np.eye(series.shape[-2])[units]
         order = as_indexer(np.argsort(units))
 

@@ -131,13 +131,14 @@ def draw_ranks(result: xr.Dataset, ax: Axes | None) -> Axes:
             **look,
         )
         if (found := error_range(part, "rank_frequency")) is not None:
+            band: dict[str, Any] = look | {"baseline": found[0]}
             ax.stairs(
                 found[1],
                 edges,
                 fill=True,
                 alpha=0.2,
                 label=None if i else found[2],
-                **dict(look, baseline=found[0]),
+                **band,
             )
     ax.axhline(1 / ranks.size, linestyle="--", **GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
