@@ -33,7 +33,7 @@ def files(tmp_path_factory):
     # A perfect forecast of rain, in running totals.
     rain = np.random.default_rng(0).gamma(0.2, 1.5, (4 * 41, 2, 2))
     days, grid = pd.date_range("2020", periods=41), {"lat": [50.0, 51.0], "lon": [5.0, 6.0]}
-    steps = pd.to_timedelta(6 * np.arange(1, 9), "h")
+    steps = xr.DataArray(6 * np.arange(1, 9), dims="step", attrs={"units": "hours"})
     totals = np.stack([rain[4 * i : 4 * i + 8].cumsum(0) / 1000 for i in range(40)])
     tp = xr.DataArray(totals, {"time": days[:40], "step": steps} | grid, name="tp")
     tp.expand_dims(number=[0, 1]).assign_attrs(units="m").to_netcdf(folder / "ens_2020.nc")

@@ -29,7 +29,10 @@ def write(path, dtype="f4", file_format="NETCDF4", unlimited=False, written=5, *
 
 def as_netcdf4_reads(path, name="t"):
     with netCDF4.Dataset(path) as file:
-        return file[name][...].astype(float).filled(np.nan)
+        values = file[name][...]
+    if values.dtype == "i1":  # only some versions of netCDF4 mask unwritten bytes
+        values = np.ma.masked_equal(values, netCDF4.default_fillvals["i1"])
+    return values.astype(float).filled(np.nan)
 
 
 @settings(max_examples=120)

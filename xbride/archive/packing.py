@@ -50,7 +50,8 @@ class Packing:
         declared = [fill for name in STORAGE_ATTRS[:2] for fill in np.ravel(attrs.get(name, []))]
         fills = [fill.item() if fill.dtype.kind in "fiu" else float(fill) for fill in declared]
         fills = [fill for fill in fills if math.isfinite(fill)]
-        default = default_fill and stored.itemsize > 1  # bytes use all 256 values, as in netCDF4
+        # Packed bytes use all their 256 values: 255 is a probability of one.
+        default = default_fill and not (packed and stored.itemsize == 1)
         if "_FillValue" not in attrs and (default or stored.kind == "f"):
             fills += [
                 default_fillvals[code] for code in [signed.str[1:]] if code in default_fillvals

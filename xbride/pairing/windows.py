@@ -6,12 +6,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.calendars import MONTH_KEY, add_seconds, moved, seconds_between, start_of
+from xbride.conventions.calendars import (
+    MONTH_KEY,
+    add_seconds,
+    moved,
+    parse_span,
+    seconds_between,
+    start_of,
+)
 from xbride.conventions.precision import Slack, slack_of
+from xbride.conventions.units import MONTHS, SECONDS
 from xbride.engine.combining import Links, combined
 from xbride.pairing.periods import Period, spacing
 from xbride.pairing.valid_times import Timing
@@ -41,7 +48,7 @@ class Windows:
         labels, members, texts = forecast[dim].values, [], []
         order = np.argsort(labels)
         for span in spans:
-            first, last = (_position(labels[order], end, dim) for end in span)
+            first, last = (_position(labels[order], end, dim, timing.unit) for end in span)
             if last < first:
                 raise ValueError(f"leads has the window {tuple(span)}. Put the earlier lead first.")
             members.append(order[first : last + 1])
@@ -142,18 +149,19 @@ def rounded(slack: Slack, dtype: np.dtype) -> Slack:
     return slack.widest(Slack(relative=2 * float(np.finfo(dtype).eps) if dtype.kind == "f" else 0))
 
 
-def _position(labels: np.ndarray, end: Any, dim: Hashable) -> int:
+def _position(labels: np.ndarray, end: Any, dim: Hashable, unit: str | None) -> int:
+    """A span such as "6h" also names a lead that is a number with units."""
+    spans = labels.dtype.kind == "m"
     found = np.zeros(labels.size, bool)
     with contextlib.suppress(ValueError, TypeError):
-        if labels.dtype.kind != "m":
+        if not spans and not isinstance(end, np.timedelta64):
             found = np.isclose(labels, float(end))
-        elif isinstance(end, str | np.timedelta64) or hasattr(end, "total_seconds"):
-            found = (
-                labels
-                == pd.Timedelta(
-                    str(end).replace("d", "D") if isinstance(end, str) and end[-1] == "d" else end
-                ).to_timedelta64()
-            )
+    with contextlib.suppress(ValueError, KeyError):
+        count, kind = parse_span(end, "leads")
+        step = 1 if spans else (MONTHS if kind == "month" else SECONDS)[str(unit)]
+        if not (spans and kind == "month") and not found.any():
+            own = labels / np.timedelta64(1, "s") if spans else labels * float(step)
+            found = np.abs(own - count) < 1e-3
     if not found.any():
         shown = [*map(_shown, labels)]
         shown = shown if len(shown) < 9 else [*shown[:3], "...", shown[-1]]
