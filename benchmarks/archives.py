@@ -3,7 +3,7 @@
 Usage: python benchmarks/archives.py FOLDER [route] [length] [cores] [scores] [graph] [first]
 
 The archives are synthetic, with one file for each monthly start. They are written under FOLDER and
-deleted afterwards; `length` needs 10 GB. Times include opening the files, from the page cache.
+deleted afterwards; `length` needs 3 GB. Times include opening the files, from the page cache.
 """
 
 import os
@@ -28,6 +28,7 @@ from timing import fastest, report
 import xbride
 
 GLOBAL = (25, 3, 181, 360)  # members, leads, latitudes, longitudes
+ONE_LEAD = (25, 1, 181, 360)
 SHAPES = ((48, GLOBAL), (24, (51, 6, 181, 360)), (240, (10, 6, 61, 120)))  # with their starts
 TERCILES = [1 / 3, 2 / 3]
 EVENTS = {
@@ -186,10 +187,8 @@ def length(parent: str) -> None:
     for compressed in (False, True):
         found = []
         for starts in (48, 480):
-            with archive(parent, starts, GLOBAL, compressed) as folder:
-                found.append(
-                    [min(command(folder, run) for _ in range(1 + (starts < 99))) for run in runs]
-                )
+            with archive(parent, starts, ONE_LEAD, compressed) as folder:
+                found.append([command(folder, run) for run in runs])
         print(
             f"\n48 against 480 {'compressed' if compressed else 'plain'} starts: seconds, peak GB, "
             "reads"
@@ -206,34 +205,34 @@ def cores(parent: str) -> None:
         with dask.config.set(num_workers=count):
             job()
 
-    with archive(parent, 120, GLOBAL, compressed=True) as folder:
+    with archive(parent, 48, GLOBAL, compressed=True) as folder:
         for name, event in EVENTS.items():
             jobs = {f"{n} threads": partial(on, n, partial(verify, folder, event)) for n in (2, 1)}
-            report(f"120 compressed starts, {name}", fastest(jobs, 3), 120 * np.prod(GLOBAL))
+            report(f"48 compressed starts, {name}", fastest(jobs, 2), 48 * np.prod(GLOBAL))
         runs = {"threads": "", "processes": "--workers 2"}
         seconds = {
             name: min(command(folder, f"--threshold 289 {run}")[0] for _ in range(2))
             for name, run in runs.items()
         }
-        report("The whole command", seconds, 120 * np.prod(GLOBAL))
+        report("The whole command", seconds, 48 * np.prod(GLOBAL))
 
 
 def scores(parent: str) -> None:
     """The CRPS from files, and the size of a report."""
     for starts in (48, 240):
-        with archive(parent, starts, GLOBAL, compressed=True) as folder:
+        with archive(parent, starts, ONE_LEAD, compressed=False) as folder:
             print(
-                f"CRPS, {starts} compressed starts: {{:.1f}} s, {{:.2f}} GB, {{:.2f}} reads".format(
+                f"CRPS, {starts} starts: {{:.1f}} s, {{:.2f}} GB, {{:.2f}} reads".format(
                     *command(folder, "--score crps")
                 )
             )
-    with archive(parent, 360, (10, 6, 181, 360), compressed=False) as folder:
+    with archive(parent, 120, (10, 6, 181, 360), compressed=False) as folder:
         start = time.perf_counter()
         paired(folder).bride.events(quantile=2 / 3, by="init.month").bride.report(
             page := Path(parent, "global.html")
         )
         print(
-            f"A report of 360 starts, six leads and 1°: {page.stat().st_size / 1e6:.1f} MB in "
+            f"A report of 120 starts, six leads and 1°: {page.stat().st_size / 1e6:.1f} MB in "
             f"{time.perf_counter() - start:.0f} s"
         )
 
