@@ -71,7 +71,7 @@ def _digest(folder: Path) -> str:
 
 @cache
 def _announce() -> None:
-    print("xbride: compiling for this machine, which takes a few seconds once.", file=sys.stderr)
+    print("xbride: compiling for this machine, which is slow but done only once.", file=sys.stderr)
 
 
 def _roots(configured: str) -> Iterator[Path]:
