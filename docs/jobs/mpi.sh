@@ -5,6 +5,7 @@ set -euo pipefail
 scheduler="$PWD/scheduler-$$.json"  # on a file system that all nodes share
 
 mpirun ${RANKS:+-n "$RANKS"} dask-mpi --scheduler-file "$scheduler" --dashboard-address 127.0.0.1:0 \
+  --worker-options '{"dashboard_address": "127.0.0.1:0"}' \
   --worker-class distributed.Worker --nthreads 1 --memory-limit 2GB ${INTERFACE:+--interface "$INTERFACE"} &
 cluster=$!
 trap 'kill $cluster; rm -f "$scheduler"' EXIT
