@@ -109,8 +109,10 @@ def _case_boxes(passes: Passes, points: Index, foreign: Sequence[Any]) -> list[I
     total = sum({view.recipe.token: view.work for view in passes.views}.values())
     work = total * cells(points) / max(1, math.prod(passes.sizes.values()))
     state = sum(8 * reduction.state_size * count for reduction, count in reductions)
-    parts = max(1, int(work / max(_task_bytes(total), 1.5 * state) + 0.5))
-    return boxes(points, cut(points, passes.cases, 1.001 / parts, passes.grain))
+    if work < 1.5 * max(_task_bytes(total), state):
+        return [points]
+    pairs = max(1, round(work / max(_task_bytes(total), 3 * state) / 2))  # cores come in twos
+    return boxes(points, cut(points, passes.cases, 1.001 / (2 * pairs), passes.grain))
 
 
 def _along(foreign: Sequence[Any]) -> Any:
@@ -138,16 +140,16 @@ def _second_reads(foreign: Sequence[Any], passes: Passes) -> dict[str, da.Array]
 
 
 def _tree(one: Pass, i: int, root: tuple, leaves: list[tuple], final: bool) -> dict[Any, Any]:
-    """Add the states two by two, so that few wait in memory."""
+    """Add the states two by two, so that few wait in memory. `finish` adds the last two."""
     layer: dict[Any, Any] = {}
     level: list[Any] = [Task(None, operator.getitem, TaskRef(leaf), i) for leaf in leaves]
-    while len(level) > 1:
+    while len(level) > 2:
         pairs = [level[j : j + 2] for j in range(0, len(level), 2)]
         keys = [(f"combine-{root[0]}", *root[1:], len(level), j) for j in range(len(pairs))]
         layer |= {k: Task(k, one.reduction.combine, *p) for k, p in zip(keys, pairs, strict=True)}
         level = list(map(TaskRef, keys))
     last = (tuple,) if final else (finish, one.reduction, len(one.points))
-    return layer | {root: Task(root, *last, level[0])}
+    return layer | {root: Task(root, *last, *level)}
 
 
 def _outputs(graph: HighLevelGraph, needs: str, root: str, one: Pass, cuts: Cuts) -> list[da.Array]:

@@ -17,7 +17,7 @@ import xarray as xr
 from xbride.engine.cutting import Grain, Index, bands, boxes, cut, everything, outer
 from xbride.engine.workspace import Workspace
 
-PIECE_BYTES = 2**25  # of inputs that a recipe works on at a time: enough to outweigh Python
+PIECE_BYTES = 2**24  # of inputs that a recipe works on at a time: enough to outweigh Python
 
 Sizes = dict[Hashable, int]
 Layout = tuple[Sizes, np.dtype]

@@ -123,14 +123,14 @@ def run_tiles(
     return reduction.combine(onto, made) if onto and not in_place else made
 
 
-def finish(reduction: Reduction, point_axes: int, state: Arrays) -> Arrays:
-    """The finalize step, a tile at a time."""
-    points = state[0].shape[:point_axes]
-    flat = [part.reshape(math.prod(points), *part.shape[point_axes:]) for part in state]
-    found = [
-        _finalized(reduction, [part[tile] for part in flat])
-        for tile in tiles([math.prod(points)], STATE_VALUES // reduction.state_size)
-    ]
+def finish(reduction: Reduction, point_axes: int, *states: Arrays) -> Arrays:
+    """The last combine step and the finalize step, a tile at a time."""
+    points = states[0][0].shape[:point_axes]
+    count, found = math.prod(points), []
+    flat = [[part.reshape(count, *part.shape[point_axes:]) for part in own] for own in states]
+    for tile in tiles([count], STATE_VALUES // reduction.state_size):
+        parts = [[part[tile] for part in state] for state in flat]
+        found.append(_finalized(reduction, reduction.combine(*parts) if parts[1:] else parts[0]))
     joined = [np.concatenate(parts) for parts in zip(*found, strict=True)]
     return [values.reshape(points + values.shape[1:]) for values in joined]
 
