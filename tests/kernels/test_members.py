@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from xbride.kernels.members import count_members
+from xbride.kernels.members import shares_beyond
 
 LAYOUTS = {
     "members adjacent": lambda values: values,
@@ -17,9 +17,13 @@ def test_every_ensemble_size_counts_as_numpy_does(layout, dtype):
     """The kernel has its own loops for each layout, and for each 10 or 16 members."""
     rng = np.random.default_rng(0)
     for members in range(1, 83):
-        values = rng.normal(size=(1 + members % 40, members)).astype(dtype)
+        values = rng.normal(size=(1 + members % 40 + 4100 * (members % 9 == 1), members)).astype(
+            dtype
+        )
         values[rng.random(values.shape) < 0.1] = np.nan
         limits = rng.normal(size=(len(values), 3)).astype(dtype)
-        counts = count_members(LAYOUTS[layout](values), limits, ">")
-        assert (counts[:, :3] == (values[:, None] > limits[..., None]).sum(-1)).all()
-        assert (counts[:, 3] == np.isfinite(values).sum(-1)).all()
+        shares, present = shares_beyond(LAYOUTS[layout](values), limits, ">")
+        assert (present == np.isfinite(values).sum(-1)).all()
+        with np.errstate(invalid="ignore"):
+            expected = (values[:, None] > limits[..., None]).sum(-1) / present[:, None]
+        np.testing.assert_array_equal(shares, expected)

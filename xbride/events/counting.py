@@ -12,7 +12,7 @@ from xbride.engine.arrays import Input
 from xbride.engine.mapping import Mapped
 from xbride.engine.recipes import Layout
 from xbride.engine.reduction import Arrays, Output, Reduction
-from xbride.kernels.members import count_members, exceeds, unbroadcast
+from xbride.kernels.members import exceeds, shares_beyond
 
 Counted = tuple[xr.Variable, xr.Variable | None]  # the share, and any members present
 
@@ -33,15 +33,6 @@ def beyond_thresholds(
 def share_type(member_dim: Hashable | None) -> type:
     """Float64 keeps k/M exact to rounding, and float32 is enough for 0, 1 and NaN."""
     return np.float32 if member_dim is None else np.float64
-
-
-def shares(counts: np.ndarray, thresholds: np.ndarray, dtype: type) -> Arrays:
-    """From `count_members`: the share beyond each threshold, and the members present."""
-    share = np.divide(counts[..., :-1], counts[..., -1:].astype(dtype), dtype=dtype)
-    undefined = np.isnan(unbroadcast(thresholds))
-    if undefined.any():
-        np.copyto(share, np.nan, where=undefined)
-    return share, counts[..., -1].astype(np.int16)
 
 
 def _counted(
@@ -73,5 +64,4 @@ def _outcome(op: str, slack: Slack, blocks: Arrays) -> Arrays:
 
 def _count(op: str, slack: Slack, blocks: Arrays) -> Arrays:
     values, thresholds = (block[..., 0, 0, :] for block in blocks)
-    counts = count_members(values, thresholds, op, slack.at if slack else None)
-    return shares(counts, thresholds, np.float64)
+    return shares_beyond(values, thresholds, op, slack.at if slack else None)

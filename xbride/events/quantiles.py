@@ -15,9 +15,8 @@ from xbride.engine.cutting import Grain, Index
 from xbride.engine.mapping import Mapped
 from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.engine.workspace import Workspace
-from xbride.events.counting import shares
 from xbride.events.samples import Climate, Samples
-from xbride.kernels.members import as_floats, count_members, exceeds, has_members
+from xbride.kernels.members import as_floats, exceeds, has_members, shares_beyond
 
 
 @dataclass(frozen=True)
@@ -162,10 +161,11 @@ class _Quantiles(Mapped):
                 else has_members(observed)
             )
             limits = self.climate.thresholds(forecast, usable, pairs, years)
-            counts = count_members(forecast.swapaxes(-2, -3), limits.swapaxes(-2, -3), self.op)
-            found["forecast"], found["present"] = shares(
-                counts.swapaxes(-2, -3), limits, self.types["forecast"]
+            share, present = shares_beyond(
+                forecast.swapaxes(-2, -3), limits.swapaxes(-2, -3), self.op
             )
+            found["forecast"] = share.swapaxes(-2, -3).astype(self.types["forecast"], copy=False)
+            found["present"] = present.swapaxes(-1, -2)
         if observed is not None and self.sides["observed"].raw:
             usable = found["present"] > 0 if found else has_members(forecast)
             limits = self.climate.thresholds(observed, usable, pairs, years)

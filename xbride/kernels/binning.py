@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xbride.kernels.compiler.gufuncs import apart, jit
-from xbride.kernels.compiler.instructions import BATCH, as_contiguous, locate_batch
+from xbride.kernels.compiler.instructions import BATCH, locate_batch
+from xbride.kernels.compiler.memory import as_contiguous
 
 EDGE_TOLERANCE = 2.4e-7  # two float32 roundings, so that float32(0.3) and 0.1 + 0.2 are on 0.3
 HIGHEST = 1 + EDGE_TOLERANCE

@@ -10,7 +10,7 @@ import numpy as np
 
 from xbride.kernels import formulas
 from xbride.kernels.compiler.gufuncs import gufunc, jit, template
-from xbride.kernels.compiler.instructions import prefetch
+from xbride.kernels.compiler.memory import as_contiguous, flat, on_stack, prefetch
 from xbride.kernels.sums import (
     CASES,
     ERROR,
@@ -60,10 +60,13 @@ class Shares(NamedTuple):
 
 
 # Points are worked on side by side, a column each, so that the arithmetic is vectorised. The rows
-# are one bin's two cells, then the base rate and the derivative of N·RES by Y, then the Shares.
+# are one bin's two cells, then the base rate and the derivative of N·RES by Y, then the Group of
+# all cases, the Shares, and the results.
 _COLUMNS = 64
-_EVENTS, _BASE_RATE, _BY_Y, _SHARES = WEIGHTED_MOMENTS, 12, 13, 14
-_SHARE_COUNT = len(Shares._fields)
+_EVENTS, _BASE_RATE, _BY_Y, _TOTAL, _SHARES = WEIGHTED_MOMENTS, 12, 13, 14, 18
+_SHARE_COUNT, _RESULT_COUNT = len(Shares._fields), len(RESULTS)
+_RESULTS = _SHARES + _SHARE_COUNT
+_ROOM = (_RESULTS + _RESULT_COUNT) * _COLUMNS
 
 
 def component_influence(table: np.ndarray, estimator: str) -> np.ndarray:
@@ -220,35 +223,46 @@ def components_loop(
     tables: np.ndarray, estimator: int, shape: np.ndarray, results: np.ndarray
 ) -> None:
     """The loop of the gufunc behind `core.components`."""
-    tables = np.ascontiguousarray(tables)
+    tables = as_contiguous(tables)
     points, bins, _, moments = tables.shape
     corrected, weighted = estimator != TRADITIONAL, moments != PLAIN_MOMENTS
-    rows, totals = np.zeros((_SHARES + _SHARE_COUNT, _COLUMNS)), np.empty((_COLUMNS, 4))
-    flat_rows, flat_tables = rows.reshape(rows.size), tables.reshape(tables.size)
+    rows, cells = on_stack(_ROOM, np.float64), flat(tables)
+    for i in range(_ROOM):
+        rows[i] = 0
 
     for k in range(0, points, _COLUMNS):
         width = min(_COLUMNS, points - k)
-        rows[_SHARES:] = 0
+        for i in range(_SHARES * _COLUMNS, _RESULTS * _COLUMNS):
+            rows[i] = 0
         for i in range(width):
-            total = _group(tables[k + i], 0, bins)
-            totals[i, 0], totals[i, 1], totals[i, 2], totals[i, 3] = total
-            rows[_BASE_RATE, i] = total.b / total.a
-            rows[_BY_Y, i] = _whole_sample_terms(total, corrected)[2]
+            total = _group(tables[k + i], np.int64(0), bins)
+            by_y = _whole_sample_terms(total, corrected)[2]
+            known = (total.b / total.a, by_y, total.a, total.b, total.unit, total.cases)
+            for j in range(len(known)):
+                rows[(_BASE_RATE + j) * _COLUMNS + i] = known[j]
         for d in range(bins):
-            _load_bin(flat_tables[(k * bins + d) * 2 * moments :], bins, moments, width, flat_rows)
+            _load_bin(cells[(k * bins + d) * 2 * moments :], bins, moments, width, rows)
             if weighted or corrected:
-                _add_bin(flat_rows, weighted, corrected)
+                _add_bin(rows, weighted, corrected)
             else:  # the same, compiled without what it does not need
-                _add_bin(flat_rows, False, False)
-        for i in range(width):
-            total, r = (
-                Group(totals[i, 0], totals[i, 1], totals[i, 2], totals[i, 3]),
-                rows[_SHARES:, i],
-            )
-            sums = Shares(r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8], r[9], r[10], r[11])
-            found = _estimates(total, sums, estimator) + _variances(total, sums, corrected)
-            for j in range(len(found)):
-                results[j, k + i] = found[j]
+                _add_bin(rows, np.bool_(False), np.bool_(False))
+        _conclude(rows, estimator)
+        for j in range(_RESULT_COUNT):
+            out, row = results[j, k:], rows[(_RESULTS + j) * _COLUMNS :]
+            for i in range(width):
+                out[i] = row[i]
+
+
+@jit
+def _conclude(rows: np.ndarray, estimator: int) -> None:
+    for i in range(_COLUMNS):
+        t, r = rows[_TOTAL * _COLUMNS + i :: _COLUMNS], rows[_SHARES * _COLUMNS + i :: _COLUMNS]
+        total = Group(t[0], t[1], t[2], t[3])
+        sums = Shares(r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8], r[9], r[10], r[11])
+        corrected = estimator != TRADITIONAL
+        found = _estimates(total, sums, estimator) + _variances(total, sums, corrected)
+        for j in range(_RESULT_COUNT):
+            rows[np.uint64((_RESULTS + j) * _COLUMNS + i)] = found[j]
 
 
 @jit

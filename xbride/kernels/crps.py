@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from xbride.kernels.compiler.gufuncs import apart, gufunc, template
-from xbride.kernels.compiler.instructions import WIDE, as_contiguous, order_rows, prefetch
+from xbride.kernels.compiler.instructions import WIDE, order_rows
+from xbride.kernels.compiler.memory import as_contiguous, prefetch
 
 KNOTS = 33  # of the piecewise linear stand-in for a climate's score, which only variances use
 

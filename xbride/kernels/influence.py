@@ -10,7 +10,8 @@ import numpy as np
 
 from xbride.kernels.binning import Locator, locate, locator
 from xbride.kernels.compiler.gufuncs import BALLAST, apart, gufunc, jit, template
-from xbride.kernels.compiler.instructions import BATCH, LANES, add_quadratics, prefetch
+from xbride.kernels.compiler.instructions import BATCH, LANES, add_quadratics
+from xbride.kernels.compiler.memory import prefetch
 from xbride.kernels.compiler.strips import (
     STRIP,
     aligned_scratch,
@@ -26,7 +27,7 @@ PITCH = SIDE + BATCH  # of its rows in memory: a power of two would crowd a few 
 
 def total_weight(table: np.ndarray) -> np.ndarray:
     """The paper's N."""
-    return table[..., WEIGHT].sum((-1, -2))
+    return np.einsum("...bo->...", table[..., WEIGHT])  # `sum` is slow over short axes
 
 
 def mean_influence(table: np.ndarray, constant: np.ndarray | float, power: int = 0) -> np.ndarray:

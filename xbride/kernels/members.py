@@ -4,35 +4,41 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xbride.kernels.compiler.gufuncs import gufunc, jit, template
-from xbride.kernels.compiler.instructions import BATCH, prefetch, tally_members, tally_points
+from xbride.kernels.compiler.gufuncs import apart, gufunc, jit
+from xbride.kernels.compiler.instructions import BATCH, tally_members, tally_points
+from xbride.kernels.compiler.memory import as_contiguous, prefetch
 
 OPERATORS = (">", ">=", "<", "<=")
 AHEAD = 2048  # bytes that are fetched before they are needed
 STREAMS = 10  # members read side by side, which the CPU's prefetcher can still follow
+_STRIP = 4096  # points whose counts are kept at a time
+_LAYOUT = "(k,m),(k,h),(),(r,s)->(h,k),(k)"
 
 
-def count_members(
+def shares_beyond(
     values: np.ndarray,
     thresholds: np.ndarray,
     op: str,
     slack: Callable[[np.ndarray], np.ndarray] | None = None,
-) -> np.ndarray:
-    """For each threshold the members for which `op` holds, then the members present.
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each threshold the share of the members for which `op` holds; and the members present.
 
-    `values` is (..., point, member) and `thresholds` (..., point, threshold). They are compared in
-    the values' precision, and within `slack(thresholds)` count as equal. The result is
-    (..., point, threshold + 1).
+    `values` is (..., point, member), and `thresholds` and the shares (..., point, threshold). They
+    are compared in the values' precision, and within `slack(thresholds)` count as equal.
     """
-    thresholds = _as_strict_limits(thresholds, op, slack, values.dtype)
-    values = as_floats(values)
+    limits = _as_strict_limits(thresholds, op, slack, values.dtype)
+    values, levels = as_floats(values), limits.shape[-1]
     *outer, points, _ = values.shape
-    rows = thresholds.shape[-1] + 1
-    counts = np.empty((*outer, rows, points), np.int32)
-    _count_above(values, thresholds, template(rows), counts)
-    if op in ("<", "<="):
-        np.subtract(counts[..., -1:, :], counts[..., :-1, :], out=counts[..., :-1, :])
-    return counts.swapaxes(-1, -2)
+    shares, present = np.empty((*outer, levels, points)), np.empty((*outer, points), np.int16)
+    adjacent = values.strides[-1] == values.itemsize < values.strides[-2]
+    counts = np.empty((levels + 1, _STRIP), np.int32)
+    (_count_along if adjacent else _count_across)(
+        values, limits, op[0] == "<", counts, shares, present
+    )
+    shares = shares.swapaxes(-1, -2)
+    if (undefined := np.isnan(unbroadcast(limits))).any():
+        np.copyto(shares, np.nan, where=undefined)
+    return shares, present
 
 
 def exceeds(
@@ -41,7 +47,7 @@ def exceeds(
     op: str,
     slack: Callable[[np.ndarray], np.ndarray] | None,
 ) -> np.ndarray:
-    """`count_members` for values (..., point) alone: 0, 1 or NaN as (..., point, threshold)."""
+    """`shares_beyond` for values (..., point) alone: 0, 1 or NaN as (..., point, threshold)."""
     limits = np.moveaxis(_as_strict_limits(thresholds, op, slack, values.dtype), -1, 0)
     values = as_floats(values)
     holds = (values > limits if op[0] == ">" else values <= limits).astype(np.float32)
@@ -78,38 +84,84 @@ def _as_strict_limits(
     return np.broadcast_to(limits, thresholds.shape)
 
 
-@gufunc("(k,m),(k,h),(r)->(r,k)")
-def _count_above(
-    values: np.ndarray, limits: np.ndarray, rows: np.ndarray, counts: np.ndarray
+@gufunc(_LAYOUT, outputs=2)
+def _count_across(
+    values: np.ndarray,
+    limits: np.ndarray,
+    opposite: bool,
+    scratch: np.ndarray,
+    shares: np.ndarray,
+    present: np.ndarray,
 ) -> None:
-    points, members = values.shape
-    if members >= BATCH and values.strides[1] == values.itemsize:
-        _tally_along(values, limits, counts)
-        return
-    counts[:] = 0
-    done = points // BATCH * BATCH if values.strides[0] == values.itemsize else 0
-    if done:
-        _tally_across(values, limits, counts)
+    """For points that are neighbours in memory, or any layout but the next."""
+    counts, members = as_contiguous(scratch), values.shape[1]
+    for k in range(0, values.shape[0], _STRIP):
+        own, own_limits = values[k : k + _STRIP], limits[k : k + _STRIP]
+        done = own.shape[0] // BATCH * BATCH if values.strides[0] == values.itemsize else 0
+        for h in range(counts.shape[0]):
+            for i in range(done):
+                counts[h, i] = 0
+        for first in range(0, members if done else 0, STREAMS):
+            if members - first >= STREAMS:  # of known length, so unrolled
+                _tally_streams(own, own_limits, first, np.int64(STREAMS), counts)
+            else:
+                _tally_streams(own, own_limits, first, members - first, counts)
+        _finish(own, own_limits, done, opposite, counts, shares[:, k:], present[k:])
+
+
+@gufunc(_LAYOUT, outputs=2)
+def _count_along(
+    values: np.ndarray,
+    limits: np.ndarray,
+    opposite: bool,
+    scratch: np.ndarray,
+    shares: np.ndarray,
+    present: np.ndarray,
+) -> None:
+    """For members that are neighbours in memory, of points that follow each other."""
+    counts, batches = as_contiguous(scratch), (values.shape[1] - 1) // BATCH
+    readable = values.shape[0] - (0 if batches > 0 else BATCH)
+    for k in range(0, values.shape[0], _STRIP):
+        done = max(0, min(_STRIP, readable - k)) if batches >= 0 else 0
+        own, own_limits = values[k : k + _STRIP], limits[k : k + _STRIP]
+        # For the usual sizes, the loops over members have a known length, and so are unrolled.
+        if batches == 0:
+            _tally_rows(own[:done], own_limits, np.int64(0), counts)
+        elif batches == 1:
+            _tally_rows(own[:done], own_limits, np.int64(1), counts)
+        elif batches == 3:
+            _tally_rows(own[:done], own_limits, np.int64(3), counts)
+        else:
+            _tally_rows(own[:done], own_limits, batches, counts)
+        _finish(own, own_limits, done, opposite, counts, shares[:, k:], present[k:])
+
+
+@apart
+def _finish(
+    values: np.ndarray,
+    limits: np.ndarray,
+    done: int,
+    opposite: bool,
+    counts: np.ndarray,
+    shares: np.ndarray,
+    present: np.ndarray,
+) -> None:
+    """Count the points that are not `done` one by one, and turn all counts into shares."""
+    (points, members), last = values.shape, limits.shape[1]
     for k in range(done, points):
-        present = 0
+        for h in range(last + 1):
+            counts[h, k] = 0
         for m in range(members):
-            present += values[k, m] == values[k, m]
-        counts[-1, k] = present
-        for h in range(limits.shape[1]):
-            above = 0
-            for m in range(members):
-                above += values[k, m] > limits[k, h]
-            counts[h, k] = above
-
-
-@jit
-def _tally_across(values: np.ndarray, limits: np.ndarray, counts: np.ndarray) -> None:
-    members = values.shape[1]
-    whole = members // STREAMS * STREAMS
-    for first in range(0, whole, STREAMS):
-        _tally_streams(values, limits, first, STREAMS, counts)  # of known length, so unrolled
-    if whole < members:
-        _tally_streams(values, limits, whole, members - whole, counts)
+            counts[last, k] += values[k, m] == values[k, m]
+            for h in range(last):
+                counts[h, k] += values[k, m] > limits[k, h]
+    sizes = counts[last]
+    for k in range(points):
+        present[k] = sizes[k]
+    for h in range(last):
+        above, out = counts[h], as_contiguous(shares[h])
+        for k in range(points):
+            out[k] = np.int32(sizes[k] - above[k] if opposite else above[k]) / np.float64(sizes[k])
 
 
 @jit
@@ -124,20 +176,6 @@ def _tally_streams(
         tally_points(values, None, k, last, some, counts)
         for h in range(last):
             tally_points(values, limits, k, h, some, counts)
-
-
-@jit
-def _tally_along(values: np.ndarray, limits: np.ndarray, counts: np.ndarray) -> None:
-    batches = (values.shape[1] - 1) // BATCH
-    # Up to 64 members, the loops over them are compiled with a known length, and so unrolled.
-    if batches == 1:
-        _tally_rows(values, limits, 1, counts)
-    elif batches == 2:
-        _tally_rows(values, limits, 2, counts)
-    elif batches == 3:
-        _tally_rows(values, limits, 3, counts)
-    else:
-        _tally_rows(values, limits, batches, counts)
 
 
 @jit

@@ -4,15 +4,10 @@ import math
 
 import numpy as np
 
-from xbride.kernels.compiler.gufuncs import apart, gufunc, jit, template
-from xbride.kernels.compiler.instructions import (
-    WIDE,
-    around,
-    as_contiguous,
-    count_at_most,
-    halve,
-    prefetch,
-)
+from xbride.kernels.compiler.gufuncs import apart, gufunc, jit
+from xbride.kernels.compiler.instructions import WIDE, split
+from xbride.kernels.compiler.memory import as_contiguous, on_stack, prefetch
+from xbride.kernels.compiler.strips import aligned_empty
 
 # NumPy's continuous rules, as the α and β of Hyndman and Fan (1996).
 METHODS = {
@@ -24,6 +19,7 @@ METHODS = {
     "interpolated_inverted_cdf": (0.0, 1.0),
 }
 GROUPS = 4  # of WIDE points, that are copied at once so that whole cache lines are used
+_BAND = GROUPS * WIDE
 
 
 def quantiles_of(
@@ -33,12 +29,13 @@ def quantiles_of(
 
     Only steps that are `usable` (..., point, step) count, or all at a point that has none.
     """
-    found = np.empty((*values.shape[:-3], 2, levels.size, values.shape[-3]), f"i{values.itemsize}")
-    shares = np.empty(found.shape[:-3] + found.shape[-2:])
-    bits, infinity = values.view(found.dtype), np.array(np.inf, values.dtype).view(found.dtype)
-    _select(bits, usable, steps, levels, *METHODS[method], infinity, template(2), found, shares)
-    low, high = np.moveaxis(found.view(values.dtype), -3, 0).astype(np.float64)
-    return np.where(shares > 0, low + (high - low) * shares, low + shares).swapaxes(-1, -2)
+    *outer, points, _, members = values.shape
+    found, kind = np.empty((*outer, levels.size, points)), np.finfo(values.dtype)
+    groups = min(GROUPS, math.ceil(points / WIDE))
+    tiles = aligned_empty((groups, steps.size * members, WIDE), values.dtype)
+    precision = np.array([kind.eps, kind.tiny, kind.max])
+    _select(values, usable, steps, levels, *METHODS[method], precision, tiles, found)
+    return found.swapaxes(-1, -2)
 
 
 def quantiles_without(
@@ -68,109 +65,135 @@ def _position(level: float, size: int, alpha: float, beta: float) -> tuple[int, 
     return below, position - below if position - below > 1e-9 else 0.0
 
 
-@gufunc("(k,t,m),(k,t),(u),(q),(),(),(),(z)->(z,q,k),(q,k)", outputs=2)
+@gufunc("(k,t,m),(k,t),(u),(q),(),(),(p),(g,n,w)->(q,k)")
 def _select(
-    bits: np.ndarray,
+    values: np.ndarray,
     usable: np.ndarray,
     steps: np.ndarray,
     levels: np.ndarray,
     alpha: float,
     beta: float,
-    infinity: int,
-    shape: np.ndarray,
+    precision: np.ndarray,
+    scratch: np.ndarray,
     found: np.ndarray,
-    shares: np.ndarray,
 ) -> None:
-    """Floats become integers of the same order, on which bisection ends within their bits."""
-    keys = np.empty((GROUPS, steps.size * bits.shape[2], WIDE), bits.dtype)
-    state, keep = np.zeros((9, WIDE), bits.dtype), np.empty((2, GROUPS * WIDE), np.bool_)
-    top = np.iinfo(bits.dtype).max
-    for k in range(0, bits.shape[0], GROUPS * WIDE):
-        _load(bits[k:], usable[k:], steps, infinity, top, keep, keys)
-        for group in range(min(GROUPS, -((k - bits.shape[0]) // WIDE))):
-            first = k + group * WIDE
-            _bisect(
-                keys[group], levels, alpha, beta, top, state, found[:, :, first:], shares[:, first:]
-            )
+    tiles = as_contiguous(scratch)
+    for k in range(0, values.shape[0], WIDE):
+        if k % _BAND == 0:
+            _load(values[k:], usable[k:], steps, tiles)
+        _narrow(tiles[k % _BAND // WIDE], levels, alpha, beta, precision, found[:, k:])
 
 
 @apart
-def _load(
-    bits: np.ndarray,
-    usable: np.ndarray,
-    steps: np.ndarray,
-    infinity: int,
-    top: int,
-    flags: np.ndarray,
-    keys: np.ndarray,
-) -> None:
-    """Fill `keys` (group, case, lane) with the first points. What does not count becomes `top`."""
-    width, members = min(GROUPS * WIDE, bits.shape[0]), bits.shape[2]
-    none, keep = flags[0], flags[1]
-    none[:] = True
-    for t in steps:
-        for i in range(width):
-            none[i] &= not usable[i, t]
-    across = width == GROUPS * WIDE and bits.strides[0] == bits.itemsize
+def _load(values: np.ndarray, usable: np.ndarray, steps: np.ndarray, tiles: np.ndarray) -> None:
+    """Fill `tiles` (group, case, lane) with the first points. What does not count becomes NaN."""
+    width, members = min(_BAND, values.shape[0]), values.shape[2]
+    none, factors = on_stack(_BAND, np.uint8), on_stack(_BAND, values.dtype)
+    for i in range(width):
+        u = 0
+        while u < steps.size and not usable[i, steps[u]]:
+            u += 1
+        none[i] = u == steps.size
+    across = width == _BAND and values.strides[0] == values.itemsize
     for u in range(steps.size):
-        for i in range(GROUPS * WIDE):
-            keep[i] = i < width and (none[i] | usable[i, steps[u]])
-        if across:
-            for m in range(members):
-                row = as_contiguous(bits[:, steps[u], m])
-                for line in range(0, width * bits.itemsize, 64):
-                    prefetch(row, width * bits.itemsize + line)
+        t = steps[u]
+        for i in range(width):
+            factors[i] = 1 if none[i] | usable[i, t] else np.nan
+        for m in range(members):
+            if across:
+                row = as_contiguous(values[:, t, m])
+                for line in range(0, _BAND * values.itemsize, 64):
+                    prefetch(row, _BAND * values.itemsize + line)
                 for group in range(GROUPS):
-                    out, first = keys[group, u * members + m], np.uint64(group * WIDE)
+                    out, first = tiles[group, u * members + m], np.uint64(group * WIDE)
                     for i in range(np.uint64(WIDE)):
-                        out[i] = _key(row[first + i], keep[first + i], infinity, top)
-        else:
-            for i in range(GROUPS * WIDE):
-                for m in range(members):
-                    value = bits[min(i, width - 1), steps[u], m]
-                    keys[i // WIDE, u * members + m, i % WIDE] = _key(value, keep[i], infinity, top)
-
-
-@jit
-def _key(bits: int, keep: bool, infinity: int, top: int) -> int:
-    return (bits if bits >= 0 else bits ^ top) if keep & ((bits & top) <= infinity) else top
+                        out[i] = row[first + i] * factors[first + i]
+                continue
+            if u + 1 < steps.size:  # if members are neighbours, this is a share of the next step
+                ahead = steps[u + 1] * values.strides[1] + m * _BAND * values.itemsize
+                for line in range(0, _BAND * values.itemsize, 64):
+                    prefetch(values, ahead + line)
+            for group in range(tiles.shape[0]):
+                out = tiles[group, u * members + m]
+                for lane in range(np.uint64(min(WIDE, max(0, width - group * WIDE)))):
+                    at = np.uint64(group * WIDE) + lane
+                    out[lane] = values[at, t, m] * factors[at]
 
 
 @apart
-def _bisect(
-    keys: np.ndarray,
+def _narrow(
+    tile: np.ndarray,
     levels: np.ndarray,
     alpha: float,
     beta: float,
-    top: int,
-    state: np.ndarray,
+    precision: np.ndarray,
     found: np.ndarray,
-    shares: np.ndarray,
 ) -> None:
-    """The bits of the two values around each quantile, for WIDE points side by side."""
-    low, high, least, most, size, rank = state[0], state[1], state[2], state[3], state[4], state[5]
-    below, above, count, lanes = state[6], state[7], state[8], min(WIDE, shares.shape[1])
+    """Close in on the two values around each quantile, for WIDE points side by side.
+
+    They lie from `low` to `high`, which are values themselves, with `under` more values below them
+    and `over` above. Each step counts at a pivot, which the Illinois rule puts where the quantile
+    is likely to be, and leaves out at least one value. Ten steps are usual.
+    """
+    kind, lanes = tile.dtype, min(WIDE, found.shape[1])
+    pivot, below, above = on_stack(WIDE, kind), on_stack(WIDE, kind), on_stack(WIDE, kind)
+    least, most = on_stack(WIDE, kind), on_stack(WIDE, kind)
+    low, high = on_stack(WIDE, kind), on_stack(WIDE, kind)
+    size, count, rank = on_stack(WIDE, np.int32), on_stack(WIDE, np.int32), on_stack(WIDE, np.int32)
+    under, over = on_stack(WIDE, np.int32), on_stack(WIDE, np.int32)
+    lean, shares = on_stack(WIDE, np.float32), on_stack(WIDE, np.float64)
+    eps, tiny, huge, one = precision[0], precision[1], precision[2], np.float32(1)
+
     for i in range(WIDE):
-        low[i], high[i] = -top - 1, top - 1
-    around(keys, low, below, least)
-    around(keys, high, most, above)
-    count_at_most(keys, high, size)
+        low[i], high[i] = -np.inf, np.inf
+    split(tile, high, size, most, above)
+    split(tile, low, count, below, least)
+    for i in range(WIDE):
+        least[i] = np.inf if i >= lanes else -np.inf if count[i] else least[i]
+
     for q in range(levels.size):
         place, share = 0, 0.0
         for i in range(WIDE):
             if i == 0 or size[i] != size[i - 1]:
                 place, share = _position(levels[q], size[i], alpha, beta)
-            rank[i], low[i], high[i] = place + 1, least[i], max(least[i], most[i])
-            if i < lanes:
-                shares[q, i] = share if size[i] else np.nan
-        while not halve(keys, low, high, rank):
-            pass
-        count_at_most(keys, high, count)
-        around(keys, high, below, above)
+                if 0 < place == size[i] - 1:
+                    place, share = place - 1, 1.0
+            rank[i], shares[i], low[i], high[i] = place, share, least[i], most[i]
+            under[i], over[i], lean[i] = place, size[i] - place - 2, 1
+        while True:
+            unsettled = 0
+            for i in range(WIDE):
+                weight = np.float32(under[i]) * lean[i]
+                part = weight / (weight + np.float32(over[i]))
+                top = high[i] if high[i] < huge else huge
+                guess, limit = low[i] * (one - part) + top * part, top - abs(top) * eps - tiny
+                guess = limit if guess > limit else guess
+                pivot[i] = guess if guess > low[i] else low[i]
+                unsettled += (low[i] < high[i]) & (under[i] + over[i] > 0)
+            if not unsettled:
+                break
+            split(tile, pivot, count, below, above)
+            for i in range(WIDE):
+                still, excess = (
+                    (low[i] < high[i]) & (under[i] + over[i] > 0),
+                    count[i] - rank[i] - 1,
+                )
+                rises, falls, hits = (
+                    still & (excess < 0),
+                    still & (excess > 0),
+                    still & (excess == 0),
+                )
+                low[i] = above[i] if rises else below[i] if hits else low[i]
+                high[i] = below[i] if falls else above[i] if hits else high[i]
+                under[i] = -excess - 1 if rises else 0 if hits else under[i]
+                over[i] = excess - 1 if falls else 0 if hits else over[i]
+                factor = np.float32(2) if rises else np.float32(0.5)
+                again = lean[i] > one if rises else lean[i] < one
+                lean[i] = lean[i] * factor if again else np.float32(1.001 if rises else 0.999)
         for i in range(lanes):
-            after = below[i] if count[i] > rank[i] else above[i]
-            found[0, q, i] = below[i] if below[i] >= 0 else below[i] ^ top
-            found[1, q, i] = after if after >= 0 else after ^ top
+            first, second, share = np.float64(low[i]), np.float64(high[i]), shares[i]
+            between = first + (second - first) * share if 0 < share < 1 else first
+            found[q, i] = np.nan if not size[i] else second if share == 1 else between
 
 
 def _sorted(sample: np.ndarray) -> np.ndarray:

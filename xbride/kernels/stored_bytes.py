@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from xbride.kernels.compiler.gufuncs import gufunc, template
-from xbride.kernels.compiler.instructions import as_contiguous
+from xbride.kernels.compiler.memory import as_contiguous
 
 _pread = types.ExternalFunction(
     "pread", types.intp(types.intc, types.uintp, types.uintp, types.int64)

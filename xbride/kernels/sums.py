@@ -9,7 +9,8 @@ import numpy as np
 
 from xbride.kernels.binning import Locator, locate, locator
 from xbride.kernels.compiler.gufuncs import BALLAST, apart, jit
-from xbride.kernels.compiler.instructions import BATCH, add_batch, add_powers, move_sums, prefetch
+from xbride.kernels.compiler.instructions import BATCH, add_batch, add_powers, move_sums
+from xbride.kernels.compiler.memory import flat, on_stack, prefetch
 from xbride.kernels.compiler.strips import (
     STRIP,
     aligned_scratch,
@@ -58,9 +59,9 @@ def sums_loop(
     size, moments = shape.size // BALLAST, shape.shape[2]
     padded = size + 2 * moments  # with a spare bin for the missing cases
     together = max(1, min(STRIP, p.shape[0])) if across else 1
-    sums, flat_table = aligned_scratch(together * padded), table.reshape(table.size)
+    sums, flat_table = aligned_scratch(together * padded), flat(table)
     how = locator(edges, moments, padded if across else 0)
-    places, errors = np.empty(STRIP, np.uint32), aligned_scratch(STRIP)
+    places, errors = on_stack(STRIP, np.uint32), on_stack(STRIP, np.float64)
     valid[0] = _walk(p, y, w, across, edges, how, places, errors, sums, flat_table)
 
 

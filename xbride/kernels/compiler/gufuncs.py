@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from xbride.kernels.compiler.cache import cached
+from xbride.kernels.compiler.shortcuts import HELPER_COMPILER, keeping_garbage, unoptimised
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,6 +23,7 @@ _HELPER: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "_nrt": False,
+    "pipeline_class": HELPER_COMPILER,
 }
 _COMPILING = threading.Lock()
 
@@ -97,6 +99,10 @@ def _types(dtypes: tuple[np.dtype, ...], ranks: list[int], outputs: int) -> tupl
 
 def _compile(loop: Callable[..., None], layout: str, types: tuple[Any, ...]) -> Callable[..., None]:
     def build(use_cache: bool) -> Callable[..., None]:
-        return numba.guvectorize([types], layout, cache=use_cache)(loop).ufunc
+        kernel = numba.guvectorize(layout, cache=use_cache)(loop)
+        kernel.add(types)
+        with unoptimised():
+            return kernel.build_ufunc().ufunc
 
-    return cached(loop.__name__.strip("_"), str(types), build)
+    with keeping_garbage():
+        return cached(loop.__name__.strip("_"), str(types), build)

@@ -5,6 +5,7 @@ widens 32-bit indices. Each docstring gives the plain Python.
 Arrays that are written, or indexed through `flat`, must be contiguous.
 """
 
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -98,6 +99,7 @@ def tally_members(_: Any, values: Any, limits: Any, k: Any, h: Any, batches: Any
     """`(values[k] > limits[k, h]).sum()`, or those that are not NaN.
 
     The members must be adjacent, and fill more than `batches` of BATCH but no more than one more.
+    BATCH values are read even if there are fewer members, so those must be within the array.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -116,92 +118,41 @@ def tally_members(_: Any, values: Any, limits: Any, k: Any, h: Any, batches: Any
             found = counted(builder.mul(loop.index, batch)).count()
             builder.store(builder.add(builder.load(total), found), total)
         # The last BATCH members, without those that the loop has had.
-        last = builder.sub(members, batch)
-        seen = builder.trunc(builder.sub(builder.mul(whole, batch), last), I32)
-        new = (memory.zeros(I32) + list(range(BATCH))).compare(">=", seen)
+        several = builder.icmp_signed(">", whole, whole.type(0))
+        last = builder.select(several, builder.sub(members, batch), whole)
+        lanes = memory.zeros(I32) + list(range(BATCH)) + builder.trunc(last, I32)
+        new = lanes.compare(">=", builder.trunc(builder.mul(whole, batch), I32))
+        new &= lanes.compare("<", builder.trunc(members, I32))
         return builder.add(builder.load(total), (counted(last) & new).count())
 
     return _INDEX(values, limits, _INDEX, _INDEX, _INDEX), generate
 
 
-def _row_of(position: int, context: Any, builder: Any, signature: Any, arguments: Any) -> Vector:
-    return Memory(context, builder, WIDE).load(
-        signature.args[position], arguments[position], ir.IntType(64)(0)
-    )
-
-
-def _over_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, ...]:
-    """For a contiguous (row, WIDE) array: the memory, the second argument, and a fold over rows."""
-    memory, zero = Memory(context, builder, WIDE), ir.IntType(64)(0)
-    shape = context.make_array(signature.args[0])(context, builder, arguments[0]).shape
-
-    def fold(first: Vector, step: Any) -> Vector:
-        def row(total: Vector, i: Any) -> Vector:
-            return step(
-                total, memory.load(signature.args[0], arguments[0], builder.mul(i, i.type(WIDE)))
-            )
-
-        return first.fold(zero, builder.extract_value(shape, 0), row)
-
-    def store(position: int, vector: Vector) -> None:
-        memory.store(signature.args[position], arguments[position], zero, vector)
-
-    return _row_of(1, context, builder, signature, arguments), fold, store
-
-
 @intrinsic
-def count_at_most(_: Any, keys: Any, pivots: Any, counts: Any) -> Any:
-    """`counts[:] = (keys <= pivots).sum(0)`, for integers in WIDE columns."""
-
-    def generate(*context: Any) -> None:
-        pivot, fold, store = _over_rows(*context)
-        store(2, fold(pivot.like(0), lambda n, row: (n + 1).where(row.compare("<=", pivot), n)))
-
-    return types.void(keys, pivots, counts), generate
-
-
-@intrinsic
-def halve(_: Any, keys: Any, low: Any, high: Any, ranks: Any) -> Any:
-    """One step of bisection in each of WIDE columns. Gives whether all have ended.
-
-    A column ends with low == high: the least pivot that has `rank` keys at or below it, or any
-    that has exactly so many.
+def split(_: Any, tile: Any, pivots: Any, counts: Any, below: Any, above: Any) -> Any:
+    """In each of a tile's WIDE columns: the number of values at or below the pivot, the greatest of
+    those, and the least of the others. NaN is neither.
     """
 
-    def generate(*context: Any) -> Any:
-        first, fold, store = _over_rows(*context)
-        last, rank = (_row_of(position, *context) for position in (2, 3))
-        pivot = first.halved() + last.halved() + (first & last & first.like(1))
-        count = fold(pivot.like(0), lambda n, row: (n + 1).where(row.compare("<=", pivot), n))
-        few = count.compare("<", rank)
-        first = (pivot + 1).where(few, pivot.where(count.compare("==", rank), first))
-        last = last.where(few, pivot)
-        first = first.where(first.compare("<", last), last)
-        store(1, first)
-        store(2, last)
-        return first.compare("==", last).all()
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        memory, zero = Memory(context, builder, WIDE), ir.IntType(64)(0)
+        shape = context.make_array(tile)(context, builder, arguments[0]).shape
+        pivot = memory.load(pivots, arguments[1], zero)
+        starts = memory.zeros(I32), pivot.like(-math.inf), pivot.like(math.inf)
+        slots = [cgutils.alloca_once_value(builder, start.value) for start in starts]
+        with cgutils.for_range(builder, builder.extract_value(shape, 0)) as loop:
+            count, greatest, least = (Vector(builder, builder.load(slot)) for slot in slots)
+            row = memory.load(tile, arguments[0], builder.mul(loop.index, zero.type(WIDE)))
+            under, over = row.compare("<=", pivot), row.compare(">", pivot)
+            count = (count + 1).where(under, count)
+            greatest = row.where(row.compare(">", greatest), greatest).where(under, greatest)
+            least = row.where(row.compare("<", least), least).where(over, least)
+            for slot, vector in zip(slots, (count, greatest, least), strict=True):
+                builder.store(vector.value, slot)
+        for slot, kind, array in zip(slots, signature.args[2:], arguments[2:], strict=True):
+            memory.store(kind, array, zero, Vector(builder, builder.load(slot)))
 
-    return types.boolean(keys, low, high, ranks), generate
-
-
-@intrinsic
-def around(_: Any, keys: Any, pivots: Any, below: Any, above: Any) -> Any:
-    """In each of WIDE columns, the greatest integer at or below the pivot, and the least above."""
-
-    def generate(*context: Any) -> None:
-        (pivot, fold, store), top = _over_rows(*context), keys.dtype.maxval
-
-        def greatest(best: Vector, row: Vector) -> Vector:
-            return row.where(row.compare(">", best), best).where(row.compare("<=", pivot), best)
-
-        def least(best: Vector, row: Vector) -> Vector:
-            return row.where(row.compare("<", best), best).where(row.compare(">", pivot), best)
-
-        found = fold(pivot.like(-top - 1), greatest), fold(pivot.like(top), least)
-        store(2, found[0])
-        store(3, found[1])
-
-    return types.void(keys, pivots, below, above), generate
+    return types.void(tile, pivots, counts, below, above), generate
 
 
 @intrinsic
@@ -318,26 +269,3 @@ def add_quadratics(
         put(fetch().fold(count.type(0), cases, add_case))
 
     return types.void(out, units, c, places, errors, w, strides), generate
-
-
-@intrinsic
-def as_contiguous(_: Any, array: Any) -> Any:
-    """The same array, typed as contiguous. The caller has checked that it is."""
-    return array.copy(layout="C")(array), lambda context, builder, signature, arguments: arguments[
-        0
-    ]
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Ask the CPU for the memory `offset` bytes from an array's start. Any offset is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = ir.IntType(8).as_pointer()
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.gep(builder.bitcast(data, pointer), [arguments[1]])
-        kind = ir.FunctionType(ir.VoidType(), [pointer, I32, I32, I32])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, I32(0), I32(3), I32(1)])  # for reading, into L1, as data
-
-    return types.void(array, _INDEX), generate

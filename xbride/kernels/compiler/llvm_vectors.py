@@ -57,9 +57,6 @@ class Vector:
         raised = self.where(self.compare(">", low), low)
         return raised.where(raised.compare("<", high), high)
 
-    def halved(self) -> Vector:
-        return self._emit("ashr", self.like(1).value)
-
     def all(self) -> Any:
         bits = ir.IntType(self.value.type.count)
         return self.builder.icmp_unsigned("==", self.builder.bitcast(self.value, bits), bits(-1))

@@ -3,9 +3,12 @@
 They take a *strip* at a time: neighbouring points at one time, or neighbouring cases of one point.
 """
 
+import math
+
 import numpy as np
 
 from xbride.kernels.compiler.gufuncs import inline, jit
+from xbride.kernels.compiler.memory import CACHE_LINE
 
 STRIP = 256  # the sums of that many points stay in the L2 cache
 
@@ -26,9 +29,16 @@ def runs_along_pooled(block: np.ndarray) -> bool:
     return _cost(block, -2) < _cost(block, -1)
 
 
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    spare = np.empty(size + CACHE_LINE, np.uint8)
+    return spare[-spare.ctypes.data % CACHE_LINE :][:size].view(dtype).reshape(shape)
+
+
 @inline
 def aligned_scratch(size: int) -> np.ndarray:
-    """At least `size` zeros that start on a cache line, so that no vector straddles two."""
+    """Inside a kernel, at least `size` zeros that start on a cache line."""
     spare = np.zeros(size + 8)
     return spare[-np.int64(spare.ctypes.data) % 64 // 8 :]
 
