@@ -100,6 +100,13 @@ def test_only_unknown_filters_go_through_the_library(tmp_path, monkeypatch, opti
     assert (not calls) == direct
 
 
+def test_without_libdeflates_functions_the_library_inflates(tmp_path, monkeypatch):
+    monkeypatch.setattr("xbride.archive.formats.direct.can_inflate", lambda: False)
+    monkeypatch.setattr("xbride.archive.formats.direct.inflate_chunks", None)
+    path = write(tmp_path / "a.nc", zlib=True)
+    np.testing.assert_array_equal(xbride.open_archive(path).t, as_netcdf4_reads(path))
+
+
 @pytest.mark.parametrize("file_format", FORMATS)
 @pytest.mark.parametrize("unlimited", [False, True])
 def test_one_lost_byte_is_noticed(tmp_path, file_format, unlimited):
@@ -206,7 +213,9 @@ def test_groups_open_or_are_named(tmp_path, writer):
     getattr(STATIONS[["t"]] + 1, writer)(tmp_path / "a", group="second", mode="a")
     with pytest.raises(OSError, match=r"groups '/first', '/second'.*group="):
         xbride.open_archive(tmp_path / "a")
-    assert xbride.open_archive(tmp_path / "a", group="second").t.max() == 2
+    first, second = (xbride.open_archive(tmp_path / "a", group=g).t for g in ("first", "second"))
+    assert second.max() == 2
+    assert (second - first).mean() == 1  # dask must not take the two for one array
 
 
 def test_a_file_that_the_user_also_has_open_does_not_crash(tmp_path):

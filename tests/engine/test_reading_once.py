@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -176,3 +177,27 @@ def test_the_limit_heeds_the_jobs_cgroup(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "CGROUPS", tmp_path)
     monkeypatch.setattr(memory, "OWN_CGROUPS", tmp_path / "own")
     assert memory.memory_limit() == 300_000_000
+
+
+def test_long_selections_that_differ_only_in_the_middle_are_told_apart(tmp_path):
+    p = xr.DataArray(np.linspace(0, 1, 3000), dims="time", name="p")
+    p.to_netcdf(tmp_path / "p.nc")
+    opened = xbride.open_archive(tmp_path / "p.nc").p
+    picks = [np.r_[:5, first : first + 1200, 2995:3000] for first in (100, 1500)]
+    both = dask.compute(*(xbride.decompose(opened[own], np.zeros(own.size)) for own in picks))
+    for own, found in zip(picks, both, strict=True):
+        assert found.brier == pytest.approx((p[own] ** 2).mean())
+
+
+def test_quantiles_of_the_same_period_in_other_places_are_told_apart(tmp_path):
+    values = xr.DataArray(np.arange(20.0), dims="time", name="t")
+    values.to_netcdf(tmp_path / "t.nc")
+    opened = xbride.open_archive(tmp_path / "t.nc").t
+    dated = [opened.assign_coords(time=np.arange(first, first + 20)) for first in (1990, 1985)]
+    events = [
+        xr.Dataset({"forecast": own.expand_dims("member"), "observed": own})
+        .bride.events(quantile=0.5, climatology=(1990, 1999))
+        .observed
+        for own in dated
+    ]
+    assert [int(own.sum()) for own in dask.compute(*events)] == [15, 10]

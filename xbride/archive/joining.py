@@ -66,7 +66,7 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
     split.sort(key=lambda dim: roles.time_like(files[0].dataset, [dim]) is None)
     _require_whole(files, places, split, sizes)
 
-    identity = [file.fingerprints for file in files]
+    identity = [(file.fingerprints, file.group) for file in files]
     variables, stations = {}, station_keys(files[0].dataset)
     for name, model in files[0].variables.items():
         if any(name not in file.variables for file in files):

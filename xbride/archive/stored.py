@@ -119,6 +119,7 @@ class File:
     labels: set[Any]
     attrs: dict[Any, Any]
     fingerprints: dict[str, list[int]] = field(default_factory=dict)
+    group: str | None = None
 
     @classmethod
     def of(cls, path: str, dataset: xr.Dataset) -> "File":

@@ -30,7 +30,8 @@ def build_graph(together: Sequence[Pass]) -> list[list[da.Array]]:
     point_cuts = _point_cuts(passes)
     foreign = chunks_behind(passes.views)
     copies = _second_reads(foreign, passes)
-    token = tokenize([(p.reduction, p.views, p.cores, p.dims) for p in together], point_cuts)
+    lengths = [(dim, list(map(len, parts))) for dim, parts in point_cuts.items()]
+    token = tokenize([(p.reduction, p.views, p.cores, p.dims) for p in together], lengths)
     label, source = together[0].reduction.name, f"passes-{token}"
     layer: dict[Any, Any] = {source: DataNode(source, passes)}
 

@@ -118,7 +118,9 @@ class View:
         return self.recipe.work * math.prod(shares)
 
     def __dask_tokenize__(self) -> Any:
-        return self.recipe.token, self.output, self.dims, self.axes, list(self.picks.values())
+        from dask.base import tokenize
+
+        return tokenize(self.recipe.token, self.output, self.dims, self.axes, self.picks)
 
     def nbytes(self, index: Index) -> int:
         sizes = {dim: index[dim].size if dim in index else n for dim, n in self.sizes.items()}

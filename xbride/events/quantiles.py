@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -80,7 +80,7 @@ class _Quantiles(Mapped):
         outputs: Any = [
             ((levels if n != "present" else {}) | sizes, self.types[n]) for n in self.names
         ]
-        identity: Any = (climate.description, climate.levels, climate.groups, op, mask, self.names)
+        identity: Any = (replace(climate, labels=[]), self.sides, op, mask)
         super().__init__(identity, sizes, outputs)
 
     def grain(self, dim: Hashable, index: Index) -> Grain | None:

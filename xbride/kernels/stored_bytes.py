@@ -1,14 +1,23 @@
 """Loops over stored bytes, which Python could only run by taking the GIL for each step."""
 
-import numpy as np
-from numba import types
+import ctypes
+import os
+from functools import cache
 
-from xbride.kernels.compiler.gufuncs import gufunc, template
+import llvmlite.binding
+import numpy as np
+from numba.types import ExternalFunction, int64, intc, intp, void
+
+from xbride.kernels.compiler.gufuncs import gufunc, jit, template
 from xbride.kernels.compiler.memory import as_contiguous
 
-_pread = types.ExternalFunction(
-    "pread", types.intp(types.intc, types.uintp, types.uintp, types.int64)
-)
+# Addresses are passed as integers.
+_pread = ExternalFunction("pread", intp(intc, intp, intp, int64))
+_new_inflater = ExternalFunction("libdeflate_alloc_decompressor", intp())
+_free_inflater = ExternalFunction("libdeflate_free_decompressor", void(intp))
+_inflate = ExternalFunction("libdeflate_zlib_decompress", intc(intp, intp, intp, intp, intp, intp))
+
+_CUT_SHORT, _DAMAGED = 1, 2
 
 
 def read_runs(descriptor: int, starts: np.ndarray, out: np.ndarray) -> bool:
@@ -27,22 +36,68 @@ def _read_runs(
         whole[i] = _pread(descriptor, runs[i].ctypes.data, length, starts[i]) == length
 
 
-def unshuffle(planes: np.ndarray, out: np.ndarray) -> None:
-    """Fill a C-contiguous array from HDF5's shuffled bytes: all first ones, then all second."""
-    _unshuffle(planes.reshape(out.itemsize, -1), out.reshape(-1).view(f"u{out.itemsize}"))
+@cache
+def can_inflate() -> bool:
+    """Whether there is `pread`, and the package `deflate` lets libdeflate be called directly."""
+    try:
+        from deflate import _deflate
+
+        library = ctypes.CDLL(_deflate.__file__)
+        for name in (function.symbol for function in (_new_inflater, _free_inflater, _inflate)):
+            llvmlite.binding.add_symbol(name, ctypes.cast(library[name], ctypes.c_void_p).value)
+    except (ImportError, OSError, AttributeError):
+        return False
+    return hasattr(os, "pread")
 
 
-@gufunc("(b,n)->(n)")
+def inflate_chunks(
+    descriptor: int, starts: np.ndarray, sizes: np.ndarray, shuffled: bool, out: np.ndarray
+) -> None:
+    """Fill a C-contiguous array with a file's zlib chunks, one after another."""
+    if not can_inflate():
+        raise ImportError("libdeflate cannot be called. Reinstall the package deflate.")
+    chunks = out.reshape(starts.size, -1).view(f"u{out.itemsize}")
+    packed, faults = np.empty(sizes.max(), np.uint8), np.zeros(starts.size, np.uint8)
+    planes = np.empty((out.itemsize if shuffled and out.itemsize > 1 else 0, chunks.shape[1]), "u1")
+    _inflate_chunks(descriptor, starts, sizes, packed, planes, chunks, faults)
+    if faults.any():
+        raise OSError("a chunk is damaged" if _DAMAGED in faults else "it ends within a chunk")
+
+
+@gufunc("(),(c),(c),(p),(b,n)->(c,n),(c)", outputs=2)
+def _inflate_chunks(
+    descriptor: int,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    packed: np.ndarray,
+    planes: np.ndarray,
+    out: np.ndarray,
+    faults: np.ndarray,
+) -> None:
+    inflater, source, length = _new_inflater(), packed.ctypes.data, out.shape[1] * out.itemsize
+    for i in range(starts.size):
+        target = planes.ctypes.data if planes.size else out[i].ctypes.data
+        if _pread(descriptor, source, sizes[i], starts[i]) != sizes[i]:
+            faults[i] = _CUT_SHORT
+        elif not inflater or _inflate(inflater, source, sizes[i], target, length, 0):
+            faults[i] = _DAMAGED
+        elif planes.size:
+            _unshuffle(as_contiguous(planes), out[i])
+    _free_inflater(inflater)
+
+
+@jit
 def _unshuffle(planes: np.ndarray, out: np.ndarray) -> None:
-    a, b = as_contiguous(planes[0]), as_contiguous(planes[1])
+    """HDF5 stores the first bytes of all values, then the second."""
+    a, b = planes[0], planes[1]
     if out.itemsize == 2:
         for i in range(out.size):
             out[i] = a[i] | b[i] << 8
         return
-    c, d = as_contiguous(planes[2]), as_contiguous(planes[3])
+    c, d = planes[2], planes[3]
     for i in range(out.size):
         out[i] = a[i] | b[i] << 8 | c[i] << 16 | d[i] << 24
     for byte in range(4, out.itemsize):
-        plane = as_contiguous(planes[byte])
+        plane = planes[byte]
         for i in range(out.size):
             out[i] |= np.uint64(plane[i]) << np.uint64(8 * byte)

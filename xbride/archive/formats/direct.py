@@ -17,7 +17,7 @@ import numpy as np
 from xbride.archive.stored import Positions
 from xbride.engine.cutting import as_indexer, outer
 from xbride.engine.workspace import Workspace
-from xbride.kernels.stored_bytes import read_runs, unshuffle
+from xbride.kernels.stored_bytes import can_inflate, inflate_chunks, read_runs
 
 _SHUFFLE, _DEFLATE = 2, 1  # HDF5's numbers for its filters
 SMALL_READ = 2**13  # bytes: skipping less than this saves nothing
@@ -37,37 +37,39 @@ class Layout:
         self, file: IO[bytes], name: Hashable, wanted: Positions, raw: np.ndarray, work: Workspace
     ) -> None:
         """Fill `raw`. `name` tells this variable's chunks from others in the workspace."""
-        for parts in itertools.product(*map(_by_chunk, wanted, self.chunk)):
-            at, inside, place = zip(*parts, strict=True)
-            if self.sizes is None:
-                _read_plain(file, int(self.starts[at]), self.chunk, inside, raw[place])
-            elif (name, at) in work.kept:
-                read_kept(work, (name, at), self.chunk, inside, raw[place])
-            else:
-                packed = np.empty(self.sizes[at], np.uint8)
-                _read_into(file, [self.starts[at]], packed)
-                self._inflate(packed, inside, raw[place], (name, at), work)
+        if self.sizes is not None and (numbers := self._end_to_end(wanted)):
+            self._inflate(file, np.ix_(*numbers), raw)
+        else:
+            for parts in itertools.product(*map(_by_chunk, wanted, self.chunk)):
+                at, inside, place = zip(*parts, strict=True)
+                if self.sizes is None:
+                    _read_plain(file, int(self.starts[at]), self.chunk, inside, raw[place])
+                elif (name, at) in work.kept:
+                    read_kept(work, (name, at), self.chunk, inside, raw[place])
+                else:
+                    self._inflate(file, at, values := np.empty(self.chunk, raw.dtype))
+                    raw[place] = values[outer(inside, values.shape)]
+                    if raw[place].shape != self.chunk:
+                        work.offer((name, at), values)
         if not self.dtype.isnative:
             raw.byteswap(inplace=True)
 
-    def _inflate(
-        self, packed: np.ndarray, inside: Positions, out: np.ndarray, key: Hashable, work: Workspace
-    ) -> None:
-        import deflate
+    def _end_to_end(self, wanted: Positions) -> list[np.ndarray]:
+        """The chunks along each axis, if whole ones laid end to end are just what is wanted."""
+        numbers, spanned = [], False
+        for own, size in zip(wanted, self.chunk, strict=True):
+            firsts, lasts = own[::size], own[size - 1 :: size]
+            if own.size % size or (spanned and firsts.size > 1):
+                return []
+            if size > 1 and (firsts // size != lasts // size).any():
+                return []
+            numbers.append(firsts // size)
+            spanned |= size > 1
+        return numbers
 
-        whole = out.shape == self.chunk
-        values = out if whole and out.flags.c_contiguous else np.empty(self.chunk, out.dtype)
-        inflated = np.frombuffer(deflate.zlib_decompress(packed, values.nbytes), np.uint8)
-        if inflated.size != values.nbytes:
-            raise OSError("a chunk is shorter than its shape")
-        if self.shuffled and values.itemsize > 1:
-            unshuffle(inflated, values)
-        else:
-            values.reshape(-1).view(np.uint8)[:] = inflated
-        if values is not out:
-            out[...] = values[outer(inside, values.shape)]
-        if not whole:
-            work.offer(key, values)
+    def _inflate(self, file: IO[bytes], at: tuple, out: np.ndarray) -> None:
+        starts, sizes = (np.ravel(own[at]) for own in (self.starts, np.asarray(self.sizes)))
+        inflate_chunks(file.fileno(), starts, sizes, self.shuffled, out)
 
 
 @lru_cache(maxsize=4096)
@@ -90,7 +92,7 @@ def hdf5_layout(path: str, name: str, shape: tuple[int, ...], fingerprint: tuple
             )
         properties = stored.id.get_create_plist()
         filters = [properties.get_filter(i)[0] for i in range(properties.get_nfilters())]
-        if filters not in ([], [_DEFLATE], [_SHUFFLE, _DEFLATE]):
+        if filters not in ([], [_DEFLATE], [_SHUFFLE, _DEFLATE]) or (filters and not can_inflate()):
             return None
         found: list[Any] = []
         stored.id.chunk_iter(found.append)

@@ -145,8 +145,9 @@ def split(_: Any, tile: Any, pivots: Any, counts: Any, below: Any, above: Any) -
             row = memory.load(tile, arguments[0], builder.mul(loop.index, zero.type(WIDE)))
             under, over = row.compare("<=", pivot), row.compare(">", pivot)
             count = (count + 1).where(under, count)
-            greatest = row.where(row.compare(">", greatest), greatest).where(under, greatest)
-            least = row.where(row.compare("<", least), least).where(over, least)
+            lower, upper = row.where(under, -math.inf), row.where(over, math.inf)
+            greatest = lower.where(lower.compare(">", greatest), greatest)
+            least = upper.where(upper.compare("<", least), least)
             for slot, vector in zip(slots, (count, greatest, least), strict=True):
                 builder.store(vector.value, slot)
         for slot, kind, array in zip(slots, signature.args[2:], arguments[2:], strict=True):
