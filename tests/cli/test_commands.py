@@ -298,3 +298,10 @@ def test_a_table_in_gives_a_table_out_whose_labels_stay_text(run):
     assert set(table.station) == {"'=1+1", "'+a", "'-b", "'@c", "d"}
     assert (table.brier == (0.25**2 + 0.75**2) / 2).all()
     assert (table.bss == -0.25).all()
+
+
+@pytest.mark.parametrize(("flag", "bins"), [("", "members"), ("--bins 10", 10)])
+def test_roc_takes_the_members_bins_unless_others_are_given(run, archive, paired, flag, bins):
+    run("verify", archive, f"--threshold 289 --score roc {flag} -o out.nc")
+    expected = paired.bride.events(289).bride.roc("init", bins=bins)
+    xr.testing.assert_allclose(xr.load_dataset("out.nc").cutoff, expected.cutoff)

@@ -8,7 +8,6 @@ import click
 import numpy as np
 import pandas as pd
 import xarray as xr
-from click.core import ParameterSource
 
 from xbride.archive.formats import expand, require_extra
 from xbride.archive.opening import load_result
@@ -92,11 +91,7 @@ def report(forecast: str, observed: str | None, reference: str | None, **options
             paired = inputs.make_pairs(members, run.archives["observed"].data, options)
             cases = inputs.make_events(paired, members.name, options)
         cases, named = inputs.with_fields(cases, options)
-        source = click.get_current_context().get_parameter_source
-        given = {
-            n: options[n] if source(n) is not ParameterSource.DEFAULT else None
-            for n in ("estimator", "variance")
-        }
+        given = {n: options[n] if flags.was_given(n) else None for n in ("estimator", "variance")}
         choices = Choices(
             inputs.case_dims(members, options),
             named["by"],

@@ -253,3 +253,9 @@ computing = _together(
         "--scheduler", metavar="WHERE", help="A dask address or scheduler file; or threads."
     ),
 )
+
+
+def was_given(name: str) -> bool:
+    """Whether the user passed an option, though perhaps with its default value."""
+    source = click.get_current_context().get_parameter_source(name)
+    return source is not click.core.ParameterSource.DEFAULT

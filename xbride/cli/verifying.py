@@ -44,6 +44,8 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
     xbride verify 'hindcast_*.nc' era5.nc --quantile 2/3 --by init.month -o maps.nc
     """
     scores = options["score"] or ["brier"]
+    if "roc" in scores and not flags.was_given("bins"):
+        options["bins"] = None  # each score has its own default
     with started({"forecast": forecast, "observed": observed or forecast}, options) as run:
         members = run.archives["forecast"].data
         paired = inputs.make_pairs(members, run.archives["observed"].data, options)
@@ -108,8 +110,8 @@ def _scored(
         own = {k: v for k, v in settings.items() if k in _parameters(score) and v is not None}
         if score in OF_MEMBERS and _MEMBERS[0] in cases:
             own |= {"forecast": _MEMBERS[0], "observed": _MEMBERS[1]}
-        if score == "roc" and "members" in cases["forecast"].attrs and own["bins"] == 10:
-            own["bins"] = "members"  # which is exact
+        if score == "roc" and "bins" not in own:  # the members' bins are exact
+            own["bins"] = "members" if "members" in cases["forecast"].attrs else 10
         return getattr(cases.bride, "decompose" if score == "brier" else score)(dims, **own)
 
     if len(scores) == 1:
@@ -175,11 +177,12 @@ def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Datas
     own, other = on_shared_cases(own, other, run.options["member_dim"])
     step = inputs.case_dims(own, run.options)[0]
     click.echo(f"Both systems have {own.sizes[step]:,} values of {step}")
-    pairs = [inputs.make_pairs(data, truth, run.options) for data in (own, other)]
-    cases = [
-        _cases(p, d.name, [score], run.options) for p, d in zip(pairs, (own, other), strict=True)
-    ]
-    return pairs[0], cases[0], cases[1]
+    found = []
+    for role, data in (("forecast", own), ("reference", other)):
+        click.echo(f"For the {role}:")
+        paired = inputs.make_pairs(data, truth, run.options)
+        found += [paired, _cases(paired, data.name, [score], run.options)]
+    return found[0], found[1], found[3]
 
 
 def _compare(dims: Sequence[Any], settings: Options, cases: xr.Dataset) -> xr.Dataset:

@@ -92,12 +92,8 @@ class Ignorance:
                 np.maximum(np.maximum(centre + side * reach, 0) ** 2 - half, 0) for side in (-1, 1)
             )
             limits[name] = np.minimum(lower, found[name]), np.maximum(upper, found[name])
-        low, high = intervals.wilson(rate, cases, t)
-        ends = _cross_entropy(low, low), _cross_entropy(high, high)
-        limits["unc"] = (
-            np.minimum(*ends),
-            np.where((low <= 0.5) & (high >= 0.5), 1, np.maximum(*ends)),
-        )
+        rates = intervals.wilson(rate, cases, t)
+        limits["unc"] = intervals.for_uncertainty(rates, lambda own: _cross_entropy(own, own))
         return {
             f"{n}_{side}": own[i]
             for n, own in limits.items()

@@ -3,6 +3,8 @@
 Each is a Student-t interval on a scale where the variance hardly depends on the true value.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 Interval = tuple[np.ndarray, np.ndarray]
@@ -41,11 +43,12 @@ def equivalent_cases(rate: np.ndarray, variance: np.ndarray, fallback: np.ndarra
     return np.where(np.isnan(variance), np.nan, cases)
 
 
-def for_uncertainty(base_rate: Interval) -> Interval:
-    """The image of the base rate's interval under π(1 - π), which is flat at one half."""
+def for_uncertainty(
+    base_rate: Interval, of: Callable[[np.ndarray], np.ndarray] = lambda rate: rate * (1 - rate)
+) -> Interval:
+    """The image of the base rate's interval under a function that peaks at one half."""
     lower, upper = base_rate
-    ends = lower * (1 - lower), upper * (1 - upper)
-    return np.minimum(*ends), np.where((lower <= 0.5) & (upper >= 0.5), 0.25, np.maximum(*ends))
+    return np.minimum(of(lower), of(upper)), of(np.clip(0.5, lower, upper))
 
 
 def for_score(score: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
