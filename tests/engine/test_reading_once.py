@@ -1,6 +1,6 @@
 """How much is read, and how many tasks it takes. The bytes are counted where files are read."""
 
-from pathlib import Path
+import os
 
 import dask
 import numpy as np
@@ -45,13 +45,22 @@ def folder(request, tmp_path_factory):
 @pytest.fixture
 def reads(monkeypatch, folder):
     """How many times over the forecast's bytes have been read so far."""
-    sizes, read = [], direct._read_into
+    sizes, read, inflate = [], direct._read_into, direct.inflate_chunks
+    forecasts = {path.stat().st_ino for path in folder.glob("f*")}
 
-    def counted(file, start, out):
-        sizes.append(out.nbytes * Path(str(file.name)).name.startswith("f"))
-        read(file, start, out)
+    def count(descriptor, size):
+        sizes.append(size * (os.fstat(descriptor).st_ino in forecasts))
 
-    monkeypatch.setattr(direct, "_read_into", counted)
+    def counted_read(file, starts, out):
+        count(file.fileno(), out.nbytes)
+        read(file, starts, out)
+
+    def counted_inflate(descriptor, starts, lengths, *rest):
+        count(descriptor, lengths.sum())
+        inflate(descriptor, starts, lengths, *rest)
+
+    monkeypatch.setattr(direct, "_read_into", counted_read)
+    monkeypatch.setattr(direct, "inflate_chunks", counted_inflate)
     return lambda: sum(sizes) / sum(path.stat().st_size - 12_000 for path in folder.glob("f*"))
 
 

@@ -2,7 +2,7 @@
 
 import errno
 import tempfile
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -44,22 +44,22 @@ class Workspace:
         if self.scratch is not None:
             self.scratch.seek(end)
 
-    def offer(self, key: Hashable, values: np.ndarray) -> None:
-        """Keep a chunk of which only a part was wanted, if more of it is likely to be."""
-        if not (self._in_bands or key in self._seen):
-            self._seen.add(key)
+    def offer(self, keys: Sequence[Hashable], chunks: np.ndarray) -> None:
+        """Keep chunks of which only a part was wanted, if more of them is likely to be."""
+        if not (self._in_bands or self._seen.issuperset(keys)):
+            self._seen.update(keys)
             return
         try:
             self.scratch = self.scratch or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
             start = self.scratch.tell()
-            if self.scratch.write(values.data) != values.nbytes:
+            if self.scratch.write(chunks.data) != chunks.nbytes:
                 raise OSError(errno.ENOSPC, "No space left on device")
         except OSError as error:
             raise ScratchError(
                 f"Inflated chunks could not be kept in {tempfile.gettempdir()!r} "
                 f"({error.strerror}). Set TMPDIR to a disk with more free space."
             ) from error
-        self.kept[key] = start
+        self.kept.update((key, start + i * chunks[0].nbytes) for i, key in enumerate(keys))
 
 
 class ScratchError(OSError):

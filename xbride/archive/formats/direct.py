@@ -7,7 +7,7 @@ known here has no `Layout`, and is read by netCDF4.
 import itertools
 import math
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import IO, Any
@@ -16,11 +16,13 @@ import numpy as np
 
 from xbride.archive.stored import Positions
 from xbride.engine.cutting import as_indexer, outer
+from xbride.engine.reduction import tiles
 from xbride.engine.workspace import Workspace
 from xbride.kernels.stored_bytes import can_inflate, inflate_chunks, read_runs
 
 _SHUFFLE, _DEFLATE = 2, 1  # HDF5's numbers for its filters
 SMALL_READ = 2**13  # bytes: skipping less than this saves nothing
+BATCH_BYTES = 2**22  # of the chunks that are inflated at once, where only parts of them are wanted
 
 
 @dataclass(frozen=True)
@@ -36,40 +38,35 @@ class Layout:
     def read(
         self, file: IO[bytes], name: Hashable, wanted: Positions, raw: np.ndarray, work: Workspace
     ) -> None:
-        """Fill `raw`. `name` tells this variable's chunks from others in the workspace."""
-        if self.sizes is not None and (numbers := self._end_to_end(wanted)):
-            self._inflate(file, np.ix_(*numbers), raw)
-        else:
-            for parts in itertools.product(*map(_by_chunk, wanted, self.chunk)):
-                at, inside, place = zip(*parts, strict=True)
-                if self.sizes is None:
-                    _read_plain(file, int(self.starts[at]), self.chunk, inside, raw[place])
-                elif (name, at) in work.kept:
-                    read_kept(work, (name, at), self.chunk, inside, raw[place])
-                else:
-                    self._inflate(file, at, values := np.empty(self.chunk, raw.dtype))
-                    raw[place] = values[outer(inside, values.shape)]
-                    if raw[place].shape != self.chunk:
-                        work.offer((name, at), values)
+        """Fill `raw`. `name` tells this variable's chunks from others in the workspace.
+
+        Along the leading axes where each position has a chunk of its own, they are read together.
+        """
+        first = next((i for i, size in enumerate(self.chunk) if size > 1), raw.ndim - 1)
+        shape, rows = self.chunk[first:], raw.reshape(-1, *raw.shape[first:])
+        for parts in itertools.product(*map(_by_chunk, wanted[first:], shape)):
+            numbers, inside, place = zip(*parts, strict=True)
+            at, out = (*np.ix_(*wanted[:first]), *numbers), rows[:, *place]
+            starts = self.starts[at].ravel()
+            if self.sizes is None:
+                _read_plain(file, starts, shape, inside, out)
+                continue
+            sizes = self.sizes[at].ravel()
+            if out.shape[1:] == shape and out.flags.c_contiguous:
+                inflate_chunks(file.fileno(), starts, sizes, self.shuffled, out)
+                continue
+            for (some,) in tiles([starts.size], BATCH_BYTES / raw.itemsize / math.prod(shape)):
+                keys = [(name, start) for start in starts[some].tolist()]
+                if all(key in work.kept for key in keys):
+                    read_kept(work, keys, shape, inside, out[some])
+                    continue
+                chunks = np.empty((len(keys), *shape), raw.dtype)
+                inflate_chunks(file.fileno(), starts[some], sizes[some], self.shuffled, chunks)
+                out[some] = chunks[outer([slice(None), *inside], chunks.shape)]
+                if out.shape[1:] != shape:
+                    work.offer(keys, chunks)
         if not self.dtype.isnative:
             raw.byteswap(inplace=True)
-
-    def _end_to_end(self, wanted: Positions) -> list[np.ndarray]:
-        """The chunks along each axis, if whole ones laid end to end are just what is wanted."""
-        numbers, spanned = [], False
-        for own, size in zip(wanted, self.chunk, strict=True):
-            firsts, lasts = own[::size], own[size - 1 :: size]
-            if own.size % size or (spanned and firsts.size > 1):
-                return []
-            if size > 1 and (firsts // size != lasts // size).any():
-                return []
-            numbers.append(firsts // size)
-            spanned |= size > 1
-        return numbers
-
-    def _inflate(self, file: IO[bytes], at: tuple, out: np.ndarray) -> None:
-        starts, sizes = (np.ravel(own[at]) for own in (self.starts, np.asarray(self.sizes)))
-        inflate_chunks(file.fileno(), starts, sizes, self.shuffled, out)
 
 
 @lru_cache(maxsize=4096)
@@ -108,12 +105,12 @@ def hdf5_layout(path: str, name: str, shape: tuple[int, ...], fingerprint: tuple
 
 
 def read_kept(
-    work: Workspace, key: Hashable, shape: tuple[int, ...], wanted: Positions, out: np.ndarray
+    work: Workspace, keys: Sequence[Any], shape: tuple[int, ...], wanted: Positions, out: np.ndarray
 ) -> None:
-    """Read from a chunk that waits in the scratch file."""
+    """Fill each row of `out` from a chunk that waits in the scratch file."""
     scratch: Any = work.scratch
     end = scratch.tell()
-    _read_plain(scratch, work.kept[key], shape, wanted, out)
+    _read_plain(scratch, np.array([work.kept[key] for key in keys]), shape, wanted, out)
     scratch.seek(end)
 
 
@@ -127,15 +124,15 @@ def _by_chunk(positions: np.ndarray, size: int) -> list[tuple[int, np.ndarray, s
 
 
 def _read_plain(
-    file: IO[bytes], start: int, shape: tuple[int, ...], wanted: Positions, out: np.ndarray
+    file: IO[bytes], starts: np.ndarray, shape: tuple[int, ...], wanted: Positions, out: np.ndarray
 ) -> None:
-    """One read for each run of wanted bytes, from an array that is stored as it is in memory."""
+    """Fill each row of `out` from a plain array, with one read for each run of wanted bytes."""
     strides = [math.prod(shape[i + 1 :]) * out.itemsize for i in range(len(shape))]
     for axis, own in enumerate(wanted):
-        exact = out.shape[axis:] == (own[-1] - own[0] + 1, *shape[axis + 1 :])
+        exact = out.shape[axis + 1 :] == (own[-1] - own[0] + 1, *shape[axis + 1 :])
         if exact or strides[axis] <= SMALL_READ:
             break
-    starts = np.array(start + own[0] * strides[axis])
+    starts = starts + own[0] * strides[axis]
     for positions, stride in zip(wanted[:axis], strides, strict=False):
         starts = starts[..., None] + positions * stride
     if exact and out.flags.c_contiguous:

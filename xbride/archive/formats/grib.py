@@ -216,12 +216,12 @@ class _Reader:
             if places[at] is None:
                 raw[at] = np.nan
             elif key in work.kept:
-                read_kept(work, key, self.grid, inside, raw[at])
+                read_kept(work, [key], self.grid, inside, raw[at][None])
             else:
                 values = self._values(places[at])
                 raw[at] = values[outer(inside, self.grid)]
                 if raw[at].size < values.size:
-                    work.offer(key, values)
+                    work.offer([key], values[None])
 
     def _values(self, place: Any) -> np.ndarray:
         with _LOCK:
