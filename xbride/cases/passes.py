@@ -5,7 +5,7 @@ sums the influence series, whose coefficients depend on them.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,11 +22,12 @@ from xbride.cases.sample import Sample
 from xbride.cases.terms import Reader
 from xbride.core import reduce
 from xbride.engine.arrays import Input
-from xbride.engine.reduction import Arrays, Output, Reduction, add_states
+from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.engine.sharing import sharing_reads
-from xbride.kernels.influence import aligned_zeros, padded_count
+from xbride.kernels.compiler.strips import aligned_empty
+from xbride.kernels.influence import padded_count
 from xbride.statistics.statistic import Statistic, cases_in
-from xbride.statistics.variance.dependence import Projection, Spread, gram
+from xbride.statistics.variance.dependence import Projection, Spread
 
 MOST_COEFFICIENTS = 2**20  # for one point; places in a strip of points must fit 32 bits
 _GRAM_DIMS = ("_series", "_other_series")
@@ -116,7 +117,7 @@ class _SeriesChunk:
     reader: Reader
     edges: np.ndarray
     statistic: Statistic
-    at_once: bool  # each case is a unit of its own, so it can be squared at once
+    state: Callable[[np.ndarray, np.ndarray], Arrays]
     tables: int
     scores: int
 
@@ -131,14 +132,14 @@ class _SeriesChunk:
 
         influences = self.statistic.influence(tables)
         count = influences[0].shape[-1] + 1
-        series = aligned_zeros((*tables[0].shape[:-3], units.size, padded_count(count)))
+        series = aligned_empty((*tables[0].shape[:-3], units.size, padded_count(count)), float)
+        series.fill(0)
         for i, (term, table, influence) in enumerate(zip(terms, tables, influences, strict=False)):
             if steps.size:
                 term.add_series(
                     weights, table, influence, unit_of_step, series, -1 if i else count - 1
                 )
-        series = series[..., :count]
-        return [gram(series)] if self.at_once else unit_sums.state(series, units)
+        return self.state(series[..., :count], units)
 
 
 def _sum_series(
@@ -162,13 +163,14 @@ def _sum_series(
             "serial dependence. Use at most 400."
         )
     at_once = projection.matrix is None and not sample.pooled
+    kept = unit_sums.smallest_form(projection, at_once)
     reduction = Reduction(
         "influence",
-        chunk=_SeriesChunk(sample.reader, edges, statistic, at_once, len(tables), len(scores)),
-        combine=add_states if at_once else unit_sums.combine,
-        finalize=tuple if at_once else partial(unit_sums.products, projection),
+        chunk=_SeriesChunk(sample.reader, edges, statistic, kept.state, len(tables), len(scores)),
+        combine=kept.combine,
+        finalize=kept.products,
         outputs={"products": Output(sizes=dict.fromkeys(_GRAM_DIMS, count))},
-        state_size=max(coefficients, 0 if at_once else np.unique(projection.units).size * count),
+        state_size=max(coefficients, kept.rows * count),
         window=sum(map(math.prod, shapes)),  # as in the first pass
         case_size=max(_case_size(shapes), padded_count(count) if at_once else 1),
     )

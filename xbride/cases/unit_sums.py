@@ -1,14 +1,48 @@
-"""The state of a second pass: the influence series, summed over each unit of time that it has met.
+"""The state of a second pass, on the way from the influence series ψ to (Pψ)ᵀ(Pψ)."""
 
-A short window of steps meets few units, so its state is small however long the archive is.
-"""
-
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from xbride.engine.reduction import Arrays
+from xbride.engine.reduction import Arrays, add_states
 from xbride.statistics.variance.dependence import Projection, gram
+
+FEW_ROWS = 32  # with more, Pψ would outweigh the data of a short window
+
+
+class Form(NamedTuple):
+    """How sums over units become a state of at most `rows` rows, and states the products."""
+
+    rows: int
+    state: Callable[[np.ndarray, np.ndarray], Arrays]
+    combine: Callable[..., Arrays]
+    products: Callable[[Arrays], Arrays]
+
+
+def smallest_form(projection: Projection, whole_units: bool) -> Form:
+    """The products, if each case is a whole unit; Pψ, if it is short; or else ψ by unit.
+
+    A short window of steps meets few units, so the last is small however long the archive is.
+    """
+    if whole_units:
+        return Form(0, _squared, add_states, tuple)
+    if projection.matrix is not None and len(projection.matrix) <= FEW_ROWS:
+        return Form(len(projection.matrix), partial(_projected, projection), add_states, _gram)
+    return Form(np.unique(projection.units).size, state, combine, partial(_products, projection))
+
+
+def _squared(series: np.ndarray, units: np.ndarray) -> Arrays:
+    return [gram(series)]
+
+
+def _projected(projection: Projection, series: np.ndarray, units: np.ndarray) -> Arrays:
+    return [projection.apply(series, units)]
+
+
+def _gram(projected: Arrays) -> Arrays:
+    return [gram(projected[0])]
 
 
 def state(series: np.ndarray, units: np.ndarray) -> Arrays:
@@ -28,8 +62,7 @@ def combine(*states: Arrays) -> Arrays:
     return state(total, units)
 
 
-def products(projection: Projection, whole: Arrays) -> Arrays:
-    """(Pψ)ᵀ(Pψ)."""
+def _products(projection: Projection, whole: Arrays) -> Arrays:
     return [gram(projection.apply(whole[0], _units(whole)))]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 Index = dict[Hashable, np.ndarray]  # positions along each dimension
 Cuts = dict[Hashable, list[np.ndarray]]
 
-BAND_BYTES = 2**26  # beyond this a box is cut against the grain
+BAND_BYTES = 2**24  # a box of over twice this is cut against the grain, into bands of this size
 FEWEST_CELLS = 1024  # in such a band, unless that takes eight times the bytes
 
 
@@ -70,8 +70,10 @@ def cut(
 
 def bands(index: Index, dims: Iterable[Hashable], nbytes: float, grain_of: GrainOf) -> list[Index]:
     """A box that takes `nbytes`, cut against the grain if that is too much."""
+    if nbytes <= 2 * BAND_BYTES:
+        return [index]
     dims = [dim for dim in dims if not getattr(grain_of(dim, index), "firm", False)]
-    share = BAND_BYTES / max(nbytes, 1)
+    share = BAND_BYTES / nbytes
     share = max(share, min(FEWEST_CELLS / max(1, cells(index, dims)), 8 * share))
     return boxes(index, cut(index, dims, share, grain_of, against_grain=True))
 

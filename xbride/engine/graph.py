@@ -4,6 +4,7 @@ import itertools
 import math
 import operator
 from collections.abc import Hashable, Sequence
+from functools import reduce
 from typing import Any
 
 import dask.array as da
@@ -18,7 +19,7 @@ from xbride.engine.lazy import Wanted, chunks_behind, keys_behind
 from xbride.engine.reduction import finish
 from xbride.engine.tasks import Pass, Passes
 
-STATE_BYTES = 2**26  # the most that one task returns, where the files' grain allows
+STATE_BYTES = 2**24  # the most that one task returns, where the files' grain allows
 MOST_STATE_BYTES = 2**29  # and where it does not: beyond this, tasks share stored chunks
 TASK_BYTES = (2**26, 2**30)  # that one task reads: within these, enough to make FEWEST_TASKS
 FEWEST_TASKS = 12
@@ -141,14 +142,18 @@ def _second_reads(foreign: Sequence[Any], passes: Passes) -> dict[str, da.Array]
 
 
 def _tree(one: Pass, i: int, root: tuple, leaves: list[tuple], final: bool) -> dict[Any, Any]:
-    """Add the states two by two, so that few wait in memory. `finish` adds the last two."""
+    """Add each state to a running sum, so that few wait in memory. `finish` adds the last two."""
     layer: dict[Any, Any] = {}
+
+    def added(total: Any, state: Any) -> TaskRef:
+        key = (f"combine-{root[0]}", *root[1:], len(layer))
+        layer[key] = Task(key, one.reduction.combine, total, state)
+        return TaskRef(key)
+
     level: list[Any] = [Task(None, operator.getitem, TaskRef(leaf), i) for leaf in leaves]
     while len(level) > 2:
-        pairs = [level[j : j + 2] for j in range(0, len(level), 2)]
-        keys = [(f"combine-{root[0]}", *root[1:], len(level), j) for j in range(len(pairs))]
-        layer |= {k: Task(k, one.reduction.combine, *p) for k, p in zip(keys, pairs, strict=True)}
-        level = list(map(TaskRef, keys))
+        length = min(FEWEST_TASKS, len(level) - 1)  # longer chains would keep many workers waiting
+        level = [reduce(added, level[j : j + length]) for j in range(0, len(level), length)]
     last = (tuple,) if final else (finish, one.reduction, len(one.points))
     return layer | {root: Task(root, *last, *level)}
 

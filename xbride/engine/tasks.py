@@ -14,7 +14,9 @@ from xbride.engine.recipes import Sizes, View, grain_of
 from xbride.engine.reduction import Arrays, Axes, Reduction, finish, run_tiles
 from xbride.engine.workspace import Workspace
 
-WINDOW_BYTES = 2**26  # of the blocks that are summed at once
+WINDOW_BYTES = 2**25  # of the blocks that are summed at once
+
+Banded = dict[tuple, tuple[Index, Arrays]]  # a state for each band of the points
 
 
 @dataclass(frozen=True)
@@ -61,65 +63,67 @@ class Passes:
     def run(self, wanted: Wanted, chunks: Sequence[Any], final: Sequence[bool]) -> list[Arrays]:
         """Each pass's state in a box, or its outputs if no other task has cases of these points."""
         box = wanted.box
-        share = 1 if self.whole else WINDOW_BYTES / self._nbytes(box)
-        windows = boxes(box, cut(box, self.cases, share, self.grain))
-        states: list[Arrays] = [() for _ in self.together]
-        done = [False] * len(final)
+        windows = self._windows(box)
+        first = windows[0][0]
+        done = [
+            last and all(first[dim].size == box[dim].size for dim in one.dims)
+            for one, last in zip(self.together, final, strict=True)
+        ]
+        found: list[Banded] = [{} for _ in self.together]
         with wanted.workspace(chunks) as work:
-            for window in windows:
-                dims = self.points if self.whole else [*self.points, *self.cases[1:]]
-                parts = bands(window, dims, self._nbytes(window), self.grain)
-                for i, one in enumerate(self.together):
-                    pooled = any(parts[0][dim].size < box[dim].size for dim in one.dims)
-                    done[i] = final[i] and not pooled
-                states = self._window(window, parts, done, states, work)
+            for parts in windows:
+                with work.banded(len(parts) > 1):
+                    for part in parts:
+                        self._add(part, done, found, work)
         return [
             finish(one.reduction, len(one.points), state) if last and not already else state
-            for one, state, last, already in zip(self.together, states, final, done, strict=True)
+            for one, own, last, already in zip(self.together, found, final, done, strict=True)
+            for state in [_joined(own, box, one.points)]
+        ]
+
+    def _windows(self, box: Index) -> list[list[Index]]:
+        """Each window's bands. All cut the points alike, so a band's state can grow in place."""
+        share = 1 if self.whole else WINDOW_BYTES / self._nbytes(box)
+        windows = boxes(box, cut(box, self.cases, share, self.grain))
+        largest, pooled = max(windows, key=self._nbytes), [] if self.whole else self.cases[1:]
+        strips = bands(largest, self.points, self._nbytes(largest), self.grain)
+        return [
+            [
+                part
+                for strip in strips
+                for own in [window | {dim: strip[dim] for dim in self.points}]
+                for part in bands(own, pooled, self._nbytes(own), self.grain)
+            ]
+            for window in windows
         ]
 
     def _nbytes(self, index: Index) -> int:
-        distinct = {(view.recipe.token, view.output, view.dims): view for view in self.views}
+        """An earlier pass's results do not count: the task holds them anyway."""
+        made = (view for view in self.views if not getattr(view.recipe, "earlier", False))
+        distinct = {(view.recipe.token, view.output, view.dims): view for view in made}
         return max(1, sum(view.nbytes(index) for view in distinct.values()))
 
-    def _window(
-        self,
-        window: Index,
-        parts: list[Index],
-        final: Sequence[bool],
-        states: list[Arrays],
-        work: Workspace,
-    ) -> list[Arrays]:
-        """The `states`, with this window's cases added."""
-        found: list[dict[tuple, tuple[Index, Arrays]]] = [{} for _ in self.together]
-        with work.banded(len(parts) > 1):
-            for part in parts:
-                # The largest first: other recipes may read from it.
-                views = sorted(self.views, key=lambda view: -view.nbytes(part))
-                blocks = {view: view.take(part, work, hold=True) for view in views}
-                work.held.clear()
-                for one, own, last, earlier in zip(
-                    self.together, found, final, states, strict=True
-                ):
-                    key = tuple(part[dim][:1].tobytes() for dim in one.points)
-                    onto = own[key][1] if key in own else earlier if len(parts) == 1 else ()
-                    own[key] = part, one.state([blocks[view] for view in one.views], last, onto)
-                del blocks
-        return [
-            one.reduction.combine(earlier, state) if earlier and len(parts) > 1 else state
-            for one, own, earlier in zip(self.together, found, states, strict=True)
-            for state in [_joined(list(own.values()), window, one.points)]
-        ]
+    def _add(self, part: Index, done: list[bool], found: list[Banded], work: Workspace) -> None:
+        views = sorted(self.views, key=lambda view: -view.nbytes(part))  # others may read from it
+        blocks = {view: view.take(part, work, hold=True) for view in views}
+        work.held.clear()
+        for one, own, last in zip(self.together, found, done, strict=True):
+            key = tuple(part[dim][:1].tobytes() for dim in one.points)
+            onto = own[key][1] if key in own else ()
+            own[key] = part, one.state([blocks[view] for view in one.views], last, onto)
 
 
-def _joined(parts: list[tuple[Index, Arrays]], box: Index, points: list[Hashable]) -> Arrays:
-    if len(parts) == 1:
-        return parts[0][1]
+def _joined(parts: Banded, box: Index, points: list[Hashable]) -> Arrays:
+    """It empties `parts` on the way, so that the state is never held twice."""
+    part, arrays = parts.popitem()[1]
+    if not parts:
+        return arrays
     shape = tuple(box[dim].size for dim in points)
-    results = [np.empty(shape + a.shape[len(shape) :], a.dtype) for a in parts[0][1]]
-    while parts:
-        part, arrays = parts.pop()
+    results = [np.empty(shape + a.shape[len(shape) :], a.dtype) for a in arrays]
+    while True:
         place = outer((np.searchsorted(box[dim], part[dim]) for dim in points), shape)
         for result, values in zip(results, arrays, strict=True):
             result[place] = values
-    return results
+        if not parts:
+            return results
+        part, arrays = parts.popitem()[1]

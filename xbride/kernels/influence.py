@@ -4,8 +4,6 @@ An *influence* is an array (..., bin, outcome, power, series) of coefficients: a
 with error e and weight w, has ψ = w·(c₀ + c₁e + c₂e²).
 """
 
-import math
-
 import numpy as np
 
 from xbride.kernels.binning import Locator, locate, locator
@@ -60,12 +58,6 @@ def sum_of_squares(table: np.ndarray, influence: np.ndarray) -> np.ndarray:
 def padded_count(count: int) -> int:
     """The number of series that `add_series` works on, to hold `count`."""
     return -(-count // LANES) * LANES
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that start on a cache line, so that no update of LANES series straddles two."""
-    spare = np.zeros(math.prod(shape) + LANES)
-    return spare[-spare.ctypes.data % 64 // 8 :][: spare.size - LANES].reshape(shape)
 
 
 def add_series(
