@@ -152,27 +152,28 @@ def route(parent: str) -> None:
 _MEASURED = """
 import resource, sys, time
 from xbride.cli import main
-def read():
-    return int(open("/proc/self/io").read().split()[1])
-before, start = read(), time.perf_counter()
+def moved():
+    return [int(word) for word in open("/proc/self/io").read().split()[1:4:2]]
+before, start = moved(), time.perf_counter()
 main(sys.argv[1:])
 peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-print(time.perf_counter() - start, peak * 1024, read() - before)
+print(time.perf_counter() - start, peak * 1024, *(b - a for a, b in zip(before, moved())))
 """
 
 
-def command(folder: Path, options: str, cores: str = "0,1") -> tuple[float, float, float]:
-    """The seconds that `xbride verify` takes, its peak GB, and its reads over the archive's size.
+def command(folder: Path, options: str, cores: str = "0,1") -> tuple[float, ...]:
+    """The seconds of `xbride verify`, its peak GB, and its reads and writes in archives.
 
-    The reads include those of the scratch file.
+    Both include the scratch file, which is read as much as it is written.
     """
     files = [str(folder / name) for name in ("start_*", "observed.nc")]
     arguments = ["verify", *files, *options.split(), "-o", str(folder / "out.zarr"), "--overwrite"]
     run = ["taskset", "-c", cores, sys.executable, "-c", _MEASURED, *arguments]
-    seconds, peak, read = map(
-        float, subprocess.run(run, check=True, capture_output=True).stdout.split()[-3:]
+    seconds, peak, *moved = map(
+        float, subprocess.run(run, check=True, capture_output=True).stdout.split()[-4:]
     )
-    return seconds, peak / 1e9, read / sum(path.stat().st_size for path in folder.glob("*.nc"))
+    size = sum(path.stat().st_size for path in folder.glob("*.nc"))
+    return seconds, peak / 1e9, *(own / size for own in moved)
 
 
 def length(parent: str) -> None:
@@ -191,7 +192,7 @@ def length(parent: str) -> None:
                 found.append([command(folder, run) for run in runs])
         print(
             f"\n48 against 480 {'compressed' if compressed else 'plain'} starts: seconds, peak GB, "
-            "reads"
+            "reads, writes"
         )
         for run, short, long in zip(runs, *found, strict=True):
             pairs = (

@@ -52,6 +52,23 @@ def test_selection_is_numpys_quantile(method, dtype, points, steps, kind, across
     )
 
 
+@given(st.sampled_from([32, 64]), st.data())
+def test_selection_finds_every_rank_among_infinities_and_the_closest_floats(width, data):
+    kind = np.finfo(f"f{width // 8}")
+    awkward = [np.inf, kind.max, kind.tiny, kind.smallest_subnormal, 0, 1, 1 + kind.eps]
+    numbers = st.floats(width=width, allow_nan=False) | st.sampled_from(awkward)
+    values = np.array(data.draw(st.lists(numbers, min_size=2, max_size=60)), kind.dtype)
+    values[::2] *= -1
+    found = quantiles_of(
+        values[None, None],
+        np.ones((1, 1), bool),
+        np.arange(1),
+        np.linspace(0, 1, values.size),
+        "linear",
+    )
+    np.testing.assert_array_equal(found[0], np.sort(values))
+
+
 def test_a_trend_does_not_spoil_a_perfect_forecast_that_outruns_the_observations():
     ds = cases(np.arange(1960, 2020))
     truth = ds.observed + 0.2 * (ds.time - 1960)

@@ -78,7 +78,7 @@ def component_influence(table: np.ndarray, estimator: str) -> np.ndarray:
 
 
 @jit
-def _group(table: np.ndarray, first: int, last: int) -> Group:
+def _group(table: np.ndarray, first: int | np.int64, last: int) -> Group:
     quiet = b = weight2 = cases = 0.0
     for d in range(first, last):
         quiet, b = quiet + table[d, 0, WEIGHT], b + table[d, 1, WEIGHT]
@@ -245,7 +245,7 @@ def components_loop(
             if weighted or corrected:
                 _add_bin(rows, weighted, corrected)
             else:  # the same, compiled without what it does not need
-                _add_bin(rows, np.bool_(False), np.bool_(False))
+                _add_bin(rows, np.bool_(0), np.bool_(0))  # type: ignore[arg-type]
         _conclude(rows, estimator)
         for j in range(_RESULT_COUNT):
             out, row = results[j, k:], rows[(_RESULTS + j) * _COLUMNS :]

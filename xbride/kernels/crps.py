@@ -161,16 +161,18 @@ def _climate(
 def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Each value's score, from a `table` (..., stratum, entry) that begins with the knots."""
     scores = np.empty(np.broadcast_shapes(y.shape, strata.shape, table.shape[:-2]))
-    _interpolate(y, strata, table, scores)
+    table = np.broadcast_to(table, scores.shape + table.shape[-2:])
+    _interpolate(*(np.broadcast_to(own, scores.shape) for own in (y, strata)), table, scores)
     return scores
 
 
-@gufunc("(),(),(s,c)->()")
-def _interpolate(y: float, stratum: int, table: np.ndarray, score: np.ndarray) -> None:
-    k, span = 0, KNOTS - 1
-    while span > 1:
-        span //= 2
-        k += span * (y > table[stratum, k + span])
-    gap = table[stratum, k + 1] - table[stratum, k]
-    share = (y - table[stratum, k]) / gap if gap > 0 else 0.0 * y
-    score[0] = table[stratum, KNOTS + k] * (1 - share) + table[stratum, KNOTS + k + 1] * share
+@gufunc("(n),(n),(n,s,c)->(n)")
+def _interpolate(y: np.ndarray, strata: np.ndarray, table: np.ndarray, scores: np.ndarray) -> None:
+    for i in range(y.size):
+        knots, k, span = table[i, strata[i]], 0, KNOTS - 1
+        while span > 1:
+            span //= 2
+            k += span * (y[i] > knots[k + span])
+        gap = knots[k + 1] - knots[k]
+        share = (y[i] - knots[k]) / gap if gap > 0 else 0.0 * y[i]
+        scores[i] = knots[KNOTS + k] * (1 - share) + knots[KNOTS + k + 1] * share

@@ -1,6 +1,7 @@
 """Counting the ensemble members beyond thresholds."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -166,7 +167,7 @@ def _finish(
 
 @jit
 def _tally_streams(
-    values: np.ndarray, limits: np.ndarray, first: int, length: int, counts: np.ndarray
+    values: np.ndarray, limits: np.ndarray, first: int, length: Any, counts: np.ndarray
 ) -> None:
     last, some = limits.shape[1], (first, length)
     for batch in range(values.shape[0] // BATCH):
@@ -179,7 +180,7 @@ def _tally_streams(
 
 
 @jit
-def _tally_rows(values: np.ndarray, limits: np.ndarray, batches: int, counts: np.ndarray) -> None:
+def _tally_rows(values: np.ndarray, limits: np.ndarray, batches: Any, counts: np.ndarray) -> None:
     last = limits.shape[1]
     for k in range(values.shape[0]):
         for batch in range(batches + 1):
