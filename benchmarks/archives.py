@@ -3,9 +3,10 @@
 Usage: python benchmarks/archives.py FOLDER [route] [length] [cores] [scores] [graph] [first]
 
 The archives are synthetic, with one file for each monthly start. They are written under FOLDER and
-deleted afterwards; `length` needs 3 GB. Times include opening the files, from the page cache.
+deleted afterwards; `length` needs 10 GB. Times include opening the files, from the page cache.
 """
 
+import itertools
 import os
 import subprocess
 import sys
@@ -140,7 +141,7 @@ def route(parent: str) -> None:
                     if abs(jobs["xbride"]() - jobs["the script"]()).mean() > 1e-5:
                         raise AssertionError("the two disagree")
                     seconds = fastest(
-                        jobs | {"the bytes alone": partial(only_bytes, folder)}, 2, warm=False
+                        jobs | {"the bytes alone": partial(only_bytes, folder)}, 3, warm=False
                     )
                     report(
                         f"{starts} × {shape}, {'compressed' if compressed else 'plain'}, {name}",
@@ -164,7 +165,7 @@ print(time.perf_counter() - start, peak * 1024, *(b - a for a, b in zip(before, 
 def command(folder: Path, options: str, cores: str = "0,1") -> tuple[float, ...]:
     """The seconds of `xbride verify`, its peak GB, and its reads and writes in archives.
 
-    Both include the scratch file, which is read as much as it is written.
+    Both include the scratch file, which is read nearly as much as it is written.
     """
     files = [str(folder / name) for name in ("start_*", "observed.nc")]
     arguments = ["verify", *files, *options.split(), "-o", str(folder / "out.zarr"), "--overwrite"]
@@ -185,20 +186,21 @@ def length(parent: str) -> None:
         f"{terciles} --dim init,lat,lon",
         "--quantile 1/3,2/3",
     ]
-    for compressed in (False, True):
+    for compressed, fewer in itertools.product((False, True), (48, 144)):
         found = []
-        for starts in (48, 480):
+        for starts in (fewer, 10 * fewer):
             with archive(parent, starts, ONE_LEAD, compressed) as folder:
+                if starts == 48:  # so that nothing is compiled while it is timed
+                    [command(folder, run) for run in runs]
                 found.append([command(folder, run) for run in runs])
-        print(
-            f"\n48 against 480 {'compressed' if compressed else 'plain'} starts: seconds, peak GB, "
-            "reads, writes"
-        )
+        print(f"\n{fewer} against {10 * fewer} {'compressed' if compressed else 'plain'} starts")
         for run, short, long in zip(runs, *found, strict=True):
-            pairs = (
-                f"{a:.2f} and {b:.2f} ({b / a:.2f}×)" for a, b in zip(short, long, strict=True)
+            print(
+                f"  {run:56}{short[0]:5.1f} and {long[0]:5.1f} s ({long[0] / short[0]:4.1f}×),",
+                f"{short[1]:.2f} and {long[1]:.2f} GB ({long[1] / short[1]:.2f}×),",
+                f"reads {short[2]:.2f} and {long[2]:.2f}, writes {short[3]:.2f} and {long[3]:.2f}",
+                flush=True,
             )
-            print(f"  {run:56}", *pairs, sep="   ", flush=True)
 
 
 def cores(parent: str) -> None:
@@ -209,7 +211,7 @@ def cores(parent: str) -> None:
     with archive(parent, 48, GLOBAL, compressed=True) as folder:
         for name, event in EVENTS.items():
             jobs = {f"{n} threads": partial(on, n, partial(verify, folder, event)) for n in (2, 1)}
-            report(f"48 compressed starts, {name}", fastest(jobs, 2), 48 * np.prod(GLOBAL))
+            report(f"48 compressed starts, {name}", fastest(jobs, 5), 48 * np.prod(GLOBAL))
         runs = {"threads": "", "processes": "--workers 2"}
         seconds = {
             name: min(command(folder, f"--threshold 289 {run}")[0] for _ in range(2))

@@ -17,7 +17,7 @@ from xbride.engine.lazy import as_variables
 from xbride.engine.recipes import Recipe, Sizes
 from xbride.engine.workspace import Workspace
 
-WORTH_A_READ = 2**15  # bytes
+WORTH_A_READ = 2**14  # bytes
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from xbride.engine.lazy import Wanted, chunks_behind, keys_behind
 from xbride.engine.reduction import finish
 from xbride.engine.tasks import Pass, Passes
 
-STATE_BYTES = 2**24  # the most that one task returns, where the files' grain allows
+STATE_BYTES = 2**25  # the most that one task returns, where the files' grain allows
 MOST_STATE_BYTES = 2**29  # and where it does not: beyond this, tasks share stored chunks
 TASK_BYTES = (2**26, 2**30)  # that one task reads: within these, enough to make FEWEST_TASKS
 FEWEST_TASKS = 12

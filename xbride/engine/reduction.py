@@ -175,6 +175,8 @@ def _limits(
     by_state = max(1, STATE_VALUES // reduction.state_size)
     if reduction.whole:
         return max(1, min(by_state, budget // count)), np.inf
+    if 1 < count < reduction.state_size:  # the state outweighs the cases, so keep it in L2
+        by_state = min(by_state, max(by_state // 4, 2 * FEWEST_POINTS))
     strides = [abs(lead.strides[point_axes + i]) for i, length in enumerate(cases) if length > 1]
     neighbours = abs(lead.strides[point_axes - 1]) < min(strides, default=0)
     points = min(by_state, max(budget // count, FEWEST_POINTS if neighbours else 1))
