@@ -11,7 +11,7 @@ Index = dict[Hashable, np.ndarray]  # positions along each dimension
 Cuts = dict[Hashable, list[np.ndarray]]
 
 BAND_BYTES = 2**24  # a box of over twice this is cut against the grain, into bands of this size
-FEWEST_CELLS = 1024  # in such a band, unless that takes eight times the bytes
+ENOUGH_CELLS = 4096  # in a band, to outweigh visiting each of its files
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,15 @@ def cut(
 
 
 def bands(index: Index, dims: Iterable[Hashable], nbytes: float, grain_of: GrainOf) -> list[Index]:
-    """A box that takes `nbytes`, cut against the grain if that is too much."""
+    """A box that takes `nbytes`, cut against the grain if that is too much.
+
+    Narrow bands are slow and wide ones take memory, so they meet at the geometric mean.
+    """
     if nbytes <= 2 * BAND_BYTES:
         return [index]
     dims = [dim for dim in dims if not getattr(grain_of(dim, index), "firm", False)]
     share = BAND_BYTES / nbytes
-    share = max(share, min(FEWEST_CELLS / max(1, cells(index, dims)), 8 * share))
+    share *= np.clip(ENOUGH_CELLS / max(1, cells(index, dims)) / share, 1, 64) ** 0.5
     return boxes(index, cut(index, dims, share, grain_of, against_grain=True))
 
 
