@@ -162,14 +162,14 @@ print(time.perf_counter() - start, peak * 1024, *(b - a for a, b in zip(before, 
 """
 
 
-def command(folder: Path, options: str, cores: str = "0,1") -> tuple[float, ...]:
+def command(folder: Path, options: str, output: str = "out.zarr") -> tuple[float, ...]:
     """The seconds of `xbride verify`, its peak GB, and its reads and writes in archives.
 
     Both include the scratch file, which is read nearly as much as it is written.
     """
     files = [str(folder / name) for name in ("start_*", "observed.nc")]
-    arguments = ["verify", *files, *options.split(), "-o", str(folder / "out.zarr"), "--overwrite"]
-    run = ["taskset", "-c", cores, sys.executable, "-c", _MEASURED, *arguments]
+    arguments = ["verify", *files, *options.split(), "-o", str(folder / output), "--overwrite"]
+    run = ["taskset", "-c", "0,1", sys.executable, "-c", _MEASURED, *arguments]
     seconds, peak, *moved = map(
         float, subprocess.run(run, check=True, capture_output=True).stdout.split()[-4:]
     )
@@ -297,7 +297,7 @@ def first(parent: str) -> None:
                 spent = []
                 for _ in range(2):
                     before = sum(os.times()[2:4])
-                    command(folder, options)
+                    command(folder, options, "maps.nc")
                     spent.append(sum(os.times()[2:4]) - before)
             print(f"  {options:70}{spent[0]:5.1f} and {spent[1]:.1f} CPU seconds", flush=True)
         del os.environ["NUMBA_CACHE_DIR"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support import assert_same, no_compute
 
@@ -89,12 +89,26 @@ def test_quantiles_read_once_a_pass_though_no_group_fits_in_memory(
         (recipes, "PIECE_BYTES"),
         (tasks, "WINDOW_BYTES"),
     ):
-        monkeypatch.setattr(module, name, 500_000)
+        monkeypatch.setattr(module, name, 300_000)
     with no_compute():
         lazy = run(paired(folder))
     result = lazy.compute()
     assert reads() == pytest.approx(passes, rel=0.05)
     assert_same(result, run(paired(folder).compute()))
+
+
+@given(st.integers(200, 1500), st.integers(2, 7), st.integers(1, 12))
+@example(400, 3, 6)  # only the second band of points is cut along the stations
+def test_uneven_bands_of_points_and_of_pooled_cases_add_up(tmp_path_factory, size, points, cells):
+    rng, path = np.random.default_rng(size), tmp_path_factory.mktemp("bands") / "p.nc"
+    p = xr.DataArray(rng.random((1, points, 30)), dims=("time", "x", "station"))
+    ds = xr.Dataset({"forecast": p, "observed": 1.0 * (p > rng.random(p.shape))})
+    ds.to_netcdf(path)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cutting, "BAND_BYTES", size)
+        patch.setattr(cutting, "ENOUGH_CELLS", cells)
+        found = xbride.open_archive(path).bride.decompose(["time", "station"]).compute()
+    assert_same(found, ds.bride.decompose(["time", "station"]))
 
 
 def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_path):

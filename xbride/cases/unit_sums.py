@@ -9,7 +9,7 @@ import numpy as np
 from xbride.engine.reduction import Arrays, add_states
 from xbride.statistics.variance.dependence import Projection, gram
 
-FEW_ROWS = 32  # with more, Pψ would outweigh the data of a short window
+FEW_ROWS = 64  # with more, Pψ would far outweigh the data of a short window
 
 
 class Form(NamedTuple):

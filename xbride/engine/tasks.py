@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.engine.cutting import Grain, Index, bands, boxes, cut, outer
+from xbride.engine.cutting import Grain, Index, bands, boxes, cells, cut, outer
 from xbride.engine.lazy import Wanted
 from xbride.engine.mapping import with_axes
 from xbride.engine.recipes import Sizes, View, grain_of
@@ -64,9 +64,9 @@ class Passes:
         """Each pass's state in a box, or its outputs if no other task has cases of these points."""
         box = wanted.box
         windows = self._windows(box)
-        first = windows[0][0]
+        every = [part for parts in windows for part in parts]
         done = [
-            last and all(first[dim].size == box[dim].size for dim in one.dims)
+            last and all(cells(part, one.dims) == cells(box, one.dims) for part in every)
             for one, last in zip(self.together, final, strict=True)
         ]
         found: list[Banded] = [{} for _ in self.together]
