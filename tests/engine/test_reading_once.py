@@ -14,7 +14,7 @@ from support import assert_same, no_compute
 import xbride
 from xbride.archive.formats import direct
 from xbride.cli import main
-from xbride.engine import arrays, cutting, memory, recipes, tasks
+from xbride.engine import arrays, cutting, graph, memory, recipes, tasks
 from xbride.engine.lazy import view_of
 
 
@@ -95,6 +95,14 @@ def test_quantiles_read_once_a_pass_though_no_group_fits_in_memory(
     result = lazy.compute()
     assert reads() == pytest.approx(passes, rel=0.05)
     assert_same(result, run(paired(folder).compute()))
+
+
+def test_a_second_pass_shares_no_chunk_while_its_state_fits(folder, reads, monkeypatch):
+    monkeypatch.setattr(graph, "STATE_BYTES", 2**20)
+    monkeypatch.setattr(graph, "MOST_STATE_BYTES", 2**24)
+    events = paired(folder).bride.events(quantile=2 / 3, by="init.month")
+    events.bride.decompose("init", variance="serial", confidence=0.95).compute()
+    assert reads() == pytest.approx(2, rel=0.05)
 
 
 @given(st.integers(200, 1500), st.integers(2, 7), st.integers(1, 12))

@@ -170,7 +170,8 @@ def _sum_series(
         combine=kept.combine,
         finalize=kept.products,
         outputs={"products": Output(sizes=dict.fromkeys(_GRAM_DIMS, count))},
-        state_size=max(coefficients, kept.rows * count),
+        state_size=max(count, kept.rows) * count,
+        point_size=coefficients,
         window=sum(map(math.prod, shapes)),  # as in the first pass
         case_size=max(_case_size(shapes), padded_count(count) if at_once else 1),
     )

@@ -49,6 +49,7 @@ class Reduction:
     finalize: Callable[[Arrays], Arrays] = tuple
     state_size: int = 1  # floats for each point
     case_size: int = 1  # floats of scratch space for each case
+    point_size: int = 1  # and for each point
     whole: bool = False  # whether `chunk` must see all cases of a point at once
     combine: Callable[..., Arrays] = add_states
     window: int | None = None  # the fewest cases that are worth a task; by default `state_size`
@@ -172,7 +173,7 @@ def _limits(
 ) -> tuple[int, float]:
     """The most points, and the most cases of each, in one tile."""
     budget, count = TILE_VALUES // reduction.case_size, max(1, math.prod(cases))
-    by_state = max(1, STATE_VALUES // reduction.state_size)
+    by_state = max(1, STATE_VALUES // max(reduction.state_size, reduction.point_size))
     if reduction.whole:
         return max(1, min(by_state, budget // count)), np.inf
     if 1 < count < reduction.state_size:  # the state outweighs the cases, so keep it in L2
