@@ -191,7 +191,8 @@ def length(parent: str) -> None:
         for starts in (fewer, 10 * fewer):
             with archive(parent, starts, ONE_LEAD, compressed) as folder:
                 if starts == 48:  # so that nothing is compiled while it is timed
-                    [command(folder, run) for run in runs]
+                    for run in runs:
+                        command(folder, run)
                 found.append([command(folder, run) for run in runs])
         print(f"\n{fewer} against {10 * fewer} {'compressed' if compressed else 'plain'} starts")
         for run, short, long in zip(runs, *found, strict=True):

@@ -177,12 +177,15 @@ def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Datas
     own, other = on_shared_cases(own, other, run.options["member_dim"])
     step = inputs.case_dims(own, run.options)[0]
     click.echo(f"Both systems have {own.sizes[step]:,} values of {step}")
-    found = []
-    for role, data in (("forecast", own), ("reference", other)):
+
+    def prepared(role: str, data: xr.DataArray) -> tuple[xr.Dataset, xr.Dataset]:
         click.echo(f"For the {role}:")
         paired = inputs.make_pairs(data, truth, run.options)
-        found += [paired, _cases(paired, data.name, [score], run.options)]
-    return found[0], found[1], found[3]
+        return paired, _cases(paired, data.name, [score], run.options)
+
+    paired, cases = prepared("forecast", own)
+    _, reference_cases = prepared("reference", other)
+    return paired, cases, reference_cases
 
 
 def _compare(dims: Sequence[Any], settings: Options, cases: xr.Dataset) -> xr.Dataset:

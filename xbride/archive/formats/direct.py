@@ -44,9 +44,10 @@ class Layout:
         """
         first = next((i for i, size in enumerate(self.chunk) if size > 1), raw.ndim - 1)
         shape, rows = self.chunk[first:], raw.reshape(-1, *raw.shape[first:])
+        leading = np.ix_(*wanted[:first])
         for parts in itertools.product(*map(_by_chunk, wanted[first:], shape)):
             numbers, inside, place = zip(*parts, strict=True)
-            at, out = (*np.ix_(*wanted[:first]), *numbers), rows[:, *place]
+            at, out = (*leading, *numbers), rows[:, *place]
             starts = self.starts[at].ravel()
             if self.sizes is None:
                 _read_plain(file, starts, shape, inside, out)
