@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xbride.cases.groups import By
+from xbride.cases.labels import By
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.climates import Strata
-from xbride.cases.groups import By, group_labels, joint_codes
+from xbride.cases.labels import By, group_labels, joint_codes
 from xbride.cases.request import Request
 from xbride.conventions import roles
 from xbride.kernels.binning import MAX_BINS

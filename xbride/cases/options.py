@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from xbride.cases.groups import By
+from xbride.cases.labels import By
 from xbride.conventions.roles import listed
 from xbride.kernels.components import ESTIMATORS
 from xbride.statistics.variance import dependence

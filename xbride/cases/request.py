@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, name_of
-from xbride.cases.groups import By, Variables, for_each_group
+from xbride.cases.groups import Variables, for_each_group
+from xbride.cases.labels import By
 from xbride.cases.options import Dependence, Shared
 from xbride.cases.passes import estimate
 from xbride.cases.sample import Dims, Sample, gather_sample

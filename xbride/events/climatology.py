@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, shared_coords
-from xbride.cases.groups import By, codes_of
+from xbride.cases.labels import By, codes_of
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.metadata import stamp

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.categories import category_dim, category_ranks, summing_to_one
-from xbride.cases.groups import By
+from xbride.cases.labels import By
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.doubts import doubt, recording

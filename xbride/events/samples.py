@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.groups import By, group_labels, joint_codes
+from xbride.cases.labels import By, group_labels, joint_codes
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year, show
 from xbride.events.thresholds import as_levels, digest

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, shared_coords
-from xbride.cases.groups import By, date_part, group_labels
+from xbride.cases.labels import By, date_part, group_labels
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year
 from xbride.conventions.doubts import doubt

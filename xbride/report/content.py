@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.allowances import unfit_for_estimated_thresholds
-from xbride.cases.groups import By
+from xbride.cases.labels import By
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles

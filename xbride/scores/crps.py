@@ -8,7 +8,7 @@ import xarray as xr
 
 from xbride.cases.allowances import with_climate
 from xbride.cases.climates import Strata
-from xbride.cases.groups import By
+from xbride.cases.labels import By
 from xbride.cases.means import Values
 from xbride.cases.options import checked_confidence
 from xbride.cases.request import Request

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.allowances import with_climate, with_estimated_thresholds
-from xbride.cases.groups import By
+from xbride.cases.labels import By
 from xbride.cases.options import Shared, checked_confidence, checked_estimators
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims

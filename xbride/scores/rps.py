@@ -8,7 +8,7 @@ import xarray as xr
 
 from xbride.cases.allowances import with_climate, with_estimated_thresholds
 from xbride.cases.categories import category_dim, summing_to_one
-from xbride.cases.groups import By
+from xbride.cases.labels import By
 from xbride.cases.options import checked_confidence, checked_estimators
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims, Sample
