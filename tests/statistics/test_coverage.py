@@ -65,3 +65,9 @@ def test_a_short_record_in_a_long_archive_is_not_overconfident(variance):
     p = ds.forecast.where(abs(ds.time - 400) < 100)
     result = xbride.decompose(p, ds.observed, variance=variance)
     assert float(result.brier_var.mean() / result.brier.var()) == pytest.approx(1, abs=0.12)
+
+
+def test_the_skill_for_a_rare_event_in_thirty_cases_is_covered():
+    covered, width = coverage(Cell(30), Weather(threshold=1.645), 2000)["bss"]
+    assert covered >= 0.9
+    assert width < 6

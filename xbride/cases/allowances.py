@@ -13,7 +13,8 @@ from xbride.cases.labels import By, group_labels, joint_codes
 from xbride.cases.request import Request
 from xbride.conventions import roles
 from xbride.kernels.binning import MAX_BINS
-from xbride.statistics.climate import AgainstClimate, EstimatedThresholds
+from xbride.statistics.climate import AgainstClimate
+from xbride.statistics.pinning import SampleQuantiles
 
 
 def with_climate(
@@ -54,23 +55,16 @@ def with_climate(
     )
 
 
-def with_estimated_thresholds(
-    request: Request, statistic: Any, forecast: Any, observed: Any, together: bool = False
-) -> tuple[Any, xr.Variable]:
-    """The statistic, and the table it needs. `together`, each quantile is a pair of its own."""
-    if (reason := unfit_for_estimated_thresholds(request, observed)) is not None:
+def with_sample_quantiles(
+    request: Request, statistic: Any, forecast: Any, observed: Any, estimated_thresholds: bool
+) -> Any:
+    """The statistic, told of any quantiles that pin its base rate."""
+    if estimated_thresholds and (reason := unfit_for_estimated_thresholds(request, observed)):
         raise ValueError(f"estimated_thresholds=True {reason} Leave it out.")
-    levels = observed["quantile"].variable.to_base_variable()
-    rate = 1 - levels if observed.attrs["event"].startswith(">") else levels
-    sample, sizes = request.sample, np.ravel(observed.attrs["climatology_sizes"])
-    share = sizes.mean() / math.prod(sample.sizes[dim] for dim in sample.dims)
-    share *= max(
-        1, joint_codes(group_labels(request.by, sample.labels, sample.dims)).values.max() + 1
-    )
-    table = np.stack(np.broadcast_arrays(rate.values, min(share, 1)), -1)[..., None, :]
-    dims = ("_pair", "_only", "_known") if together else (*rate.dims, "_pair", "_only", "_known")
-    known = xr.Variable(dims, table if together else table[..., None, :, :])
-    return EstimatedThresholds(statistic, "members" in getattr(forecast, "attrs", {})), known
+    if request.sample.pinning is None:
+        return statistic
+    has_members = "members" in getattr(forecast, "attrs", {})
+    return SampleQuantiles(statistic, in_variance=estimated_thresholds, forecast_too=has_members)
 
 
 def unfit_for_estimated_thresholds(request: Request, observed: Any) -> str | None:

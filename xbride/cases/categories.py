@@ -11,6 +11,8 @@ from xbride.conventions import roles
 from xbride.conventions.units import is_percent, units_of
 from xbride.engine.mapping import Mapped
 
+CUMULATIVE = "cumulative_along"  # the attribute of running sums, which names their dimension
+
 
 def category_dim(data: xr.DataArray) -> Hashable | None:
     """A dimension of several categories, by its name or by labels such as below and above."""

@@ -26,6 +26,7 @@ from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.engine.sharing import sharing_reads
 from xbride.kernels.compiler.strips import aligned_empty
 from xbride.kernels.influence import padded_count
+from xbride.statistics.pinning import SampleQuantiles
 from xbride.statistics.statistic import Statistic, cases_in
 from xbride.statistics.variance.dependence import Projection, Spread
 
@@ -42,30 +43,34 @@ def estimate(
     extra_dim: str = "estimator",
     from_sums: bool = True,
     climates: Sequence[Strata] = (),
-    known: xr.Variable | None = None,
 ) -> Variables:
     """The statistic at each point. `from_sums` says whether it can do without the series.
 
-    Each of the `climates` adds a table of means. `known` is one more table for the influence alone.
+    Each of the `climates` adds a table of means. `SampleQuantiles` gets the `known` table last.
     """
-    shapes = sample.reader.table_shapes(edges)
+    shapes: list[tuple[int, ...]] = [*sample.reader.table_shapes(edges)]
+    known = []
+    if isinstance(statistic, SampleQuantiles) and sample.pinning is not None:
+        known = [sample.pinning.table(sample.labels, sample.case_sizes)]
     simple = dependence.variance == "independent" and sample.weights is None and not sample.pooled
-    if from_sums and simple and not climates and known is None:
+    if from_sums and simple and not climates:
+        shapes += [table.shape[-3:] for table in known]
         reduction = Reduction(
             "decompose",
-            chunk=partial(sample.reader.tables, edges),
+            chunk=partial(_tables_and_known, sample.reader, edges, len(known)),
             finalize=partial(_finalize, statistic, None),
             outputs=_outputs(statistic, shapes, extra_dim, series=None),
             state_size=sum(map(math.prod, shapes)),
         )
-        return reduce(reduction, sample.inputs, sample.dims)
+        inputs = [*sample.inputs, *(Input(table, table.dims[-3:]) for table in known)]
+        return reduce(reduction, inputs, sample.dims)
 
     def both_passes() -> Variables:
         tables, learned = sum_tables(sample, edges), [strata.learned(sample) for strata in climates]
-        tables += [totals for totals, _ in learned]
+        tables += [*(totals for totals, _ in learned), *known]
         scores = [own for _, pair in learned for own in pair]
         projection = dependence.projection(sample.ranks)
-        products = _sum_series(sample, edges, statistic, projection, tables, scores, known)
+        products = _sum_series(sample, edges, statistic, projection, tables, scores)
         return from_tables(statistic, tables, extra_dim, (projection, products))
 
     return sharing_reads(both_passes) if climates else both_passes()
@@ -149,10 +154,8 @@ def _sum_series(
     projection: Projection,
     tables: Sequence[xr.Variable],
     scores: Sequence[xr.Variable],
-    known: xr.Variable | None,
 ) -> xr.Variable:
     """(Pψ)ᵀ(Pψ) of the statistic's series, followed by the share of the weight."""
-    tables = [*tables, *([] if known is None else [known])]
     shapes = [table.shape[-3:] for table in tables]
     influences = statistic.influence([np.zeros((0, *shape)) for shape in shapes])
     count = influences[0].shape[-1] + 1
@@ -182,6 +185,11 @@ def _sum_series(
         Input(xr.Variable([sample.dims[-1]], projection.units)),
     ]
     return reduce(reduction, inputs, sample.dims)["products"]
+
+
+def _tables_and_known(reader: Reader, edges: np.ndarray, known: int, blocks: Arrays) -> Arrays:
+    given = [_of_points(block, 3).copy() for block in blocks[len(blocks) - known :]]
+    return [*reader.tables(edges, blocks), *given]
 
 
 def _case_size(shapes: Sequence[tuple[int, ...]]) -> int:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.means import BAD_WEIGHTS
+from xbride.cases.pinning import Pinning
 from xbride.cases.terms import Reader, Source
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
@@ -36,6 +37,7 @@ class Sample:
     attrs: Mapping[str, Any]  # what the result should record
     member_dims: tuple[Hashable, ...] = ()  # for each pair, if the forecasts are still members
     strata: xr.Variable | None = None  # of `climate_by`
+    pinning: Pinning | None = None  # if the thresholds are quantiles
     reading: Callable[..., Reader] = Reader
 
     @property
@@ -63,6 +65,10 @@ class Sample:
             for dim, size in item.variable.sizes.items()
             if dim not in item.core
         }
+
+    @property
+    def case_sizes(self) -> dict[Hashable, int]:
+        return {dim: self.sizes[dim] for dim in self.dims}
 
     @property
     def pooled(self) -> bool:
@@ -147,6 +153,7 @@ def gather_sample(
         dims=(*(name for name in dims if name != step), step),
         labels=labels,
         members=_members(first, size),
+        pinning=Pinning.of(outcome),
         attrs={
             "dim": [str(name) for name in dims],
             "independent_dim": str(step),

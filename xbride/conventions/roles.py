@@ -144,6 +144,13 @@ def is_dates(variable: Any) -> bool:
     return hasattr(variable.values.flat[0], "calendar")
 
 
+def is_dates_or_years(variable: Any) -> bool:
+    """Whether a variable holds dates, or numbers that can only be years."""
+    if variable.dtype.kind in "iuf" and variable.size:
+        return bool(variable.min() >= 1000 and variable.max() < 3000)
+    return is_dates(variable)
+
+
 def find_pair(
     dataset: xr.Dataset, forecast: Hashable | None, observed: Hashable | None
 ) -> tuple[xr.DataArray, xr.DataArray]:

@@ -104,6 +104,7 @@ def climatology(
         variables[role].attrs = {
             k: v for k, v in array.attrs.items() if k in ("units", "standard_name", "long_name")
         }
+        variables[role].attrs |= climate.attrs(by)
     points = labels.drop_dims(list(climate.sizes), errors="ignore").coords
     attrs = stamp("climatology", {"event": climate.description})
     result = xr.Dataset(variables, points.assign(coords | {"quantile": climate.levels}), attrs)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride.cases import pinning
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.categories import category_dim, category_ranks, summing_to_one
 from xbride.cases.labels import By
@@ -221,9 +222,10 @@ def _against_thresholds(
         found["observed"] = elementwise(
             partial(_masked, mask), np.float32, found["observed"], values["observed"]
         )
-    return _Counts(
-        found, limits[first].coords, description + f", masked at {mask}" * (mask is not None)
-    )
+        description += f", masked at {mask}"
+    saved = getattr(own if other is None else other, "attrs", {})  # by `xbride.climatology`
+    attrs = {name: saved[name] for name in pinning.ATTRS if name in saved}
+    return _Counts(found, limits[first].coords, description, attrs)
 
 
 def _along_same_levels(theirs: Any, own: Any, observed: xr.DataArray) -> xr.Variable:
@@ -272,15 +274,7 @@ def _against_quantiles(
         )
         for role, array in arrays.items()
     }
-    sizes = [own.size for own in climate.samples((0,) * len(climate.other_dims)).steps if own.size]
-    tail = float(np.minimum(climate.levels, 1 - climate.levels).min())
-    by = event.by if isinstance(event.by, list | tuple) else [event.by]
-    attrs = {
-        "climatology_cases": int(climate.inside.sum()),
-        "climatology_sizes": [min(sizes, default=0), max(sizes, default=0)],
-        "climatology_thin": float(np.mean([n * tail < 1 - 1e-6 for n in sizes or [0]])),
-        "climatology_by": " ".join(item for item in by if isinstance(item, str)),
-    }
+    attrs = {"climatology_cases": int(climate.inside.sum()), **climate.attrs(event.by)}
     description = f"{event.op} {climate.description}" + f", masked at {mask}" * (mask is not None)
     return _Counts(
         beyond_quantiles(sides, climate, event.op, mask),
@@ -325,7 +319,9 @@ def _in_categories(
     }
     coords: dict[Hashable, Any] = {} if issued else {"category": category_names(edges + 1)}
     shown = f" at {', '.join(f'{level:.6g}' for level in levels)}" * bool(added)
-    return _Counts(counts.found | found, coords, f"categories{shown} of {counts.description}")
+    return _Counts(
+        counts.found | found, coords, f"categories{shown} of {counts.description}", counts.attrs
+    )
 
 
 def _member_dim(

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.labels import By, group_labels, joint_codes
+from xbride.cases.pinning import time_keys
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year, show
 from xbride.events.thresholds import as_levels, digest
@@ -44,6 +45,7 @@ class Climate:
     window: int | None
     year_length: int
     description: str
+    span: list[float] | None  # the `time_keys` of the first and last case that count
 
     @classmethod
     def of(
@@ -98,19 +100,39 @@ class Climate:
         )
         names = "-".join("unlabelled" if part is None else digest(part) for part in period)
         text += f"{', leaving out each year' * cross_validate} (climatology {names})"
+        dated = [p for p in period if p is not None and roles.is_dates_or_years(p.variable)]
+        keys = time_keys(dated[0].variable) if dated else np.empty(0)
         return cls(
-            levels,
-            method,
-            sizes,
-            labels,
-            joint_codes(labels),
-            inside,
-            years,
-            days,
-            window,
-            length,
-            text,
+            levels=levels,
+            method=method,
+            sizes=sizes,
+            labels=labels,
+            groups=joint_codes(labels),
+            inside=inside,
+            years=years,
+            days=days,
+            window=window,
+            year_length=length,
+            description=text,
+            span=[keys.min().item(), keys.max().item()] if keys.size else None,
         )
+
+    def attrs(self, by: By) -> dict[str, Any]:
+        """What outcomes and saved thresholds record of their climatology, for `cases.pinning`."""
+        samples = self.samples((0,) * len(self.other_dims))
+        sizes = [steps.size for steps in samples.steps if steps.size] or [0]
+        tail = float(np.minimum(self.levels, 1 - self.levels).min())
+        names = by if isinstance(by, list | tuple) else [by]
+        found = {
+            "sizes": [min(sizes), max(sizes)],
+            "thin": float(np.mean([size * tail < 1 - 1e-6 for size in sizes])),
+            "by": " ".join(name for name in names if isinstance(name, str)),
+            "dims": " ".join(map(str, self.sizes)),
+            "levels": np.ravel(self.levels.values).tolist(),
+            "window": self.window,
+            "span": self.span,
+        }
+        return {f"climatology_{name}": value for name, value in found.items() if value is not None}
 
     @property
     def other_dims(self) -> list[Hashable]:
@@ -173,10 +195,8 @@ class Climate:
 
 def _times(coords: xr.Dataset, dims: Sequence[Hashable], option: str) -> xr.DataArray:
     for dim in (dim for dim in dims if dim in coords.coords):
-        times = coords[dim]
-        years = times.dtype.kind in "iuf" and times.min() >= 1000 and times.max() < 3000
-        if years or roles.is_dates(times.variable):
-            return times
+        if roles.is_dates_or_years(coords[dim].variable):
+            return coords[dim]
     raise ValueError(
         f"{option} goes by dates, but {roles.listed(dims)} has no dates or years as its "
         "coordinate. Add them with assign_coords."

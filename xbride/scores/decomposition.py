@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xbride.cases.allowances import with_climate, with_estimated_thresholds
+from xbride.cases.allowances import with_climate, with_sample_quantiles
 from xbride.cases.labels import By
 from xbride.cases.options import Shared, checked_confidence, checked_estimators
 from xbride.cases.request import Request
@@ -96,9 +96,9 @@ def decompose(
     )
     request = Request.of({"forecast": forecast}, observed, dim, options, fair=True)
     request, wrapped, climates = with_climate(request, statistic, climate_by, statistic.estimators)
-    how: dict[str, Any] = {"climates": climates}
-    if estimated_thresholds:
-        wrapped, how["known"] = with_estimated_thresholds(request, wrapped, forecast, observed)
+    how: dict[str, Any] = {"climates": climates, "from_sums": not estimated_thresholds}
+    if estimated_thresholds or statistic.corrects:
+        wrapped = with_sample_quantiles(request, wrapped, forecast, observed, estimated_thresholds)
     if isinstance(bins, str) and bins in fitted_bins.METHODS:
         compute = fitted_bins.decomposer(
             bins, statistic, request.estimator(WHOLE_RANGE, wrapped, **how)

@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from xbride.cases.allowances import with_climate, with_estimated_thresholds
-from xbride.cases.categories import category_dim, summing_to_one
+from xbride.cases.allowances import with_climate, with_sample_quantiles
+from xbride.cases.categories import CUMULATIVE, category_dim, summing_to_one
 from xbride.cases.labels import By
 from xbride.cases.options import checked_confidence, checked_estimators
 from xbride.cases.request import Request
@@ -42,12 +42,8 @@ def rps(
         checked_estimators(estimator), forecast.sizes[along], checked_confidence(confidence)
     )
     request, statistic, climates = with_climate(request, plain, climate_by, plain.estimators)
-    how: dict[str, Any] = {"climates": climates, "from_sums": False}
-    if estimated_thresholds:
-        statistic, how["known"] = with_estimated_thresholds(
-            request, statistic, forecast, observed, True
-        )
-    compute = request.estimator(edges, statistic, **how)
+    statistic = with_sample_quantiles(request, statistic, forecast, observed, estimated_thresholds)
+    compute = request.estimator(edges, statistic, climates=climates, from_sums=False)
     return with_estimators(
         request.run(compute, "rps", attrs | {"confidence": confidence}), estimator
     )
@@ -74,7 +70,7 @@ def cumulative(
             summing_to_one(array, categories, cumulative=True),
             {name: coord for name, coord in array.coords.items() if categories not in coord.dims},
             name=array.name,
-            attrs=array.attrs | {"units": "1"},
+            attrs=array.attrs | {"units": "1", CUMULATIVE: categories},
         )
         for array in arrays
     ]
@@ -95,5 +91,6 @@ def by_threshold(sample: Sample, dim: Hashable) -> Sample:
         pairs=tuple((p.isel({dim: i}), y.isel({dim: i})) for p, y in sample.pairs for i in each),
         sources=tuple(own for own in sample.sources for _ in each),
         ensemble_sizes=tuple(own for own in sample.ensemble_sizes for _ in each),
+        pinning=sample.pinning and sample.pinning.by_threshold(dim, len(each)),
         labels=sample.labels.drop_dims([dim], errors="ignore"),
     )

@@ -11,6 +11,7 @@ import xarray as xr
 from xbride.cases.groups import Variables, for_each_group
 from xbride.cases.options import checked_confidence, checked_estimators
 from xbride.cases.passes import from_tables, sum_tables
+from xbride.cases.pinning import Pinning
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample, period_of
 from xbride.conventions import roles
@@ -22,6 +23,7 @@ from xbride.scores import fitted_bins
 from xbride.scores.decomposition import bins_attrs, with_estimators
 from xbride.scores.reliability import bin_coords
 from xbride.statistics.decomposition import Decomposition
+from xbride.statistics.pinning import SampleQuantiles
 
 PERIOD = "period"
 SUMS = {
@@ -78,6 +80,7 @@ def summarize(request: Request, bins: Bins) -> xr.Dataset:
         "period": None,
         "pairing": None,
     }  # which merging would outdate
+    attrs |= {} if sample.pinning is None else sample.pinning.attrs
     return guarded(
         xr.Dataset(variables, sample.point_coords.assign(coords), stamp("summary", attrs))
     )
@@ -115,7 +118,10 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
         sums = [summary.variables[name] for name in FAIR_SUMS]
         quiet = xr.Variable(["_one_bin", "outcome"], [[1.0, 0.0]])
         tables.append(_stack([part * quiet for part in (*sums, 0 * sums[0])]))
-    statistic = Decomposition(checked_estimators(estimator), confidence)
+    statistic: Any = Decomposition(checked_estimators(estimator), confidence)
+    if (known := _pinned(summary)) is not None:
+        statistic = SampleQuantiles(statistic, in_variance=False, forecast_too=False)
+        tables.append(known)
     kept = {
         name: summary.attrs.get(name)
         for name in ("dim", "independent_dim", "event", "quantity", "by")
@@ -166,6 +172,19 @@ def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
     if period is None:
         return merged
     return merged.assign_coords({PERIOD: (PERIOD, period, first[PERIOD].attrs)})
+
+
+def _pinned(summary: xr.Dataset) -> xr.Variable | None:
+    """What is known of quantile thresholds, from the steps that were summarized."""
+    pinning, dim = Pinning.of(summary["count"].assign_attrs(summary.attrs)), summary.attrs["dim"]
+    if pinning is None or PERIOD not in summary.coords:
+        return None
+    groups = str(summary.attrs.get("by", "")).split()
+    if not set(groups) <= {name.rpartition(".")[2] for name in pinning.by}:
+        return None  # they cut through the climatologies, and leave their rates free
+    return pinning.table(
+        xr.Dataset(coords={dim: summary[PERIOD].values}), {dim: summary[PERIOD].size}
+    )
 
 
 def _stack(moments: Sequence[xr.Variable]) -> xr.Variable:

@@ -6,7 +6,6 @@ import numpy as np
 
 from xbride.statistics.means import each_mean, means, on_means
 from xbride.statistics.statistic import (
-    Places,
     Results,
     Tables,
     cases_in,
@@ -31,8 +30,8 @@ class Crps:
 
     confidence: float | None
 
-    def places(self, tables: Tables) -> Places:
-        return Places({"crps": CRPS}, UNC, {})
+    def series(self, tables: Tables) -> list[str]:
+        return ["crps", "crps_fair", "potential", "unc"]
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         own = [each_mean(table)[..., :1] for table in tables[:2]]

@@ -1,17 +1,18 @@
 """The decomposition of one forecast's Brier score, with its variances and intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xbride.core import components
-from xbride.kernels.components import QUANTITIES, UNC, component_influence
+from xbride.kernels.components import QUANTITIES, component_influence
 from xbride.kernels.influence import mean_influence, total_weight
 from xbride.kernels.sums import ERROR, ERROR2, forecast_sum
+from xbride.statistics.pinning import Pins, pinned_components
 from xbride.statistics.statistic import (
-    Places,
     Results,
     Tables,
+    effective_total,
+    limits_around,
     side_by_side,
     stacked,
     with_variance,
@@ -19,6 +20,7 @@ from xbride.statistics.statistic import (
 from xbride.statistics.variance import calibration_test, intervals
 from xbride.statistics.variance.component_intervals import square_intervals
 from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.skill_intervals import hit_and_miss, with_unseen_cases
 
 HEADLINE = ("brier", "rel", "res", "unc", "bss")
 RANGES = {"brier": (0, 1), "rel": (0, 1), "res": (0, 0.25), "unc": (0, 0.25), "bss": (-np.inf, 1)}
@@ -30,6 +32,15 @@ class Decomposition:
 
     estimators: tuple[str, ...]
     confidence: float | None = None
+    pins: Pins | None = None
+
+    @property
+    def corrects(self) -> bool:
+        """Whether any result allows for the base rate's sampling error."""
+        return self.confidence is not None or self.estimators != ("traditional",)
+
+    def pinned(self, pins: list[Pins]) -> "Decomposition":
+        return replace(self, pins=pins[0])
 
     @property
     def variants(self) -> tuple[str, ...]:
@@ -37,9 +48,10 @@ class Decomposition:
         needed = {influence_variant(estimator) for estimator in self.estimators}
         return tuple(sorted(needed if self.confidence is None else needed | {"traditional"}))
 
-    def places(self, tables: Tables) -> Places:
-        fair = [len(self.variants) * len(QUANTITIES)] * (len(tables) > 1)
-        return Places({"brier": 0}, UNC, dict.fromkeys(fair, 0))
+    def series(self, tables: Tables) -> list[str]:
+        names = [*QUANTITIES] * len(self.variants) + ["brier_fair"] * len(tables[1:])
+        residuals = 0 if self.confidence is None else tables[0].shape[-3]
+        return names + ["residual"] * residuals
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         table, fair = tables[0], tables[1:]
@@ -60,7 +72,7 @@ class Decomposition:
             shared |= with_variance("brier_fair", mean, variance)
         if self.confidence is not None:
             plain = self._estimates(table, "traditional", spread)
-            limits = _limits(table, plain, self.confidence, spread)
+            limits = _limits(table, plain, self.confidence, spread, self.pins)
             shared["rel_pvalue"] = _calibration_pvalue(table, plain["rel"], spread)
 
         results = []
@@ -76,7 +88,7 @@ class Decomposition:
         return stacked(results)
 
     def _estimates(self, table: np.ndarray, estimator: str, spread: Spread | None) -> Results:
-        found = components(table, estimator)
+        found = pinned_components(table, estimator, self.pins)
         if spread is not None:
             first = self.variants.index(influence_variant(estimator)) * len(QUANTITIES)
             for i, name in enumerate(QUANTITIES):
@@ -106,22 +118,35 @@ def _calibration_pvalue(table: np.ndarray, rel: np.ndarray, spread: Spread | Non
 
 
 def _limits(
-    table: np.ndarray, plain: Results, confidence: float, spread: Spread | None
+    table: np.ndarray, plain: Results, confidence: float, spread: Spread | None, pins: Pins | None
 ) -> dict[str, intervals.Interval]:
     """Intervals for the population values, which do not depend on the choice of estimator."""
     dof = np.where(plain["n"] > 1, plain["n"] - 1, np.nan) if spread is None else spread.dof
     t = intervals.critical_value(confidence, dof)
     cases = intervals.equivalent_cases(plain["base_rate"], plain["base_rate_var"], dof + 1)
-    unbiased_skill = 1 - plain["brier"] / (plain["unc"] + plain["base_rate_var"])
     residuals = None if spread is None else spread.variance[..., -table.shape[-3] :].sum(-1)
     limits = square_intervals(table, plain, residuals, t) | {
         "brier": _score_interval(table, plain, cases, t),
         "unc": intervals.for_uncertainty(intervals.wilson(plain["base_rate"], cases, t)),
-        "bss": intervals.for_skill(unbiased_skill, plain["bss_var"], t),
+        "bss": _skill_interval(table, plain, pins, t),
     }
     # With one outcome only, the sample says nothing of RES but that it cannot exceed UNC.
     lower, upper = limits["res"]
     return limits | {"res": (lower, np.where(plain["unc"] == 0, limits["unc"][1], upper))}
+
+
+def _skill_interval(
+    table: np.ndarray, plain: Results, pins: Pins | None, t: np.ndarray
+) -> intervals.Interval:
+    """About the skill against the true climate, which scores UNC plus the base rate's variance."""
+    rate, error = plain["base_rate"], plain["base_rate_var"]
+    if pins is not None:
+        error = pins.variance_left(rate, error)
+    variance = np.where(plain["unc"] > 0, plain["bss_var"] * plain["unc"] ** 2, plain["brier_var"])
+    # The squared error of the base rate is all the noise that a constant forecast's skill has.
+    variance = np.maximum(variance, 2 * error**2)
+    reference, cases = plain["unc"] + error, effective_total(table)
+    return with_unseen_cases(plain["brier"], reference, variance, cases, hit_and_miss(rate), t)
 
 
 def _score_interval(
@@ -140,9 +165,7 @@ def _score_interval(
 
 def _around(found: Results, limits: dict[str, intervals.Interval]) -> Results:
     """The limits, widened where need be to hold the estimate as far as its range allows."""
-    results = {}
+    results: Results = {}
     for name in HEADLINE:
-        estimate, (lower, upper) = np.clip(found[name], *RANGES[name]), limits[name]
-        results[f"{name}_lower"] = np.minimum(lower, estimate)
-        results[f"{name}_upper"] = np.maximum(upper, estimate)
+        results |= limits_around(name, np.clip(found[name], *RANGES[name]), limits[name])
     return results

@@ -1,29 +1,32 @@
 """The ranked probability score: the Brier score and its components, summed over thresholds."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xbride.core import components
 from xbride.kernels.components import BRIER, REL, RES, UNC, component_influence
 from xbride.kernels.influence import mean_influence
-from xbride.statistics.decomposition import influence_variant, mean_score
+from xbride.statistics.decomposition import mean_score
+from xbride.statistics.pinning import Pins, pinned_components
 from xbride.statistics.statistic import (
-    Places,
     Results,
     Tables,
+    limits_around,
+    residual_variance,
     second_pass,
     side_by_side,
     stacked,
     with_limits,
     with_variance,
 )
+from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
 
 _SERIES = ("rps", "rel", "res", "unc", "rps_fair")
+_SKILLS = {"rps": "rpss", "rps_fair": "rpss_fair"}
 _SCALES = {
     **dict.fromkeys(("rps", "rps_fair", "unc"), "positive"),
-    **dict.fromkeys(("rpss", "rpss_fair"), "skill"),
     **dict.fromkeys(("rel", "res"), "square"),
 }
 
@@ -35,11 +38,14 @@ class RankedScore:
     estimators: tuple[str, ...]
     thresholds: int
     confidence: float | None = None
+    pins: Sequence[Pins] = ()
 
-    def places(self, tables: Tables) -> Places:
+    def pinned(self, pins: list[Pins]) -> "RankedScore":
+        return replace(self, pins=pins)
+
+    def series(self, tables: Tables) -> list[str]:
         fair = len(tables) > self.thresholds
-        twins = {5 * i + 4: 0 for i in range(len(self.estimators) * fair)}
-        return Places({"rps": 0}, _SERIES.index("unc"), twins)
+        return list(_SERIES if fair else _SERIES[:-1]) * len(self.estimators)
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         plain, fair = tables[: self.thresholds], tables[self.thresholds :]
@@ -55,39 +61,40 @@ class RankedScore:
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         spread = second_pass(spread)
         count = spread.variance.shape[-1] // len(self.estimators)
-        blocks = [slice(i * count, (i + 1) * count) for i in range(len(self.estimators))]
-        results = stacked(
+        return stacked(
             [
-                self._results(tables, estimator, spread.matrix[..., block, block])
-                for estimator, block in zip(self.estimators, blocks, strict=True)
+                self._results(tables, estimator, spread.of(slice(i * count, (i + 1) * count)))
+                for i, estimator in enumerate(self.estimators)
             ]
         )
-        return with_limits(results, _SCALES, self.confidence, spread.dof)
 
-    def _results(self, tables: Tables, estimator: str, covariance: np.ndarray) -> Results:
+    def _totals(self, tables: Tables, estimator: str) -> Results:
+        """Summed over the thresholds. `errors2` sums the squares of what UNC was raised by."""
         plain, fair = tables[: self.thresholds], tables[self.thresholds :]
-        found = [components(table, estimator) for table in plain]
+        pins: Sequence[Pins | None] = self.pins or [None] * self.thresholds
+        found = [pinned_components(t, estimator, p) for t, p in zip(plain, pins, strict=True)]
+        for each in found:
+            each["errors2"] = (each["unc"] - each["base_rate"] * (1 - each["base_rate"])) ** 2
         totals = {name: np.sum([each[name] for each in found], axis=0) for name in found[0]}
-        totals["rps"] = totals["brier"]
         if fair:
             totals["rps_fair"] = np.sum([mean_score(scores)[0] for scores in fair], axis=0)
-        linearised = np.sum(
-            [components(t, influence_variant(estimator))["unc"] for t in plain], axis=0
-        )
+        return totals | {"rps": totals["brier"], "n": found[0]["n"].astype(np.int64)}
 
+    def _results(self, tables: Tables, estimator: str, spread: Spread) -> Results:
+        totals, corrected = self._totals(tables, estimator), self._totals(tables, "corrected")
+        linearised = totals["unc"] if estimator == "traditional" else corrected["unc"]
         results: Results = {}
-        unc = _SERIES.index("unc")
-        for i, name in enumerate(_SERIES[: covariance.shape[-1]]):
-            results |= with_variance(name, totals[name], covariance[..., i, i])
-            if name.startswith("rps"):
-                ratio = totals[name] / linearised
-                spread = (
-                    covariance[..., i, i]
-                    - 2 * ratio * covariance[..., i, unc]
-                    + ratio**2 * covariance[..., unc, unc]
-                )
-                skill = np.where(totals["unc"] > 0, 1 - totals[name] / totals["unc"], np.nan)
-                variance = np.maximum(spread, 0) / linearised**2
-                results |= with_variance(name.replace("rps", "rpss"), skill, variance)
-        within = {name: totals[name] for name in ("wbv", "wbc")}
-        return results | within | {"n": found[0]["n"].astype(np.int64)}
+        for i, name in enumerate(_SERIES[: spread.variance.shape[-1]]):
+            results |= with_variance(name, totals[name], spread.variance[..., i])
+            if name not in _SKILLS:
+                continue
+            skill = np.where(totals["unc"] > 0, 1 - totals[name] / totals["unc"], np.nan)
+            variance = residual_variance(totals[name] / linearised, spread, i, _SERIES.index("unc"))
+            results |= with_variance(_SKILLS[name], skill, variance / linearised**2)
+            if self.confidence is not None:
+                t = intervals.critical_value(self.confidence, spread.dof)
+                variance = np.maximum(variance, 2 * corrected["errors2"]) / linearised**2
+                limits = intervals.for_skill(1 - totals[name] / corrected["unc"], variance, t)
+                results |= limits_around(_SKILLS[name], skill, limits)
+        results = with_limits(results, _SCALES, self.confidence, spread.dof)
+        return results | {name: totals[name] for name in ("wbv", "wbc", "n")}

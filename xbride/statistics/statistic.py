@@ -1,26 +1,18 @@
 """What a statistic must say about itself for the one reduction to compute it with its variance."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from xbride.kernels.influence import centred, sum_of_squares
-from xbride.kernels.sums import case_count
+from xbride.kernels.sums import case_count, effective_count
 from xbride.statistics.means import CASE_COUNT, is_means, means
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
 
 Tables = Sequence[np.ndarray]
 Results = dict[str, np.ndarray]
-
-
-class Places(NamedTuple):
-    """Among a statistic's series: its scores, its UNC, and for each fair score its plain twin."""
-
-    scores: dict[str, int]
-    unc: int
-    twins: dict[int, int]
 
 
 class Statistic(Protocol):
@@ -41,6 +33,11 @@ def cases_in(table: np.ndarray) -> np.ndarray:
     """The result variable `n`."""
     count = table[..., 0, 0, CASE_COUNT] if is_means(table) else case_count(table).sum(-1)
     return count.astype(np.int64)
+
+
+def effective_total(table: np.ndarray) -> np.ndarray:
+    """Kish's effective number of cases, over all bins."""
+    return effective_count(table.sum(-3, keepdims=True))[..., 0]
 
 
 def spread_of_independent_cases(statistic: Statistic, tables: Tables) -> Spread:
@@ -101,13 +98,27 @@ def with_limits(
     return found
 
 
+def residual_variance(ratio: np.ndarray, spread: Spread, i: int, j: int) -> np.ndarray:
+    """The variance of the series i less `ratio` times the series j."""
+    cov = spread.matrix
+    return np.maximum(cov[..., i, i] - 2 * ratio * cov[..., i, j] + ratio**2 * cov[..., j, j], 0)
+
+
 def skill_of(
     name: str, score: np.ndarray, reference: np.ndarray, spread: Spread, i: int, j: int
 ) -> Results:
     """1 - score/reference with its variance, where the two are the series i and j."""
-    ratio, cov = np.where(reference > 0, score / reference, np.nan), spread.matrix
-    variance = cov[..., i, i] - 2 * ratio * cov[..., i, j] + ratio**2 * cov[..., j, j]
-    return with_variance(name, 1 - ratio, np.maximum(variance, 0) / reference**2)
+    ratio = np.where(reference > 0, score / reference, np.nan)
+    return with_variance(name, 1 - ratio, residual_variance(ratio, spread, i, j) / reference**2)
+
+
+def limits_around(name: str, estimate: np.ndarray, limits: intervals.Interval) -> Results:
+    """`name_lower` and `name_upper`, widened if need be to hold an estimate that is defined."""
+    lower, upper = limits
+    return {
+        f"{name}_lower": np.where(estimate < lower, estimate, lower),
+        f"{name}_upper": np.where(estimate > upper, estimate, upper),
+    }
 
 
 def second_pass(spread: Spread | None) -> Spread:

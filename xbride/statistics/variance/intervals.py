@@ -9,6 +9,8 @@ import numpy as np
 
 Interval = tuple[np.ndarray, np.ndarray]
 
+LONGEST_REACH = 2  # on a logarithm. One case that makes up the whole score reaches t, about 2
+
 
 def critical_value(confidence: float, dof: np.ndarray) -> np.ndarray:
     """Student's t for a variance with the divisor N, as the paper's has, in place of N - 1."""
@@ -63,14 +65,20 @@ def for_score(score: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interva
 def for_skill(skill: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
     """One minus a ratio of scores, on the logarithm of the ratio."""
     ratio = 1 - skill
-    stretch = np.exp(t * np.sqrt(variance) / np.where(ratio > 0, ratio, 1))
+    stretch = _stretch(t * np.sqrt(variance) / np.where(ratio > 0, ratio, 1))
     return 1 - ratio * stretch, 1 - ratio / stretch
 
 
 def for_positive(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
     """A mean of skewed values with no upper bound, on its logarithm."""
-    stretch = np.exp(t * np.sqrt(variance) / np.where(value > 0, value, 1))
+    stretch = _stretch(t * np.sqrt(variance) / np.where(value > 0, value, 1))
     return value / stretch, value * stretch
+
+
+def _stretch(reach: np.ndarray) -> np.ndarray:
+    """exp(reach), continued by its tangent where a first-order variance says nothing more."""
+    steepest = np.minimum(reach, LONGEST_REACH)
+    return np.exp(steepest) * (1 + reach - steepest)
 
 
 def for_square(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:

@@ -1,0 +1,156 @@
+"""How far the verified cases are those that their quantile thresholds were taken from.
+
+A third of a sample lies above its own upper tercile, whatever the weather did: the base rate is
+*pinned*. `events` records where its quantiles came from, and this module reads that back.
+"""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.categories import CUMULATIVE, category_dim, category_ranks
+from xbride.cases.labels import group_labels, joint_codes
+from xbride.conventions import roles
+from xbride.conventions.calendars import date_keys, day_of_year
+
+ATTRS = tuple(
+    f"climatology_{name}" for name in ("sizes", "by", "dims", "window", "span", "levels", "thin")
+)
+
+
+def time_keys(times: xr.Variable) -> np.ndarray:
+    """Numbers in the order of dates or years, which an attribute can hold."""
+    return date_keys(times.values) if roles.is_dates(times) else times.values
+
+
+@dataclass(frozen=True)
+class Pinning:
+    """`rates` are the base rates that the quantiles stand for, one for each pair of a sample."""
+
+    rates: tuple[xr.Variable, ...]
+    size: float  # the cases in one climatology
+    by: tuple[str, ...]
+    dims: tuple[str, ...]
+    window: int | None
+    span: tuple[float, float] | None  # the `time_keys` of the climatology's first and last case
+    attrs: Mapping[str, Any]  # that all this was read from
+
+    @classmethod
+    def of(cls, observed: xr.DataArray) -> "Pinning | None":
+        """None unless the outcomes are of quantiles."""
+        attrs = observed.attrs
+        rates = _nominal_rates(observed) if "climatology_sizes" in attrs else None
+        if rates is None:
+            return None
+        span = attrs.get("climatology_span")
+        return cls(
+            rates=(rates,),
+            size=max(1.0, float(np.mean(attrs["climatology_sizes"]))),
+            by=tuple(str(attrs.get("climatology_by", "")).split()),
+            dims=tuple(str(attrs.get("climatology_dims", "")).split()),
+            window=attrs.get("climatology_window"),
+            span=None if span is None else (span[0], span[1]),
+            attrs={name: attrs[name] for name in ATTRS if name in attrs},
+        )
+
+    def by_threshold(self, dim: Hashable, count: int) -> "Pinning":
+        """For a sample whose thresholds have become pairs."""
+        each = [self.rates[0].isel({dim: i}, missing_dims="ignore") for i in range(count)]
+        return replace(self, rates=tuple(each))
+
+    def share(
+        self, labels: xr.Dataset, sizes: Mapping[Hashable, int], strata: xr.Variable | None = None
+    ) -> float:
+        """The share of a base rate's variance that is pinned, on average over any strata.
+
+        Of N cases with `sizes`, let o be among the n that their thresholds come from. Their rate
+        then strays from the nominal one by 1 - (2o - N)/n times a free rate's variance.
+        """
+        dims = [dim for dim in sizes if str(dim) in self.dims] or list(sizes)[-1:]
+        along = {dim: sizes[dim] for dim in dims}
+        codes = _flat(xr.Variable((), 0) if strata is None else strata, along)
+        inside = _flat(self._inside(labels, dims), along)
+        groups = _flat(self._groups(labels, dims), along)
+        days = _flat(self._days(labels, dims), along)
+        pinned = 0.0
+        for code in np.unique(codes):
+            chosen = codes == code
+            windows = np.unique(days[chosen]).size / (2 * (self.window or 0) + 1)
+            drawn_from = self.size * max(np.unique(groups[chosen]).size, windows)
+            overlap = (2 * inside[chosen].sum() - chosen.sum()) / drawn_from
+            pinned += chosen.mean() * np.clip(overlap, 0, 1)
+        return float(pinned)
+
+    def table(self, labels: xr.Dataset, sizes: Mapping[Hashable, int]) -> xr.Variable:
+        """What `statistics.pinning.Pins` reads."""
+        cases = max(1, math.prod(sizes.values()))
+        return self.table_of(self.share(labels, sizes), min(1, self.size / cases))
+
+    def table_of(self, share: float, climatology_share: float = 1.0) -> xr.Variable:
+        rates = xr.Variable.concat(self.rates, "_pair")
+        entries = np.broadcast_arrays(1.0, rates.values, share, climatology_share)
+        table = xr.Variable((*rates.dims, "_only", "_known"), np.stack(entries, -1)[..., None, :])
+        return table.transpose(..., "_pair", "_only", "_known")
+
+    def _inside(self, labels: xr.Dataset, dims: Sequence[Hashable]) -> xr.Variable:
+        times = _times(labels, dims)
+        if self.span is None or times is None:
+            return xr.Variable((), self.span is None)
+        keys = time_keys(times.variable)
+        return xr.Variable(times.dims, (self.span[0] <= keys) & (keys <= self.span[1]))
+
+    def _groups(self, labels: xr.Dataset, dims: Sequence[Hashable]) -> xr.Variable:
+        try:
+            return joint_codes(group_labels(list(self.by), labels, dims))
+        except ValueError:  # one group was selected, and its label is gone or constant
+            return xr.Variable((), 0)
+
+    def _days(self, labels: xr.Dataset, dims: Sequence[Hashable]) -> xr.Variable:
+        times = _times(labels, dims[::-1])
+        if self.window is None or times is None or not roles.is_dates(times.variable):
+            return xr.Variable((), 0)
+        return day_of_year(times).variable
+
+
+def _times(labels: xr.Dataset, dims: Sequence[Hashable]) -> xr.DataArray | None:
+    labelled = (labels[dim] for dim in dims if dim in labels.coords)
+    return next((times for times in labelled if roles.is_dates_or_years(times.variable)), None)
+
+
+def _flat(values: xr.Variable, along: Mapping[Hashable, int]) -> np.ndarray:
+    """Along the climatology's dimensions, at the first position of any other, such as the lead."""
+    first = values.to_base_variable().isel({dim: 0 for dim in values.dims if dim not in along})
+    return first.set_dims(dict(along)).values.ravel()
+
+
+def _nominal_rates(observed: xr.DataArray) -> xr.Variable | None:
+    event = str(observed.attrs.get("event", ""))
+    levels = np.ravel(observed.attrs.get("climatology_levels", []))
+    if event.startswith("categories"):
+        return _category_rates(observed, levels)
+    if "quantile" in observed.coords:
+        level = observed["quantile"].variable.to_base_variable()
+    elif levels.size == 1:
+        level = xr.Variable((), levels[0])
+    else:
+        return None
+    return 1 - level if event.startswith(">") else level
+
+
+def _category_rates(observed: xr.DataArray, levels: np.ndarray) -> xr.Variable | None:
+    if CUMULATIVE in observed.attrs:
+        return xr.Variable([observed.attrs[CUMULATIVE]], levels)
+    rates, dim = np.diff([0, *levels, 1]), category_dim(observed)
+    if dim is not None and observed.sizes[dim] == rates.size:
+        return xr.Variable([dim], rates[category_ranks(observed, dim)])
+    if "category" not in observed.coords:
+        return None
+    chosen = observed["category"]
+    ranks = [roles.category_rank(label) for label in chosen.values.flat]
+    if any(rank is None or rank >= rates.size for rank in ranks):
+        return None
+    return xr.Variable(chosen.dims, rates[np.reshape(np.array(ranks), chosen.shape)])

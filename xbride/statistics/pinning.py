@@ -1,0 +1,192 @@
+"""What changes when the thresholds are quantiles of the verified cases.
+
+Their base rate is then pinned. It has no sampling error for an estimator to correct, and the
+thresholds' own error enters every variance in its place.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xbride.core import components
+from xbride.kernels.influence import total_weight
+from xbride.kernels.sums import ERROR, WEIGHT, case_count, effective_count, forecast_sum
+from xbride.statistics.statistic import Results, Tables, effective_total, second_pass
+from xbride.statistics.variance.dependence import Spread
+
+# Series that move with the thresholds as another does, and those that know the outcomes alone.
+_TWINS = {"brier_fair": "brier", "rps_fair": "rps"}
+_OF_OUTCOMES = ("unc", "base_rate", "unc_climate")
+_COMPONENT_OF = {"brier": "brier", "rps": "brier", "rel": "rel", "res": "res"}
+
+BORDERLINE_VARIANCE = 2 * 4 / 45  # of e² for two cases, one on each side, whose e is uniform
+
+
+@dataclass(frozen=True)
+class Pins:
+    """What is known of one forecast's quantiles, at each point."""
+
+    rate: np.ndarray  # the base rate that the quantile stands for
+    share: np.ndarray  # of the base rate's variance that is pinned, unless ties hold the threshold
+    climatology_share: np.ndarray  # of the cases that one climatology has
+
+    @classmethod
+    def of(cls, table: np.ndarray) -> "list[Pins]":
+        """For each pair. The first entry counts the copies, as such tables may have been added."""
+        entries = table[..., 0, 1:] / table[..., 0, :1]
+        return [cls(*np.moveaxis(entries[..., i, :], -1, 0)) for i in range(table.shape[-3])]
+
+    def variance_left(self, rate: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The variance of a base rate that would have `variance` if nothing pinned it.
+
+        Where ties hold the threshold, as dry days do, the rate is free again. That shows as a
+        distance from the nominal rate, beyond two standard deviations of the part that is free.
+        """
+        free = (1 - self.share) * variance
+        strayed = (rate - self.rate) ** 2 - 4 * free
+        return free + np.clip(strayed, 0, np.maximum(self.share * variance, 0))
+
+
+def pinned_components(table: np.ndarray, estimator: str, pins: Pins | None) -> Results:
+    """`core.components`, but UNC′ adds only the variance that the base rate really has.
+
+    The bins' noise then has one degree of freedom less, so REL′ gains what UNC′ loses.
+    """
+    found = components(table, estimator)
+    if pins is None or estimator == "traditional":
+        return found
+    rate = found["base_rate"]
+    added = found["unc"] - rate * (1 - rate)
+    excess = added - pins.variance_left(rate, added)
+    unc = found["unc"] - excess
+    bss = np.where(unc > 0, 1 - found["brier"] / unc, np.nan)
+    return found | {"rel": found["rel"] + excess, "unc": unc, "bss": bss}
+
+
+@dataclass(frozen=True)
+class SampleQuantiles:
+    """Hands the `Pins` in the last table to a statistic, and may allow for them in its ψ.
+
+    As the thresholds err, ψ loses κ·y + λ·p. For a sharp forecast κ and λ are large and hard to
+    estimate, but cancel. So the loss is written as κ(y - p) + μ·p, where μ is the change when both
+    thresholds move together. That leaves the skill about as it is, so μ shrinks with the score.
+    """
+
+    inner: Any
+    in_variance: bool
+    forecast_too: bool  # whether the forecast has a threshold of its own
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        *sums, known = tables
+        influences = list(self.inner.influence(sums))
+        if self.in_variance:
+            series = self.inner.series(sums)
+            for i, pins in enumerate(Pins.of(known)):
+                influences[i] = influences[i] - self._loss(sums[i], influences[i], series, pins)
+        return influences
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        *sums, known = tables
+        if self.in_variance and self.forecast_too:
+            spread = _with_borderline_cases(second_pass(spread), sums[0], self.inner.series(sums))
+        return self.inner.pinned(Pins.of(known)).finalize(sums, spread)
+
+    def _loss(
+        self, table: np.ndarray, influence: np.ndarray, series: list[str], pins: Pins
+    ) -> np.ndarray:
+        total = total_weight(table)
+        rate = table[..., 1, WEIGHT].sum(-1) / total
+        influence = np.nan_to_num(influence)
+        kappa = _by_observed_threshold(table, influence)
+        mu = _by_both_thresholds(table, series, kappa + _by_forecast_threshold(table, influence))
+        for i, name in enumerate(series):
+            if name == "unc_climate":
+                kappa[..., i] = (1 - 2 * rate) / total
+            if name in _OF_OUTCOMES:
+                mu[..., i] = kappa[..., i]
+            if name in _TWINS:
+                twin = series.index(_TWINS[name])
+                kappa[..., i], mu[..., i] = kappa[..., twin], mu[..., twin]
+
+        size = case_count(table).sum(-1) * pins.climatology_share
+        loss = np.zeros(influence.shape)
+        loss[..., 1, 0, :] = (kappa * _moves(rate, pins.rate, size))[..., None, :]
+        if self.forecast_too:
+            mean_p = forecast_sum(table).sum(-1) / total
+            by_p = ((mu - kappa) * _moves(mean_p, pins.rate, size))[..., None, :]
+            loss[..., 0, 1, :] += by_p  # p is e without the event, and 1 - e with it
+            loss[..., 1, 0, :] += by_p
+            loss[..., 1, 1, :] -= by_p
+        return loss
+
+
+def _by_observed_threshold(table: np.ndarray, influence: np.ndarray) -> np.ndarray:
+    """κ: as the threshold moves, cases at each bin's mean probability turn into events."""
+    weight, count = table[..., WEIGHT].sum(-1), effective_count(table)
+    frequency = np.nan_to_num(table[..., 1, WEIGHT] / weight)
+    mean_p = np.nan_to_num(forecast_sum(table) / weight)
+    c0, c1, c2 = np.moveaxis(influence, -2, 0)
+    e = np.stack([mean_p, 1 - mean_p], -1)[..., None]
+    turned = np.diff(c0 + (c1 + c2 * e) * e, axis=-2)[..., 0, :]
+    smoothed = (frequency * count + mean_p / 2 + 0.05) / (count + 0.6)
+    return _average(turned, weight * _density(smoothed))
+
+
+def _by_forecast_threshold(table: np.ndarray, influence: np.ndarray) -> np.ndarray:
+    """λ: as the threshold moves, so does p, and most where it is near one half."""
+    cells = table[..., WEIGHT]
+    weight = cells.sum(-1)
+    _, c1, c2 = np.moveaxis(influence, -2, 0)
+    e = np.nan_to_num(table[..., ERROR] / cells)[..., None]
+    slopes = ((c1 + 2 * c2 * e) * (cells * [1, -1])[..., None]).sum(-2) / weight[..., None]
+    mean_p = np.nan_to_num(forecast_sum(table) / weight)
+    return _average(np.nan_to_num(slopes), weight * _density(mean_p))
+
+
+def _by_both_thresholds(table: np.ndarray, series: list[str], estimate: np.ndarray) -> np.ndarray:
+    """μ. A sharp forecast's score and components grow in proportion to UNC, and nothing else does.
+
+    The `estimate` κ + λ counts only as far as the forecast falls short of perfect.
+    """
+    found = components(table, "traditional")
+    growth = (1 - 2 * found["base_rate"]) / found["unc"] / total_weight(table)
+    sharp = np.zeros(estimate.shape)
+    for i, name in enumerate(series):
+        if name in _COMPONENT_OF:
+            sharp[..., i] = found[_COMPONENT_OF[name]] * growth
+    shortfall = np.minimum(found["brier"] / found["unc"], 1)[..., None]
+    mu = sharp + shortfall * (estimate - sharp)
+    return np.where(np.isfinite(mu), mu, 0)
+
+
+def _with_borderline_cases(spread: Spread, table: np.ndarray, series: list[str]) -> Spread:
+    """A sharp forecast may have no error at all, though the cases at its threshold could have."""
+    scaled = {name: 1 / effective_total(table) for name in ("brier", "rps", *_TWINS)}
+    scaled["bss"] = np.nan_to_num(
+        -scaled["brier"] / components(table, "traditional")["unc"], neginf=0
+    )
+    slopes = np.stack([scaled.get(name, 0 * scaled["brier"]) for name in series], -1)
+    score = next(i for i, name in enumerate(series) if name in ("brier", "rps"))
+    lacking = np.maximum(
+        BORDERLINE_VARIANCE - spread.variance[..., score] / scaled["brier"] ** 2, 0
+    )
+    covariance = spread.matrix + lacking[..., None, None] * slopes[..., None] * slopes[..., None, :]
+    return Spread(np.diagonal(covariance, axis1=-2, axis2=-1), spread.dof, covariance)
+
+
+def _average(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.nan_to_num((values * weights[..., None]).sum(-2) / weights.sum(-1)[..., None])
+
+
+def _density(share: np.ndarray) -> np.ndarray:
+    """φ(Φ⁻¹(share)) but for a factor: how fast a share moves with a normal variable's threshold."""
+    from scipy.special import ndtri
+
+    return np.exp(-(ndtri(np.clip(share, 1e-6, 1 - 1e-6)) ** 2) / 2)
+
+
+def _moves(found: np.ndarray, rate: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """1 where the rate is the quantile's own; 0 where ties hold the threshold, as dry days do."""
+    gap = np.maximum(np.abs(found - rate) - 1.5 / size, 0) / np.sqrt(rate * (1 - rate) / size)
+    return np.nan_to_num(np.exp(-((gap / 1.5) ** 2)))[..., None]
