@@ -29,6 +29,7 @@ def _placebos(record: Record, sizes: tuple[int, ...] = (10,)) -> list[Placebo]:
     if seasons:
         found.append(Placebo("the season only", record, sizes[0], seasons=True))
     found += [Placebo("perfect, r = 0.3", record, size, 0.3, seasons) for size in sizes]
+    found.append(Placebo("perfect, r = 0.7", record, sizes[0], 0.7, seasons))
     found.append(Placebo("calibrated, r = 0.7", record, 0, 0.7, seasons))
     return found
 
@@ -215,7 +216,7 @@ def skill(trials: int) -> None:
 
 def tests(trials: int) -> None:
     def rows() -> Iterator[list[str]]:
-        perfect = [own for own in PLACEBOS if own.name.startswith("perfect")]
+        perfect = [own for own in PLACEBOS if own.name == "perfect, r = 0.3"]
         tied = replace(perfect[1], record=replace(SEASONAL, name="24 years of rain", rain=True))
         for placebo in (*perfect[:2], tied, *perfect[2:]):
             for pooled in (False, True):

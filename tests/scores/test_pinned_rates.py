@@ -114,3 +114,12 @@ def test_a_sharp_forecast_gets_the_variance_that_it_has(error):
     for name in ("brier", "bss"):
         assert 0.8 < result[f"{name}_var"].mean() ** 0.5 / result[name].std() < 1.3
     assert result.bss_lower.min() > result.bss.mean() - 0.3
+
+
+def test_members_that_share_their_own_quantile_have_no_fair_skill():
+    ds = hindcast(years=12, points=40_000, members=23)
+    few, many = (upper_tercile(ds.isel(member=part)) for part in (slice(3), slice(3, None)))
+    pooled = ["time", "point"]
+    result = few.bride.decompose(pooled, climate_by="point")
+    assert abs(result.bss_fair_climate) < 0.005  # taken for independent, they gain 1/36
+    assert abs(xbride.compare(few, many, few.observed, pooled).skill_fair) < 0.005

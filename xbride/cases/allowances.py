@@ -1,7 +1,6 @@
 """Checking `climate_by=` and `estimated_thresholds=`, and wrapping a statistic for them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +17,7 @@ from xbride.statistics.pinning import SampleQuantiles
 
 
 def with_climate(
-    request: Request, statistic: Any, climate_by: By, estimators: Sequence[str] = ("traditional",)
+    request: Request, statistic: Any, climate_by: By
 ) -> tuple[Request, Any, list[Strata]]:
     """A pooled dimension that is named gives each of its positions a climate of its own."""
     if climate_by is None:
@@ -45,14 +44,8 @@ def with_climate(
     sample = replace(
         sample, strata=xr.Variable(codes.dims, dense.reshape(codes.shape)), attrs=attrs
     )
-    wrapped = AgainstClimate(
-        statistic, tuple(name != "traditional" for name in estimators), statistic.confidence
-    )
-    return (
-        replace(request, sample=sample),
-        wrapped,
-        [Strata(distinct.size, tuple(d for d in dims if d in sample.dims))],
-    )
+    strata = Strata(distinct.size, tuple(dim for dim in dims if dim in sample.dims))
+    return replace(request, sample=sample), AgainstClimate(statistic), [strata]
 
 
 def with_sample_quantiles(

@@ -1,31 +1,50 @@
-"""The score of always forecasting the sample's own climate, in each stratum of the cases.
+"""The score of always forecasting the climate, in each stratum of the cases.
 
-A first pass learns each stratum's climate. A second then scores it on each case, for the variance.
+A first pass learns each stratum's climate, and sums its scores over each unit of time that it is
+given. Where the units are too many for that, a second pass scores it on each case.
 """
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xbride.cases.fitted_climates import CORE, EXTRAS, Distributions, Rates, Slots
+from xbride.cases.neighbours import MOST_CELLS, periods_of
+from xbride.cases.options import Dependence
 from xbride.cases.sample import Sample
 from xbride.cases.terms import WHOLE_RANGE, Reader
-from xbride.core import bin_sums, reduce
+from xbride.core import reduce
 from xbride.engine.arrays import Input
 from xbride.engine.mapping import Mapped, with_axes
 from xbride.engine.memory import require_memory
-from xbride.engine.reduction import Arrays, Output, Reduction, add_states
-from xbride.kernels.binning import bin_edges
-from xbride.kernels.crps import KNOTS, climate_scores, score_of_climate
-from xbride.kernels.members import as_floats, has_members
-from xbride.kernels.sums import WEIGHT, case_count, effective_count
+from xbride.engine.reduction import Output, Reduction
+from xbride.kernels.climates import score_of_climate
+from xbride.kernels.members import as_floats
 from xbride.statistics.means import FIRST
 
-_CORE = ("_stratum", "_entry")
+
+@dataclass(frozen=True)
+class Climate:
+    """What a first pass has learned."""
+
+    by_unit: xr.Variable  # the table of means that `statistics.climate` describes, along "_unit"
+    entries: xr.Variable  # what a case's score is made from, for each stratum
+    codes: xr.Variable  # each case's stratum
+
+    def scores(self, sample: Sample) -> list[xr.Variable]:
+        """Each case's score by the fitted climate, and the same with the optimism added."""
+        inputs = [self.entries, self.codes, *(y for _, y in sample.pairs)]
+        sizes = {
+            d: n for v in (*inputs[2:], *inputs[:2]) for d, n in v.sizes.items() if d not in CORE
+        }
+        score = partial(_scored, sample.reader, bool(sample.member_dims))
+        outputs = [(sizes, np.dtype(float))] * 2
+        return Mapped(score, sizes, outputs).on(inputs, "scores", earlier=[0])
 
 
 @dataclass(frozen=True)
@@ -35,115 +54,81 @@ class Strata:
     count: int = 1
     apart: tuple[Hashable, ...] = ()
 
-    def learned(self, sample: Sample) -> tuple[xr.Variable, list[xr.Variable]]:
-        """The table of means of the climate's score, plain and corrected; and each case's two."""
-        codes = (
-            sample.strata if sample.strata is not None and self.count > 1 else xr.Variable((), 0)
-        )
-        dims = [dim for dim in sample.dims if dim not in self.apart]
-        ensemble, cases = bool(sample.member_dims), math.prod(sample.sizes[dim] for dim in dims)
-        entries = (2 * KNOTS if ensemble else len(sample.pairs)) + 1
-        size = self.count * entries + (
-            2 * cases if ensemble else 8 * self.count * len(sample.pairs)
-        )
-        if ensemble:
+    def fits(self, sample: Sample, dependence: Dependence, units: np.ndarray) -> bool:
+        """Whether each point's sums can be kept for these units of the steps."""
+        slots = self._slots(sample, dependence, units)
+        return bool(sample.member_dims) or slots.count * self.count <= 2 * MOST_CELLS
+
+    def learned(self, sample: Sample, dependence: Dependence, units: np.ndarray) -> Climate:
+        codes, slots = self._codes(sample), self._slots(sample, dependence, units)
+        sizes = self._sizes(sample)
+        # Weights that are the same within each climate are applied afterwards, which is faster.
+        outer = xr.Variable((), 1.0)
+        if sample.weights is not None and not set(sample.weights.dims) & sizes.keys():
+            outer, sample = sample.weights, replace(sample, weights=None)
+
+        known = []
+        if sample.member_dims:
+            cases = math.prod(sizes.values())
             require_memory(
-                60 * cases, "The climate's CRPS sorts all pooled observations. Pool fewer."
+                80 * cases, "The climate's CRPS sorts all pooled observations. Pool fewer."
             )
+            fit: Any = Distributions(sample.reader, self.count, slots, cases)
+        else:
+            if sample.pinning is not None:
+                known = [sample.pinning.table_of(sample.pinning.share(sample.labels, sizes, codes))]
+            fit = Rates(sample.reader, self.count, slots, pinned=bool(known))
         reduction = Reduction(
             "climate",
-            chunk=partial(_observations if ensemble else _counts, sample.reader, self.count),
-            combine=_appended if ensemble else add_states,
-            finalize=partial(_distributions if ensemble else _rates, self.count),
+            chunk=fit.chunk,
+            combine=fit.combine,
+            finalize=fit.finalize,
             outputs={
-                "totals": Output(sizes={"_one": 1, "_row": 1, "_sum": FIRST + 2}),
-                "climate": Output(sizes=dict(zip(_CORE, (self.count, entries), strict=True))),
+                "sums": Output(sizes={"_unit": slots.units, "_sum": 3}),
+                "extras": Output(sizes={"_sum": len(EXTRAS)}),
+                "entries": Output(sizes=dict(zip(CORE, (self.count, fit.entries), strict=True))),
             },
-            state_size=size,
+            state_size=fit.state_size,
             window=80,
         )
-        totals, climate = reduce(reduction, [*sample.inputs, Input(codes)], dims).values()
-        outcomes = [y for _, y in sample.pairs]
-        sizes = {
-            d: n
-            for own in (*outcomes, codes, climate)
-            for d, n in own.sizes.items()
-            if d not in _CORE
-        }
-        scores = Mapped(
-            partial(_scored, sample.reader, ensemble), sizes, [(sizes, np.dtype(float))] * 2
-        )
-        return totals.sum(self.apart, skipna=False), scores.on(
-            [climate, codes, *outcomes], "scores", earlier=[0]
-        )
+        inputs = [
+            *sample.inputs,
+            *(Input(table, table.dims[-3:]) for table in known),
+            Input(codes),
+            Input(xr.Variable([sample.dims[-1]], slots.of_steps)),
+        ]
+        sums, extras, entries = reduce(reduction, inputs, list(sizes)).values()
+        return Climate(self._table(sums, extras, outer), entries, codes)
 
+    def _codes(self, sample: Sample) -> xr.Variable:
+        return xr.Variable((), 0) if sample.strata is None or self.count == 1 else sample.strata
 
-def _counts(reader: Reader, count: int, blocks: Arrays) -> Arrays:
-    """For each forecast a table whose bins are the strata."""
-    middles, weights = (blocks[-1] + 0.5) / count, reader.weights(blocks)
-    return [
-        bin_sums(np.where(np.isnan(term.p), np.nan, middles), term.y, weights, bin_edges(count))[0]
-        for term in reader.forecasts(WHOLE_RANGE, blocks)
-    ]
+    def _sizes(self, sample: Sample) -> dict[Hashable, int]:
+        """Of the cases of one climate, before the labels divide them."""
+        return {dim: size for dim, size in sample.case_sizes.items() if dim not in self.apart}
 
+    def _slots(self, sample: Sample, dependence: Dependence, units: np.ndarray) -> Slots:
+        pooled = any(size > 1 for size in list(self._sizes(sample).values())[:-1])
+        return Slots.of(periods_of(sample, dependence, self._codes(sample), pooled), units)
 
-def _rates(count: int, tables: Arrays) -> Arrays:
-    weight = tables[0][..., WEIGHT].sum(-1)
-    rates = np.nan_to_num(np.stack([table[..., 1, WEIGHT] / weight for table in tables], -1))
-    scores = weight * (rates * (1 - rates)).sum(-1)
-    return _summed(weight, case_count(tables[0]), effective_count(tables[0]), scores, rates)
-
-
-def _observations(reader: Reader, count: int, blocks: Arrays) -> Arrays:
-    """Each point's values, weights and strata. A missing case weighs nothing."""
-    y, weights = as_floats(blocks[1]), reader.weights(blocks)
-    present = has_members(blocks[0]) & ~np.isnan(y)
-    parts = y, present if weights is None else present * weights, blocks[-1].astype(np.int16)
-    return [part.reshape(*y.shape[:-2], y.shape[-2] * y.shape[-1]) for part in parts]
-
-
-def _appended(*states: Arrays) -> Arrays:
-    return [np.concatenate(parts, -1) for parts in zip(*states, strict=True)]
-
-
-def _distributions(count: int, state: Arrays) -> Arrays:
-    y, weights, strata = state
-    found = []
-    for stratum in range(count):
-        inside = strata == stratum
-        own = (
-            np.flatnonzero(inside.any(tuple(range(inside.ndim - 1)))) if count > 1 else slice(None)
-        )
-        w = (weights[..., own] * inside[..., own]).astype(float)
-        total, knots = climate_scores(y[..., own], w)
-        effective = np.nan_to_num(w.sum(-1) ** 2 / (w**2).sum(-1))
-        found.append(
-            (w.sum(-1), (w > 0).sum(-1), effective, total, knots.reshape(*total.shape, 2 * KNOTS))
-        )
-    return _summed(*(np.stack(parts, y.ndim - 1) for parts in zip(*found, strict=True)))
-
-
-def _summed(
-    weight: np.ndarray,
-    cases: np.ndarray,
-    effective: np.ndarray,
-    scores: np.ndarray,
-    entries: np.ndarray,
-) -> Arrays:
-    """A climate that was fitted to n cases scores (n - 1)/n of what the true one would."""
-    factor = np.where(effective > 1 + 1e-9, effective / (effective - 1), 1)
-    sums = [weight, cases, np.nan_to_num(weight**2 / effective), scores, scores * factor]
-    totals = np.stack([own.sum(-1) for own in sums], -1)[..., None, None, :]
-    return totals, np.concatenate([entries, factor[..., None]], -1)
+    def _table(self, sums: xr.Variable, extras: xr.Variable, weights: xr.Variable) -> xr.Variable:
+        """Summed over the climates. The extras belong to no unit, so each gets an equal part."""
+        sums = (sums * weights).sum(self.apart, skipna=False)
+        powers = xr.Variable("_sum", list(EXTRAS.values()))
+        extras = (extras * weights**powers).sum(self.apart, skipna=False) / sums.sizes["_unit"]
+        columns = [sums.isel(_sum=[0] * FIRST + [1, 2]), extras.set_dims({**sums.sizes, "_sum": 3})]
+        table = xr.Variable.concat([part.transpose(*sums.dims) for part in columns], "_sum")
+        table = table.set_dims(["_one", "_row", *table.dims])
+        return table.transpose(..., "_unit", "_one", "_row", "_sum")
 
 
 def _scored(
     reader: Reader, ensemble: bool, climate: xr.Variable, codes: xr.Variable, *outcomes: xr.Variable
 ) -> Sequence[xr.Variable]:
     dims = list(
-        dict.fromkeys(d for own in (*outcomes, codes, climate) for d in own.dims if d not in _CORE)
+        dict.fromkeys(d for own in (*outcomes, codes, climate) for d in own.dims if d not in CORE)
     )
-    table, strata = with_axes(climate, [*dims, *_CORE]), with_axes(codes, dims).astype(np.int64)
+    table, strata = with_axes(climate, [*dims, *CORE]), with_axes(codes, dims).astype(np.int64)
 
     def entry(i: int) -> Any:
         one = table.shape[-2] == 1

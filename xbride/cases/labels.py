@@ -9,7 +9,7 @@ import xarray as xr
 
 from xbride.cases.alignment import shared_coords
 from xbride.conventions import roles
-from xbride.conventions.calendars import day_of_year
+from xbride.conventions.calendars import day_of_year, pentad
 
 By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
 
@@ -58,6 +58,8 @@ def joint_codes(arrays: Sequence[xr.DataArray]) -> xr.Variable:
 def date_part(times: xr.DataArray, part: str) -> xr.DataArray:
     if part in ("week", "weekofyear"):
         return times.dt.isocalendar().week.astype(int).rename(part)
+    if part == "pentad":
+        return pentad(times)
     return getattr(times.dt, part).rename(part)
 
 

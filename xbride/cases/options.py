@@ -62,6 +62,13 @@ class Dependence:
             return dependence.cosines(ranks, length)
         return dependence.block_bootstrap(ranks, length, self.replicates, self.seed)
 
+    def memory(self, steps: int) -> int:
+        """The most steps between two cases that depend on each other, as the variance assumes."""
+        if self.variance == "independent" or steps < 2:
+            return 0
+        length = self._length(steps)
+        return round(steps / (2 * length)) if self.variance == "serial" else length
+
     def attrs(self, steps: int | None) -> dict[str, Any]:
         """What the result records. Groups differ in length, so they pass None for `steps`."""
         if self.variance == "independent":

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,6 +19,7 @@ from xbride.cases.means import Values
 from xbride.cases.options import Dependence
 from xbride.cases.sample import Sample
 from xbride.cases.terms import Reader
+from xbride.cases.unit_sums import of_points, of_steps
 from xbride.core import reduce
 from xbride.engine.arrays import Input
 from xbride.engine.reduction import Arrays, Output, Reduction
@@ -66,9 +66,11 @@ def estimate(
         return reduce(reduction, inputs, sample.dims)
 
     def both_passes() -> Variables:
-        tables, learned = sum_tables(sample, edges), [strata.learned(sample) for strata in climates]
-        tables += [*(totals for totals, _ in learned), *known]
-        scores = [own for _, pair in learned for own in pair]
+        one_unit = np.zeros(sample.sizes[sample.dims[-1]], int)
+        tables = sum_tables(sample, edges)
+        learned = [strata.learned(sample, dependence, one_unit) for strata in climates]
+        tables += [*(climate.by_unit.isel(_unit=0) for climate in learned), *known]
+        scores = [score for climate in learned for score in climate.scores(sample)]
         projection = dependence.projection(sample.ranks)
         products = _sum_series(sample, edges, statistic, projection, tables, scores)
         return from_tables(statistic, tables, extra_dim, (projection, products))
@@ -128,11 +130,11 @@ class _SeriesChunk:
 
     def __call__(self, blocks: Arrays) -> Arrays:
         terms, weights = self.reader.terms(self.edges, blocks), self.reader.weights(blocks)
-        tables = [_of_points(block, 3) for block in blocks[-1 - self.tables : -1]]
+        tables = [of_points(block, 3) for block in blocks[-1 - self.tables : -1]]
         scores = blocks[-1 - self.tables - self.scores : -1 - self.tables]
         for plain, corrected in zip(scores[::2], scores[1::2], strict=True):
             terms.append(Values.of(np.where(terms[0].present, plain, np.nan), corrected))
-        steps = blocks[-1][(0,) * (blocks[-1].ndim - 1)] if blocks[-1].size else np.empty(0, int)
+        steps = of_steps(blocks[-1])
         units, unit_of_step = np.unique(steps, return_inverse=True)
 
         influences = self.statistic.influence(tables)
@@ -188,7 +190,7 @@ def _sum_series(
 
 
 def _tables_and_known(reader: Reader, edges: np.ndarray, known: int, blocks: Arrays) -> Arrays:
-    given = [_of_points(block, 3).copy() for block in blocks[len(blocks) - known :]]
+    given = [of_points(block, 3).copy() for block in blocks[len(blocks) - known :]]
     return [*reader.tables(edges, blocks), *given]
 
 
@@ -197,24 +199,17 @@ def _case_size(shapes: Sequence[tuple[int, ...]]) -> int:
     return max(1, sum(shape[-1] for shape in shapes if shape[-2] == 1))
 
 
-def _of_points(block: np.ndarray, core: int) -> np.ndarray:
-    """A block that is the same for all cases, without its case axes."""
-    cases = (-core - 2, -core - 1)
-    first: tuple[Any, ...] = (..., 0, 0, *[slice(None)] * core)
-    return block[first] if block.size else block.sum(cases)
-
-
 def _finalize(statistic: Statistic, spread: Spread | None, tables: Arrays) -> Arrays:
     return list(statistic.finalize(tables, spread).values())
 
 
 def _finalize_blocks(statistic: Statistic, projection: Projection | None, blocks: Arrays) -> Arrays:
     if projection is None:
-        return _finalize(statistic, None, [_of_points(block, 3) for block in blocks])
-    tables = [_of_points(block, 3) for block in blocks[:-1]]
+        return _finalize(statistic, None, [of_points(block, 3) for block in blocks])
+    tables = [of_points(block, 3) for block in blocks[:-1]]
     # With fewer than two cases the series is all zeros, which would pass for perfect precision.
     several = cases_in(tables[0])[..., None, None] > 1
-    products = np.where(several, _of_points(blocks[-1], 2), np.nan)
+    products = np.where(several, of_points(blocks[-1], 2), np.nan)
     return _finalize(statistic, projection.spread(products), tables)
 
 

@@ -18,7 +18,8 @@ from xbride.conventions import roles
 from xbride.conventions.calendars import date_keys, day_of_year
 
 ATTRS = tuple(
-    f"climatology_{name}" for name in ("sizes", "by", "dims", "window", "span", "levels", "thin")
+    f"climatology_{name}"
+    for name in ("sizes", "by", "dims", "window", "span", "levels", "thin", "cross_validated")
 )
 
 
@@ -84,6 +85,17 @@ class Pinning:
             overlap = (2 * inside[chosen].sum() - chosen.sum()) / drawn_from
             pinned += chosen.mean() * np.clip(overlap, 0, 1)
         return float(pinned)
+
+    def tied_members(self, labels: xr.Dataset) -> float:
+        """The share of the members' noise that their own quantile takes out: 1/n for n cases.
+
+        A member that exceeds the threshold raises it for the others. A fair score that took them
+        for independent would remove too much, and give noise a skill of 1/(n·M).
+        """
+        if self.attrs.get("climatology_cross_validated"):
+            return 0.0
+        inside = self._inside(labels, self.dims).values
+        return float(inside.mean()) / max(self.size, 2) if inside.size else 0.0
 
     def table(self, labels: xr.Dataset, sizes: Mapping[Hashable, int]) -> xr.Variable:
         """What `statistics.pinning.Pins` reads."""

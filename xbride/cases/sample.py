@@ -144,16 +144,19 @@ def gather_sample(
             roles.require_dims(list(arrays.values()), extra.dims, f"the {option} dimension ")
     shared_coords(arrays | extras)
 
-    size = extras.get("ensemble_size")
+    size, pinning = extras.get("ensemble_size"), Pinning.of(outcome)
+    tied = 0.0 if pinning is None else pinning.tied_members(labels)
     return Sample(
         pairs=tuple((arrays[role].variable, outcome.variable) for role in forecasts),
-        sources=tuple((_source(arrays[r], r), _source(outcome, "observed")) for r in forecasts),
+        sources=tuple(
+            (_source(arrays[r], r, tied), _source(outcome, "observed")) for r in forecasts
+        ),
         ensemble_sizes=(size.variable,) if fair and size is not None else (),
         weights=_checked_weights(extras["weights"].variable, dims) if weights is not None else None,
         dims=(*(name for name in dims if name != step), step),
         labels=labels,
         members=_members(first, size),
-        pinning=Pinning.of(outcome),
+        pinning=pinning,
         attrs={
             "dim": [str(name) for name in dims],
             "independent_dim": str(step),
@@ -173,9 +176,10 @@ def period_of(steps: xr.Variable | None) -> str | None:
     return " to ".join(show(end).removesuffix(".0") for end in (ends.min(), ends.max()))
 
 
-def _source(array: xr.DataArray, role: str) -> Source:
+def _source(array: xr.DataArray, role: str, tied_members: float = 0.0) -> Source:
     percent = role != "observed" and is_percent(units_of(array))
-    return Source(name_of(array, role), percent, slack_of(array))
+    counted = "members" in array.attrs  # by `events`, against the members' own quantile
+    return Source(name_of(array, role), percent, slack_of(array), tied_members if counted else 0.0)
 
 
 def _step_dim(labels: xr.Dataset, dims: list[Hashable], chosen: Hashable | None) -> Hashable:

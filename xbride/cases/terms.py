@@ -26,6 +26,7 @@ class Source:
     name: str
     percent: bool = False
     slack: Slack = Slack()
+    tied_members: float = 0.0  # see `Pinning.tied_members`
 
     def read(self, block: np.ndarray, marks: np.ndarray) -> np.ndarray:
         """The block as native floats in [0, 1], with packed values back on their `marks`."""
@@ -76,7 +77,7 @@ class Reader:
         """The forecasts, on the cases that all of them have, and then their fair scores."""
         forecasts = self.forecasts(edges, blocks)
         return forecasts + [
-            self._fair_term(t, self.members(blocks, i))
+            self._fair_term(t, self.fair_size(blocks, i))
             for i, t in enumerate(forecasts)
             if self.fair
         ]
@@ -105,6 +106,11 @@ class Reader:
         members = blocks[2 * len(self.pairs) + i]
         return members if members.dtype == np.int16 else members.astype(np.float32)
 
+    def fair_size(self, blocks: Sequence[np.ndarray], i: int) -> np.ndarray:
+        """The number of independent members whose share would be as noisy."""
+        members, tied = self.members(blocks, i), self.pairs[i][0].tied_members
+        return 1 + (members - np.float32(1)) / np.float32(1 - tied) if tied else members
+
     def _fair_term(self, forecast: Term, members: np.ndarray) -> Term:
         scores = fair_scores(forecast.p, forecast.y, members)
         return Term(scores, np.broadcast_to(np.float32(0), scores.shape), WHOLE_RANGE)
@@ -113,8 +119,8 @@ class Reader:
         self, forecast: Term, i: int, weights: np.ndarray | None, blocks: Sequence[np.ndarray]
     ) -> np.ndarray:
         if runs_across_points(forecast.p) and weights is None:
-            return fair_table(forecast.p, forecast.y, self.members(blocks, i))
-        return self.table(self._fair_term(forecast, self.members(blocks, i)), weights, blocks)
+            return fair_table(forecast.p, forecast.y, self.fair_size(blocks, i))
+        return self.table(self._fair_term(forecast, self.fair_size(blocks, i)), weights, blocks)
 
     def table(
         self, term: Term, weights: np.ndarray | None, blocks: Sequence[np.ndarray]

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from xbride.engine.cutting import as_indexer
 from xbride.engine.reduction import Arrays, add_states
 from xbride.statistics.variance.dependence import Projection, gram
 
@@ -60,6 +61,39 @@ def combine(*states: Arrays) -> Arrays:
         in_a_row = places.size and places[-1] - places[0] < places.size  # then nothing is copied
         total[..., slice(places[0], places[-1] + 1) if in_a_row else places, :] += part[0]
     return state(total, units)
+
+
+def of_each_unit(sums: Callable[[Arrays], np.ndarray], blocks: Arrays, size: int) -> Arrays:
+    """The state of `size` sums for each unit, where the last of the blocks has the steps' units."""
+    steps, leading = of_steps(blocks[-1]), [slice(None)] * (blocks[-1].ndim - 1)
+    units, points = np.unique(steps), blocks[-1].shape[:-2]
+    found = np.empty((*points, units.size, size))
+    for i, unit in enumerate(units):
+        chosen = (*leading, as_indexer(np.flatnonzero(steps == unit)))
+        found[..., i, :] = sums([block[chosen] for block in blocks]).reshape(*points, size)
+    return state(found, units)
+
+
+def of_all_units(whole: Arrays, count: int) -> np.ndarray:
+    """(..., unit, sum), with zeros for the units that no step was in."""
+    sums = whole[0]
+    if sums.shape[-2] == count:
+        return sums
+    found = np.zeros((*sums.shape[:-2], count, sums.shape[-1]))
+    found[..., _units(whole), :] = sums
+    return found
+
+
+def of_steps(block: np.ndarray) -> np.ndarray:
+    """A block that varies with the step alone, without its other axes."""
+    return block[(0,) * (block.ndim - 1)] if block.size else np.empty(0, int)
+
+
+def of_points(block: np.ndarray, core: int) -> np.ndarray:
+    """A block that is the same for all cases, without its case axes."""
+    cases = (-core - 2, -core - 1)
+    first: tuple[Any, ...] = (..., 0, 0, *[slice(None)] * core)
+    return block[first] if block.size else block.sum(cases)
 
 
 def _products(projection: Projection, whole: Arrays) -> Arrays:

@@ -149,6 +149,21 @@ def day_of_year(dates: xr.DataArray) -> xr.DataArray:
     )
 
 
+def pentad(dates: xr.DataArray) -> xr.DataArray:
+    """The five-day period of the year, from 1 to 73. The twelfth has 29 February too."""
+    day = day_of_year(dates)
+    return ((day.where(day != 366, 59) - 1) // 5 + 1).rename("pentad")
+
+
+def years_since_first(dates: np.ndarray) -> np.ndarray:
+    """Whole years since the earliest date. A missing date counts as that one."""
+    keys = date_keys(dates)
+    known = keys != NO_DATE
+    first = keys[known].min() if known.any() else 0
+    first -= first % MONTH_KEY  # so that a start that moves by some days stays in its year
+    return (np.where(known, keys, first) - first) // (12 * MONTH_KEY)
+
+
 def is_monthly(keys: np.ndarray) -> bool:
     """Whether stamps look like monthly means: one a month, on its first, middle or last day."""
     months, within = np.divmod(np.unique(keys[keys != NO_DATE]), MONTH_KEY)

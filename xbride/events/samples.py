@@ -131,6 +131,7 @@ class Climate:
             "levels": np.ravel(self.levels.values).tolist(),
             "window": self.window,
             "span": self.span,
+            "cross_validated": None if self.years is None else 1,
         }
         return {f"climatology_{name}": value for name, value in found.items() if value is not None}
 

@@ -34,7 +34,15 @@ _HALO = [
     withStroke(linewidth=1.5, foreground="white", alpha=0.6)
 ]  # so that coasts show on dark cells
 _TESTS = {"spread_error_ratio": "flatness_pvalue"}
-_CENTRES = dict.fromkeys((*_SKILLS, "skill_fair", "rpss_fair"), 0.0) | {
+_FAIR_SKILLS = (
+    "skill_fair",
+    "rpss_fair",
+    "crpss_fair",
+    "bss_fair_climate",
+    "rpss_fair_climate",
+    "crpss_fair_climate",
+)
+_CENTRES = dict.fromkeys((*_SKILLS, *_FAIR_SKILLS), 0.0) | {
     "auc": 0.5,
     "spread_error_ratio": 1.0,
 }

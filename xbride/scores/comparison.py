@@ -186,8 +186,7 @@ class _ScoreTerms(MeansReader):
         if self.fair:
             sizes = [self.members(blocks, i) for i in range(len(forecasts))]
             fair = [
-                fair_scores(term.p, term.y, size)
-                for term, size in zip(forecasts, sizes, strict=True)
+                fair_scores(t.p, t.y, self.fair_size(blocks, i)) for i, t in enumerate(forecasts)
             ]
             # A probability that is no k/M shows that members were missing, and how many is unknown.
             counts = [

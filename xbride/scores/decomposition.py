@@ -95,7 +95,7 @@ def decompose(
         seed=seed,
     )
     request = Request.of({"forecast": forecast}, observed, dim, options, fair=True)
-    request, wrapped, climates = with_climate(request, statistic, climate_by, statistic.estimators)
+    request, wrapped, climates = with_climate(request, statistic, climate_by)
     how: dict[str, Any] = {"climates": climates, "from_sums": not estimated_thresholds}
     if estimated_thresholds or statistic.corrects:
         wrapped = with_sample_quantiles(request, wrapped, forecast, observed, estimated_thresholds)

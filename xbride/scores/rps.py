@@ -41,7 +41,7 @@ def rps(
     plain = RankedScore(
         checked_estimators(estimator), forecast.sizes[along], checked_confidence(confidence)
     )
-    request, statistic, climates = with_climate(request, plain, climate_by, plain.estimators)
+    request, statistic, climates = with_climate(request, plain, climate_by)
     statistic = with_sample_quantiles(request, statistic, forecast, observed, estimated_thresholds)
     compute = request.estimator(edges, statistic, climates=climates, from_sums=False)
     return with_estimators(

@@ -1,62 +1,186 @@
-"""Two allowances for the climate, each of which wraps a statistic.
+"""Skill against each stratum's own climate (Hamill and Juras 2006), free of the sample's luck.
 
-One measures skill against each stratum's own climate (Hamill and Juras 2006). The other allows for
-thresholds that are quantiles of the verified cases.
+A climate that was fitted to the cases scores better on them than the true one would. The reference
+of every skill here has that *optimism* added back.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xbride.statistics.means import each_mean, means
+from xbride.statistics.means import TOTAL, each_mean, means
 from xbride.statistics.pinning import Pins
 from xbride.statistics.statistic import (
     Results,
     Tables,
+    limits_around,
+    residual_variance,
     second_pass,
     side_by_side,
-    skill_of,
     with_limits,
     with_variance,
 )
+from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.skill_intervals import for_brier_skill
 
-_SKILLS = {"brier": "bss_climate", "rps": "rpss_climate", "crps": "crpss_climate"}
+# The means in a climate's table. The first two are scores of each case: of the fitted climate, and
+# with its optimism added. Then the optimism that sample quantiles removed; and two variances of the
+# reference that are of second order, which the table holds times its total weight.
+FITTED, HONEST, PINNED, NOISE, COUNTED_TWICE = range(5)
+
+_SKILLS = {
+    "brier": "bss_climate",
+    "brier_fair": "bss_fair_climate",
+    "rps": "rpss_climate",
+    "rps_fair": "rpss_fair_climate",
+    "crps": "crpss_climate",
+    "crps_fair": "crpss_fair_climate",
+}
+
+# A threshold's error costs a skill s up to about this times s(1 - s) times the base rate's relative
+# variance. benchmarks/placebo_study.py shows it, for issued probabilities.
+THRESHOLD_COST = 3
+
+FEWEST_DOF = 6  # that an uneven reference leaves. Half cases see to rarer events
+
+
+class Optimism(NamedTuple):
+    """How much too well a fitted climate scores, and of how many independent samples it is."""
+
+    amount: np.ndarray
+    samples: np.ndarray
+
+    def noise(self, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The variance that the squared error of the climate adds, and the part that ψ has twice.
+
+        `squares` is the squared amount, summed over its independent parts. A forecast close to the
+        climate has no other variance, and first-order influences double it (Efron and Stein 1981).
+        """
+        k = np.maximum(self.samples, 2)
+        unbiased = squares * (k - 1) / (k + 1)
+        return 2 * unbiased * k / (k - 1), 2 * unbiased * (k - 2) / k
+
+
+def within_gap(sums: np.ndarray, gap: int) -> np.ndarray:
+    """For each period along the last axis, the sum over it and its neighbours."""
+    if not gap:
+        return sums
+    periods = np.arange(sums.shape[-1])
+    return sums @ (np.abs(periods[:, None] - periods) <= gap)
+
+
+def optimism(
+    score: np.ndarray, weight: np.ndarray, weight2: np.ndarray, near: np.ndarray, gap: int
+) -> Optimism:
+    """From a climate's own `score`, and by period Σw, Σw² and `near`.
+
+    The score is half the mean distance between two cases. `near` sums half the weighted distances
+    of a period's cases to their neighbours. A case and its neighbours are a smaller climate with
+    more optimism, in a known ratio, so the two scores give the amount. For whole years the result
+    is half the mean distance between cases of different years.
+    """
+    total, around = weight.sum(-1), within_gap(weight, gap)
+    own_share = weight2.sum(-1) / total**2  # that a case has in the whole climate: 1/n
+    near_share = np.where(weight > 0, weight2 / around, 0).sum(-1) / total
+    near_score = np.where(weight > 0, near / around, 0).sum(-1) / total
+
+    # Where nearly all cases are neighbours, fall back on n/(n - 1).
+    distinct = near_share > 1.5 * own_share
+    samples = np.where(distinct, near_share, 1) / own_share
+    amount = (score - np.where(distinct, near_score, 0)) / (samples - 1)
+    several = samples > 1 + 1e-9
+    return Optimism(np.where(several, amount, 0), np.where(several, samples, 1))
+
+
+def skill_against(
+    climate: np.ndarray,
+    name: str,
+    score: np.ndarray,
+    spread: Spread,
+    series: tuple[int, int],
+    confidence: float | None,
+    events: np.ndarray | None = None,
+) -> Results:
+    """1 - score / the honest score of the `climate`, where `series` are those of the two.
+
+    `events` is the table of a Brier score, whose interval allows for events not yet seen.
+    """
+    found = means(climate)
+    reference = found[..., HONEST]
+    ratio = np.where(reference > 0, score / reference, np.nan)
+    variance = _residual_variance(climate, np.nan_to_num(ratio), spread, series)
+    results = with_variance(name, 1 - ratio, variance / reference**2)
+    if confidence is None:
+        return results
+
+    # A threshold that is near the weather in one season only leaves few cases that count.
+    uneven = np.nan_to_num(spread.variance[..., series[1]] / reference**2)
+    dof = np.clip(1 / (1 / (spread.dof + 1) + uneven) - 1, FEWEST_DOF, None)
+    t = intervals.critical_value(confidence, np.minimum(dof, spread.dof))
+    # Where the sample's rate happens to be the true one, a constant forecast shows no noise at all.
+    variance = np.maximum(variance, np.nan_to_num(ratio) ** 2 * _second_order(climate, NOISE))
+    if events is None:
+        lower, upper = intervals.for_skill(1 - ratio, variance / reference**2, t)
+    else:
+        lower, upper = for_brier_skill(events, score, reference, variance, t)
+    cost = THRESHOLD_COST * np.maximum(ratio * (1 - ratio), 0) * found[..., PINNED] / reference
+    upper = np.minimum(upper + np.nan_to_num(np.maximum(cost, 0)), 1)
+    return results | limits_around(name, 1 - ratio, (lower, upper))
+
+
+def _residual_variance(
+    climate: np.ndarray, ratio: np.ndarray, spread: Spread, series: tuple[int, int]
+) -> np.ndarray:
+    """The variance of score - ratio·reference, with the climate's own error counted once."""
+    counted, found = residual_variance(ratio, spread, *series), means(climate)
+    variance = np.maximum(counted - ratio**2 * _second_order(climate, COUNTED_TWICE), counted / 2)
+    # With two or three years, much of the reference is optimism that the years have in common, and
+    # ψ takes them for independent. For normal weather that misses this share of the variance.
+    common = np.clip(np.nan_to_num(2 - 2 * found[..., FITTED] / found[..., HONEST]), 0, 1)
+    skill = np.maximum(1 - ratio, 0)
+    return variance * (1 + common * skill / (1 + skill))
+
+
+def _second_order(climate: np.ndarray, entry: int) -> np.ndarray:
+    return means(climate)[..., entry] / climate[..., 0, 0, TOTAL]
 
 
 @dataclass(frozen=True)
 class AgainstClimate:
-    """The last table has the climate's mean score, plain and corrected. Their series lead."""
+    """Adds the skill against the climate in the last table, whose series leads.
+
+    The inner statistic names its `series`, and its results do not depend on the estimator there.
+    """
 
     inner: Any
-    corrected: tuple[bool, ...]  # for each estimator
-    confidence: float | None
 
     def pinned(self, pins: list[Pins]) -> "AgainstClimate":
         return replace(self, inner=self.inner.pinned(pins))
 
     def series(self, tables: Tables) -> list[str]:
-        return ["unc_climate"] * 2 + self.inner.series(tables[:-1])
+        return ["unc_climate", *self.inner.series(tables[:-1])]
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        own = [*[None] * len(tables[:-1]), each_mean(tables[-1])]
+        own = [*[None] * len(tables[:-1]), each_mean(tables[-1])[..., [HONEST]]]
         return side_by_side([own, [*self.inner.influence(tables[:-1]), None]], tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
-        results = self.inner.finalize(tables[:-1], spread.of(slice(2, None)))
-        name, place = self.series(tables)[2], 2
-        score = results[name] if len(self.corrected) == 1 else results[name][..., 0]
-        scales, found = {"unc_climate": "plain", _SKILLS[name]: "skill"}, []
-        for i in range(2):
-            reference = means(tables[-1])[..., i]
-            own = with_variance("unc_climate", reference, spread.variance[..., i])
-            own |= skill_of(_SKILLS[name], score, reference, spread, place, i)
-            found.append(with_limits(own, scales, self.confidence, spread.dof))
-        # As elsewhere, intervals are for the population, and are widened to hold the estimate.
-        for key in (key for key in found[0] if key.endswith(("_lower", "_upper"))):
-            wider = np.minimum if key.endswith("_lower") else np.maximum
-            found[0][key] = wider(found[1][key], found[0][key[:-6]])
-        chosen = {key: [found[i][key] for i in self.corrected] for key in found[0]}
-        return results | {k: np.stack(v, -1) if len(v) > 1 else v[0] for k, v in chosen.items()}
+        spread, series = second_pass(spread), self.series(tables)
+        *sums, climate = tables
+        results = self.inner.finalize(sums, spread.of(slice(1, None)))
+        estimators, confidence = len(self.inner.estimators), self.inner.confidence
+
+        added = with_variance("unc_climate", means(climate)[..., HONEST], spread.variance[..., 0])
+        added = with_limits(added, {"unc_climate": "plain"}, confidence, spread.dof)
+        events = sums[0] if "brier" in series else None
+        for name in (name for name in _SKILLS if name in series):
+            score = results[name] if estimators == 1 else results[name][..., 0]
+            places = series.index(name), 0
+            added |= skill_against(
+                climate, _SKILLS[name], score, spread, places, confidence, events
+            )
+        if estimators > 1:
+            added = {name: np.stack([values] * estimators, -1) for name, values in added.items()}
+        return results | added

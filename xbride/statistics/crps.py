@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbride.statistics.climate import FITTED, HONEST, skill_against
 from xbride.statistics.means import each_mean, means, on_means
 from xbride.statistics.statistic import (
     Results,
@@ -29,15 +30,16 @@ class Crps:
     """Its tables: the means of the CRPS, the fair one, Hersbach's terms and the climate's CRPS."""
 
     confidence: float | None
+    estimators: tuple[str, ...] = ("traditional",)
 
     def series(self, tables: Tables) -> list[str]:
-        return ["crps", "crps_fair", "potential", "unc"]
+        return ["crps", "crps_fair", "potential", "unc", "honest"]
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         own = [each_mean(table)[..., :1] for table in tables[:2]]
         own += [
             on_means(tables[2], potential(means(tables[2]))[1][..., None]),
-            each_mean(tables[3])[..., :1],
+            each_mean(tables[3])[..., [FITTED, HONEST]],
         ]
         return side_by_side(
             [[part if i == j else None for j in range(4)] for i, part in enumerate(own)], tables
@@ -54,9 +56,11 @@ class Crps:
             variance = cov[..., i, i] - 2 * cov[..., i, POTENTIAL] + cov[..., POTENTIAL, POTENTIAL]
             results |= with_variance(name, value - best, np.maximum(variance, 0))
         results |= with_variance("unc", unc, cov[..., UNC, UNC])
-        return with_limits(results, _SCALES, self.confidence, spread.dof) | {
-            "n": cases_in(tables[0])
-        }
+        results = with_limits(results, _SCALES, self.confidence, spread.dof)
+        results |= skill_against(
+            tables[UNC], "crpss_fair", fair, spread, (FAIR, 4), self.confidence
+        )
+        return results | {"n": cases_in(tables[0])}
 
 
 def potential(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,6 @@ from xbride.statistics.pinning import Pins, pinned_components
 from xbride.statistics.statistic import (
     Results,
     Tables,
-    effective_total,
     limits_around,
     side_by_side,
     stacked,
@@ -20,7 +19,7 @@ from xbride.statistics.statistic import (
 from xbride.statistics.variance import calibration_test, intervals
 from xbride.statistics.variance.component_intervals import square_intervals
 from xbride.statistics.variance.dependence import Spread
-from xbride.statistics.variance.skill_intervals import hit_and_miss, with_unseen_cases
+from xbride.statistics.variance.skill_intervals import for_brier_skill
 
 HEADLINE = ("brier", "rel", "res", "unc", "bss")
 RANGES = {"brier": (0, 1), "rel": (0, 1), "res": (0, 0.25), "unc": (0, 0.25), "bss": (-np.inf, 1)}
@@ -145,8 +144,7 @@ def _skill_interval(
     variance = np.where(plain["unc"] > 0, plain["bss_var"] * plain["unc"] ** 2, plain["brier_var"])
     # The squared error of the base rate is all the noise that a constant forecast's skill has.
     variance = np.maximum(variance, 2 * error**2)
-    reference, cases = plain["unc"] + error, effective_total(table)
-    return with_unseen_cases(plain["brier"], reference, variance, cases, hit_and_miss(rate), t)
+    return for_brier_skill(table, plain["brier"], plain["unc"] + error, variance, t)
 
 
 def _score_interval(

@@ -1,0 +1,202 @@
+"""The reductions that fit a climate to each stratum: base rates, or a distribution of values.
+
+The last two of their blocks are each case's stratum and each step's slot. Both end in three arrays:
+
+- the weight, the fitted climate's score and the honest one, summed over each unit of time;
+- the `EXTRAS`;
+- for each stratum, what a case's score is made from, and last the honest score over the fitted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbride.cases import unit_sums
+from xbride.cases.neighbours import Periods
+from xbride.cases.terms import WHOLE_RANGE, Reader
+from xbride.core import bin_sums
+from xbride.engine.reduction import Arrays
+from xbride.kernels.binning import bin_edges
+from xbride.kernels.climates import KNOTS, climate_scores, near_distances, score_of_climate
+from xbride.kernels.members import as_floats, has_members
+from xbride.kernels.sums import WEIGHT, WEIGHT2
+from xbride.statistics.climate import COUNTED_TWICE, NOISE, PINNED, optimism, within_gap
+from xbride.statistics.pinning import Pins
+
+CORE = ("_stratum", "_entry")
+EXTRAS = {PINNED: 1, NOISE: 2, COUNTED_TWICE: 2}  # with the power of the weights in each
+
+# A distribution's error has many parts. Their squares sum to about this share of the whole's.
+SQUARED_PARTS = 1 / 3
+
+
+@dataclass(frozen=True)
+class Slots:
+    """The steps that share both a period and a unit make one *slot*."""
+
+    of_steps: np.ndarray
+    in_period: np.ndarray  # (slot, period), true where the slot lies in it
+    in_unit: np.ndarray  # (slot, unit)
+    gap: int
+
+    @classmethod
+    def of(cls, periods: Periods, units: np.ndarray) -> "Slots":
+        distinct, of_steps = np.unique(units * periods.count + periods.codes, return_inverse=True)
+        unit, period = np.divmod(distinct, periods.count)
+        in_period = period[:, None] == np.arange(periods.count)
+        in_unit = unit[:, None] == np.arange(units.max(initial=0) + 1)
+        return cls(of_steps, in_period, in_unit, periods.gap)
+
+    @property
+    def count(self) -> int:
+        return len(self.in_unit)
+
+    @property
+    def units(self) -> int:
+        return self.in_unit.shape[1]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Its state has Σw, each pair's Σwy and any Σw², by slot and stratum; then any `Pins`."""
+
+    reader: Reader
+    strata: int
+    slots: Slots
+    pinned: bool
+
+    @property
+    def entries(self) -> int:
+        return len(self.reader.pairs) + 1
+
+    @property
+    def state_size(self) -> int:
+        return max(self.slots.count * self._width, 8) * self.strata
+
+    @property
+    def _width(self) -> int:
+        return 1 + len(self.reader.pairs) + self.reader.weighted
+
+    def chunk(self, blocks: Arrays) -> Arrays:
+        known = [unit_sums.of_points(blocks[-3], 3).copy()] if self.pinned else []
+        return [*unit_sums.of_each_unit(self._counts, blocks, self.strata * self._width), *known]
+
+    def combine(self, *states: Arrays) -> Arrays:
+        return [*unit_sums.combine(*(state[:2] for state in states)), *states[0][2:]]
+
+    def _counts(self, blocks: Arrays) -> np.ndarray:
+        """From a table for each forecast, whose bins are the strata."""
+        weights, tables = self.reader.weights(blocks), []
+        for term in self.reader.forecasts(WHOLE_RANGE, blocks):
+            middles = term.p
+            if self.strata > 1:
+                middles = np.where(np.isnan(term.p), np.nan, (blocks[-2] + 0.5) / self.strata)
+            tables.append(bin_sums(middles, term.y, weights, bin_edges(self.strata))[0])
+        columns = [tables[0][..., WEIGHT].sum(-1), *(table[..., 1, WEIGHT] for table in tables)]
+        if self.reader.weighted:
+            columns.append(tables[0][..., WEIGHT2].sum(-1))
+        return np.stack(columns, -1)
+
+    def finalize(self, state: Arrays) -> Arrays:
+        sums = unit_sums.of_all_units(state[:2], self.slots.count)
+        sums = np.moveaxis(sums.reshape(*sums.shape[:-1], self.strata, self._width), -3, -1)
+        weight, events = sums[..., :1, :], sums[..., 1 : self.entries, :]  # (stratum, pair, slot)
+        weight2 = sums[..., -1:, :] if self.reader.weighted else weight
+        total = weight.sum(-1)
+        rates = np.nan_to_num(events.sum(-1) / total)
+
+        hits, misses = (part @ self.slots.in_period for part in (events, weight - events))
+        gap, fitted = self.slots.gap, rates * (1 - rates)
+        near = (hits * within_gap(misses, gap) + misses * within_gap(hits, gap)) / 2
+        luck = optimism(fitted, hits + misses, weight2 @ self.slots.in_period, near, gap)
+        added = amount = luck.amount
+        if self.pinned:
+            # Few years give a stratum a noisy amount, which capping would bias. So strata share.
+            share = (total * amount).sum(-2, keepdims=True) / (total * fitted).sum(
+                -2, keepdims=True
+            )
+            amount = np.nan_to_num(share) * fitted
+            each = enumerate(Pins.of(state[2][..., None, :, :, :]))
+            added = np.stack(
+                [pins.variance_left(rates[..., i], amount[..., i]) for i, pins in each], -1
+            )
+
+        scores = events * (1 - 2 * rates[..., None]) + weight * rates[..., None] ** 2
+        factor = np.nan_to_num(1 + added.sum(-1) / fitted.sum(-1), nan=1)[..., None]
+        by_slot = [weight[..., 0, :], scores.sum(-2), scores.sum(-2) * factor]
+        by_unit = np.stack([part.sum(-2) @ self.slots.in_unit for part in by_slot], -1)
+        extras = [total * (amount - added), *luck.noise((total * added) ** 2)]
+        return [
+            by_unit,
+            np.stack([part.sum((-2, -1)) for part in extras], -1),
+            np.concatenate([rates, factor], -1),
+        ]
+
+
+@dataclass(frozen=True)
+class Distributions:
+    """Its state has each case's value, weight, stratum and slot. A missing case weighs nothing."""
+
+    reader: Reader
+    strata: int
+    slots: Slots
+    cases: int
+    entries: int = 2 * KNOTS + 1
+
+    @property
+    def state_size(self) -> int:
+        return self.strata * (self.entries + 3 * self.slots.in_period.shape[1]) + 2 * self.cases
+
+    def chunk(self, blocks: Arrays) -> Arrays:
+        y, weights = as_floats(blocks[1]), self.reader.weights(blocks)
+        present = has_members(blocks[0]) & ~np.isnan(y)
+        weights = present if weights is None else present * weights
+        parts = y, weights, blocks[-2].astype(np.int16), blocks[-1].astype(np.int16)
+        return [part.reshape(*y.shape[:-2], y.shape[-2] * y.shape[-1]) for part in parts]
+
+    def combine(self, *states: Arrays) -> Arrays:
+        return [np.concatenate(parts, -1) for parts in zip(*states, strict=True)]
+
+    def finalize(self, state: Arrays) -> Arrays:
+        y, weights, strata, slots = state
+        totals, knots = self._fitted(y, weights, strata)
+        periods = self.slots.in_period.argmax(-1)[slots]
+        shape = self.strata, self.slots.in_period.shape[1]
+        weight, weight2, near = near_distances(y, weights, strata, periods, shape, self.slots.gap)
+        total = weight.sum(-1)
+        luck = optimism(totals / total, weight, weight2, near, self.slots.gap)
+        factor = np.nan_to_num(1 + luck.amount * total / totals, nan=1)
+        entries = np.concatenate([knots, factor[..., None]], -1)
+
+        if self.slots.units == 1:
+            by_unit = [part.sum(-1, keepdims=True) for part in (total, totals, totals * factor)]
+        else:
+            strata, units = strata.astype(np.int64), self.slots.in_unit.argmax(-1)[slots]
+            scores = score_of_climate(y, strata, entries[..., None, :, :])
+            scores = np.where(weights > 0, weights * scores, 0)
+            each = weights, scores, scores * np.take_along_axis(factor, strata, -1)
+            by_unit = [_sums_by(units, self.slots.units, values) for values in each]
+        extras = [0 * total, *luck.noise(SQUARED_PARTS * (total * luck.amount) ** 2)]
+        return [np.stack(by_unit, -1), np.stack([part.sum(-1) for part in extras], -1), entries]
+
+    def _fitted(
+        self, y: np.ndarray, weights: np.ndarray, strata: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each stratum's summed score, and the knots that give a value's."""
+        totals = np.empty((*y.shape[:-1], self.strata))
+        knots = np.empty((*totals.shape, 2 * KNOTS))
+        for stratum in range(self.strata):
+            inside = strata == stratum
+            anywhere = inside.any(tuple(range(inside.ndim - 1)))
+            chosen = np.flatnonzero(anywhere) if self.strata > 1 else slice(None)
+            w = (weights[..., chosen] * inside[..., chosen]).astype(float)
+            totals[..., stratum], found = climate_scores(y[..., chosen], w)
+            knots[..., stratum, :] = found.reshape(*y.shape[:-1], 2 * KNOTS)
+        return totals, knots
+
+
+def _sums_by(labels: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
+    """Along the last axis, the sum of the values with each label."""
+    rows = np.arange(np.prod(labels.shape[:-1], dtype=int)).reshape(*labels.shape[:-1], 1)
+    sums = np.bincount((rows * count + labels).ravel(), values.ravel(), rows.size * count)
+    return sums.reshape(*labels.shape[:-1], count)

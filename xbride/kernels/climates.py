@@ -1,0 +1,118 @@
+"""The CRPS of forecasting a sample's own distribution."""
+
+import numpy as np
+
+from xbride.kernels.compiler.gufuncs import gufunc, template
+
+KNOTS = 33  # of the piecewise linear stand-in for a climate's score, which only variances use
+
+
+def climate_scores(y: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted sum of the CRPS of each row's own climate, and that CRPS as (..., 2, KNOTS).
+
+    The second holds values and their scores, between which `score_of_climate` interpolates.
+    """
+    y = np.where(w > 0, y, np.inf)
+    if w.strides[-1] and (w[w > 0] != w.max(initial=0)).any():
+        order = np.argsort(y)
+        y, w = np.take_along_axis(y, order, -1), np.take_along_axis(w, order, -1)
+    else:  # several times faster than finding the order
+        y.sort()
+        w = np.broadcast_to(w.max(initial=0), y.shape)
+    total, knots = np.empty(y.shape[:-1]), np.zeros((*y.shape[:-1], 2, KNOTS))
+    _climate(y, w, template(2, KNOTS), total, knots)
+    return total, knots
+
+
+@gufunc("(n),(n),(z,k)->(),(z,k)", outputs=2)
+def _climate(
+    y: np.ndarray, w: np.ndarray, shape: np.ndarray, total: np.ndarray, knots: np.ndarray
+) -> None:
+    n, weight, moment, total[0] = 0, 0.0, 0.0, 0.0
+    while n < y.size and y[n] < np.inf:
+        weight, moment, n = weight + w[n], moment + w[n] * (np.float64(y[n]) - y[0]), n + 1
+    if n == 0:
+        return
+    distances, below, below_moment = np.empty(n), 0.0, 0.0
+    for i in range(n):  # the mean distance from each value to all
+        x = np.float64(y[i]) - y[0]
+        distances[i] = (x * (2 * below - weight) + moment - 2 * below_moment) / weight
+        below, below_moment = below + w[i], below_moment + w[i] * x
+        total[0] += w[i] * distances[i] / 2
+    excess = 0.0
+    for k in range(KNOTS):
+        i, before = k * (n - 1) // (KNOTS - 1), max(k - 1, 0) * (n - 1) // (KNOTS - 1)
+        knots[0, k], knots[1, k] = y[i], distances[i]
+        if y[i] > y[before]:
+            slope = (distances[i] - distances[before]) / (y[i] - y[before])
+            for j in range(before + 1, i):
+                excess += w[j] * (distances[before] + slope * (y[j] - y[before]) - distances[j])
+    for k in range(KNOTS):  # so that the interpolated scores have the right mean
+        knots[1, k] -= (total[0] + excess) / weight
+
+
+def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Each value's score, from a `table` (..., stratum, entry) that begins with the knots."""
+    scores = np.empty(np.broadcast_shapes(y.shape, strata.shape, table.shape[:-2]))
+    table = np.broadcast_to(table, scores.shape + table.shape[-2:])
+    _interpolate(*(np.broadcast_to(own, scores.shape) for own in (y, strata)), table, scores)
+    return scores
+
+
+@gufunc("(n),(n),(n,s,c)->(n)")
+def _interpolate(y: np.ndarray, strata: np.ndarray, table: np.ndarray, scores: np.ndarray) -> None:
+    for i in range(y.size):
+        knots, k, span = table[i, strata[i]], 0, KNOTS - 1
+        while span > 1:
+            span //= 2
+            k += span * (y[i] > knots[k + span])
+        gap = knots[k + 1] - knots[k]
+        share = (y[i] - knots[k]) / gap if gap > 0 else 0.0 * y[i]
+        scores[i] = knots[KNOTS + k] * (1 - share) + knots[KNOTS + k + 1] * share
+
+
+def near_distances(
+    y: np.ndarray,
+    w: np.ndarray,
+    strata: np.ndarray,
+    periods: np.ndarray,
+    shape: tuple[int, int],
+    gap: int,
+) -> np.ndarray:
+    """Three arrays (..., stratum, period): Σw, Σw², and ΣΣ w·w′·|y - y′| / 2.
+
+    The inner sum is over the cases of the stratum whose periods lie within `gap`. With a single
+    period it is not needed, and the values are not sorted for it.
+    """
+    order = np.argsort(np.where(w > 0, y, np.inf)) if shape[1] > 1 else np.arange(y.shape[-1])
+    sums = np.zeros((*y.shape[:-1], 3, *shape))
+    _near(y, w.astype(float, copy=False), strata, periods, order, gap, template(3, *shape), sums)
+    return np.moveaxis(sums, -3, 0)
+
+
+@gufunc("(n),(n),(n),(n),(n),(),(z,s,p)->(z,s,p)")
+def _near(
+    y: np.ndarray,
+    w: np.ndarray,
+    strata: np.ndarray,
+    periods: np.ndarray,
+    order: np.ndarray,
+    gap: int,
+    shape: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """In ascending order, a value's distances to those before it follow from their moments."""
+    weight, weight2, near = sums[0], sums[1], sums[2]
+    moment, origin = np.zeros(weight.shape), np.nan
+    for i in order:
+        if not w[i] > 0:
+            continue
+        origin = origin if origin == origin else np.float64(y[i])
+        s, period, x = strata[i], periods[i], np.float64(y[i]) - origin
+        for other in range(max(period - gap, 0), min(period + gap + 1, weight.shape[1])):
+            half = w[i] * (x * weight[s, other] - moment[s, other]) / 2
+            near[s, period] += half
+            near[s, other] += half
+        weight[s, period] += w[i]
+        weight2[s, period] += w[i] ** 2
+        moment[s, period] += w[i] * x
