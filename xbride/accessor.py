@@ -278,7 +278,7 @@ class BrideDataset:
         A case that is missing at one threshold is dropped at all. The variances account for the
         correlation between thresholds. `threshold_dim` is by default `threshold`, `quantile` or
         a dimension of categories, whose probabilities are then cumulated. `climate_by` adds
-        `unc_climate` and `rpss_climate`.
+        `unc_climate`, `rpss_climate` and, for ensembles, `rpss_fair_climate`.
 
         Returns:
             `rps`, `rpss` (1 - rps/unc), `rel`, `res`, `unc`, and for ensembles `rps_fair` and
@@ -342,6 +342,7 @@ class BrideDataset:
         self,
         dim: Dims = "time",
         *,
+        estimator: str | Sequence[str] = "traditional",
         confidence: float | None = None,
         climate_by: By = None,
         member_dim: Hashable | None = None,
@@ -349,9 +350,13 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The CRPS of members against observed values, with Hersbach's `crps = rel - res + unc`.
 
+        The traditional `rel` is too large by about 1/N, even for a perfect ensemble.
+        `estimator="corrected"` takes that out, and the intervals always allow for it.
+
         Returns:
-            `crps`, `crps_fair`, `crpss` (1 - crps/unc), `rel`, `res` and `unc`, each with `_var`;
-            and `n`. `climate_by` adds `unc_climate` and `crpss_climate`.
+            `crps`, `crps_fair`, `crpss` (1 - crps/unc), `crpss_fair`, `rel`, `res` and `unc`, each
+            with `_var`; and `n`. `climate_by` adds `unc_climate`, `crpss_climate` and
+            `crpss_fair_climate`. These and `crpss_fair` are against a climate of other years.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -364,7 +369,13 @@ class BrideDataset:
         request = Request.of_members(
             {"forecast": forecast}, observed, dim, rest | {"member_dim": member_dim}
         )
-        return crps.crps(request, confidence, self._resolved(climate_by), units_of(forecast))
+        return crps.crps(
+            request,
+            estimator=estimator,
+            confidence=confidence,
+            climate_by=self._resolved(climate_by),
+            units=units_of(forecast),
+        )
 
     @spelled_out(*_NAMES)
     def ranks(

@@ -65,7 +65,9 @@ class Values:
             series[..., lane] += steps[..., order] if by_unit is None else steps @ by_unit
 
         for lane in np.flatnonzero(used.any(0)):
-            own = slice(*np.flatnonzero(used[:, lane])[[0, -1]] + [0, 1])
+            needed = np.flatnonzero(used[:, lane])
+            scattered = 4 * needed.size < needed[-1] - needed[0]  # then a copy costs less
+            own = needed if scattered else slice(needed[0], needed[-1] + 1)
             values, slopes = self.values[..., own], influence[..., own, lane]
             alike = np.empty_like(values[..., 0, 0, :])  # in its memory order, for einsum
             alike[...] = slopes

@@ -43,10 +43,12 @@ def estimate(
     extra_dim: str = "estimator",
     from_sums: bool = True,
     climates: Sequence[Strata] = (),
+    lumped: int = 0,
 ) -> Variables:
     """The statistic at each point. `from_sums` says whether it can do without the series.
 
     Each of the `climates` adds a table of means. `SampleQuantiles` gets the `known` table last.
+    Of the last `lumped` series, only the sum of the variances is needed.
     """
     shapes: list[tuple[int, ...]] = [*sample.reader.table_shapes(edges)]
     known = []
@@ -72,7 +74,7 @@ def estimate(
         tables += [*(climate.by_unit.isel(_unit=0) for climate in learned), *known]
         scores = [score for climate in learned for score in climate.scores(sample)]
         projection = dependence.projection(sample.ranks)
-        products = _sum_series(sample, edges, statistic, projection, tables, scores)
+        products = _sum_series(sample, edges, statistic, projection, tables, scores, lumped)
         return from_tables(statistic, tables, extra_dim, (projection, products))
 
     return sharing_reads(both_passes) if climates else both_passes()
@@ -156,6 +158,7 @@ def _sum_series(
     projection: Projection,
     tables: Sequence[xr.Variable],
     scores: Sequence[xr.Variable],
+    lumped: int,
 ) -> xr.Variable:
     """(Pψ)ᵀ(Pψ) of the statistic's series, followed by the share of the weight."""
     shapes = [table.shape[-3:] for table in tables]
@@ -168,14 +171,15 @@ def _sum_series(
             "serial dependence. Use at most 400."
         )
     at_once = projection.matrix is None and not sample.pooled
-    kept = unit_sums.smallest_form(projection, at_once)
+    kept = unit_sums.smallest_form(projection, at_once, lumped)
+    products = count - max(lumped - 1, 0)
     reduction = Reduction(
         "influence",
         chunk=_SeriesChunk(sample.reader, edges, statistic, kept.state, len(tables), len(scores)),
         combine=kept.combine,
         finalize=kept.products,
-        outputs={"products": Output(sizes=dict.fromkeys(_GRAM_DIMS, count))},
-        state_size=max(count, kept.rows) * count,
+        outputs={"products": Output(sizes=dict.fromkeys(_GRAM_DIMS, products))},
+        state_size=max(products**2, kept.rows * count),
         point_size=coefficients,
         window=sum(map(math.prod, shapes)),  # as in the first pass
         case_size=max(_case_size(shapes), padded_count(count) if at_once else 1),

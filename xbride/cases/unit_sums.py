@@ -22,28 +22,35 @@ class Form(NamedTuple):
     products: Callable[[Arrays], Arrays]
 
 
-def smallest_form(projection: Projection, whole_units: bool) -> Form:
+def smallest_form(projection: Projection, whole_units: bool, lumped: int) -> Form:
     """The products, if each case is a whole unit; Pψ, if it is short; or else ψ by unit.
 
     A short window of steps meets few units, so the last is small however long the archive is.
     """
     if whole_units:
-        return Form(0, _squared, add_states, tuple)
+        return Form(0, partial(_squared, lumped), add_states, tuple)
     if projection.matrix is not None and len(projection.matrix) <= FEW_ROWS:
-        return Form(len(projection.matrix), partial(_projected, projection), add_states, _gram)
-    return Form(np.unique(projection.units).size, state, combine, partial(_products, projection))
+        return Form(
+            len(projection.matrix),
+            partial(_projected, projection),
+            add_states,
+            partial(_gram, lumped),
+        )
+    return Form(
+        np.unique(projection.units).size, state, combine, partial(_products, projection, lumped)
+    )
 
 
-def _squared(series: np.ndarray, units: np.ndarray) -> Arrays:
-    return [gram(series)]
+def _squared(lumped: int, series: np.ndarray, units: np.ndarray) -> Arrays:
+    return [gram(series, lumped)]
 
 
 def _projected(projection: Projection, series: np.ndarray, units: np.ndarray) -> Arrays:
     return [projection.apply(series, units)]
 
 
-def _gram(projected: Arrays) -> Arrays:
-    return [gram(projected[0])]
+def _gram(lumped: int, projected: Arrays) -> Arrays:
+    return [gram(projected[0], lumped)]
 
 
 def state(series: np.ndarray, units: np.ndarray) -> Arrays:
@@ -96,8 +103,8 @@ def of_points(block: np.ndarray, core: int) -> np.ndarray:
     return block[first] if block.size else block.sum(cases)
 
 
-def _products(projection: Projection, whole: Arrays) -> Arrays:
-    return [gram(projection.apply(whole[0], _units(whole)))]
+def _products(projection: Projection, lumped: int, whole: Arrays) -> Arrays:
+    return [gram(projection.apply(whole[0], _units(whole)), lumped)]
 
 
 def _units(part: Arrays) -> np.ndarray:

@@ -10,25 +10,32 @@ from xbride.cases.allowances import with_climate
 from xbride.cases.climates import Strata
 from xbride.cases.labels import By
 from xbride.cases.means import Values
-from xbride.cases.options import checked_confidence
+from xbride.cases.options import checked_confidence, checked_estimators
 from xbride.cases.request import Request
 from xbride.cases.terms import WHOLE_RANGE, MeansReader
 from xbride.kernels.crps import ensemble_terms
 from xbride.kernels.members import as_floats
+from xbride.scores.decomposition import with_estimators
 from xbride.statistics.crps import Crps
 
 
 def crps(
-    request: Request, confidence: float | None, climate_by: By, units: str | None
+    request: Request,
+    *,
+    estimator: str | Sequence[str],
+    confidence: float | None,
+    climate_by: By,
+    units: str | None,
 ) -> xr.Dataset:
     """See `BrideDataset.crps`."""
     members = request.sample.pairs[0][0].sizes[request.sample.member_dims[0]]
     request = request.reading(_Terms, counts=(1, 1, 2 * members + 2))
-    request, statistic, climates = with_climate(
-        request, Crps(checked_confidence(confidence)), climate_by
-    )
-    compute = request.estimator(WHOLE_RANGE, statistic, climates=[Strata(), *climates])
-    return in_units(request.run(compute, "crps", {"confidence": confidence}), units)
+    plain = Crps(checked_estimators(estimator), checked_confidence(confidence))
+    request, statistic, climates = with_climate(request, plain, climate_by)
+    gaps = members + 1 if plain.corrects else 0
+    compute = request.estimator(WHOLE_RANGE, statistic, climates=[Strata(), *climates], lumped=gaps)
+    result = request.run(compute, "crps", {"confidence": confidence})
+    return with_estimators(in_units(result, units), estimator)
 
 
 def in_units(result: xr.Dataset, units: str | None) -> xr.Dataset:

@@ -60,7 +60,9 @@ def decompose(
         confidence: A level such as 0.95. Adds `<name>_lower`, `<name>_upper` and `rel_pvalue`,
             which flags even a perfect ensemble in a long record: test those with `ranks`.
         climate_by: Strata with a climate of their own, such as `"valid_time.month"`, a map of
-            regions, or pooled dimensions by name. Adds `unc_climate` and `bss_climate`.
+            regions, or pooled dimensions by name; `[]` is one stratum. Adds `unc_climate`, the
+            score of a climate of other years, and against it `bss_climate` and, for ensembles,
+            `bss_fair_climate`.
         estimated_thresholds: Allow in the variances for quantiles taken from the same cases.
         weights: Relative weights of the cases: a DataArray, a name, or `"coslat"`.
         by: Groups, as `"time.season"`, a DataArray of labels, or a list of these.

@@ -10,57 +10,133 @@ from xbride.statistics.statistic import (
     Results,
     Tables,
     cases_in,
+    limits_around,
+    residual_variance,
     second_pass,
     side_by_side,
     skill_of,
+    stacked,
     with_limits,
     with_variance,
 )
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.component_intervals import for_noisy_square, slope_of_square
 from xbride.statistics.variance.dependence import Spread
 
-CRPS, FAIR, POTENTIAL, UNC = range(4)
-_SCALES = {
-    **dict.fromkeys(("crps", "crps_fair", "unc"), "positive"),
-    **{"crpss": "skill", "rel": "square", "res": "plain"},
-}
+_SERIES = ("crps", "crps_fair", "potential", "unc", "honest_unc")
+CRPS, FAIR, POTENTIAL, UNC, HONEST_UNC, RESIDUALS = range(6)
+_SCALES = {"crps": "positive", "crps_fair": "positive"}
 
 
 @dataclass(frozen=True)
 class Crps:
-    """Its tables: the means of the CRPS, the fair one, Hersbach's terms and the climate's CRPS."""
+    """Its tables: the means of the CRPS, the fair one, Hersbach's terms and the climate's CRPS.
 
+    After `_SERIES` come the residuals of the gaps between members, if REL's bias is needed. Their
+    variances come back lumped into one.
+    """
+
+    estimators: tuple[str, ...]
     confidence: float | None
-    estimators: tuple[str, ...] = ("traditional",)
+
+    @property
+    def corrects(self) -> bool:
+        return self.confidence is not None or self.estimators != ("traditional",)
 
     def series(self, tables: Tables) -> list[str]:
-        return ["crps", "crps_fair", "potential", "unc", "honest"]
+        return list(_SERIES)
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        own = [each_mean(table)[..., :1] for table in tables[:2]]
-        own += [
-            on_means(tables[2], potential(means(tables[2]))[1][..., None]),
-            each_mean(tables[3])[..., [FITTED, HONEST]],
+        crps, fair, terms, climate = tables
+        parts: list[list[np.ndarray | None]] = [
+            [each_mean(crps), None, None, None],
+            [None, each_mean(fair), None, None],
+            [None, None, on_means(terms, potential(means(terms))[1][..., None]), None],
+            [None, None, None, each_mean(climate)[..., [FITTED, HONEST]]],
         ]
-        return side_by_side(
-            [[part if i == j else None for j in range(4)] for i, part in enumerate(own)], tables
-        )
+        if self.corrects:
+            parts.append([None, None, on_means(terms, residual_slopes(means(terms))), None])
+        return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
-        crps, fair, unc = (means(tables[i])[..., 0] for i in (CRPS, FAIR, UNC))
-        best, cov = potential(means(tables[POTENTIAL]))[0], spread.matrix
-        results = with_variance("crps", crps, cov[..., CRPS, CRPS])
-        results |= with_variance("crps_fair", fair, cov[..., FAIR, FAIR])
-        results |= skill_of("crpss", crps, unc, spread, CRPS, UNC)
-        for name, value, i in (("rel", crps, CRPS), ("res", unc, UNC)):
-            variance = cov[..., i, i] - 2 * cov[..., i, POTENTIAL] + cov[..., POTENTIAL, POTENTIAL]
-            results |= with_variance(name, value - best, np.maximum(variance, 0))
-        results |= with_variance("unc", unc, cov[..., UNC, UNC])
-        results = with_limits(results, _SCALES, self.confidence, spread.dof)
-        results |= skill_against(
-            tables[UNC], "crpss_fair", fair, spread, (FAIR, 4), self.confidence
+        spread, climate = second_pass(spread), tables[-1]
+        crps, fair = means(tables[CRPS])[..., 0], means(tables[FAIR])[..., 0]
+        scores = with_variance("crps", crps, spread.variance[..., CRPS])
+        scores |= with_variance("crps_fair", fair, spread.variance[..., FAIR])
+        scores = with_limits(scores, _SCALES, self.confidence, spread.dof)
+        shared = skill_against(
+            climate, "crpss_fair", fair, spread, (FAIR, HONEST_UNC), self.confidence
         )
-        return results | {"n": cases_in(tables[0])}
+        shared["n"] = cases_in(tables[CRPS])
+
+        results = []
+        for estimator in self.estimators:
+            found = _components(tables, spread, estimator)
+            if self.confidence is not None:
+                for name, limits in _limits(tables, spread, self.confidence).items():
+                    found |= limits_around(name, found[name], limits)
+            results.append(scores | found | shared)
+        return stacked(results)
+
+
+def _reliability_bias(spread: Spread) -> np.ndarray:
+    """REL sums the gaps' squared mean residuals, so it is too large by their variances."""
+    return spread.variance[..., RESIDUALS] * (1 + 1 / spread.dof)
+
+
+def _components(tables: Tables, spread: Spread, estimator: str) -> Results:
+    crps, climate = means(tables[CRPS])[..., 0], means(tables[-1])
+    best, unc, unc_series = potential(means(tables[POTENTIAL]))[0], climate[..., FITTED], UNC
+    if estimator != "traditional":
+        bias, gamma = _reliability_bias(spread), np.ones(crps.shape)
+        if estimator == "bounded":
+            gamma = np.where(bias > 0, np.clip((crps - best) / bias, 0, 1), 1)
+        best = best + gamma * bias
+        unc, unc_series = unc + gamma * (climate[..., HONEST] - unc), HONEST_UNC
+    one = np.ones(crps.shape)
+    rel = np.maximum(crps - best, 0) if estimator == "bounded" else crps - best
+    results = skill_of("crpss", crps, unc, spread, CRPS, unc_series)
+    results |= with_variance("rel", rel, residual_variance(one, spread, CRPS, POTENTIAL))
+    results |= with_variance(
+        "res", unc - best, residual_variance(one, spread, unc_series, POTENTIAL)
+    )
+    return results | with_variance("unc", unc, spread.variance[..., unc_series])
+
+
+def _limits(tables: Tables, spread: Spread, confidence: float) -> dict[str, intervals.Interval]:
+    """Intervals for the population values, which do not depend on the choice of estimator."""
+    t, bias = intervals.critical_value(confidence, spread.dof), _reliability_bias(spread)
+    plain, corrected = (_components(tables, spread, name) for name in ("traditional", "corrected"))
+    crps = means(tables[CRPS])[..., 0]
+    skill = skill_against(tables[-1], "crpss", crps, spread, (CRPS, HONEST_UNC), confidence)
+    slope = slope_of_square(plain["rel"], plain["rel_var"], bias)
+    return {
+        "crpss": (skill["crpss_lower"], skill["crpss_upper"]),
+        "rel": for_noisy_square(plain["rel"], bias, slope, t),
+        "res": intervals.symmetric(corrected["res"], corrected["res_var"], t),
+        "unc": intervals.for_positive(corrected["unc"], corrected["unc_var"], t),
+    }
+
+
+def residual_slopes(terms: np.ndarray) -> np.ndarray:
+    """(..., term, gap): each gap's residual, whose mean's variance is REL's bias there.
+
+    Between members that is (β - g·i/M)/√g. Beyond them it is √g for an outlier, with g their mean
+    distance.
+    """
+    size = terms.shape[-1] // 2 - 1
+    above, below = terms[..., :size], terms[..., size:-2]
+    width = np.maximum(np.diff(below), 0) + np.maximum(np.diff(above), 0)
+    scale, nominal = np.where(width > 0, width**-0.5, 0), np.arange(1, size) / size
+    slopes, gaps = np.zeros((*terms.shape, size + 1)), np.arange(size - 1)
+    for first, slope in ((0, (1 - nominal) * scale), (size, -nominal * scale)):
+        slopes[..., first + gaps + 1, gaps] = slope
+        slopes[..., first + gaps, gaps] = -slope
+    for side, distance in ((-2, above[..., 0]), (-1, -below[..., -1])):
+        slopes[..., side, side] = np.where(
+            terms[..., side] > 0, np.sqrt(distance / terms[..., side]), 0
+        )
+    return slopes
 
 
 def potential(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -21,14 +21,12 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
+from xbride.statistics.variance.component_intervals import for_noisy_square, slope_of_square
 from xbride.statistics.variance.dependence import Spread
 
 _SERIES = ("rps", "rel", "res", "unc", "rps_fair")
 _SKILLS = {"rps": "rpss", "rps_fair": "rpss_fair"}
-_SCALES = {
-    **dict.fromkeys(("rps", "rps_fair", "unc"), "positive"),
-    **dict.fromkeys(("rel", "res"), "square"),
-}
+_SCALES = dict.fromkeys(("rps", "rps_fair", "unc"), "positive")
 
 
 @dataclass(frozen=True)
@@ -97,4 +95,19 @@ class RankedScore:
                 limits = intervals.for_skill(1 - totals[name] / corrected["unc"], variance, t)
                 results |= limits_around(_SKILLS[name], skill, limits)
         results = with_limits(results, _SCALES, self.confidence, spread.dof)
+        if self.confidence is not None:
+            results |= self._component_limits(tables, results, spread)
         return results | {name: totals[name] for name in ("wbv", "wbc", "n")}
+
+    def _component_limits(self, tables: Tables, results: Results, spread: Spread) -> Results:
+        """They allow for the bias that the corrected estimators remove."""
+        t = intervals.critical_value(self.confidence or 0, spread.dof)
+        plain, corrected = self._totals(tables, "traditional"), self._totals(tables, "corrected")
+        found: Results = {}
+        for name in ("rel", "res"):
+            bias = np.maximum(plain[name] - corrected[name], 0)
+            slope = slope_of_square(plain[name], results[f"{name}_var"], bias)
+            found |= limits_around(
+                name, results[name], for_noisy_square(plain[name], bias, slope, t)
+            )
+        return found

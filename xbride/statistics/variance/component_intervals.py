@@ -16,6 +16,21 @@ from xbride.statistics.variance.intervals import Interval
 FLOOR = 0.15
 
 
+def for_noisy_square(
+    estimate: np.ndarray, bias: np.ndarray, slope: np.ndarray, t: np.ndarray
+) -> Interval:
+    """From the traditional estimate, and `slope`, its first-order variance for each unit of it."""
+    centre = np.sqrt(np.maximum(estimate - bias / 2, FLOOR * bias))
+    roots = (np.maximum(centre + side * t * np.sqrt(slope) / 2, 0) for side in (-1, 1))
+    lower, upper = (np.maximum(root**2 - bias / 2, 0) for root in roots)
+    return lower, upper
+
+
+def slope_of_square(estimate: np.ndarray, variance: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """With a part of the bias added, as noise hides along which of its terms the truth lies."""
+    return np.where(estimate > 0, variance / estimate, 0) + bias / 2
+
+
 def square_intervals(
     table: np.ndarray, plain: Results, residual_variance: np.ndarray | None, t: np.ndarray
 ) -> dict[str, Interval]:
@@ -46,16 +61,8 @@ def square_intervals(
             (variance + (share * gap**2 * shortfall).sum(-1)) / estimate,
             (share * (shortfall + 4 * share * noise / count)).sum(-1),
         )
-        centre = np.sqrt(np.maximum(estimate - own_bias / 2, FLOOR * own_bias))
-        lower, upper = (
-            np.clip(
-                np.maximum(centre + side * t * np.sqrt(slope) / 2, 0) ** 2 - own_bias / 2,
-                0,
-                highest,
-            )
-            for side in (-1, 1)
-        )
-        return lower, upper
+        lower, upper = for_noisy_square(estimate, own_bias, slope, t)
+        return np.minimum(lower, highest), np.minimum(upper, highest)
 
     res_bias = np.maximum(bias - plain["base_rate_var"], 0)
     return {

@@ -65,9 +65,20 @@ class Projection:
         return Spread(variance, np.where(usable, dof, np.nan), covariance)
 
 
-def gram(series: np.ndarray) -> np.ndarray:
-    """Sums of products of (..., unit, series) over the units."""
-    return series.swapaxes(-1, -2) @ series
+def gram(series: np.ndarray, lumped: int = 0) -> np.ndarray:
+    """Sums of products of (..., unit, series) over the units.
+
+    The `lumped` series before the last become one, which has the sum of their squares and no
+    products with others.
+    """
+    if not lumped:
+        return series.swapaxes(-1, -2) @ series
+    first = series.shape[-1] - 1 - lumped
+    kept = np.concatenate([series[..., : first + 1], series[..., -1:]], -1)
+    kept[..., first] = 0
+    products, lump = gram(kept), series[..., first:-1]
+    products[..., first, first] = np.einsum("...us,...us->...", lump, lump)
+    return products
 
 
 def independent(steps: int) -> Projection:

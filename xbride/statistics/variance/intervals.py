@@ -81,13 +81,6 @@ def _stretch(reach: np.ndarray) -> np.ndarray:
     return np.exp(steepest) * (1 + reach - steepest)
 
 
-def for_square(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
-    """A sum of squares, on its root. A corrected one below zero gets the symmetric interval."""
-    half, root = t * np.sqrt(variance), np.sqrt(value)
-    lower, upper = (np.maximum(root + side * half / (2 * root), 0) ** 2 for side in (-1, 1))
-    return np.where(value > 0, lower, value), np.where(value > half / 4, upper, value + 2 * half)
-
-
 def symmetric(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
     return value - t * np.sqrt(variance), value + t * np.sqrt(variance)
 
@@ -99,7 +92,6 @@ def for_share(rate: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval
 SCALES = {
     "positive": for_positive,
     "skill": for_skill,
-    "square": for_square,
     "plain": symmetric,
     "share": for_share,
 }
