@@ -23,7 +23,12 @@ from xbride.kernels.members import as_floats
 from xbride.scores.crps import in_units
 from xbride.scores.decomposition import bins_attrs, spelled_out, with_estimators
 from xbride.scores.rps import by_threshold, cumulative
-from xbride.statistics.comparison import Comparison, ScoreComparison, benjamini_hochberg
+from xbride.statistics.comparison import (
+    Comparison,
+    ScoreComparison,
+    benjamini_hochberg,
+    sampling_noise,
+)
 
 SCORES = ("brier", "rps", "crps")
 
@@ -111,14 +116,14 @@ def compare(
     )
     if score == "rps":
         request = replace(request, sample=by_threshold(sample, along))
-        request = request.reading(_ScoreTerms, counts=(2, 3)[: 1 + fair], assumed=assumed)
+        request = request.reading(_ScoreTerms, counts=(2, 4)[: 1 + fair], assumed=assumed)
         return request.run(
             request.estimator(WHOLE_RANGE, ScoreComparison(score, confidence), from_sums=False),
             "comparison",
             attrs,
         )
     request = replace(request, sample=sample).reading(
-        _ScoreTerms, counts=(3,) * fair, binned=2, assumed=assumed
+        _ScoreTerms, counts=(4,) * fair, binned=2, assumed=assumed
     )
     edges, statistic = sample.edges(bins), Comparison(checked_estimators(estimator), confidence)
     result = request.run(
@@ -195,7 +200,15 @@ class _ScoreTerms(MeansReader):
                 if self.assumed[i // half]
             ]
             odd = sum((np.abs(k - np.round(k)) > 1e-3 for k in counts), np.zeros(()))
-            terms.append(Values.of(sum(fair[:half]), sum(fair[half:]), odd))  # type: ignore[arg-type]
+            noise = sum(
+                sampling_noise(
+                    forecasts[i].y,
+                    (forecasts[i].p, sizes[i]),
+                    (forecasts[i + half].p, sizes[i + half]),
+                )
+                for i in range(half)
+            )
+            terms.append(Values.of(sum(fair[:half]), sum(fair[half:]), odd, noise))  # type: ignore[arg-type]
         return terms
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from xbride.core import components
 from xbride.kernels.components import BRIER, REL, RES, component_influence
-from xbride.statistics.means import each_mean, means
+from xbride.statistics.means import TOTAL, TOTAL2, each_mean, means
 from xbride.statistics.statistic import (
     Results,
     Tables,
     cases_in,
+    residual_variance,
     second_pass,
     side_by_side,
     skill_of,
@@ -23,6 +24,7 @@ from xbride.statistics.variance.dependence import Spread
 from xbride.statistics.variance.jackknife import jackknife_influence, unbiased_variance
 
 DIFFERENCES = {"brier": 1.0, "rel": 1.0, "res": 0.25}  # with the largest possible size of each
+TAIL = 0.01  # of p-values. Above it the t-test holds its level for any two ensembles
 
 Tests = dict[str, tuple[np.ndarray, np.ndarray]]  # the estimate and variance behind a p-value
 
@@ -123,17 +125,44 @@ class ScoreComparison:
         return results | {"n": cases_in(tables[0])}
 
 
+def sampling_noise(
+    y: np.ndarray, first: tuple[np.ndarray, np.ndarray], second: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    """The variance of a case's fair difference, were two ensembles (p, size) of one system.
+
+    A fair score is the share of the pairs of members that are both wrong. Equal sizes get zero:
+    their difference is symmetric, and the t-test holds without it.
+    """
+    (p, m), (q, n) = ((share, size.astype(np.float32)) for share, size in (first, second))
+    wrong = np.abs((p * m + q * n) / (m + n) - y)
+    both = wrong * wrong
+    shared, alone = 4 * both * wrong * (1 - wrong), 2 * both * (1 - both)
+    noise = sum(((size - 2) * shared + alone) / (size * (size - 1)) for size in (m, n))
+    return np.where((m != n) & np.isfinite(noise), noise, 0)
+
+
 def _difference(name: str, table: np.ndarray, spread: Spread, confidence: float | None) -> Results:
-    """From the means of two scores. A third that is not zero marks them as unknown."""
-    found, cov, skill = means(table), spread.matrix, "skill" + "_fair" * name.endswith("_fair")
-    own, other = (np.where(found[..., 2:].any(-1), np.nan, found[..., i]) for i in (0, 1))
-    variance = np.maximum(cov[..., 0, 0] - 2 * cov[..., 0, 1] + cov[..., 1, 1], 0)
+    """From the means of two scores.
+
+    Two more may follow: one that marks the scores as unknown unless it is zero, and the
+    `sampling_noise`. A few members that happen to make no large error look both better and steady,
+    so a p-value in the `TAIL` must also hold against that noise.
+    """
+    from scipy.special import erfc
+
+    found, sums = means(table), table[..., 0, 0, :]
+    skill = "skill_fair" if name.endswith("_fair") else "skill"
+    own, other = (np.where(found[..., 2:3].any(-1), np.nan, found[..., i]) for i in (0, 1))
+    variance = residual_variance(np.ones(own.shape), spread, 0, 1)
     results = with_variance(f"{name}_diff", own - other, variance)
-    results[f"{name}_diff_pvalue"] = intervals.two_sided_pvalue(own - other, variance, spread.dof)
     results |= skill_of(skill, own, other, spread, 0, 1)
-    results[f"{skill}_pvalue"] = np.where(
-        np.isnan(results[skill]), np.nan, results[f"{name}_diff_pvalue"]
-    )
+
+    noise = found[..., 3:].sum(-1) * sums[..., TOTAL2] / sums[..., TOTAL] ** 2
+    pvalue = intervals.two_sided_pvalue(own - other, variance, spread.dof)
+    by_noise = np.where(noise > 0, erfc(np.abs(own - other) / np.sqrt(2 * noise)), 0)
+    pvalue = np.maximum(pvalue, np.minimum(by_noise, TAIL))
+    results[f"{name}_diff_pvalue"] = pvalue
+    results[f"{skill}_pvalue"] = np.where(np.isnan(results[skill]), np.nan, pvalue)
     return with_limits(results, {f"{name}_diff": "plain", skill: "skill"}, confidence, spread.dof)
 
 
