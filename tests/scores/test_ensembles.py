@@ -12,6 +12,8 @@ from scipy import stats
 from support import assert_same, assert_values, cases, no_compute
 
 import xbride
+from xbride.kernels.ranks import null_covariances
+from xbride.statistics.ranks import shapes
 
 
 def ensemble(members=6, steps=30, points=3, dry=False, missing=0.0, seed=0):
@@ -186,13 +188,19 @@ def test_the_spread_error_ratio_and_flatness_match_literal_versions():
         {"spread_error_ratio": ratio(np.ones(60)), "spread_error_ratio_var": variance},
         rtol=1e-6,
     )
-    excess = (
-        np.eye(4)[(x < y[:, None]).sum(1)][:, :3] - 0.25
-    )  # three shapes span all that four ranks have
-    hotelling = 60 * excess.mean(0) @ np.linalg.solve(np.cov(excess.T), excess.mean(0))
-    assert_values(
-        result, {"flatness_pvalue": stats.f.sf(hotelling * 57 / (3 * 59), 3, 57)}, rtol=1e-6
-    )
+    counts = np.bincount((x < y[:, None]).sum(1))  # three shapes span all that four ranks have
+    assert_values(result, {"flatness_pvalue": stats.chisquare(counts).pvalue}, rtol=1e-6)
+
+
+@given(st.lists(st.sampled_from([0.0, 0.0, 1.0, 2.0, 3.0, np.nan]), min_size=2, max_size=9))
+def test_the_null_covariance_is_that_of_each_value_as_the_observation(values):
+    values = np.array([0.0, 1.0, *values])
+    polynomials, known = shapes(values.size), np.flatnonzero(~np.isnan(values))
+    forecast = ("case", "time", "member"), [[np.delete(values, i)] for i in known]
+    ds = xr.Dataset({"forecast": forecast, "observed": (("case", "time"), values[known, None])})
+    parts = ds.bride.ranks().rank_frequency.values @ polynomials
+    found = null_covariances(values[None, 1:], values[:1], 0.0, polynomials)
+    np.testing.assert_allclose(found.reshape(3, 3), parts.T @ parts / known.size, atol=1e-12)
 
 
 def test_ignorance_matches_the_divergences_of_a_literal_version():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbride.statistics.means import each_mean, means, on_means
+from xbride.statistics.means import TOTAL, TOTAL2, each_mean, means, on_means
 from xbride.statistics.statistic import (
     Results,
     Tables,
@@ -18,17 +18,27 @@ from xbride.statistics.variance.dependence import Spread
 
 SHAPES = 3  # that the test looks for: a slope, a U or dome, and an S
 
+# Ties make a case's shapes skewed, and the χ² tail too light. So the test adds this much of an
+# untied case to its covariance. More makes it needlessly cautious for rain (placebo_study.py).
+UNTIED_CASES = 0.5
+
 
 @dataclass(frozen=True)
 class Ranks:
-    """Its tables are the means of each rank's share, and of the ensemble's variance and error²."""
+    """Its tables are the means of each rank's share; of the ensemble's variance and error²; and of
+    the `shapes`' covariance if the histogram were flat.
+    """
 
     confidence: float | None
+    independent: bool  # whether all cases are, with none pooled
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         second = means(tables[1])
         slopes = np.sqrt(second[..., :1] / second[..., 1:]) * [0.5, -0.5] / second
-        parts = [[each_mean(tables[0]), None], [None, on_means(tables[1], slopes[..., None])]]
+        parts = [
+            [each_mean(tables[0]), None, None],
+            [None, on_means(tables[1], slopes[..., None]), None],
+        ]
         return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
@@ -39,22 +49,45 @@ class Ranks:
         results |= with_variance("spread_error_ratio", ratio, spread.variance[..., -1])
         scales = {"rank_frequency": "share", "spread_error_ratio": "positive"}
         results = with_limits(results, scales, self.confidence, spread.dof)
-        pvalue = flatness(frequency, spread.matrix[..., :-1, :-1], spread.dof)
+        pvalue = flatness(frequency, tables[2], None if self.independent else spread.of(slice(-1)))
         return results | {"flatness_pvalue": pvalue, "n": cases_in(tables[0])}
 
 
-def flatness(frequency: np.ndarray, covariance: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """Hotelling's test that the histogram has no part along the first orthogonal polynomials."""
-    from scipy.special import fdtrc
+def shapes(ranks: int) -> np.ndarray:
+    """(rank, shape): the first orthogonal polynomials, with a mean of 0 and a variance of 1."""
+    powers = np.vander(np.linspace(-1, 1, ranks), min(SHAPES + 1, ranks), increasing=True)
+    return np.linalg.qr(powers)[0][:, 1:] * np.sqrt(ranks)
 
-    size = frequency.shape[-1]
-    count = min(SHAPES, size - 1)
-    shapes = np.linalg.qr(np.vander(np.linspace(-1, 1, size), count + 1, increasing=True))[0][:, 1:]
-    known = np.isfinite(covariance).all((-1, -2)) & (dof > count - 0.5)
-    parts = np.nan_to_num(frequency) @ shapes
-    scatter = shapes.T @ np.nan_to_num(covariance) @ shapes + 1e-18 * np.eye(count)
-    squares = (
-        parts * np.linalg.solve(scatter + 1e-9 * scatter * np.eye(count), parts[..., None])[..., 0]
-    ).sum(-1)
-    freedom = dof - count + 1
-    return np.where(known, fdtrc(count, freedom, squares * freedom / (count * (dof + 1))), np.nan)
+
+def flatness(frequency: np.ndarray, null: np.ndarray, spread: Spread | None) -> np.ndarray:
+    """The p-value that the histogram has no part along the `shapes`.
+
+    For independent cases that is Neyman's smooth test, whose covariance the hypothesis gives. With
+    a `spread` it is Hotelling's, but no direction may scatter less than independent cases would: a
+    short record that lacks the outer ranks would otherwise look both uneven and precise.
+    """
+    from scipy.special import chdtrc, fdtrc
+
+    polynomials = shapes(frequency.shape[-1])
+    count, sums = polynomials.shape[1], null[..., 0, 0, :]
+    cases = np.nan_to_num(sums[..., TOTAL] ** 2 / sums[..., TOTAL2], nan=1)[..., None, None]
+    tied = np.nan_to_num(means(null)).reshape(*null.shape[:-3], count, count)
+    covariance = (cases * tied + UNTIED_CASES * np.eye(count)) / (cases + UNTIED_CASES) / cases
+    whitened = polynomials @ np.linalg.inv(np.linalg.cholesky(covariance)).swapaxes(-1, -2)
+    parts = (frequency[..., None, :] @ whitened)[..., 0, :]
+    if spread is None:
+        return np.where(cases_in(null) > 1, chdtrc(count, (parts**2).sum(-1)), np.nan)
+
+    scatter = whitened.swapaxes(-1, -2) @ np.nan_to_num(spread.matrix) @ whitened
+    inflation, directions = np.linalg.eigh(
+        scatter * np.nan_to_num(1 + 1 / spread.dof)[..., None, None]
+    )
+    squares = ((parts[..., None, :] @ directions)[..., 0, :] ** 2 / np.maximum(inflation, 1)).sum(
+        -1
+    )
+    freedom = spread.dof - count + 1
+    statistic = squares * freedom / (count * spread.dof)
+    # The U's values are skewed, so its scatter is less certain than a normal variable's. Halving
+    # the degrees of freedom brings the tail at 0.001 from 0.6% to 0.2% (placebo_study.py).
+    pvalue = fdtrc(count, np.minimum(freedom, 2 + freedom / 2), statistic)
+    return np.where(freedom > 0.5, pvalue, np.nan)
