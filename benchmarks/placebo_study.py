@@ -13,12 +13,14 @@ import numpy as np
 import xarray as xr
 from coverage_study import SEED, table
 from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo, Record
+from scipy.special import ndtri
 
 import xbride
 
 BATCH_VALUES = 4e7  # of members that are simulated at once
 PLACES = ["lat", "lon"]
 TERCILES = [1 / 3, 2 / 3]
+COST_LOSS = [0.1, 0.33, 0.7]
 FIXED = [0.43, 1.0]  # thresholds of the weather. As rain they are 0.4 and 3.2 mm
 
 
@@ -200,6 +202,70 @@ def false_alarms(p: xr.DataArray) -> tuple[float, float, float]:
     return float((p < 0.05).mean()), float((p < 0.001).mean()), float(maps)
 
 
+def _diagnostic_truths(placebo: Placebo, threshold: float) -> dict[str, float]:
+    p, shares = placebo.chances(threshold)
+    quiet, events = shares.T
+    rate, weight = events.sum(), shares.sum(1)
+    truths = {
+        "bss": placebo.with_its_size(placebo.fair_skill(np.array([[threshold]]))),
+        "auc": events @ (quiet.cumsum() - quiet / 2) / (rate * (1 - rate)),
+        "isotonic rel": weight @ (events / weight - p) ** 2,
+        "isotonic res": weight @ (events / weight - rate) ** 2,
+    }
+    for ratio in COST_LOSS:
+        expense = ratio * quiet[p > ratio].sum() + (1 - ratio) * events[p <= ratio].sum()
+        truths[f"value at {ratio}"] = 1 - expense / min(ratio * (1 - rate), (1 - ratio) * rate)
+    return truths
+
+
+def diagnostic_findings(
+    placebo: Placebo, threshold: float, trials: int, pooled: bool
+) -> dict[str, Finding]:
+    """Of the intervals beside the skill against the climate, for one fixed threshold."""
+    how = _how(placebo.record, pooled) | {"confidence": 0.95}
+
+    def verify(hindcast: xr.Dataset) -> xr.Dataset:
+        if not placebo.members:
+            hindcast["forecast"] = placebo.probability(hindcast["known"], xr.DataArray(threshold))
+        kind = None if placebo.members else "probability"
+        events = hindcast.drop_vars("known").bride.events(threshold, kind=kind).bride
+        isotonic, value = (
+            events.decompose(bins="isotonic", **how),
+            events.value(cost_loss=COST_LOSS, **how),
+        )
+        found = {
+            "bss": (events.decompose(bins=3, estimator="corrected", **how), "bss"),
+            "auc": (events.roc(curve=False, **how), "auc"),
+            "isotonic rel": (isotonic, "rel"),
+            "isotonic res": (isotonic, "res"),
+            **{f"value at {ratio}": (value.sel(cost_loss=ratio), "value") for ratio in COST_LOSS},
+        }
+        return xr.Dataset(
+            {
+                label + end: result[name + end].variable
+                for label, (result, name) in found.items()
+                for end in ("", "_lower", "_upper")
+            }
+        )
+
+    result = trials_of(placebo, trials, placebo.record.side if pooled else 1, verify)
+    truths = _diagnostic_truths(placebo, threshold)
+    return {name: Finding.of(result, name, truth) for name, truth in truths.items()}
+
+
+def reliability_findings(placebo: Placebo, trials: int, pooled: bool) -> dict[str, Finding]:
+    """Of the CRPS's `rel`, by estimator."""
+    how, estimators = _how(placebo.record, pooled), ["traditional", "corrected"]
+    result = trials_of(
+        placebo,
+        trials,
+        placebo.record.side if pooled else 1,
+        lambda hindcast: hindcast.bride.crps(estimator=estimators, confidence=0.95, **how),
+    )
+    truth = placebo.crps_reliability()
+    return {name: Finding.of(result.sel(estimator=name), "rel", truth) for name in estimators}
+
+
 def skill(trials: int) -> None:
     for pooled in (True, False):
         found = {placebo: skill_findings(placebo, trials, pooled) for placebo in PLACEBOS}
@@ -230,7 +296,44 @@ def tests(trials: int) -> None:
     table(["p-values", "flatness", "brier_fair_diff", "rps_fair_diff", "crps_fair_diff"], rows())
 
 
-PARTS = {part.__name__: part for part in (skill, tests)}
+def intervals(trials: int) -> None:
+    thirty = replace(SEASONAL, name="30 years", steps=30)
+    settings = [
+        (Placebo(f"r = {r}", record, members, r), rate, pooled)
+        for record, rate, pooled in (
+            (SEASONAL, 1 / 3, False),
+            (thirty, 0.05, False),
+            (SEASONAL, 1 / 3, True),
+            (DECADAL, 1 / 3, False),
+            (TEMPERATURE, 1 / 3, False),
+            (TEMPERATURE, 0.05, False),
+        )
+        for r, members in ((0.0, 25), (0.5, 25), (0.9, 25), (0.7, 0))
+    ]
+    rows, names = [], []
+    for placebo, rate, pooled in settings:
+        found = diagnostic_findings(placebo, float(-ndtri(rate)), trials, pooled)
+        label = f"{placebo}, a rate of {rate:.2f}" + (", pooled" if pooled else "")
+        rows.append([label, *(f"{100 * finding.covered:.1f}" for finding in found.values())])
+        names = list(found)
+    table(["covered", *names], rows)
+
+
+def reliability(trials: int) -> None:
+    def rows() -> Iterator[list[Any]]:
+        records = [(SEASONAL, 10), (SEASONAL, 25), (SEASONAL, 51), (DECADAL, 10)]
+        for record, members in (*records, (TEMPERATURE, 25), (RAIN, 25)):
+            for pooled in (False, True):
+                placebo = Placebo("perfect", record, members, 0.5)
+                found = reliability_findings(placebo, trials, pooled).values()
+                cells = [f"{finding.bias:+.4f}, {100 * finding.covered:.1f}" for finding in found]
+                label = f"{placebo}, pooled" if pooled else placebo
+                yield [label, f"{placebo.crps_reliability():.4f}", *cells]
+
+    table(["the CRPS's rel", "truth", "traditional", "corrected"], rows())
+
+
+PARTS = {part.__name__: part for part in (skill, tests, intervals, reliability)}
 
 if __name__ == "__main__":
     for name in sys.argv[2:] or PARTS:

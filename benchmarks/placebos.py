@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import signal
+from scipy import signal, stats
 from scipy.special import ndtr, ndtri
 
 NEIGHBOURS = 0.7  # the correlation of neighbouring points
@@ -112,6 +112,44 @@ class Placebo:
         edges = np.linspace(-9, 9, 361)[:, None]
         widths = np.diff(self.record.amount(edges), axis=0)
         return self.fair_skill((edges[1:] + edges[:-1]) / 2, widths)
+
+    def chances(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        """The forecasts of a threshold in ascending order, and their shares by (forecast, outcome).
+
+        It is for weather with no seasons.
+        """
+        signals = ndtri((np.arange(4000) + 0.5) / 4000)
+        true = ndtr((self.correlation * signals - threshold) / self.noise)
+        outcomes = np.stack([1 - true, true], -1) / true.size
+        if not self.members:
+            levels, which = np.unique(true, return_inverse=True)
+            return levels, np.stack([np.bincount(which, shares) for shares in outcomes.T], -1)
+        counts = np.arange(self.members + 1)
+        return counts / self.members, stats.binom.pmf(
+            counts[:, None], self.members, true
+        ) @ outcomes
+
+    def crps_reliability(self) -> float:
+        """Hersbach's term for perfect members and weather with no seasons.
+
+        At a threshold that k members lie below, so does the weather with a chance that the signal
+        gives. The gap after the k-th member gathers all such thresholds.
+        """
+        edges = np.linspace(-7, 7, 701)
+        widths, middles = np.diff(self.record.amount(edges)), (edges[1:] + edges[:-1]) / 2
+        below = ndtr((middles[:, None] - self.correlation * _NODES) / self.noise)
+        counts, weights = np.arange(self.members + 1), np.outer(widths, _WEIGHTS / _WEIGHTS.sum())
+        chances = stats.binom.pmf(counts[:, None, None], self.members, below) * weights
+        gaps, beta = chances.sum((1, 2)), (chances * below).sum((1, 2))
+        inner = gaps[1:-1] @ (beta[1:-1] / gaps[1:-1] - counts[1:-1] / self.members) ** 2
+
+        # An outlier is strictly beyond all members, which a dry day among dry members is not.
+        dry = ndtr((DRY - self.correlation * _NODES) / self.noise) * self.record.rain
+        size = self.members + 1
+        lowest = (1 - dry) ** size / size + dry * (1 - dry) ** self.members
+        highest = (1 - dry**size) / size
+        above = (chances[-1] * (1 - below)).sum()
+        return float(inner + (beta[0] * lowest + above * highest) @ _WEIGHTS / _WEIGHTS.sum())
 
     def with_its_size(self, fair_skill: float) -> float:
         """A perfect ensemble of M scores 1 + 1/M times its fair score."""

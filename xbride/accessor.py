@@ -193,6 +193,7 @@ class BrideDataset:
         *,
         bins: Bins | None = None,
         curve: bool = True,
+        confidence: float | None = None,
         **options: Any,
     ) -> xr.Dataset:
         """The ROC curve, and the area under it with DeLong's variance.
@@ -202,6 +203,7 @@ class BrideDataset:
             bins: By default the area is exact, and the curve has a `cut` for each k/M of an
                 ensemble, or else for each case. Bins need only the sums, and so no whole series.
             curve: False leaves the curve out, which on a grid is as large as the data.
+            confidence: A level such as 0.95, for an interval of the area.
 
         Returns:
             `false_alarm_rate` and `hit_rate` of warning when p exceeds `cutoff`; `auc`,
@@ -213,7 +215,7 @@ class BrideDataset:
             >>> float(ds.bride.roc().auc)
             0.75
         """
-        return roc(self._request(dim, options), bins, curve)
+        return roc(self._request(dim, options), bins, curve, confidence)
 
     @spelled_out(*_NAMES)
     def value(
@@ -222,6 +224,7 @@ class BrideDataset:
         *,
         cost_loss: Levels = None,
         bins: Bins | None = None,
+        confidence: float | None = None,
         **options: Any,
     ) -> xr.Dataset:
         """The relative economic value: 1 for a perfect forecast, 0 for the climatology.
@@ -230,10 +233,12 @@ class BrideDataset:
             dim: The dimensions of the cases.
             cost_loss: The users' cost/loss ratios. By default 0.05, 0.1, ..., 0.95.
             bins: Further cutoffs to try for `potential_value`. By default each k/M, or twentieths.
+            confidence: A level such as 0.95, for an interval of `value`. In a short record prefer
+                it to the variance, which knows nothing of misses not yet seen.
 
         Returns:
             `value` and `value_var` for acting when p exceeds the ratio, `potential_value` for the
-            best cutoff in hindsight, and `n`.
+            best cutoff in hindsight, which flatters a short record; and `n`.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -241,7 +246,7 @@ class BrideDataset:
             >>> ds.bride.value(cost_loss=[0.5]).value.values.tolist()
             [0.5]
         """
-        return decisions.value(self._request(dim, options), cost_loss, bins)
+        return decisions.value(self._request(dim, options), cost_loss, bins, confidence)
 
     @spelled_out(*_NAMES)
     def murphy(self, dim: Dims = "time", *, theta: Levels = None, **options: Any) -> xr.Dataset:

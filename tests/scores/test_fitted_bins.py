@@ -5,9 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from model_diagnostics.scoring import SquaredError
 from model_diagnostics.scoring import decompose as peer_decompose
+from scipy.optimize import isotonic_regression
 from support import assert_same, assert_values, cases, no_compute
 
 import xbride
+from xbride.kernels.isotonic import recalibrated
+from xbride.kernels.roc import rank_cases
 
 
 @given(st.integers(0, 99), st.sampled_from([1, 9]), st.booleans())
@@ -24,6 +27,26 @@ def test_isotonic_matches_model_diagnostics(seed, digits, weighted):
     }
     result = xbride.decompose(p, y, bins="isotonic", weights=weights)
     assert_values(result, {own: peer[other][0] for own, other in names.items()})
+
+
+@given(st.integers(0, 99), st.sampled_from([1, 9]), st.integers(-1, 2))
+def test_a_recalibration_is_scipys_for_the_cases_that_it_saw(seed, digits, left_out):
+    ds, rng = cases(seed, missing=0, time=40), np.random.default_rng(seed)
+    p, y, w = ds.forecast.values.round(digits), ds.observed.values, rng.random(40)
+    folds = np.arange(40) % 3
+    seen = folds != left_out
+    levels, which = np.unique(p[seen], return_inverse=True)
+    weights = np.bincount(which, w[seen])
+    peer = isotonic_regression(np.bincount(which, (w * y)[seen]) / weights, weights=weights).x
+    found = recalibrated(rank_cases(p[None], y[None], w[None]), folds, left_out)
+    np.testing.assert_allclose(found, peer[(np.searchsorted(levels, p, "right") - 1).clip(0)])
+
+
+@given(st.integers(0, 99), st.integers(2, 80))
+def test_isotonic_intervals_hold_the_estimate(seed, steps):
+    r = cases(seed, missing=0, time=steps, x=3).bride.decompose(bins="isotonic", confidence=0.5)
+    for name in ("rel", "res"):
+        assert ((r[f"{name}_lower"] <= r[name] + 1e-12) & (r[name] <= r[f"{name}_upper"])).all()
 
 
 def left_out_score(nearness, y):
@@ -68,7 +91,8 @@ def test_fitted_bins_work_lazily_add_up_and_claim_no_variance(method):
     r = ds.bride.decompose(**options)
     assert_same(lazy, r)
     np.testing.assert_allclose(r.rel - r.res + r.unc + r.wbv - r.wbc, r.brier, atol=1e-14)
-    assert not {"rel_var", "res_var", "rel_lower", "rel_pvalue"} & set(r)
+    assert not {"rel_var", "res_var", "rel_pvalue"} & set(r)
+    assert ("rel_lower" in r) == (method == "isotonic")
     assert_values(r, {"bss_var": ds.bride.decompose(variance="serial").bss_var})
     pooled = ds.chunk(lat=1).bride.decompose(["time", "lat", "lon"], bins=method)
     flat = xbride.decompose(ds.forecast.values.ravel(), ds.observed.values.ravel(), bins=method)

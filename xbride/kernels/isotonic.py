@@ -3,6 +3,7 @@
 import numpy as np
 
 from xbride.kernels.compiler.gufuncs import gufunc
+from xbride.kernels.roc import Ranked
 
 
 def isotonic_score(p: np.ndarray, y: np.ndarray, w: np.ndarray | None) -> np.ndarray:
@@ -66,3 +67,41 @@ def _score(keys: np.ndarray, w: np.ndarray, missing: int, score: np.ndarray) -> 
         squared_error += hits[i] * (totals[i] - hits[i]) / totals[i]
         n += totals[i]
     score[0] = squared_error / n if n > 0 else np.nan
+
+
+def recalibrated(cases: Ranked, folds: np.ndarray, left_out: int) -> np.ndarray:
+    """Each case's forecast after the recalibration that is best for the cases of other `folds`."""
+    fitted = np.empty(cases.p.shape)
+    _recalibrated(*cases.arrays, folds, left_out, fitted)
+    return fitted
+
+
+@gufunc("(n),(n),(n),(n),(n),()->(n)")
+def _recalibrated(
+    p: np.ndarray,
+    y: np.ndarray,
+    w: np.ndarray,
+    order: np.ndarray,
+    folds: np.ndarray,
+    left_out: int,
+    fitted: np.ndarray,
+) -> None:
+    totals, hits, lowest = np.empty(p.size), np.empty(p.size), np.empty(p.size)
+    pools, weight, events = 0, 0.0, 0.0
+    for rank, i in enumerate(order):
+        if folds[i] != left_out:
+            weight, events = weight + w[i], events + w[i] * y[i]
+        if weight == 0 or (rank + 1 < p.size and p[order[rank + 1]] == p[i]):
+            continue  # equal forecasts stay together
+        start = p[i]
+        while pools > 0 and hits[pools - 1] * weight >= events * totals[pools - 1]:
+            pools -= 1
+            weight, events, start = weight + totals[pools], events + hits[pools], lowest[pools]
+        totals[pools], hits[pools], lowest[pools] = weight, events, start
+        pools, weight, events = pools + 1, 0.0, 0.0
+
+    pool = 0
+    for i in order:
+        while pool + 1 < pools and lowest[pool + 1] <= p[i]:
+            pool += 1
+        fitted[i] = hits[pool] / totals[pool] if pools else 0.5

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from xbride.cases.options import checked_confidence
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins
 from xbride.cases.terms import WHOLE_RANGE
@@ -16,14 +17,17 @@ Levels = float | Sequence[float] | np.ndarray | None
 USUAL_LEVELS = np.arange(1, 20) / 20
 
 
-def value(request: Request, cost_loss: Levels, bins: Bins | None) -> xr.Dataset:
+def value(
+    request: Request, cost_loss: Levels, bins: Bins | None, confidence: float | None
+) -> xr.Dataset:
     """See `BrideDataset.value`."""
     levels = _levels(cost_loss, "cost_loss")
     usual = 20 if request.sample.members is None else "members"
     edges = np.union1d(request.sample.edges(usual if bins is None else bins).round(12), levels)
-    compute = request.estimator(edges, Decisions(edges, levels, True), extra_dim="cost_loss")
+    statistic = Decisions(edges, levels, as_value=True, confidence=checked_confidence(confidence))
+    compute = request.estimator(edges, statistic, extra_dim="cost_loss")
     coords = {"cost_loss": ("cost_loss", levels, {"long_name": "cost/loss ratio"})}
-    return request.run(compute, "value", bins_attrs(edges), coords)
+    return request.run(compute, "value", bins_attrs(edges) | {"confidence": confidence}, coords)
 
 
 def murphy(request: Request, theta: Levels) -> xr.Dataset:

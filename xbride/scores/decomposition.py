@@ -52,7 +52,8 @@ def decompose(
         dim: The dimension of the cases. Several are pooled.
         bins: A number of equal bins, or their edges; they are `[0, e₁], (e₁, e₂], …`. Or
             `"members"`, one for each k/M. `"auto"`, `"kernel"` and `"isotonic"` are fitted at
-            each point, and give no variance for `rel` and `res`.
+            each point, and give no variance for `rel` and `res`; only `"isotonic"` gives them
+            an interval.
         estimator: `"traditional"`, `"corrected"` for bias, or `"bounded"`, which corrects as far
             as each component's range allows. A list adds an `estimator` dimension.
         variance: `"independent"`, `"serial"` (a long-run variance, for persistent weather) or
@@ -103,7 +104,7 @@ def decompose(
         wrapped = with_sample_quantiles(request, wrapped, forecast, observed, estimated_thresholds)
     if isinstance(bins, str) and bins in fitted_bins.METHODS:
         compute = fitted_bins.decomposer(
-            bins, statistic, request.estimator(WHOLE_RANGE, wrapped, **how)
+            bins, statistic, request.dependence, request.estimator(WHOLE_RANGE, wrapped, **how)
         )
         attrs = {"bins": bins, "comment": fitted_bins.NO_VARIANCE}
     else:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from xbride.cases.groups import Variables
+from xbride.cases.options import Dependence
 from xbride.cases.request import Compute
 from xbride.cases.sample import Sample
 from xbride.cases.terms import WHOLE_RANGE, Reader
@@ -15,6 +16,8 @@ from xbride.kernels.isotonic import isotonic_score
 from xbride.statistics.decomposition import Decomposition
 from xbride.statistics.fitted_bins import AUTO_EDGES, KERNEL_EDGES, best_bins, best_kernel
 from xbride.statistics.statistic import Results
+from xbride.statistics.variance.dependence import Projection
+from xbride.statistics.variance.isotonic_intervals import LIMITS, isotonic_limits
 
 _EDGES = {"auto": AUTO_EDGES, "kernel": KERNEL_EDGES, "isotonic": WHOLE_RANGE}
 _CHOICE: dict[str, dict[str, type]] = {
@@ -25,21 +28,23 @@ _CHOICE: dict[str, dict[str, type]] = {
 _FITTED = ("rel", "res", "wbv", "wbc")
 
 METHODS = tuple(_EDGES)
-NO_VARIANCE = "rel and res have no variance or interval: those assume bins fixed in advance."
+NO_VARIANCE = "rel and res have no variance: that assumes bins fixed in advance."
 
 
-def decomposer(method: str, statistic: Decomposition, unbinned: Compute) -> Compute:
+def decomposer(
+    method: str, statistic: Decomposition, dependence: Dependence, unbinned: Compute
+) -> Compute:
     """The function that decomposes a sample by one of the `METHODS`."""
     if method != "auto" and statistic.estimators != ("traditional",):
         raise ValueError(
             f"bins={method!r} has no bias correction, as that needs fixed bins. "
             "Use estimator='traditional', or a number of bins."
         )
-    return partial(_decompose, method, statistic, unbinned)
+    return partial(_decompose, method, statistic, dependence, unbinned)
 
 
 def _decompose(
-    method: str, statistic: Decomposition, compute: Compute, sample: Sample
+    method: str, statistic: Decomposition, dependence: Dependence, compute: Compute, sample: Sample
 ) -> Variables:
     unbinned = compute(sample)
     plain = replace(sample, ensemble_sizes=(), strata=None)
@@ -54,7 +59,28 @@ def _decompose(
         whole=True,
     )
     kept = {name: v for name, v in unbinned.items() if not name.startswith(("rel_", "res_"))}
-    return kept | reduce(reduction, plain.inputs, plain.dims)
+    found = kept | reduce(reduction, plain.inputs, plain.dims)
+    if method == "isotonic" and statistic.confidence is not None:
+        found |= _limits(plain, dependence, statistic.confidence)
+    return found
+
+
+def _limits(sample: Sample, dependence: Dependence, confidence: float) -> Variables:
+    ranks = sample.ranks
+    chunk = partial(
+        _isotonic_limits, sample.reader, ranks, dependence.projection(ranks), confidence
+    )
+    outputs = dict.fromkeys(LIMITS, Output())
+    reduction = Reduction("limits", chunk, outputs, state_size=40, case_size=16, whole=True)
+    return reduce(reduction, sample.inputs, sample.dims)
+
+
+def _isotonic_limits(
+    reader: Reader, ranks: np.ndarray, projection: Projection, confidence: float, blocks: Arrays
+) -> Arrays:
+    (term,) = reader.terms(WHOLE_RANGE, blocks)
+    found = isotonic_limits(term.p, term.y, reader.weights(blocks), ranks, projection, confidence)
+    return list(found.values())
 
 
 @dataclass(frozen=True)

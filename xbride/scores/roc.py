@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.groups import Variables
-from xbride.cases.options import Dependence
+from xbride.cases.options import Dependence, checked_confidence
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample
 from xbride.cases.terms import WHOLE_RANGE, Reader
@@ -17,28 +17,29 @@ from xbride.core import reduce
 from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.kernels.roc import Ranked, distinct_forecasts, rank_cases, roc_area, roc_curve
 from xbride.scores.decomposition import bins_attrs
-from xbride.statistics.diagrams import BinnedRoc, delong_factor
-from xbride.statistics.statistic import cases_in, with_variance
+from xbride.statistics.diagrams import BinnedRoc, area_results, delong_factor
 from xbride.statistics.variance.dependence import Projection, gram
 
 _RATES = ["false_alarm_rate", "hit_rate"]
 
 
-def roc(request: Request, bins: Bins | None, curve: bool) -> xr.Dataset:
+def roc(request: Request, bins: Bins | None, curve: bool, confidence: float | None) -> xr.Dataset:
     """See `BrideDataset.roc`."""
-    sample = request.sample
+    sample, confidence = request.sample, checked_confidence(confidence)
     cutoffs = None
     if bins is not None or sample.members is not None:
         edges = sample.edges("members" if bins is None else bins)
         cutoffs = np.concatenate([[-np.inf], edges[1:-1], [1.0]])
 
     if bins is not None:
-        compute, attrs = request.estimator(edges, BinnedRoc(), extra_dim="cut"), bins_attrs(edges)
+        compute = request.estimator(edges, BinnedRoc(confidence), extra_dim="cut")
+        attrs = bins_attrs(edges)
     else:
         cases = math.prod(sample.sizes[dim] for dim in sample.dims)
         length = 0 if not curve else cases + 1 if cutoffs is None else cutoffs.size
-        compute, attrs = partial(_exact, request.dependence, cutoffs, length), {"bins": "exact"}
-    result = request.run(compute, "roc", attrs)
+        compute = partial(_exact, request.dependence, cutoffs, length, confidence)
+        attrs = {"bins": "exact"}
+    result = request.run(compute, "roc", attrs | {"confidence": confidence})
     if not curve:
         return result.drop_vars(_RATES, errors="ignore")
     if cutoffs is None:
@@ -47,12 +48,19 @@ def roc(request: Request, bins: Bins | None, curve: bool) -> xr.Dataset:
 
 
 def _exact(
-    dependence: Dependence, cutoffs: np.ndarray | None, length: int, sample: Sample
+    dependence: Dependence,
+    cutoffs: np.ndarray | None,
+    length: int,
+    confidence: float | None,
+    sample: Sample,
 ) -> Variables:
     along = [] if not length else _RATES if cutoffs is not None else [*_RATES, "cutoff"]
-    outputs = {"auc": Output(), "auc_var": Output(), "n": Output(np.int64)}
+    limits = [] if confidence is None else ["auc_lower", "auc_upper"]
+    outputs = dict.fromkeys(["auc", "auc_var", *limits], Output()) | {"n": Output(np.int64)}
     outputs |= dict.fromkeys(along, Output(sizes={"cut": length}))
-    chunk = _ExactRoc(sample.reader, dependence.projection(sample.ranks), cutoffs, length)
+    chunk = _ExactRoc(
+        sample.reader, dependence.projection(sample.ranks), cutoffs, length, confidence
+    )
     reduction = Reduction("roc", chunk, outputs, state_size=3 * length + 8, case_size=8, whole=True)
     return reduce(reduction, sample.inputs, sample.dims)
 
@@ -63,6 +71,7 @@ class _ExactRoc:
     projection: Projection
     cutoffs: np.ndarray | None
     length: int
+    confidence: float | None
 
     def __call__(self, blocks: Arrays) -> Arrays:
         (table,) = self.reader.tables(WHOLE_RANGE, blocks)
@@ -75,7 +84,9 @@ class _ExactRoc:
         shares = cases.w / cases.w.sum(-1, keepdims=True)
         series = np.stack([x.reshape(term.p.shape).sum(-2) for x in (influence, shares)], axis=-1)
         spread = self.projection.spread(gram(self.projection.apply(series, self.projection.units)))
-        found = [*with_variance("auc", area, spread.variance[..., 0]).values(), cases_in(table)]
+        found = list(
+            area_results(table, area, spread.variance[..., 0], spread.dof, self.confidence).values()
+        )
         return found + [line[..., ::-1] for line in self._curve(cases)] if self.length else found
 
     def _curve(self, cases: Ranked) -> list[np.ndarray]:

@@ -6,8 +6,17 @@ import numpy as np
 
 from xbride.kernels.influence import mean_influence, total_weight
 from xbride.kernels.sums import WEIGHT
-from xbride.statistics.statistic import Results, Tables, cases_in, with_variance
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    effective_total,
+    limits_around,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.skill_intervals import Unseen, with_unseen_cases
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,7 @@ class Decisions:
     edges: np.ndarray
     levels: np.ndarray
     as_value: bool
+    confidence: float | None = None
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         (table,) = tables
@@ -47,7 +57,28 @@ class Decisions:
             best = np.minimum(best, at_edge + waiting[..., 1, edge, None] * (1 - self.levels))
         reference = self._reference(table)[0]
         results = with_variance("value", 1 - score / reference, variance)
+        if self.confidence is not None:
+            dof = np.where(n > 1, n - 1, np.nan) if spread is None else spread.dof
+            t = intervals.critical_value(self.confidence, dof)[..., None]
+            results |= limits_around("value", results["value"], self._limits(table, variance, t))
         return results | {"potential_value": 1 - best / reference, "n": n}
+
+    def _limits(self, table: np.ndarray, variance: np.ndarray, t: np.ndarray) -> intervals.Interval:
+        """With half a case more of each kind: a hit, a miss, a false alarm and a quiet case."""
+        reference, slope = self._reference(table)
+        reference, always = np.nan_to_num(reference), slope < 0
+        of_event, of_quiet = (1 - self.levels) * ~always, self.levels * always
+        unseen = [
+            Unseen(score=0.0, reference=of_event),
+            Unseen(score=1 - self.levels, reference=of_event),
+            Unseen(score=self.levels, reference=of_quiet),
+            Unseen(score=0.0, reference=of_quiet),
+        ]
+        score, cases = self._score(table), effective_total(table)[..., None]
+        # With one outcome only, the variance is that of the score alone, which has one charge.
+        charge = np.where(always, 1 - self.levels, self.levels)
+        seen = np.where(reference > 0, variance * reference**2, score * (charge - score) / cases)
+        return with_unseen_cases(score, reference, seen, cases, unseen, t)
 
     def _at_levels(self, table: np.ndarray) -> list[np.ndarray]:
         return [

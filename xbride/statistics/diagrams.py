@@ -69,6 +69,8 @@ class Reliability:
 class BinnedRoc:
     """The ROC curve at the bin edges, highest first. Its one series is the area."""
 
+    confidence: float | None = None
+
     def influence(self, tables: Tables) -> list[np.ndarray]:
         (table,) = tables
         totals = table[..., WEIGHT].sum(-2, keepdims=True)
@@ -87,7 +89,34 @@ class BinnedRoc:
         area = (shares[..., 1] * placements[..., 1]).sum(-1)
         variance = spread.variance[..., 0] + 0 * delong_factor(table).sum(-1)
         curve = {"false_alarm_rate": rates[..., 0], "hit_rate": rates[..., 1]}
-        return curve | with_variance("auc", area, variance) | {"n": cases_in(table)}
+        return curve | area_results(table, area, variance, spread.dof, self.confidence)
+
+
+def area_results(
+    table: np.ndarray,
+    area: np.ndarray,
+    variance: np.ndarray,
+    dof: np.ndarray,
+    confidence: float | None,
+) -> Results:
+    """`auc` with its variance and any interval, and `n`.
+
+    The interval is Wilson's, for as many cases as DeLong's variance implies. A short record that
+    happens to rank perfectly has no variance, so they are at most those of Hanley and McNeil's
+    (1982) formula, in the symmetric form of Newcombe (2006).
+    """
+    results = with_variance("auc", area, variance)
+    if confidence is not None:
+        counts = effective_count(table.sum(-3)[..., None, :])
+        others = counts.mean(-1) - 1
+        most = counts.prod(-1) / (1 + others * ((1 - area) / (2 - area) + area / (1 + area)))
+        cases = np.fmin(intervals.equivalent_cases(area, variance, most), most)
+        t = intervals.critical_value(confidence, dof)
+        lower, upper = intervals.wilson(area, cases, t)
+        one_outcome = np.isnan(area) & ~np.isnan(t)
+        results["auc_lower"] = np.where(one_outcome, 0, lower)
+        results["auc_upper"] = np.where(one_outcome, 1, upper)
+    return results | {"n": cases_in(table)}
 
 
 def delong_factor(table: np.ndarray) -> np.ndarray:
