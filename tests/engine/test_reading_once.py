@@ -73,8 +73,12 @@ def paired(folder):
 @pytest.mark.parametrize("by", [None, "init.month", "valid_time.month"])
 @pytest.mark.parametrize(
     ("options", "passes"),
-    [({}, 1), ({"dim": ["init", "lat", "lon"], "variance": "serial"}, 2)],
-    ids=["maps", "pooled"],
+    [
+        ({}, 1),
+        ({"variance": "serial"}, 2),
+        ({"dim": ["init", "lat", "lon"], "variance": "serial", "climate_by": ["lat", "lon"]}, 1),
+    ],
+    ids=["maps", "serial", "pooled"],
 )
 def test_quantiles_read_once_a_pass_though_no_group_fits_in_memory(
     folder, reads, monkeypatch, by, options, passes

@@ -1,7 +1,8 @@
 """Any statistic of the sums, with its variance.
 
-Independent, unweighted cases need one pass. Otherwise a first pass gives the sums, and a second
-sums the influence series, whose coefficients depend on them.
+Independent, unweighted cases need one pass, and so do most pooled results (`one_pass.py`).
+Otherwise a first pass gives the sums, and a second sums the influence series, whose coefficients
+depend on them.
 """
 
 import math
@@ -12,10 +13,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbride.cases import unit_sums
-from xbride.cases.climates import Strata
+from xbride.cases import one_pass, unit_sums
+from xbride.cases.climates import Climate, Strata
 from xbride.cases.groups import Variables
 from xbride.cases.means import Values
+from xbride.cases.one_pass import case_size, table_sizes
 from xbride.cases.options import Dependence
 from xbride.cases.sample import Sample
 from xbride.cases.terms import Reader
@@ -67,30 +69,42 @@ def estimate(
         inputs = [*sample.inputs, *(Input(table, table.dims[-3:]) for table in known)]
         return reduce(reduction, inputs, sample.dims)
 
-    def both_passes() -> Variables:
-        one_unit = np.zeros(sample.sizes[sample.dims[-1]], int)
-        tables = sum_tables(sample, edges)
-        learned = [strata.learned(sample, dependence, one_unit) for strata in climates]
-        tables += [*(climate.by_unit.isel(_unit=0) for climate in learned), *known]
-        scores = [score for climate in learned for score in climate.scores(sample)]
-        projection = dependence.projection(sample.ranks)
+    projection = dependence.projection(sample.ranks)
+    at_once = one_pass.saves_a_pass(sample, shapes, projection) and all(
+        strata.fits(sample, dependence, projection.units) for strata in climates
+    )
+
+    def learned(units: np.ndarray) -> list[Climate]:
+        distinct = {
+            strata: strata.learned(sample, dependence, units) for strata in dict.fromkeys(climates)
+        }
+        return [distinct[strata] for strata in climates]
+
+    def in_one_pass() -> Variables:
+        by_unit = one_pass.tables_by_unit(sample, edges, projection)
+        by_unit += [climate.by_unit for climate in learned(projection.units)]
+        tables = [*(table.sum("_unit", skipna=False) for table in by_unit), *known]
+        sizes = _gram_sizes(_trial_influences(statistic, tables), lumped)
+        products = one_pass.products_of_units(statistic, by_unit, known, projection, lumped, sizes)
+        return from_tables(statistic, tables, extra_dim, (projection, products))
+
+    def in_two_passes() -> Variables:
+        tables, fitted = sum_tables(sample, edges), learned(np.zeros_like(projection.units))
+        tables += [*(climate.by_unit.isel(_unit=0) for climate in fitted), *known]
+        scores = [score for climate in fitted for score in climate.scores(sample)]
         products = _sum_series(sample, edges, statistic, projection, tables, scores, lumped)
         return from_tables(statistic, tables, extra_dim, (projection, products))
 
-    return sharing_reads(both_passes) if climates else both_passes()
+    build = in_one_pass if at_once else in_two_passes
+    return sharing_reads(build) if climates else build()
 
 
 def sum_tables(sample: Sample, edges: np.ndarray) -> list[xr.Variable]:
     """The sample's tables, with their three dimensions last."""
     shapes = sample.reader.table_shapes(edges)
-    outputs = {
-        f"sums{i}": Output(
-            sizes=dict(zip((f"_bin{i}", f"_outcome{i}", f"_moment{i}"), shape, strict=True))
-        )
-        for i, shape in enumerate(shapes)
-    }
+    outputs = {f"sums{i}": Output(sizes=table_sizes(i, shape)) for i, shape in enumerate(shapes)}
     chunk, size = partial(sample.reader.tables, edges), sum(map(math.prod, shapes))
-    reduction = Reduction("sums", chunk, outputs, state_size=size, case_size=_case_size(shapes))
+    reduction = Reduction("sums", chunk, outputs, state_size=size, case_size=case_size(shapes))
     return list(reduce(reduction, sample.inputs, sample.dims).values())
 
 
@@ -162,7 +176,7 @@ def _sum_series(
 ) -> xr.Variable:
     """(Pψ)ᵀ(Pψ) of the statistic's series, followed by the share of the weight."""
     shapes = [table.shape[-3:] for table in tables]
-    influences = statistic.influence([np.zeros((0, *shape)) for shape in shapes])
+    influences = _trial_influences(statistic, tables)
     count = influences[0].shape[-1] + 1
     coefficients = max(math.prod(own.shape[1:-1]) for own in influences) * padded_count(count)
     if coefficients > MOST_COEFFICIENTS and shapes[0][0] > 1:
@@ -172,17 +186,17 @@ def _sum_series(
         )
     at_once = projection.matrix is None and not sample.pooled
     kept = unit_sums.smallest_form(projection, at_once, lumped)
-    products = count - max(lumped - 1, 0)
+    sizes = _gram_sizes(influences, lumped)
     reduction = Reduction(
         "influence",
         chunk=_SeriesChunk(sample.reader, edges, statistic, kept.state, len(tables), len(scores)),
         combine=kept.combine,
         finalize=kept.products,
-        outputs={"products": Output(sizes=dict.fromkeys(_GRAM_DIMS, products))},
-        state_size=max(products**2, kept.rows * count),
+        outputs={"products": Output(sizes=sizes)},
+        state_size=max(math.prod(sizes.values()), kept.rows * count),
         point_size=coefficients,
         window=sum(map(math.prod, shapes)),  # as in the first pass
-        case_size=max(_case_size(shapes), padded_count(count) if at_once else 1),
+        case_size=max(case_size(shapes), padded_count(count) if at_once else 1),
     )
     inputs = [
         *sample.inputs,
@@ -198,9 +212,14 @@ def _tables_and_known(reader: Reader, edges: np.ndarray, known: int, blocks: Arr
     return [*reader.tables(edges, blocks), *given]
 
 
-def _case_size(shapes: Sequence[tuple[int, ...]]) -> int:
-    """A table of means has its values made for each case."""
-    return max(1, sum(shape[-1] for shape in shapes if shape[-2] == 1))
+def _trial_influences(statistic: Statistic, tables: Sequence[xr.Variable]) -> Sequence[np.ndarray]:
+    """On no points, for their shapes."""
+    return statistic.influence([np.zeros((0, *table.shape[-3:])) for table in tables])
+
+
+def _gram_sizes(influences: Sequence[np.ndarray], lumped: int) -> dict[str, int]:
+    """The series, of which the lumped ones make one, and the share of the weight."""
+    return dict.fromkeys(_GRAM_DIMS, influences[0].shape[-1] - max(lumped - 1, 0) + 1)
 
 
 def _finalize(statistic: Statistic, spread: Spread | None, tables: Arrays) -> Arrays:

@@ -36,9 +36,7 @@ def smallest_form(projection: Projection, whole_units: bool, lumped: int) -> For
             add_states,
             partial(_gram, lumped),
         )
-    return Form(
-        np.unique(projection.units).size, state, combine, partial(_products, projection, lumped)
-    )
+    return Form(projection.count, state, combine, partial(_products, projection, lumped))
 
 
 def _squared(lumped: int, series: np.ndarray, units: np.ndarray) -> Arrays:

@@ -1,13 +1,13 @@
 """What a statistic must say about itself for the one reduction to compute it with its variance."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from xbride.kernels.influence import centred, sum_of_squares
-from xbride.kernels.sums import case_count, effective_count
-from xbride.statistics.means import CASE_COUNT, is_means, means
+from xbride.kernels.influence import centred, sum_of_squares, total_weight
+from xbride.kernels.sums import ERROR4, case_count, effective_count
+from xbride.statistics.means import CASE_COUNT, FIRST, TOTAL, is_means, means
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
 
@@ -47,6 +47,27 @@ def spread_of_independent_cases(statistic: Statistic, tables: Tables) -> Spread:
     dof = np.where(n > 1, n - 1, np.nan)
     variance = sum_of_squares(table, centred(table, influence))
     return Spread(np.where(n[..., None] > 1, variance, np.nan), dof)
+
+
+def series_of_units(statistic: Statistic, by_unit: Tables, known: Tables) -> np.ndarray:
+    """ψ as (..., unit, series) from tables (..., unit, *table), then each unit's share."""
+    totals = [table.sum(-4) for table in by_unit]
+    series: Any = 0
+    for units, total, influence in zip(
+        by_unit, totals, statistic.influence([*totals, *known]), strict=True
+    ):
+        if is_means(total):
+            sums = units[..., 0, 0, :]
+            excess = sums[..., FIRST:] - sums[..., TOTAL, None] * means(total)[..., None, :]
+            slopes = np.where(np.isfinite(influence), influence, 0)
+            series = series + np.nan_to_num(excess) @ slopes
+        else:
+            moments, slopes = units[..., :ERROR4], centred(total, influence)
+            series = series + np.einsum("...uboc,...bocs->...us", moments, slopes)
+    first = by_unit[0]
+    weight = first[..., 0, 0, TOTAL] if is_means(first) else total_weight(first)
+    shares = np.nan_to_num(weight / weight.sum(-1, keepdims=True))
+    return np.concatenate([series, shares[..., None]], -1)
 
 
 def with_variance(name: str, value: np.ndarray, variance: np.ndarray) -> Results:

@@ -42,6 +42,11 @@ class Projection:
     matrix: np.ndarray | None = None
     dof: int = 0
 
+    @property
+    def count(self) -> int:
+        """Of the units."""
+        return int(self.units.max(initial=-1)) + 1
+
     def apply(self, series: np.ndarray, units: np.ndarray) -> np.ndarray:
         """Pψ, from a series (..., unit, series) of the given units."""
         return series if self.matrix is None else self.matrix[:, units] @ series
