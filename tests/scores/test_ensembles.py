@@ -97,27 +97,6 @@ def test_scores_match_a_peer_with_ties_and_missing_members(members, points, dry,
     assert_values(result, {"crps": result.rel - result.res + result.unc})
 
 
-@pytest.mark.parametrize("members", [25, 51])
-def test_a_perfect_ensemble_is_reliable_in_24_years(members):
-    values = np.random.default_rng(0).standard_normal((1000, 24, members + 1))
-    dims = ("trial", "time", "member")
-    ds = xr.Dataset({"forecast": (dims, values[..., 1:]), "observed": (dims[:2], values[..., 0])})
-    long = np.random.default_rng(1).standard_normal((20_000, members + 1))
-    truth = long_run_reliability(long[:, 1:], long[:, 0])
-    result = ds.bride.crps(estimator=["traditional", "corrected"], confidence=0.95)
-    traditional, corrected = (result.rel.mean("trial") - truth).values
-    assert abs(corrected) < 0.1 * traditional
-    assert (((result.rel_lower <= truth) & (truth <= result.rel_upper)).mean("trial") > 0.95).all()
-    assert_values(result.unc.mean("trial")[1:].to_dataset(), {"unc": np.pi**-0.5}, rtol=0.015)
-
-
-def long_run_reliability(x, y):
-    x, size = np.sort(x, 1), x.shape[1]
-    width, above = np.diff(x).mean(0), (x[:, 1:] - np.clip(y[:, None], x[:, :-1], x[:, 1:])).mean(0)
-    outliers = sum(d.clip(0).mean() * (d > 0).mean() for d in (x[:, 0] - y, y - x[:, -1]))
-    return width @ (above / width - np.arange(1, size) / size) ** 2 + outliers
-
-
 @given(st.integers(1, 9), st.booleans(), st.integers(0, 99))
 def test_every_estimators_components_add_up(members, dry, seed):
     ds = ensemble(members, dry=dry, missing=0.1, seed=seed)

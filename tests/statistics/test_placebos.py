@@ -1,0 +1,85 @@
+"""A quick, seeded cut of benchmarks/placebo_study.py. With 300 trials a coverage's sd is 1.3%."""
+
+from dataclasses import replace
+
+import placebo_study as study
+import pytest
+from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo
+from scipy.special import ndtri
+
+
+@pytest.mark.parametrize(
+    ("placebo", "trials", "most_bias"),
+    [
+        (Placebo("noise", SEASONAL, 51), 300, 0.005),
+        (Placebo("the constant climate", SEASONAL), 300, 0.005),
+        (Placebo("perfect", SEASONAL, 10, 0.3), 500, 0.008),
+        (Placebo("the season only", MONTHLY, 10, seasons=True), 200, 0.008),
+        (Placebo("noise", DECADAL, 10), 300, 0.02),
+        (Placebo("the season only", TEMPERATURE, 10, seasons=True), 200, 0.015),
+        (Placebo("the season only", RAIN, 10, seasons=True), 150, 0.01),
+    ],
+    ids=str,
+)
+def test_pooled_skill_is_unbiased_and_covered(placebo, trials, most_bias):
+    """The limits on the bias leave room for the noise of so few trials."""
+    findings = study.skill_findings(placebo, trials, pooled=True)
+    assert findings.keys() == study.skills(placebo).keys()
+    for name, finding in findings.items():
+        assert abs(finding.bias) < most_bias, name
+        assert finding.covered >= 0.89, name
+
+
+@pytest.mark.parametrize("members", [0, 10])
+def test_a_point_with_no_skill_is_seldom_found_to_have_any(members):
+    for name, finding in study.skill_findings(Placebo("", SEASONAL, members), 2000, False).items():
+        assert finding.wrong < 0.07, name
+
+
+@pytest.mark.parametrize("rain", [False, True])
+def test_a_perfect_ensemble_leaves_most_maps_without_dots(rain):
+    placebo = Placebo("perfect", replace(SEASONAL, rain=rain), 51, 0.3)
+    for name, p in study.pvalues(placebo, 300, pooled=False).items():
+        usual, tail, maps = study.false_alarms(p)
+        assert 0.015 < usual < 0.07, name
+        assert tail <= 0.003, name
+        assert maps <= 0.11, name
+
+
+def test_a_narrow_ensemble_fails_the_flatness_test():
+    def verify(hindcast):
+        return hindcast.assign(forecast=0.6 * hindcast.forecast).bride.ranks("init")
+
+    result = study.trials_of(Placebo("noise", SEASONAL, 25), 1000, 1, verify)
+    assert (result.flatness_pvalue < 0.05).mean() > 0.6
+
+
+@pytest.mark.parametrize(
+    ("steps", "rate", "correlation"), [(24, 1 / 3, 0.0), (24, 1 / 3, 0.9), (30, 0.05, 0.5)]
+)
+def test_intervals_hold_in_short_records(steps, rate, correlation):
+    placebo = Placebo("", replace(SEASONAL, steps=steps), 25, correlation)
+    for name, finding in study.diagnostic_findings(placebo, -ndtri(rate), 1000, False).items():
+        assert finding.covered >= 0.93, name
+
+
+def test_those_intervals_close_in_on_the_truth_in_a_long_record():
+    placebo = Placebo("", replace(MONTHLY, steps=3000, persistence=0), 25, 0.7)
+    hindcast = study.trials_of(placebo, 150, 1, lambda hindcast: hindcast)
+    events, how = hindcast.bride.events(0.43).bride, {"dim": "init", "confidence": 0.95}
+    for result, name, widest in (
+        (events.roc(curve=False, **how), "auc", 1.2),
+        (events.value(cost_loss=0.33, **how), "value", 1.2),
+        (events.decompose(bins="isotonic", **how), "res", 1.6),
+    ):
+        width = (result[f"{name}_upper"] - result[f"{name}_lower"]).mean()
+        assert 0.8 < width / (2 * 1.96 * result[name].std()) < widest, name
+
+
+@pytest.mark.parametrize("members", [25, 51])
+@pytest.mark.parametrize("pooled", [False, True])
+def test_a_perfect_ensemble_is_reliable_in_24_years(members, pooled):
+    placebo = Placebo("perfect", replace(SEASONAL, side=3), members, 0.5)
+    traditional, corrected = study.reliability_findings(placebo, 400, pooled).values()
+    assert abs(corrected.bias) < 0.1 * traditional.bias
+    assert min(traditional.covered, corrected.covered) > 0.95
