@@ -71,16 +71,30 @@ def test_a_click_shows_that_points_numbers(browser, tmp_path):
     )
     warm.bride.report(tmp_path / "a.html")
     options = {"estimator": "corrected", "variance": "serial", "estimated_thresholds": True}
-    expected = warm.bride.decompose("init", **options).isel(lead=2, quantile=1).sel(lat=50, lon=-12)
+    expected = (
+        warm.bride.decompose("init", climate_by="init.month", **options)
+        .isel(lead=2, quantile=1)
+        .sel(lat=50, lon=-12)
+    )
     with opened(browser, tmp_path / "a.html") as page:
         assert "serial, because cases are 31 days apart" in page.inner_text("#facts")
+        assert (
+            len(
+                [
+                    name
+                    for name in page.locator("#area .legendtext").all_text_contents()
+                    if "fair" in name
+                ]
+            )
+            == 2
+        )
         assert "120 of 120 starts" in page.inner_text("#facts")
         page.locator("select").nth(1).select_option("2 months")
         page.locator("select").nth(2).select_option(index=1)
         numbers = click(page, -12, 50)
         assert page.inner_text("#place") == "50°N 12°W"
         for label, name, digits in (
-            ("Brier skill score", "bss", 3),
+            ("Brier skill score", "bss_climate", 3),
             ("Reliability", "rel", 4),
             ("Resolution", "res", 4),
         ):

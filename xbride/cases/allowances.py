@@ -10,7 +10,9 @@ import xarray as xr
 from xbride.cases.climates import Strata
 from xbride.cases.labels import By, group_labels, joint_codes
 from xbride.cases.request import Request
+from xbride.cases.strata_checks import doubts_about_strata
 from xbride.conventions import roles
+from xbride.conventions.doubts import doubt
 from xbride.kernels.binning import MAX_BINS
 from xbride.statistics.climate import AgainstClimate
 from xbride.statistics.pinning import SampleQuantiles
@@ -40,10 +42,11 @@ def with_climate(
         raise ValueError(
             f"climate_by makes {distinct.size:,} strata. For points, name their dimensions."
         )
-    attrs = {**sample.attrs, "climate_by": [*(str(label.name) for label in labels), *dims]}
-    sample = replace(
-        sample, strata=xr.Variable(codes.dims, dense.reshape(codes.shape)), attrs=attrs
-    )
+    codes = xr.Variable(codes.dims, dense.reshape(codes.shape))
+    for message in doubts_about_strata(sample, request.dependence, codes):
+        doubt(message)
+    names = [*(str(label.name) for label in labels), *dims] or "one stratum"
+    sample = replace(sample, strata=codes, attrs={**sample.attrs, "climate_by": names})
     strata = Strata(distinct.size, tuple(dim for dim in dims if dim in sample.dims))
     return replace(request, sample=sample), AgainstClimate(statistic), [strata]
 

@@ -58,23 +58,20 @@ def years_of(sample: Sample) -> np.ndarray | None:
     return (times.values - times.values.min()).astype(int)
 
 
-def share_without_other_years(sample: Sample, strata: xr.Variable) -> float:
-    """The share of the cases whose stratum lies within a single year."""
-    years = years_of(sample)
-    if years is None or sample.dims[-1] not in strata.dims:
-        return 0.0
-    codes = _first_line(sample, strata)
-    alone = [code for code in np.unique(codes) if np.ptp(years[codes == code]) == 0]
-    return float(np.isin(codes, alone).mean())
+def share_without_other_years(strata: np.ndarray, years: np.ndarray) -> float:
+    """The share of the steps whose stratum lies within a single year."""
+    cells = np.unique(np.stack([strata, years], -1), axis=0)
+    codes, counts = np.unique(cells[:, 0], return_counts=True)
+    return float(np.isin(strata, codes[counts == 1]).mean())
 
 
-def _repeats_within_a_year(sample: Sample, strata: xr.Variable, years: np.ndarray) -> bool:
-    cells = np.stack([_first_line(sample, strata), years], -1)
-    return len(np.unique(cells, axis=0)) < len(cells)
-
-
-def _first_line(sample: Sample, strata: xr.Variable) -> np.ndarray:
+def strata_of_steps(sample: Sample, strata: xr.Variable) -> np.ndarray:
     """Each step's stratum at the first lead and place."""
     step = sample.dims[-1]
     first = strata.isel({dim: 0 for dim in strata.dims if dim != step})
     return first.set_dims({step: sample.sizes[step]}).values
+
+
+def _repeats_within_a_year(sample: Sample, strata: xr.Variable, years: np.ndarray) -> bool:
+    cells = np.stack([strata_of_steps(sample, strata), years], -1)
+    return len(np.unique(cells, axis=0)) < len(cells)

@@ -23,6 +23,7 @@ _SPAN_CODES = {
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 
 DAY = 86_400
+YEAR = 365.25  # days
 MONTH_KEY = 32 * DAY  # keys leave room for the longest month of any calendar
 NO_DATE = np.iinfo(np.int64).min
 
@@ -103,6 +104,14 @@ def date_keys(dates: np.ndarray) -> np.ndarray:
 def seconds_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """NaN where a date is missing."""
     return np.asarray(np.array(second - first, "m8[ms]") / np.timedelta64(1, "s"))
+
+
+def days_apart(dates: np.ndarray) -> float | None:
+    """The usual time between successive distinct dates, if there are two."""
+    ordered = np.unique(dates[~pd.isna(dates)])
+    if ordered.size < 2:
+        return None
+    return float(np.median(seconds_between(ordered[:-1], ordered[1:]))) / DAY
 
 
 def start_of(dates: np.ndarray, key_length: int) -> np.ndarray:

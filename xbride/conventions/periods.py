@@ -17,6 +17,7 @@ from xbride.conventions.units import span_unit
 
 START, END, LENGTH = "period_start", "period_end", "period_length"
 MARK = roles.PERIOD_MARK
+LONGEST = "longest_period_days"  # the attribute that tells whether successive cases overlap
 
 _CELL_METHODS = {
     "mean": "mean",

@@ -1,5 +1,6 @@
 """The coordinates that place a result's points on a map."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -7,6 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xbride.conventions import roles
+from xbride.conventions.stations import STATION_NAMES, station_keys
+
+MOST_UNLABELLED = 60  # a longer dimension with no name or labels to go by is taken for places
+_PLACE_NAMES = ("x", "y", "point", "points", "cell", "cells", "ncells", "node", "values")
+_LEVEL_NAMES = r"lev(el)?s?$|^isobaric|^height|^depth|^pressure|^hybrid$"
 
 
 @dataclass(frozen=True)
@@ -18,7 +24,7 @@ class Plane:
     degrees: bool
 
     @classmethod
-    def of(cls, result: xr.Dataset) -> "Plane | None":
+    def of(cls, result: roles.Labelled) -> "Plane | None":
         """By latitude and longitude, else by x and y."""
         found = {roles.role_of(result, name): name for name in result.coords if result[name].ndim}
         if roles.LATITUDE in found and roles.LONGITUDE in found:
@@ -44,6 +50,31 @@ class Plane:
         if x.ndim == 1 and len(sizes) == 2:
             arrays = [array[np.argsort(y.values)][:, np.argsort(x.values)] for array in arrays]
         return arrays
+
+
+def places_of(data: roles.Labelled) -> list[Hashable]:
+    """The dimensions that go over places. Leads, levels, models and the like are not among them."""
+    plane, stations = Plane.of(data), station_keys(data)
+
+    def is_place(dim: Hashable) -> bool:
+        role = roles.role_of(data, dim)
+        if role is not None:
+            return role in (roles.LATITUDE, roles.LONGITUDE)
+        if dim in stations or (plane is not None and dim in plane.dims):
+            return True
+        if dim not in data.coords and data.sizes[dim] > MOST_UNLABELLED and not is_level(data, dim):
+            return True
+        return str(dim).lower() in (*_PLACE_NAMES, *STATION_NAMES)
+
+    return [dim for dim in data.dims if is_place(dim)]
+
+
+def is_level(data: roles.Labelled, dim: Hashable) -> bool:
+    """Whether a dimension is vertical."""
+    attrs = data[dim].attrs
+    declared = "positive" in attrs or attrs.get("axis") == "Z"
+    pressure = str(attrs.get("units", "")).lower() in ("pa", "hpa", "mb", "mbar", "millibars")
+    return declared or pressure or bool(re.search(_LEVEL_NAMES, str(dim).lower()))
 
 
 def without_jump(longitudes: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """Letting several results share their reads of an archive."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
+
+import xarray as xr
 
 T = TypeVar("T")
 
@@ -41,6 +43,22 @@ def sharing_reads(build: Callable[[], T]) -> T:
         return result
     finally:
         _ACTIVE.reset(token)
+
+
+def computed_together(
+    results: Mapping[str, xr.Dataset], compute: Callable[[xr.Dataset], xr.Dataset]
+) -> dict[str, xr.Dataset]:
+    """In one computation, so that the reads are shared."""
+    lazy = {
+        f"{key} {name}": ([f"{key} {dim}" for dim in variable.dims], variable.data)
+        for key, result in results.items()
+        for name, variable in result.items()
+    }
+    done = compute(xr.Dataset(lazy))
+    return {
+        key: result.copy(data={name: done[f"{key} {name}"].data for name in result}).compute()
+        for key, result in results.items()
+    }
 
 
 def outputs_of(one: Any) -> list[Any]:

@@ -18,6 +18,7 @@ from xbride.conventions import roles
 from xbride.conventions.doubts import doubt, recording
 from xbride.conventions.kinds import is_probability, known_kind, with_kind
 from xbride.conventions.metadata import require_readable, stamp
+from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
 from xbride.engine.mapping import elementwise
 from xbride.events.categories import between, category_names
@@ -136,6 +137,8 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     )
     about["quantity"] = _quantity(next(iter(raw.values())))
     variables[list(sides)[-1]].attrs |= counts.attrs | about
+    if observed is not None and LONGEST in observed.attrs:
+        variables["observed"].attrs[LONGEST] = observed.attrs[LONGEST]
     attrs = stamp("events", {"event": counts.description, "member_dim": member_dim} | about)
     return xr.Dataset(variables, labels.coords.assign(counts.coords), attrs)
 

@@ -9,10 +9,10 @@ import xarray as xr
 
 from xbride.cases.alignment import as_dataarray
 from xbride.conventions import roles
-from xbride.conventions.calendars import decoded, in_utc, seconds_between, show
+from xbride.conventions.calendars import DAY, YEAR, decoded, in_utc, seconds_between, show
 from xbride.conventions.doubts import doubt, recording
 from xbride.conventions.kinds import with_kind
-from xbride.conventions.periods import period_coords, without_periods
+from xbride.conventions.periods import LONGEST, period_coords, without_periods
 from xbride.conventions.precision import slack_of
 from xbride.engine.combining import Links, combined
 from xbride.pairing.amounts import in_common_units
@@ -23,6 +23,7 @@ from xbride.pairing.timeline import Paired, Wishes, paired_in_time, sentence, se
 from xbride.pairing.valid_times import Timing, valid_times
 
 _OBSERVED_TIME = "_observed_time"
+_OF_AN_EARLIER_PAIRING = ("pairing", "period_seconds", LONGEST)
 
 
 @recording
@@ -85,7 +86,7 @@ def pair(
     forecast, regrid_observed = at_stations(with_kind(forecast, kind), observed, regrid)
     forecast, observed, amounts = in_common_units(forecast, observed)
     attrs: dict[str, Any] = {"regrid": regrid} if regrid else {}
-    about = {k: v for k, v in observed.attrs.items() if k not in ("pairing", "period_seconds")}
+    about = {k: v for k, v in observed.attrs.items() if k not in _OF_AN_EARLIER_PAIRING}
     if _matched_already(forecast, observed):
         if wishes != Wishes() or observed_offset is not None or amounts.convert:
             raise ValueError(
@@ -120,6 +121,8 @@ def pair(
         }
         about |= {"units": forecast.attrs["units"]} if amounts.convert else {}
         about |= _length(found, cells)
+        if longest := _longest_period(found, timing):
+            about[LONGEST] = longest
 
     order = [dim for dim in forecast.dims if dim in values.dims]
     values = xr.Variable(order, values.transpose(*order).data, about, values.encoding)
@@ -158,6 +161,18 @@ def _length(found: Paired, cells: Cells) -> dict[str, float]:
     lengths = np.unique(seconds_between(*period)) if period else np.empty(0)
     lengths = lengths[lengths > 0]
     return {"period_seconds": float(lengths[0])} if lengths.size == 1 else {}
+
+
+def _longest_period(found: Paired, timing: Timing) -> float:
+    """In days; or zero for instants. `timing` is of the single leads."""
+    if found.timing.period is not None:
+        return float(np.nan_to_num(seconds_between(*found.timing.period)).max(initial=0)) / DAY
+    if found.windows is None or not roles.is_dates_or_years(timing.valid):
+        return 0.0
+    first, last = (found.windows.ends(timing.valid.values, timing, end) for end in (0, -1))
+    days = seconds_between(first, last) / DAY if timing.dated else (last - first) * YEAR
+    leads = max(map(len, found.windows.members))
+    return float(np.nan_to_num(days).max(initial=0)) * leads / max(leads - 1, 1)
 
 
 def _prepared(data: xr.DataArray | xr.Dataset, role: str) -> xr.DataArray:

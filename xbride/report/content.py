@@ -1,11 +1,11 @@
 """What a report shows, and the choices behind it."""
 
 import math
+import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xbride.cases.allowances import unfit_for_estimated_thresholds
@@ -13,11 +13,12 @@ from xbride.cases.labels import By
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
-from xbride.conventions.calendars import DAY, seconds_between
-from xbride.conventions.plane import Plane
+from xbride.conventions.doubts import VerificationWarning
+from xbride.conventions.plane import Plane, is_level
 from xbride.conventions.stations import areas, station_keys
-from xbride.engine.sharing import sharing_reads
-from xbride.report.remarks import remarks, spans_seasons
+from xbride.engine.sharing import computed_together, sharing_reads
+from xbride.report.advice import step_of, suited_strata, suited_variance
+from xbride.report.remarks import remarks
 from xbride.scores.comparison import compare
 
 MOST_VALUES = 400_000  # points times leads and thresholds, which take about 35 bytes each
@@ -72,32 +73,19 @@ def computed(
         "quantile",
         roles.find_dim(forecast, roles.CATEGORY),
     )
-    places = (
-        plane.dims
-        if plane
-        else [*station_keys(cases)] or [d for d in forecast.dims if d not in (*dims, *viewed)][:2]
-    )
+    others = [d for d in forecast.dims if d not in (*dims, *viewed) and not is_level(cases, d)]
+    places = plane.dims if plane else [*station_keys(cases)] or others[:2]
     dims = [dim for dim in dims if dim not in places]
 
-    settings, facts = _settings(cases, dims, choices)
-    climate: Any = choices.climate_by or _seasons(cases, dims)
-    climate = (
-        [] if climate is None else list(climate) if isinstance(climate, list | tuple) else [climate]
-    )
+    settings, facts = _settings(cases, dims, choices, paired)
+    climate: Any = suited_strata(cases, dims) if choices.climate_by is None else choices.climate_by
+    climate = list(climate) if isinstance(climate, list | tuple) else [climate]
     own: dict[str, Any] = settings | {"bins": choices.bins, "estimator": settings.pop("estimator")}
     request = Request.of({"forecast": forecast}, observed, dims, {})
     own["estimated_thresholds"] = unfit_for_estimated_thresholds(request, observed) is None
     if own["estimated_thresholds"]:
         facts += [("Thresholds", "The error bars allow for their being quantiles of these cases.")]
-    each = "month" if climate and choices.climate_by is None else "stratum" if climate else None
-    facts.append(
-        (
-            "Skill",
-            "Against the climate of each point"
-            + f" and {each}" * bool(each)
-            + ", so that knowing it earns none.",
-        )
-    )
+    facts.append(("Skill", _reference_in_words(climate, chosen=choices.climate_by is not None)))
 
     stride = _stride(
         cases, places, dims, regular=plane is None or len(places) == 2 == 3 - plane.x.ndim
@@ -118,11 +106,11 @@ def computed(
         ]
         at_points = [c for c in climate if isinstance(c, str) or not set(c.dims) & set(places)]
         found = {
-            "maps": shown.bride.decompose(dims, climate_by=at_points or None, **own),
+            "maps": shown.bride.decompose(dims, climate_by=at_points, **own),
             "diagrams": shown.bride.reliability(dims, bins=bins)[
                 ["count", "forecast_mean", "observed_frequency"]
             ],
-            "area": cases.bride.decompose(climate_by=strata or None, **own, **pooled),
+            "area": cases.bride.decompose(climate_by=strata, **own, **pooled),
         }
         if reference is not None:
             found["scorecard"] = compare(
@@ -130,11 +118,16 @@ def computed(
             )
         return found
 
-    results = _together(sharing_reads(build), compute)
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", VerificationWarning)
+        lazy = sharing_reads(build)
+    results = computed_together(lazy, compute)
     notes = [
         *str(observed.attrs.get("warnings", "")).splitlines(),
+        *(str(given.message) for given in doubts if given.category is VerificationWarning),
         *remarks(results["maps"], cases, paired),
     ]
+    notes = list(dict.fromkeys(notes))
     if stride > 1:
         notes.append(
             f"The maps are coarsened to one point in {stride} along each axis. The whole area's "
@@ -144,35 +137,18 @@ def computed(
 
 
 def _settings(
-    cases: xr.Dataset, dims: list[Any], choices: Choices
+    cases: xr.Dataset, dims: list[Any], choices: Choices, paired: xr.Dataset | None
 ) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     """The estimator and variance that docs/choosing.md recommends, and why."""
-    step = "hdate" if "hdate" in dims else roles.time_like(cases, dims) or dims[0]
-    times, apart = cases[step].variable, None
-    if roles.is_dates(times) and times.size > 1:
-        ordered = np.sort(times.values)
-        apart = float(np.nanmedian(seconds_between(ordered[:-1], ordered[1:]))) / DAY
-    yearly = (apart is not None and apart > 330) or (
-        apart is None
-        and step in cases.coords
-        and times.dtype.kind in "fiu"
-        and bool(((times > 1000) & (times < 3000)).all())
-    )
-    variance, why = (
-        "serial",
-        f"cases are {apart or 0:.3g} day{'s' * (apart != 1)} apart, and weather persists",
-    )
-    if yearly:
-        variance, why = "independent", "cases are a year or more apart"
-    elif apart is None:
-        why = "the cases have no dates, and may depend on their neighbours"
-    if times.size < 10:
-        variance, why = "independent", "so few cases cannot show how they depend on each other"
+    variance, why = choices.variance, ""
+    if variance is None:
+        observed = (cases if paired is None else paired)["observed"]
+        variance, why = suited_variance(observed, cases[step_of(cases, dims)].variable)
     if not isinstance(choices.estimator or "", str):
         raise ValueError("A report shows one estimator. Name one.")
     settings = {
         "estimator": choices.estimator or "corrected",
-        "variance": choices.variance or variance,
+        "variance": variance,
     }
     if (
         choices.estimator is None
@@ -191,10 +167,11 @@ def _settings(
     return settings | choices.more, facts
 
 
-def _seasons(cases: xr.Dataset, dims: list[Any]) -> str | None:
-    """Months as strata, if the event ignores them and each has cases enough."""
-    month = spans_seasons(cases, dims)
-    return month if math.prod(cases.sizes[dim] for dim in dims) >= 60 else None
+def _reference_in_words(strata: list[Any], chosen: bool) -> str:
+    each = ["point"]
+    if strata:
+        each += ["stratum"] if chosen else [name.rpartition(".")[2] for name in strata]
+    return f"Against the climate of each {' and '.join(each)}, so that knowing it earns none."
 
 
 def _stride(cases: xr.Dataset, places: list[Hashable], dims: list[Any], regular: bool) -> int:
@@ -204,19 +181,3 @@ def _stride(cases: xr.Dataset, places: list[Hashable], dims: list[Any], regular:
     while math.prod(-(-sizes[dim] // stride) for dim in places) > most:
         stride += 1
     return stride
-
-
-def _together(
-    results: dict[str, xr.Dataset], compute: Callable[[xr.Dataset], xr.Dataset]
-) -> dict[str, xr.Dataset]:
-    """In one computation, so that the reads are shared."""
-    lazy = {
-        f"{key} {name}": ([f"{key} {dim}" for dim in own.dims], own.data)
-        for key, result in results.items()
-        for name, own in result.items()
-    }
-    done = compute(xr.Dataset(lazy))
-    return {
-        key: own.copy(data={name: done[f"{key} {name}"].data for name in own})
-        for key, own in results.items()
-    }

@@ -28,8 +28,7 @@ def page_data(content: Content) -> dict[str, Any]:
         content.results[key].isel(order).transpose(*views, *content.places, ...)
         for key in ("maps", "diagrams")
     )
-    skill = "bss_climate" if "bss_climate" in maps else "bss"
-    names = [skill, "brier", "rel", "res", "unc"]
+    names = ["bss_climate", "brier", "rel", "res", "unc"]
     about = {
         "Event": heading(maps.attrs),
         "Period": maps.attrs.get("period"),
@@ -138,15 +137,23 @@ def _slice(maps: xr.Dataset, diagram: xr.Dataset, names: list[str]) -> str:
 
 
 def _area(area: xr.Dataset, views: list[Hashable]) -> list[dict[str, Any]]:
-    """A line along the first view for each combination of the others."""
-    name, lines = "bss_climate" if "bss_climate" in area else "bss", []
+    """A line along the first view for each combination of the others, with any fair skill."""
+
+    def limits(line: xr.Dataset, name: str) -> dict[str, Any]:
+        ends = {"value": "", "lower": "_lower", "upper": "_upper"}
+        return {key: _numbers(np.ravel(line[name + end])) for key, end in ends.items()}
+
+    has_fair = "bss_fair_climate" in area and bool(area["bss_fair_climate"].notnull().any())
+    lines = []
     for at in np.ndindex(*(area.sizes[dim] for dim in views[1:])):
-        own = area.isel(dict(zip(views[1:], at, strict=True)))
-        limits = {
-            key: _numbers(np.ravel(own[name + end]))
-            for key, end in (("value", ""), ("lower", "_lower"), ("upper", "_upper"))
-        }
-        lines.append({"name": ", ".join(value_label(own[dim]) for dim in views[1:])} | limits)
+        line = area.isel(dict(zip(views[1:], at, strict=True)))
+        lines.append(
+            {
+                "name": ", ".join(value_label(line[dim]) for dim in views[1:]),
+                "skill": limits(line, "bss_climate"),
+                "fair": limits(line, "bss_fair_climate") if has_fair else None,
+            }
+        )
     return lines
 
 

@@ -132,11 +132,18 @@ async function drawChoice() {
 }
 
 function drawArea() {
-  const along = data.views[0] ?? { name: "", labels: ["all cases"] }, count = data.area.length;
-  byId("area-hint").textContent = `Brier skill score, with ${percent} intervals. 0 is no better than the climate, and 1 is perfect.`;
-  const traces = data.area.map((line, i) => ({
+  const along = data.views[0] ?? { name: "", labels: ["all cases"] };
+  const lines = data.area.flatMap(({ name, skill, fair }, i) => {
+    const color = COLOURS[i % COLOURS.length];
+    const issued = { ...skill, name: name || "as issued", color, dash: "solid", symbol: "circle" };
+    return fair ? [issued, { ...fair, name: name ? `${name}, fair` : "fair", color, dash: "dot", symbol: "diamond-open" }] : [issued];
+  });
+  const count = lines.length, aboutFair = " A small ensemble loses skill for its size alone; the fair skill is what unlimited members would have.";
+  byId("area-hint").textContent = `Brier skill score, with ${percent} intervals. 0 is no better than the climate, and 1 is perfect.` +
+    (data.area[0].fair ? aboutFair : "");
+  const traces = lines.map((line, i) => ({
     x: along.labels.map((_, k) => k + (i - (count - 1) / 2) * 0.15 / count), y: line.value, name: plain(line.name),
-    mode: "lines+markers", line: { color: COLOURS[i % COLOURS.length] }, hoverinfo: "text",
+    mode: "lines+markers", line: { color: line.color, dash: line.dash }, marker: { symbol: line.symbol, size: 7 }, hoverinfo: "text",
     text: line.value.map((v, k) => `${shown(v, 3)} (${shown(line.lower[k], 3)} to ${shown(line.upper[k], 3)})`),
     error_y: { array: line.upper.map((v, k) => v - line.value[k]), arrayminus: line.lower.map((v, k) => line.value[k] - v), symmetric: false },
   }));

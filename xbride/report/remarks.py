@@ -3,25 +3,33 @@
 import numpy as np
 import xarray as xr
 
+from xbride.cases.pinning import Pinning
+from xbride.cases.strata_checks import season_within_groups
 from xbride.conventions import roles
 from xbride.conventions.units import units_of
+from xbride.report.advice import suited_strata
 
 
 def remarks(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None = None) -> list[str]:
     """`cases` are the events behind `result`, and `paired` the values behind those."""
     found = [_empty(result, cases, paired), _thin(cases), _false_skill(result, cases)]
+    if "climate_by" not in result.attrs:  # which warns of it
+        times = cases.variables.get(result.attrs["independent_dim"])
+        found.append(season_within_groups(Pinning.of(cases["observed"]), times))
     return [remark for remark in found if remark]
 
 
-def spans_seasons(cases: xr.Dataset, dims: list[str]) -> str | None:
-    """The month's label, if a threshold that ignores the calendar is verified across months."""
+def _spans_seasons(cases: xr.Dataset, dims: list[str]) -> str | None:
+    """The strata's label, if a threshold that ignores the calendar is verified across months."""
     event = str(cases["observed"].attrs.get("event", ""))
     time = roles.valid_time(cases) or roles.time_like(cases, dims)
     dated = time is not None and time in cases.coords and roles.is_dates(cases[time].variable)
     if " by " in event or "within" in event or not dated or not set(cases[time].dims) & set(dims):
         return None
     months = cases[time].dt.month.isel({d: 0 for d in cases[time].dims if d not in dims})
-    return f"{time}.month" if np.unique(months).size > 3 else None
+    if np.unique(months).size <= 3:
+        return None
+    return ",".join(suited_strata(cases, dims)) or f"{time}.month"
 
 
 def _empty(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None) -> str | None:
@@ -95,7 +103,7 @@ def _false_skill(result: xr.Dataset, cases: xr.Dataset) -> str | None:
     month = (
         None
         if "by" in result.attrs and any(w in result.attrs["by"] for w in ("month", "season"))
-        else spans_seasons(cases, dims)
+        else _spans_seasons(cases, dims)
     )
     if not (month or places):
         return None

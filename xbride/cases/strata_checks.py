@@ -1,0 +1,58 @@
+"""When the skill against the strata's climates is still biased, and what mends it."""
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.neighbours import share_without_other_years, strata_of_steps, years_of
+from xbride.cases.options import Dependence
+from xbride.cases.pinning import Pinning
+from xbride.cases.sample import Sample
+from xbride.conventions import roles
+from xbride.conventions.calendars import days_apart
+
+WITHIN_MONTHS = 16  # days between cases, below which a month has several
+
+
+def season_within_groups(pinning: Pinning | None, times: xr.Variable | None) -> str | None:
+    """Quantiles of a whole month are too high at its one end and too low at the other."""
+    if pinning is None or pinning.window is not None or times is None or not roles.is_dates(times):
+        return None
+    parts = {name.rpartition(".")[2] for name in pinning.by}
+    coarse = sorted(parts & {"month", "season", "quarter"})
+    apart = days_apart(times.values)
+    if not coarse or apart is None or apart >= WITHIN_MONTHS:
+        return None
+    return (
+        f"The quantiles go by {coarse[0]}, but the cases are {in_days(apart)} apart, so knowing "
+        f"the season within each {coarse[0]} counts as skill. Take them from 15 days or so on each "
+        "side, with window= in place of by=."
+    )
+
+
+def doubts_about_strata(sample: Sample, dependence: Dependence, strata: xr.Variable) -> list[str]:
+    times, pinning = sample.labels.variables.get(sample.dims[-1]), sample.pinning
+    if (message := season_within_groups(pinning, times)) is not None:
+        return [message]
+    codes, years = strata_of_steps(sample, strata), years_of(sample)
+    count = np.unique(codes).size
+    if count < 2 or years is None:
+        return []
+    if pinning is not None and pinning.window is not None and count > 365 / 14:
+        if pinning.share(sample.labels, sample.case_sizes, strata) < 0.5:
+            return [
+                "The strata of climate_by= are much shorter than the quantiles' window, which "
+                "makes the skill against them too high. Use months."
+            ]
+        return []
+    alone = share_without_other_years(codes, years)
+    if dependence.variance == "independent" or alone < 0.25:
+        return []
+    return [
+        f"For {alone:.0%} of the cases, climate_by= finds no other year in their stratum. Their "
+        "climate has then seen their neighbours, and the skill against it is too low. Verify two "
+        "years or more, or compare with a climatology of other years."
+    ]
+
+
+def in_days(days: float) -> str:
+    return "1 day" if days == 1 else f"{days:.3g} days"

@@ -1,0 +1,102 @@
+"""The variance and the strata that docs/choosing.md advises for some cases, and why."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.labels import date_part
+from xbride.cases.neighbours import share_without_other_years
+from xbride.cases.pinning import Pinning
+from xbride.cases.strata_checks import WITHIN_MONTHS, in_days
+from xbride.conventions import roles
+from xbride.conventions.calendars import YEAR, days_apart, years_since_first
+from xbride.conventions.periods import LONGEST
+from xbride.conventions.plane import places_of
+
+FEWEST_STEPS = 10  # that can show how they depend on each other
+A_YEAR_APART = 330  # days
+WITNESSES = 10  # points along each axis whose persistence is looked at
+
+
+class Advice(NamedTuple):
+    choice: str
+    reason: str
+
+
+def step_of(cases: xr.Dataset, dims: Sequence[Hashable]) -> Hashable:
+    return "hdate" if "hdate" in dims else roles.time_like(cases, dims) or dims[0]
+
+
+def for_overlap(observed: xr.DataArray, times: xr.Variable) -> Advice | None:
+    """Where the periods that `pair` has recorded are longer than the time between the cases."""
+    apart = _days_apart(times)
+    if apart is None or times.size < FEWEST_STEPS:
+        return None
+    overlaps = observed.attrs.get(LONGEST, 0) > 1.15 * apart  # months differ by a tenth
+    return Advice("serial", "the periods of successive cases overlap") if overlaps else None
+
+
+def suited_variance(observed: xr.DataArray, times: xr.Variable) -> Advice:
+    """A few points of `observed` are read if the `times` of the cases leave the question open."""
+    if times.size < FEWEST_STEPS:
+        return Advice("independent", "so few cases cannot show how they depend on each other")
+    if (advice := for_overlap(observed, times)) is not None:
+        return advice
+    apart = _days_apart(times)
+    if apart is None:
+        return Advice("serial", "the cases have no dates, and may depend on their neighbours")
+    if apart <= A_YEAR_APART:
+        return Advice("serial", f"cases are {in_days(apart)} apart, and weather persists")
+    if (correlation := _persistence(observed, times.dims[0])) > 2 / np.sqrt(times.size):
+        return Advice("serial", f"successive observations correlate by {correlation:.2f}")
+    return Advice("independent", "cases are a year or more apart")
+
+
+def suited_strata(cases: xr.Dataset, dims: Sequence[Hashable]) -> list[str]:
+    """Parts of the year so short that knowing the season earns no skill against their climates."""
+    pinning = Pinning.of(cases["observed"])
+    if pinning is not None and pinning.by:
+        groups = [roles.alias(cases, name) for name in pinning.by]
+        return [name for name in groups if _varies(cases, name.partition(".")[0], dims)]
+    time = roles.valid_time(cases) or roles.time_like(cases, dims)
+    if time is None or not _varies(cases, time, dims) or not roles.is_dates(cases[time].variable):
+        return []
+
+    first = cases[time].isel({dim: 0 for dim in cases[time].dims if dim not in dims})
+    dates = xr.DataArray(first.values.ravel())
+    apart, years = days_apart(dates.values), years_since_first(dates.values)
+    if apart is None or apart > A_YEAR_APART:
+        return []
+    windowed = pinning is not None and pinning.window is not None
+    for part in ["pentad", "month"] if apart < WITHIN_MONTHS and not windowed else ["month"]:
+        if share_without_other_years(date_part(dates, part).values, years) < 0.05:
+            return [f"{time}.{part}"]
+    enough = dates.size >= 60 and np.unique(dates.dt.month).size > 3
+    return [f"{time}.month"] if enough else []
+
+
+def _days_apart(times: xr.Variable) -> float | None:
+    if roles.is_dates(times):
+        return days_apart(times.values)
+    if not roles.is_dates_or_years(times):
+        return None
+    return float(np.median(np.diff(np.sort(times.values)))) * YEAR if times.size > 1 else None
+
+
+def _varies(cases: xr.Dataset, name: Hashable, dims: Sequence[Hashable]) -> bool:
+    return name in cases.coords and bool(set(cases[name].dims) & set(dims))
+
+
+def _persistence(observed: xr.DataArray, step: Hashable) -> float:
+    """The lag-one correlation, averaged over some places, at the lead or level that has most."""
+    if step not in observed.dims:
+        return 0.0
+    places = [dim for dim in places_of(observed) if dim != step]
+    some = {dim: slice(None, None, -(-observed.sizes[dim] // WITNESSES)) for dim in places}
+    values = observed.isel(some).compute().astype(float).sortby(step)
+    anomalies = values - values.mean([step])
+    squares = (anomalies**2).sum([step])
+    lagged = (anomalies * anomalies.shift({step: 1})).sum([step]) / squares.where(squares > 0)
+    return float((lagged.sum(places) / lagged.count(places).clip(1)).max())
