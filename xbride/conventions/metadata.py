@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 FORMAT_VERSION = 1  # of results, summaries and checkpoints; docs/formats.md describes it
 
 LONG_NAMES = {

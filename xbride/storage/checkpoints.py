@@ -28,7 +28,7 @@ from xbride.storage.writing import replacing, require_space, write_dataset
 PARTS = 16  # what a run is cut into, where its chunks allow
 SLAB_POINTS = 2**19  # whose sums, about 370 MB, the client holds
 MOST_STEPS = 256  # in one batch
-REVISION = 2  # of what the options mean; the first had no mark
+REVISION = 3  # of what the options mean; the first had no mark
 _FRESH = "Delete it to start afresh, or name another directory."
 
 Step = Callable[[xr.Dataset], xr.Dataset]
@@ -126,6 +126,11 @@ class Checkpoint:
                 f"{where} was begun before pairing and quantiles were corrected. If the upgrade "
                 f"note (docs/upgrading.md) names your case, its saved parts are wrong. {_FRESH}"
             )
+        elif saved.get("revision", 1) < 3 and _of_corrected_results(saved["options"]):
+            doubt(
+                f"{where} was begun before version 0.2.0, which corrects skill scores and "
+                f"intervals (docs/upgrading.md). Its saved parts have the old ones. {_FRESH}"
+            )
         return saved
 
     def _slab(
@@ -179,6 +184,19 @@ class Checkpoint:
                 )
         self.say(f"Checkpoint: resumed {name}" + f", {steps:,} steps done" * bool(steps))
         return part, int(steps)
+
+
+def saved_option(directory: Path | None, name: str) -> Any:
+    """What a checkpoint was begun with, or None."""
+    if directory is None or not (path := directory / "manifest.json").exists():
+        return None
+    with naming(str(path)):
+        return json.loads(path.read_text())["options"].get(name)
+
+
+def _of_corrected_results(options: Mapping[str, Any]) -> bool:
+    asked = any(options.get(name) for name in ("quantile", "confidence", "climate_by"))
+    return asked or bool({"crps", "ranks"} & set(np.ravel(options.get("score", []))))
 
 
 def _files_behind(cases: xr.Dataset) -> set[str]:
