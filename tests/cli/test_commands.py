@@ -30,11 +30,6 @@ def test_verify_equals_the_python_calls_and_reports(run, archive, paired, output
     assert (
         f"{int(expected.n.sum()):,} paired, {48 * int((expected.n == 0).sum()):,} dropped" in text
     )
-    own = expected.sel(lead=2, threshold=289, estimator="corrected")
-    mean, sd = (
-        x.weighted(np.cos(np.deg2rad(own.lat))).mean() for x in (own.brier, own.brier_var**0.5)
-    )
-    assert f"{float(mean):.4f} ±{1.95996 * float(sd):.4f}" in text
     assert "xbride verify" in saved.attrs["history"]
     assert saved.attrs["xbride_format_version"] == 1
     assert os.listdir() == [output]
@@ -229,7 +224,9 @@ def test_windows_units_and_categories_reach_the_command_line(run, archive):
     paired = xbride.pair(*xbride.datasets.hindcast(years=4), leads={"early": (0, 1), "1-2": (1, 2)})
     assert_same(
         xr.load_dataset("out.nc"),
-        paired.bride.events([287.15, 289.15], categories=True).bride.decompose("init"),
+        paired.bride.events([287.15, 289.15], categories=True).bride.decompose(
+            "init", variance="serial"
+        ),
     )
 
 

@@ -64,6 +64,25 @@ def reads(monkeypatch, folder):
     return lambda: sum(sizes) / sum(path.stat().st_size - 12_000 for path in folder.glob("f*"))
 
 
+@pytest.mark.parametrize(
+    ("options", "passes"),
+    [
+        ("--threshold 0.5 -o out.nc", 1),
+        ("--threshold 0.5 -o out.zarr", 1),
+        ("--quantile 2/3 --by init.month --estimator corrected -o out.nc", 1),
+        ("--score crps,ranks -o out.nc", 2),
+    ],
+)
+def test_the_printed_summary_costs_no_reading(
+    folder, reads, monkeypatch, tmp_path, capsys, options, passes
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("xbride.cli.running.STREAMED_BYTES", 0)
+    main(["verify", str(folder / "f*.nc"), str(folder / "obs.nc"), *options.split()])
+    assert "Pooled over lat, lon" in capsys.readouterr().out
+    assert reads() == pytest.approx(passes, abs=0.05)
+
+
 def paired(folder):
     return xbride.pair(
         xbride.open_archive(folder / "f*.nc").t, xbride.open_archive(folder / "obs.nc").t

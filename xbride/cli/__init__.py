@@ -1,7 +1,6 @@
 """The `xbride` command. It may import any layer. Start at `verifying.py`."""
 
 import os
-import re
 import signal
 import sys
 import warnings
@@ -10,7 +9,7 @@ from typing import Any
 
 import click
 
-from xbride.cli import climatology, demo, figures, summaries, verifying
+from xbride.cli import climatology, demo, figures, options, summaries, verifying
 from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.metadata import VERSION
 
@@ -74,19 +73,4 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def _with_flags(message: str) -> str:
-    """A message that names Python's options, with the flags that stand for them."""
-    known = {
-        flag for own in xbride.commands.values() for option in own.params for flag in option.opts
-    }
-
-    def flag(found: re.Match[str]) -> str:
-        name = "--" + found[1].replace("_", "-")
-        if name not in known:
-            return found[0]
-        return {"True": name, "False": f"--no-{name[2:]}", None: name}.get(
-            found[2], f"{name} {found[2]}"
-        )
-
-    return re.sub(
-        r"(?<![\w(-])(\w+)=(True|False|'[^']*')?(?=[\s,.;)]|$)(?: \(--[\w-]+\))?", flag, message
-    )
+    return options.with_flags(message, xbride.commands.values())

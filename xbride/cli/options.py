@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -230,7 +230,10 @@ estimates = _together(
 
 error_bars = _together(
     click.option(
-        "--variance", type=click.Choice(VARIANCES), default="independent", show_default=True
+        "--variance",
+        type=click.Choice(VARIANCES),
+        default="independent",
+        help="[default: independent, or serial if periods overlap]",
     ),
     click.option("--weights", metavar="W", help="coslat, a coordinate, or FILE[:VARIABLE]."),
     click.option(
@@ -259,3 +262,21 @@ def was_given(name: str) -> bool:
     """Whether the user passed an option, though perhaps with its default value."""
     source = click.get_current_context().get_parameter_source(name)
     return source is not click.core.ParameterSource.DEFAULT
+
+
+def with_flags(message: str, commands: Iterable[click.Command] = ()) -> str:
+    """A message that names Python's options, with the flags of the commands or the running one."""
+    commands = commands or [click.get_current_context().command]
+    known = {flag for command in commands for option in command.params for flag in option.opts}
+
+    def flag(found: re.Match[str]) -> str:
+        name = "--" + found[1].replace("_", "-")
+        if name not in known:
+            return found[0]
+        return {"True": name, "False": f"--no-{name[2:]}", None: name}.get(
+            found[2], f"{name} {found[2]}"
+        )
+
+    return re.sub(
+        r"(?<![\w(-])(\w+)=(True|False|'[^']*')?(?=[\s,.;)]|$)(?: \(--[\w-]+\))?", flag, message
+    )

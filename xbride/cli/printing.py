@@ -11,36 +11,34 @@ import click
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import roles
+from xbride.cli.pooling import counts_of
+from xbride.conventions.plane import places_of
 from xbride.conventions.stations import areas
 from xbride.storage.writing import write_dataset
 
-_FAIR = ("brier_fair_diff", "rps_fair_diff", "crps_fair_diff", "skill_fair")
-_SHOWN = (
-    *("brier", "rps", "crps", "ignorance", "rel", "res", "unc", "bss", "rpss", "crpss"),
-    *("bss_climate", "rpss_climate", "crpss_climate", "brier_diff", "rps_diff", "crps_diff"),
-    *(
-        "rel_diff",
-        "res_diff",
-        "skill",
-        "auc",
-        "roc_auc",
-        "spread_error_ratio",
-        "ranks_spread_error_ratio",
-    ),
+# Each line is one table, of those of its variables that a result has.
+_FAIR_DIFFERENCES = ("brier_fair_diff", "rps_fair_diff", "crps_fair_diff", "skill_fair")
+_TABLES = (
+    ("brier", "bss", "bss_climate", "bss_fair_climate"),
+    ("rps", "rpss", "rpss_climate", "rpss_fair_climate"),
+    ("crps", "crpss", "crpss_climate", "crpss_fair_climate"),
+    ("brier_diff", "rps_diff", "crps_diff", "skill"),
+    ("ignorance", "auc", "roc_auc", "spread_error_ratio", "ranks_spread_error_ratio"),
+    ("rel", "res", "unc"),
+    ("rel_diff", "res_diff"),
 )
+_AGAINST_ONE_CLIMATE = ("bss", "rpss", "crpss")
 MOST_ROWS = 60
 
 
-def save(result: xr.Dataset, path: Path, overwrite: bool) -> None:
+def save(
+    result: xr.Dataset, path: Path, overwrite: bool, alongside: xr.Dataset | None = None
+) -> None:
     """Write a result with the command that made it."""
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     command = shlex.join(["xbride", *click.get_current_context().obj])
-    write_dataset(result.assign_attrs(history=f"{now}: {command}"), path, overwrite=overwrite)
-
-
-def counts_of(result: xr.Dataset) -> xr.DataArray:
-    return next(own for name, own in result.items() if name == "n" or str(name).endswith("_n"))
+    stamped = result.assign_attrs(history=f"{now}: {command}")
+    write_dataset(stamped, path, overwrite=overwrite, alongside=alongside)
 
 
 def print_counts(counts: xr.DataArray, cases: xr.Dataset, dims: Sequence[Hashable]) -> None:
@@ -58,59 +56,85 @@ def print_counts(counts: xr.DataArray, cases: xr.Dataset, dims: Sequence[Hashabl
         )
 
 
-def print_summary(result: xr.Dataset) -> None:
-    """A row for each lead, threshold and group, with the mean by area over the remaining points.
-
-    The mean of the points' standard deviations is the most that the mean's own can be.
-    """
-    names, members = (
-        [name for name in _SHOWN if name in result],
-        np.ravel(result.attrs.get("members", 0)),
-    )
+def print_summary(result: xr.Dataset, pooled: xr.Dataset | None = None) -> None:
+    """A row for each lead, level, threshold and group: of the `pooled` result if there is one."""
+    shown = result if pooled is None else pooled
+    if shown.attrs.get("pooled_over"):  # against one climate, knowing the places would be skill
+        shown = shown.drop_vars(_AGAINST_ONE_CLIMATE, errors="ignore")
+    members, layout = np.ravel(shown.attrs.get("members", 0)), list(_TABLES)
     if members.min() != members.max():
-        names = [name for name in _FAIR if name in result] + names
+        layout.insert(0, _FAIR_DIFFERENCES)
         click.echo(
             f"The ensembles have {members[0]} and {members[1]} members, so go by the fair scores."
         )
-    if not names:
+    tables = [[name for name in names if _is_known(shown, name)] for names in layout]
+    if not any(tables):
         return
-    groups = str(result.attrs.get("by", "")).split()
-    rows = (
-        roles.find_dim(result, roles.LEAD),
-        "threshold",
-        "quantile",
-        "category",
-        "estimator",
-        *groups,
-    )
-    others = [dim for dim in result[names[0]].dims if dim not in rows]
-    area, level = areas(result), result.attrs.get("confidence", 0.95)
-    by_area = area is not None and set(area.dims) <= set(others)
-    weights = area if area is not None and by_area else xr.DataArray(1.0)
-    columns = {}
+
+    groups = str(shown.attrs.get("by", "")).split()
+    places = [dim for dim in places_of(shown) if dim in counts_of(shown).dims and dim not in groups]
+    if places:
+        shown = _means_over(places, shown, [name for names in tables for name in names])
+    click.echo(_heading(shown, places))
+    for names in filter(None, tables):
+        cells = xr.Dataset({name: _with_interval(shown, name) for name in names})
+        frame = (
+            cells.to_dataframe().reset_index()
+            if cells.dims
+            else cells.expand_dims("_").to_dataframe()
+        )
+        click.echo(frame.to_string(index=False, max_rows=MOST_ROWS))
+
+
+def _is_known(result: xr.Dataset, name: str) -> bool:
+    """Single values have no fair score."""
+    return name in result and ("_fair" not in name or bool(result[name].notnull().any()))
+
+
+def _heading(shown: xr.Dataset, places: Sequence[Hashable]) -> str:
+    attrs = shown.attrs
+    intervals = f"{attrs.get('confidence', 0.95):.0%} intervals"
+    if places:
+        return (
+            f"Means over {', '.join(map(str, places))}, by area and cases. With no sums by start, "
+            f"their {intervals} are bounds that hold however the points are correlated:"
+        )
+    text = f"{intervals} from the {attrs['variance']} variance"
+    if attrs.get("estimated_thresholds"):
+        text += ", allowing for the sample quantiles"
+    if not attrs.get("pooled_over"):
+        return f"With {text}:"
+    weights = f" by {attrs['weights']}" if "weights" in attrs else ""
+    return f"Pooled over {', '.join(attrs['pooled_over'])}{weights}, with {text}:"
+
+
+def _means_over(places: Sequence[Hashable], maps: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """The mean of the points' standard deviations is the most that the mean's own can be."""
+    area, means = areas(maps), {}
+    cases = counts_of(maps).compute() * (1 if area is None else area)
     for name in names:
-        value = result[name].compute()
-        if not others and f"{name}_lower" in result:
-            shown = np.vectorize("{:.4f} [{:.4f}, {:.4f}]".format)(
-                value, result[f"{name}_lower"], result[f"{name}_upper"]
-            )
-        else:
-            sd = (
-                result[f"{name}_var"].compute() ** 0.5
-                if f"{name}_var" in result
-                else value * np.nan
-            )
-            value, sd = (
-                own.weighted(weights).mean(others) if others else own for own in (value, sd)
-            )
-            half = NormalDist().inv_cdf((1 + level) / 2) * sd
-            shown = np.vectorize(lambda x, h: f"{x:.4f}" + f" ±{h:.4f}" * bool(h == h))(value, half)
-        columns[name] = value.copy(data=shown).reset_coords(drop=True)
-    over = f"{'Area-weighted m' if by_area else 'M'}eans over {', '.join(map(str, others))}, with "
-    wide = " that hold however the points are correlated" * bool(others)
-    click.echo(f"{over if others else 'With '}{level:.0%} intervals{wide}:")
-    means = xr.Dataset(columns)
-    table = (
-        means.to_dataframe().reset_index() if means.dims else means.expand_dims("_").to_dataframe()
-    )
-    click.echo(table.to_string(index=False, max_rows=MOST_ROWS))
+        # A skill's mean by its reference's score is the skill of the mean scores.
+        reference = "unc_climate" if name.endswith("_climate") else "unc"
+        is_skill = name.startswith(("bss", "rpss", "crpss")) and reference in maps
+        weights = cases * maps[reference].compute().fillna(0) if is_skill else cases
+        means[name] = maps[name].compute().weighted(weights).mean(places)
+        if f"{name}_var" in maps:
+            deviations = maps[f"{name}_var"].compute() ** 0.5
+            means[f"{name}_var"] = deviations.weighted(weights).mean(places) ** 2
+    return xr.Dataset(means, attrs=maps.attrs)
+
+
+def _with_interval(result: xr.Dataset, name: str) -> xr.DataArray:
+    value = result[name].compute()
+    if f"{name}_lower" in result:
+        limits = result[f"{name}_lower"], result[f"{name}_upper"]
+        texts = np.vectorize("{:.4f} [{:.4f}, {:.4f}]".format)(value, *limits)
+    else:
+        z = NormalDist().inv_cdf((1 + result.attrs.get("confidence", 0.95)) / 2)
+        half = z * result.get(f"{name}_var", value * np.nan) ** 0.5
+        texts = np.vectorize(_plus_or_minus)(value, half)
+    return value.copy(data=texts).reset_coords(drop=True)
+
+
+def _plus_or_minus(value: float, half: float) -> str:
+    return f"{value:.4f}" if np.isnan(half) else f"{value:.4f} ±{half:.4f}"

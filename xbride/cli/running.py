@@ -1,23 +1,29 @@
 """What the commands that read archives share: starting up, and delivering a result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import xarray as xr
 
 from xbride.archive.formats import expand
 from xbride.archive.stored import fingerprint
+from xbride.cases.labels import By, group_labels, joint_codes
 from xbride.cli import cluster, inputs, printing
 from xbride.cli.inputs import Archive, Options
+from xbride.cli.options import was_given, with_flags
+from xbride.cli.pooling import Pooling, counts_of
 from xbride.cli.progress import Compute
 from xbride.conventions import roles
 from xbride.engine.memory import require_memory
+from xbride.engine.sharing import computed_together, sharing_reads
+from xbride.report.advice import for_overlap, step_of, suited_variance
 from xbride.report.remarks import remarks
-from xbride.storage.checkpoints import Checkpoint, Work
+from xbride.storage.checkpoints import Checkpoint, Work, saved_option
 from xbride.storage.writing import is_table, is_zarr, require_free, require_space
 
 _STATISTICS = (
@@ -154,18 +160,60 @@ def _streams(options: Options) -> bool:
     return is_zarr(options["output"]) and not options.get("checkpoint")
 
 
+def settle_variance(
+    options: dict[str, Any], cases: xr.Dataset, paired: xr.Dataset, dims: Sequence[Hashable], by: By
+) -> str:
+    """Unless one was chosen: the variance that suits the cases, which the printed summary takes.
+
+    The maps keep the paper's, unless overlapping periods prove it wrong. Then `options` changes.
+    """
+    if was_given("variance"):
+        return options["variance"]
+    step = roles.alias(cases, options["independent_dim"]) or step_of(cases, dims)
+    if step not in dims:  # the score says so
+        return options["variance"]
+    along = [labels for labels in group_labels(by, cases, dims) if step in labels.dims]
+    codes = joint_codes(along)
+    codes = codes.isel({dim: 0 for dim in codes.dims if dim != step})
+    group = {step: np.flatnonzero(codes == codes.max())} if along else {}  # one stands for all
+    observed, times = (
+        paired["observed"].isel(group, missing_dims="ignore"),
+        cases[step].variable.isel(group),
+    )
+    advice = suited_variance(observed, times)
+    begun_without = saved_option(options["checkpoint"], "variance") == "independent"
+    if for_overlap(observed, times) is not None and not begun_without:
+        options["variance"] = advice.choice
+        click.echo(f"Variance: {advice.choice}, because {advice.reason}")
+    elif advice.choice != options["variance"]:
+        click.echo(
+            f"Variance: independent in the file. Add --variance {advice.choice}, as {advice.reason}"
+        )
+    return advice.choice
+
+
 def deliver(
-    run: Run, cases: xr.Dataset, work: Work, paired: xr.Dataset, in_batches: Work | None = None
+    run: Run,
+    cases: xr.Dataset,
+    work: Work,
+    paired: xr.Dataset,
+    pooling: Pooling | None,
+    in_batches: Work | None = None,
 ) -> None:
     """Compute, save and report. With a checkpoint, `in_batches` stands in for `work`."""
     options, path = run.options, run.options["output"]
-    result = work.finish(cases)  # lazy: this checks the options and gives the size
+
+    def build() -> tuple[xr.Dataset, xr.Dataset | None]:
+        maps = work.finish(cases)
+        return maps, None if pooling is None or options["checkpoint"] else pooling(cases, maps)
+
+    result, pooled = sharing_reads(build)  # lazy: this checks the options and gives the size
     require_space(path, result.nbytes * (2.5 if is_table(path) else 1))
     if _streams(options) and result.nbytes > STREAMED_BYTES:
         with run.compute.watching():
-            printing.save(result, path, options["overwrite"])
+            printing.save(result, path, options["overwrite"], alongside=pooled)
         result = xr.open_zarr(path)
-        printing.print_counts(printing.counts_of(result), cases, work.dims)
+        printing.print_counts(counts_of(result), cases, work.dims)
     else:
         require_memory(2 * result.nbytes, _WAY_OUT)
         if options["checkpoint"]:
@@ -181,11 +229,15 @@ def deliver(
             result = checkpoint.run(
                 cases, in_batches or work, decisive | {"variables": list(result)}
             )
-        else:
+        elif pooled is None:
             result = run.compute(result)
-        printing.print_counts(printing.counts_of(result), cases, work.dims)
+        else:
+            result, pooled = computed_together(
+                {"maps": result, "pooled": pooled}, run.compute
+            ).values()
+        printing.print_counts(counts_of(result), cases, work.dims)
         printing.save(result, path, options["overwrite"])
-    printing.print_summary(result)
+    printing.print_summary(result, pooled)
     for remark in remarks(result, cases, paired):
-        click.echo(f"Note: {remark}")
+        click.echo(f"Note: {with_flags(remark)}")
     click.echo(f"Wrote {path}")

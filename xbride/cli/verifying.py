@@ -9,14 +9,18 @@ import click
 import xarray as xr
 
 from xbride.accessor import BrideDataset
+from xbride.cases.request import Request
 from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.inputs import Options
-from xbride.cli.running import Run, deliver, settings_of, started
+from xbride.cli.pooling import Pooling
+from xbride.cli.running import Run, deliver, settings_of, settle_variance, started
 from xbride.conventions import roles
+from xbride.conventions.units import units_of
 from xbride.engine.sharing import sharing_reads
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores import comparison, fitted_bins
+from xbride.scores.crps import crps
 from xbride.storage.checkpoints import Work
 
 SCORES = ("brier", "rps", "crps", "ignorance", "reliability", "roc", "ranks")
@@ -50,7 +54,9 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
         members = run.archives["forecast"].data
         paired = inputs.make_pairs(members, run.archives["observed"].data, options)
         cases, named = inputs.with_fields(_cases(paired, members.name, scores, options), options)
-        dims, settings = inputs.case_dims(members, options), settings_of(options, named)
+        dims = inputs.case_dims(members, options)
+        suited = settle_variance(options, cases, paired, dims, named["by"])
+        settings = settings_of(options, named)
         settings |= {
             name: options[name] for name in ("estimated_thresholds", "pseudocount", "member_dim")
         }
@@ -66,7 +72,9 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
                 lambda summary: summary.bride.decompose(**final),
                 lambda part: part.bride.summarize(dims[0], bins=options["bins"]),
             )
-        deliver(run, cases, work, paired, in_batches)
+        printed = [score for score in scores if score != "reliability"]
+        pooling = Pooling(partial(_scored, printed), dims, settings, suited)
+        deliver(run, cases, work, paired, pooling if printed else None, in_batches)
 
 
 def _cases(
@@ -112,6 +120,8 @@ def _scored(
             own |= {"forecast": _MEMBERS[0], "observed": _MEMBERS[1]}
         if score == "roc" and "bins" not in own:  # the members' bins are exact
             own["bins"] = "members" if "members" in cases["forecast"].attrs else 10
+        if score == "crps" and settings.get("stratified_unc"):
+            return _pooled_crps(cases, dims, own)
         return getattr(cases.bride, "decompose" if score == "brier" else score)(dims, **own)
 
     if len(scores) == 1:
@@ -130,6 +140,18 @@ def _scored(
     attrs = {key: value for own in reversed(results) for key, value in own.attrs.items()}
     joined = xr.merge(renamed, join="exact", compat="override")
     return joined.assign_attrs(attrs, xbride_content="scores", scores=" ".join(scores))
+
+
+def _pooled_crps(cases: xr.Dataset, dims: Sequence[Hashable], settings: Options) -> xr.Dataset:
+    """The accessor's would hold all observations at once, for the score of their one climate."""
+    rest = dict(settings)
+    forecast, observed = (
+        cases[rest.pop("forecast", "forecast")],
+        cases[rest.pop("observed", "observed")],
+    )
+    named = {name: rest.pop(name) for name in ("estimator", "confidence", "climate_by")}
+    request = Request.of_members({"forecast": forecast}, observed, dims, rest)
+    return crps(request, units=units_of(forecast), stratified_unc=True, **named)
 
 
 @click.command()
@@ -165,10 +187,11 @@ def compare(forecast: str, reference: str, observed: str, **options: Any) -> Non
         )
         cases, named = inputs.with_fields(cases, options)
         dims = inputs.case_dims(run.archives["forecast"].data, options)
+        suited = settle_variance(options, cases, paired, dims, named["by"])
         settings = {k: v for k, v in settings_of(options, named).items() if k != "climate_by"}
-        deliver(
-            run, cases, Work(dims, partial(_compare, dims, settings | {"score": score})), paired
-        )
+        settings["score"] = score
+        work = Work(dims, partial(_compare, dims, settings))
+        deliver(run, cases, work, paired, Pooling(_compare, dims, settings, suited))
 
 
 def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset]:
@@ -189,6 +212,7 @@ def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Datas
 
 
 def _compare(dims: Sequence[Any], settings: Options, cases: xr.Dataset) -> xr.Dataset:
+    settings = {name: value for name, value in settings.items() if name != "stratified_unc"}
     reference, sizes = (
         cases["reference"],
         (cases.get(roles.ENSEMBLE_SIZE), cases.get("reference_size")),

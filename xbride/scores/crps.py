@@ -26,14 +26,19 @@ def crps(
     confidence: float | None,
     climate_by: By,
     units: str | None,
+    stratified_unc: bool = False,
 ) -> xr.Dataset:
-    """See `BrideDataset.crps`."""
+    """See `BrideDataset.crps`.
+
+    With `stratified_unc`, `unc` and `res` go by the strata too, so that no task holds all cases.
+    """
     members = request.sample.pairs[0][0].sizes[request.sample.member_dims[0]]
     request = request.reading(_Terms, counts=(1, 1, 2 * members + 2))
     plain = Crps(checked_estimators(estimator), checked_confidence(confidence))
     request, statistic, climates = with_climate(request, plain, climate_by)
+    whole = climates[0] if stratified_unc else Strata()
     gaps = members + 1 if plain.corrects else 0
-    compute = request.estimator(WHOLE_RANGE, statistic, climates=[Strata(), *climates], lumped=gaps)
+    compute = request.estimator(WHOLE_RANGE, statistic, climates=[whole, *climates], lumped=gaps)
     result = request.run(compute, "crps", {"confidence": confidence})
     return with_estimators(in_units(result, units), estimator)
 

@@ -45,7 +45,13 @@ def rps(
     statistic = with_sample_quantiles(request, statistic, forecast, observed, estimated_thresholds)
     compute = request.estimator(edges, statistic, climates=climates, from_sums=False)
     return with_estimators(
-        request.run(compute, "rps", attrs | {"confidence": confidence}), estimator
+        request.run(
+            compute,
+            "rps",
+            attrs
+            | {"confidence": confidence, "estimated_thresholds": estimated_thresholds or None},
+        ),
+        estimator,
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import dask
 import xarray as xr
 
 from xbride.archive.formats import UnreadableFileError, is_zarr_store, require_extra
@@ -72,9 +73,17 @@ def replacing(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
 
 
 def write_dataset(
-    dataset: xr.Dataset, path: Path, *, overwrite: bool = True, compress: bool = True
+    dataset: xr.Dataset,
+    path: Path,
+    *,
+    overwrite: bool = True,
+    compress: bool = True,
+    alongside: xr.Dataset | None = None,
 ) -> None:
-    """CF NetCDF; or Zarr or a tidy table, if the name ends in .zarr or .csv."""
+    """CF NetCDF; or Zarr or a tidy table, if the name ends in .zarr or .csv.
+
+    A Dataset `alongside` is loaded in the same computation that streams to Zarr.
+    """
     dataset = dataset.drop_encoding().assign_attrs(Conventions="CF-1.10")
     for name, variable in dataset.variables.items():
         if variable.attrs.get("bounds") not in dataset.variables:
@@ -84,7 +93,7 @@ def write_dataset(
     with replacing(path, overwrite=overwrite) as partial:
         try:
             if is_zarr(path):
-                _write_zarr(dataset, partial)
+                _write_zarr(dataset, partial, alongside)
             elif is_table(path):
                 tidy(dataset).to_csv(partial, index=False)
             else:
@@ -104,10 +113,17 @@ def _write_netcdf(dataset: xr.Dataset, path: Path, compress: bool) -> None:
     dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
 
 
-def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
+def _write_zarr(dataset: xr.Dataset, path: Path, alongside: xr.Dataset | None) -> None:
     if dataset.chunksizes:  # Zarr's chunks are all of one size
         dataset = dataset.chunk({dim: max(sizes) for dim, sizes in dataset.chunksizes.items()})
-    dataset.to_zarr(path, zarr_format=2)  # version 3 has no settled type for text labels
+    # Version 3 has no settled type for text labels.
+    writing = dataset.to_zarr(path, zarr_format=2, compute=False)
+    variables = [] if alongside is None else list(alongside.data_vars.variables.values())
+    _, *values = dask.compute(
+        writing, *(variable.data for variable in variables), optimize_graph=False
+    )
+    for variable, loaded in zip(variables, values, strict=True):
+        variable.data = loaded
 
 
 def _remove(path: Path) -> None:

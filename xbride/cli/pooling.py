@@ -1,0 +1,94 @@
+"""The results of a command once more, pooled over the places, for its printed summary.
+
+They are computed along with the maps, from sums by start, and so cost no reading of their own.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from xbride.cases.allowances import unfit_for_estimated_thresholds
+from xbride.cases.one_pass import MOST_UNITS
+from xbride.cases.request import Request
+from xbride.cli.inputs import Options
+from xbride.conventions import roles
+from xbride.conventions.doubts import VerificationWarning
+from xbride.conventions.plane import places_of
+from xbride.conventions.stations import areas
+from xbride.scores import fitted_bins
+from xbride.statistics.variance.dependence import automatic_bandwidth
+
+MOST_COSINES = 16  # each point keeps its count of events for twice as many blocks of starts
+MOST_RESULTS = 1000  # of leads, levels and thresholds: far more than are printed
+
+Score = Callable[[Sequence[Hashable], Options, xr.Dataset], xr.Dataset]
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """`score` makes results from the dimensions to reduce, the settings and the cases."""
+
+    score: Score
+    dims: Sequence[Hashable]
+    settings: Options
+    variance: str  # that suits the cases, or that the user chose
+
+    def __call__(self, cases: xr.Dataset, maps: xr.Dataset) -> xr.Dataset | None:
+        """With the intervals that suit the cases. None if there would be too many results."""
+        counts, groups = counts_of(maps), str(maps.attrs.get("by", "")).split()
+        places = [dim for dim in places_of(cases) if dim in counts.dims and dim not in groups]
+        if math.prod(n for dim, n in counts.sizes.items() if dim not in places) > MOST_RESULTS:
+            return None
+        dims = [*self.dims, *places]
+        settings = {**self.settings, **self._error_bars(cases, maps)}
+        if "climate_by" in settings:
+            settings |= self._climates(cases, dims)
+        # Fitted bins would need all the cases at once, and the score and skill need no bins.
+        bins = settings["bins"]
+        unbinned = bool(places) and isinstance(bins, str) and bins in fitted_bins.METHODS
+        if unbinned:
+            settings["bins"] = 1
+        if places and settings["weights"] is None:
+            settings["weights"] = areas(cases)
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VerificationWarning)  # the maps and notes give them
+            pooled = self.score(dims, settings | {"stratified_unc": bool(places)}, cases)
+        if unbinned:
+            pooled = pooled.drop_vars(["rel", "res"], errors="ignore")
+        return pooled.assign_attrs(pooled_over=[str(dim) for dim in places])
+
+    def _climates(self, cases: xr.Dataset, dims: Sequence[Hashable]) -> dict[str, Any]:
+        """Each place has its own, beside any strata that were asked for."""
+        strata = roles.alias(cases, self.settings["climate_by"] or [])
+        apart = [dim for dim in places_of(cases) if dim in dims and dim not in strata]
+        found: dict[str, Any] = {"climate_by": [*strata, *apart]}
+        if "climatology_cases" in cases["observed"].attrs:
+            options = {"by": self.settings["by"]}
+            request = Request.of({"forecast": cases["forecast"]}, cases["observed"], dims, options)
+            unfit = unfit_for_estimated_thresholds(request, cases["observed"])
+            found["estimated_thresholds"] = unfit is None
+        return found
+
+    def _error_bars(self, cases: xr.Dataset, maps: xr.Dataset) -> dict[str, Any]:
+        step = next(dim for dim in self.dims if str(dim) == maps.attrs["independent_dim"])
+        steps = cases.sizes[step]
+        found = {
+            "independent_dim": step,
+            "confidence": self.settings["confidence"] or 0.95,
+            "variance": self.variance,
+        }
+        if self.variance == "independent" and steps > MOST_UNITS:
+            found["variance"] = "serial"  # which holds for independent cases too, in less memory
+        capped = automatic_bandwidth(steps) > MOST_COSINES and self.settings["by"] is None
+        if found["variance"] == "serial" and self.settings["bandwidth"] is None and capped:
+            found["bandwidth"] = MOST_COSINES
+        return found
+
+
+def counts_of(result: xr.Dataset) -> xr.DataArray:
+    return next(own for name, own in result.items() if name == "n" or str(name).endswith("_n"))
