@@ -20,7 +20,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.component_intervals import for_noisy_square, slope_of_square
+from xbride.statistics.variance.component_intervals import for_summed_squares
 from xbride.statistics.variance.dependence import Spread
 
 _SERIES = ("crps", "crps_fair", "potential", "unc", "honest_unc")
@@ -109,10 +109,9 @@ def _limits(tables: Tables, spread: Spread, confidence: float) -> dict[str, inte
     plain, corrected = (_components(tables, spread, name) for name in ("traditional", "corrected"))
     crps = means(tables[CRPS])[..., 0]
     skill = skill_against(tables[-1], "crpss", crps, spread, (CRPS, HONEST_UNC), confidence)
-    slope = slope_of_square(plain["rel"], plain["rel_var"], bias)
     return {
         "crpss": (skill["crpss_lower"], skill["crpss_upper"]),
-        "rel": for_noisy_square(plain["rel"], bias, slope, t),
+        "rel": for_summed_squares(plain["rel"], plain["rel_var"], bias, t),
         "res": intervals.symmetric(corrected["res"], corrected["res_var"], t),
         "unc": intervals.for_positive(corrected["unc"], corrected["unc_var"], t),
     }

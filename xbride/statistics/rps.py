@@ -21,7 +21,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.component_intervals import for_noisy_square, slope_of_square
+from xbride.statistics.variance.component_intervals import for_summed_squares
 from xbride.statistics.variance.dependence import Spread
 
 _SERIES = ("rps", "rel", "res", "unc", "rps_fair")
@@ -106,8 +106,6 @@ class RankedScore:
         found: Results = {}
         for name in ("rel", "res"):
             bias = np.maximum(plain[name] - corrected[name], 0)
-            slope = slope_of_square(plain[name], results[f"{name}_var"], bias)
-            found |= limits_around(
-                name, results[name], for_noisy_square(plain[name], bias, slope, t)
-            )
+            limits = for_summed_squares(plain[name], results[f"{name}_var"], bias, t)
+            found |= limits_around(name, results[name], limits)
         return found

@@ -26,9 +26,14 @@ def for_noisy_square(
     return lower, upper
 
 
-def slope_of_square(estimate: np.ndarray, variance: np.ndarray, bias: np.ndarray) -> np.ndarray:
-    """With a part of the bias added, as noise hides along which of its terms the truth lies."""
-    return np.where(estimate > 0, variance / estimate, 0) + bias / 2
+def for_summed_squares(
+    estimate: np.ndarray, variance: np.ndarray, bias: np.ndarray, t: np.ndarray
+) -> Interval:
+    """For many terms. Noise hides along which the truth lies, so the upper limit gets more room."""
+    slope = np.where(estimate > 0, variance / estimate, 0)
+    lower, _ = for_noisy_square(estimate, bias, slope, t)
+    _, upper = for_noisy_square(estimate, bias, slope + bias / 2, t)
+    return lower, upper
 
 
 def square_intervals(

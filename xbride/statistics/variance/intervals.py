@@ -9,6 +9,7 @@ import numpy as np
 
 Interval = tuple[np.ndarray, np.ndarray]
 
+ROUNDING = 1e-11  # of a ratio of long sums, which must not make a skill of zero significant
 LONGEST_REACH = 2  # on a logarithm. One case that makes up the whole score reaches t, about 2
 
 
@@ -65,7 +66,8 @@ def for_score(score: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interva
 def for_skill(skill: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
     """One minus a ratio of scores, on the logarithm of the ratio."""
     ratio = 1 - skill
-    stretch = _stretch(t * np.sqrt(variance) / np.where(ratio > 0, ratio, 1))
+    reach = t * np.sqrt(variance) / np.where(ratio > 0, ratio, 1)
+    stretch = _stretch(np.maximum(reach, ROUNDING))
     return 1 - ratio * stretch, 1 - ratio / stretch
 
 
