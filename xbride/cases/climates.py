@@ -77,7 +77,13 @@ class Strata:
         else:
             if sample.pinning is not None:
                 known = [sample.pinning.table_of(sample.pinning.share(sample.labels, sizes, codes))]
-            fit = Rates(sample.reader, self.count, slots, pinned=bool(known))
+            fit = Rates(
+                sample.reader,
+                self.count,
+                slots,
+                math.prod(list(sizes.values())[:-1]),
+                pinned=bool(known),
+            )
         reduction = Reduction(
             "climate",
             chunk=fit.chunk,
@@ -113,13 +119,22 @@ class Strata:
 
     def _table(self, sums: xr.Variable, extras: xr.Variable, weights: xr.Variable) -> xr.Variable:
         """Summed over the climates. The extras belong to no unit, so each gets an equal part."""
-        sums = (sums * weights).sum(self.apart, skipna=False)
+        sums = _weighted_sum(sums, weights, self.apart)
         powers = xr.Variable("_sum", list(EXTRAS.values()))
-        extras = (extras * weights**powers).sum(self.apart, skipna=False) / sums.sizes["_unit"]
+        extras = _weighted_sum(extras, weights**powers, self.apart) / sums.sizes["_unit"]
         columns = [sums.isel(_sum=[0] * FIRST + [1, 2]), extras.set_dims({**sums.sizes, "_sum": 3})]
         table = xr.Variable.concat([part.transpose(*sums.dims) for part in columns], "_sum")
         table = table.set_dims(["_one", "_row", *table.dims])
         return table.transpose(..., "_unit", "_one", "_row", "_sum")
+
+
+def _weighted_sum(
+    values: xr.Variable, weights: xr.Variable, dims: Sequence[Hashable]
+) -> xr.Variable:
+    """The dimensions that the weights lack are summed first, which spares a copy of the values."""
+    rest = [dim for dim in dims if dim in weights.dims]
+    values = values.sum([dim for dim in dims if dim not in rest], skipna=False)
+    return (values * weights).sum(rest, skipna=False)
 
 
 def _scored(

@@ -11,15 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbride.cases import unit_sums
 from xbride.cases.neighbours import Periods
 from xbride.cases.terms import WHOLE_RANGE, Reader
-from xbride.core import bin_sums
-from xbride.engine.reduction import Arrays
-from xbride.kernels.binning import bin_edges
-from xbride.kernels.climates import KNOTS, climate_scores, near_distances, score_of_climate
+from xbride.cases.unit_sums import of_points
+from xbride.engine.reduction import Arrays, add_states
+from xbride.kernels.climates import (
+    KNOTS,
+    climate_scores,
+    near_distances,
+    outcome_counts,
+    score_of_climate,
+)
 from xbride.kernels.members import as_floats, has_members
-from xbride.kernels.sums import WEIGHT, WEIGHT2
 from xbride.statistics.climate import COUNTED_TWICE, NOISE, PINNED, optimism, within_gap
 from xbride.statistics.pinning import Pins
 
@@ -58,12 +61,15 @@ class Slots:
 
 @dataclass(frozen=True)
 class Rates:
-    """Its state has Σw, each pair's Σwy and any Σw², by slot and stratum; then any `Pins`."""
+    """Its state is each pair's counts by slot and stratum, and then any `Pins`."""
 
     reader: Reader
     strata: int
     slots: Slots
+    pooled: int  # the cases at one step
     pinned: bool
+
+    combine = staticmethod(add_states)
 
     @property
     def entries(self) -> int:
@@ -71,44 +77,35 @@ class Rates:
 
     @property
     def state_size(self) -> int:
-        return max(self.slots.count * self._width, 8) * self.strata
+        counts = self.slots.count * self.strata * len(self.reader.pairs)
+        return 3 * counts if self.reader.weighted else counts
 
     @property
-    def _width(self) -> int:
-        return 1 + len(self.reader.pairs) + self.reader.weighted
+    def _count_type(self) -> np.dtype:
+        """Most counts fit a byte, which keeps this state far smaller than the bins' tables."""
+        most = int(np.bincount(self.slots.of_steps).max(initial=1)) * self.pooled
+        return np.dtype(float) if self.reader.weighted else np.min_scalar_type(most)
 
     def chunk(self, blocks: Arrays) -> Arrays:
-        known = [unit_sums.of_points(blocks[-3], 3).copy()] if self.pinned else []
-        return [*unit_sums.of_each_unit(self._counts, blocks, self.strata * self._width), *known]
-
-    def combine(self, *states: Arrays) -> Arrays:
-        return [*unit_sums.combine(*(state[:2] for state in states)), *states[0][2:]]
-
-    def _counts(self, blocks: Arrays) -> np.ndarray:
-        """From a table for each forecast, whose bins are the strata."""
-        weights, tables = self.reader.weights(blocks), []
-        for term in self.reader.forecasts(WHOLE_RANGE, blocks):
-            middles = term.p
-            if self.strata > 1:
-                middles = np.where(np.isnan(term.p), np.nan, (blocks[-2] + 0.5) / self.strata)
-            tables.append(bin_sums(middles, term.y, weights, bin_edges(self.strata))[0])
-        columns = [tables[0][..., WEIGHT].sum(-1), *(table[..., 1, WEIGHT] for table in tables)]
-        if self.reader.weighted:
-            columns.append(tables[0][..., WEIGHT2].sum(-1))
-        return np.stack(columns, -1)
+        weights, cells = self.reader.weights(blocks), (blocks[-1], blocks[-2])
+        shape, dtype = (self.slots.count, self.strata), self._count_type
+        counts = [
+            outcome_counts(term.p, term.y, weights, cells, shape, dtype)
+            for term in self.reader.forecasts(WHOLE_RANGE, blocks)
+        ]
+        return [*counts, of_points(blocks[-3], 3).copy()] if self.pinned else counts
 
     def finalize(self, state: Arrays) -> Arrays:
-        sums = unit_sums.of_all_units(state[:2], self.slots.count)
-        sums = np.moveaxis(sums.reshape(*sums.shape[:-1], self.strata, self._width), -3, -1)
-        weight, events = sums[..., :1, :], sums[..., 1 : self.entries, :]  # (stratum, pair, slot)
-        weight2 = sums[..., -1:, :] if self.reader.weighted else weight
+        counts = np.stack(state[: len(self.reader.pairs)], -2)  # (slot, stratum, pair, sum)
+        weight, events, *squares = np.moveaxis(counts, (-1, -4), (0, -1)).astype(float, order="C")
+        weight2 = squares[0] if squares else weight
         total = weight.sum(-1)
         rates = np.nan_to_num(events.sum(-1) / total)
 
-        hits, misses = (part @ self.slots.in_period for part in (events, weight - events))
+        hits, misses = (_summed(part, self.slots.in_period) for part in (events, weight - events))
         gap, fitted = self.slots.gap, rates * (1 - rates)
         near = (hits * within_gap(misses, gap) + misses * within_gap(hits, gap)) / 2
-        luck = optimism(fitted, hits + misses, weight2 @ self.slots.in_period, near, gap)
+        luck = optimism(fitted, hits + misses, _summed(weight2, self.slots.in_period), near, gap)
         added = amount = luck.amount
         if self.pinned:
             # Few years give a stratum a noisy amount, which capping would bias. So strata share.
@@ -116,7 +113,7 @@ class Rates:
                 -2, keepdims=True
             )
             amount = np.nan_to_num(share) * fitted
-            each = enumerate(Pins.of(state[2][..., None, :, :, :]))
+            each = enumerate(Pins.of(state[-1][..., None, :, :, :]))
             added = np.stack(
                 [pins.variance_left(rates[..., i], amount[..., i]) for i, pins in each], -1
             )
@@ -124,7 +121,7 @@ class Rates:
         scores = events * (1 - 2 * rates[..., None]) + weight * rates[..., None] ** 2
         factor = np.nan_to_num(1 + added.sum(-1) / fitted.sum(-1), nan=1)[..., None]
         by_slot = [weight[..., 0, :], scores.sum(-2), scores.sum(-2) * factor]
-        by_unit = np.stack([part.sum(-2) @ self.slots.in_unit for part in by_slot], -1)
+        by_unit = np.stack([_summed(part.sum(-2), self.slots.in_unit) for part in by_slot], -1)
         extras = [total * (amount - added), *luck.noise((total * added) ** 2)]
         return [
             by_unit,
@@ -193,6 +190,11 @@ class Distributions:
             totals[..., stratum], found = climate_scores(y[..., chosen], w)
             knots[..., stratum, :] = found.reshape(*y.shape[:-1], 2 * KNOTS)
         return totals, knots
+
+
+def _summed(by_slot: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """From slots along the last axis to their periods or units, in one matrix product."""
+    return np.tensordot(by_slot, inside.astype(float), 1)
 
 
 def _sums_by(labels: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:

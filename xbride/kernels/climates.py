@@ -1,10 +1,54 @@
-"""The CRPS of forecasting a sample's own distribution."""
+"""A sample's own climate: its counts of events, and the CRPS of forecasting its distribution."""
 
 import numpy as np
 
-from xbride.kernels.compiler.gufuncs import gufunc, template
+from xbride.kernels.compiler.gufuncs import BALLAST, gufunc, template
+from xbride.kernels.compiler.strips import STRIP
 
 KNOTS = 33  # of the piecewise linear stand-in for a climate's score, which only variances use
+
+
+def outcome_counts(
+    p: np.ndarray,
+    y: np.ndarray,
+    w: np.ndarray | None,
+    cells: tuple[np.ndarray, np.ndarray],
+    shape: tuple[int, int],
+    dtype: np.dtype,
+) -> np.ndarray:
+    """(..., point, *shape, sum) from (..., point, pooled, step) blocks: Σw, Σwy and any Σw².
+
+    `cells` are each case's two positions in `shape`. The points are neighbours in memory.
+    """
+    core = (*shape, 2 if w is None else 3)
+    counts = np.zeros((*p.shape[:-3], *core, p.shape[-3]), dtype)
+    weights = np.broadcast_to(1.0, p.shape) if w is None else w
+    ballast = np.empty((*p.shape[:-3], BALLAST), bool)
+    _counts(p, y, weights, *cells, template(*core, BALLAST), counts, ballast)
+    return np.moveaxis(counts, -1, -4)
+
+
+@gufunc("(k,s,t),(k,s,t),(k,s,t),(k,s,t),(k,s,t),(a,b,c,z)->(a,b,c,k),(z)", outputs=2)
+def _counts(
+    p: np.ndarray,
+    y: np.ndarray,
+    w: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    shape: np.ndarray,
+    counts: np.ndarray,
+    ballast: np.ndarray,
+) -> None:
+    for first in range(0, p.shape[0], STRIP):
+        for s in range(p.shape[1]):
+            for t in range(p.shape[2]):
+                for k in range(first, min(first + STRIP, p.shape[0])):
+                    row, column, outcome = rows[k, s, t], columns[k, s, t], y[k, s, t]
+                    weight = w[k, s, t] * (p[k, s, t] + outcome >= 0)  # which NaN is not
+                    counts[row, column, 0, k] += weight
+                    counts[row, column, 1, k] += weight * (outcome == 1)
+                    if counts.shape[2] > 2:
+                        counts[row, column, 2, k] += weight**2
 
 
 def climate_scores(y: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
