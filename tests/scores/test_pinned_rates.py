@@ -113,6 +113,7 @@ def test_a_sharp_forecast_gets_the_variance_that_it_has(error):
     )
     for name in ("brier", "bss"):
         assert 0.8 < result[f"{name}_var"].mean() ** 0.5 / result[name].std() < 1.3
+    assert (result.brier_upper < 3 * result.brier.mean() + 0.005).all()
     assert result.bss_lower.min() > result.bss.mean() - 0.3
 
 

@@ -97,7 +97,7 @@ def _heading(shown: xr.Dataset, places: Sequence[Hashable]) -> str:
     if places:
         return (
             f"Means over {', '.join(map(str, places))}, by area and cases. With no sums by start, "
-            f"their {intervals} are bounds that hold however the points are correlated:"
+            f"the {intervals} are bounds, from the points' {attrs['variance']} variances:"
         )
     text = f"{intervals} from the {attrs['variance']} variance"
     if attrs.get("estimated_thresholds"):

@@ -148,7 +148,8 @@ function drawArea() {
     error_y: { array: line.upper.map((v, k) => v - line.value[k]), arrayminus: line.lower.map((v, k) => line.value[k] - v), symmetric: false },
   }));
   const every = Math.ceil(along.labels.length / 16), ticks = along.labels.map((_, k) => k).filter((k) => k % every === 0);
-  const xaxis = { title: { text: plain(along.name) }, tickvals: ticks, ticktext: ticks.map((k) => plain(along.labels[k])), zeroline: false };
+  const xaxis = { title: { text: plain(along.name) }, tickvals: ticks, ticktext: ticks.map((k) => plain(along.labels[k])), zeroline: false,
+    range: [-0.5, along.labels.length - 0.5] };
   return Plotly.newPlot("area", traces, { ...FRAME, showlegend: count > 1, xaxis, yaxis: { title: { text: "Skill" }, rangemode: "tozero" } }, CONFIG);
 }
 

@@ -11,6 +11,7 @@ from xbride.statistics.pinning import Pins, pinned_components
 from xbride.statistics.statistic import (
     Results,
     Tables,
+    effective_total,
     limits_around,
     side_by_side,
     stacked,
@@ -122,7 +123,9 @@ def _limits(
     """Intervals for the population values, which do not depend on the choice of estimator."""
     dof = np.where(plain["n"] > 1, plain["n"] - 1, np.nan) if spread is None else spread.dof
     t = intervals.critical_value(confidence, dof)
-    cases = intervals.equivalent_cases(plain["base_rate"], plain["base_rate_var"], dof + 1)
+    # A rate of 0 or 1 says nothing of dependence, and counts the steps. A pinned one counts cases.
+    fallback = np.where(plain["unc"] > 0, effective_total(table), dof + 1)
+    cases = intervals.equivalent_cases(plain["base_rate"], plain["base_rate_var"], fallback)
     residuals = None if spread is None else spread.variance[..., -table.shape[-3] :].sum(-1)
     limits = square_intervals(table, plain, residuals, t) | {
         "brier": _score_interval(table, plain, cases, t),

@@ -57,7 +57,7 @@ def for_uncertainty(
 def for_score(score: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
     """A mean of values in [0, 1], on the logit scale."""
     inside = (score > 0) & (score < 1)
-    stretch = np.exp(t * np.sqrt(variance) / np.where(inside, score * (1 - score), 1))
+    stretch = _stretch(t * np.sqrt(variance) / np.where(inside, score * (1 - score), 1))
     odds_against = (1 - score) / score
     lower, upper = 1 / (1 + odds_against * stretch), 1 / (1 + odds_against / stretch)
     return np.clip(lower, 0, 1), np.clip(upper, 0, 1)
