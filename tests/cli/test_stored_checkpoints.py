@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 from support import assert_same, cases
 
+from xbride.cli import main
+
 FORMAT_1 = Path(__file__).parents[1] / "format_1"
 
 
@@ -32,3 +34,14 @@ def test_a_checkpoint_in_format_1_resumes(run, name, variance, steps_done):
 
     run(f"verify cases.nc cases.nc --variance {variance} --checkpoint saved -o out.nc")
     assert_same(xr.load_dataset("out.nc"), ds.bride.decompose(variance=variance))
+
+
+@pytest.mark.parametrize(("flags", "warned"), [("", False), ("--confidence 0.9", True)])
+def test_a_checkpoint_with_intervals_since_corrected_is_warned_of(run, capsys, flags, warned):
+    cases().to_netcdf("cases.nc")
+    command = f"verify cases.nc --variance serial {flags} --checkpoint saved --overwrite -o out.nc"
+    run(command)
+    manifest = Path("saved/manifest.json")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"revision": 2}))
+    main(command.split())
+    assert ("before version 0.2.0" in capsys.readouterr().err) == warned

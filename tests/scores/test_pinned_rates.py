@@ -68,6 +68,7 @@ def test_saved_thresholds_and_summaries_remember_what_they_pin(tmp_path):
     events = ds.bride.events(xr.load_dataset(tmp_path / "limits.nc"))
     assert_values(events.bride.decompose(estimator="corrected"), expected.drop_vars("quantile"))
     halves = [events.isel(time=part).bride.summarize() for part in (slice(50), slice(50, None))]
+    halves[0].attrs = {k: v for k, v in halves[0].attrs.items() if "climatology" not in k}
     merged = xbride.merge(halves).bride.decompose(estimator="corrected")
     assert_values(merged, expected.drop_vars("quantile"))
 

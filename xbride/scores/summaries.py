@@ -11,7 +11,7 @@ import xarray as xr
 from xbride.cases.groups import Variables, for_each_group
 from xbride.cases.options import checked_confidence, checked_estimators
 from xbride.cases.passes import from_tables, sum_tables
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import ATTRS, Pinning
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample, period_of
 from xbride.conventions import roles
@@ -165,7 +165,9 @@ def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
     sums = [part.drop_dims(PERIOD, errors="ignore") for part in parts]
     sums = list(xr.align(*sums, join="outer", exclude=fixed, fill_value=0, copy=False))
     total = {name: _tree_sum([part.variables[name] for part in sums]) for name in first.data_vars}
-    merged = xr.Dataset(total, sums[0].coords, first.attrs | stamp("summary", {}))
+    # The parts have one climatology, but those of release 0.1.0 do not say what it pins.
+    pinned = {k: v for part in parts for k, v in part.attrs.items() if k in ATTRS}
+    merged = xr.Dataset(total, sums[0].coords, first.attrs | pinned | stamp("summary", {}))
     merged.attrs.pop("history", None)
     for key in total:
         merged[key].attrs = first[key].attrs
