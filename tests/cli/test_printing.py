@@ -105,12 +105,24 @@ def test_seasons_of_one_start_month_do_not_overlap(run, tmp_path):
     assert xr.load_dataset("out.nc").attrs["variance"] == "independent"
 
 
-@pytest.mark.parametrize("command", ["verify -o out.nc", "report -o out.html"])
-def test_monthly_quantiles_of_daily_data_are_steered_to_a_window(run, command):
+@pytest.fixture
+def daily(tmp_path):
     values = np.random.default_rng(0).normal(size=(730, 4))
     variables = {"forecast": (("time", "member"), values[:, 1:]), "obs": ("time", values[:, 0])}
-    xr.Dataset(variables, {"time": pd.date_range("2001", periods=730)}).to_netcdf("both.nc")
+    xr.Dataset(variables, {"time": pd.date_range("2001", periods=730)}).to_netcdf(
+        tmp_path / "both.nc"
+    )
 
+
+def test_monthly_climates_of_daily_data_are_steered_to_pentads(run, daily):
+    command = "verify both.nc --threshold 0 --variance serial --overwrite -o out.nc"
+    assert "Add --climate-by time.pentad" in run(command)
+    assert "Use time.pentad in --climate-by" in run(command, "--climate-by time.month")
+    assert "Note:" not in run(command, "--climate-by time.pentad")
+
+
+@pytest.mark.parametrize("command", ["verify -o out.nc", "report -o out.html"])
+def test_monthly_quantiles_of_daily_data_are_steered_to_a_window(run, daily, command):
     def said(flags):
         text = run(command, "both.nc --quantile 2/3 --overwrite", flags)
         return text if "verify" in command else Path("out.html").read_text()

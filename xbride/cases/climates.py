@@ -67,23 +67,7 @@ class Strata:
         if sample.weights is not None and not set(sample.weights.dims) & sizes.keys():
             outer, sample = sample.weights, replace(sample, weights=None)
 
-        known = []
-        if sample.member_dims:
-            cases = math.prod(sizes.values())
-            require_memory(
-                80 * cases, "The climate's CRPS sorts all pooled observations. Pool fewer."
-            )
-            fit: Any = Distributions(sample.reader, self.count, slots, cases)
-        else:
-            if sample.pinning is not None:
-                known = [sample.pinning.table_of(sample.pinning.share(sample.labels, sizes, codes))]
-            fit = Rates(
-                sample.reader,
-                self.count,
-                slots,
-                math.prod(list(sizes.values())[:-1]),
-                pinned=bool(known),
-            )
+        fit, known = self._fit(sample, slots)
         reduction = Reduction(
             "climate",
             chunk=fit.chunk,
@@ -106,6 +90,24 @@ class Strata:
         sums, extras, entries = reduce(reduction, inputs, list(sizes)).values()
         return Climate(self._table(sums, extras, outer), entries, codes)
 
+    def _fit(self, sample: Sample, slots: Slots) -> tuple[Rates | Distributions, list[xr.Variable]]:
+        """The steps of the reduction, and any table of pinned rates that they read."""
+        sizes, pinning = self._sizes(sample), sample.pinning
+        if sample.member_dims:
+            cases = math.prod(sizes.values())
+            way_out = "The climate's CRPS sorts all pooled observations. Pool fewer."
+            require_memory(80 * cases, way_out)
+            return Distributions(sample.reader, self.count, slots, cases), []
+        fit = Rates(
+            sample.reader, self.count, slots, self._at_one_step(sample), pinned=pinning is not None
+        )
+        if pinning is None:
+            return fit, []
+        return fit, [pinning.table_of(pinning.share(sample.labels, sizes, self._codes(sample)))]
+
+    def _at_one_step(self, sample: Sample) -> int:
+        return math.prod(list(self._sizes(sample).values())[:-1])
+
     def _codes(self, sample: Sample) -> xr.Variable:
         return xr.Variable((), 0) if sample.strata is None or self.count == 1 else sample.strata
 
@@ -114,7 +116,7 @@ class Strata:
         return {dim: size for dim, size in sample.case_sizes.items() if dim not in self.apart}
 
     def _slots(self, sample: Sample, dependence: Dependence, units: np.ndarray) -> Slots:
-        pooled = any(size > 1 for size in list(self._sizes(sample).values())[:-1])
+        pooled = self._at_one_step(sample) > 1
         return Slots.of(periods_of(sample, dependence, self._codes(sample), pooled), units)
 
     def _table(self, sums: xr.Variable, extras: xr.Variable, weights: xr.Variable) -> xr.Variable:
@@ -122,7 +124,9 @@ class Strata:
         sums = _weighted_sum(sums, weights, self.apart)
         powers = xr.Variable("_sum", list(EXTRAS.values()))
         extras = _weighted_sum(extras, weights**powers, self.apart) / sums.sizes["_unit"]
-        columns = [sums.isel(_sum=[0] * FIRST + [1, 2]), extras.set_dims({**sums.sizes, "_sum": 3})]
+        # Of the entries before the means, only the total weight is read. It fills them all.
+        scores = sums.isel(_sum=[0] * FIRST + [1, 2])
+        columns = [scores, extras.set_dims({**sums.sizes, "_sum": len(EXTRAS)})]
         table = xr.Variable.concat([part.transpose(*sums.dims) for part in columns], "_sum")
         table = table.set_dims(["_one", "_row", *table.dims])
         return table.transpose(..., "_unit", "_one", "_row", "_sum")

@@ -16,8 +16,10 @@ By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
 
 def group_labels(by: By, labels: xr.Dataset, dims: Sequence[Hashable]) -> list[xr.DataArray]:
     """The arrays of labels that `by` names, each varying along some of `dims`."""
+    if by is None:
+        return []
     found = []
-    items: Any = [] if by is None else by if isinstance(by, list | tuple) else [by]
+    items: Any = by if isinstance(by, list | tuple) else [by]
     for item in items:
         array = _lookup(item, labels)
         if array.chunks is not None:

@@ -172,14 +172,9 @@ def settle_variance(
     step = roles.alias(cases, options["independent_dim"]) or step_of(cases, dims)
     if step not in dims:  # the score says so
         return options["variance"]
-    along = [labels for labels in group_labels(by, cases, dims) if step in labels.dims]
-    codes = joint_codes(along)
-    codes = codes.isel({dim: 0 for dim in codes.dims if dim != step})
-    group = {step: np.flatnonzero(codes == codes.max())} if along else {}  # one stands for all
-    observed, times = (
-        paired["observed"].isel(group, missing_dims="ignore"),
-        cases[step].variable.isel(group),
-    )
+    group = _one_group(cases, step, dims, by)
+    observed = paired["observed"].isel(group, missing_dims="ignore")
+    times = cases[step].variable.isel(group)
     advice = suited_variance(observed, times)
     begun_without = saved_option(options["checkpoint"], "variance") == "independent"
     if for_overlap(observed, times) is not None and not begun_without:
@@ -190,6 +185,18 @@ def settle_variance(
             f"Variance: independent in the file. Add --variance {advice.choice}, as {advice.reason}"
         )
     return advice.choice
+
+
+def _one_group(
+    cases: xr.Dataset, step: Hashable, dims: Sequence[Hashable], by: By
+) -> dict[Hashable, np.ndarray]:
+    """The steps of a group that stands for all. The starts of one month are a year apart."""
+    along = [labels for labels in group_labels(by, cases, dims) if step in labels.dims]
+    if not along:
+        return {}
+    codes = joint_codes(along)
+    first_lead = codes.isel({dim: 0 for dim in codes.dims if dim != step}).values
+    return {step: np.flatnonzero(first_lead == first_lead.max())}
 
 
 def deliver(

@@ -145,10 +145,8 @@ def _scored(
 def _pooled_crps(cases: xr.Dataset, dims: Sequence[Hashable], settings: Options) -> xr.Dataset:
     """The accessor's would hold all observations at once, for the score of their one climate."""
     rest = dict(settings)
-    forecast, observed = (
-        cases[rest.pop("forecast", "forecast")],
-        cases[rest.pop("observed", "observed")],
-    )
+    forecast = cases[rest.pop("forecast", "forecast")]
+    observed = cases[rest.pop("observed", "observed")]
     named = {name: rest.pop(name) for name in ("estimator", "confidence", "climate_by")}
     request = Request.of_members({"forecast": forecast}, observed, dims, rest)
     return crps(request, units=units_of(forecast), stratified_unc=True, **named)

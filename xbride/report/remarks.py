@@ -16,6 +16,8 @@ def remarks(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None = N
     if "climate_by" not in result.attrs:  # which warns of it
         times = cases.variables.get(result.attrs["independent_dim"])
         found.append(season_within_groups(Pinning.of(cases["observed"]), times))
+    else:
+        found.append(_coarse_strata(result, cases))
     return [remark for remark in found if remark]
 
 
@@ -112,6 +114,17 @@ def _false_skill(result: xr.Dataset, cases: xr.Dataset) -> str | None:
         f"The skill is against one climate across {across}, so a forecast that knew only those "
         f"would seem skilful. Add --climate-by {','.join(filter(None, [month, *places]))} for "
         "skill against the real climate."
+    )
+
+
+def _coarse_strata(result: xr.Dataset, cases: xr.Dataset) -> str | None:
+    coarse = [part for part in ("month", "season") if part in result.attrs["climate_by"].split()]
+    finer = suited_strata(cases, str(result.attrs["dim"]).split()) if coarse else []
+    if not finer or not finer[0].endswith(".pentad"):
+        return None
+    return (
+        f"The climates go by {coarse[0]}, so a forecast that knew only the season within each "
+        f"{coarse[0]} would seem skilful. Use {finer[0]} in --climate-by."
     )
 
 
