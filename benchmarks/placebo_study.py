@@ -266,6 +266,23 @@ def reliability_findings(placebo: Placebo, trials: int, pooled: bool) -> dict[st
     return {name: Finding.of(result.sel(estimator=name), "rel", truth) for name in estimators}
 
 
+def _alarms_in_words(p: xr.DataArray) -> str:
+    usual, tail, maps = false_alarms(p)
+    text = f"{100 * usual:.1f}, {100 * tail:.2f}"
+    return text if np.isnan(maps) else f"{text}, {100 * maps:.0f}"
+
+
+def calibration_pvalues(placebo: Placebo, trials: int, pooled: bool) -> xr.DataArray:
+    """`rel_pvalue` of the true probabilities of a fixed threshold."""
+    how = _how(placebo.record, pooled) | {"bins": 3, "confidence": 0.95}
+
+    def verify(hindcast: xr.Dataset) -> xr.Dataset:
+        events = events_of(placebo, hindcast, "fixed").isel(threshold=0)
+        return events.bride.decompose(**how)[["rel_pvalue"]]
+
+    return trials_of(placebo, trials, placebo.record.side, verify).rel_pvalue
+
+
 def skill(trials: int) -> None:
     for pooled in (True, False):
         found = {placebo: skill_findings(placebo, trials, pooled) for placebo in PLACEBOS}
@@ -286,14 +303,19 @@ def tests(trials: int) -> None:
         tied = replace(perfect[1], record=replace(SEASONAL, name="24 years of rain", rain=True))
         for placebo in (*perfect[:2], tied, *perfect[2:]):
             for pooled in (False, True):
-                cells = []
-                for p in pvalues(placebo, trials, pooled).values():
-                    usual, tail, maps = false_alarms(p)
-                    cell = f"{100 * usual:.1f}, {100 * tail:.2f}"
-                    cells.append(cell if pooled else f"{cell}, {100 * maps:.0f}")
+                cells = map(_alarms_in_words, pvalues(placebo, trials, pooled).values())
                 yield [f"{placebo}, pooled" if pooled else str(placebo), *cells]
 
     table(["p-values", "flatness", "brier_fair_diff", "rps_fair_diff", "crps_fair_diff"], rows())
+
+
+def calibration(trials: int) -> None:
+    def row(placebo: Placebo) -> list[Any]:
+        found = (calibration_pvalues(placebo, trials, pooled) for pooled in (False, True))
+        return [placebo, *map(_alarms_in_words, found)]
+
+    calibrated = [placebo for placebo in PLACEBOS if placebo.name.startswith("calibrated")]
+    table(["rel_pvalue", "at the points", "pooled"], map(row, calibrated))
 
 
 def intervals(trials: int) -> None:
@@ -333,7 +355,7 @@ def reliability(trials: int) -> None:
     table(["the CRPS's rel", "truth", "traditional", "corrected"], rows())
 
 
-PARTS = {part.__name__: part for part in (skill, tests, intervals, reliability)}
+PARTS = {part.__name__: part for part in (skill, tests, calibration, intervals, reliability)}
 
 if __name__ == "__main__":
     for name in sys.argv[2:] or PARTS:

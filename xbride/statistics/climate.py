@@ -41,7 +41,7 @@ _SKILLS = {
 
 # A threshold's error costs a skill s up to about this times s(1 - s) times the base rate's relative
 # variance. benchmarks/placebo_study.py shows it, for issued probabilities.
-THRESHOLD_COST = 3
+THRESHOLD_COST = 4
 
 FEWEST_DOF = 6  # that an uneven reference leaves. Half cases see to rarer events
 
