@@ -13,6 +13,7 @@ nav:
   - clusters.md
   - method.md
   - coverage.md
+  - placebos.md
   - performance.md
   - coming-from.md
   - formats.md
