@@ -1,6 +1,6 @@
 """The labels that `by=` and `climate_by=` name, and integer codes for them."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,12 @@ def joint_codes(arrays: Sequence[xr.DataArray]) -> xr.Variable:
         codes, distinct = codes_of(array)
         groups = (groups * distinct.size + codes).where((groups >= 0) & (codes >= 0), -1)
     return groups
+
+
+def labels_along(labels: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
+    """Flat along the dimensions of `sizes`, at the first position of any other, such as a lead."""
+    first = labels.to_base_variable().isel({dim: 0 for dim in labels.dims if dim not in sizes})
+    return first.set_dims(dict(sizes)).values.ravel()
 
 
 def date_part(times: xr.DataArray, part: str) -> xr.DataArray:

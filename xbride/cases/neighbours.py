@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xbride.cases.labels import labels_along
 from xbride.cases.options import Dependence
 from xbride.cases.sample import Sample
 from xbride.conventions import roles
@@ -68,8 +69,7 @@ def share_without_other_years(strata: np.ndarray, years: np.ndarray) -> float:
 def strata_of_steps(sample: Sample, strata: xr.Variable) -> np.ndarray:
     """Each step's stratum at the first lead and place."""
     step = sample.dims[-1]
-    first = strata.isel({dim: 0 for dim in strata.dims if dim != step})
-    return first.set_dims({step: sample.sizes[step]}).values
+    return labels_along(strata, {step: sample.sizes[step]})
 
 
 def _repeats_within_a_year(sample: Sample, strata: xr.Variable, years: np.ndarray) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.categories import CUMULATIVE, category_dim, category_ranks
-from xbride.cases.labels import group_labels, joint_codes
+from xbride.cases.labels import group_labels, joint_codes, labels_along
 from xbride.conventions import roles
 from xbride.conventions.calendars import date_keys, day_of_year
 
@@ -73,10 +73,10 @@ class Pinning:
         """
         dims = [dim for dim in sizes if str(dim) in self.dims] or list(sizes)[-1:]
         along = {dim: sizes[dim] for dim in dims}
-        codes = _flat(xr.Variable((), 0) if strata is None else strata, along)
-        inside = _flat(self._inside(labels, dims), along)
-        groups = _flat(self._groups(labels, dims), along)
-        days = _flat(self._days(labels, dims), along)
+        codes = labels_along(xr.Variable((), 0) if strata is None else strata, along)
+        inside = labels_along(self._inside(labels, dims), along)
+        groups = labels_along(self._groups(labels, dims), along)
+        days = labels_along(self._days(labels, dims), along)
         pinned = 0.0
         for code in np.unique(codes):
             chosen = codes == code
@@ -109,7 +109,7 @@ class Pinning:
         return table.transpose(..., "_pair", "_only", "_known")
 
     def _inside(self, labels: xr.Dataset, dims: Sequence[Hashable]) -> xr.Variable:
-        times = _times(labels, dims)
+        times = roles.first_times(labels, dims)
         if self.span is None or times is None:
             return xr.Variable((), self.span is None)
         keys = time_keys(times.variable)
@@ -122,21 +122,10 @@ class Pinning:
             return xr.Variable((), 0)
 
     def _days(self, labels: xr.Dataset, dims: Sequence[Hashable]) -> xr.Variable:
-        times = _times(labels, dims[::-1])
+        times = roles.first_times(labels, dims[::-1])
         if self.window is None or times is None or not roles.is_dates(times.variable):
             return xr.Variable((), 0)
         return day_of_year(times).variable
-
-
-def _times(labels: xr.Dataset, dims: Sequence[Hashable]) -> xr.DataArray | None:
-    labelled = (labels[dim] for dim in dims if dim in labels.coords)
-    return next((times for times in labelled if roles.is_dates_or_years(times.variable)), None)
-
-
-def _flat(values: xr.Variable, along: Mapping[Hashable, int]) -> np.ndarray:
-    """Along the climatology's dimensions, at the first position of any other, such as the lead."""
-    first = values.to_base_variable().isel({dim: 0 for dim in values.dims if dim not in along})
-    return first.set_dims(dict(along)).values.ravel()
 
 
 def _nominal_rates(observed: xr.DataArray) -> xr.Variable | None:

@@ -184,7 +184,7 @@ def _source(array: xr.DataArray, role: str, tied_members: float = 0.0) -> Source
 
 def _step_dim(labels: xr.Dataset, dims: list[Hashable], chosen: Hashable | None) -> Hashable:
     if chosen is None:
-        return "hdate" if "hdate" in dims else roles.time_like(labels, dims) or dims[0]
+        return roles.step_of(labels, dims)
     if (chosen := roles.alias(labels, chosen)) not in dims:
         raise ValueError(
             f"independent_dim={chosen!r} is not in dim. Pass one of {roles.listed(dims)}."

@@ -39,8 +39,7 @@ class Pooling:
 
     def __call__(self, cases: xr.Dataset, maps: xr.Dataset) -> xr.Dataset | None:
         """With the intervals that suit the cases. None if there would be too many results."""
-        counts, groups = counts_of(maps), str(maps.attrs.get("by", "")).split()
-        places = [dim for dim in places_of(cases) if dim in counts.dims and dim not in groups]
+        counts, places = counts_of(maps), places_left(cases, maps)
         if math.prod(n for dim, n in counts.sizes.items() if dim not in places) > MOST_RESULTS:
             return None
         dims = [*self.dims, *places]
@@ -88,6 +87,12 @@ class Pooling:
         if found["variance"] == "serial" and self.settings["bandwidth"] is None and capped:
             found["bandwidth"] = MOST_COSINES
         return found
+
+
+def places_left(labels: xr.Dataset, result: xr.Dataset) -> list[Hashable]:
+    """The places among `labels` that a result still goes over, other than as its groups."""
+    dims, groups = counts_of(result).dims, str(result.attrs.get("by", "")).split()
+    return [dim for dim in places_of(labels) if dim in dims and dim not in groups]
 
 
 def counts_of(result: xr.Dataset) -> xr.DataArray:

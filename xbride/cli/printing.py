@@ -11,8 +11,7 @@ import click
 import numpy as np
 import xarray as xr
 
-from xbride.cli.pooling import counts_of
-from xbride.conventions.plane import places_of
+from xbride.cli.pooling import counts_of, places_left
 from xbride.conventions.stations import areas
 from xbride.storage.writing import write_dataset
 
@@ -71,8 +70,7 @@ def print_summary(result: xr.Dataset, pooled: xr.Dataset | None = None) -> None:
     if not any(tables):
         return
 
-    groups = str(shown.attrs.get("by", "")).split()
-    places = [dim for dim in places_of(shown) if dim in counts_of(shown).dims and dim not in groups]
+    places = places_left(shown, shown)
     if places:
         shown = _means_over(places, shown, [name for names in tables for name in names])
     click.echo(_heading(shown, places))

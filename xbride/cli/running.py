@@ -12,7 +12,7 @@ import xarray as xr
 
 from xbride.archive.formats import expand
 from xbride.archive.stored import fingerprint
-from xbride.cases.labels import By, group_labels, joint_codes
+from xbride.cases.labels import By, group_labels, joint_codes, labels_along
 from xbride.cli import cluster, inputs, printing
 from xbride.cli.inputs import Archive, Options
 from xbride.cli.options import was_given, with_flags
@@ -21,7 +21,7 @@ from xbride.cli.progress import Compute
 from xbride.conventions import roles
 from xbride.engine.memory import require_memory
 from xbride.engine.sharing import computed_together, sharing_reads
-from xbride.report.advice import for_overlap, step_of, suited_variance
+from xbride.report.advice import for_overlap, suited_variance
 from xbride.report.remarks import remarks
 from xbride.storage.checkpoints import Checkpoint, Work, saved_option
 from xbride.storage.writing import is_table, is_zarr, require_free, require_space
@@ -169,7 +169,7 @@ def settle_variance(
     """
     if was_given("variance"):
         return options["variance"]
-    step = roles.alias(cases, options["independent_dim"]) or step_of(cases, dims)
+    step = roles.alias(cases, options["independent_dim"]) or roles.step_of(cases, dims)
     if step not in dims:  # the score says so
         return options["variance"]
     group = _one_group(cases, step, dims, by)
@@ -194,8 +194,7 @@ def _one_group(
     along = [labels for labels in group_labels(by, cases, dims) if step in labels.dims]
     if not along:
         return {}
-    codes = joint_codes(along)
-    first_lead = codes.isel({dim: 0 for dim in codes.dims if dim != step}).values
+    first_lead = labels_along(joint_codes(along), {step: cases.sizes[step]})
     return {step: np.flatnonzero(first_lead == first_lead.max())}
 
 

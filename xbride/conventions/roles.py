@@ -127,6 +127,17 @@ def time_like(data: Labelled, dims: Iterable[Hashable]) -> Hashable | None:
     return next((dim for role in (START, TIME) for dim in roles if roles[dim] is role), None)
 
 
+def step_of(data: Labelled, dims: Sequence[Hashable]) -> Hashable:
+    """The one of `dims` that the cases follow each other along, unless the user names another."""
+    return "hdate" if "hdate" in dims else time_like(data, dims) or dims[0]
+
+
+def first_times(data: xr.Dataset, dims: Iterable[Hashable]) -> xr.DataArray | None:
+    """The labels of the first of `dims` that has dates or years."""
+    labelled = (data[dim] for dim in dims if dim in data.coords)
+    return next((times for times in labelled if is_dates_or_years(times.variable)), None)
+
+
 def valid_time(data: Labelled) -> Hashable | None:
     """The coordinate that holds the dates that the values are for, if there is one."""
     dated = [name for name in data.coords if is_dates(_coord(data, name))]

@@ -195,9 +195,8 @@ class Climate:
 
 
 def _times(coords: xr.Dataset, dims: Sequence[Hashable], option: str) -> xr.DataArray:
-    for dim in (dim for dim in dims if dim in coords.coords):
-        if roles.is_dates_or_years(coords[dim].variable):
-            return coords[dim]
+    if (times := roles.first_times(coords, dims)) is not None:
+        return times
     raise ValueError(
         f"{option} goes by dates, but {roles.listed(dims)} has no dates or years as its "
         "coordinate. Add them with assign_coords."

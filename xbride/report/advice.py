@@ -25,10 +25,6 @@ class Advice(NamedTuple):
     reason: str
 
 
-def step_of(cases: xr.Dataset, dims: Sequence[Hashable]) -> Hashable:
-    return "hdate" if "hdate" in dims else roles.time_like(cases, dims) or dims[0]
-
-
 def for_overlap(observed: xr.DataArray, times: xr.Variable) -> Advice | None:
     """Where the periods that `pair` has recorded are longer than the time between the cases."""
     apart = _days_apart(times)

@@ -17,7 +17,7 @@ from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.plane import Plane, is_level
 from xbride.conventions.stations import areas, station_keys
 from xbride.engine.sharing import computed_together, sharing_reads
-from xbride.report.advice import step_of, suited_strata, suited_variance
+from xbride.report.advice import suited_strata, suited_variance
 from xbride.report.remarks import remarks
 from xbride.scores.comparison import compare
 
@@ -143,7 +143,7 @@ def _settings(
     variance, why = choices.variance, ""
     if variance is None:
         observed = (cases if paired is None else paired)["observed"]
-        variance, why = suited_variance(observed, cases[step_of(cases, dims)].variable)
+        variance, why = suited_variance(observed, cases[roles.step_of(cases, dims)].variable)
     if not isinstance(choices.estimator or "", str):
         raise ValueError("A report shows one estimator. Name one.")
     settings = {
