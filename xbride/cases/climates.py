@@ -56,8 +56,9 @@ class Strata:
 
     def fits(self, sample: Sample, dependence: Dependence, units: np.ndarray) -> bool:
         """Whether each point's sums can be kept for these units of the steps."""
-        slots = self._slots(sample, dependence, units)
-        return bool(sample.member_dims) or slots.count * self.count <= 2 * MOST_CELLS
+        if sample.member_dims:
+            return True
+        return self._slots(sample, dependence, units).count * self.count <= 2 * MOST_CELLS
 
     def learned(self, sample: Sample, dependence: Dependence, units: np.ndarray) -> Climate:
         codes, slots = self._codes(sample), self._slots(sample, dependence, units)

@@ -93,7 +93,7 @@ def climatology(
         coords["dayofyear"] = _marked(
             labels[list(climate.sizes)[-1]].rename("dayofyear"), days, first
         )
-    variables = {}
+    variables, recorded = {}, climate.attrs(by)
     for role, array in arrays.items():
         found = [part[role] for part in parts]
         for name, size in reversed(shape.items()):
@@ -104,7 +104,7 @@ def climatology(
         variables[role].attrs = {
             k: v for k, v in array.attrs.items() if k in ("units", "standard_name", "long_name")
         }
-        variables[role].attrs |= climate.attrs(by)
+        variables[role].attrs |= recorded
     points = labels.drop_dims(list(climate.sizes), errors="ignore").coords
     attrs = stamp("climatology", {"event": climate.description})
     result = xr.Dataset(variables, points.assign(coords | {"quantile": climate.levels}), attrs)

@@ -69,12 +69,12 @@ class Crps:
         )
         shared["n"] = cases_in(tables[CRPS])
 
+        limits = {} if self.confidence is None else _limits(tables, spread, self.confidence)
         results = []
         for estimator in self.estimators:
             found = _components(tables, spread, estimator)
-            if self.confidence is not None:
-                for name, limits in _limits(tables, spread, self.confidence).items():
-                    found |= limits_around(name, found[name], limits)
+            for name, interval in limits.items():
+                found |= limits_around(name, found[name], interval)
             results.append(scores | found | shared)
         return stacked(results)
 

@@ -59,9 +59,13 @@ class RankedScore:
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         spread = second_pass(spread)
         count = spread.variance.shape[-1] // len(self.estimators)
+        needed = {"corrected", *self.estimators}
+        if self.confidence is not None:
+            needed.add("traditional")
+        totals = {estimator: self._totals(tables, estimator) for estimator in needed}
         return stacked(
             [
-                self._results(tables, estimator, spread.of(slice(i * count, (i + 1) * count)))
+                self._results(totals, estimator, spread.of(slice(i * count, (i + 1) * count)))
                 for i, estimator in enumerate(self.estimators)
             ]
         )
@@ -78,8 +82,8 @@ class RankedScore:
             totals["rps_fair"] = np.sum([mean_score(scores)[0] for scores in fair], axis=0)
         return totals | {"rps": totals["brier"], "n": found[0]["n"].astype(np.int64)}
 
-    def _results(self, tables: Tables, estimator: str, spread: Spread) -> Results:
-        totals, corrected = self._totals(tables, estimator), self._totals(tables, "corrected")
+    def _results(self, by_estimator: dict[str, Results], estimator: str, spread: Spread) -> Results:
+        totals, corrected = by_estimator[estimator], by_estimator["corrected"]
         linearised = totals["unc"] if estimator == "traditional" else corrected["unc"]
         results: Results = {}
         for i, name in enumerate(_SERIES[: spread.variance.shape[-1]]):
@@ -96,13 +100,15 @@ class RankedScore:
                 results |= limits_around(_SKILLS[name], skill, limits)
         results = with_limits(results, _SCALES, self.confidence, spread.dof)
         if self.confidence is not None:
-            results |= self._component_limits(tables, results, spread)
+            results |= self._component_limits(by_estimator, results, spread)
         return results | {name: totals[name] for name in ("wbv", "wbc", "n")}
 
-    def _component_limits(self, tables: Tables, results: Results, spread: Spread) -> Results:
+    def _component_limits(
+        self, by_estimator: dict[str, Results], results: Results, spread: Spread
+    ) -> Results:
         """They allow for the bias that the corrected estimators remove."""
         t = intervals.critical_value(self.confidence or 0, spread.dof)
-        plain, corrected = self._totals(tables, "traditional"), self._totals(tables, "corrected")
+        plain, corrected = by_estimator["traditional"], by_estimator["corrected"]
         found: Results = {}
         for name in ("rel", "res"):
             bias = np.maximum(plain[name] - corrected[name], 0)

@@ -119,8 +119,8 @@ def _write_zarr(dataset: xr.Dataset, path: Path, alongside: xr.Dataset | None) -
     # Version 3 has no settled type for text labels.
     writing = dataset.to_zarr(path, zarr_format=2, compute=False)
     variables = [] if alongside is None else list(alongside.data_vars.variables.values())
-    _, *values = dask.compute(
-        writing, *(variable.data for variable in variables), optimize_graph=False
+    _, *values = dask.compute(  # fusing tasks would undo the reads that the two share
+        writing, *(variable.data for variable in variables), optimize_graph=not variables
     )
     for variable, loaded in zip(variables, values, strict=True):
         variable.data = loaded
