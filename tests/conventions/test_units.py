@@ -29,6 +29,20 @@ def one(value, units):
         (3, "kg m**-2", 0.003, "m of water equivalent"),
         (6, "mm/6hr", 24, "mm/day"),
         (50, "%", 0.5, "(0 - 1)"),
+        *(
+            (1, name, 8, "mm/day")
+            for name in ("mm 3h-1", "mm (3h)-1", "mm 3hr**-1", "mm per 3 hours", "kg m-2 3h-1")
+        ),
+        (1, "mm 24h-1", 1, "mm d-1"),
+        (1, "mm/10min", 6, "mm/h"),
+        (1, "mm/0.5h", 2, "mm/h"),
+        (150, "0.1 degC", 15, "degC"),
+        (150, "0.1°C", 288.15, "K"),
+        (150, "tenths of degrees C", 288.15, "K"),
+        (288.15, "K", 150, "0.1 degC"),
+        (25, "0.1 mm", 0.0025, "m"),
+        (2, "1e-3 m", 2, "mm"),
+        (2, "1e-3", 0.2, "%"),
     ],
 )
 def test_the_spellings_of_real_headers_convert(value, units, expected, target):
@@ -45,6 +59,8 @@ def test_the_spellings_of_real_headers_convert(value, units, expected, target):
         ("kg kg-1", "%"),
         ("m s-1", "m"),
         ("Hz", "s"),
+        ("degC*10", "degC"),
+        ("mm x 10", "mm"),
     ],
 )
 def test_what_is_not_physically_meant_is_refused(units, target):

@@ -24,6 +24,12 @@ _SPELLINGS = {
 _PER_MONTH = re.compile(
     r"\s*(?:(?:/|per )\s*mon(?:th)?|[ .]mon(?:th)?(?:\*\*|\^)?-1)$", re.IGNORECASE
 )
+# "mm 3h-1" and "mm/3h" are amounts in three hours. UDUNITS would multiply by the three.
+_INTERVAL = r"\(?(\d+(?:\.\d+)?)[ -]?(h|hrs?|hours?|d|days?|mins?|minutes?)\)?"
+_PER_INTERVAL = re.compile(rf"\s*(?:/|per )\s*{_INTERVAL}$|[ .]{_INTERVAL}(?:\*\*|\^)?-1$")
+_LEADING_FACTOR = re.compile(r"(\d*\.?\d+(?:[eE][-+]?\d+)?|tenths?(?: of)?(?: a)?)\s*\*?\s*(.+)")
+# Writers use "degC*10" for values that are ten times too large, and UDUNITS for the opposite.
+_STRAY_FACTOR = re.compile(r"[a-zA-Z)]\s*(?:[*x]\s*|\s)\d")
 _WATER = re.compile(r"precip|pre?cp|rain|snow|evap|runoff|\b(tp|tprate|pr|prec|prate|apcp)\b")
 _WATER_DENSITY = "1000 kg m-3"
 
@@ -53,9 +59,14 @@ def units_of(data: xr.DataArray) -> str | None:
 
 
 def is_difference(data: xr.DataArray) -> bool:
-    """Whether the metadata call the values anomalies, for which 1 K is 1 °C."""
+    """Whether the metadata call the values anomalies or spreads, for which 1 K is 1 °C."""
     words = " ".join(str(data.attrs.get(key, "")) for key in ("standard_name", "long_name"))
-    return "anomal" in words.lower() or "difference" in str(data.attrs.get("units_metadata"))
+    methods = str(data.attrs.get("cell_methods")).lower()
+    return (
+        "anomal" in words.lower()
+        or "difference" in str(data.attrs.get("units_metadata"))
+        or re.search(r":\s*(range|standard_deviation)\b", methods) is not None
+    )
 
 
 def is_percent(units: str | None) -> bool:
@@ -89,9 +100,31 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
     """
     if source.strip() == target.strip():
         return 1.0, 0.0
+    source_factor, source = _without_factor(source)
+    target_factor, target = _without_factor(target)
+    factors = (1.0, 0.0) if source == target else _by_udunits(source, target)
+    if factors is None:
+        return None
+    scale = factors[0] * source_factor / target_factor
+    offset = factors[1] / target_factor
+    return float(f"{scale:.15g}"), float(f"{offset:.15g}")
+
+
+def _without_factor(units: str) -> tuple[float, str]:
+    """ "0.1 degC" as 0.1 and "degC". UDUNITS would scale the zero point too."""
+    found = _LEADING_FACTOR.fullmatch(units.strip())
+    if not found or not re.match(r"(?![eE][-+\d])[^\W\d]|[°º℃%]", found[2]):
+        return 1.0, units.strip()
+    factor = 0.1 if found[1].startswith("tenth") else float(found[1])
+    return (factor, found[2]) if factor else (1.0, units)
+
+
+def _by_udunits(source: str, target: str) -> tuple[float, float] | None:
     from cf_units import Unit
 
     spelled = [_spelled_for_udunits(units) for units in (source, target)]
+    if any(_STRAY_FACTOR.search(units) for units in spelled):
+        return None
     try:
         old, new = map(Unit, spelled)
     except ValueError:
@@ -142,4 +175,8 @@ def _spelled_for_udunits(units: str) -> str:
         return {"c": "degC", "f": "degF", "k": "K"}[degrees[1][0].lower()]
     if is_percent(units) or is_pure_number(units):
         return "%" if is_percent(units) else "1"
-    return _SPELLINGS.get(units.lower(), re.sub(r"/\s*(\d+) ?(h|d)\w*$", r"/(\1 \2)", units))
+    if interval := _PER_INTERVAL.search(units):
+        count, unit = filter(None, interval.groups())
+        amount = _spelled_for_udunits(units[: interval.start()])
+        return f"{amount}/({count} {span_unit(unit)})"
+    return _SPELLINGS.get(units.lower(), units)
