@@ -16,9 +16,11 @@ from xbride.cases.alignment import shared_coords
 from xbride.cli.options import field_path
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
-from xbride.conventions.kinds import is_probability, with_kind
 from xbride.conventions.stations import station_keys
 from xbride.conventions.units import units_of
+from xbride.meaning.facts import Given
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.two_sides import is_probability
 from xbride.pairing.pair import pair
 from xbride.pairing.places import on_grid_of
 
@@ -110,13 +112,11 @@ def make_pairs(forecast: xr.DataArray, observed: xr.DataArray, options: Options)
 
 def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Dataset:
     """Apply the event. `name` is the forecast variable's own."""
-    forecast, observed = (
-        with_kind(paired["forecast"].rename(name), options["kind"]),
-        paired["observed"],
-    )
+    forecast = paired["forecast"].rename(name)
+    own, other = Meaning.of(forecast, Given(kind=options["kind"])), Meaning.of(paired["observed"])
     limits = [load_field(options[key], forecast) for key in ("threshold", "observed_threshold")]
-    if options["quantile"] is None and all(own is None for own in limits):
-        if _member_dim(forecast, options) is not None or not is_probability(forecast, observed):
+    if options["quantile"] is None and all(limit is None for limit in limits):
+        if _member_dim(forecast, options) is not None or not is_probability(own, other):
             raise ValueError(
                 f"{name!r} is not a probability, so it needs an event. Pass --threshold or "
                 "--quantile."

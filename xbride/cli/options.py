@@ -10,12 +10,12 @@ from typing import Any
 import click
 
 from xbride.cases.options import VARIANCES
-from xbride.conventions.kinds import KINDS
 from xbride.events.thresholds import WITH_UNITS
 from xbride.kernels.members import OPERATORS
 from xbride.kernels.quantiles import METHODS as RULES
+from xbride.meaning.kinds import KINDS
+from xbride.meaning.methods import WAYS
 from xbride.pairing.regridding import METHODS
-from xbride.pairing.timeline import WAYS
 
 Decorator = Callable[[Any], Any]
 

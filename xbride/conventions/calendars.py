@@ -23,6 +23,7 @@ _SPAN_CODES = {
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 
 DAY = 86_400
+SHORTEST_MONTH = 28 * DAY
 YEAR = 365.25  # days
 MONTH_KEY = 32 * DAY  # keys leave room for the longest month of any calendar
 NO_DATE = np.iinfo(np.int64).min
@@ -59,12 +60,6 @@ def decoded(variable: xr.Variable) -> xr.Variable:
         origin = np.array(cftime.datetime(year, month, day, calendar=calendar))
     months = variable.values.astype(float) * (12 if monthly[1].lower() == "year" else 1)
     return xr.Variable(variable.dims, add_months(origin, months), attrs)
-
-
-def in_utc(variable: xr.Variable) -> xr.Variable:
-    """Dates with a time zone as plain UTC ones, which is what CF dates are."""
-    dates = pd.to_datetime(variable.values.ravel(), utc=True).tz_convert(None)
-    return xr.Variable(variable.dims, dates.to_numpy().reshape(variable.shape), variable.attrs)
 
 
 def add_seconds(dates: np.ndarray, seconds: np.ndarray) -> np.ndarray:

@@ -1,14 +1,16 @@
 """The warning for what the metadata suggest but do not prove."""
 
+import contextlib
 import functools
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
+POINTER = "xbride.describe(data) shows what each side is taken for."
 _GIVEN: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 
 
@@ -19,11 +21,23 @@ class VerificationWarning(UserWarning):
 def doubt(message: str) -> None:
     """Warn, pointing at the caller's own line."""
     package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    inside = package, contextlib.__file__
+    while frame is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     if (given := _GIVEN.get()) is not None:
         given.append(message)
     warnings.warn(message, VerificationWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def pointing_to_describe() -> Iterator[None]:
+    """For a step whose errors may come of a meaning that was misread."""
+    try:
+        yield
+    except ValueError as error:
+        if type(error) is ValueError and POINTER not in str(error):
+            error.args = (f"{error} {POINTER}",)
+        raise
 
 
 def recording(step: F) -> F:

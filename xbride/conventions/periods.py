@@ -1,14 +1,14 @@
-"""What files say of the period that each value covers, and of how it was combined over it.
+"""What files say of the period that each value covers.
 
 Bounds have a dimension of their own, so they do not stay with a variable that is taken out of its
 Dataset. Their two ends do, as the coordinates `period_start` and `period_end`.
 """
 
-import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
@@ -18,16 +18,7 @@ from xbride.conventions.units import span_unit
 START, END, LENGTH = "period_start", "period_end", "period_length"
 MARK = roles.PERIOD_MARK
 LONGEST = "longest_period_days"  # the attribute that tells whether successive cases overlap
-
-_CELL_METHODS = {
-    "mean": "mean",
-    "average": "mean",
-    "sum": "sum",
-    "maximum": "max",
-    "minimum": "min",
-}
-_STEP_TYPES = {"accum": "sum", "avg": "mean", "max": "max", "min": "min"}
-_TIME_WORDS = {*roles.TIME.names, *roles.LEAD.names, *roles.START.names}
+ZONE = "utc_offset"  # the coordinate that keeps local time, in seconds, beside times in UTC
 
 
 def period_coords(variables: Mapping[Any, xr.Variable], restamp: bool = False) -> dict[Any, Any]:
@@ -62,13 +53,20 @@ def without_periods(data: Any) -> Any:
     return data.drop_vars([n for n, coord in data.coords.variables.items() if MARK in coord.attrs])
 
 
-def way_of_combining(data: xr.DataArray) -> str | None:
-    """ "mean", "sum", "max", "min" or "point"; or None if the metadata do not say."""
-    methods = re.sub(r"\(.*?\)", "", str(data.attrs.get("cell_methods", "")))
-    for names, method in reversed(re.findall(r"((?:\w+:\s*)+)(\w+)", methods)):
-        if _TIME_WORDS & set(re.findall(r"\w+", names.lower())):
-            return "point" if method == "point" else _CELL_METHODS.get(method)
-    step_type = str(data.attrs.get("GRIB_stepType"))
-    if data.attrs.get("GRIB_dataType") in ("fcmean", "hcmean") or step_type.startswith("avg"):
-        return "mean"
-    return _STEP_TYPES.get(step_type)
+def without_zones(data: Any) -> Any:
+    """Dates with a time zone as plain UTC ones, which is what CF dates are."""
+    for name, coord in data.coords.variables.items():
+        if zone := getattr(coord.dtype, "tz", None):
+            utc = pd.to_datetime(coord.values.ravel(), utc=True)
+            plain = utc.tz_convert(None)
+            ahead = (utc.tz_convert(zone).tz_localize(None) - plain).total_seconds()
+            dates = xr.Variable(coord.dims, plain.to_numpy().reshape(coord.shape), coord.attrs)
+            data = data.assign_coords({name: dates} | zone_coord(name, dates, ahead.to_numpy()))
+    return data
+
+
+def zone_coord(name: Hashable, dates: xr.Variable, ahead: np.ndarray) -> dict[Hashable, Any]:
+    """For the coordinate `name`, whose local clock is so many seconds `ahead` of UTC."""
+    if not ahead.any():
+        return {}
+    return {ZONE: xr.Variable(dates.dims, np.nan_to_num(ahead).reshape(dates.shape), {MARK: name})}

@@ -71,7 +71,8 @@ def in_units_of(data: xr.DataArray, other: xr.DataArray, what: str) -> xr.DataAr
     if differences[0] != differences[1] and (conversion(source, target) or (1, 0))[1]:
         raise ValueError(
             f"{what}: only one is labelled as an anomaly, so it is unclear whether {source!r} "
-            f"converts to {target!r} with an offset. Give both the same units."
+            f"converts to {target!r} with an offset. Give both the same units, as with "
+            f"observed_units={target!r} if no offset applies."
         )
     return in_units(data, source, target, what, shifted=not all(differences))
 
@@ -83,8 +84,8 @@ def in_units(
     factors = conversion(source, target)
     if factors is None:
         raise ValueError(
-            f"{what}: {source!r} cannot be converted to {target!r}. If a units attribute is wrong, "
-            "correct it; if the quantities differ, convert one first."
+            f"{what}: {source!r} cannot be converted to {target!r}. If the metadata are wrong, "
+            "correct them with units= or observed_units=; if the quantities differ, convert one."
         )
     scale, offset = factors[0], factors[1] if shifted else 0.0
     if factors == (1, 0):

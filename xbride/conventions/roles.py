@@ -13,6 +13,7 @@ Labelled = xr.DataArray | xr.Dataset
 
 ENSEMBLE_SIZE = "ensemble_size"
 PERIOD_MARK = "period_of"  # the attribute of coordinates that only describe a period
+GIVEN_ROLE = "xbride_role"  # the attribute of coordinates whose role the user has given
 FORECAST_NAMES = (
     *("forecast", "forecasts", "fcst", "fct", "fc", "hindcast", "prediction", "pred"),
     *("p", "prob", "probs", "probability", "probabilities", "pop", "forecast_probability"),
@@ -86,11 +87,13 @@ _CATEGORY_WORDS = (
 
 
 def role_of(data: Labelled, name: Hashable) -> Role | None:
-    """The role of a dimension or coordinate. Its metadata outranks its name."""
+    """The role of a dimension or coordinate. The user outranks its metadata, and that its name."""
     variable = _coord(data, name)
     if variable is not None:
         if PERIOD_MARK in variable.attrs:
             return None
+        if GIVEN_ROLE in variable.attrs:
+            return next((role for role in ROLES if role.label == variable.attrs[GIVEN_ROLE]), None)
         for role in ROLES:
             if role.declared_by(variable):
                 return START if role is TIME and str(name).lower() in START.names else role
@@ -116,9 +119,25 @@ def find_dim(data: Labelled, role: Role, option: str | None = None) -> Hashable 
     if len(found) > 1:
         found = [dim for dim in found if data.sizes[dim] > 1] or found[:1]
     if len(found) > 1:
-        fix = f"Name it with {option}." if option else "Select along one of them, or rename it."
+        fix = f"Name it with {option}."
+        if option is None:
+            fix = f"Rule the others out, as with roles={{{found[-1]!r}: 'none'}}."
         raise ValueError(f"Each of {listed(found)} could be the {role.label} dimension. {fix}")
     return found[0] if found else None
+
+
+def find_coord(data: Labelled, role: Role) -> Hashable | None:
+    """The coordinate with a role: a dimension's own if there is one, else the widest."""
+    dim = find_dim(data, role)
+    if dim in data.coords:
+        return dim
+    found = [name for name in data.coords if role_of(data, name) is role]
+    return max(found, key=lambda name: data[name].ndim, default=None)
+
+
+def is_given(data: Labelled, name: Hashable) -> bool:
+    """Whether the user has given a coordinate its role."""
+    return name in data.coords and GIVEN_ROLE in _coord(data, name).attrs
 
 
 def time_like(data: Labelled, dims: Iterable[Hashable]) -> Hashable | None:
@@ -144,7 +163,11 @@ def valid_time(data: Labelled) -> Hashable | None:
     found = [name for name in dated if role_of(data, name) is TIME and name != "hdate"]
     lead = find_dim(data, LEAD)
     if lead is not None:  # then a plain `time` is the start
-        found = [name for name in found if lead in data[name].dims or name == "valid_time"]
+        found = [
+            name
+            for name in found
+            if lead in data[name].dims or name == "valid_time" or is_given(data, name)
+        ]
     return max(found, key=lambda name: (name == "valid_time", data[name].ndim), default=None)
 
 

@@ -15,8 +15,7 @@ from xbride.cases.categories import category_dim, category_ranks, summing_to_one
 from xbride.cases.labels import By
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
-from xbride.conventions.doubts import doubt, recording
-from xbride.conventions.kinds import is_probability, known_kind, with_kind
+from xbride.conventions.doubts import recording
 from xbride.conventions.metadata import require_readable, stamp
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
@@ -27,6 +26,9 @@ from xbride.events.quantiles import Side, beyond_quantiles
 from xbride.events.samples import Climate
 from xbride.events.thresholds import fixed_thresholds, in_data_units
 from xbride.kernels.members import OPERATORS
+from xbride.meaning.facts import Given
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.two_sides import is_probability, warn_of_assumed_kind
 
 _LEVELS = ("threshold", "quantile", "edge")
 
@@ -76,15 +78,18 @@ class _Counts:
 @recording
 def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definition) -> xr.Dataset:
     """See `BrideDataset.events`."""
-    sides = {"forecast": with_kind(forecast, event.kind)} | (
-        {} if observed is None else {"observed": observed}
-    )
-    sides = {role: as_dataarray(array, role, None) for role, array in sides.items()}
+    sides = {"forecast": as_dataarray(forecast, "forecast", None)}
+    if observed is not None:
+        sides["observed"] = as_dataarray(observed, "observed", None)
     forecast, observed = sides["forecast"], sides.get("observed")
+    own = Meaning.of(forecast, Given(kind=event.kind))
+    other = None if observed is None else Meaning.of(observed)
     member_dim = _member_dim(forecast, observed, event.member_dim)
     labels = shared_coords(sides)
     labels = labels.drop_dims([member_dim] if member_dim in labels.dims else [])
-    raw = _raw_sides(forecast, observed, member_dim)
+    if other is not None and other.kind.value != "outcome" and member_dim is None:
+        warn_of_assumed_kind(own, other)
+    raw = _raw_sides(forecast, observed, member_dim is None and is_probability(own, other))
     issued = None if "forecast" in raw else category_dim(forecast)
     mask = in_data_units(event.mask_below, next(iter(raw.values())), "mask_below")
     if mask is not None and "observed" not in raw:
@@ -153,20 +158,12 @@ def _quantity(data: xr.DataArray) -> str:
 
 
 def _raw_sides(
-    forecast: xr.DataArray, observed: xr.DataArray | None, member_dim: Hashable | None
+    forecast: xr.DataArray, observed: xr.DataArray | None, issued: bool
 ) -> dict[str, xr.DataArray]:
     """What is already a probability, or already true or false, needs no threshold."""
     name = name_of(forecast, "forecast")
-    raw = (
-        {} if member_dim is None and is_probability(forecast, observed) else {"forecast": forecast}
-    )
+    raw = {} if issued else {"forecast": forecast}
     if observed is not None and observed.dtype != bool:
-        if not raw and known_kind(forecast, observed) is None:
-            doubt(
-                f"{name!r} has neither members nor physical units, so it is taken as a probability "
-                "and only the observations are thresholded. Pass kind='probability' if it is one, "
-                "or kind='value' if it is a fraction such as humidity or cloud cover."
-            )
         both = f"{name_of(observed, 'observed')!r} and {name!r}"
         raw["observed"] = in_units_of(observed, forecast, both) if raw else observed
         length = {k: v for k, v in observed.attrs.items() if k == "period_seconds"}

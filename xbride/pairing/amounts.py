@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xbride.cases.alignment import name_of
-from xbride.conventions import roles
 from xbride.conventions.calendars import MONTH_KEY, add_months, seconds_between, start_of
-from xbride.conventions.kinds import is_probability
 from xbride.conventions.precision import in_units, in_units_of
-from xbride.conventions.units import Amount, amount_of, is_percent, units_of, words_of
+from xbride.conventions.units import Amount, amount_of, is_percent
+from xbride.meaning.kinds import KEY
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.timing import Period
+from xbride.meaning.two_sides import is_probability
 from xbride.pairing.matching import Runs
-from xbride.pairing.periods import Period
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,15 @@ class Amounts:
 
     forecast: Amount | None = None
     observed: Amount | None = None
+
+    @classmethod
+    def of(cls, forecast: Meaning, observed: Meaning) -> "Amounts":
+        """Probabilities are of what the observations measure."""
+        words = f"{forecast.words} {observed.words}"
+        theirs = amount_of(observed.units.value, words)
+        if is_probability(forecast, observed):
+            return cls(theirs, theirs)
+        return cls(amount_of(forecast.units.value, words), theirs)
 
     @property
     def convert(self) -> bool:
@@ -54,19 +63,18 @@ class Amounts:
         return weights * shares / np.bincount(rows, shares)[rows] if how == "mean" else weights
 
 
-def in_common_units(
-    forecast: xr.DataArray, observed: xr.DataArray
-) -> tuple[xr.DataArray, xr.DataArray, Amounts]:
-    """The two in one unit; or as they are, if the `Amounts` convert them."""
-    words = f"{words_of(forecast)} {words_of(observed)}"
-    theirs = amount_of(units_of(observed), words)
-    if roles.find_dim(forecast, roles.MEMBER) is None and is_probability(forecast, observed):
-        if is_percent(units_of(forecast)):
-            forecast = in_units(forecast, "%", "1", "the forecast")
-            forecast.attrs["xbride_kind"] = "probability"
-        return forecast, observed, Amounts(theirs, theirs)
-    amounts = Amounts(amount_of(units_of(forecast), words), theirs)
-    if observed.dtype == bool or amounts.convert:
-        return forecast, observed, amounts
-    both = f"Observed {name_of(observed, 'values')!r} and forecast {name_of(forecast, 'values')!r}"
-    return forecast, in_units_of(observed, forecast, both), amounts
+def as_fraction(probabilities: xr.DataArray, meaning: Meaning) -> xr.DataArray:
+    """Probabilities from 0 to 1."""
+    if not is_percent(meaning.units.value):
+        return probabilities
+    fractions = in_units(probabilities, "%", "1", "the forecast")
+    fractions.attrs[KEY] = "probability"
+    return fractions
+
+
+def in_forecast_units(observed: xr.DataArray, forecast: xr.DataArray) -> xr.DataArray:
+    """For values that convert with no length of time."""
+    if observed.dtype == bool:
+        return observed
+    both = f"Observed {observed.name or 'values'!r} and forecast {forecast.name or 'values'!r}"
+    return in_units_of(observed, forecast, both)

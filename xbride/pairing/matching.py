@@ -1,6 +1,6 @@
 """Which observations belong to each forecast: those of its stamp, or those that fill its period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,9 @@ from xbride.conventions.calendars import (
     seconds_between,
     show,
 )
-from xbride.conventions.doubts import doubt
-from xbride.pairing.periods import Cells, Period
-from xbride.pairing.valid_times import Timing
+from xbride.meaning import periods
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.timing import Period, Timing
 
 
 @dataclass(frozen=True)
@@ -38,92 +38,125 @@ class Runs:
         return self.order[offsets + np.arange(offsets.size)]
 
 
-def by_stamp(forecast: Timing, cells: Cells) -> Runs:
+def is_sure(observed: Meaning) -> bool:
+    """Whether the observations' periods rest on more than their spacing."""
+    return observed.period.value is not None and observed.period.basis != periods.SPACING
+
+
+def is_monthly_series(observed: Meaning) -> bool:
+    return observed.period.basis in (periods.MONTHLY, periods.MONTHLY_WITH_LOST_BOUNDS)
+
+
+def is_finer(forecast: Timing, observed: Meaning) -> bool:
+    """Whether it takes several observations to fill a forecast's period."""
+    if forecast.period is None or observed.period.value is None:
+        return False
+    longest_observed = np.nanmax(seconds_between(*observed.period.value))
+    return bool(1.15 * longest_observed < _lengths(forecast.period).max())
+
+
+def by_stamp(forecast: Timing, observed: Meaning) -> Runs:
     """To the second; but monthly values by their month, wherever in it they are stamped."""
-    if forecast.dated != cells.timing.dated:
+    if forecast.dated != observed.timing.dated:
         raise ValueError(
             f"The forecast is valid from {forecast.span} and the observations run from "
-            f"{cells.timing.span}, but only one side has dates. Give both dates, or for plain "
+            f"{observed.timing.span}, but only one side has dates. Give both dates, or for plain "
             "years pass period='1YS'."
         )
-    order, wanted, present = _in_order(cells), forecast.keys, cells.timing.keys
+    order, wanted, present = _in_order(observed), forecast.keys, observed.timing.keys
     if forecast.dated and is_monthly(present) and (forecast.by_months or is_monthly(wanted)):
         wanted, present = wanted // MONTH_KEY, present // MONTH_KEY
     first = pd.Index(present[order]).get_indexer(np.ravel(wanted)).reshape(np.shape(wanted))
-    return Runs(order, first, (first >= 0).astype(int))
+    return Runs(order, first, np.asarray(first >= 0, int))
 
 
-def by_period(forecast: Timing, period: Period, cells: Cells, totals: bool) -> Runs:
+def by_period(forecast: Timing, period: Period, observed: Meaning) -> Runs:
     """An incomplete period gets no observations."""
-    if not cells.timing.dated:
-        return by_stamp(forecast, cells)
-    lengths = np.nan_to_num(seconds_between(*period))
-    start, end = map(date_keys, period)
-    if cells.period is None or (cells.kind is None and cells.gap >= lengths.max()):
-        return _one_for_each(forecast, (start, end), lengths, cells)
-    if (
-        cells.kind is None
-        and not cells.moved
-        and (totals or cells.gap > DAY or cells.how not in (None, "point"))
-    ):
-        doubt(
-            "The observations have no time bounds, so each is taken to begin at its stamp. Pass "
-            f"observed_offset='0h' if so, or '-{cells.gap / 3600:g}h' if they end there."
-        )
-    order = _in_order(cells)
-    order = order[np.argsort(date_keys(cells.period[0])[order], kind="stable")]
-    starts, ends = (date_keys(dates)[order] for dates in cells.period)
-    first = np.minimum(np.searchsorted(starts, start), order.size - 1)
-    last = np.minimum(np.searchsorted(ends, end), order.size - 1)
-    breaks = np.concatenate([[0], np.cumsum(starts[1:] != ends[:-1])])
-    filled = (ends[last] == end) & (breaks[first] == breaks[last]) & (last >= first)
+    if not observed.timing.dated or by_closing_stamps(replace(forecast, period=period), observed):
+        return by_stamp(forecast, observed)
+    if observed.period.value is None or _stand_alone(period, observed):
+        return _one_for_each(period, observed)
+
+    cells, lengths = observed.period.value, _lengths(period)
+    order = _in_order(observed)
+    order = order[_lengths(cells)[order] > 0]
+    order = order[np.argsort(date_keys(cells[0])[order], kind="stable")]
+    begins, ends = (date_keys(dates)[order] for dates in cells)
+    begin, end = map(date_keys, period)
+    first = np.minimum(np.searchsorted(begins, begin), order.size - 1)
+
+    # Months go by their names. Other periods must be as long in both calendars.
+    elapsed = np.concatenate([[0], np.cumsum(_lengths(cells)[order])])
+    in_months = begin % MONTH_KEY == end % MONTH_KEY
+    by_length = np.searchsorted(elapsed, elapsed[first] + lengths) - 1
+    last = np.where(in_months, np.searchsorted(ends, end), by_length)
+    last = np.clip(np.where(ends[first] == end, first, last), first, order.size - 1)
+    as_long = elapsed[last + 1] - elapsed[first] == lengths
     # One day is one day, though the next may have another date in the other calendar.
-    single = (ends[first] == end) | (seconds_between(*cells.period)[order][first] == lengths)
-    count = np.where(single, 1, np.where(filled, last - first + 1, 0))
-    count = np.where((starts[first] == start) & (lengths > 0), count, 0)
-    if not count.any() and ((start < ends.max()) & (end > starts.min()) & (lengths > 0)).any():
-        at = np.argmax((start >= starts.min()) & (lengths > 0))
+    short = (lengths <= DAY) | (last == first)
+    reaches = np.where(in_months, ends[last] == end, as_long & ((ends[last] == end) | short))
+
+    breaks = np.concatenate([[0], np.cumsum(begins[1:] != ends[:-1])])
+    filled = (begins[first] == begin) & reaches & (breaks[first] == breaks[last]) & (lengths > 0)
+    if not filled.any() and ((begin < ends.max()) & (end > begins.min()) & (lengths > 0)).any():
+        at = np.argmax((begin >= begins.min()) & (lengths > 0))
         cell = order[np.ravel(first)[at]]
         raise ValueError(
             "No forecast's period is filled by whole observations: one covers "
             f"{' to '.join(show(np.ravel(dates)[at]) for dates in period)}, and an observation "
-            f"{' to '.join(show(dates[cell]) for dates in cells.period)}. Combine leads with "
-            "leads=, or say what each side covers with period= and observed_offset=."
+            f"{' to '.join(show(dates[cell]) for dates in cells)}. Combine leads with leads=, say "
+            "what each side covers with period= and observed_period=, or move the observations "
+            "with observed_offset=."
         )
-    return Runs(order, first, count)
+    return Runs(order, first, np.where(filled, last - first + 1, 0))
 
 
-def _one_for_each(forecast: Timing, keys: Period, lengths: np.ndarray, cells: Cells) -> Runs:
-    """Observations no closer together than the periods are long: each is of the one it lies in."""
-    (start, end), order = keys, _in_order(cells)
-    if cells.gap < 0.9 * lengths.max():
+def by_closing_stamps(forecast: Timing, observed: Meaning) -> bool:
+    """Whether forecasts that end at their stamps meet single observations of those stamps."""
+    if forecast.period is None or not observed.timing.dated or observed.given.offset is not None:
+        return False
+    if observed.period.known or not _stand_alone(forecast.period, observed):
+        return False
+    closing = np.array_equal(forecast.keys, date_keys(forecast.period[1]))
+    return closing and bool(by_stamp(forecast, observed).count.any())
+
+
+def _lengths(period: Period) -> np.ndarray:
+    return np.nan_to_num(seconds_between(*period))
+
+
+def _stand_alone(period: Period, observed: Meaning) -> bool:
+    """Whether observations of no sure period are as far apart as the forecasts' are long."""
+    longest = _lengths(period).max()
+    if observed.period.value is None:
+        return observed.gap >= 0.9 * longest  # months differ by a tenth
+    return not is_sure(observed) and observed.gap >= longest
+
+
+def _one_for_each(period: Period, observed: Meaning) -> Runs:
+    """Each observation is of the period that its stamp lies in."""
+    if not _stand_alone(period, observed):
         raise ValueError(
-            f"The forecasts cover {lengths.max() / DAY:g} days, and nothing says what the "
-            f"observations, {cells.gap / DAY:g} days apart, cover. Give them CF time bounds."
+            f"The forecasts cover {_lengths(period).max() / DAY:g} days, and nothing says what the "
+            f"observations, {observed.gap / DAY:g} days apart, cover. Give it, as with "
+            "observed_period='3MS'."
         )
-    if np.array_equal(forecast.keys, end) and not cells.moved:
-        same = by_stamp(forecast, cells)
-        if same.count.any():
-            doubt(
-                "The forecasts are stamped with the ends of their periods, and the observations "
-                "are taken to be so too. Pass observed_offset='0h' if they are stamped with their "
-                f"start or middle, or '-{lengths.max() / 3600:g}h' if with their end."
-            )
-            return same
-    stamps = cells.timing.keys[order]
-    first, beyond = np.searchsorted(stamps, start), np.searchsorted(stamps, end)
-    return Runs(order, first, ((beyond - first == 1) & (start != NO_DATE)).astype(int))
+    begin, end = map(date_keys, period)
+    order = _in_order(observed)
+    stamps = observed.timing.keys[order]
+    first, beyond = np.searchsorted(stamps, begin), np.searchsorted(stamps, end)
+    return Runs(order, first, np.asarray((beyond - first == 1) & (begin != NO_DATE), int))
 
 
-def _in_order(cells: Cells) -> np.ndarray:
+def _in_order(observed: Meaning) -> np.ndarray:
     """The positions of the observations that have a time."""
-    stamps, keys = cells.timing.valid.values, cells.timing.keys
+    stamps, keys = observed.timing.valid.values, observed.timing.keys
     known = np.flatnonzero(~pd.isna(stamps))
     repeats = pd.Index(keys[known]).duplicated()
     if repeats.any():
         raise ValueError(
             f"The observations have duplicate times, such as {show(stamps[known][repeats][0])}. "
-            "Keep one of each, as with drop_duplicates."
+            "Keep one of each."
         )
     if not known.size:
         raise ValueError("The observations have no times, only missing ones. Check their file.")

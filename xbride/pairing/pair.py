@@ -1,7 +1,6 @@
 """Matching forecasts with observations by period, place and units."""
 
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,42 +8,68 @@ import xarray as xr
 
 from xbride.cases.alignment import as_dataarray
 from xbride.conventions import roles
-from xbride.conventions.calendars import DAY, YEAR, decoded, in_utc, seconds_between, show
-from xbride.conventions.doubts import doubt, recording
-from xbride.conventions.kinds import with_kind
-from xbride.conventions.periods import LONGEST, period_coords, without_periods
+from xbride.conventions.calendars import DAY, YEAR, seconds_between, show
+from xbride.conventions.doubts import pointing_to_describe, recording
+from xbride.conventions.periods import LONGEST, without_periods
 from xbride.conventions.precision import slack_of
-from xbride.engine.combining import Links, combined
-from xbride.pairing.amounts import in_common_units
-from xbride.pairing.hints import lost_bounds
-from xbride.pairing.periods import Cells, observed_cells, with_period
+from xbride.meaning.facts import Given
+from xbride.meaning.kinds import KEY
+from xbride.meaning.labels import labelled, with_dates
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.timing import Timing, timing_of
+from xbride.meaning.two_sides import is_probability, require_linear
+from xbride.pairing import series
+from xbride.pairing.amounts import Amounts, as_fraction, in_forecast_units
+from xbride.pairing.clocks import on_clock_of
+from xbride.pairing.matching import is_sure
 from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure
-from xbride.pairing.timeline import Paired, Wishes, paired_in_time, sentence, settled
-from xbride.pairing.valid_times import Timing, valid_times
+from xbride.pairing.sentence import sentence
+from xbride.pairing.timeline import Paired, Wishes, paired_in_time
 
-_OBSERVED_TIME = "_observed_time"
-_OF_AN_EARLIER_PAIRING = ("pairing", "period_seconds", LONGEST)
+OWN_UNITS = "units_before_pairing"  # the observations' attribute, for advice about their values
+_OF_AN_EARLIER_PAIRING = ("pairing", "period_seconds", "checked", LONGEST, OWN_UNITS)
+_MATCHED = (
+    "The observations are matched to the forecast already, so no period applies and no rate "
+    "converts to a total. Pass them by their own times."
+)
+_ABOUT_TIME = ("period", "accumulated", "offset")
 
 
 @recording
+@pointing_to_describe()
 def pair(
     forecast: xr.DataArray | xr.Dataset,
     observed: xr.DataArray | xr.Dataset,
     *,
     leads: Any = None,
     over: str | None = None,
-    period: Any = None,
-    accumulated: bool | None = None,
-    observed_offset: Any = None,
     same_dates: bool = False,
     regrid: str | None = None,
     kind: str | None = None,
+    period: Any = None,
+    accumulated: bool | str | None = None,
+    statistic: str | None = None,
+    units: str | None = None,
+    roles: Mapping[Hashable, str] | None = None,
+    reorient: str | None = None,
+    lead_units: str | None = None,
+    missing: float | Sequence[float] | None = None,
+    observed_offset: Any = None,
+    observed_period: Any = None,
+    observed_accumulated: bool | str | None = None,
+    observed_statistic: str | None = None,
+    observed_units: str | None = None,
+    observed_roles: Mapping[Hashable, str] | None = None,
+    observed_reorient: str | None = None,
 ) -> xr.Dataset:
     """Give each forecast its observation: over its period, at its place and in its units.
 
     Finer observations are combined over the forecast's period. A forecast with no observation, or
     with an incomplete period of them, gets NaN. Lazy data stay lazy. Where the metadata only
     suggest that the two do not match, a `VerificationWarning` names the option that settles it.
+
+    The options from `kind` on say what the metadata do not, and `xbride.describe` shows what they
+    do. Those from `period` to `reorient` are the forecast's, and each has an `observed_` twin.
 
     Args:
         forecast: Members, single values or probabilities, by start and lead or by time.
@@ -53,16 +78,25 @@ def pair(
             names them. The lead dimension gets one entry for each.
         over: `"mean"`, `"sum"`, `"max"` or `"min"`: how values combine over a period, on both
             sides. By default from the metadata, else the mean.
-        period: What each forecast value covers, when the file does not say: `"7D"` or `"3MS"`
-            from its valid time on, `"-24h"` up to it, or `"0h"` for an instant.
-        accumulated: True for totals since the start, which are then differenced; False for totals
-            since the step before.
-        observed_offset: Added to the observations' stamps: `"9h"` for a rain day from 09 UTC, or
-            `"-1D"` for a stamp at the day's end.
         same_dates: Keep only the valid times that every lead has.
         regrid: `"nearest"`, `"linear"` or `"conservative"`. Gridded observations are brought to
             the forecast's points, and a gridded forecast to observations at stations.
-        kind: `"probability"` or `"value"`, for a forecast with no members and no physical units.
+        kind: `"probability"` or `"value"`, for a forecast with no members.
+        period: What each value covers: `"7D"` or `"3MS"` from its valid time on, `"-24h"` up to
+            it, or `"0h"` for an instant.
+        accumulated: True for totals since the start, or a span such as `"6h"` or `"1D"` for totals
+            that restart so often. These are differenced. False for totals since the step before.
+        statistic: What each value is of its period: `"mean"`, `"sum"`, `"max"`, `"min"`, `"point"`,
+            or CF's `cell_methods`.
+        units: The units that the values are in.
+        roles: For dimensions or coordinates: `"member"`, `"start"`, `"lead"`, `"time"`,
+            `"latitude"`, `"longitude"`, `"station"`, `"category"` or `"none"`.
+        reorient: For a map that is stored against its labels: `"north-south"`, `"east-west"`,
+            `"both"`, or `"half-turn"` if it is 180° of longitude out.
+        lead_units: Of a lead that is a plain number, such as `"hours"`.
+        missing: Values that stand for a missing one, on either side.
+        observed_offset: Added to the observations' stamps: `"9h"` for a rain day from 09 UTC, or
+            `"-1D"` for a stamp at the day's end.
 
     Returns:
         `forecast` and `observed`, with a `valid_time` coordinate where there are leads. The
@@ -80,67 +114,115 @@ def pair(
         season: the mean of leads 0 to 2 against the mean of 3 monthly observations;
         360 of 360 starts
     """
-    wishes = Wishes(leads, over, period, accumulated, same_dates)
-    forecast, observed = _prepared(forecast, "forecast"), _prepared(observed, "observed")
+    of_forecast = Given(
+        roles=roles,
+        units=units,
+        lead_units=lead_units,
+        missing=missing,
+        reorient=reorient,
+        kind=kind,
+        statistic=statistic,
+        period=period,
+        accumulated=accumulated,
+    )
+    of_observed = Given(
+        prefix="observed_",
+        roles=observed_roles,
+        units=observed_units,
+        missing=missing,
+        reorient=observed_reorient,
+        statistic=observed_statistic,
+        period=observed_period,
+        accumulated=observed_accumulated,
+        offset=observed_offset,
+    )
+    return _paired(
+        labelled(_variable(forecast, "forecast"), of_forecast),
+        labelled(_variable(observed, "observed"), of_observed),
+        (of_forecast, of_observed),
+        Wishes(leads, over, same_dates),
+        regrid,
+    )
+
+
+def _paired(
+    forecast: xr.DataArray,
+    observed: xr.DataArray,
+    given: tuple[Given, Given],
+    wishes: Wishes,
+    regrid: str | None,
+) -> xr.Dataset:
     require_same_pressure(forecast, observed, "observed")
-    forecast, regrid_observed = at_stations(with_kind(forecast, kind), observed, regrid)
-    forecast, observed, amounts = in_common_units(forecast, observed)
-    attrs: dict[str, Any] = {"regrid": regrid} if regrid else {}
-    about = {k: v for k, v in observed.attrs.items() if k not in _OF_AN_EARLIER_PAIRING}
-    if _matched_already(forecast, observed):
-        if wishes != Wishes() or observed_offset is not None or amounts.convert:
-            raise ValueError(
-                "The observations are matched to the forecast already, so no period applies and no "
-                "rate converts to a total. Pass them by their own times."
-            )
-        outcome = on_grid_of(forecast, observed, (), regrid_observed)
-        values, labels, own = outcome.variable, without_periods(forecast).coords, forecast.variable
-        values.encoding = slack_of(outcome).encoding
+    matched = _matched_already(forecast, observed)
+    if matched:
+        _require_no_times(wishes, given)
+        own, other = Meaning.of(forecast, given[0]), Meaning.of(observed, given[1])
     else:
-        timing = _timing(forecast, "forecast", period, period is not None)
-        _check_forecast_times(forecast, observed, timing)
-        timing, theirs = (
-            settled(forecast, timing, wishes),
-            _timing(observed, "observed", None, period is not None),
-        )
-        cells = observed_cells(theirs, observed, observed_offset, timing)
-        if observed_offset is None and (
-            hint := lost_bounds(observed, theirs, "observed_offset='-1MS'")
-        ):
-            doubt(hint)
-        flat = _on_one_time_axis(observed, theirs)
-        outcome = on_grid_of(forecast, flat, (_OBSERVED_TIME,), regrid_observed)
+        forecast, observed, timings = _on_one_clock(forecast, observed, given)
+        own = Meaning.of(forecast, given[0], timings[0])
+        other = Meaning.of(observed, given[1], timings[1])
+    if regrid in ("linear", "conservative"):
+        require_linear(own, other, f"regrid={regrid!r}, unlike regrid='nearest',")
+
+    about = {k: v for k, v in observed.attrs.items() if k not in _OF_AN_EARLIER_PAIRING}
+    amounts = Amounts.of(own, other)
+    forecast, regrid_observed = at_stations(forecast, observed, regrid)
+    if given[0].kind is not None:
+        forecast = forecast.assign_attrs({KEY: given[0].kind})
+    if is_probability(own, other):
+        forecast = as_fraction(forecast, own)
+    elif not amounts.convert:
+        observed = in_forecast_units(observed, forecast)
+    units = forecast.attrs["units"] if amounts.convert else observed.attrs.get("units")
+    if units != about.get("units"):
+        about |= {"units": units, OWN_UNITS: about["units"]}
+
+    attrs: dict[str, Any] = {"regrid": regrid} if regrid else {}
+    if matched:
+        if amounts.convert:
+            raise ValueError(_MATCHED)
+        outcome = on_grid_of(forecast, observed, (), regrid_observed)
+        values, truth = forecast.variable, outcome.variable
+        labels, truth.encoding = without_periods(forecast).coords, slack_of(outcome).encoding
+    else:
+        _check_forecast_times(forecast, observed, own.timing)
+        flat, other = series.on_one_time_axis(observed, other)
+        outcome = on_grid_of(forecast, flat, (series.TIME,), regrid_observed)
         found = paired_in_time(
-            forecast, timing, outcome.variable, _OBSERVED_TIME, cells, amounts, wishes
+            forecast, own, series.Series(outcome.variable, other), amounts, wishes
         )
-        own, values, labels = found.forecast, found.observed, _labels(forecast, found)
-        about["pairing"] = attrs["pairing"] = sentence(found, cells)
-        attrs |= {
-            "forecast_times": found.counts.size,
-            "times_observed": int((found.counts > 0).sum()),
-        }
-        about |= {"units": forecast.attrs["units"]} if amounts.convert else {}
-        about |= _length(found, cells)
-        if longest := _longest_period(found, timing):
-            about[LONGEST] = longest
+        values, truth, labels = found.forecast, found.observed, _labels(forecast, found)
+        about["pairing"] = attrs["pairing"] = sentence(found)
+        about |= _lengths(found, own.timing)
+        attrs["forecast_times"] = found.counts.size
+        attrs["times_observed"] = int((found.counts > 0).sum())
 
-    order = [dim for dim in forecast.dims if dim in values.dims]
-    values = xr.Variable(order, values.transpose(*order).data, about, values.encoding)
-    if forecast.name not in (None, "forecast") and "long_name" not in own.attrs:
-        own = own.copy(deep=False)
-        own.attrs["long_name"] = str(forecast.name)  # for titles, as the name itself is replaced
-    return xr.Dataset({"forecast": own, "observed": values}, labels, attrs)
+    order = [dim for dim in forecast.dims if dim in truth.dims]
+    truth = xr.Variable(order, truth.transpose(*order).data, about, truth.encoding)
+    if forecast.name not in (None, "forecast") and "long_name" not in values.attrs:
+        values = values.copy(deep=False)
+        values.attrs["long_name"] = str(forecast.name)  # for titles, as the name itself is replaced
+    return xr.Dataset({"forecast": values, "observed": truth}, labels, attrs)
 
 
-def _timing(data: xr.DataArray, role: str, period: Any, as_dates: bool) -> Timing:
-    timing = valid_times(data, role)
-    years = timing.valid.values
-    if as_dates and not timing.dated and years.dtype.kind in "fiu" and (years % 1 == 0).all():
-        dates = (years.astype(np.int64) - 1970).astype("M8[Y]").astype("M8[s]")
-        timing = replace(
-            timing, valid=xr.Variable(timing.valid.dims, dates), starts=None, unit="year"
-        )
-    return with_period(timing, data, period)
+def _require_no_times(wishes: Wishes, given: tuple[Given, Given]) -> None:
+    timed = any(getattr(side, option) is not None for side in given for option in _ABOUT_TIME)
+    if timed or wishes != Wishes():
+        raise ValueError(_MATCHED)
+
+
+def _on_one_clock(
+    forecast: xr.DataArray, observed: xr.DataArray, given: tuple[Given, Given]
+) -> tuple[xr.DataArray, xr.DataArray, tuple[Timing, Timing]]:
+    """The two sides, with local days restamped where that takes it; and their timings."""
+    as_dates = any(side.period is not None for side in given)
+    own = timing_of(forecast, years_as_dates=as_dates)
+    other = timing_of(observed, given[1].prefix, years_as_dates=as_dates)
+    if own.zone is None and other.zone is None:
+        return forecast, observed, (own, other)
+    forecast = on_clock_of(other, forecast, own, None)
+    observed = on_clock_of(own, observed, other, given[1].offset)
+    return forecast, observed, (timing_of(forecast), timing_of(observed, given[1].prefix))
 
 
 def _labels(forecast: xr.DataArray, found: Paired) -> xr.Coordinates:
@@ -155,12 +237,19 @@ def _labels(forecast: xr.DataArray, found: Paired) -> xr.Coordinates:
     return labels.coords
 
 
-def _length(found: Paired, cells: Cells) -> dict[str, float]:
-    """The length of the periods, if they all have one. It converts a threshold such as 1 mm/day."""
-    period = found.timing.period or (cells.period if cells.kind and not found.windows else None)
+def _lengths(found: Paired, of_leads: Timing) -> dict[str, float]:
+    """The periods' length if they all have one, which converts a threshold such as 1 mm/day.
+
+    And the longest, which tells whether successive cases overlap.
+    """
+    period = found.timing.period
+    if period is None and is_sure(found.series) and found.windows is None:
+        period = found.series.period.value
     lengths = np.unique(seconds_between(*period)) if period else np.empty(0)
     lengths = lengths[lengths > 0]
-    return {"period_seconds": float(lengths[0])} if lengths.size == 1 else {}
+    attrs = {"period_seconds": float(lengths[0])} if lengths.size == 1 else {}
+    longest = _longest_period(found, of_leads)
+    return attrs | {LONGEST: longest} if longest else attrs
 
 
 def _longest_period(found: Paired, timing: Timing) -> float:
@@ -175,25 +264,13 @@ def _longest_period(found: Paired, timing: Timing) -> float:
     return float(np.nan_to_num(days).max(initial=0)) * leads / max(leads - 1, 1)
 
 
-def _prepared(data: xr.DataArray | xr.Dataset, role: str) -> xr.DataArray:
+def _variable(data: xr.DataArray | xr.Dataset, side: str) -> xr.DataArray:
     if not isinstance(data, xr.DataArray | xr.Dataset):
-        raise TypeError(f"{role} is a {type(data).__name__}, but pair needs a labelled DataArray.")
-    coords = data.coords.variables
-    undecoded = [n for n, coord in coords.items() if " since " in str(coord.attrs.get("units"))]
-    zoned = [name for name, coord in coords.items() if getattr(coord.dtype, "tz", None)]
-    data = data.assign_coords(
-        {name: decoded(coords[name]) for name in undecoded} | {n: in_utc(coords[n]) for n in zoned}
-    )
+        raise TypeError(f"{side} is a {type(data).__name__}, but pair needs a labelled DataArray.")
+    data = with_dates(data)
     if isinstance(data, xr.Dataset):
-        data = data.assign_coords(period_coords(data.variables, restamp=True))
-        data = roles.only_variable(data, None, role, "dataset['name']")
-    data = as_dataarray(data, role, None)
-    if data.sizes.get("expver", 1) == 1:
-        return data
-    # ERA5 has each time in its final version (1) or its early one (5), and NaN in the other.
-    order = np.argsort(data["expver"].values)
-    merged = combined(data.variable, ["expver"], {}, Links.to(order), "first")
-    return data.isel(expver=0, drop=True).copy(data=merged.data, deep=False)
+        data = roles.only_variable(data, None, side, "dataset['name']")
+    return as_dataarray(data, side, None)
 
 
 def _matched_already(forecast: xr.DataArray, observed: xr.DataArray) -> bool:
@@ -222,7 +299,7 @@ def _check_forecast_times(forecast: xr.DataArray, observed: xr.DataArray, timing
         if repeats.size:
             raise ValueError(
                 f"The forecast has duplicate times along {dim!r}, such as {show(repeats[0])}. "
-                "Keep one of each, as with drop_duplicates."
+                "Keep one of each."
             )
     if timing.start is not None and timing.lead is None and timing.valid.ndim < 2:
         for dim in forecast.dims:
@@ -236,28 +313,6 @@ def _check_forecast_times(forecast: xr.DataArray, observed: xr.DataArray, timing
             if not (known or spatial or forecast.sizes[dim] == 1 or roles.role_of(forecast, dim)):
                 raise ValueError(
                     f"The forecast has starts but no lead that can be identified. If {dim!r} is "
-                    f"the lead, rename it to 'lead'. If there is none, rename {timing.start!r} to "
-                    "'time'."
+                    f"the lead, pass roles={{{dim!r}: 'lead'}}, or rename it to 'lead'. If there "
+                    f"is none, pass roles={{{timing.start!r}: 'time'}}."
                 )
-
-
-def _on_one_time_axis(observed: xr.DataArray, timing: Timing) -> xr.DataArray:
-    """The observations along a single time dimension, whose name cannot meet the forecast's."""
-    dims = timing.valid.dims
-    variable = observed.variable
-    if len(dims) > 1:
-        every = Links.to(np.arange(timing.valid.size)[:, None])
-        variable = combined(variable, dims, {_OBSERVED_TIME: timing.valid.size}, every)
-    elif dims:
-        names = [_OBSERVED_TIME if dim == dims[0] else dim for dim in variable.dims]
-        variable = xr.Variable(names, variable.data)
-    else:
-        variable = variable.set_dims([_OBSERVED_TIME, *variable.dims])
-    coords = {
-        name: c.variable
-        for name, c in without_periods(observed).coords.items()
-        if not set(c.dims) & set(dims)
-    }
-    flat = xr.DataArray(variable, coords, name=observed.name, attrs=observed.attrs)
-    flat.encoding = slack_of(observed).encoding
-    return flat

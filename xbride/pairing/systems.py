@@ -5,9 +5,10 @@ from collections.abc import Hashable
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.kinds import is_probability
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.units import span_unit
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.two_sides import is_probability
 from xbride.pairing.places import on_grid_of, require_same_pressure
 
 
@@ -26,7 +27,7 @@ def on_shared_cases(
     other = on_grid_of(own, other, (steps[0], leads[0], members), None)
     positions = [dim for dim in other.dims if dim in own.coords and dim != members]
     other = other.assign_coords({dim: own[dim].variable for dim in positions})
-    if members is not None or not is_probability(other, None):
+    if members is not None or not is_probability(Meaning.of(other), None):
         other = in_units_of(other, own, "The reference and the forecast")
     return own, other
 

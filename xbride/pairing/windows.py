@@ -1,4 +1,4 @@
-"""Windows of leads, and running totals: combining a forecast along its leads."""
+"""Windows of leads: combining a forecast along its leads."""
 
 import contextlib
 from collections.abc import Hashable, Mapping
@@ -9,19 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.calendars import (
-    MONTH_KEY,
-    add_seconds,
-    moved,
-    parse_span,
-    seconds_between,
-    start_of,
-)
+from xbride.conventions.calendars import parse_span, seconds_between
 from xbride.conventions.precision import Slack, slack_of
 from xbride.conventions.units import MONTHS, SECONDS
 from xbride.engine.combining import Links, combined
-from xbride.pairing.periods import Period, spacing
-from xbride.pairing.valid_times import Timing
+from xbride.meaning.timing import Timing
 
 
 @dataclass(frozen=True)
@@ -35,16 +27,20 @@ class Windows:
 
     @classmethod
     def of(cls, leads: Any, forecast: xr.DataArray, timing: Timing) -> "Windows":
-        dim = lead_dim(forecast, timing, "leads")
+        dim = timing.lead
+        if dim not in timing.valid.dims or dim not in forecast.dims:
+            raise ValueError(
+                f"leads= needs a lead dimension, but the forecast has "
+                f"{roles.listed(forecast.dims)}. Name it, as with roles={{'horizon': 'lead'}}, or "
+                "say what each value covers with period=."
+            )
         given = leads if isinstance(leads, Mapping) else list(leads)
         if isinstance(given, list) and len(given) == 2 and not any(np.ndim(end) for end in given):
             given = [given] if isinstance(leads, tuple) else given
         spans = list(given.values()) if isinstance(given, Mapping) else given
         spans = [span if np.ndim(span) else (span, span) for span in spans]
         if not spans or any(len(span) != 2 for span in spans):
-            raise ValueError(
-                f"leads={leads!r} must be (first, last) pairs, as in {{'DJF': (2, 4)}}."
-            )
+            raise ValueError(f"leads={leads!r} must be (first, last) pairs of the lead's labels.")
         labels, members, texts = forecast[dim].values, [], []
         order = np.argsort(labels)
         for span in spans:
@@ -62,71 +58,80 @@ class Windows:
             raise ValueError(f"leads={leads!r} has a window twice. Give each once.")
         return cls(dim, names, texts, members)
 
-    def matrix(self, size: int) -> np.ndarray:
-        """(window, lead): whether the lead is in the window."""
-        return np.array([np.isin(np.arange(size), own) for own in self.members])
+    def weights(self, timing: Timing, over: str, alike: bool) -> np.ndarray:
+        """(..., window, lead). A lead that covers no time, as a total at the start, has none."""
+        size = timing.valid.sizes[self.dim]
+        weights = np.array([np.isin(np.arange(size), leads) for leads in self.members], float)
+        if timing.period is not None:
+            lengths = self._last(np.nan_to_num(seconds_between(*timing.period)), timing)
+            if over != "mean" or alike:
+                lengths = lengths > 0
+            weights = weights * once_if_alike(lengths)[..., None, :]
+        if over == "mean":
+            return weights / np.maximum(weights.sum(-1, keepdims=True), 1)
+        return weights
+
+    def covered(self, whole: Timing) -> np.ndarray:
+        """(..., window, 1): whether the leads make up the window, whose timing is `whole`."""
+        if whole.period is None:
+            return np.ones((1, 1), bool)
+        return once_if_alike(self._last(seconds_between(*whole.period) > 0, whole))[..., None]
+
+    def counts(self, of_leads: np.ndarray, timing: Timing, weights: np.ndarray) -> np.ndarray:
+        """The observations behind each window. It has none if one of its leads has none."""
+        of_leads, used = self._last(of_leads, timing)[..., None, :], weights != 0
+        complete = ((of_leads > 0) | ~used).all(-1)
+        return np.moveaxis((of_leads * used).sum(-1) * complete, -1, self._axis(timing))
 
     def ends(self, values: np.ndarray, timing: Timing, end: int) -> np.ndarray:
         """The values of each window's first (0) or last (-1) lead."""
-        return values.take([own[end] for own in self.members], timing.valid.dims.index(self.dim))
+        return values.take([own[end] for own in self.members], self._axis(timing))
 
-    def timing(self, timing: Timing) -> Timing:
-        """Of the windows. Leads with periods must follow each other with no gap or overlap."""
+    def timing(self, timing: Timing, may_overlap: bool) -> Timing:
+        """Of the windows. One whose leads leave a gap for some starts covers no time for those."""
         valid = xr.Variable(timing.valid.dims, self.ends(timing.valid.values, timing, 0))
         if timing.period is None:
             return replace(timing, valid=valid, starts=None)
-        start, end = (np.moveaxis(dates, valid.dims.index(self.dim), 0) for dates in timing.period)
-        for name, own in zip(self.names, self.members, strict=True):
-            if (np.nan_to_num(seconds_between(end[own[:-1]], start[own[1:]])) != 0).any():
+        all_begins, all_ends = (self._last(dates, timing) for dates in timing.period)
+        begins, ends = [], []
+        for name, leads in zip(self.names, self.members, strict=True):
+            begin, end, whole = _span(all_begins[..., leads], all_ends[..., leads], may_overlap)
+            if not whole.any():
                 raise ValueError(
                     f"The leads of the window {name!r} overlap or leave gaps, so they make no one "
-                    "period. Check period=; for running totals pass accumulated=True."
+                    "period. Choose leads that follow each other, or correct what each covers with "
+                    "period=."
                 )
-        period = self.ends(timing.period[0], timing, 0), self.ends(timing.period[1], timing, -1)
+            begins.append(begin)
+            ends.append(np.where(whole, end, begin))
+        period = np.stack(begins, self._axis(timing)), np.stack(ends, self._axis(timing))
         return replace(timing, valid=valid.copy(data=period[0]), starts=None, period=period)
 
+    def _axis(self, timing: Timing) -> int:
+        return timing.valid.dims.index(self.dim)
 
-def lead_dim(forecast: xr.DataArray, timing: Timing, option: str) -> Hashable:
-    if timing.lead not in timing.valid.dims or timing.lead not in forecast.dims:
-        raise ValueError(
-            f"{option}= needs a lead dimension, but the forecast has "
-            f"{roles.listed(forecast.dims)}. Rename its lead to 'lead', or say what each value "
-            "covers with period=."
-        )
-    return timing.lead
+    def _last(self, values: np.ndarray, timing: Timing) -> np.ndarray:
+        """With the leads along the last axis."""
+        return np.moveaxis(values, self._axis(timing), -1)
 
 
-def since_the_step_before(forecast: xr.DataArray, timing: Timing, from_start: bool) -> Period:
-    """The first lead's period begins at the start, or else is as long as the second's."""
-    axis = timing.valid.dims.index(lead_dim(forecast, timing, "accumulated"))
-    order = np.argsort(forecast[timing.lead].values)
-    ends = timing.valid.values if timing.period is None else timing.period[1]
-    last = np.moveaxis(ends, axis, 0)[order]
-    first = np.moveaxis(np.asarray(timing.starts), axis, 0)[:1].astype(last.dtype)
-    if not from_start and order.size > 1:
-        first = np.maximum(first, add_seconds(last[:1], -seconds_between(last[:1], last[1:2])))
-    return np.moveaxis(np.concatenate([first, last[:-1]])[np.argsort(order)], 0, axis), ends
+def _span(
+    begins: np.ndarray, ends: np.ndarray, may_overlap: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The beginning and end of periods along the last axis, and whether they fill it."""
+    begin, end = np.asarray(begins.min(-1)), ends[..., -1]
+    since, until = (np.nan_to_num(seconds_between(begin[..., None], own)) for own in (begins, ends))
+    reached = np.maximum.accumulate(np.where(until > since, until, 0), -1)
+    before = np.concatenate([np.zeros_like(reached[..., :1]), reached[..., :-1]], -1)
+    new = np.maximum(until - np.maximum(since, before), 0).sum(-1)
+    overlapping = (until - since).sum(-1) > new
+    return begin, end, (new == until[..., -1]) & (may_overlap | ~overlapping)
 
 
-def implied_period(forecast: xr.DataArray, timing: Timing, closing: bool) -> Period:
-    """In a window, a lead stands for its own week, month or year, or the time to the next."""
-    valid = timing.valid.values
-    if closing:
-        return since_the_step_before(forecast, timing, from_start=False)
-    if timing.by_months or timing.unit in ("pentad", "week"):
-        valid = start_of(valid, MONTH_KEY) if timing.by_months else valid
-        return valid, moved(valid, 1, str(timing.unit))
-    step = spacing(timing, along_lead=True)
-    if step == np.inf:
-        raise ValueError("One lead does not show how long it lasts. Pass period=, as in '1D'.")
-    return valid, add_seconds(valid, np.array(step))
-
-
-def differences(labels: np.ndarray) -> np.ndarray:
-    """(lead, lead): the matrix that turns running totals into those since the step before."""
-    order, matrix = np.argsort(labels), np.eye(labels.size)
-    matrix[order[1:], order[:-1]] = -1
-    return matrix
+def once_if_alike(values: np.ndarray) -> np.ndarray:
+    """The last axis alone, if it is the same for every start."""
+    first = values.reshape(-1, values.shape[-1])[0]
+    return first if (values == first).all() else values
 
 
 def along_leads(data: xr.Variable, timing: Timing, weights: np.ndarray, how: str) -> xr.Variable:

@@ -1,7 +1,7 @@
 """The time that each value is for: a valid time, or a start and a lead."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,27 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.calendars import MONTH_KEY, add_months, date_keys, moved, show
+from xbride.conventions.calendars import (
+    MONTH_KEY,
+    add_months,
+    date_keys,
+    moved,
+    seconds_between,
+    show,
+)
+from xbride.conventions.periods import ZONE
 from xbride.conventions.units import MONTHS, span_unit
 
 COUNTED_FROM_ONE = ("forecastmonth", "leadtime_month", "fcmonth")  # 1 is the month of the start
+
+Period = tuple[np.ndarray, np.ndarray]  # the dates at which each value's period begins and ends
 
 
 @dataclass(frozen=True)
 class Timing:
     """When an array's values are for. All arrays here have the shape of `valid`.
 
-    With no `period` they are instants, or else nothing says what they cover.
+    Pairing sets the `period` that it goes by. With none it goes by the stamps.
     """
 
     valid: xr.Variable
@@ -27,7 +37,8 @@ class Timing:
     lead: Hashable | None = None
     starts: np.ndarray | None = None
     unit: str | None = None  # of the lead
-    period: tuple[np.ndarray, np.ndarray] | None = None
+    period: Period | None = None
+    zone: np.ndarray | None = None  # the seconds that the local clock is ahead of UTC
 
     @property
     def dated(self) -> bool:
@@ -36,6 +47,10 @@ class Timing:
     @property
     def keys(self) -> np.ndarray:
         return date_keys(self.valid.values) if self.dated else self.valid.values
+
+    @property
+    def has_leads(self) -> bool:
+        return self.valid.sizes.get(self.lead, 1) > 1
 
     @property
     def by_months(self) -> bool:
@@ -53,13 +68,44 @@ class Timing:
         return variable.isel(extra).set_dims(self.valid.sizes).values
 
 
-def valid_times(data: xr.DataArray, role: str) -> Timing:
+TIMELESS = Timing(xr.Variable((), np.nan))
+
+
+def timing_of(data: xr.DataArray, prefix: str = "", *, years_as_dates: bool = False) -> Timing:
+    """`prefix` is that of the side's options. Plain years need dates to be given a period."""
+    timing = _valid_times(data, prefix)
+    if ZONE in data.coords:
+        timing = replace(timing, zone=timing.spread(data[ZONE]))
+    years = timing.valid.values
+    if years_as_dates and years.dtype.kind in "fiu" and (years % 1 == 0).all():
+        dates = (years.astype(np.int64) - 1970).astype("M8[Y]").astype("M8[s]")
+        valid = xr.Variable(timing.valid.dims, dates)
+        return replace(timing, valid=valid, starts=None, unit="year")
+    return timing
+
+
+def spacing(timing: Timing, along_lead: bool = False) -> float:
+    """The least gap between valid times in seconds, or infinity if there is only one."""
+    values = timing.valid.values
+    if along_lead and timing.lead in timing.valid.dims:
+        values = np.moveaxis(values, timing.valid.dims.index(timing.lead), -1)
+        values = values.reshape(-1, values.shape[-1])[0]
+    values = np.unique(values[~pd.isna(values)])
+    if timing.dated:
+        return float(seconds_between(values[:-1], values[1:]).min(initial=np.inf))
+    return float(np.diff(values.astype(float)).min(initial=np.inf))
+
+
+def _valid_times(data: xr.DataArray, prefix: str) -> Timing:
     """Take a valid-time coordinate if there is one, else start + lead, else the time axis."""
-    lead = _coordinate(data, roles.LEAD)
+    lead = roles.find_coord(data, roles.LEAD)
     if lead is None and (lead := roles.find_dim(data, roles.LEAD)) is not None:
-        raise ValueError(f"The lead dimension {lead!r} has no coordinate. Add one, with units.")
+        raise ValueError(
+            f"The lead dimension {lead!r} has no labels. If it counts from 0, say so with "
+            f"{prefix}roles={{{lead!r}: 'lead'}} and give its unit, as with lead_units='days'."
+        )
     plain = data.drop_vars("hdate", errors="ignore")
-    start = _coordinate(plain, roles.START) or _coordinate(plain, roles.TIME)
+    start = roles.find_coord(plain, roles.START) or roles.find_coord(plain, roles.TIME)
     starts = None if start is None else data[start].variable.to_base_variable().compute()
     valid = roles.valid_time(data)
     if "hdate" in data.coords:
@@ -73,12 +119,18 @@ def valid_times(data: xr.DataArray, role: str) -> Timing:
         return Timing(timing.valid, start, lead, timing.spread(starts), unit)
     if starts is None:
         raise ValueError(
-            f"The {role} data have no time coordinate among {roles.listed(data.coords)}. "
-            "Name it 'time', or 'init' for starts."
+            f"The {prefix.rstrip('_') or 'forecast'} data have no time coordinate among "
+            f"{roles.listed(data.coords)}. Name it, as with {prefix}roles={{'NAME': 'time'}}, or "
+            "as 'start' if it is of starts."
         )
     if lead is None:
         return Timing(starts, start if roles.role_of(data, start) is roles.START else None)
     return _start_plus_lead(starts, start, data[lead].compute())
+
+
+def counts_from_one(lead: xr.DataArray) -> bool:
+    """Copernicus' months do. A lead whose unit the user has given counts from the start."""
+    return str(lead.name).lower() in COUNTED_FROM_ONE and roles.GIVEN_ROLE not in lead.attrs
 
 
 def _spans(lead: xr.DataArray) -> tuple[np.ndarray, str | None]:
@@ -87,7 +139,7 @@ def _spans(lead: xr.DataArray) -> tuple[np.ndarray, str | None]:
         return lead.values / np.timedelta64(1, "s"), "second"
     if lead.dtype.kind not in "fiu":
         return lead.values, None
-    if str(lead.name).lower() in COUNTED_FROM_ONE:
+    if counts_from_one(lead):
         return lead.values - 1.0, "month"
     return lead.values, span_unit(lead.attrs.get("units"))
 
@@ -102,10 +154,10 @@ def after_starts(timing: Timing, lead: xr.DataArray, shift: float = 0) -> np.nda
 def _start_plus_lead(starts: xr.Variable, start: Hashable, lead: xr.DataArray) -> Timing:
     sizes = dict(starts.sizes) | dict(lead.sizes)
     dates, (spans, unit) = starts.set_dims(sizes).values, _spans(lead)
-    if str(lead.name).lower() in COUNTED_FROM_ONE and (spans < 0).any():
+    if counts_from_one(lead) and (spans < 0).any():
         raise ValueError(
             f"{lead.name!r} has the value {lead.values.min()}, but it counts the start's month as "
-            "1. If yours counts from 0, rename it to 'lead' and set its units to 'months'."
+            "1. If yours counts from 0, pass lead_units='months'."
         )
     spans = xr.Variable(lead.dims, spans).set_dims(sizes).values
     if not roles.is_dates(starts) and spans.dtype.kind in "fiu" and unit in (None, "year"):
@@ -115,8 +167,8 @@ def _start_plus_lead(starts: xr.Variable, start: Hashable, lead: xr.DataArray) -
     elif unit is None:
         raise ValueError(
             f"The lead {lead.name!r} has the units {lead.attrs.get('units')!r}, so valid times are "
-            f"unknown. Set its units to 'hours', 'days', 'months' or 'years'. If {start!r} is the "
-            "valid time already, rename it to 'valid_time'."
+            "unknown. Set its units, as with lead_units='hours' or 'days', 'months' or 'years'. If "
+            f"{start!r} is the valid time already, pass roles={{{start!r}: 'time'}}."
         )
     else:
         valid = moved(dates, spans, unit)
@@ -141,15 +193,6 @@ def _in_hindcast_years(version: xr.Variable | None, hdate: xr.DataArray) -> xr.V
     return xr.Variable(years.dims, add_months(dates, 12 * years.values))
 
 
-def _coordinate(data: xr.DataArray, role: roles.Role) -> Hashable | None:
-    """The coordinate with a role: a dimension's own if there is one, else the widest."""
-    dim = roles.find_dim(data, role)
-    if dim in data.coords:
-        return dim
-    found = [name for name in data.coords if roles.role_of(data, name) is role]
-    return max(found, key=lambda name: data[name].ndim, default=None)
-
-
 def _stands_for_valid_time(
     data: xr.DataArray, valid: Hashable, start: Hashable | None, lead: Hashable | None
 ) -> bool:
@@ -158,5 +201,5 @@ def _stands_for_valid_time(
         return {dim for dim in needed if data.sizes[dim] > 1} <= set(data[valid].dims) and (
             valid == "valid_time" or data[valid].ndim > 0
         )
-    declared = roles.TIME.declared_by(data[valid].variable)
+    declared = roles.TIME.declared_by(data[valid].variable) or roles.is_given(data, valid)
     return lead is None or valid == "valid_time" or declared or data[lead].dims == (valid,)

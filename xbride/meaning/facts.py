@@ -1,0 +1,62 @@
+"""A fact about a variable with its source, and the options by which a user gives facts."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+from xbride.conventions.doubts import doubt
+
+T = TypeVar("T", covariant=True)
+Source = Literal["declared", "given", "assumed"]
+
+
+@dataclass(frozen=True)
+class Fact(Generic[T]):
+    """`basis` is what it was read from: a piece of metadata, an option, or a habit of files."""
+
+    value: T
+    source: Source
+    basis: str
+
+    @property
+    def known(self) -> bool:
+        return self.source != "assumed"
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the user says of one side. `xbride.pair` describes each option.
+
+    The names of the observations' options begin with `prefix`.
+    """
+
+    prefix: str = ""
+    roles: Mapping[Hashable, str] | None = None
+    units: str | None = None
+    lead_units: str | None = None
+    missing: float | Sequence[float] | None = None
+    reorient: str | None = None
+    kind: str | None = None
+    statistic: str | None = None
+    period: Any = None
+    accumulated: bool | str | None = None
+    offset: Any = None
+
+    def __post_init__(self) -> None:
+        if self.accumulated is not None and self.period is not None:
+            raise ValueError(
+                f"{self.prefix}accumulated= says what each value covers already. Leave out "
+                f"{self.prefix}period=."
+            )
+
+    def shown(self, option: str) -> str:
+        """An option as the user wrote it."""
+        return f"{self.prefix}{option}={getattr(self, option)!r}"
+
+
+def warn_of_contradiction(option: str, name: str, declared: str) -> None:
+    """The option is obeyed, as metadata often outlive the values that they were written for."""
+    doubt(
+        f"{option} is used, but {name!r} declares {declared}. Leave it out, unless the metadata "
+        "are wrong."
+    )

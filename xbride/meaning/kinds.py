@@ -1,0 +1,75 @@
+"""The kind of a variable's values: members, quantiles, probabilities, outcomes or plain values."""
+
+import re
+from collections.abc import Hashable
+from typing import Literal
+
+import xarray as xr
+
+from xbride.conventions import roles
+from xbride.conventions.units import is_percent, is_pure_number, units_of, words_of
+from xbride.meaning.facts import Fact, Given, warn_of_contradiction
+from xbride.meaning.issued import limits_coord
+
+Kind = Literal["members", "quantiles", "probability", "outcome", "value"]
+KINDS = ("probability", "value")  # those that a user can give
+KEY = "xbride_kind"  # the attribute in which `pair` hands a given kind on
+UNITS_DESPITE_NAME = "its units, though its name says probability"
+
+_PROBABILITY = re.compile(r"prob|chance|\b(p\d*|pop|tercile)\b")
+_SURELY_PROBABILITY = re.compile(r"\bprob(s|abilit(y|ies))?\b(?!.matched)")
+_FRACTION = re.compile(
+    r"humidity|cloud|\bice\b|cover|fraction|concentration|albedo|moisture|\bindex\b"
+    r"|\b(rh|r2|hurs|tcc|clt|siconc|sic|aice)\b"
+)
+_DIRECTION = re.compile(r"direction|bearing|azimuth|dir(10m?)?\b|\b(wd|dd|mwd|drct)\b")
+_ANGLE = re.compile(r"(deg(ree)?s?|°|rad(ian)?s?)([ _]?(true|t|from north))?", re.IGNORECASE)
+
+
+def kind_of(data: xr.DataArray, name: str, given: Given) -> Fact[Kind | None]:
+    """None for pure numbers that nothing marks. Then the other side may tell."""
+    if given.kind not in (None, *KINDS):
+        raise ValueError(f"{given.shown('kind')} is unknown. Use one of {roles.listed(KINDS)}.")
+    members = [dim for dim in data.dims if roles.role_of(data, dim) is roles.MEMBER]
+    if members:
+        if given.kind == "probability":
+            warn_of_contradiction(given.shown("kind"), name, f"members along {members[0]!r}")
+        return Fact("members", "declared", f"the dimension {members[0]!r}")
+    if chosen := given.kind or data.attrs.get(KEY):
+        return Fact("value" if chosen == "value" else "probability", "given", f"kind={chosen!r}")
+    if data.dtype == bool:
+        return Fact("outcome", "declared", "its type")
+
+    units = units_of(data)
+    words = f"{words_of(data)} {units}".lower()
+    if not is_unitless(units):
+        if (dim := quantile_dim(data)) is not None:
+            return Fact("quantiles", "declared", f"the dimension {dim!r}")
+        if _SURELY_PROBABILITY.search(words):
+            return Fact("value", "assumed", UNITS_DESPITE_NAME)
+        return Fact("value", "declared", "its units")
+    if limits_coord(data) is not None or roles.find_dim(data, roles.CATEGORY):
+        return Fact("probability", "declared", "its thresholds or categories")
+    if _PROBABILITY.search(words):
+        return Fact("probability", "declared", "its name")
+    if _FRACTION.search(words):
+        return Fact("value", "declared", "its name")
+    return Fact(None, "assumed", "it has neither members nor physical units")
+
+
+def quantile_dim(data: xr.DataArray) -> Hashable | None:
+    """The dimension of a forecast's quantiles, if it has one."""
+    named = (dim for dim in data.dims if str(dim).lower().startswith(("quantile", "percentile")))
+    return next(named, None)
+
+
+def is_unitless(units: str | None) -> bool:
+    return units is None or is_percent(units) or is_pure_number(units)
+
+
+def is_direction(words: str, units: str | None) -> bool:
+    """Whether values lie on a circle. Plain "degrees" may as well be those of a thermometer."""
+    angle = _ANGLE.fullmatch(units or "")
+    if angle and angle[4]:
+        return True
+    return bool(_DIRECTION.search(words)) and (units is None or angle is not None)

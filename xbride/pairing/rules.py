@@ -1,0 +1,133 @@
+"""What pairing decides from two meanings. docs/pairing.md has a row for each function here."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xbride.conventions.calendars import DAY, SHORTEST_MONTH, add_seconds, date_keys
+from xbride.meaning import periods
+from xbride.meaning.facts import warn_of_contradiction
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.methods import WAYS
+from xbride.meaning.timing import Timing
+from xbride.pairing.amounts import Amounts
+from xbride.pairing.matching import by_stamp, is_monthly_series, is_sure
+
+
+def period_to_go_by(forecast: Meaning, observed: Meaning, in_windows: bool) -> Timing:
+    """A forecast's assumed period is used only where a window cannot do with its stamps."""
+    by_period = replace(forecast.timing, period=forecast.period.value)
+    if forecast.period.known:
+        return by_period
+    if not (in_windows and forecast.timing.dated and observed.timing.dated):
+        return forecast.timing
+    if forecast.period.basis in (periods.LEAD_UNIT, periods.GRIB_CLOSING):
+        return by_period
+    if observed.gap <= forecast.step and by_stamp(forecast.timing, observed).count.any():
+        return forecast.timing
+    if not forecast.timing.has_leads:
+        raise ValueError("One lead does not show how long it lasts. Give it, as with period='1D'.")
+    return by_period
+
+
+def observed_days(timing: Timing, observed: Meaning) -> Meaning:
+    """Days that an offset has moved to the forecasts' hour begin then, as a rain day does."""
+    if observed.period.basis != periods.DAILY or observed.given.offset is None:
+        return observed
+    beginnings = timing.keys if timing.period is None else date_keys(timing.period[0])
+    if not np.isin(observed.timing.keys % DAY, beginnings % DAY).any():
+        return observed
+    stamps = observed.timing.valid.values
+    days = stamps, add_seconds(stamps, np.array(DAY))
+    return replace(observed, period=replace(observed.period, value=days))
+
+
+def require_same_statistic(forecast: Meaning, observed: Meaning, finer: bool) -> None:
+    """A maximum meets only a maximum, unless the observations are `finer` and so can give one."""
+    own, other = forecast.statistic.value, observed.statistic.value
+    if own is None or other is None or not (forecast.statistic.known and observed.statistic.known):
+        return
+    if own.method == "point" or own.telling == other.telling:
+        return
+    within_reach = finer and (own.daily is None or observed.gap < DAY)
+    if within_reach and not other.telling:
+        return
+    raise ValueError(
+        f"{forecast.name!r} is the {own} and the observed {observed.name!r} the {other}, so they "
+        "are different quantities. Choose another variable, or if the metadata are wrong correct "
+        "them with statistic= or observed_statistic=."
+    )
+
+
+def require_computable(forecast: Meaning, amounts: Amounts, over: str | None) -> None:
+    """For finer observations, which must be combined as the forecast was."""
+    statistic = forecast.statistic.value
+    if statistic is None or forecast.method is None:
+        return
+    if statistic.method not in WAYS and over is None:
+        cause = "which cannot be made of finer observations here"
+    elif statistic.daily not in (None, *WAYS):
+        cause = "whose daily values cannot be made here"
+    elif statistic.daily is not None and amounts.convert:
+        cause = "which cannot be converted between a rate and a total"
+    else:
+        return
+    raise ValueError(
+        f"{forecast.name!r} is the {statistic}, {cause}. Pass observations of that statistic and "
+        "period, or if the metadata are wrong correct them with statistic=."
+    )
+
+
+def own_way(side: Meaning, amounts: Amounts) -> str | None:
+    """How one side was combined over time, if that is known and can be repeated."""
+    if side.method == "sum" and amounts.rates:
+        return None  # files often call a mean rate a sum
+    return side.method if side.method in WAYS else None
+
+
+def way_over_leads(forecast: Meaning, observed: Meaning, amounts: Amounts, over: str | None) -> str:
+    """How the leads of a window are combined, on both sides."""
+    if over is not None:
+        return over
+    if amounts.convert and amounts.totals:
+        return "sum"
+    return own_way(forecast, amounts) or own_way(observed, amounts) or "mean"
+
+
+def way_within_lead(forecast: Meaning, amounts: Amounts, over: str, in_windows: bool) -> str:
+    """How finer observations are combined to stand for one of the forecast's values."""
+    way = (own_way(forecast, amounts) or over) if in_windows else over
+    if amounts.convert and amounts.totals and (in_windows or way == "mean"):
+        return "sum"  # each rate is multiplied by its period first
+    if amounts.rates and way == "sum" and (in_windows or amounts.convert):
+        return "mean"
+    return way
+
+
+def warn_of_other_way(forecast: Meaning, amounts: Amounts, over: str | None, way: str) -> None:
+    """For finer observations that `over` combines otherwise than the forecast declares."""
+    declared = forecast.method if forecast.method not in WAYS else own_way(forecast, amounts)
+    if over is not None and declared not in (None, way) and not amounts.convert:
+        warn_of_contradiction(f"over={over!r}", forecast.name, f"the {forecast.statistic.value}")
+
+
+def weighs_alike(forecast: Meaning, timing: Timing, observed: Meaning, way: str) -> bool:
+    """Whether a mean counts each value once, and not by the length of its period."""
+    if timing.period is None or way == "sum":
+        return True
+    in_months = is_monthly_series(observed) or (
+        is_sure(observed) and observed.gap >= SHORTEST_MONTH
+    )
+    return in_months and timing.by_months and forecast.given.period is None
+
+
+def require_lengths(forecast: Meaning, timing: Timing, observed: Meaning) -> None:
+    """A rate and a total convert through the lengths of their periods."""
+    if timing.period is not None and observed.timing.dated:
+        return
+    step = SHORTEST_MONTH if timing.unit == "month" else forecast.step
+    if not (is_sure(observed) and 0.85 < step / observed.gap < 1.15):
+        raise ValueError(
+            "One side is a rate and the other a total, but the length of the forecast's period is "
+            "not known. Give it, as with period='1D' or '1MS'."
+        )
