@@ -64,6 +64,7 @@ def decoded(variable: xr.Variable) -> xr.Variable:
 
 def add_seconds(dates: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     """Dates moved on in their own calendar."""
+    dates = np.asarray(dates)
     if dates.dtype.kind == "M":
         return np.asarray(dates + np.round(seconds).astype("m8[s]"))
     return np.vectorize(lambda date, span: date + timedelta(seconds=round(span)), [object])(
@@ -170,7 +171,7 @@ def years_since_first(dates: np.ndarray) -> np.ndarray:
 
 def is_monthly(keys: np.ndarray) -> bool:
     """Whether stamps look like monthly means: one a month, on its first, middle or last day."""
-    months, within = np.divmod(np.unique(keys[keys != NO_DATE]), MONTH_KEY)
+    months, within = np.divmod(np.setdiff1d(keys, NO_DATE), MONTH_KEY)
     day = within // DAY + 1
     usual = (day == 1) | ((day >= 14) & (day <= 17)) | (day >= 28)
     gaps = np.diff(months * 30 + day)

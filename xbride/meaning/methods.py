@@ -9,7 +9,8 @@ from xbride.conventions import roles
 from xbride.conventions.units import words_of
 from xbride.meaning.facts import Fact, Given, warn_of_contradiction
 
-WAYS = ("mean", "sum", "max", "min")  # the methods that pairing can compute
+WAYS = ("mean", "sum", "max", "min")  # these combine leads as well as observations
+SPREADS = ("range", "standard_deviation")  # these too can be made of finer observations
 WORDS = {"mean": "mean", "sum": "total", "max": "maximum", "min": "minimum", "point": "instant"}
 GRIB_TYPE = "GRIB step type"
 
@@ -40,7 +41,7 @@ _CLIMATOLOGICAL = re.compile(r"\b(within|over) (day|year)s?\b")
 class Statistic:
     """`method` over the whole period, of values that are each day's `daily` if that is set.
 
-    A method that is not among `WAYS` keeps the file's own words, so it equals only its like.
+    Any other chain of methods keeps the file's own words, so it equals only its like.
     """
 
     method: str

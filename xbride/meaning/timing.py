@@ -58,7 +58,8 @@ class Timing:
 
     @property
     def span(self) -> str:
-        values = self.valid.values[~pd.isna(self.valid.values)]
+        values = np.ravel(self.valid.values)
+        values = values[~pd.isna(values)]
         return f"{show(values.min())} to {show(values.max())}" if values.size else "no time at all"
 
     def spread(self, part: Any) -> np.ndarray:
@@ -86,7 +87,7 @@ def timing_of(data: xr.DataArray, prefix: str = "", *, years_as_dates: bool = Fa
 
 def spacing(timing: Timing, along_lead: bool = False) -> float:
     """The least gap between valid times in seconds, or infinity if there is only one."""
-    values = timing.valid.values
+    values = np.atleast_1d(timing.valid.values)
     if along_lead and timing.lead in timing.valid.dims:
         values = np.moveaxis(values, timing.valid.dims.index(timing.lead), -1)
         values = values.reshape(-1, values.shape[-1])[0]

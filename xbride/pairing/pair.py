@@ -9,7 +9,7 @@ import xarray as xr
 from xbride.cases.alignment import as_dataarray
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, YEAR, seconds_between, show
-from xbride.conventions.doubts import pointing_to_describe, recording
+from xbride.conventions.doubts import CHECKED, pointing_to_describe, recording
 from xbride.conventions.periods import LONGEST, without_periods
 from xbride.conventions.precision import slack_of
 from xbride.meaning.facts import Given
@@ -27,7 +27,7 @@ from xbride.pairing.sentence import sentence
 from xbride.pairing.timeline import Paired, Wishes, paired_in_time
 
 OWN_UNITS = "units_before_pairing"  # the observations' attribute, for advice about their values
-_OF_AN_EARLIER_PAIRING = ("pairing", "period_seconds", "checked", LONGEST, OWN_UNITS)
+_OF_AN_EARLIER_PAIRING = ("pairing", "period_seconds", CHECKED, LONGEST, OWN_UNITS)
 _MATCHED = (
     "The observations are matched to the forecast already, so no period applies and no rate "
     "converts to a total. Pass them by their own times."

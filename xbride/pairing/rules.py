@@ -8,7 +8,7 @@ from xbride.conventions.calendars import DAY, SHORTEST_MONTH, add_seconds, date_
 from xbride.meaning import periods
 from xbride.meaning.facts import warn_of_contradiction
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.methods import WAYS
+from xbride.meaning.methods import SPREADS, WAYS
 from xbride.meaning.timing import Timing
 from xbride.pairing.amounts import Amounts
 from xbride.pairing.matching import by_stamp, is_monthly_series, is_sure
@@ -64,11 +64,10 @@ def require_computable(forecast: Meaning, amounts: Amounts, over: str | None) ->
     statistic = forecast.statistic.value
     if statistic is None or forecast.method is None:
         return
-    if statistic.method not in WAYS and over is None:
+    unknown = {statistic.daily, None if over else statistic.method} - {None, *WAYS, *SPREADS}
+    if unknown:
         cause = "which cannot be made of finer observations here"
-    elif statistic.daily not in (None, *WAYS):
-        cause = "whose daily values cannot be made here"
-    elif statistic.daily is not None and amounts.convert:
+    elif amounts.convert and (statistic.daily or statistic.method in SPREADS):
         cause = "which cannot be converted between a rate and a total"
     else:
         return
@@ -94,9 +93,15 @@ def way_over_leads(forecast: Meaning, observed: Meaning, amounts: Amounts, over:
     return own_way(forecast, amounts) or own_way(observed, amounts) or "mean"
 
 
-def way_within_lead(forecast: Meaning, amounts: Amounts, over: str, in_windows: bool) -> str:
+def way_within_lead(
+    forecast: Meaning, observed: Meaning, amounts: Amounts, over: str | None, in_windows: bool
+) -> str:
     """How finer observations are combined to stand for one of the forecast's values."""
-    way = (own_way(forecast, amounts) or over) if in_windows else over
+    if forecast.method in SPREADS and (in_windows or over is None):
+        return forecast.method
+    way = way_over_leads(forecast, observed, amounts, over)
+    if in_windows:  # `over` is then about the leads
+        way = own_way(forecast, amounts) or way
     if amounts.convert and amounts.totals and (in_windows or way == "mean"):
         return "sum"  # each rate is multiplied by its period first
     if amounts.rates and way == "sum" and (in_windows or amounts.convert):

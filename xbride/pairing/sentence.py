@@ -4,7 +4,7 @@ import numpy as np
 
 from xbride.conventions.calendars import DAY
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.methods import WORDS
+from xbride.meaning.methods import WORDS, Statistic
 from xbride.pairing.matching import is_monthly_series
 from xbride.pairing.timeline import Paired
 
@@ -37,7 +37,7 @@ def _against(paired: Paired, counts: np.ndarray) -> str:
         return f"against the {_each(paired.series)} of its {when}"
     fewest = counts[counts > 0].min()
     number = f"{most}" if fewest == most else f"{fewest} to {most}"
-    way = WORDS[paired.within if paired.windows is None else paired.over]
+    way = Statistic(paired.within if paired.windows is None else paired.over)
     return f"against the {way} of {number} {_each(paired.series)}s"
 
 

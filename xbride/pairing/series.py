@@ -1,6 +1,7 @@
 """The observations along one time axis, and what can be made of them before they are matched."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,10 +10,11 @@ from xbride.conventions.calendars import DAY, SHORTEST_MONTH, add_seconds, secon
 from xbride.conventions.periods import without_periods
 from xbride.conventions.precision import slack_of
 from xbride.engine.combining import Links, combined
+from xbride.engine.mapping import elementwise
 from xbride.meaning import periods
 from xbride.meaning.facts import Fact
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.methods import Statistic
+from xbride.meaning.methods import SPREADS, Statistic
 from xbride.meaning.timing import Period, Timing
 from xbride.pairing.matching import Runs, by_period
 from xbride.pairing.totals import parts_of
@@ -47,7 +49,8 @@ class Series:
 
         timing = Timing(xr.Variable(TIME, begins))
         runs = by_period(timing, daily, self.meaning)
-        weights = 1 / runs.count[runs.rows] if way == "mean" else np.ones(runs.rows.size)
+        averaged = way == "mean" or way in SPREADS
+        weights = 1 / runs.count[runs.rows] if averaged else np.ones(runs.rows.size)
         meaning = replace(
             self.meaning,
             timing=timing,
@@ -64,7 +67,23 @@ class Series:
         timing: Timing,
         like: xr.Variable | None = None,
     ) -> xr.Variable:
-        """One value for each time of `timing`, in chunks that suit `like`."""
+        """One value for each time of `timing`, in chunks that suit `like`.
+
+        The `weights` of one of the `SPREADS` are those of a mean.
+        """
+        if way == "range":
+            ones = np.ones(weights.size)
+            highest, lowest = (
+                self.combined(runs, ones, end, timing, like) for end in ("max", "min")
+            )
+            return elementwise(np.subtract, highest.dtype, highest, lowest)
+        if way == "standard_deviation":
+            moments = (elementwise(partial(_power, k), float, self.values) for k in (1, 2))
+            means = (
+                replace(self, values=x).combined(runs, weights, "mean", timing, like)
+                for x in moments
+            )
+            return elementwise(_deviation, float, *means)
         links = Links(runs.rows, runs.columns, weights)
         how = way if way in ("max", "min") else "sum"
         values = combined(self.values, [TIME], timing.valid.sizes, links, how, like)
@@ -73,6 +92,14 @@ class Series:
         exact = runs.count.max() <= 1 and (weights == 1).all()
         values.encoding = (slack if exact else rounded(slack, values.dtype)).encoding
         return values
+
+
+def _power(exponent: int, values: np.ndarray) -> np.ndarray:
+    return values.astype(float) ** exponent
+
+
+def _deviation(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(mean_square - mean**2, 0))
 
 
 def on_one_time_axis(observed: xr.DataArray, meaning: Meaning) -> tuple[xr.DataArray, Meaning]:

@@ -11,7 +11,7 @@ from xbride.conventions import roles
 from xbride.conventions.calendars import DAY
 from xbride.engine.combining import Links, combined
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.methods import WAYS
+from xbride.meaning.methods import SPREADS, WAYS
 from xbride.meaning.timing import Period, Timing
 from xbride.meaning.two_sides import is_probability, require_linear
 from xbride.pairing import rules
@@ -104,7 +104,11 @@ def _ways(pairing: Pairing) -> tuple[str, str]:
     """How leads and finer observations are combined, once the two meanings are seen to allow it."""
     forecast, observed, amounts = pairing.forecast, pairing.observed, pairing.amounts
     over = rules.way_over_leads(forecast, observed, amounts, pairing.over)
-    within = rules.way_within_lead(forecast, amounts, over, pairing.in_windows)
+    within = "mean"  # of one observation, which is that observation
+    if pairing.finer or forecast.method not in SPREADS:
+        within = rules.way_within_lead(
+            forecast, observed, amounts, pairing.over, pairing.in_windows
+        )
     rules.require_same_statistic(forecast, observed, pairing.finer)
     if pairing.finer:
         rules.require_computable(forecast, amounts, pairing.over)
@@ -151,7 +155,7 @@ def _observed(
         runs = by_period(timing, timing.period, observed)
         if not is_sure(observed) and runs.count.max() <= 1:
             period = _as_long_as(timing.period, runs, observed.timing.valid.size)
-    weights = amounts.weights(runs, period, way, alike)
+    weights = amounts.weights(runs, period, "mean" if way in SPREADS else way, alike)
     return series.combined(runs, weights, way, timing, like), runs.count
 
 
