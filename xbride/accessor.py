@@ -56,7 +56,7 @@ class BrideDataset:
         threshold: Any = None,
         *,
         quantile: Any = None,
-        op: str = ">",
+        op: str | None = None,
         dim: Dims | None = None,
         by: By = None,
         member_dim: Hashable | None = None,
@@ -74,8 +74,8 @@ class BrideDataset:
         """Turn members into probabilities, and observed values into outcomes.
 
         A missing member shrinks the ensemble. Probabilities that were issued for a `category`
-        dimension each get their own category's outcome. A Dataset of one variable gives the
-        probabilities alone.
+        dimension each get their own category's outcome, and those that declare their limits need
+        no arguments. A Dataset of one variable gives the probabilities alone.
 
         Args:
             threshold: A number or a list, in the forecast's units or with its own, as `"1 mm/day"`;
@@ -83,7 +83,8 @@ class BrideDataset:
                 `dayofyear` are looked up by the valid time, or else by `by`.
             quantile: A level or a list of them. Each point and lead gets its own thresholds, one
                 for each side, from the cases that both have.
-            op: `">"`, `">="`, `"<"` or `"<="`, in the data's own precision.
+            op: `">"`, `">="`, `"<"` or `"<="`, in the data's own precision. By default what issued
+                probabilities declare, and else `">"`.
             dim: The dimension of the climatology. By default the time-like one.
             by: Groups with a climatology of their own, such as `"init.month"`.
             member_dim: By default found by CF metadata or its usual names.

@@ -16,8 +16,11 @@ from xbride.cases.passes import estimate
 from xbride.cases.sample import Dims, Sample, gather_sample
 from xbride.conventions.metadata import result_dataset
 from xbride.conventions.precision import in_units_of
-from xbride.conventions.roles import MEMBER, find_dim, listed, require_dims
+from xbride.conventions.roles import listed, role_of
 from xbride.engine.memory import guarded
+from xbride.meaning.kinds import member_dim_of, quantile_dim
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.two_sides import require_linear, warn_of_assumed_kind
 from xbride.statistics.statistic import Statistic
 
 Compute = Callable[[Sample], Variables]
@@ -70,18 +73,7 @@ class Request:
         observed, arrays = as_dataarray(observed, "observed", dim), {}
         dims: list[Hashable] = []
         for role, array in forecasts.items():
-            array = as_dataarray(array, role, dim)
-            given = options.get("member_dim")
-            found = (
-                require_dims([array], given, "member_dim")[0]
-                if given
-                else find_dim(array, MEMBER, "member_dim=")
-            )
-            if found is None or found in observed.dims:
-                raise ValueError(
-                    f"{name_of(array, role)!r} needs a member dimension that the observations "
-                    f"lack, but has {listed(array.dims)}. Name it with member_dim=."
-                )
+            array, found = _as_ensemble(as_dataarray(array, role, dim), role, observed, options)
             array = (
                 in_units_of(array, observed, f"The {role} and the observations") if dims else array
             )
@@ -125,3 +117,28 @@ class Request:
         return guarded(
             result_dataset(variables, all_coords, content, options | {"by": list(groups) or None})
         )
+
+
+def _as_ensemble(
+    forecast: xr.DataArray, role: str, observed: xr.DataArray, options: Mapping[str, Any]
+) -> tuple[xr.DataArray, Hashable]:
+    """The forecast and its member dimension. A single value is an ensemble of one."""
+    name, own, other = name_of(forecast, role), Meaning.of(forecast), Meaning.of(observed)
+    require_linear(own, other, "a score of differences or ranks")
+    dim = member_dim_of(forecast, options.get("member_dim") or None)
+    if dim is not None and dim not in observed.dims:
+        return forecast, dim
+    if dim is None and quantile_dim(forecast) is not None:
+        raise ValueError(
+            f"{name!r} is a forecast of quantiles, along {quantile_dim(forecast)!r}, and this "
+            "score takes members or single values. Pass the members that they came from."
+        )
+    unexplained = [d for d in forecast.dims if d not in observed.dims and not role_of(forecast, d)]
+    if dim is not None or unexplained or own.kind.value in ("probability", "outcome"):
+        raise ValueError(
+            f"{name!r} needs a member dimension that the observations lack, but has "
+            f"{listed(forecast.dims)}. Name it with member_dim=."
+        )
+    if own.kind.value is not None:
+        warn_of_assumed_kind(own, other)
+    return forecast.expand_dims("_member", axis=-1), "_member"

@@ -13,12 +13,13 @@ from xbride.archive.formats import expand
 from xbride.archive.joining import combine
 from xbride.archive.opening import open_archive, open_files
 from xbride.cases.alignment import shared_coords
-from xbride.cli.options import field_path
+from xbride.cli.options import field_path, was_given
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
 from xbride.conventions.stations import station_keys
 from xbride.conventions.units import units_of
 from xbride.meaning.facts import Given
+from xbride.meaning.kinds import is_unitless
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
 from xbride.pairing.pair import pair
@@ -30,7 +31,6 @@ Options = Mapping[str, Any]
 PAIRING = ("leads", "over", "period", "accumulated", "observed_offset", "same_dates", "regrid")
 EVENTS = (
     "quantile",
-    "op",
     "member_dim",
     "cross_validate",
     "climatology",
@@ -115,7 +115,10 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
     forecast = paired["forecast"].rename(name)
     own, other = Meaning.of(forecast, Given(kind=options["kind"])), Meaning.of(paired["observed"])
     limits = [load_field(options[key], forecast) for key in ("threshold", "observed_threshold")]
-    if options["quantile"] is None and all(limit is None for limit in limits):
+    declared = own.issued is not None and own.issued.relation.known
+    of_values = not is_unitless(other.units.value) and other.kind.value != "outcome"
+    asked = options["quantile"] is not None or any(limit is not None for limit in limits)
+    if not (asked or (declared and of_values)):
         if _member_dim(forecast, options) is not None or not is_probability(own, other):
             raise ValueError(
                 f"{name!r} is not a probability, so it needs an event. Pass --threshold or "
@@ -130,6 +133,7 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
         observed="observed",
         dim=[d for d in case_dims(forecast, options) if d in ("hdate", _step(forecast, options))],
         by=(options["by"] if _by_is_climatological(options) else None) or None,
+        op=options["op"] if was_given("op") else None,
         method=options["method"] or "linear",
         **{key: options[key] for key in EVENTS},
     )

@@ -193,7 +193,10 @@ cases = _together(
     _list("--observed-threshold", "X", "The observations' own, if it differs.", _threshold),
     quantiles,
     click.option(
-        "--op", type=click.Choice(OPERATORS), default=">", show_default=True, help="The event."
+        "--op",
+        type=click.Choice(OPERATORS),
+        default=">",
+        help="The event.  [default: as declared, or >]",
     ),
     click.option(
         "--cross-validate", is_flag=True, help="Leave each year out of its own quantiles."

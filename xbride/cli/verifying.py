@@ -174,8 +174,8 @@ def compare(forecast: str, reference: str, observed: str, **options: Any) -> Non
         {"forecast": forecast, "reference": reference, "observed": observed}, options
     ) as run:
         paired, cases, other = both_systems(run, score)
-        if score == "crps":
-            dim = roles.find_dim(other["forecast"], roles.MEMBER)
+        dim = roles.find_dim(other["forecast"], roles.MEMBER)
+        if score == "crps" and dim is not None:
             other = other.drop_vars([n for n in other.coords if dim in other[n].dims]).rename(
                 {dim: "_other"}
             )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
+CHECKED = "checked"  # the attribute of observations whose pairing has been checked on the values
 POINTER = "xbride.describe(data) shows what each side is taken for."
 _GIVEN: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 

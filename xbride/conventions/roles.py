@@ -273,6 +273,11 @@ def _find_variable(
     dataset: xr.Dataset, name: Hashable | None, role: str, usual: Sequence[str], taken: object
 ) -> Hashable:
     if name is not None:
+        if isinstance(name, list):
+            raise ValueError(
+                f"{role}={name!r} names several variables. Verify each in turn, or join them along "
+                f"a dimension first, with dataset[{name!r}].to_dataarray('system')."
+            )
         if name not in dataset.variables:
             raise ValueError(
                 f"{role}={name!r} is not in the Dataset, which has {listed(dataset.data_vars)}. "

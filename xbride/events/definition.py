@@ -1,7 +1,7 @@
 """From ensemble members and observed values to probabilities and outcomes."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,22 +15,26 @@ from xbride.cases.categories import category_dim, category_ranks, summing_to_one
 from xbride.cases.labels import By
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
-from xbride.conventions.doubts import recording
+from xbride.conventions.doubts import CHECKED, recording
 from xbride.conventions.metadata import require_readable, stamp
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
 from xbride.engine.mapping import elementwise
 from xbride.events.categories import between, category_names
 from xbride.events.counting import beyond_thresholds
+from xbride.events.issued import at_limits, operator_of
 from xbride.events.quantiles import Side, beyond_quantiles
 from xbride.events.samples import Climate
 from xbride.events.thresholds import fixed_thresholds, in_data_units
 from xbride.kernels.members import OPERATORS
-from xbride.meaning.facts import Given
+from xbride.meaning.facts import Given, warn_of_contradiction
+from xbride.meaning.issued import Issued
+from xbride.meaning.kinds import is_unitless, member_dim_of
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability, warn_of_assumed_kind
 
 _LEVELS = ("threshold", "quantile", "edge")
+_ONE_EVENT = "Give either threshold or quantile, as in threshold=0.2 or quantile=2/3."
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Definition:
 
     threshold: Any
     quantile: Any
-    op: str
+    op: str | None
     dim: Dims | None
     by: By
     member_dim: Hashable | None
@@ -53,16 +57,22 @@ class Definition:
     kind: str | None
 
     def __post_init__(self) -> None:
-        if self.op not in OPERATORS:
+        if self.op not in (None, *OPERATORS):
             raise ValueError(f"op={self.op!r} is unknown. Use one of {roles.listed(OPERATORS)}.")
-        if (self.threshold is None and self.observed_threshold is None) == (self.quantile is None):
-            raise ValueError(
-                "Give either threshold or quantile, as in threshold=0.2 or quantile=2/3."
-            )
+        if self.is_fixed and self.quantile is not None:
+            raise ValueError(_ONE_EVENT)
         unused = {"cross_validate": False, "climatology": None, "window": None, "method": "linear"}
         for name, default in unused.items():
             if self.quantile is None and getattr(self, name) != default:
                 raise ValueError(f"{name} has no effect on a fixed threshold. It needs quantile=.")
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.threshold is not None or self.observed_threshold is not None
+
+    @property
+    def operator(self) -> str:
+        return self.op or ">"
 
 
 @dataclass(frozen=True)
@@ -78,18 +88,26 @@ class _Counts:
 @recording
 def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definition) -> xr.Dataset:
     """See `BrideDataset.events`."""
-    sides = {"forecast": as_dataarray(forecast, "forecast", None)}
-    if observed is not None:
-        sides["observed"] = as_dataarray(observed, "observed", None)
-    forecast, observed = sides["forecast"], sides.get("observed")
+    forecast = as_dataarray(forecast, "forecast", None)
+    observed = None if observed is None else as_dataarray(observed, "observed", None)
     own = Meaning.of(forecast, Given(kind=event.kind))
     other = None if observed is None else Meaning.of(observed)
     member_dim = _member_dim(forecast, observed, event.member_dim)
+    ready = member_dim is None and is_probability(own, other)
+    if observed is not None and other is not None and other.kind.value != "outcome":
+        if member_dim is None:
+            warn_of_assumed_kind(own, other)
+        if ready and own.issued is not None and category_dim(forecast) is None:
+            forecast, observed, event = _as_declared(
+                forecast, own.name, own.issued, observed, event
+            )
+    if not event.is_fixed and event.quantile is None:
+        raise ValueError(_ONE_EVENT)
+
+    sides = {"forecast": forecast} | ({} if observed is None else {"observed": observed})
     labels = shared_coords(sides)
     labels = labels.drop_dims([member_dim] if member_dim in labels.dims else [])
-    if other is not None and other.kind.value != "outcome" and member_dim is None:
-        warn_of_assumed_kind(own, other)
-    raw = _raw_sides(forecast, observed, member_dim is None and is_probability(own, other))
+    raw = _raw_sides(forecast, observed, ready)
     issued = None if "forecast" in raw else category_dim(forecast)
     mask = in_data_units(event.mask_below, next(iter(raw.values())), "mask_below")
     if mask is not None and "observed" not in raw:
@@ -102,7 +120,7 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
             sides | raw, set(raw), labels, member_dim or issued, event, mask
         )
     if event.categories or issued is not None:
-        counts = _in_categories(counts, labels, forecast, issued, event.op)
+        counts = _in_categories(counts, labels, forecast, issued, event.operator)
 
     variables = {}
     for role, array in sides.items():
@@ -142,10 +160,28 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     )
     about["quantity"] = _quantity(next(iter(raw.values())))
     variables[list(sides)[-1]].attrs |= counts.attrs | about
-    if observed is not None and LONGEST in observed.attrs:
-        variables["observed"].attrs[LONGEST] = observed.attrs[LONGEST]
+    if observed is not None:
+        kept = {key: observed.attrs[key] for key in (LONGEST, CHECKED) if key in observed.attrs}
+        variables["observed"].attrs |= kept
     attrs = stamp("events", {"event": counts.description, "member_dim": member_dim} | about)
     return xr.Dataset(variables, labels.coords.assign(counts.coords), attrs)
+
+
+def _as_declared(
+    forecast: xr.DataArray, name: str, issued: Issued, observed: xr.DataArray, event: Definition
+) -> tuple[xr.DataArray, xr.DataArray, Definition]:
+    """The event of probabilities that declare theirs, and the two sides under its labels."""
+    limits_given = event.is_fixed or event.quantile is not None
+    event = replace(event, op=operator_of(issued, name, event.op, limits_given))
+    by_field = isinstance(event.threshold, xr.DataArray | xr.Dataset)
+    if issued.limits is None or issued.limits.ndim > 1 or event.observed_threshold is not None:
+        return forecast, observed, event
+    if event.quantile is not None and not is_unitless(issued.units):
+        warn_of_contradiction("quantile=", name, f"the event {issued}")
+    if event.quantile is not None or by_field:
+        return forecast, observed, event
+    forecast, observed, limits = at_limits(forecast, issued, observed, event.threshold)
+    return forecast, observed, replace(event, threshold=limits)
 
 
 def _quantity(data: xr.DataArray) -> str:
@@ -158,11 +194,11 @@ def _quantity(data: xr.DataArray) -> str:
 
 
 def _raw_sides(
-    forecast: xr.DataArray, observed: xr.DataArray | None, issued: bool
+    forecast: xr.DataArray, observed: xr.DataArray | None, ready: bool
 ) -> dict[str, xr.DataArray]:
     """What is already a probability, or already true or false, needs no threshold."""
     name = name_of(forecast, "forecast")
-    raw = {} if issued else {"forecast": forecast}
+    raw = {} if ready else {"forecast": forecast}
     if observed is not None and observed.dtype != bool:
         both = f"{name_of(observed, 'observed')!r} and {name!r}"
         raw["observed"] = in_units_of(observed, forecast, both) if raw else observed
@@ -199,7 +235,7 @@ def _against_thresholds(
     first = next(iter(raw))
     own, other = (own, other) if first == "forecast" else (own if other is None else other, None)
     limits = dict.fromkeys(raw, fixed_thresholds(own, raw[first], labels, event.by))
-    description = f"{event.op} {limits[first].description}"
+    description = f"{event.operator} {limits[first].description}"
     values = dict.fromkeys(raw, limits[first].values)
     if other is not None and "observed" in raw:
         by = event.by if isinstance(other, xr.DataArray) else None
@@ -213,7 +249,9 @@ def _against_thresholds(
     found = {}
     for role, array in raw.items():
         members = member_dim if role == "forecast" else None
-        found[role], present = beyond_thresholds(array.variable, members, values[role], event.op)
+        found[role], present = beyond_thresholds(
+            array.variable, members, values[role], event.operator
+        )
         if role == "forecast":
             found["present"] = (
                 elementwise(pd.notna, np.int16, array.variable) if present is None else present
@@ -275,9 +313,11 @@ def _against_quantiles(
         for role, array in arrays.items()
     }
     attrs = {"climatology_cases": int(climate.inside.sum()), **climate.attrs(event.by)}
-    description = f"{event.op} {climate.description}" + f", masked at {mask}" * (mask is not None)
+    description = f"{event.operator} {climate.description}" + f", masked at {mask}" * (
+        mask is not None
+    )
     return _Counts(
-        beyond_quantiles(sides, climate, event.op, mask),
+        beyond_quantiles(sides, climate, event.operator, mask),
         {"quantile": climate.levels},
         description,
         attrs,
@@ -327,9 +367,7 @@ def _in_categories(
 def _member_dim(
     forecast: xr.DataArray, observed: xr.DataArray | None, given: Hashable | None
 ) -> Hashable | None:
-    if given is not None:
-        (given,) = roles.require_dims([forecast], given, "member_dim")
-    dim = roles.find_dim(forecast, roles.MEMBER, "member_dim=") if given is None else given
+    dim = member_dim_of(forecast, given)
     if forecast.sizes.get(dim, 0) >= 2**15:
         raise ValueError(f"{dim!r} has over 32,767 members, too many to count. Select fewer.")
     if observed is not None and dim in observed.dims:

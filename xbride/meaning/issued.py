@@ -11,6 +11,7 @@ from xbride.conventions.units import conversion, units_of, words_of
 from xbride.meaning.facts import Fact
 
 GRIB_TYPE = "GRIB_probabilityType"
+LIMITS = "threshold_coordinate"  # GRIB variables in different units each name their own
 RELATION = "spp__relative_to_threshold"  # as the Met Office's IMPROVER writes it
 SIDES = {"above": ">", "below": "<"}  # these leave open where a value on the limit belongs
 
@@ -52,9 +53,9 @@ class Issued:
 
 
 def limits_coord(data: xr.DataArray) -> Hashable | None:
-    """The coordinate of the limits. GRIB variables in different units each name their own."""
-    if data.attrs.get("threshold_coordinate") in data.coords:
-        return data.attrs["threshold_coordinate"]
+    """The coordinate of the limits."""
+    if data.attrs.get(LIMITS) in data.coords:
+        return data.attrs[LIMITS]
     marked = (name for name, coord in data.coords.items() if RELATION in coord.attrs)
     return next(marked, "threshold" if "threshold" in data.coords else None)
 

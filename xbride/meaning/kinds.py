@@ -7,6 +7,7 @@ from typing import Literal
 import xarray as xr
 
 from xbride.conventions import roles
+from xbride.conventions.doubts import doubt
 from xbride.conventions.units import is_percent, is_pure_number, units_of, words_of
 from xbride.meaning.facts import Fact, Given, warn_of_contradiction
 from xbride.meaning.issued import limits_coord
@@ -55,6 +56,24 @@ def kind_of(data: xr.DataArray, name: str, given: Given) -> Fact[Kind | None]:
     if _FRACTION.search(words):
         return Fact("value", "declared", "its name")
     return Fact(None, "assumed", "it has neither members nor physical units")
+
+
+def member_dim_of(forecast: xr.DataArray, given: Hashable | None) -> Hashable | None:
+    """The dimension that the user names, or else the one that is found."""
+    if given is None:
+        return roles.find_dim(forecast, roles.MEMBER, "member_dim=")
+    dim, *others = roles.require_dims([forecast], given, "member_dim")
+    if others:
+        raise ValueError(
+            f"member_dim={given!r} names several dimensions. To pool them as one ensemble, join "
+            f"them first with .stack(pooled={[dim, *others]}), and pass member_dim='pooled'."
+        )
+    if dim == quantile_dim(forecast):
+        doubt(
+            f"member_dim={given!r} is used, but quantiles are not equally likely members unless "
+            "their levels are evenly spaced, so the spread may come out far too large."
+        )
+    return dim
 
 
 def quantile_dim(data: xr.DataArray) -> Hashable | None:

@@ -39,6 +39,8 @@ class Meaning:
     ) -> "Meaning":
         """`data` is `labelled` already. A caller that needs its period passes its `timing`."""
         name = str(data.name or ("observed" if given.prefix else "forecast"))
+        if name in ("forecast", "observed"):  # as `pair` calls them
+            name = str(data.attrs.get("long_name", name))
         statistic = statistic_of(data, name, given)
         timing, period = periods.period_of(data, name, timing, statistic, given)
         if statistic.value and period.value and _within_a_day(period.value):

@@ -38,6 +38,6 @@ def require_linear(forecast: Meaning, observed: Meaning, operation: str) -> None
         if side.is_direction:
             raise ValueError(
                 f"{side.name!r} is a direction, and 359° lies next to 1°, so {operation} would be "
-                "wrong. Verify its eastward and northward components, or an event of single "
-                "values, as with threshold=180."
+                "wrong. Verify its eastward and northward components, or an event such as "
+                "threshold=180."
             )
