@@ -254,8 +254,6 @@ def test_stations_and_curvilinear_grids_pair_when_they_are_the_same():
         xr.testing.assert_equal(paired.observed, paired.forecast)
         with pytest.raises(ValueError, match="grids differ in 'lat'"):
             xbride.pair(forecast, observed.assign_coords(lat=observed.lat + 0.5))
-    with pytest.raises(ValueError, match="'station' has c"):
-        xbride.pair(stations, stations[:, :2])
 
 
 @pytest.mark.parametrize("method", ["nearest", "linear", "conservative"])

@@ -1,23 +1,25 @@
 """Putting an array on the forecast's points: by label where they coincide, else by regridding."""
 
-import re
 from collections.abc import Hashable
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import doubt
-from xbride.conventions.stations import STATION_NAMES, position, projection_of, station_keys
+from xbride.conventions.stations import (
+    TOLERANCE,
+    hectopascals,
+    position,
+    positions_of,
+    projection_of,
+    station_keys,
+)
 from xbride.engine.cutting import as_indexer
-from xbride.pairing.regridding import METHODS, on_sphere, regridded
+from xbride.pairing.regridding import METHODS, regridded
+from xbride.pairing.stations import matched_stations, warn_of_order
 
-TOLERANCE = 1e-4  # degrees: three float32 steps at 360, or about ten metres
 _AXES = (roles.LATITUDE, roles.LONGITUDE)
 _STRAY = ("expver", "height", "surface", "z", "zlev", "heightaboveground")
-_HECTOPASCALS = {"pa": 0.01, "hpa": 1, "mb": 1, "mbar": 1, "millibar": 1, "millibars": 1}
-_IN_HECTOPASCALS = ("isobaricinhpa", "pressure_level")
 
 Irregular = dict[roles.Role, tuple[Hashable, Hashable]]  # each side's name for a position
 
@@ -28,7 +30,7 @@ def at_stations(
     """A gridded forecast at the observations' stations, and the regridding that is left to do."""
     if regrid is not None and regrid not in METHODS:
         raise ValueError(f"regrid={regrid!r} is unknown. Use one of {roles.listed(METHODS)}.")
-    own, other = _positions(forecast), _positions(observed)
+    own, other = positions_of(forecast), positions_of(observed)
     if regrid is None or own is None or other is None:
         return forecast, regrid
     lat, lon = (observed[name].variable.to_base_variable() for name in other)
@@ -64,9 +66,10 @@ def on_grid_of(
     }
     lacking = next((pair for pair in regular.values() if (found[pair[1]] < 0).any()), None)
     irregular = {role: pair for role, pair in known.items() if role not in regular}
-    gridded = (
-        len(known) == 2 and len({d for _, name in known.values() for d in data[name].dims}) == 2
-    )
+    spanned = len({d for _, name in known.values() for d in data[name].dims})
+    # A single point takes its nearest station as it would its nearest cell.
+    single = regrid == "nearest" and not any(forecast[own].ndim for own, _ in known.values())
+    gridded = len(known) == 2 and (spanned == 2 or (single and spanned == 1))
     averaged = regrid == "conservative" and not irregular and not _same_cells(found)
     if (
         regrid
@@ -81,22 +84,23 @@ def on_grid_of(
         raise ValueError(
             f"The grids differ: the forecast's {_extent(forecast[lacking[0]])} is not within the "
             f"observed {_extent(data[lacking[1]])}. Select the shared points, or pass "
-            "regrid='nearest', 'linear' or 'conservative' (--regrid)."
+            "regrid='nearest', 'linear' or 'conservative'."
         )
     _require_same_projection(forecast, data, bool(known))
     data = data.isel({d: as_indexer(p) if p.ndim else int(p) for d, p in found.items()})
     placed = {other: own for own, other in regular.values() if other in data.dims}
-    data, stations = _at_same_stations(forecast, data, keep)
+    done = {*keep, *placed.values()}
+    if (stations := matched_stations(forecast, data, keep, regrid == "nearest")) is None:
+        warn_of_order(forecast, data, keep)
+    else:
+        data = stations.picked_from(data).drop_vars([stations.other_dim], errors="ignore")
+        data = _rename(data, {stations.other_dim: stations.dim})
+        done.add(stations.dim)
     data = _rename(data.drop_vars(placed), placed | _point_dims(forecast, data, irregular))
-    data = _by_label(forecast, data, {*keep, *placed.values(), *stations}, irregular)
+    data = _by_label(forecast, data, done, irregular)
     for role, (own, other) in irregular.items():
-        _require_same_positions(forecast[own], data[other], role)
+        _require_same_positions(forecast[own], data[other], role, regrid == "nearest")
     return data
-
-
-def _positions(data: xr.DataArray) -> tuple[Hashable, Hashable] | None:
-    lat, lon = (position(data, role) for role in _AXES)
-    return None if lat is None or lon is None else (lat, lon)
 
 
 def _same_cells(found: dict[Hashable, np.ndarray]) -> bool:
@@ -125,75 +129,9 @@ def _require_same_projection(forecast: xr.DataArray, data: xr.DataArray, located
         )
 
 
-def _at_same_stations(
-    forecast: xr.DataArray, data: xr.DataArray, keep: tuple[Hashable, ...]
-) -> tuple[xr.DataArray, list[Hashable]]:
-    """Match by identifier, or else by position; and the dimension that this settles."""
-    keys = [station_keys(side) for side in (forecast, data)]
-    dim, other = (next((d for d in own if d not in keep), None) for own in keys)
-    if dim is None or other is None:
-        for name in forecast.dims:
-            marked = name in (dim, other) or str(name).lower() in STATION_NAMES
-            if marked and data.sizes.get(name, 1) > 1 and (dim or other):
-                doubt(
-                    f"Only one side has names or positions along {name!r}, so the stations are "
-                    "paired in their order. Give both the same coordinate, as with assign_coords."
-                )
-        return data, []
-    (names, others), places = (
-        (keys[0][dim], keys[1][other]),
-        (_positions(forecast), _positions(data)),
-    )
-    located = all(
-        own and side[own[0]].dims == (d,)
-        for own, side, d in zip(places, (forecast, data), (dim, other), strict=True)
-    )
-    found = np.full(forecast.sizes[dim], -1)
-    if len(names) == len(others) == 1:
-        wanted, present = (_as_text(labels) for labels in (forecast[names[0]], data[others[0]]))
-        if not present.is_unique:
-            raise ValueError(f"The observed {others[0]!r} has duplicate labels. Keep one of each.")
-        found = present.get_indexer(wanted)
-    elif not located:
-        raise ValueError(
-            f"One side knows its stations by {roles.listed(names)} and the other by "
-            f"{roles.listed(others)}, and order proves nothing. Give both the same coordinates."
-        )
-    if (
-        located
-        and (found < 0).all()
-        and not _coincide(forecast, data, dict(zip(_AXES, zip(*places, strict=True), strict=True)))  # type: ignore[arg-type]
-    ):
-        from scipy.spatial import KDTree
-
-        here, there = (
-            on_sphere(*(side[n].values for n in own or ()))
-            for side, own in zip((forecast, data), places, strict=True)
-        )
-        distance, nearest = KDTree(there).query(here, 2)
-        close = distance <= np.deg2rad(1.5 * TOLERANCE)
-        found = np.where(close[:, 0] & ~close[:, 1], nearest[:, 0], -1)
-    elif (found < 0).all() and located:
-        found = np.arange(found.size)
-    if (found < 0).any():
-        lacking = ", ".join(str(forecast[name].values[found < 0][0]) for name in names)
-        raise ValueError(
-            f"The forecast's {names[0]!r} has {lacking}, which no one observed station has. Select "
-            "the shared stations; or from an unstructured grid, pass regrid='nearest' (--regrid)."
-        )
-    data = data.isel({other: as_indexer(found)}).drop_vars([other], errors="ignore")
-    return _rename(data, {other: dim}), [dim]
-
-
-def _as_text(labels: xr.DataArray) -> pd.Index:
-    """Identifiers as text, so that 415, 415.0, "00415" and b"415" are one station."""
-    texts = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels.values)
-    return pd.Index([re.sub(r"^0*(\d+)(\.0)?$", r"\1", text.strip()) for text in texts])
-
-
 def require_same_pressure(forecast: xr.DataArray, data: xr.DataArray, role: str) -> None:
     """Unlike a stray `height`, a pressure level says which quantity it is."""
-    own, other = _hectopascals(forecast), _hectopascals(data)
+    own, other = hectopascals(forecast), hectopascals(data)
     lacking = [level for level in own if not np.isclose(level, other, rtol=1e-4).any()]
     if lacking and other.size:
         raise ValueError(
@@ -201,16 +139,6 @@ def require_same_pressure(forecast: xr.DataArray, data: xr.DataArray, role: str)
             f"{', '.join(f'{level:g}' for level in other)} hPa. Select the same level on both, "
             "or drop the coordinate if they are meant to differ."
         )
-
-
-def _hectopascals(data: xr.DataArray) -> np.ndarray:
-    """The levels of the pressure coordinate, if there is one."""
-    for name, coord in data.coords.items():
-        units = str(coord.attrs.get("units", "")).lower()
-        scale = _HECTOPASCALS.get(units, 1 if str(name).lower() in _IN_HECTOPASCALS else None)
-        if scale and coord.ndim < 2 and coord.dtype.kind in "fiu":
-            return np.unique(coord.values) * scale
-    return np.empty(0)
 
 
 def _distance(first: np.ndarray, second: np.ndarray, role: roles.Role | None) -> np.ndarray:
@@ -273,12 +201,11 @@ def _by_label(
         if single and (dim not in forecast.dims or stray):
             data = data.isel({dim: 0})
         elif dim not in forecast.dims or role is roles.MEMBER:
+            elsewhere = " For stations or another grid, pass regrid='nearest'." if irregular else ""
             raise ValueError(
                 f"The observed data have a dimension {dim!r} of length {data.sizes[dim]} that "
                 f"nothing in the forecast ({roles.listed(forecast.dims)}) matches. "
-                "Select along it, or rename it."
-                + " For stations or another grid, pass regrid='nearest' (--regrid)."
-                * bool(irregular)
+                f"Select along it, or give it a role with observed_roles=.{elsewhere}"
             )
         elif dim in data.coords and dim in forecast.coords:
             if not data.indexes[dim].is_unique:
@@ -298,14 +225,22 @@ def _by_label(
     return data
 
 
-def _require_same_positions(own: xr.DataArray, other: xr.DataArray, role: roles.Role) -> None:
+def _require_same_positions(
+    own: xr.DataArray, other: xr.DataArray, role: roles.Role, nearest: bool
+) -> None:
+    """The `nearest` to a single point, or to a station, is the one that it was matched with."""
     if set(own.dims) == set(other.dims):
         distance = _distance(own.values, other.transpose(*own.dims).values, role)
-        if not (distance > TOLERANCE).any():
+        if nearest or not (distance > TOLERANCE).any():
             return
+    if nearest:
+        raise ValueError(
+            f"The observations are of one point, and the forecast has many along {own.dims[0]!r}. "
+            "Select the one that belongs to it, or give the observed one its identifier."
+        )
     raise ValueError(
-        f"The grids differ in {own.name!r}. Pass regrid='nearest' (--regrid); for stations that "
-        "are the same, drop one side's positions."
+        f"The grids differ in {own.name!r}. Pass regrid='nearest', which also accepts stations "
+        "of one name in slightly different places."
     )
 
 

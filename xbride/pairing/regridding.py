@@ -37,7 +37,7 @@ def regridded(
             [axis.set_dims(n).values for axis in a]
             for a, n in ((source, shape), ((lat, lon), sizes))
         )
-        links = Links.to(_nearest_on_sphere(on_sphere(*here), on_sphere(*there))[..., None])
+        links = Links.to(nearest_on_sphere(on_sphere(*here), on_sphere(*there))[..., None])
     else:
         raise ValueError(
             f"regrid={method!r} needs a grid of two or more latitudes by two or more longitudes. "
@@ -58,7 +58,7 @@ def on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(points).any(-1, keepdims=True), 9.0, points)
 
 
-def _nearest_on_sphere(grid: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def nearest_on_sphere(grid: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The nearest point, or -1 for a target beyond that point's own cell."""
     from scipy.spatial import KDTree
 

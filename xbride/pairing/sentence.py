@@ -6,6 +6,7 @@ from xbride.conventions.calendars import DAY
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import WORDS, Statistic
 from xbride.pairing.matching import is_monthly_series
+from xbride.pairing.stations import Stations
 from xbride.pairing.timeline import Paired
 
 MOST_WINDOWS = 4  # that are spelled out
@@ -28,6 +29,14 @@ def sentence(paired: Paired) -> str:
     if len(clauses) > MOST_WINDOWS:
         return f"{clauses[0]}; and {len(clauses) - 1} more windows"
     return "; ".join(clauses)
+
+
+def left_out(stations: Stations) -> str:
+    """The stations that only one side has."""
+    counts = {"no observations": stations.only_forecast, "no forecasts": stations.only_other}
+    lacking = " and ".join(f"{count:,} with {what}" for what, count in counts.items() if count)
+    shared = stations.places.size - stations.only_forecast
+    return f"{shared:,} {'station' if shared == 1 else 'stations'}, leaving out {lacking}"
 
 
 def _against(paired: Paired, counts: np.ndarray) -> str:
