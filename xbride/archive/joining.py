@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride.archive.merging import side_by_side
 from xbride.archive.mosaic import Mosaic, Piece
 from xbride.archive.stored import File
 from xbride.conventions import roles
@@ -24,10 +25,7 @@ Files = Sequence[File]
 
 def combine(files: Files, chunks: Mapping[Hashable, int] | None = None) -> xr.Dataset:
     """One Dataset from files that differ in start, member, lead or time, or in their variables."""
-    by_variables: dict[frozenset[Hashable], list[File]] = {}
-    for file in files:
-        by_variables.setdefault(frozenset(file.data_vars), []).append(file)
-    groups = list(by_variables.values())
+    groups = by_variables(files)
     for i, (first, *_) in enumerate(groups):
         for other, *_ in groups[:i]:
             if set(first.data_vars) & set(other.data_vars) or not (
@@ -41,13 +39,15 @@ def combine(files: Files, chunks: Mapping[Hashable, int] | None = None) -> xr.Da
     parts = [_combine_alike(group, chunks or {}) for group in groups]
     if len(parts) == 1:
         return parts[0]
-    try:
-        return xr.merge(parts, join="exact", compat="override", combine_attrs="drop_conflicts")
-    except ValueError as error:
-        raise ValueError(
-            f"{_both(groups[0][0], groups[1][0])} hold different variables on different labels. "
-            "Open the two kinds separately."
-        ) from error
+    return side_by_side(parts, [group[0].path for group in groups])
+
+
+def by_variables(files: Files) -> list[list[File]]:
+    """The files that hold the same variables, together."""
+    groups: dict[frozenset[Hashable], list[File]] = {}
+    for file in files:
+        groups.setdefault(frozenset(file.data_vars), []).append(file)
+    return list(groups.values())
 
 
 def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.calendars import DAY
+from xbride.conventions.calendars import DAY, date_keys
 from xbride.conventions.units import span_unit
 
 START, END, LENGTH = "period_start", "period_end", "period_length"
@@ -61,12 +61,16 @@ def without_zones(data: Any) -> Any:
             plain = utc.tz_convert(None)
             ahead = (utc.tz_convert(zone).tz_localize(None) - plain).total_seconds()
             dates = xr.Variable(coord.dims, plain.to_numpy().reshape(coord.shape), coord.attrs)
-            data = data.assign_coords({name: dates} | zone_coord(name, dates, ahead.to_numpy()))
+            zones = zone_coord(name, dates, ahead.to_numpy().reshape(coord.shape))
+            data = data.assign_coords({name: dates} | zones)
     return data
 
 
-def zone_coord(name: Hashable, dates: xr.Variable, ahead: np.ndarray) -> dict[Hashable, Any]:
-    """For the coordinate `name`, whose local clock is so many seconds `ahead` of UTC."""
-    if not ahead.any():
+def zone_coord(name: Hashable, utc: xr.Variable, ahead: np.ndarray) -> dict[Any, Any]:
+    """For days by a local clock that is so many seconds `ahead`. Other times need only UTC."""
+    if not ahead.any() or np.isnan(ahead).any():
         return {}
-    return {ZONE: xr.Variable(dates.dims, np.nan_to_num(ahead).reshape(dates.shape), {MARK: name})}
+    clock = np.unique((date_keys(utc.values) + ahead) % DAY)
+    if clock.size > 1 or (clock[0] != 0 and np.ptp(ahead) == 0):
+        return {}
+    return {ZONE: xr.Variable(utc.dims, ahead, {MARK: name})}

@@ -10,9 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from xbride.archive.formats import UnreadableFileError, naming
-from xbride.archive.formats.text import as_dates, as_numbers, has_decimal_commas, read_cells
+from xbride.archive.formats.text import (
+    as_dates,
+    as_numbers,
+    has_decimal_commas,
+    read_cells,
+    zones_of,
+)
 from xbride.archive.stored import File, fingerprint
 from xbride.conventions import roles
+from xbride.conventions.periods import zone_coord
 from xbride.conventions.stations import STATION_NAMES
 from xbride.conventions.units import span_unit
 from xbride.engine.memory import require_memory
@@ -70,6 +77,7 @@ class _Table:
         self.given, self.lines, self.comma = columns, cells.index, has_decimal_commas(cells)
         self.columns: dict[str, pd.Series] = {}
         self.units: dict[str, dict[str, str]] = {}
+        self.zones: dict[str, np.ndarray] = {}  # each row's, under the name of the dates
         for header in cells:
             name, units = re.fullmatch(r"(.*?)\s*(?:[(\[](.*)[)\]])?", header, re.S).groups()  # type: ignore[union-attr]
             name = header if name in self.columns or not name else name
@@ -109,10 +117,14 @@ class _Table:
         return found
 
     def arranged(self, keys: dict[str, tuple[np.ndarray, dict[str, str]]]) -> xr.Dataset:
-        codes, coords = {}, {}
+        codes = {}
+        coords: dict[Any, Any] = {}
         for dim, (labels, attrs) in keys.items():
             codes[dim], distinct = pd.factorize(labels, sort=dim != "category")
             coords[dim] = (dim, np.asarray(distinct, labels.dtype), attrs)
+        for dim, zones in self.zones.items():
+            by_date = pd.Series(zones).groupby(codes[dim]).first().to_numpy()
+            coords |= zone_coord(dim, xr.Variable(dim, coords[dim][1]), by_date)
         if not {"time", "init", "valid_time"} & codes.keys():  # then rows count the cases
             rows = pd.Series(0, range(self.lines.size))
             codes = {"time": rows.groupby([rows, *codes.values()]).cumcount().to_numpy()} | codes
@@ -171,6 +183,11 @@ class _Table:
                 dates = dates + pd.to_timedelta(self._numbers(parts["hour"]), "h").to_numpy()
             valid = _plain(name).startswith("valid")
             dim = "init" if _plain(name) in roles.START.names else "valid_time" if valid else "time"
+            if (zones := zones_of(column)).any():
+                local = dates + zones.astype("m8[s]")
+                if np.ptp(zones) > 3600 and (local == local.astype("M8[D]")).all():
+                    return {dim: (local, {})}  # stations in several zones share only their dates
+                self.zones[dim] = zones
             return {dim: (dates, {})}
         if "year" not in parts:
             return {}

@@ -136,6 +136,14 @@ def as_dates(column: pd.Series, date_format: str | None) -> np.ndarray:
     return best.tz_convert(None).as_unit("ns").to_numpy()[codes]
 
 
+def zones_of(column: pd.Series) -> np.ndarray:
+    """The seconds that each date's clock is ahead of UTC, as "00:00+01:00" says."""
+    codes, distinct = pd.factorize(column)
+    parts = distinct.str.extract(r"[T ]\d[\d:.]*\s*([-+])(\d\d):?(\d\d)?$")
+    hours, minutes = (pd.to_numeric(parts[i]).fillna(0).to_numpy() for i in (1, 2))
+    return (np.where(parts[0] == "-", -1, 1) * (3600.0 * hours + 60 * minutes))[codes]
+
+
 def _text(path: str) -> str:
     content = Path(path).read_bytes()
     if content.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
