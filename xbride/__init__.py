@@ -10,6 +10,7 @@ from xbride import accessor as accessor
 from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.metadata import VERSION as __version__
 from xbride.events.climatology import climatology
+from xbride.meaning.description import describe
 from xbride.scores.comparison import compare, fdr
 from xbride.scores.decomposition import decompose
 from xbride.scores.summaries import merge
@@ -26,6 +27,7 @@ __all__ = [
     "compare",
     "datasets",
     "decompose",
+    "describe",
     "fdr",
     "merge",
     "open_archive",

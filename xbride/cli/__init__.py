@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from xbride.cli import climatology, demo, figures, options, summaries, verifying
+from xbride.cli import climatology, demo, describing, figures, options, summaries, verifying
 from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.metadata import VERSION
 
@@ -21,6 +21,7 @@ def xbride() -> None:
 
 
 for command in (
+    describing.describe,
     verifying.verify,
     verifying.compare,
     summaries.summarize,

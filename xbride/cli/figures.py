@@ -65,7 +65,7 @@ def plot(
 @click.argument("forecast")
 @click.argument("observed", required=False)
 @click.option("--reference", metavar="FILES", help="Another system, for a scorecard.")
-@click.option("--reference-var", metavar="NAME", help="The reference's variable, among several.")
+@flags.reference
 @click.option("-o", "--output", required=True, type=Path, help="An .html file.")
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 @flags.cases

@@ -12,14 +12,17 @@ import xarray as xr
 from xbride.archive.formats import expand
 from xbride.archive.joining import combine
 from xbride.archive.opening import open_archive, open_files
+from xbride.archive.stored import File
 from xbride.cases.alignment import shared_coords
 from xbride.cli.options import field_path, was_given
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
+from xbride.conventions.doubts import pointing_to_describe
 from xbride.conventions.stations import station_keys
 from xbride.conventions.units import units_of
 from xbride.meaning.facts import Given
 from xbride.meaning.kinds import is_unitless
+from xbride.meaning.labels import labelled
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
 from xbride.pairing.pair import pair
@@ -28,7 +31,13 @@ from xbride.pairing.places import on_grid_of
 Options = Mapping[str, Any]
 
 
-PAIRING = ("leads", "over", "period", "accumulated", "observed_offset", "same_dates", "regrid")
+_OF_EACH_SIDE = ("period", "accumulated", "resets", "statistic")
+IN_TIME = (
+    *("leads", "over", "observed_offset", "same_dates"),
+    *_OF_EACH_SIDE,
+    *(f"observed_{name}" for name in _OF_EACH_SIDE),
+)
+PAIRING = (*IN_TIME, "regrid")
 EVENTS = (
     "quantile",
     "member_dim",
@@ -52,11 +61,53 @@ class Archive:
     def open(cls, paths: Sequence[str], role: str, options: Options) -> "Archive":
         group, _, name = (options[f"{role}_var"] or "").rpartition("/")
         files = open_files(paths, group or None, options["columns"], options["date_format"])
-        data = roles.only_variable(combine(files), name or None, role, f"--{role}-var")
+        dataset = combine(_holding(files, name))
+        data = roles.only_variable(dataset, name or None, role, f"--{role}-var")
+        with pointing_to_describe():
+            data = labelled(data, _labels_given(role, data, options))
         count = f"{len(paths):,} file{'s' * (len(paths) > 1)}"
         click.echo(f"{role.capitalize()}: {data.name} [{units_of(data) or 'no units'}] in {count}")
         click.echo("  " + ", ".join(_describe(data, dim, options) for dim in data.dims))
         return cls(data, {p: seen for file in files for p, seen in file.fingerprints.items()})
+
+
+def _holding(files: Sequence[File], name: str) -> list[File]:
+    """Without the files of quite other variables, whose labels need not agree."""
+    together = {other for file in files if name in file.data_vars for other in file.data_vars}
+    return [file for file in files if not together or together & set(file.data_vars)]
+
+
+def _labels_given(role: str, data: xr.DataArray, options: Options) -> Given:
+    """What the options say of an archive's labels and values. `pair` gets those about time."""
+    if role == "observed":
+        return Given(
+            prefix="observed_",
+            roles=options["observed_roles"],
+            units=options["observed_units"],
+            missing=options["missing"],
+            reorient=options["observed_reorient"],
+        )
+    if role == "forecast":
+        return Given(
+            roles=options["roles"],
+            units=options["units"],
+            lead_units=options["lead_units"],
+            missing=options["missing"],
+            reorient=options["reorient"],
+        )
+    # The reference shares the forecast's roles and lead, as far as it needs them.
+    shared = {dim: own for dim, own in (options["roles"] or {}).items() if dim in data.dims}
+    lead = next(
+        (dim for dim in shared if shared[dim] == "lead"), roles.find_coord(data, roles.LEAD)
+    )
+    bare = lead is not None and data[lead].dtype.kind in "fiu" and not units_of(data[lead])
+    return Given(
+        prefix="reference_",
+        roles=shared,
+        units=options["reference_units"],
+        lead_units=options["lead_units"] if bare else None,
+        missing=options["missing"],
+    )
 
 
 def field_files(options: Options) -> list[str]:
@@ -96,11 +147,7 @@ def make_pairs(forecast: xr.DataArray, observed: xr.DataArray, options: Options)
         if "pairing" in paired.attrs:
             click.echo(f"Paired: {paired.attrs['pairing']}")
         return paired
-    for name in (
-        name
-        for name in PAIRING[:-1]
-        if options[name] or (name == "accumulated" and options[name] is False)
-    ):
+    for name in filter(was_given, IN_TIME):
         raise ValueError(
             f"--{name.replace('_', '-')} needs observations by their own times, but these are "
             "matched already."
@@ -230,7 +277,12 @@ def in_period(data: xr.DataArray, step: Hashable, options: Options) -> xr.DataAr
 
 def _describe(data: xr.DataArray, dim: Hashable, options: Options) -> str:
     role = roles.MEMBER if dim == options["member_dim"] else roles.role_of(data, dim)
-    if role is roles.TIME and roles.find_dim(data, roles.LEAD) and dim != "valid_time":
+    if (
+        role is roles.TIME
+        and roles.find_dim(data, roles.LEAD)
+        and dim != "valid_time"
+        and not roles.is_given(data, dim)
+    ):
         role = role if options["no_pair"] else roles.START
     named = role in (roles.MEMBER, roles.START, roles.LEAD)
     return f"{data.sizes[dim]:,} {dim}" + (f" ({role.label})" if role and named else "")

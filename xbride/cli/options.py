@@ -10,14 +10,26 @@ from typing import Any
 import click
 
 from xbride.cases.options import VARIANCES
+from xbride.conventions.doubts import POINTER
 from xbride.events.thresholds import WITH_UNITS
 from xbride.kernels.members import OPERATORS
 from xbride.kernels.quantiles import METHODS as RULES
 from xbride.meaning.kinds import KINDS
-from xbride.meaning.methods import WAYS
+from xbride.meaning.labels import ROLES, TURNS
+from xbride.meaning.methods import WAYS, WORDS
 from xbride.pairing.regridding import METHODS
 
 Decorator = Callable[[Any], Any]
+
+_KEYWORD = re.compile(
+    r"(?<![\w(-])(\w+)=(True|False|'[^']*'|\{[^}]*\}|\[[^]]*\]|-?\d[\d./]*(?:e[-+]?\d+)?(?<!\.))?"
+    r"(?=[\s,.;:)]|$)(?: \(--[\w-]+\))?"
+)
+_IN_THE_SHELL = {
+    POINTER: "'xbride describe FILE' shows what each side is taken for.",
+    "Match them with xbride.pair(forecast, observed)": "Leave out --no-pair",
+    "Use xbride.pair first": "Leave out --no-pair",
+}
 
 
 def _words(_: Any, __: Any, values: Sequence[str]) -> list[str]:
@@ -62,6 +74,13 @@ def _period(_: Any, __: Any, value: str | None) -> list[str] | None:
 def _columns(_: Any, __: Any, values: Sequence[str]) -> dict[str, Any] | None:
     pairs = (value.partition("=") for value in values)
     return {role: names.split(",") if "," in names else names for role, _, names in pairs} or None
+
+
+def _roles(context: Any, option: Any, values: Sequence[str]) -> dict[str, str] | None:
+    pairs = [word.rpartition("=") for word in _words(context, option, values)]
+    if not all(name for name, _, _ in pairs):
+        raise click.BadParameter(f"{','.join(values)!r} is not like horizon=lead,run=member.")
+    return {name: role for name, _, role in pairs} or None
 
 
 def field_path(spec: Any) -> tuple[str, str | None] | None:
@@ -123,10 +142,7 @@ output = _together(
     click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
 )
 
-reading = _together(
-    click.option("--forecast-var", metavar="NAME", help="The forecast variable, among several."),
-    click.option("--observed-var", metavar="NAME", help="The observed variable, among several."),
-    click.option("--member-dim", metavar="NAME", help="The member dimension, if it is not found."),
+tables = _together(
     click.option(
         "--column",
         "columns",
@@ -136,26 +152,68 @@ reading = _together(
         help="A table's date, lead, station, member or category column; or A,B,C side by side.",
     ),
     click.option("--date-format", metavar="FORMAT", help="Of a table's dates, such as %d/%m/%Y."),
+)
+
+reading = _together(
+    click.option("--forecast-var", metavar="NAME", help="The forecast variable, among several."),
+    click.option("--observed-var", metavar="NAME", help="The observed variable, among several."),
+    click.option("--member-dim", metavar="NAME", help="The member dimension, if it is not found."),
+    tables,
     click.option(
         "--start", metavar="DATE", help="The first start or time to use, such as 2001-03."
     ),
     click.option("--end", metavar="DATE", help="The last one, inclusive."),
 )
 
+reference = _together(
+    click.option(
+        "--reference-var", metavar="NAME", help="The reference's variable, among several."
+    ),
+    click.option("--reference-units", metavar="UNITS", help="Those that its values are in."),
+)
+
+
+def _meaning(prefix: str, whose: str) -> Decorator:
+    """The options that both sides have."""
+    return _together(
+        click.option(f"--{prefix}units", metavar="UNITS", help=f"Those that {whose} are in."),
+        _list(
+            f"--{prefix}roles",
+            "DIM=ROLE",
+            f"Of the dimensions of {whose}: {', '.join(ROLES)}.",
+            _roles,
+        ),
+        click.option(
+            f"--{prefix}period", metavar="SPAN", help=f"What {whose} cover: 7D, 3MS, -24h, or 0h."
+        ),
+        click.option(
+            f"--{prefix}statistic",
+            metavar="NAME",
+            help=f"What {whose} are of their periods: {', '.join(WORDS)}, or CF's cell_methods.",
+        ),
+        click.option(
+            f"--{prefix}accumulated/--no-{prefix}accumulated",
+            default=None,
+            help=f"Whether {whose} are totals since the start, or since the step before.",
+        ),
+        click.option(
+            f"--{prefix}resets",
+            metavar="SPAN",
+            help=f"How often running totals of {whose} go back to zero: 6h, 1D.",
+        ),
+    )
+
+
+forecast_meaning = _together(
+    click.option("--kind", type=click.Choice(KINDS), help="Of a forecast with no members."),
+    _meaning("", "the forecasts"),
+    click.option("--lead-units", metavar="UNIT", help="Of a lead that is a plain number."),
+    _list("--missing", "X", "Values that stand for a missing one, on either side.", _numbers),
+)
+
 pairing = _together(
     _list("--leads", "WINDOWS", "Windows of leads, such as DJF=2:4 or 6h:24h,30h:48h.", _leads),
     click.option("--over", type=click.Choice(WAYS), help="How values combine over a period."),
-    click.option(
-        "--period", metavar="SPAN", help="What each forecast covers: 7D, 3MS, -24h, or 0h."
-    ),
-    click.option(
-        "--accumulated/--no-accumulated",
-        default=None,
-        help="Totals since the start, or since the step before.",
-    ),
-    click.option(
-        "--observed-offset", metavar="SPAN", help="Added to the observed stamps, such as 9h."
-    ),
     click.option(
         "--same-dates", is_flag=True, help="Keep only the valid times that every lead has."
     ),
@@ -164,8 +222,16 @@ pairing = _together(
         type=click.Choice(METHODS),
         help="Observations to the grid, or the grid to stations.",
     ),
+    forecast_meaning,
+    _meaning("observed-", "the observations"),
     click.option(
-        "--kind", type=click.Choice(KINDS), help="Of a forecast with no members or units."
+        "--observed-offset", metavar="SPAN", help="Added to the observed stamps, such as 9h."
+    ),
+    click.option(
+        "--reorient", type=click.Choice(TURNS), help="Turn forecast maps that defy their labels."
+    ),
+    click.option(
+        "--observed-reorient", type=click.Choice(TURNS), help="The same for observed maps."
     ),
     click.option("--no-pair", is_flag=True, help="Take both as already matched, label for label."),
 )
@@ -273,13 +339,17 @@ def with_flags(message: str, commands: Iterable[click.Command] = ()) -> str:
     known = {flag for command in commands for option in command.params for flag in option.opts}
 
     def flag(found: re.Match[str]) -> str:
-        name = "--" + found[1].replace("_", "-")
+        name, value = "--" + found[1].replace("_", "-"), found[2]
         if name not in known:
             return found[0]
-        return {"True": name, "False": f"--no-{name[2:]}", None: name}.get(
-            found[2], f"{name} {found[2]}"
-        )
+        if value in (None, "True"):
+            return name
+        if value == "False":
+            return f"--no-{name[2:]}"
+        if value[0] in "{[(":  # {'step': 'lead'} is step=lead, and [1, 2] is 1,2
+            value = re.sub(r"[][{}()' ]", "", value.replace(":", "="))
+        return f"{name} {value}"
 
-    return re.sub(
-        r"(?<![\w(-])(\w+)=(True|False|'[^']*')?(?=[\s,.;)]|$)(?: \(--[\w-]+\))?", flag, message
-    )
+    for python, shell in _IN_THE_SHELL.items():
+        message = message.replace(python, shell)
+    return _KEYWORD.sub(flag, message)

@@ -63,6 +63,7 @@ _FIRST_OPTIONS = (
     ),
     *("threshold", "quantile", "op", "cross_validate", "dim", "by", "group_by", "weights"),
 )
+_TELLING_IF_FALSE = ("accumulated", "observed_accumulated", "window", "mask_below", "missing")
 STREAMED_BYTES = 2**30  # a larger result goes to Zarr chunk by chunk
 RESULT_BYTES = 2 * 14 * 8  # of one point: 14 variables, held twice while their chunks are joined
 
@@ -228,7 +229,7 @@ def deliver(
                 for k, v in options.items()
                 if k in _FIRST_OPTIONS
                 or v not in (None, [], False)
-                or (k in ("accumulated", "window", "mask_below") and v is not None)
+                or (k in _TELLING_IF_FALSE and v is not None)
             }
             decisive = {k: v for k, v in given.items() if k not in _NO_EFFECT_ON_RESULT}
             checkpoint = Checkpoint(options["checkpoint"], run.sources, run.compute, click.echo)

@@ -156,7 +156,7 @@ def _pooled_crps(cases: xr.Dataset, dims: Sequence[Hashable], settings: Options)
 @click.argument("forecast")
 @click.argument("reference")
 @click.argument("observed")
-@click.option("--reference-var", metavar="NAME", help="The reference's variable, among several.")
+@flags.reference
 @flags.output
 @click.option("--score", type=click.Choice(comparison.SCORES), help="[default: brier]")
 @flags.cases

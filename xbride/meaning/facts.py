@@ -39,15 +39,33 @@ class Given:
     kind: str | None = None
     statistic: str | None = None
     period: Any = None
-    accumulated: bool | str | None = None
+    accumulated: bool | None = None
+    resets: Any = None
     offset: Any = None
 
     def __post_init__(self) -> None:
-        if self.accumulated is not None and self.period is not None:
+        if self.about_totals and self.period is not None:
             raise ValueError(
-                f"{self.prefix}accumulated= says what each value covers already. Leave out "
+                f"{self.about_totals} says what each value covers already. Leave out "
                 f"{self.prefix}period=."
             )
+        if self.resets is not None and self.accumulated is False:
+            raise ValueError(
+                f"{self.shown('resets')} is for running totals. Leave it out, or leave out "
+                f"{self.shown('accumulated')}."
+            )
+
+    @property
+    def about_totals(self) -> str | None:
+        """The option that says how totals run, as the user wrote it."""
+        if self.resets is not None:
+            return self.shown("resets")
+        return None if self.accumulated is None else self.shown("accumulated")
+
+    @property
+    def running(self) -> bool:
+        """Whether the user says that totals run on, and so asks for their differences."""
+        return bool(self.accumulated) or self.resets is not None
 
     def shown(self, option: str) -> str:
         """An option as the user wrote it."""

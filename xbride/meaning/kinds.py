@@ -9,7 +9,7 @@ import xarray as xr
 from xbride.conventions import roles
 from xbride.conventions.doubts import doubt
 from xbride.conventions.units import is_percent, is_pure_number, units_of, words_of
-from xbride.meaning.facts import Fact, Given, warn_of_contradiction
+from xbride.meaning.facts import Fact, Given, Source, warn_of_contradiction
 from xbride.meaning.issued import limits_coord
 
 Kind = Literal["members", "quantiles", "probability", "outcome", "value"]
@@ -32,10 +32,12 @@ def kind_of(data: xr.DataArray, name: str, given: Given) -> Fact[Kind | None]:
     if given.kind not in (None, *KINDS):
         raise ValueError(f"{given.shown('kind')} is unknown. Use one of {roles.listed(KINDS)}.")
     members = [dim for dim in data.dims if roles.role_of(data, dim) is roles.MEMBER]
+    # IRI's observations have a dimension M with one name in it.
+    members = [dim for dim in members if data.sizes[dim] > 1 or data[dim].dtype.kind in "fiu"]
     if members:
         if given.kind == "probability":
             warn_of_contradiction(given.shown("kind"), name, f"members along {members[0]!r}")
-        return Fact("members", "declared", f"the dimension {members[0]!r}")
+        return Fact("members", _source_of_role(data, members[0]), f"the dimension {members[0]!r}")
     if chosen := given.kind or data.attrs.get(KEY):
         return Fact("value" if chosen == "value" else "probability", "given", f"kind={chosen!r}")
     if data.dtype == bool:
@@ -56,6 +58,12 @@ def kind_of(data: xr.DataArray, name: str, given: Given) -> Fact[Kind | None]:
     if _FRACTION.search(words):
         return Fact("value", "declared", "its name")
     return Fact(None, "assumed", "it has neither members nor physical units")
+
+
+def _source_of_role(data: xr.DataArray, dim: Hashable) -> Source:
+    if roles.is_given(data, dim):
+        return "given"
+    return "declared" if roles.MEMBER.declared_by(data[dim].variable) else "assumed"
 
 
 def member_dim_of(forecast: xr.DataArray, given: Hashable | None) -> Hashable | None:

@@ -71,10 +71,10 @@ def statistic_of(data: xr.DataArray, name: str, given: Given) -> Fact[Statistic 
         if declared.known and declared.value != statistic:
             warn_of_contradiction(given.shown("statistic"), name, f"the {declared.value}")
         return Fact(statistic, "given", given.shown("statistic"))
-    if given.accumulated is not None:
+    if given.about_totals:
         if declared.value is not None and declared.value.telling:
-            warn_of_contradiction(given.shown("accumulated"), name, f"the {declared.value}")
-        return Fact(Statistic("sum"), "given", given.shown("accumulated"))
+            warn_of_contradiction(given.about_totals, name, f"the {declared.value}")
+        return Fact(Statistic("sum"), "given", given.about_totals)
     return declared
 
 

@@ -35,7 +35,7 @@ GRIB_CLOSING = "a GRIB statistic ends at its stamp"
 LOCAL_DAYS = "local midnight begins a day"
 DAILY = "daily stamps stand for their day"
 DAILY_GRIB = "daily stamps stand for their day, though GRIB's would end it"
-SPACING = "each value lasts until the next"
+SPACING = "a value lasts until the next, where a longer period is to be filled"
 NOTHING = "nothing tells"
 
 
@@ -44,19 +44,19 @@ def period_of(
 ) -> tuple[Timing, Fact[Period | None]]:
     """The period, and the timing that goes with it: an offset and a month's end move the stamps."""
     declared = _declared(data, timing, statistic, given)
-    if declared is not None and given.period is None and given.accumulated is None:
+    if declared is not None and given.period is None and not given.about_totals:
         timing = _stamped_with_month(timing, declared)
     if given.offset is not None:
         timing, declared = _with_offset(name, timing, declared, given)
-    if given.period is None and given.accumulated is None:
+    if given.period is None and not given.about_totals:
         return timing, declared or _assumed(data, timing, statistic, given)
 
     if given.period is not None:
         option, period = given.shown("period"), _of_length(timing, given)
     else:
-        option, period = given.shown("accumulated"), _of_totals(name, timing, declared, given)
+        option, period = str(given.about_totals), _of_totals(name, timing, declared, given)
     if words := _contradicted(period, declared):
-        if given.accumulated is not None and _restarts(timing, declared):
+        if given.about_totals and _restarts(timing, declared):
             raise ValueError(
                 f"{option} does not fit {name!r}, whose totals restart now and then: it declares "
                 f"{words}. Leave it out, and the declared periods are used."
@@ -138,7 +138,7 @@ def _by_local_clock(timing: Timing, dates: np.ndarray) -> np.ndarray:
 
 def _of_totals(name: str, timing: Timing, declared: Fact[Period] | None, given: Given) -> Period:
     """Totals since the step before, since the start, or since the last of regular restarts."""
-    option = given.shown("accumulated")
+    option = given.about_totals
     if not timing.dated:
         raise ValueError(f"{option} needs dates, but {name!r} has none. Leave it out.")
     gap, ends = spacing(timing), timing.valid.values
@@ -149,7 +149,7 @@ def _of_totals(name: str, timing: Timing, declared: Fact[Period] | None, given: 
 
     if given.accumulated is False:
         return _since_the_one_before(timing, ends)
-    if given.accumulated is not True:
+    if given.resets is not None:
         return _last_restart(ends, given), ends
     if timing.starts is not None and timing.lead is not None:
         return timing.starts.astype(ends.dtype), ends
@@ -157,16 +157,16 @@ def _of_totals(name: str, timing: Timing, declared: Fact[Period] | None, given: 
         return np.full_like(ends, ends[~pd.isna(ends)].min()), ends
     raise ValueError(
         f"{option} needs starts and leads, but {name!r} has none. Name the lead, as with "
-        "roles={'horizon': 'lead'}, or say when its totals restart, as with accumulated='1D'."
+        "roles={'horizon': 'lead'}, or say when its totals restart, as with resets='1D'."
     )
 
 
 def _last_restart(ends: np.ndarray, given: Given) -> np.ndarray:
-    count, unit = parse_span(given.accumulated, f"{given.prefix}accumulated")
+    count, unit = parse_span(given.resets, f"{given.prefix}resets")
     whole = MONTHS["year"] if unit == "month" else DAY
     if count <= 0 or whole % count:
         raise ValueError(
-            f"{given.shown('accumulated')} must be a part of a day or of a year, such as '6h', "
+            f"{given.shown('resets')} must be a part of a day or of a year, such as '6h', "
             "'1D' or '1MS'."
         )
     just_before = add_seconds(ends, np.array(-1))

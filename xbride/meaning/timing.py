@@ -120,8 +120,8 @@ def _valid_times(data: xr.DataArray, prefix: str) -> Timing:
         return Timing(timing.valid, start, lead, timing.spread(starts), unit)
     if starts is None:
         raise ValueError(
-            f"The {prefix.rstrip('_') or 'forecast'} data have no time coordinate among "
-            f"{roles.listed(data.coords)}. Name it, as with {prefix}roles={{'NAME': 'time'}}, or "
+            f"{data.name or prefix.rstrip('_') or 'forecast'!r} has no time coordinate; it has "
+            f"{roles.listed(data.coords)}. Name one, as with {prefix}roles={{'NAME': 'time'}}, or "
             "as 'start' if it is of starts."
         )
     if lead is None:

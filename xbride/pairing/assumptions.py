@@ -192,7 +192,7 @@ def observed_totals_of_unknown_range(pairing: Pairing) -> str | None:
     return (
         f"The observed {observed.name!r} is an accumulation of unknown range, so each value is "
         f"taken to be the total of the {hours} h before it. Pass observed_period='-{hours}h' if "
-        "so, or another length; or observed_accumulated='1D' if totals run on from 00 UTC, as "
+        "so, or another length; or observed_resets='1D' if totals run on from 00 UTC, as "
         "ERA5-Land's do."
     )
 

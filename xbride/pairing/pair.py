@@ -23,7 +23,8 @@ from xbride.pairing.amounts import Amounts, as_fraction, in_forecast_units
 from xbride.pairing.clocks import on_clock_of
 from xbride.pairing.matching import is_sure
 from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure
-from xbride.pairing.sentence import sentence
+from xbride.pairing.sentence import left_out, sentence
+from xbride.pairing.stations import matched_stations
 from xbride.pairing.timeline import Paired, Wishes, paired_in_time
 
 OWN_UNITS = "units_before_pairing"  # the observations' attribute, for advice about their values
@@ -32,7 +33,7 @@ _MATCHED = (
     "The observations are matched to the forecast already, so no period applies and no rate "
     "converts to a total. Pass them by their own times."
 )
-_ABOUT_TIME = ("period", "accumulated", "offset")
+_ABOUT_TIME = ("period", "accumulated", "resets", "offset")
 
 
 @recording
@@ -47,7 +48,8 @@ def pair(
     regrid: str | None = None,
     kind: str | None = None,
     period: Any = None,
-    accumulated: bool | str | None = None,
+    accumulated: bool | None = None,
+    resets: Any = None,
     statistic: str | None = None,
     units: str | None = None,
     roles: Mapping[Hashable, str] | None = None,
@@ -56,7 +58,8 @@ def pair(
     missing: float | Sequence[float] | None = None,
     observed_offset: Any = None,
     observed_period: Any = None,
-    observed_accumulated: bool | str | None = None,
+    observed_accumulated: bool | None = None,
+    observed_resets: Any = None,
     observed_statistic: str | None = None,
     observed_units: str | None = None,
     observed_roles: Mapping[Hashable, str] | None = None,
@@ -84,8 +87,9 @@ def pair(
         kind: `"probability"` or `"value"`, for a forecast with no members.
         period: What each value covers: `"7D"` or `"3MS"` from its valid time on, `"-24h"` up to
             it, or `"0h"` for an instant.
-        accumulated: True for totals since the start, or a span such as `"6h"` or `"1D"` for totals
-            that restart so often. These are differenced. False for totals since the step before.
+        accumulated: True for totals since the start, which are then differenced; False for totals
+            since the step before.
+        resets: For running totals that go back to zero: how often, as `"6h"` or `"1D"`.
         statistic: What each value is of its period: `"mean"`, `"sum"`, `"max"`, `"min"`, `"point"`,
             or CF's `cell_methods`.
         units: The units that the values are in.
@@ -124,6 +128,7 @@ def pair(
         statistic=statistic,
         period=period,
         accumulated=accumulated,
+        resets=resets,
     )
     of_observed = Given(
         prefix="observed_",
@@ -134,6 +139,7 @@ def pair(
         statistic=observed_statistic,
         period=observed_period,
         accumulated=observed_accumulated,
+        resets=observed_resets,
         offset=observed_offset,
     )
     return _paired(
@@ -178,6 +184,7 @@ def _paired(
         about |= {"units": units, OWN_UNITS: about["units"]}
 
     attrs: dict[str, Any] = {"regrid": regrid} if regrid else {}
+    clauses = []
     if matched:
         if amounts.convert:
             raise ValueError(_MATCHED)
@@ -192,10 +199,17 @@ def _paired(
             forecast, own, series.Series(outcome.variable, other), amounts, wishes
         )
         values, truth, labels = found.forecast, found.observed, _labels(forecast, found)
-        about["pairing"] = attrs["pairing"] = sentence(found)
+        clauses.append(sentence(found))
         about |= _lengths(found, own.timing)
         attrs["forecast_times"] = found.counts.size
         attrs["times_observed"] = int((found.counts > 0).sum())
+
+    stations = matched_stations(forecast, observed, (), regrid == "nearest")
+    if stations is not None and (stations.only_forecast or stations.only_other):
+        clauses.append(left_out(stations))
+        attrs["stations_left_out"] = stations.only_forecast + stations.only_other
+    if clauses:
+        about["pairing"] = attrs["pairing"] = "; ".join(clauses)
 
     order = [dim for dim in forecast.dims if dim in truth.dims]
     truth = xr.Variable(order, truth.transpose(*order).data, about, truth.encoding)

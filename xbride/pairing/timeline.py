@@ -61,7 +61,7 @@ def paired_in_time(
         forecast = replace(forecast, period=replace(forecast.period, value=parts.period))
     timing = rules.period_to_go_by(forecast, series.meaning, in_windows)
     series = replace(series, meaning=rules.observed_days(timing, series.meaning))
-    if timing.period is not None or series.meaning.given.accumulated:
+    if timing.period is not None or series.meaning.given.running:
         series = series.in_parts()
 
     finer = is_finer(timing, series.meaning)
@@ -122,7 +122,7 @@ def _ways(pairing: Pairing) -> tuple[str, str]:
 
 def _parts(forecast: Meaning, observed: Meaning, in_windows: bool) -> Parts | None:
     """Running totals are differenced on request, and for windows. Else each has its own period."""
-    if not (forecast.given.accumulated or in_windows) or is_probability(forecast, observed):
+    if not (forecast.given.running or in_windows) or is_probability(forecast, observed):
         return None
     timing = forecast.timing
     return parts_of(forecast, timing.lead or next(iter(timing.valid.dims), None))

@@ -59,7 +59,7 @@ def parts_of(side: Meaning, dim: Hashable) -> Parts | None:
     order = np.lexsort((lengths, date_keys(begin)))
     in_order = np.take_along_axis(date_keys(begin), order, -1)
     follows = in_order[..., 1:] == in_order[..., :-1]
-    if not side.given.accumulated:  # a declared range of no length stands for an absent message
+    if not side.given.running:  # a declared range of no length stands for an absent message
         follows &= np.take_along_axis(lengths, order, -1)[..., :-1] > 0
     if not follows.any():
         return None
