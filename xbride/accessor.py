@@ -12,6 +12,7 @@ from xbride.cases.labels import By
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
+from xbride.conventions.doubts import CHECKED, keep_findings
 from xbride.conventions.units import units_of
 from xbride.events.definition import Definition, events
 from xbride.scores import crps, decisions, ignorance, likelihood, ranks, reliability, rps, summaries
@@ -50,6 +51,43 @@ class BrideDataset:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
+
+    def check(
+        self,
+        *,
+        op: str | None = None,
+        quantiles: bool = False,
+        member_dim: Hashable | None = None,
+        forecast: Hashable | None = None,
+        observed: Hashable | None = None,
+    ) -> list[str]:
+        """Look at a bounded sample of the values for signs that they do not belong together.
+
+        It finds observations a step early or late, a wrong scale or offset, undeclared flags, a
+        turned map, running totals, probabilities of the opposite event, and probabilities that kept
+        their members' units. The Dataset keeps the findings, so results and reports repeat them.
+
+        Args:
+            op: The event that probabilities are of, if they do not declare it. By default `">"`.
+            quantiles: True if the events will be each side's own quantiles, to which a scale or an
+                offset does not matter.
+            member_dim: By default found by CF metadata or its usual names.
+
+        Returns:
+            The findings, each with its evidence and the option that mends it, and each also raised
+            as a `VerificationWarning`. The list is empty for clean input.
+
+        Examples:
+            >>> import xbride
+            >>> xbride.pair(*xbride.datasets.hindcast()).bride.check()
+            []
+        """
+        from xbride.checking.check import findings
+
+        sides = roles.find_pair(self._dataset, forecast, observed)
+        found = findings(*sides, op=op, quantiles=quantiles, member_dim=member_dim)
+        keep_findings(self._dataset.variables[sides[1].name], found)
+        return found
 
     def events(
         self,
@@ -425,6 +463,7 @@ class BrideDataset:
         climate_by: By = None,
         weights: Any = None,
         overwrite: bool = True,
+        check: bool = True,
     ) -> None:
         """Write one HTML page about these events, which opens offline. It needs the extra `report`.
 
@@ -437,6 +476,7 @@ class BrideDataset:
             estimator: By default the one that suits the data, like `variance`. The page says which.
             weights: Of the points in the whole area's skill. By default their areas.
             overwrite: False refuses to replace a file.
+            check: False skips `check`, which otherwise runs on events whose pairs have not had it.
         """
         from xbride.report import Choices, write_report
 
@@ -452,6 +492,8 @@ class BrideDataset:
         )
         forecast, observed, rest = self._arguments({})
         cases = xr.Dataset({"forecast": forecast, "observed": observed}, attrs=self._dataset.attrs)
+        if check and CHECKED not in observed.attrs:
+            cases.bride.check()
         size = rest["ensemble_size"]
         write_report(
             cases if size is None else cases.assign(ensemble_size=size),

@@ -41,6 +41,15 @@ def pointing_to_describe() -> Iterator[None]:
         raise
 
 
+def keep_findings(observed: Any, findings: list[str]) -> None:
+    """Warn of each, and let the variable keep them, for results and reports to repeat."""
+    notes = dict.fromkeys([*observed.attrs.get("warnings", "").splitlines(), *findings])
+    kept = {"warnings": "\n".join(notes)} if notes else {}
+    observed.attrs = observed.attrs | kept | {CHECKED: 1}
+    for finding in findings:
+        doubt(finding)
+
+
 def recording(step: F) -> F:
     """Let a step's Dataset keep the warnings given so far, for results and reports to repeat."""
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+OWN_UNITS = "units_before_pairing"  # the attribute of converted observations
+
 _TEMPERATURE = re.compile(
     r"(?:[°º]|\$?\^o|deg(?:ree)?s?\.?)?[ _]?"
     r"(c|celsius|celcius|centigrade|f|fahrenheit|k|kelvins?)\$?",

@@ -12,6 +12,7 @@ from xbride.conventions.calendars import DAY, YEAR, seconds_between, show
 from xbride.conventions.doubts import CHECKED, pointing_to_describe, recording
 from xbride.conventions.periods import LONGEST, without_periods
 from xbride.conventions.precision import slack_of
+from xbride.conventions.units import OWN_UNITS
 from xbride.meaning.facts import Given
 from xbride.meaning.kinds import KEY
 from xbride.meaning.labels import labelled, with_dates
@@ -27,7 +28,6 @@ from xbride.pairing.sentence import left_out, sentence
 from xbride.pairing.stations import matched_stations
 from xbride.pairing.timeline import Paired, Wishes, paired_in_time
 
-OWN_UNITS = "units_before_pairing"  # the observations' attribute, for advice about their values
 _OF_AN_EARLIER_PAIRING = ("pairing", "period_seconds", CHECKED, LONGEST, OWN_UNITS)
 _MATCHED = (
     "The observations are matched to the forecast already, so no period applies and no rate "

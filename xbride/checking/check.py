@@ -1,0 +1,104 @@
+"""`paired.bride.check()`: which faults to look for in a pair, and in which order."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.alignment import as_dataarray
+from xbride.cases.categories import category_dim, category_ranks
+from xbride.checking import arrangement, flags, sizes, totals
+from xbride.checking.glimpse import Glimpse, glimpse_of
+from xbride.checking.sides import Sides
+from xbride.conventions.roles import listed
+from xbride.conventions.units import OWN_UNITS, conversion, is_percent
+from xbride.kernels.members import OPERATORS
+from xbride.meaning.kinds import member_dim_of
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.two_sides import is_probability
+
+# Of these, each would also look like those after it, so the first that is found is given.
+_OF_KIND = (
+    sizes.probabilities_with_units,
+    totals.running_forecast,
+    totals.running_observations,
+    totals.differenced_forecast,
+    totals.differenced_twice,
+)
+_OF_UNITS = (sizes.wrong_temperature_scale, sizes.wrong_scale, sizes.wrong_offset)
+
+
+def findings(
+    forecast: xr.DataArray,
+    observed: xr.DataArray,
+    *,
+    op: str | None,
+    quantiles: bool,
+    member_dim: Hashable | None,
+) -> list[str]:
+    """See `BrideDataset.check`."""
+    if op not in (None, *OPERATORS):
+        raise ValueError(f"op={op!r} is unknown. Use one of {listed(OPERATORS)}.")
+    forecast = as_dataarray(forecast, "forecast", None)
+    observed = as_dataarray(observed, "observed", None)
+    if not forecast.size or not observed.size:
+        return []
+    own, other = Meaning.of(forecast), Meaning.of(observed)
+    sides = Sides(own, other, observed.attrs.get(OWN_UNITS, other.units.value))
+    member_dim = member_dim_of(forecast, member_dim)
+    if member_dim is None and is_probability(own, other):
+        found = _of_probabilities(forecast, observed, sides, op)
+    else:
+        found = _of_values(glimpse_of(forecast, observed, member_dim), sides, quantiles)
+    return [finding for finding in found if finding]
+
+
+def _of_values(glimpse: Glimpse, sides: Sides, quantiles: bool) -> list[str | None]:
+    own, other = sides.forecast.units.value, sides.observed.units.value
+    if own and other and (factors := conversion(other, own)):  # where `pair` was skipped
+        glimpse = glimpse.with_observed(lambda observed: observed * factors[0] + factors[1])
+        sides = replace(sides, observed=replace(sides.observed, units=sides.forecast.units))
+    glimpse, flagged = flags.without_flags(glimpse, sides, issued=False)
+    if sides.forecast.is_direction or sides.observed.is_direction:
+        return [flagged]
+
+    of_kind = next(filter(None, (fault(glimpse, sides) for fault in _OF_KIND)), None)
+    if of_kind:
+        return [flagged, of_kind]
+    of_units = next(filter(None, (fault(glimpse, sides) for fault in _OF_UNITS)), None)
+    if not (flagged or of_units):
+        flagged = flags.flags_in_a_mean(glimpse, sides)
+    return [
+        flagged,
+        None if quantiles else of_units,
+        arrangement.shifted_in_time(glimpse, sides),
+        arrangement.turned_map(glimpse, sides),
+    ]
+
+
+def _of_probabilities(
+    forecast: xr.DataArray, observed: xr.DataArray, sides: Sides, op: str | None
+) -> list[str | None]:
+    issued = sides.forecast.issued
+    if (dim := category_dim(forecast)) is not None:  # the highest, which is above its edge
+        highest = {dim: int(np.argmax(category_ranks(forecast, dim)))}
+        forecast, observed = (x.isel(highest, missing_dims="ignore") for x in (forecast, observed))
+        op = ">"
+    elif op is None and issued is not None:
+        op = issued.op
+        if op is None:  # as between two limits, so the probability need not rise or fall
+            return []
+    glimpse = glimpse_of(forecast, observed, None)
+    if is_percent(sides.forecast.units.value):
+        glimpse = replace(glimpse, members=glimpse.members / 100)
+    glimpse, flagged = flags.without_flags(glimpse, sides, issued=True)
+    ready = sides.observed.kind.value == "outcome" or "event" in observed.attrs
+    op = ">" if ready or op is None else op
+
+    if opposite := arrangement.opposite_event(glimpse, sides, op, dim):
+        return [flagged, opposite]
+    if op[0] == "<":
+        glimpse = glimpse.with_observed(np.negative)
+    shifted = arrangement.shifted_in_time(glimpse, sides)
+    return [flagged, shifted, arrangement.turned_map(glimpse, sides)]
