@@ -1,11 +1,12 @@
 """Opening an archive."""
 
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xbride.archive.formats import Paths, UnreadableFileError, expand, format_of, naming
@@ -14,6 +15,9 @@ from xbride.archive.formats.netcdf import open_netcdf
 from xbride.archive.formats.tables import open_tables
 from xbride.archive.joining import combine
 from xbride.archive.stored import File, fingerprint
+from xbride.checking.flags import flagged, flags_in, is_usual_flag
+from xbride.conventions.doubts import doubt
+from xbride.meaning.labels import without_flags
 
 
 def open_archive(
@@ -23,6 +27,7 @@ def open_archive(
     group: str | None = None,
     columns: Mapping[str, Any] | None = None,
     date_format: str | None = None,
+    missing: float | Sequence[float] | None = None,
     whole_series: bool = False,
 ) -> xr.Dataset:
     """A lazy Dataset from NetCDF, GRIB, Zarr or text tables, decoded and unpacked.
@@ -38,6 +43,7 @@ def open_archive(
             `station`, `member` or `category`, as in `{"date": "Datum"}`. A list for `member` or
             `category` names columns that stand side by side.
         date_format: For tables, how dates are written if that is ambiguous, as `"%d/%m/%Y"`.
+        missing: Values that stand for a missing one, beside those that the files declare.
         whole_series: Has no effect. Reading suits whole series by itself.
 
     Examples:
@@ -47,7 +53,22 @@ def open_archive(
         ...     xbride.open_archive(forecasts).t2m.sizes["init"]
         24
     """
-    return combine(open_files(paths, group, columns, date_format), chunks)
+    dataset = combine(open_files(paths, group, columns, date_format), chunks)
+    if missing is not None:
+        return dataset.assign({name: without_flags(dataset[name], missing) for name in dataset})
+    _warn_of_flags(dataset)
+    return dataset
+
+
+def _warn_of_flags(dataset: xr.Dataset) -> None:
+    """A table has no way to declare its flags, and its values are at hand."""
+    for name, data in dataset.items():
+        if data.chunks is not None or not data.ndim or data.dtype.kind != "f":
+            continue
+        flags = [flag for flag in flags_in(data.values, np.empty(0)) if is_usual_flag(flag)]
+        if flags:
+            doubt(flagged(str(name), data.values, flags))
+            return
 
 
 def open_files(

@@ -14,6 +14,7 @@ from xbride.archive.joining import combine
 from xbride.archive.opening import open_archive, open_files
 from xbride.archive.stored import File
 from xbride.cases.alignment import shared_coords
+from xbride.cli.checking import check
 from xbride.cli.options import field_path, was_given
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
@@ -137,7 +138,13 @@ def result_points(forecast: xr.DataArray, options: Options) -> int:
 
 
 def make_pairs(forecast: xr.DataArray, observed: xr.DataArray, options: Options) -> xr.Dataset:
-    """Select the period, and pair."""
+    """Select the period, pair, and check the pairs on their values."""
+    paired = _paired(forecast, observed, options)
+    check(paired, forecast.name, observed.name, options)
+    return paired
+
+
+def _paired(forecast: xr.DataArray, observed: xr.DataArray, options: Options) -> xr.Dataset:
     step = _step(forecast, options)
     forecast = _with_known_members(in_period(forecast, step, options), options)
     if not options["no_pair"]:

@@ -234,6 +234,7 @@ pairing = _together(
         "--observed-reorient", type=click.Choice(TURNS), help="The same for observed maps."
     ),
     click.option("--no-pair", is_flag=True, help="Take both as already matched, label for label."),
+    click.option("--no-check", is_flag=True, help="Do not check the pairs on a sample of values."),
 )
 
 quantiles = _together(

@@ -30,7 +30,15 @@ _STATISTICS = (
     *("bins", "estimator", "confidence", "variance", "independent_dim"),
     *("bandwidth", "block_length", "replicates", "seed"),
 )
-_NO_EFFECT_ON_RESULT = ("output", "overwrite", "checkpoint", "workers", "memory_limit", "scheduler")
+_NO_EFFECT_ON_RESULT = (
+    "no_check",
+    "output",
+    "overwrite",
+    "checkpoint",
+    "workers",
+    "memory_limit",
+    "scheduler",
+)
 _WAY_OUT = (
     "Write to a .zarr store without --checkpoint, which streams; "
     "or take fewer thresholds at a time, or pool with --dim."
