@@ -3,28 +3,30 @@
 Usage: python benchmarks/planted_faults.py DATA [planted] [clean] [cost]
 
 DATA is the folder of the outside test data. `clean` takes three minutes, and `cost` writes archives
-of up to 5 GB to the temporary folder.
+of up to 8 GB to the temporary folder.
 """
 
+import contextlib
 import sys
 import tempfile
-import time
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import dask
 import numpy as np
 import xarray as xr
 from clean_pairs import clean_pair
 from real_pairs import Pair, real_pairs
 
 import xbride
+from xbride.cli import main
 from xbride.conventions import roles
 
 TRIALS = 5000
+EVENTS = {"a threshold": "--threshold 289", "a tercile": "--quantile 2/3 --by init.month"}
 LEAST_SKILL = 0.3  # the first lead's anomaly correlation, for a shift or an opposite event to show
 
 Planted = Iterator[tuple[str, str, Pair]]  # the fault, a word of its finding, and the pair
@@ -206,26 +208,26 @@ def clean(first_seed: int = 100_000, trials: int = TRIALS) -> None:
 
 
 def cost() -> None:
-    from archives import GLOBAL, archive, paired, verify
+    """The check's time beside that of the command without it."""
+    from archives import GLOBAL, archive, paired
+    from timing import fastest
 
-    def seconds(job: Callable[[], object]) -> float:
-        began = time.perf_counter()
-        job()
-        return time.perf_counter() - began
-
-    for starts, shape in ((240, GLOBAL), (72, (51, 6, 181, 360)), (1200, (10, 6, 61, 120))):
+    for starts, shape in ((360, GLOBAL), (96, (51, 6, 181, 360)), (1200, (10, 6, 61, 120))):
         for compressed in (False, True):
-            with (
-                archive(tempfile.gettempdir(), starts, shape, compressed) as folder,
-                dask.config.set(num_workers=2),
-            ):
-                pair = paired(folder)
-                checking = min(seconds(pair.bride.check) for _ in range(2))
-                run = min(seconds(lambda: verify(folder, {"threshold": 289})) for _ in range(2))
-            print(
-                f"{starts} starts of {shape}, {'compressed' if compressed else 'plain'}: "
-                f"{checking:.2f} s of {run:.1f} s, {checking / run:.1%}"
-            )
+            with archive(tempfile.gettempdir(), starts, shape, compressed) as folder:
+                jobs = {name: partial(command, folder, event) for name, event in EVENTS.items()}
+                seconds = fastest({"check": paired(folder).bride.check} | jobs, rounds=2)
+            check = seconds.pop("check")
+            shares = (f"{check / run:.1%} of {run:.1f} s for {n}" for n, run in seconds.items())
+            layout = f"{starts} starts of {shape}, {'compressed' if compressed else 'plain'}"
+            print(f"{layout}: {check:.2f} s;", "; ".join(shares), flush=True)
+
+
+def command(folder: Path, event: str) -> None:
+    files = [str(folder / name) for name in ("start_*", "observed.nc")]
+    output = ["-o", str(folder / "maps.nc"), "--overwrite", "--no-check"]
+    with contextlib.redirect_stdout(None):
+        main(["verify", *files, *event.split(), *output])
 
 
 if __name__ == "__main__":

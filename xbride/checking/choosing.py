@@ -9,7 +9,7 @@ import xarray as xr
 
 from xbride.engine.cutting import Index, everything
 
-MOST_VALUES = 2_000_000  # of the forecast. Their statistics take about a tenth of a second
+MOST_VALUES = 400_000  # of the forecast. Their statistics take about a tenth of a second
 # Of data larger than `SMALL_BYTES`, the sample may touch this share of the stored chunks. With the
 # observations, it keeps the check under a tenth of a run; see benchmarks/planted_faults.py.
 SHARE_READ, SMALL_BYTES = 1 / 40, 2**26

@@ -14,6 +14,7 @@ from xbride.conventions.plane import places_of
 from xbride.conventions.stations import positions_of
 from xbride.engine.combining import Links, combined
 from xbride.engine.cutting import Index
+from xbride.engine.mapping import elementwise
 from xbride.engine.recipes import Sizes
 from xbride.meaning.labels import TURNS, turned
 from xbride.meaning.timing import timing_of
@@ -87,11 +88,9 @@ def glimpse_of(
     sizes = {dim: positions.size for dim, positions in index.items()}
     shape = *sources.shape[1:], -1
     order = [dim for dim in (*timed, *points, layout.member) if dim is not None]
-    members = _picked(forecast.variable, index).transpose(*order).values.astype(float)
-    values = truth.compute().set_dims(
-        {"_source": sources.size} | {dim: sizes[dim] for dim in points}
-    )
-    own, *others = values.values.astype(float).reshape(len(sources), *shape)
+    members = _read(_picked(forecast.variable, index)).transpose(*order).values
+    values = _read(truth).set_dims({"_source": sources.size} | {dim: sizes[dim] for dim in points})
+    own, *others = values.values.reshape(len(sources), *shape)
     keys = None if clock.keys is None else clock.keys[wanted]
     return Glimpse(
         members=members.reshape(*shape, sizes.get(layout.member, 1)),
@@ -171,6 +170,11 @@ def _picked(values: xr.Variable, index: Index) -> xr.Variable:
     for dim in (dim for dim in index if dim in values.dims):  # one by one, they keep a recipe
         values = values.isel({dim: index[dim]})
     return values.to_base_variable()
+
+
+def _read(values: xr.Variable) -> xr.Variable:
+    """As floats. Through a recipe only the selection is read; dask would read each whole chunk."""
+    return elementwise(np.asarray, float, values).compute()
 
 
 def _at(observed: xr.Variable, timed: Sizes, sources: np.ndarray) -> xr.Variable:

@@ -106,8 +106,11 @@ def started(
             options["no_pair"] |= _matched_in_one_file(forecast, archives["observed"].data)
         elif "observed" in archives:
             _require_order(forecast, archives["observed"].data)
-        if content == "result" and not _streams(options):
-            require_memory(RESULT_BYTES * inputs.result_points(forecast, options), _WAY_OUT)
+        if content == "result":  # roughly, before the check reads any value
+            points = inputs.result_points(forecast, options)
+            require_space(options["output"], 8 * points)
+            if not _streams(options):
+                require_memory(RESULT_BYTES * points, _WAY_OUT)
         for archive in archives.values():
             seen |= archive.sources
         yield Run(archives, seen, compute, options)
