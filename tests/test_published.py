@@ -232,3 +232,15 @@ def test_tables_as_they_are(data, tmp_path, name, options, variable, rows, expec
     main(["verify", str(data / name), *options.split(), "-o", str(tmp_path / "out.csv")])
     digits = max(len(str(value)) for value in expected) - 2
     assert pd.read_csv(tmp_path / "out.csv")[variable][rows].round(digits).tolist() == expected
+
+
+def test_glofas_as_it_is(data):
+    sides = [
+        xbride.open_archive(data / f"glofas_{name}.nc") for name in ("reforecast", "reanalysis")
+    ]
+    for options in ({}, {"period": "-24h"}, {"period": "-24h", "observed_offset": "-1D"}):
+        result = xbride.pair(*sides, **options).bride.crps("init").sel(step=[24, 240])
+        np.testing.assert_allclose(result.crps, [0.023165, 5.474999], atol=2e-6)
+        assert float(result.crps_fair[1]) == pytest.approx(5.100066, abs=2e-6)
+    week = xbride.pair(*sides, leads=[(24, 168)]).bride.crps("init")
+    assert week.crps.compute().item() == pytest.approx(1.182029, abs=2e-6)

@@ -132,3 +132,89 @@ def test_truncation_is_noticed_however_little_is_missing(tmp_path, kept):
     path.write_bytes(content[: kept if kept < 0 else len(content) // 2 + kept - 179])
     with pytest.raises(OSError, match=r"a\.grib.*truncated"):
         xbride.open_archive(path)
+
+
+def hours_of_rain(first, last, **keys):
+    """It rains 1 mm each hour."""
+    return total(f"{first}-{last}", value=last - first, **keys)
+
+
+DAYS_OF_RAIN = xr.DataArray(
+    np.full(5, 24.0), {"time": pd.date_range("2020-01-01", periods=5)}, attrs={"units": "mm"}
+)
+TWO_DAYS = {"first": ("3h", "24h"), "second": ("27h", "48h")}
+
+
+@pytest.mark.parametrize("buckets", [(6, 6), (48, 48), (6, 12)], ids=str)
+@pytest.mark.parametrize("files", [1, 2])
+def test_ranges_that_restart_add_up_to_days_though_they_differ_by_start(tmp_path, buckets, files):
+    messages = [
+        hours_of_rain((last - 1) // bucket * bucket, last, dataDate=20200101 + day)
+        for day, bucket in enumerate(buckets)
+        for last in range(3, 49, 3)
+    ]
+    for i, part in enumerate(np.array_split(messages, files)):
+        write(tmp_path / f"{i}.grib", part)
+    (forecast,) = at_a_point(tmp_path / "*.grib").values()
+    paired = xbride.pair(forecast, DAYS_OF_RAIN, leads=TWO_DAYS)
+    assert paired.forecast.values.tolist() == paired.observed.values.tolist() == [[24, 24]] * 2
+    for accumulated in (True, False) if buckets[0] == 6 else ():
+        with pytest.raises(ValueError, match=r"restart now and then.*Leave it out"):
+            xbride.pair(forecast, DAYS_OF_RAIN, leads=TWO_DAYS, accumulated=accumulated)
+
+
+def test_totals_since_the_start_meet_their_own_periods_or_are_differenced(tmp_path):
+    messages = [hours_of_rain(0, last) for last in (24, 48, 72)]
+    (forecast,) = at_a_point(write(tmp_path / "a.grib", messages)).values()
+    for options, expected in (({}, [24, 48, 72]), ({"accumulated": True}, [24, 24, 24])):
+        paired = xbride.pair(forecast, DAYS_OF_RAIN, **options)
+        assert paired.forecast.values.tolist() == paired.observed.values.tolist() == expected
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("span", ["D", "MS"])
+def test_steps_in_months_are_calendar_months(tmp_path, first, span):
+    monthly = {
+        "productDefinitionTemplateNumber": 8,
+        "typeOfStatisticalProcessing": 0,
+        "indicatorOfUnitOfTimeRange": 3,
+        "indicatorOfUnitForTimeRange": 3,
+        "lengthOfTimeRange": 1,
+    }
+    messages = [
+        monthly | {"dataDate": 20200001 + 100 * start, "forecastTime": lead, "value": start + lead}
+        for start in (1, 2)
+        for lead in range(first, 6)
+    ]
+    (forecast,) = at_a_point(write(tmp_path / "a.grib", messages)).values()
+    times = pd.date_range("2020-01-01", "2020-12-31", freq=span)
+    paired = xbride.pair(forecast, xr.DataArray(times.month * 1.0, {"time": times}))
+    np.testing.assert_allclose(paired.observed, paired.forecast)
+    assert (paired.valid_time.dt.month == paired.forecast).all()
+
+
+def chance(kind, limit, value, **keys):
+    side = "Lower" if kind in (0, 3) else "Upper"
+    limits = {f"scaleFactorOf{side}Limit": 0, f"scaledValueOf{side}Limit": limit}
+    return {
+        "productDefinitionTemplateNumber": 5,
+        **keys,
+        "probabilityType": kind,
+        **limits,
+        "value": value,
+    }
+
+
+@pytest.mark.parametrize(("kind", "below"), [(0, True), (1, False), (3, False), (4, True)])
+@pytest.mark.parametrize("limits", [[273], [273, 290]])
+def test_each_probability_has_its_own_side_limits_and_units(tmp_path, kind, below, limits):
+    """It is 5 °C, with a wind of 54 km/h. The forecasts know it."""
+    wind = {"parameterCategory": 2, "parameterNumber": 1}
+    messages = [chance(kind, limit, 100 * ((limit > 278) == below)) for limit in limits]
+    messages += [chance(1, limit, 100 * (limit < 15), **wind) for limit in (10, 20)]
+    opened = at_a_point(write(tmp_path / "a.grib", messages))
+    for name, value, units in (("t", 5.0, "degC"), ("ws", 54.0, "km/h")):
+        observed = xr.DataArray([value], {"time": [opened.time.values]}, attrs={"units": units})
+        events = xbride.pair(opened[name].expand_dims("time"), observed).bride.events()
+        assert (events.bride.decompose().brier == 0).all()
+    assert np.ravel(opened.t.threshold).tolist() == limits

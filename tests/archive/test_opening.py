@@ -245,3 +245,41 @@ def test_chunks_are_whole_stored_chunks_with_all_members(tmp_path):
         file.createVariable("t", "f4", list(file.dimensions), zlib=True, chunksizes=(1, 1, 90, 720))
     assert xbride.open_archive(tmp_path / "a.nc").t.data.chunksize == (20, 1, 180, 720)
     assert xbride.open_archive(tmp_path / "a.nc", chunks={"lat": 90}).t.data.chunksize[2] == 90
+
+
+def write_variables(folder, **labels):
+    """Files `a.nc` and `b.nc`, each of one variable and with its own value of each label."""
+    for i, name in enumerate("ab"):
+        coords = {"init": pd.date_range("2020", periods=3)} | {k: v[i] for k, v in labels.items()}
+        xr.Dataset({name: ("init", np.zeros(3))}, coords).to_netcdf(folder / f"{name}.nc")
+    return folder / "?.nc"
+
+
+def test_variables_with_different_leads_are_refused_by_name(tmp_path):
+    leads = [((), days, {"units": "days"}) for days in (1, 5)]
+    with pytest.raises(ValueError, match=r"a\.nc.*b\.nc.*differ in 'lead'"):
+        xbride.open_archive(write_variables(tmp_path, lead=leads))
+
+
+def test_each_variable_keeps_its_own_level(tmp_path):
+    levels = [((), level, {"units": "hPa"}) for level in (850, 500)]
+    opened = xbride.open_archive(write_variables(tmp_path, level=levels, height=[2, 10]))
+    assert (opened.a.level, opened.b.level, opened.b.height) == (850, 500, 10)
+    with pytest.raises(ValueError, match="for 500 hPa, but the observed data are for 850"):
+        xbride.pair(opened.b, opened.a)
+
+
+def test_each_variable_keeps_its_own_bounds(tmp_path):
+    days = pd.date_range("2020-01-02", periods=3)
+    for name, shift in (("begins", 0), ("ends", -1), ("plain", None)):
+        data = xr.Dataset({name: ("time", np.zeros(3))}, {"time": days})
+        if shift is not None:
+            edges = np.stack([days.shift(shift), days.shift(shift + 1)], 1)
+            data["bounds"], data.time.attrs["bounds"] = (("time", "nv"), edges), "bounds"
+        data.to_netcdf(
+            tmp_path / f"{name}.nc", encoding={"time": {"units": "days since 2020-01-01"}}
+        )
+    opened = xbride.open_archive(tmp_path / "*.nc")
+    numbers = xr.DataArray(np.arange(1.0, 7), {"time": pd.date_range("2020-01-01", periods=6)})
+    firsts = {name: xbride.pair(opened[name], numbers).observed[0].compute() for name in opened}
+    assert firsts == {"begins": 2, "ends": 1, "plain": 2}

@@ -14,7 +14,6 @@ from xbride.meaning import periods
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import Statistic
 from xbride.meaning.timing import Timing
-from xbride.meaning.two_sides import is_probability
 from xbride.pairing.amounts import Amounts
 from xbride.pairing.matching import by_closing_stamps, is_monthly_series, is_sure
 from xbride.pairing.rules import own_way
@@ -64,7 +63,7 @@ def totals_of_unknown_range(pairing: Pairing) -> str | None:
     accumulation = forecast.period.basis == periods.GRIB_CLOSING and forecast.method == "sum"
     if not accumulation or forecast.timing.lead is None or forecast.timing.starts is None:
         return None
-    if is_probability(forecast, pairing.observed):
+    if forecast.kind.value == "probability":
         return None
     return (
         f"{forecast.name!r} is an accumulation. Pass accumulated=True if its totals run on from "
@@ -156,7 +155,7 @@ def instants_against_periods(pairing: Pairing) -> str | None:
 
 def only_observations_close(pairing: Pairing) -> str | None:
     observed = pairing.observed
-    closing = observed.period.source == "declared" and observed.closes
+    closing = observed.period.known and observed.closes
     if not (pairing.by_stamps and closing) or _close_together(pairing):
         return None
     return (

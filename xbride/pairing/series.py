@@ -124,6 +124,10 @@ def _flattened(meaning: Meaning) -> Meaning:
     flat = replace(meaning, timing=Timing(xr.Variable(TIME, stamps)))
     if meaning.period.value is not None:
         begin, end = map(np.ravel, meaning.period.value)
+        if meaning.closes and (seconds_between(begin, end) >= SHORTEST_MONTH).all():
+            flat = replace(
+                flat, timing=Timing(xr.Variable(TIME, begin))
+            )  # a month goes by its name
         return replace(flat, period=replace(meaning.period, value=(begin, end)))
     if flat.timing.dated and flat.gap < SHORTEST_MONTH:  # instants, as samples of the time between
         until_next = stamps, add_seconds(stamps, np.array(flat.gap))

@@ -13,7 +13,7 @@ from xbride.engine.combining import Links, combined
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import SPREADS, WAYS
 from xbride.meaning.timing import Period, Timing
-from xbride.meaning.two_sides import is_probability, require_linear
+from xbride.meaning.two_sides import require_linear
 from xbride.pairing import rules
 from xbride.pairing.amounts import Amounts
 from xbride.pairing.assumptions import Pairing, warn_of_assumptions
@@ -56,7 +56,7 @@ def paired_in_time(
     """`data` is the forecast."""
     windows = None if wishes.leads is None else Windows.of(wishes.leads, data, forecast.timing)
     in_windows = windows is not None
-    parts = _parts(forecast, series.meaning, in_windows)
+    parts = _parts(forecast, in_windows)
     if parts is not None:
         forecast = replace(forecast, period=replace(forecast.period, value=parts.period))
     timing = rules.period_to_go_by(forecast, series.meaning, in_windows)
@@ -120,9 +120,15 @@ def _ways(pairing: Pairing) -> tuple[str, str]:
     return over, within
 
 
-def _parts(forecast: Meaning, observed: Meaning, in_windows: bool) -> Parts | None:
+def _parts(forecast: Meaning, in_windows: bool) -> Parts | None:
     """Running totals are differenced on request, and for windows. Else each has its own period."""
-    if not (forecast.given.running or in_windows) or is_probability(forecast, observed):
+    issued = forecast.kind.value == "probability"
+    if issued and forecast.given.running:
+        raise ValueError(
+            f"{forecast.name!r} is a probability, and differences of those are of no event. Leave "
+            f"out {forecast.given.about_totals}, and say what each covers with period=."
+        )
+    if issued or not (forecast.given.running or in_windows):
         return None
     timing = forecast.timing
     return parts_of(forecast, timing.lead or next(iter(timing.valid.dims), None))
