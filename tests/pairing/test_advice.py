@@ -4,6 +4,7 @@ import re
 import shlex
 import warnings
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ import xbride
 from xbride.cli import main
 from xbride.cli import xbride as commands
 from xbride.cli.options import with_flags
+from xbride.pairing import rules
 from xbride.pairing.assumptions import GROUPS
 
 
@@ -317,6 +319,14 @@ def outcome(case, options):
             return xbride.pair(case.forecast, case.observed, **options), [w.message for w in seen]
         except ValueError as error:
             return None, [error]
+
+
+def test_the_manual_has_every_rule_and_assumption():
+    page = (Path(__file__).parents[2] / "docs" / "pairing.md").read_text()
+    own = {n for n, f in vars(rules).items() if getattr(f, "__module__", None) == rules.__name__}
+    names = own | {assumption.__name__ for group in GROUPS for assumption in group}
+    rows = " ".join(re.findall(r"^\| (`\w+`[^|]*)\|", page, re.M))
+    assert set(re.findall(r"`(\w+)`", rows)) == names
 
 
 def test_every_assumption_has_a_case():

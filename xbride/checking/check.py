@@ -85,16 +85,17 @@ def _of_probabilities(
         highest = {dim: int(np.argmax(category_ranks(forecast, dim)))}
         forecast, observed = (x.isel(highest, missing_dims="ignore") for x in (forecast, observed))
         op = ">"
-    elif op is None and issued is not None:
-        op = issued.op
-        if op is None:  # as between two limits, so the probability need not rise or fall
-            return []
     glimpse = glimpse_of(forecast, observed, None)
     if is_percent(sides.forecast.units.value):
         glimpse = replace(glimpse, members=glimpse.members / 100)
     glimpse, flagged = flags.without_flags(glimpse, sides, issued=True)
-    ready = sides.observed.kind.value == "outcome" or "event" in observed.attrs
-    op = ">" if ready or op is None else op
+    known = glimpse.observed[np.isfinite(glimpse.observed)]
+    if "event" in observed.attrs or (op is None and np.isin(known, (0, 1)).all()):
+        op = ">"  # outcomes are of the event itself
+    elif op is None:
+        op = ">" if issued is None else issued.op
+    if op is None:  # as between two limits, so the probability need not rise or fall
+        return [flagged]
 
     if opposite := arrangement.opposite_event(glimpse, sides, op, dim):
         return [flagged, opposite]

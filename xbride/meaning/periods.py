@@ -239,15 +239,16 @@ def _assumed(
         and statistic.value != Statistic("point")
         and given.offset is None
     )
-    after_start = timing.starts is not None and (date_keys(timing.starts) < timing.keys).any()
+    after_start = np.asarray(timing.starts is not None and date_keys(timing.starts) < timing.keys)
 
-    if timing.lead is not None and (timing.by_months or timing.unit in ("pentad", "week")):
+    long_leads = timing.lead is not None and (timing.by_months or timing.unit in ("pentad", "week"))
+    if long_leads and not (of_grib and after_start.all()):
         first = start_of(stamps, MONTH_KEY) if timing.by_months else stamps
         return Fact((first, moved(first, 1, str(timing.unit))), "assumed", LEAD_UNIT)
     if not timing.has_leads and _is_monthly(timing, gap):
         lost = given.offset is None and _lost_its_bounds(data, timing)
         return Fact(_months(timing), "assumed", MONTHLY_WITH_LOST_BOUNDS if lost else MONTHLY)
-    if of_grib and (after_start or step < DAY):
+    if of_grib and (after_start.any() or step < DAY):
         return Fact(_since_the_one_before(timing, stamps), "assumed", GRIB_CLOSING)
     if not timing.has_leads and in_local_days(timing):
         ends = _by_local_clock(timing, add_seconds(stamps, np.array(DAY)))

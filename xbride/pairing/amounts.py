@@ -7,7 +7,7 @@ import xarray as xr
 
 from xbride.conventions.calendars import MONTH_KEY, add_months, seconds_between, start_of
 from xbride.conventions.precision import in_units, in_units_of
-from xbride.conventions.units import Amount, amount_of, is_percent
+from xbride.conventions.units import OWN_UNITS, Amount, amount_of, is_percent, units_of
 from xbride.meaning.kinds import KEY
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.timing import Period
@@ -63,18 +63,25 @@ class Amounts:
         return weights * shares / np.bincount(rows, shares)[rows] if how == "mean" else weights
 
 
-def as_fraction(probabilities: xr.DataArray, meaning: Meaning) -> xr.DataArray:
-    """Probabilities from 0 to 1."""
-    if not is_percent(meaning.units.value):
-        return probabilities
-    fractions = in_units(probabilities, "%", "1", "the forecast")
-    fractions.attrs[KEY] = "probability"
-    return fractions
+def in_one_unit(
+    forecast: xr.DataArray, observed: xr.DataArray, own: Meaning, other: Meaning, amounts: Amounts
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Probabilities from 0 to 1, or else the observations in the forecast's units.
 
-
-def in_forecast_units(observed: xr.DataArray, forecast: xr.DataArray) -> xr.DataArray:
-    """For values that convert with no length of time."""
-    if observed.dtype == bool:
-        return observed
-    both = f"Observed {observed.name or 'values'!r} and forecast {forecast.name or 'values'!r}"
-    return in_units_of(observed, forecast, both)
+    Where that takes a length of time they are only labelled so; `Amounts.weights` converts them.
+    """
+    if own.given.kind is not None:
+        forecast = forecast.assign_attrs({KEY: own.given.kind})
+    if is_probability(own, other):
+        if is_percent(own.units.value):
+            forecast = in_units(forecast, "%", "1", "the forecast")
+            forecast.attrs[KEY] = "probability"
+        return forecast, observed
+    if amounts.convert:
+        observed = observed.assign_attrs(units=own.units.value)
+    elif other.kind.value != "outcome":
+        both = f"Observed {other.name!r} and forecast {own.name!r}"
+        observed = in_units_of(observed, forecast, both)
+    if units_of(observed) != other.units.value:
+        observed = observed.assign_attrs({OWN_UNITS: other.units.value})
+    return forecast, observed

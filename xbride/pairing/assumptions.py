@@ -15,7 +15,7 @@ from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import Statistic
 from xbride.meaning.timing import Timing
 from xbride.pairing.amounts import Amounts
-from xbride.pairing.matching import by_closing_stamps, is_monthly_series, is_sure
+from xbride.pairing.matching import by_closing_stamps, is_finer, is_monthly_series, is_sure
 from xbride.pairing.rules import own_way
 
 _SAY = "Say what each forecast covers, as with period='7D', '1MS' or '-24h'; '0h' is an instant."
@@ -30,9 +30,19 @@ class Pairing:
     observed: Meaning
     amounts: Amounts
     timing: Timing  # of single leads, with the period that was gone by
+    matched: Timing  # that, or the windows' if the observations were matched with those
     over: str | None  # as the user gave it
-    in_windows: bool
-    finer: bool  # whether several observations stand for one lead
+    within: str  # how the observations of one lead were combined
+
+    @property
+    def finer(self) -> bool:
+        """Whether several observations stand for one lead."""
+        return is_finer(self.timing, self.observed)
+
+    @property
+    def combines(self) -> bool:
+        """Whether several observations were matched with one period."""
+        return is_finer(self.matched, self.observed)
 
     @property
     def by_stamps(self) -> bool:
@@ -63,7 +73,7 @@ def totals_of_unknown_range(pairing: Pairing) -> str | None:
     accumulation = forecast.period.basis == periods.GRIB_CLOSING and forecast.method == "sum"
     if not accumulation or forecast.timing.lead is None or forecast.timing.starts is None:
         return None
-    if forecast.kind.value == "probability":
+    if forecast.kind.value == "probability" or forecast.timing.by_months:
         return None
     return (
         f"{forecast.name!r} is an accumulation. Pass accumulated=True if its totals run on from "
@@ -184,7 +194,7 @@ def observed_lost_bounds(pairing: Pairing) -> str | None:
 
 def observed_totals_of_unknown_range(pairing: Pairing) -> str | None:
     observed = pairing.observed
-    summed = pairing.finer and observed.method == "sum" and pairing.amounts.observed is not None
+    summed = pairing.combines and observed.method == "sum" and pairing.amounts.observed is not None
     if not summed or observed.period.basis != periods.GRIB_CLOSING:
         return None
     hours = f"{observed.gap / 3600:g}"
@@ -207,9 +217,9 @@ def observed_grib_days(pairing: Pairing) -> str | None:
 
 
 def only_forecasts_close(pairing: Pairing) -> str | None:
-    if not by_closing_stamps(pairing.timing, pairing.observed):
+    if not by_closing_stamps(pairing.matched, pairing.observed):
         return None
-    hours = np.nanmax(seconds_between(*pairing.timing.period or ())) / 3600
+    hours = np.nanmax(seconds_between(*pairing.matched.period or ())) / 3600
     return (
         "The forecasts are stamped with the ends of their periods, and the observations are taken "
         "to be so too. Pass observed_offset='0h' if they are stamped with their start or middle, "
@@ -220,10 +230,9 @@ def only_forecasts_close(pairing: Pairing) -> str | None:
 def observed_without_bounds(pairing: Pairing) -> str | None:
     observed = pairing.observed
     assumed = observed.period.basis == periods.SPACING and not observed.period.known
-    if not (pairing.finer and assumed) or observed.given.offset is not None:
+    if not (pairing.combines and assumed) or observed.given.offset is not None:
         return None
-    summed = pairing.over == "sum" or pairing.forecast.method == "sum" or pairing.amounts.convert
-    if not (summed or observed.gap > DAY or observed.method is not None):
+    if not (pairing.within == "sum" or observed.gap > DAY or observed.method is not None):
         return None  # a mean of instants hardly depends on which end is left out
     return (
         "The observations have no time bounds, so each is taken to begin at its stamp. Pass "

@@ -14,25 +14,20 @@ from xbride.conventions.periods import LONGEST, without_periods
 from xbride.conventions.precision import slack_of
 from xbride.conventions.units import OWN_UNITS
 from xbride.meaning.facts import Given
-from xbride.meaning.kinds import KEY
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.timing import Timing, timing_of
-from xbride.meaning.two_sides import is_probability, require_linear
-from xbride.pairing import series
-from xbride.pairing.amounts import Amounts, as_fraction, in_forecast_units
+from xbride.meaning.timing import TIMELESS, Timing, timing_of
+from xbride.meaning.two_sides import require_linear
+from xbride.pairing.amounts import Amounts, in_one_unit
 from xbride.pairing.clocks import on_clock_of
 from xbride.pairing.matching import is_sure
 from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure
 from xbride.pairing.sentence import left_out, sentence
+from xbride.pairing.series import TIME, Series, on_one_time_axis
 from xbride.pairing.stations import matched_stations
 from xbride.pairing.timeline import Paired, Wishes, paired_in_time
 
 _OF_AN_EARLIER_PAIRING = ("pairing", "period_seconds", CHECKED, LONGEST, OWN_UNITS)
-_MATCHED = (
-    "The observations are matched to the forecast already, so no period applies and no rate "
-    "converts to a total. Pass them by their own times."
-)
 _ABOUT_TIME = ("period", "accumulated", "resets", "offset")
 
 
@@ -160,69 +155,65 @@ def _paired(
 ) -> xr.Dataset:
     require_same_pressure(forecast, observed, "observed")
     matched = _matched_already(forecast, observed)
-    if matched:
-        _require_no_times(wishes, given)
-        own, other = Meaning.of(forecast, given[0]), Meaning.of(observed, given[1])
-    else:
+    timings = TIMELESS, TIMELESS
+    if not matched:
         forecast, observed, timings = _on_one_clock(forecast, observed, given)
-        own = Meaning.of(forecast, given[0], timings[0])
-        other = Meaning.of(observed, given[1], timings[1])
+    own = Meaning.of(forecast, given[0], timings[0])
+    other = Meaning.of(observed, given[1], timings[1])
+    amounts = Amounts.of(own, other)
     if regrid in ("linear", "conservative"):
         require_linear(own, other, f"regrid={regrid!r}, unlike regrid='nearest',")
 
-    about = {k: v for k, v in observed.attrs.items() if k not in _OF_AN_EARLIER_PAIRING}
-    amounts = Amounts.of(own, other)
     forecast, regrid_observed = at_stations(forecast, observed, regrid)
-    if given[0].kind is not None:
-        forecast = forecast.assign_attrs({KEY: given[0].kind})
-    if is_probability(own, other):
-        forecast = as_fraction(forecast, own)
-    elif not amounts.convert:
-        observed = in_forecast_units(observed, forecast)
-    units = forecast.attrs["units"] if amounts.convert else observed.attrs.get("units")
-    if units != about.get("units"):
-        about |= {"units": units, OWN_UNITS: about["units"]}
-
-    attrs: dict[str, Any] = {"regrid": regrid} if regrid else {}
-    clauses = []
+    forecast, observed = in_one_unit(forecast, observed, own, other, amounts)
+    if forecast.name not in (None, "forecast") and "long_name" not in forecast.attrs:
+        forecast = forecast.assign_attrs(long_name=str(forecast.name))  # as the name is replaced
     if matched:
-        if amounts.convert:
-            raise ValueError(_MATCHED)
+        _require_no_times(wishes, given, amounts)
         outcome = on_grid_of(forecast, observed, (), regrid_observed)
-        values, truth = forecast.variable, outcome.variable
-        labels, truth.encoding = without_periods(forecast).coords, slack_of(outcome).encoding
+        labels = without_periods(forecast).coords
+        paired = _dataset(forecast.variable, outcome.variable, labels, observed.attrs)
     else:
         _check_forecast_times(forecast, observed, own.timing)
-        flat, other = series.on_one_time_axis(observed, other)
-        outcome = on_grid_of(forecast, flat, (series.TIME,), regrid_observed)
-        found = paired_in_time(
-            forecast, own, series.Series(outcome.variable, other), amounts, wishes
-        )
-        values, truth, labels = found.forecast, found.observed, _labels(forecast, found)
-        clauses.append(sentence(found))
-        about |= _lengths(found, own.timing)
-        attrs["forecast_times"] = found.counts.size
-        attrs["times_observed"] = int((found.counts > 0).sum())
+        flat, other = on_one_time_axis(observed, other)
+        series = Series(on_grid_of(forecast, flat, (TIME,), regrid_observed).variable, other)
+        found = paired_in_time(forecast, own, series, amounts, wishes)
+        about = observed.attrs | _lengths(found, own.timing)
+        paired = _dataset(found.forecast, found.observed, _labels(forecast, found), about)
+        _say(paired, sentence(found))
+        paired.attrs["forecast_times"] = found.counts.size
+        paired.attrs["times_observed"] = int((found.counts > 0).sum())
 
     stations = matched_stations(forecast, observed, (), regrid == "nearest")
     if stations is not None and (stations.only_forecast or stations.only_other):
-        clauses.append(left_out(stations))
-        attrs["stations_left_out"] = stations.only_forecast + stations.only_other
-    if clauses:
-        about["pairing"] = attrs["pairing"] = "; ".join(clauses)
-
-    order = [dim for dim in forecast.dims if dim in truth.dims]
-    truth = xr.Variable(order, truth.transpose(*order).data, about, truth.encoding)
-    if forecast.name not in (None, "forecast") and "long_name" not in values.attrs:
-        values = values.copy(deep=False)
-        values.attrs["long_name"] = str(forecast.name)  # for titles, as the name itself is replaced
-    return xr.Dataset({"forecast": values, "observed": truth}, labels, attrs)
+        _say(paired, left_out(stations))
+        paired.attrs["stations_left_out"] = stations.only_forecast + stations.only_other
+    return paired.assign_attrs(regrid=regrid) if regrid else paired
 
 
-def _require_no_times(wishes: Wishes, given: tuple[Given, Given]) -> None:
+def _dataset(
+    forecast: xr.Variable, observed: xr.Variable, labels: xr.Coordinates, about: dict[Any, Any]
+) -> xr.Dataset:
+    """`about` are the observations' attributes."""
+    order = [dim for dim in forecast.dims if dim in observed.dims]
+    values = xr.Variable(order, observed.transpose(*order).data, about, slack_of(observed).encoding)
+    return xr.Dataset({"forecast": forecast, "observed": values}, labels)
+
+
+def _say(paired: xr.Dataset, clause: str) -> None:
+    """The observations carry the sentence too, into events and results."""
+    earlier = paired.attrs.get("pairing")
+    text = clause if earlier is None else f"{earlier}; {clause}"
+    paired.attrs["pairing"] = paired.variables["observed"].attrs["pairing"] = text
+
+
+def _require_no_times(wishes: Wishes, given: tuple[Given, Given], amounts: Amounts) -> None:
     timed = any(getattr(side, option) is not None for side in given for option in _ABOUT_TIME)
-    if timed or wishes != Wishes():
-        raise ValueError(_MATCHED)
+    if timed or wishes != Wishes() or amounts.convert:
+        raise ValueError(
+            "The observations are matched to the forecast already, so no period applies and no "
+            "rate converts to a total. Pass them by their own times."
+        )
 
 
 def _on_one_clock(
@@ -284,7 +275,9 @@ def _variable(data: xr.DataArray | xr.Dataset, side: str) -> xr.DataArray:
     data = with_dates(data)
     if isinstance(data, xr.Dataset):
         data = roles.only_variable(data, None, side, "dataset['name']")
-    return as_dataarray(data, side, None)
+    data = as_dataarray(data, side, None).copy(deep=False)
+    data.attrs = {k: v for k, v in data.attrs.items() if k not in _OF_AN_EARLIER_PAIRING}
+    return data
 
 
 def _matched_already(forecast: xr.DataArray, observed: xr.DataArray) -> bool:

@@ -126,6 +126,11 @@ def weighs_alike(forecast: Meaning, timing: Timing, observed: Meaning, way: str)
     return in_months and timing.by_months and forecast.given.period is None
 
 
+def window_is_one_period(windows: Timing, over: str, within: str, alike: bool) -> bool:
+    """Whether the observations can fill each window at once. If not, they go lead by lead."""
+    return windows.period is not None and within == over and not (over == "mean" and alike)
+
+
 def require_lengths(forecast: Meaning, timing: Timing, observed: Meaning) -> None:
     """A rate and a total convert through the lengths of their periods."""
     if timing.period is not None and observed.timing.dated:

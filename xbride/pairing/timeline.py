@@ -64,28 +64,28 @@ def paired_in_time(
     if timing.period is not None or series.meaning.given.running:
         series = series.in_parts()
 
-    finer = is_finer(timing, series.meaning)
-    pairing = Pairing(forecast, series.meaning, amounts, timing, wishes.over, in_windows, finer)
-    over, within = _ways(pairing)
+    observed = series.meaning
+    over, within = _ways(forecast, observed, amounts, timing, wishes)
     daily = forecast.statistic.value and forecast.statistic.value.daily
-    if daily and timing.period is not None and series.meaning.gap < DAY:
+    if daily and timing.period is not None and observed.gap < DAY:
         series = series.by_day(daily, timing.period)
     alike = rules.weighs_alike(forecast, timing, series.meaning, within)
 
+    final = matched = timing
     if windows is None:
         values = _in_parts(data.variable, timing, parts)
-        outcome, counts = _observed(series, timing, amounts, within, alike, data.variable)
     else:
         weights = windows.weights(timing, over, alike)
         values = _in_windows(data.variable, timing, parts, weights, over)
-        whole = windows.timing(timing, may_overlap=forecast.method == over in ("max", "min"))
-        if whole.period is not None and within == over and not (over == "mean" and alike):
-            outcome, counts = _observed(series, whole, amounts, within, alike, data.variable)
-        else:
-            outcome, counts = _observed(series, timing, amounts, within, alike, data.variable)
-            outcome = along_leads(outcome, timing, weights * windows.covered(whole), over)
-            counts = windows.counts(counts, timing, weights * windows.covered(whole))
-        timing = whole
+        extremes = over in ("max", "min") and over == forecast.method
+        final = windows.timing(timing, may_overlap=extremes)
+        if rules.window_is_one_period(final, over, within, alike):
+            matched = final
+    outcome, counts = _observed(series, matched, amounts, within, alike, data.variable)
+    if windows is not None and matched is not final:
+        weights = weights * windows.covered(final)
+        outcome = along_leads(outcome, timing, weights, over)
+        counts = windows.counts(counts, timing, weights)
 
     if not counts.any():
         raise ValueError(
@@ -94,29 +94,30 @@ def paired_in_time(
             "Check the dates and the times of day; period= and observed_period= say what each "
             "side covers, and observed_offset= moves the observations."
         )
-    warn_of_assumptions(pairing)
+    warn_of_assumptions(Pairing(forecast, observed, amounts, timing, matched, wishes.over, within))
     if wishes.same_dates:
-        outcome, counts = _on_same_dates(outcome, timing, counts)
-    return Paired(values, outcome, series.meaning, timing, counts, windows, over, within)
+        outcome, counts = _on_same_dates(outcome, final, counts)
+    return Paired(values, outcome, series.meaning, final, counts, windows, over, within)
 
 
-def _ways(pairing: Pairing) -> tuple[str, str]:
+def _ways(
+    forecast: Meaning, observed: Meaning, amounts: Amounts, timing: Timing, wishes: Wishes
+) -> tuple[str, str]:
     """How leads and finer observations are combined, once the two meanings are seen to allow it."""
-    forecast, observed, amounts = pairing.forecast, pairing.observed, pairing.amounts
-    over = rules.way_over_leads(forecast, observed, amounts, pairing.over)
-    within = "mean"  # of one observation, which is that observation
-    if pairing.finer or forecast.method not in SPREADS:
-        within = rules.way_within_lead(
-            forecast, observed, amounts, pairing.over, pairing.in_windows
-        )
-    rules.require_same_statistic(forecast, observed, pairing.finer)
-    if pairing.finer:
-        rules.require_computable(forecast, amounts, pairing.over)
-        rules.warn_of_other_way(forecast, amounts, pairing.over, within)
-    if pairing.finer or pairing.in_windows:
+    finer, in_windows = is_finer(timing, observed), wishes.leads is not None
+    over = rules.way_over_leads(forecast, observed, amounts, wishes.over)
+    within = "mean"  # of one observation, which is a spread already
+    if finer or forecast.method not in SPREADS:
+        within = rules.way_within_lead(forecast, observed, amounts, wishes.over, in_windows)
+
+    rules.require_same_statistic(forecast, observed, finer)
+    if finer:
+        rules.require_computable(forecast, amounts, wishes.over)
+        rules.warn_of_other_way(forecast, amounts, wishes.over, within)
+    if finer or in_windows:
         require_linear(forecast, observed, "combining it over time")
     if amounts.convert:
-        rules.require_lengths(forecast, pairing.timing, observed)
+        rules.require_lengths(forecast, timing, observed)
     return over, within
 
 
