@@ -7,7 +7,9 @@ nav:
   - tutorial.md
   - recipes.md
   - archives.md
+  - meaning.md
   - pairing.md
+  - checking.md
   - events.md
   - choosing.md
   - clusters.md
