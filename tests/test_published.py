@@ -244,3 +244,21 @@ def test_glofas_as_it_is(data):
         assert float(result.crps_fair[1]) == pytest.approx(5.100066, abs=2e-6)
     week = xbride.pair(*sides, leads=[(24, 168)]).bride.crps("init")
     assert week.crps.compute().item() == pytest.approx(1.182029, abs=2e-6)
+
+
+def test_quantiles_in_a_table_are_not_scored_as_single_values(data):
+    with pytest.raises(ValueError, match="forecast of quantiles"):
+        xbride.open_archive(data / "flu_quantiles.csv").bride.crps()
+
+
+def test_anomalies_against_temperatures_are_an_offset_and_no_scale_of_temperature(data):
+    sides = (xbride.open_archive(data / name) for name in ("cesm_dple_sst.nc", "ersst_sst.nc"))
+    with pytest.warns(xbride.VerificationWarning, match="standard deviations apart.*quantile="):
+        xbride.pair(*sides).bride.check()
+
+
+def test_single_models_score_their_absolute_errors(data):
+    models = xbride.open_archive(data / "eight_models_t2m.csv")
+    for name, expected in (("UKMO", 2.456888), ("TCWB", 2.579600)):
+        result = models.bride.crps(["time", "station"], forecast=name)
+        assert float(result.crps) == pytest.approx(expected, abs=1e-6)

@@ -65,7 +65,8 @@ def shifted_in_time(glimpse: Glimpse, sides: Sides) -> str | None:
         span = glimpse.clock.span
         mend = "Move the observations by one step."
         if span is not None:
-            mend = f"If the observations are stamped wrongly, pass observed_offset='{sign}{span}'."
+            option = f"observed_offset='{sign}{span}'"
+            mend = f"If they are stamped wrongly, pass {option}, or add that to your offset."
         if steps < 0:
             mend += " A forecast of persistence can look like this too."
         return (

@@ -47,12 +47,15 @@ def wrong_temperature_scale(glimpse: Glimpse, sides: Sides) -> str | None:
         return None
 
     raw = sides.as_in_file(observed_mean)
+    raw_spread = sides.as_in_file(observed_mean + _spread(observed)) - raw
     targets = [sides.forecast.units.value] if sides.forecast.units.value else _TEMPERATURES
-    trials = [
-        (abs(_converted(raw, source, target) - forecast_mean), source, target)
-        for source, target in itertools.product((*_TEMPERATURES, "0.1 degC"), targets)
-        if 200 < _converted(raw, source, "K") < 330  # on Earth
-    ]
+    trials = []
+    for source, target in itertools.product((*_TEMPERATURES, "0.1 degC"), targets):
+        mean = _converted(raw, source, target)
+        spread = _converted(raw + raw_spread, source, target) - mean
+        on_earth = 200 < _converted(raw, source, "K") < 330
+        if on_earth and spread / 3 <= _spread(members) <= 3 * spread:
+            trials.append((abs(mean - forecast_mean), source, target))
     if not trials or min(trials)[0] > min(gap / 4, 8):
         return None
     _, source, target = min(trials)

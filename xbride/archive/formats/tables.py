@@ -38,6 +38,7 @@ _KEYS = {
     "member": ("member", "number", "realization", "ensemble_member", "member_id"),
     "category": roles.CATEGORY.names,
     "threshold": ("threshold",),
+    "quantile": ("quantile", "percentile"),
 }
 _DATE_PARTS = {
     "year": ("year", "yyyy"),
@@ -99,6 +100,8 @@ class _Table:
             name = self._find([given] if isinstance(given, str) else () if given else usual)
             if role == "lead" and name is None:  # as in lead_hours
                 name = next((n for n in self.columns if _plain(n).startswith("lead")), None)
+            if role == "quantile" and name is not None and not _are_levels(self.columns[name]):
+                continue
             if role == "date":
                 found |= self._dates(name, date_format)
             elif name is not None:
@@ -148,7 +151,7 @@ class _Table:
             values.flat[flat] = numbers.to_numpy()
             variable = xr.DataArray(values, dims=list(codes), attrs=self.units[name])
             # What is repeated on each member's row, as the observation is, has no members.
-            repeated = ("member", "category", "threshold")
+            repeated = ("member", "category", "threshold", "quantile")
             for dim in (d for d in codes if (d != "station" if name in places else d in repeated)):
                 low, high = (
                     f.reduce(variable.values, variable.get_axis_num(dim))
@@ -210,6 +213,12 @@ class _Table:
                 f"The column {name!r} must hold numbers. Or give one of dates."
             )
         return numbers.to_numpy()
+
+
+def _are_levels(column: pd.Series) -> bool:
+    """Whether every case has a row for each value. If not, it is a variable like any other."""
+    counts = column.value_counts()
+    return bool(len(counts) > 1 and counts.min() == counts.max() > 1)
 
 
 def _side_by_side(dataset: xr.Dataset, given: Mapping[str, Any]) -> xr.Dataset:
