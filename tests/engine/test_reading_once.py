@@ -78,7 +78,7 @@ def test_the_printed_summary_costs_no_reading(
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("xbride.cli.running.STREAMED_BYTES", 0)
-    main(["verify", str(folder / "f*.nc"), str(folder / "obs.nc"), *options.split()])
+    main(["verify", str(folder / "f*.nc"), str(folder / "obs.nc"), "--no-check", *options.split()])
     assert "Pooled over lat, lon" in capsys.readouterr().out
     assert reads() == pytest.approx(passes, abs=0.05)
 
@@ -149,6 +149,7 @@ def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_p
     main(
         [
             "verify",
+            "--no-check",
             str(folder / "f*.nc"),
             str(folder / "obs.nc"),
             *options.split(),

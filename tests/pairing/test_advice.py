@@ -143,6 +143,20 @@ CASES = {
     "observed_without_bounds": Case(
         totals(DAYS, **SUM), series(closing(SIX, "6h")), "observed_offset='-6h'", {"period": "-1D"}
     ),
+    "probabilities_are_combined": Case(
+        (totals(DAYS) > 12).mean("member").rename("probability"),
+        series(1.0 * (DAILY > 12)),
+        "Leave out leads=",
+        {"period": "-1D", "leads": [("24h", "48h")]},
+        drop="leads",
+    ),
+    "probabilities as running totals": Case(
+        (totals(DAYS) > 12).mean("member").rename("probability"),
+        series(1.0 * (closing(DAILY, "1D") > 12)),
+        "Leave out accumulated=True",
+        {"accumulated": True},
+        drop="accumulated",
+    ),
     "totals_are_averaged": Case(
         ensemble(series(MONTHLY, **MM)), series(DAILY, **MM), "over='sum'", {"period": "1MS"}
     ),

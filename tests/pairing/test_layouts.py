@@ -180,13 +180,20 @@ def test_a_mean_of_daily_maxima_takes_daily_maxima_and_no_daily_means():
 
 
 @pytest.mark.parametrize(
-    "methods", ["time: median", "time: mode", "time: mean within years time: mean over years"]
+    "methods",
+    ["time: median", "time: mode", "daily mode", "time: mean within years time: mean over years"],
 )
 def test_a_statistic_that_cannot_be_made_pairs_only_with_its_like(methods):
     forecast = bounded(DAILY, "D", cell_methods=methods)
     assert_perfect(xbride.pair(forecast, forecast))
     with pytest.raises(ValueError, match=r"(median|mode|over years), which cannot be made"):
         xbride.pair(forecast, series(RAIN))
+
+
+@pytest.mark.parametrize("methods", ["daily maximum", "day: max", "time: point time: maximum"])
+def test_a_maximum_in_other_words_is_still_one(methods):
+    forecast = bounded(RAIN.resample("D").max(), "D", cell_methods=methods)
+    assert_perfect(xbride.pair(forecast, series(RAIN)))
 
 
 def test_totals_with_gaps_between_them_fill_no_day():

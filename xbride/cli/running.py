@@ -108,9 +108,9 @@ def started(
             _require_order(forecast, archives["observed"].data)
         if content == "result":  # roughly, before the check reads any value
             points = inputs.result_points(forecast, options)
-            require_space(options["output"], 8 * points)
             if not _streams(options):
                 require_memory(RESULT_BYTES * points, _WAY_OUT)
+            require_space(options["output"], 8 * points)
         for archive in archives.values():
             seen |= archive.sources
         yield Run(archives, seen, compute, options)

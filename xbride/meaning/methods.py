@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.units import words_of
+from xbride.conventions.units import MONTHS, SECONDS, words_of
 from xbride.meaning.facts import Fact, Given, warn_of_contradiction
 
 WAYS = ("mean", "sum", "max", "min")  # these combine leads as well as observations
@@ -27,7 +27,7 @@ _SYNONYMS = {
     "instantaneous": "point",
 }
 _GRIB_TYPES = {"rms": "root_mean_square", "sd": "standard_deviation", "diff": "difference"}
-_TIME_NAMES = {*roles.TIME.names, *roles.LEAD.names, *roles.START.names}
+_TIME_NAMES = {*roles.TIME.names, *roles.LEAD.names, *roles.START.names, *SECONDS, *MONTHS}
 _NAMED_EXTREMES = {
     "max": re.compile(r"max(imum)?\b|\bmx\w+|\btx\b|gust"),
     "min": re.compile(r"(?<!\d )(?<!\d)min(imum)?\b|\bmn2t|\btn\b"),
@@ -122,6 +122,8 @@ def _from_grib(data: xr.DataArray) -> Statistic | None:
 def _from_cell_methods(text: str, time_names: set[str]) -> Statistic | None:
     """The entries that are about time, from the first applied to the last."""
     text = re.sub(r"\(.*?\)", " ", text.lower())
+    if ":" not in text:
+        return _from_loose_words(text.split())
     methods, spans = [], []
     for names, method, rest in _ENTRY.findall(text):
         if time_names & set(re.findall(r"\w+", names)):
@@ -140,6 +142,14 @@ def _from_cell_methods(text: str, time_names: set[str]) -> Statistic | None:
     if len(methods) == 2 and daily:
         return Statistic(methods[1], daily=methods[0])
     return _in_own_words(methods, spans)
+
+
+def _from_loose_words(words: list[str]) -> Statistic | None:
+    """What is not in CF's grammar, as "daily maximum", must not pass for no statistic."""
+    if words in ([], ["none"], ["unknown"]):
+        return None
+    methods = {_SYNONYMS.get(word, word) for word in words} & WORDS.keys()
+    return Statistic(methods.pop() if len(methods) == 1 else " ".join(words))
 
 
 def _adds_nothing(method: str, span: str, next_method: str) -> bool:

@@ -69,7 +69,8 @@ class Timing:
         return variable.isel(extra).set_dims(self.valid.sizes).values
 
 
-TIMELESS = Timing(xr.Variable((), np.nan))
+# Without `fastpath`, xarray would import dask.array to see whether this is one.
+TIMELESS = Timing(xr.Variable((), np.array(np.nan), fastpath=True))
 
 
 def timing_of(data: xr.DataArray, prefix: str = "", *, years_as_dates: bool = False) -> Timing:

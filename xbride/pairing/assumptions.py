@@ -17,6 +17,7 @@ from xbride.meaning.timing import Timing
 from xbride.pairing.amounts import Amounts
 from xbride.pairing.matching import by_closing_stamps, is_finer, is_monthly_series, is_sure
 from xbride.pairing.rules import own_way
+from xbride.pairing.windows import Windows
 
 _SAY = "Say what each forecast covers, as with period='7D', '1MS' or '-24h'; '0h' is an instant."
 _LOST = "names time bounds that did not come with it, so a month that is stamped with its end"
@@ -31,6 +32,7 @@ class Pairing:
     amounts: Amounts
     timing: Timing  # of single leads, with the period that was gone by
     matched: Timing  # that, or the windows' if the observations were matched with those
+    windows: Windows | None
     over: str | None  # as the user gave it
     within: str  # how the observations of one lead were combined
 
@@ -241,6 +243,19 @@ def observed_without_bounds(pairing: Pairing) -> str | None:
     )
 
 
+def probabilities_are_combined(pairing: Pairing) -> str | None:
+    windows = pairing.windows
+    if pairing.forecast.kind.value != "probability" or windows is None:
+        return None
+    if max(map(len, windows.members)) == 1:
+        return None
+    return (
+        f"The probabilities of {pairing.forecast.name!r} are combined over leads, which does not "
+        "give the probability of an event of the whole window. Leave out leads=, or pass the "
+        "members."
+    )
+
+
 def totals_are_averaged(pairing: Pairing) -> str | None:
     amounts = pairing.amounts
     told = pairing.over or own_way(pairing.forecast, amounts) or own_way(pairing.observed, amounts)
@@ -289,5 +304,5 @@ GROUPS = (
         only_forecasts_close,
         observed_without_bounds,
     ),
-    (totals_are_averaged, statistics_differ),
+    (probabilities_are_combined, totals_are_averaged, statistics_differ),
 )

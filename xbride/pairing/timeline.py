@@ -94,7 +94,17 @@ def paired_in_time(
             "Check the dates and the times of day; period= and observed_period= say what each "
             "side covers, and observed_offset= moves the observations."
         )
-    warn_of_assumptions(Pairing(forecast, observed, amounts, timing, matched, wishes.over, within))
+    pairing = Pairing(
+        forecast=forecast,
+        observed=observed,
+        amounts=amounts,
+        timing=timing,
+        matched=matched,
+        windows=windows,
+        over=wishes.over,
+        within=within,
+    )
+    warn_of_assumptions(pairing)
     if wishes.same_dates:
         outcome, counts = _on_same_dates(outcome, final, counts)
     return Paired(values, outcome, series.meaning, final, counts, windows, over, within)
