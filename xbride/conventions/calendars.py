@@ -64,12 +64,8 @@ def decoded(variable: xr.Variable) -> xr.Variable:
 
 def add_seconds(dates: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     """Dates moved on in their own calendar."""
-    dates = np.asarray(dates)
-    if dates.dtype.kind == "M":
-        return np.asarray(dates + np.round(seconds).astype("m8[s]"))
-    return np.vectorize(lambda date, span: date + timedelta(seconds=round(span)), [object])(
-        dates, seconds
-    )
+    dates, spans = np.asarray(dates), np.asarray(np.round(seconds)).astype("m8[s]")
+    return np.asarray(dates + (spans if dates.dtype.kind == "M" else spans.astype(object)))
 
 
 def add_months(dates: np.ndarray, months: np.ndarray) -> np.ndarray:
@@ -212,6 +208,7 @@ def _add_to_cftime(date: Any, whole: float, fraction: float) -> Any:
 
 
 def _cftime_key(date: Any) -> int:
-    date = date + timedelta(milliseconds=500)
+    if date.microsecond:
+        date = date + timedelta(milliseconds=500)
     within = (date.day - 1) * DAY + date.hour * 3600 + date.minute * 60 + date.second
     return ((date.year - 1970) * 12 + date.month - 1) * MONTH_KEY + within

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class Timing:
     def dated(self) -> bool:
         return roles.is_dates(self.valid)
 
-    @property
+    @cached_property
     def keys(self) -> np.ndarray:
         return date_keys(self.valid.values) if self.dated else self.valid.values
 
