@@ -12,15 +12,13 @@ from xbride.checking.check import findings
 from xbride.cli.options import field_path, was_given
 from xbride.conventions.doubts import keep_findings
 from xbride.meaning.kinds import KEY
-from xbride.storage.checkpoints import saved_option
 
 
 def check(
     paired: xr.Dataset, forecast: Hashable, observed: Hashable, options: Mapping[str, Any]
 ) -> None:
     """`forecast` and `observed` are the variables' names in their files."""
-    resumed = saved_option(options.get("checkpoint"), "variance") is not None
-    if options["no_check"] or resumed:
+    if options["no_check"]:
         return
     kind = {} if options["kind"] is None else {KEY: options["kind"]}
     try:

@@ -244,9 +244,10 @@ def deliver(
             }
             decisive = {k: v for k, v in given.items() if k not in _NO_EFFECT_ON_RESULT}
             checkpoint = Checkpoint(options["checkpoint"], run.sources, run.compute, click.echo)
+            said = {key: text for key, text in result.attrs.items() if key == "warnings"}
             result = checkpoint.run(
                 cases, in_batches or work, decisive | {"variables": list(result)}
-            )
+            ).assign_attrs(said)  # sums do not keep them
         elif pooled is None:
             result = run.compute(result)
         else:
