@@ -389,5 +389,5 @@ def test_the_shell_names_flags_that_reach_it_too(name, tmp_path, capsys):
     done, said = run("climatology", followed(case), "--quantile", "0.5")
     assert done, said
     assert said.count("warning") == case.noted, said
-    limits = xr.load_dataset(paths[2])
+    limits = xr.load_dataset(paths[2], decode_timedelta=False)
     assert_perfect(limits)
