@@ -200,7 +200,8 @@ def test_commands_check_where_it_matters_and_results_and_reports_keep_the_findin
 ):
     forecast, observed = skilful("temperature")
     paths = [str(tmp_path / name) for name in ("forecast.nc", "observed.nc")]
-    forecast.to_netcdf(paths[0])
+    forecast = forecast.isel(lead=0, drop=True).rename(init="time")
+    forecast.assign_coords(time=DAYS[1:151]).to_netcdf(paths[0])
     observed.copy(data=observed.values - 273.15).to_netcdf(paths[1])
 
     def said(command, options, output="out.nc"):
@@ -209,12 +210,10 @@ def test_commands_check_where_it_matters_and_results_and_reports_keep_the_findin
 
     for command in (["summarize"], ["compare", paths[0]], ["verify"]):
         assert "--observed-units 'degC'" in said(command, "--threshold 283")
-    assert "They agree if" in xr.load_dataset(tmp_path / "out.nc", decode_timedelta=False).warnings
+    assert "They agree if" in xr.load_dataset(tmp_path / "out.nc").warnings
     for _ in ("begun", "resumed"):
         said(["verify"], f"--threshold 283 --checkpoint {tmp_path / 'parts'}")
-        assert (
-            "They agree if" in xr.load_dataset(tmp_path / "out.nc", decode_timedelta=False).warnings
-        )
+        assert "They agree if" in xr.load_dataset(tmp_path / "out.nc").warnings
     assert "They agree if" in said(["verify"], "--quantile 0.5 --score brier,crps")
     assert (
         said(["verify"], "--quantile 0.5") == said(["verify"], "--threshold 283 --no-check") == ""
