@@ -20,7 +20,9 @@ def without_flags(glimpse: Glimpse, sides: Sides, issued: bool) -> tuple[Glimpse
     observed = glimpse.observed.reshape(-1, glimpse.observed.shape[-1])[once]
     members = np.empty((1, 0)) if issued else glimpse.members
     # A flag that both sides use must not hide itself.
-    shared = set(flags_in(observed, np.empty(0))) & set(flags_in(members, np.empty(0)))
+    shared = set(flags_in(observed, np.empty(0)))
+    if shared:
+        shared &= set(flags_in(members, np.empty(0)))
     of_observed = sorted({*flags_in(observed, members), *shared})
     of_forecast = flags_in(members, _masked(of_observed, observed))
     flags = [*of_observed, *of_forecast]

@@ -9,7 +9,7 @@ import xarray as xr
 from xbride.archive.formats import UnreadableFileError
 from xbride.archive.opening import open_archive
 from xbride.checking.check import findings
-from xbride.cli.options import field_path, was_given
+from xbride.cli.options import OF_MEMBERS, field_path, was_given
 from xbride.conventions.doubts import keep_findings
 from xbride.meaning.kinds import KEY
 
@@ -38,7 +38,7 @@ def check(
 def _has_own_thresholds(options: Mapping[str, Any]) -> bool:
     """Whether every score is of events that a scale or an offset between the sides leaves alone."""
     scores = options.get("score") or []
-    if {"crps", "ranks"} & set([scores] if isinstance(scores, str) else scores):
+    if set(OF_MEMBERS) & set([scores] if isinstance(scores, str) else scores):
         return False
     if options["quantile"] is not None or options.get("observed_threshold") is not None:
         return True

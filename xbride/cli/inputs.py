@@ -32,11 +32,19 @@ from xbride.pairing.places import on_grid_of
 Options = Mapping[str, Any]
 
 
-_OF_EACH_SIDE = ("period", "accumulated", "resets", "statistic")
 IN_TIME = (
-    *("leads", "over", "observed_offset", "same_dates"),
-    *_OF_EACH_SIDE,
-    *(f"observed_{name}" for name in _OF_EACH_SIDE),
+    "leads",
+    "over",
+    "observed_offset",
+    "same_dates",
+    "period",
+    "accumulated",
+    "resets",
+    "statistic",
+    "observed_period",
+    "observed_accumulated",
+    "observed_resets",
+    "observed_statistic",
 )
 PAIRING = (*IN_TIME, "regrid")
 EVENTS = (

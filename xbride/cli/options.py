@@ -21,6 +21,8 @@ from xbride.pairing.regridding import METHODS
 
 Decorator = Callable[[Any], Any]
 
+OF_MEMBERS = ("crps", "ranks")  # the scores that need no event
+
 _KEYWORD = re.compile(
     r"(?<![\w(-])(\w+)=(True|False|'[^']*'|\{[^}]*\}|\[[^]]*\]|-?\d[\d./]*(?:e[-+]?\d+)?(?<!\.))?"
     r"(?=[\s,.;:)]|$)(?: \(--[\w-]+\))?"

@@ -13,6 +13,7 @@ from xbride.cases.request import Request
 from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.inputs import Options
+from xbride.cli.options import OF_MEMBERS
 from xbride.cli.pooling import Pooling
 from xbride.cli.running import Run, deliver, settings_of, settle_variance, started
 from xbride.conventions import roles
@@ -24,7 +25,6 @@ from xbride.scores.crps import crps
 from xbride.storage.checkpoints import Work
 
 SCORES = ("brier", "rps", "crps", "ignorance", "reliability", "roc", "ranks")
-OF_MEMBERS = ("crps", "ranks")
 _MEMBERS = ("_members", "_values")  # the paired variables' names, beside the events'
 
 

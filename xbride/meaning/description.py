@@ -138,9 +138,7 @@ def _kind(meaning: Meaning) -> str:
 
 def _dimension(data: xr.DataArray, dim: Hashable, timing: Timing) -> str:
     role, size = roles.role_of(data, dim), f"{data.sizes[dim]:,}"
-    label = "station" if dim in station_keys(data) else role.label if role else None
-    if dim == timing.start:
-        label = roles.START.label
+    label = _role_in_words(data, dim, timing)
     if label is None:
         return f"{size}, with no role" + (" (given)" if roles.is_given(data, dim) else "")
     if dim == timing.lead and data[dim].dtype.kind in "fiu" and timing.unit is not None:
@@ -150,6 +148,15 @@ def _dimension(data: xr.DataArray, dim: Hashable, timing: Timing) -> str:
     if role is not None and role.declared_by(data[dim].variable) and label.startswith(role.label):
         return f"{size} as {label} (declared)"
     return f"{size} as {label} (assumed: its name)"
+
+
+def _role_in_words(data: xr.DataArray, dim: Hashable, timing: Timing) -> str | None:
+    if dim == timing.start:  # as a plain `time` beside a lead is
+        return roles.START.label
+    if dim in station_keys(data):
+        return "station"
+    role = roles.role_of(data, dim)
+    return None if role is None else role.label
 
 
 def _period(meaning: Meaning) -> str:

@@ -43,7 +43,12 @@ class Meaning:
             name = str(data.attrs.get("long_name", name))
         statistic = statistic_of(data, name, given)
         timing, period = periods.period_of(data, name, timing, statistic, given)
-        if statistic.value and period.value and _within_a_day(period.value):
+        if (
+            statistic.value
+            and statistic.value.daily
+            and period.value
+            and _within_a_day(period.value)
+        ):
             statistic = replace(statistic, value=statistic.value.over_one_day())
         return cls(
             name=name,

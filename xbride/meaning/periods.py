@@ -27,7 +27,7 @@ from xbride.meaning.facts import Fact, Given, warn_of_contradiction
 from xbride.meaning.methods import Statistic
 from xbride.meaning.timing import Period, Timing, spacing
 
-# The bases of assumed periods. docs/pairing.md lists them in the order that they are tried.
+# The bases of assumed periods. docs/meaning.md lists them in the order that they are tried.
 LEAD_UNIT = "a lead stands for one of its units"
 MONTHLY = "monthly stamps stand for their month"
 MONTHLY_WITH_LOST_BOUNDS = "monthly stamps stand for their month; their bounds are absent"
@@ -44,11 +44,12 @@ def period_of(
 ) -> tuple[Timing, Fact[Period | None]]:
     """The period, and the timing that goes with it: an offset and a month's end move the stamps."""
     declared = _declared(data, timing, statistic, given)
-    if declared is not None and given.period is None and not given.about_totals:
+    is_given = given.period is not None or given.about_totals is not None
+    if declared is not None and not is_given:
         timing = _stamped_with_month(timing, declared)
     if given.offset is not None:
         timing, declared = _with_offset(name, timing, declared, given)
-    if given.period is None and not given.about_totals:
+    if not is_given:
         return timing, declared or _assumed(data, timing, statistic, given)
 
     if given.period is not None:

@@ -87,6 +87,11 @@ def timing_of(data: xr.DataArray, prefix: str = "", *, years_as_dates: bool = Fa
     return timing
 
 
+def lengths_of(period: Period) -> np.ndarray:
+    """In seconds. A period with a missing date has none."""
+    return np.nan_to_num(seconds_between(*period))
+
+
 def spacing(timing: Timing, along_lead: bool = False) -> float:
     """The least gap between valid times in seconds, or infinity if there is only one."""
     values = np.atleast_1d(timing.valid.values)

@@ -16,7 +16,7 @@ from xbride.conventions.calendars import (
 )
 from xbride.meaning import periods
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.timing import Period, Timing
+from xbride.meaning.timing import Period, Timing, lengths_of
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def is_finer(forecast: Timing, observed: Meaning) -> bool:
     if forecast.period is None or observed.period.value is None:
         return False
     longest_observed = np.nanmax(seconds_between(*observed.period.value))
-    return bool(1.15 * longest_observed < _lengths(forecast.period).max())
+    return bool(1.15 * longest_observed < lengths_of(forecast.period).max())
 
 
 def by_stamp(forecast: Timing, observed: Meaning) -> Runs:
@@ -77,16 +77,17 @@ def by_period(forecast: Timing, period: Period, observed: Meaning) -> Runs:
     if observed.period.value is None or _stand_alone(period, observed):
         return _one_for_each(period, observed)
 
-    cells, lengths = observed.period.value, _lengths(period)
+    cells, lengths = observed.period.value, lengths_of(period)
+    cell_lengths = lengths_of(cells)
     order = _in_order(observed)
-    order = order[_lengths(cells)[order] > 0]
+    order = order[cell_lengths[order] > 0]
     order = order[np.argsort(date_keys(cells[0])[order], kind="stable")]
     begins, ends = (date_keys(dates)[order] for dates in cells)
     begin, end = map(date_keys, period)
     first = np.minimum(np.searchsorted(begins, begin), order.size - 1)
 
     # Months go by their names. Other periods must be as long in both calendars.
-    elapsed = np.concatenate([[0], np.cumsum(_lengths(cells)[order])])
+    elapsed = np.concatenate([[0], np.cumsum(cell_lengths[order])])
     in_months = begin % MONTH_KEY == end % MONTH_KEY
     by_length = np.searchsorted(elapsed, elapsed[first] + lengths) - 1
     last = np.where(in_months, np.searchsorted(ends, end), by_length)
@@ -121,13 +122,9 @@ def by_closing_stamps(forecast: Timing, observed: Meaning) -> bool:
     return closing and bool(by_stamp(forecast, observed).count.any())
 
 
-def _lengths(period: Period) -> np.ndarray:
-    return np.nan_to_num(seconds_between(*period))
-
-
 def _stand_alone(period: Period, observed: Meaning) -> bool:
     """Whether observations of no sure period are as far apart as the forecasts' are long."""
-    longest = _lengths(period).max()
+    longest = lengths_of(period).max()
     if observed.period.value is None:
         return observed.gap >= 0.9 * longest  # months differ by a tenth
     return not is_sure(observed) and observed.gap >= longest
@@ -137,8 +134,8 @@ def _one_for_each(period: Period, observed: Meaning) -> Runs:
     """Each observation is of the period that its stamp lies in."""
     if not _stand_alone(period, observed):
         raise ValueError(
-            f"The forecasts cover {_lengths(period).max() / DAY:g} days, and nothing says what the "
-            f"observations, {observed.gap / DAY:g} days apart, cover. Give it, as with "
+            f"The forecasts cover {lengths_of(period).max() / DAY:g} days, and nothing says what "
+            f"the observations, {observed.gap / DAY:g} days apart, cover. Give it, as with "
             "observed_period='3MS'."
         )
     begin, end = map(date_keys, period)

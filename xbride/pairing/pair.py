@@ -16,7 +16,7 @@ from xbride.conventions.units import OWN_UNITS
 from xbride.meaning.facts import Given
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.timing import TIMELESS, Timing, timing_of
+from xbride.meaning.timing import TIMELESS, Timing, lengths_of, timing_of
 from xbride.meaning.two_sides import require_linear
 from xbride.pairing.amounts import Amounts, in_one_unit
 from xbride.pairing.clocks import on_clock_of
@@ -260,7 +260,7 @@ def _lengths(found: Paired, of_leads: Timing) -> dict[str, float]:
 def _longest_period(found: Paired, timing: Timing) -> float:
     """In days; or zero for instants. `timing` is of the single leads."""
     if found.timing.period is not None:
-        return float(np.nan_to_num(seconds_between(*found.timing.period)).max(initial=0)) / DAY
+        return float(lengths_of(found.timing.period).max(initial=0)) / DAY
     if found.windows is None or not roles.is_dates_or_years(timing.valid):
         return 0.0
     first, last = (found.windows.ends(timing.valid.values, timing, end) for end in (0, -1))

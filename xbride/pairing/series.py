@@ -15,7 +15,7 @@ from xbride.meaning import periods
 from xbride.meaning.facts import Fact
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import SPREADS, Statistic
-from xbride.meaning.timing import Period, Timing
+from xbride.meaning.timing import Period, Timing, lengths_of
 from xbride.pairing.matching import Runs, by_period
 from xbride.pairing.totals import parts_of
 from xbride.pairing.windows import rounded
@@ -40,7 +40,7 @@ class Series:
 
     def by_day(self, way: str, period: Period) -> "Series":
         """Each day's maximum or the like, for the days of the forecasts' `period`."""
-        lengths = np.nan_to_num(seconds_between(*period))
+        lengths = lengths_of(period)
         begins, first = np.unique(period[0][lengths > 0], return_index=True)
         days = np.ceil(lengths[lengths > 0][first] / DAY).astype(int)
         numbers = np.concatenate([np.arange(count) for count in days])
@@ -125,9 +125,8 @@ def _flattened(meaning: Meaning) -> Meaning:
     if meaning.period.value is not None:
         begin, end = map(np.ravel, meaning.period.value)
         if meaning.closes and (seconds_between(begin, end) >= SHORTEST_MONTH).all():
-            flat = replace(
-                flat, timing=Timing(xr.Variable(TIME, begin))
-            )  # a month goes by its name
+            # A month goes by its name, and so by its beginning.
+            flat = replace(flat, timing=Timing(xr.Variable(TIME, begin)))
         return replace(flat, period=replace(meaning.period, value=(begin, end)))
     if flat.timing.dated and flat.gap < SHORTEST_MONTH:  # instants, as samples of the time between
         until_next = stamps, add_seconds(stamps, np.array(flat.gap))

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.calendars import date_keys, seconds_between
+from xbride.conventions.calendars import date_keys
 from xbride.conventions.precision import slack_of
 from xbride.engine.combining import Links, combined
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.timing import Period
+from xbride.meaning.timing import Period, lengths_of
 from xbride.pairing.windows import once_if_alike, rounded
 
 
@@ -54,7 +54,7 @@ def parts_of(side: Meaning, dim: Hashable) -> Parts | None:
         return None
     axis = side.timing.valid.dims.index(dim)
     begin, end = (np.moveaxis(dates, axis, -1) for dates in side.period.value)
-    lengths = np.nan_to_num(seconds_between(begin, end))
+    lengths = lengths_of((begin, end))
 
     order = np.lexsort((lengths, date_keys(begin)))
     in_order = np.take_along_axis(date_keys(begin), order, -1)

@@ -13,7 +13,7 @@ from xbride.conventions.calendars import parse_span, seconds_between
 from xbride.conventions.precision import Slack, slack_of
 from xbride.conventions.units import MONTHS, SECONDS
 from xbride.engine.combining import Links, combined
-from xbride.meaning.timing import Timing
+from xbride.meaning.timing import Timing, lengths_of
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Windows:
         size = timing.valid.sizes[self.dim]
         weights = np.array([np.isin(np.arange(size), leads) for leads in self.members], float)
         if timing.period is not None:
-            lengths = self._last(np.nan_to_num(seconds_between(*timing.period)), timing)
+            lengths = self._last(lengths_of(timing.period), timing)
             if over != "mean" or alike:
                 lengths = lengths > 0
             weights = weights * once_if_alike(lengths)[..., None, :]
