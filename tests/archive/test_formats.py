@@ -101,7 +101,7 @@ def test_only_unknown_filters_go_through_the_library(tmp_path, monkeypatch, opti
 
 
 def test_without_libdeflates_functions_the_library_inflates(tmp_path, monkeypatch):
-    monkeypatch.setattr("xbride.archive.formats.direct.can_inflate", lambda: False)
+    monkeypatch.setattr("xbride.archive.formats.hdf5.can_inflate", lambda: False)
     monkeypatch.setattr("xbride.archive.formats.direct.inflate_chunks", None)
     path = write(tmp_path / "a.nc", zlib=True)
     np.testing.assert_array_equal(xbride.open_archive(path).t, as_netcdf4_reads(path))

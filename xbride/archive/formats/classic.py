@@ -30,6 +30,8 @@ def classic_layouts(path: str) -> dict[str, Layout]:
             return layouts
     except EOFError:
         pass
+    except (LookupError, ValueError, OverflowError):  # a header that netCDF4 has to judge
+        return {}
     raise UnreadableFileError(
         f"{path!r} is truncated: it is shorter than its header says. Fetch it again."
     )

@@ -1,7 +1,6 @@
 """Reading a NetCDF variable's bytes straight into their place, with no library lock held.
 
-h5py gives the places of the chunks and libdeflate inflates them. A layout or filter that is not
-known here has no `Layout`, and is read by netCDF4.
+`hdf5.py` and `classic.py` find the places of the chunks, and libdeflate inflates them.
 """
 
 import itertools
@@ -9,7 +8,6 @@ import math
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import IO, Any
 
 import numpy as np
@@ -18,9 +16,8 @@ from xbride.archive.stored import Positions
 from xbride.engine.cutting import as_indexer, outer
 from xbride.engine.reduction import tiles
 from xbride.engine.workspace import Workspace
-from xbride.kernels.stored_bytes import can_inflate, inflate_chunks, read_runs
+from xbride.kernels.stored_bytes import inflate_chunks, read_runs
 
-_SHUFFLE, _DEFLATE = 2, 1  # HDF5's numbers for its filters
 SMALL_READ = 2**13  # bytes: skipping less than this saves nothing
 BATCH_BYTES = 2**22  # of the chunks that are inflated at once, where only parts of them are wanted
 
@@ -68,41 +65,6 @@ class Layout:
                     work.offer(keys, chunks)
         if not self.dtype.isnative:
             raw.byteswap(inplace=True)
-
-
-@lru_cache(maxsize=4096)
-def hdf5_layout(path: str, name: str, shape: tuple[int, ...], fingerprint: tuple) -> Layout | None:
-    """The layout of a variable that is wholly written, as the file is at `fingerprint`."""
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
-        stored = file.get(name)
-        if not isinstance(stored, h5py.Dataset) or stored.shape != shape or file.userblock_size:
-            return None
-        if "CLASS" in stored.attrs or stored.dtype.kind not in "fiu":  # a dimension of that name
-            return None
-        if stored.chunks is None:
-            start = stored.id.get_offset()
-            return (
-                None
-                if start is None
-                else Layout(stored.dtype, shape, np.full([1] * len(shape), start))
-            )
-        properties = stored.id.get_create_plist()
-        filters = [properties.get_filter(i)[0] for i in range(properties.get_nfilters())]
-        if filters not in ([], [_DEFLATE], [_SHUFFLE, _DEFLATE]) or (filters and not can_inflate()):
-            return None
-        found: list[Any] = []
-        stored.id.chunk_iter(found.append)
-        grid = [math.ceil(size / chunk) for size, chunk in zip(shape, stored.chunks, strict=True)]
-        if len(found) != math.prod(grid) or any(chunk.filter_mask for chunk in found):
-            return None
-        at = tuple((np.array([chunk.chunk_offset for chunk in found]) // stored.chunks).T)
-        starts, sizes = np.empty((2, *grid), np.int64)
-        starts[at], sizes[at] = np.array([(chunk.byte_offset, chunk.size) for chunk in found]).T
-        return Layout(
-            stored.dtype, stored.chunks, starts, sizes if filters else None, len(filters) > 1
-        )
 
 
 def read_kept(

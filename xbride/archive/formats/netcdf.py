@@ -1,8 +1,12 @@
-"""NetCDF files: their headers through netCDF4, and their data directly where that is possible."""
+"""NetCDF files: their headers through netCDF4, and their data directly where that is possible.
+
+The direct way is only a shortcut. netCDF4 reads what it does not know or fails on, so only the
+library ever calls a file corrupt.
+"""
 
 import mmap
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +17,8 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xbride.archive.formats import chosen_group
 from xbride.archive.formats.cf import cf_file
 from xbride.archive.formats.classic import classic_layouts
-from xbride.archive.formats.direct import Layout, hdf5_layout
+from xbride.archive.formats.direct import Layout
+from xbride.archive.formats.hdf5 import hdf5_layout, other_files, require_sources
 from xbride.archive.packing import Packing
 from xbride.archive.stored import (
     File,
@@ -23,12 +28,14 @@ from xbride.archive.stored import (
     read_by_runs,
     require_unchanged,
 )
-from xbride.engine.workspace import Workspace
+from xbride.engine.workspace import ScratchError, Workspace
 
 
 def open_netcdf(path: str, group: str | None, classic: bool) -> File:
-    seen, layouts = tuple(fingerprint(path)), classic_layouts(path) if classic else {}
-    with _opened(path, classic) as root:
+    seen = tuple(fingerprint(path))
+    layouts = classic_layouts(path) if classic else {}
+    plain_hdf5 = not classic and _is_self_contained(path)
+    with _opened(path, plain_hdf5) as root:
         groups = dict(_groups(root))
         filled = [
             name for name, own in groups.items() if own.variables.keys() - own.dimensions.keys()
@@ -51,7 +58,9 @@ def open_netcdf(path: str, group: str | None, classic: bool) -> File:
         def stored(name: str) -> Stored:
             variable, chunks = variables[name], variables[name].chunking()
             where = f"{own.path.rstrip('/')}/{name}"
-            reader = _Reader(path, where, variable.shape, seen, layouts.get(name))
+            reader = _Reader(
+                path, where, variable.shape, headers[name][1], seen, plain_hdf5, layouts.get(name)
+            )
             packing = Packing.of(headers[name][2], variable.dtype, default_fill=True)
             return Stored(
                 path, variable.shape, packing, reader, chunks if isinstance(chunks, list) else None
@@ -60,43 +69,67 @@ def open_netcdf(path: str, group: str | None, classic: bool) -> File:
         return cf_file(path, headers, root.__dict__ | own.__dict__, values, stored)
 
 
+def _is_self_contained(path: str) -> bool:
+    """Whether an HDF5 file is known to hold all its data itself."""
+    try:
+        sources = other_files(path)
+    except Exception:
+        return False
+    require_sources(path, sources)
+    return not sources
+
+
 @dataclass(frozen=True)
 class _Reader:
     path: str
     name: str
     shape: tuple[int, ...]
+    dtype: np.dtype
     fingerprint: tuple[int, ...]
+    plain_hdf5: bool
     classic: Layout | None
 
     def __call__(self, positions: Positions, raw: np.ndarray, work: Workspace) -> None:
         require_unchanged(self.path, self.fingerprint)
-        layout = self.classic or hdf5_layout(self.path, self.name, self.shape, self.fingerprint)
-        if layout is not None:
-            with open(self.path, "rb", buffering=0) as file:
-                layout.read(file, (self.path, self.name), positions, raw, work)
+        if self._read_directly(positions, raw, work):
             return
-        with _opened(self.path, classic=False) as root:
+        with _opened(self.path, self.plain_hdf5) as root:
             variable = root[self.name]
             variable.set_auto_maskandscale(False)
             read_by_runs(variable, positions, raw)
 
+    def _read_directly(self, positions: Positions, raw: np.ndarray, work: Workspace) -> bool:
+        try:
+            layout = self.classic
+            if self.plain_hdf5:
+                layout = hdf5_layout(self.path, self.name, self.shape, self.dtype, self.fingerprint)
+            if layout is None or max(layout.chunk) == 1:  # the library buffers such small records
+                return False
+            with open(self.path, "rb", buffering=0) as file:
+                layout.read(file, (self.path, self.name), positions, raw, work)
+        except (MemoryError, ScratchError):  # these are the machine's
+            raise
+        except Exception:
+            return False
+        return True
+
 
 @contextmanager
-def _opened(path: str, classic: bool) -> Iterator[netCDF4.Dataset]:
+def _opened(path: str, plain_hdf5: bool) -> Iterator[netCDF4.Dataset]:
     """Under xarray's lock, as netCDF-C must not be entered twice at once.
 
-    A NetCDF 4 file is opened as a memory map. By name, netCDF-C would read up to 4 MB of it, and
-    would share its state with any handle that the user has open, which crashes on text labels.
+    A self-contained NetCDF 4 file is opened as a memory map, if the system grants one. By name,
+    netCDF-C would read up to 4 MB of it, and would share its state with any handle that the user
+    has open, which crashes on text labels.
     """
-    if classic:
-        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as root:
-            yield root
-        return
-    with open(path, "rb") as file:
-        mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset("mapped", memory=mapped) as root:
-        yield root
-    mapped.close()
+    with NETCDF4_PYTHON_LOCK, ExitStack() as stack:
+        root = None
+        if plain_hdf5:
+            with suppress(OSError), open(path, "rb") as file:
+                mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                root = netCDF4.Dataset("mapped", memory=mapped)
+                stack.enter_context(mapped)
+        yield stack.enter_context(netCDF4.Dataset(path) if root is None else root)
 
 
 def _groups(node: Any) -> Iterator[tuple[str, Any]]:
