@@ -172,6 +172,47 @@ def test_what_netcdf4_masks_is_missing(tmp_path, dtype, attrs, raw, expected):
     np.testing.assert_allclose(xbride.open_archive(tmp_path / "a.nc").t, expected)
 
 
+@given(
+    st.sampled_from([0.5, 0.1, 0.01, -0.1]),
+    st.sampled_from([0, -30, -32, 273.15]),
+    st.integers(-400, 100),
+    st.integers(1, 700),
+    st.sampled_from(["i2", "i4"]),
+)
+def test_an_integer_valid_range_masks_what_netcdf4_does(
+    tmp_path_factory, scale, offset, low, width, dtype
+):
+    path = tmp_path_factory.mktemp("a") / "a.nc"
+    with netCDF4.Dataset(path, "w") as file:
+        file.createDimension("x", width + 9)
+        variable = file.createVariable("t", "i2", "x")
+        variable[:] = np.arange(low - 4, low + width + 5)
+        limits = np.array([low, low + width], dtype)
+        variable.setncatts({"scale_factor": scale, "add_offset": offset, "valid_range": limits})
+    np.testing.assert_allclose(xbride.open_archive(path).t, as_netcdf4_reads(path), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("values", "stored", "unsigned"),
+    [
+        (np.uint8([128, 129, 250]), "i1", "true"),
+        (np.uint16([32768, 32769, 65000]), "i2", "true"),
+        (np.int8([-5, -1, 5]), "u1", "false"),
+    ],
+)
+@pytest.mark.parametrize("limited", [False, True])
+def test_the_declared_sign_holds_for_values_and_limits(tmp_path, values, stored, unsigned, limited):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("x", 3)
+        variable = file.createVariable("t", stored, "x")
+        variable[:] = values.view(stored)
+        variable.setncattr("_Unsigned", unsigned)
+        if limited:
+            variable.setncatts({"valid_range": values[:2].view(stored)})
+    expected = [*values[:2], np.nan if limited else values[2]]
+    np.testing.assert_array_equal(xbride.open_archive(tmp_path / "a.nc").t, expected)
+
+
 STATIONS = xr.Dataset(
     {"t": (("time", "station"), np.ones((40, 3))), "wet": ("time", np.arange(40) > 9)},
     {"time": pd.date_range("2001", periods=40), "station": np.array(["a", "bb", "Zürich"], object)},

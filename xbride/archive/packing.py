@@ -37,24 +37,24 @@ class Packing:
     @classmethod
     def of(cls, attrs: Mapping[Any, Any], dtype: np.dtype, default_fill: bool = False) -> "Packing":
         """`default_fill` is for NetCDF, which leaves its own value where nothing was written."""
-        stored = signed = np.dtype(dtype).newbyteorder("=")
+        in_file = np.dtype(dtype).newbyteorder("=")
+        stored = _with_declared_sign(in_file, attrs)
         if stored.kind == "b" or attrs.get("dtype") == "bool":
             return cls(stored, np.dtype(bool))
         # A float32 attribute goes by the decimal that it prints as: 0.1, not 0.10000000149.
         scale = float(str(np.ravel(attrs["scale_factor"])[0])) if "scale_factor" in attrs else 1.0
         offset = float(str(np.ravel(attrs["add_offset"])[0])) if "add_offset" in attrs else 0.0
         packed = (scale, offset) != (1, 0)
-        if stored.kind == "i" and str(attrs.get("_Unsigned", "_Encoding")).lower() == "true":
-            stored = np.dtype(f"u{stored.itemsize}")
 
         declared = [fill for name in STORAGE_ATTRS[:2] for fill in np.ravel(attrs.get(name, []))]
         fills = [fill.item() if fill.dtype.kind in "fiu" else float(fill) for fill in declared]
         fills = [fill for fill in fills if math.isfinite(fill)]
-        # Packed bytes use all their 256 values: 255 is a probability of one.
-        default = default_fill and not (packed and stored.itemsize == 1)
+        # Packed bytes use all their 256 values: 255 is a probability of one. And with the other
+        # sign, the default would lie in the middle of the range.
+        default = default_fill and stored == in_file and not (packed and stored.itemsize == 1)
         if "_FillValue" not in attrs and (default or stored.kind == "f"):
             fills += [
-                default_fillvals[code] for code in [signed.str[1:]] if code in default_fillvals
+                default_fillvals[code] for code in [stored.str[1:]] if code in default_fillvals
             ]
         if stored.kind == "f":
             with np.errstate(all="ignore"):
@@ -94,8 +94,16 @@ def real_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     return {k: v for k, v in attrs.items() if k not in used and (k != "dtype" or v != "bool")}
 
 
+def _with_declared_sign(dtype: np.dtype, attrs: Mapping[Any, Any]) -> np.dtype:
+    """Classic NetCDF has no unsigned types, and OPeNDAP no signed bytes. `_Unsigned` says so."""
+    kind = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).lower())
+    if kind is None or dtype.kind not in "iu":
+        return dtype
+    return np.dtype(f"{kind}{dtype.itemsize}")
+
+
 def _valid_range(attrs: Mapping[Any, Any], stored: np.dtype, scale: float, offset: float) -> Any:
-    """The limits in stored units. CF wants them so, but many files give them unpacked."""
+    """The limits in stored units."""
     if not {"valid_range", "valid_min", "valid_max"} & attrs.keys():
         return None
     pair = np.ravel(attrs.get("valid_range", []))
@@ -103,18 +111,31 @@ def _valid_range(attrs: Mapping[Any, Any], stored: np.dtype, scale: float, offse
     known = np.array([np.ravel(limit)[0] for limit in given if limit is not None])
     if known.dtype.kind not in "fiu" or not known.size:
         return None
-    if stored.kind == "u" and known.dtype.kind == "i" and known.itemsize == stored.itemsize:
+    if "_Unsigned" in attrs and known.dtype.kind in "iu" and known.itemsize == stored.itemsize:
         known = known.astype(stored)
     if stored.kind == "f":
         with np.errstate(all="ignore"):
             known = known.astype(stored)
     elif (scale, offset) != (1, 0):
-        codes, most = (known.astype(float) - offset) / scale, 256.0**stored.itemsize
-        narrow = offset != 0 and np.ptp(known.astype(float)) < min(most / 100, np.ptp(codes))
-        floats = known.dtype.kind == "f"
-        fits = np.abs(codes).max() <= most
-        if (narrow and fits) or (floats and (fits or np.abs(known).max() < most / 50)):
+        codes = (known.astype(float) - offset) / scale
+        if _are_unpacked(known, codes, stored):
             known = np.round(codes)
-            given, known = (given[::-1], known[::-1]) if scale < 0 else (given, known)
-    low, high = -np.inf if given[0] is None else known[0], np.inf if given[1] is None else known[-1]
+            if scale < 0:
+                given, known = given[::-1], known[::-1]
+    low = -np.inf if given[0] is None else known[0]
+    high = np.inf if given[1] is None else known[-1]
     return (low, high) if low < high else None
+
+
+def _are_unpacked(limits: np.ndarray, codes: np.ndarray, stored: np.dtype) -> bool:
+    """Whether the limits of packed integers are real values, which would pack into `codes`.
+
+    CF (8.1) wants them packed. Floats are unpacked by the NetCDF User Guide, unless they could not
+    be packed. Integers are so only in files such as NCEP's reanalyses, whose packing was made from
+    them: the lower limit packs into the lowest code.
+    """
+    count = 256.0**stored.itemsize
+    if limits.dtype.kind == "f":
+        return bool(np.abs(codes).max() <= count or np.abs(limits).max() < count / 50)
+    narrow = np.ptp(limits.astype(float)) < count / 100
+    return bool(narrow and stored.kind == "i" and abs(codes[0] - np.iinfo(stored).min) <= 3.5)
