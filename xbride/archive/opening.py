@@ -109,7 +109,7 @@ def _open_file(path: str, group: str | None) -> File:
             from xbride.archive.formats.zarr_stores import open_zarr  # of an extra
 
             file = open_zarr(path, group)
-    return replace(file, fingerprints={path: seen}, group=group)
+    return replace(file, fingerprints=file.fingerprints or {path: seen}, group=group)
 
 
 def load_result(path: str) -> xr.Dataset:

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from xbride.archive.formats import UnreadableFileError, naming
+from xbride.archive.formats import UnreadableFileError, is_url, naming
 from xbride.archive.packing import STORAGE_ATTRS, Packing, real_attrs
 from xbride.conventions.calendars import decoded
 from xbride.engine.cutting import outer
@@ -61,16 +61,6 @@ class _Nothing:
     def __array_namespace__(self) -> Any:
         """Marks it as an array for xarray."""
         return np
-
-
-@dataclass(frozen=True)
-class Indexed:
-    """Reads from anything that takes slices, such as a Zarr array."""
-
-    array: Any
-
-    def __call__(self, positions: Positions, raw: np.ndarray, work: Workspace) -> None:
-        read_by_runs(self.array, positions, raw)
 
 
 def read_by_runs(array: Any, positions: Positions, raw: np.ndarray) -> None:
@@ -147,6 +137,8 @@ class File:
 
 def fingerprint(path: str) -> list[int]:
     """The size and the time of last change, of a file or of all files in a store."""
+    if is_url(path):  # it has neither
+        return []
     inside = [os.path.join(root, name) for root, _, names in os.walk(path) for name in names]
     stats = [os.stat(file) for file in inside or [path]]
     return [sum(stat.st_size for stat in stats), max(stat.st_mtime_ns for stat in stats)]
@@ -156,4 +148,8 @@ def require_unchanged(path: str, then: Sequence[int]) -> None:
     """Values of a new file under the old one's header would be nonsense."""
     stat = os.stat(path)
     if [stat.st_size, stat.st_mtime_ns] != list(then):
-        raise UnreadableFileError(f"{path!r} has changed since it was opened. Open it again.")
+        raise changed(path)
+
+
+def changed(path: str) -> UnreadableFileError:
+    return UnreadableFileError(f"{path!r} has changed since it was opened. Open it again.")

@@ -14,7 +14,7 @@ from dask.system import cpu_count
 from dask.utils import parse_bytes
 from threadpoolctl import threadpool_limits
 
-from xbride.archive.formats import format_of, naming
+from xbride.archive.formats import format_of, is_url, naming
 from xbride.cli.progress import Compute
 
 MOST_THREADS = 4  # beyond these, they would mostly wait for the GIL
@@ -30,7 +30,7 @@ def job_cpus() -> int:
 
 def prefers_processes(paths: Sequence[str], count: int) -> bool:
     """ecCodes decodes under a lock. Other formats hold the GIL for a part of the time only."""
-    size = sum(os.path.getsize(path) for path in paths)
+    size = sum(os.path.getsize(path) for path in paths if not is_url(path))
     if count == 1 or size < WORTH_PROCESSES:
         return False
     with naming(paths[0]):

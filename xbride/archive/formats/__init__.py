@@ -6,6 +6,7 @@ They may import `archive.stored` and what lies below. Start at `netcdf.py`.
 import glob
 import importlib.util
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,6 +29,9 @@ def expand(paths: Paths) -> list[str]:
     found: list[str] = []
     for item in [paths] if isinstance(paths, str | os.PathLike) else paths:
         pattern = os.path.expanduser(item)
+        if is_url(pattern):
+            found.append(pattern.rstrip("/"))
+            continue
         matches = (
             [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
         )
@@ -41,12 +45,21 @@ def expand(paths: Paths) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def is_url(path: str) -> bool:
+    return re.match(r"[A-Za-z][\w+-]+(://|::)", path) is not None
+
+
 def is_zarr_store(path: str | Path) -> bool:
     return any(os.path.exists(os.path.join(path, mark)) for mark in _ZARR_MARKS)
 
 
 def format_of(path: str) -> str:
     """One of "classic", "netcdf4", "zarr", "grib" and "table", by a file's content."""
+    if is_url(path):
+        if re.search(r"\.(nc4?|gri?b2?|csv|txt|xlsx?|parquet|gz)$", path, re.IGNORECASE):
+            raise UnreadableFileError(f"Only Zarr stores are read by URL. Download {path!r} first.")
+        require_extra("zarr", path)
+        return "zarr"
     if os.path.isdir(path):
         if is_zarr_store(path):
             require_extra("zarr", path)
@@ -110,8 +123,9 @@ def naming(path: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(getattr(error, "strerror", None) or error).strip().split("\n")[0]
-        denied = isinstance(error, PermissionError | FileNotFoundError)
-        fix = "If it is truncated or corrupt, fetch it again, or leave it out."
-        raise UnreadableFileError(
-            f"{path!r} cannot be read ({cause})." + f" {fix}" * (not denied)
-        ) from error
+        message = f"{path!r} cannot be read ({cause or type(error).__name__})."
+        if is_url(path):
+            message += " Check the address, the connection and your right to read it."
+        elif not isinstance(error, PermissionError | FileNotFoundError):
+            message += " If it is truncated or corrupt, fetch it again, or leave it out."
+        raise UnreadableFileError(message) from error
