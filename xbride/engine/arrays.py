@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xbride.engine.memory import require_memory
@@ -27,7 +28,9 @@ def reduce_arrays(
     """The outputs, from arrays whose axes are their points, their cases and their core."""
     sizes = {d: n for item in inputs for d, n in item.variable.sizes.items() if d not in item.core}
     points = {dim: size for dim, size in sizes.items() if dim not in dims}
-    if any(item.variable.chunks is not None for item in inputs):
+    if 0 in points.values():  # an empty region has nothing to read
+        arrays = tuple(np.broadcast_to(np.zeros((), array.dtype), array.shape) for array in arrays)
+    elif any(item.variable.chunks is not None for item in inputs):
         results: Sequence[Any] = _lazily(reduction, inputs, dims, sizes)
         return tuple(results) if len(results) > 1 else results[0]
 

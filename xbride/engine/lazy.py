@@ -60,6 +60,8 @@ class RecipeArray(da.Array, metaclass=CountsAsDask):
         keys[at : at + 1] = rest
         if not all(isinstance(key, slice | int | np.integer | np.ndarray) for key in keys):
             return array
+        if any(np.ndim(key) > 1 for key in keys):  # a mask over several axes
+            return array
         view = self.source.select(keys) if len(keys) == self.ndim else None
         same = view is not None and tuple(view.sizes.values()) == array.shape
         return self._with(array, view) if view is not None and same else array

@@ -177,12 +177,13 @@ class View:
 
 
 class Held(Recipe):
-    """An array in memory."""
+    """An array in memory. It is copied, as dask would: its owner may change it later."""
 
     def __init__(self, variable: xr.Variable) -> None:
         from dask.base import tokenize
 
-        self.values, self.sizes = np.asarray(variable.data), dict(variable.sizes)
+        self.values = _snapshot(np.asarray(variable.data))
+        self.sizes = dict(variable.sizes)
         self.outputs = [(self.sizes, self.values.dtype)]
         small = self.values.nbytes < 2**24
         self.token = tokenize(variable.dims, self.values) if small else uuid.uuid4().hex
@@ -239,6 +240,14 @@ def grain_of(views: Sequence[View], dim: Hashable, index: Index) -> Grain | None
 
 def _nbytes(sizes: Mapping[Hashable, int], dtype: np.dtype) -> int:
     return math.prod(sizes.values()) * dtype.itemsize
+
+
+def _snapshot(values: np.ndarray) -> np.ndarray:
+    """A copy in the same memory order, which takes no room along axes that were broadcast."""
+    if all(values.strides):
+        return values.copy(order="K")
+    distinct = values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]
+    return np.broadcast_to(distinct.copy(order="K"), values.shape)
 
 
 def _empty_like(part: np.ndarray, shape: list[int]) -> np.ndarray:
