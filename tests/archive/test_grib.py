@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -218,3 +220,126 @@ def test_each_probability_has_its_own_side_limits_and_units(tmp_path, kind, belo
         events = xbride.pair(opened[name].expand_dims("time"), observed).bride.events()
         assert (events.bride.decompose().brier == 0).all()
     assert np.ravel(opened.t.threshold).tolist() == limits
+
+
+def member(number, **keys):
+    """The control has no number, as in ECMWF's files since IFS 50r1."""
+    if number == 0:
+        return {"value": 0, **keys}
+    return {"productDefinitionTemplateNumber": 1, "number": number, "value": number, **keys}
+
+
+@pytest.mark.parametrize(
+    "files", [[[0, 1, 2]], [[1, 2, 0]], [[0], [1, 2]], [[2], [1], [0]]], ids=str
+)
+def test_a_control_with_no_number_is_member_zero(tmp_path, files):
+    for i, numbers in enumerate(files):
+        write(tmp_path / f"{i}.grib", [member(n, step=step) for n in numbers for step in (6, 12)])
+    found = at_a_point(tmp_path / "*.grib").t
+    assert found.number.values.tolist() == [0, 1, 2]
+    assert found.transpose("step", "number").values.tolist() == [[0, 1, 2]] * 2
+
+
+def test_a_second_control_is_named(tmp_path):
+    numbered = member(1) | {"number": 0}
+    with pytest.raises(OSError, match="two different 't' messages"):
+        xbride.open_archive(write(tmp_path / "a.grib", [member(0), numbered, member(2)]))
+
+
+def test_a_plain_forecast_does_not_replace_a_percentile(tmp_path):
+    percentiles = [{"productDefinitionTemplateNumber": 6, "percentileValue": p} for p in (10, 90)]
+    opened = at_a_point(write(tmp_path / "a.grib", [{}, *percentiles]))
+    assert (opened.t, opened.t_percentileValue.values.tolist()) == (0, [1, 2])
+
+
+def test_parameters_that_eccodes_does_not_know_stay_apart(tmp_path):
+    opened = at_a_point(write(tmp_path / "a.grib", [{"parameterNumber": n} for n in (190, 191)]))
+    assert (opened.unknown, opened.unknown_0_0_191) == (0, 1)
+
+
+def as_ncep_writes(step, date):
+    """Step 0 lacks variables, and later the two totals part and the order changes."""
+    common = {"centre": 7, "dataDate": date}
+    instant = common | {"step": step, "value": step + date % 100}
+    messages = [instant | {"shortName": "2t"}, instant]
+    if step:
+        messages.insert(0, instant | {"typeOfLevel": "isobaricInhPa", "level": 850, "value": 99})
+        messages += [instant | {"shortName": "10u"}]
+        messages += [hours_of_rain(first, step, **common) for first in (step - 6, 0)]
+    return messages
+
+
+@pytest.mark.parametrize("dates", [[20200101], [20200101, 20200102]], ids=len)
+def test_a_file_for_each_step_gives_what_one_file_does(tmp_path, dates):
+    steps = {(date, step): as_ncep_writes(step, date) for date in dates for step in (0, 6, 12, 18)}
+    for (date, step), messages in steps.items():
+        write(tmp_path / f"{date}.f{step:03}", messages)
+    whole = at_a_point(write(tmp_path / "all.grib", [m for file in steps.values() for m in file]))
+    found = at_a_point(tmp_path / "*.f???").transpose(*whole.t.dims)
+    xr.testing.assert_equal(found, whole)
+
+    first = found.isel(time=0, missing_dims="ignore")
+    np.testing.assert_array_equal(first.t, [1, 7, 13, 19])
+    np.testing.assert_array_equal(first.t_isobaricInhPa, [np.nan, 99, 99, 99])
+    np.testing.assert_array_equal(first.tp, [np.nan, 6, 12, 18])
+    np.testing.assert_array_equal(first.tp_interval, [np.nan, 6, 6, 6])
+
+
+def on_grid(kind, west, north, columns_first, alternating):
+    """A message with the values 0 to 11 on 3 rows of 4 points, across the meridian."""
+    keys = {
+        "gridType": kind,
+        "shapeOfTheEarth": 6,
+        "iScansNegatively": west,
+        "jScansPositively": north,
+        "jPointsAreConsecutive": columns_first,
+        "alternativeRowScanning": alternating,
+        "Nx": 4,
+        "Ny": 3,
+        "numberOfDataPoints": 12,
+        "latitudeOfFirstGridPointInDegrees": 40 if north else 42,
+        "longitudeOfFirstGridPointInDegrees": 2 if west else 359,
+    }
+    if kind in ("regular_ll", "rotated_ll", "mercator"):
+        keys["latitudeOfLastGridPointInDegrees"] = 42 if north else 40
+        keys["longitudeOfLastGridPointInDegrees"] = 359 if west else 2
+    if kind in ("regular_ll", "rotated_ll"):
+        keys |= {"iDirectionIncrementInDegrees": 1, "jDirectionIncrementInDegrees": 1}
+    else:
+        keys |= {"DxInMetres": 10**5, "DyInMetres": 10**5}
+    keys |= {
+        "lambert": {"LoVInDegrees": 0, "LaDInDegrees": 40, "Latin1": 4e7, "Latin2": 4e7},
+        "mercator": {"LaDInDegrees": 40, "orientationOfTheGrid": 0},
+        "lambert_azimuthal_equal_area": {"standardParallel": 4e7, "centralLongitude": 0},
+    }.get(kind, {})
+    message = eccodes.codes_grib_new_from_samples("GRIB2")
+    for key, value in keys.items():
+        eccodes.codes_set(message, key, value)
+    eccodes.codes_set_values(message, np.arange(12.0))
+    return message
+
+
+@pytest.mark.parametrize(
+    "kind", ["regular_ll", "rotated_ll", "lambert", "mercator", "lambert_azimuthal_equal_area"]
+)
+def test_each_value_lies_at_its_own_point_in_every_scanning_mode(tmp_path, kind):
+    for west, north, columns_first, alternating in np.ndindex(2, 2, 2, 2):
+        message = on_grid(kind, west, north, columns_first, alternating)
+        (tmp_path / "a.grib").write_bytes(eccodes.codes_get_message(message))
+        # On some grids ecCodes ignores alternation, so its points come from a message without.
+        straight = on_grid(kind, west, north, columns_first, 0)
+        lat, lon, order = eccodes.codes_get_array(straight, "latLonValues").reshape(-1, 3).T
+        lines = np.arange(12).reshape((4, 3) if columns_first else (3, 4))
+        if alternating:
+            lines[1::2] = lines[1::2, ::-1]
+
+        doubtful = kind in ("lambert", "mercator") and (west or not north)
+        warned = pytest.warns(xbride.VerificationWarning, match="south-west corner")
+        with warned if doubtful else contextlib.nullcontext():
+            found = xbride.open_archive(tmp_path / "a.grib").t.compute()
+        points = found.to_dataframe().reset_index()
+        for y, x, value in zip(lat, lon, lines.ravel()[order.astype(int)], strict=True):
+            there = np.isclose(points.latitude, y) & np.isclose(points.longitude % 360, x % 360)
+            assert points.t[there].tolist() == [value]
+        if found.ndim == 2:  # neighbours are neighbours
+            assert abs(found.latitude.broadcast_like(found).diff(found.dims[1])).max() < 0.6

@@ -1,7 +1,7 @@
 """Opening an archive."""
 
 import sys
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xbride.archive.formats import Paths, UnreadableFileError, expand, format_of, naming
-from xbride.archive.formats.grib import open_grib
+from xbride.archive.formats.grib.files import grib_files
+from xbride.archive.formats.grib.scans import Scan, scan_grib
 from xbride.archive.formats.netcdf import open_netcdf
 from xbride.archive.formats.tables import open_tables
 from xbride.archive.joining import combine
@@ -77,14 +78,20 @@ def open_files(
     columns: Mapping[str, Any] | None = None,
     date_format: str | None = None,
 ) -> list[File]:
-    """Each file's labels. A dask client's workers, if there is one, read the headers."""
+    """Each file's labels."""
     found = expand(paths)
     with naming(found[0]):
         tables = format_of(found[0]) == "table"
     if tables:
         return [open_tables(found, columns or {}, date_format)]
-    read = partial(_open_file, group=group)
-    if len(found) > 64 and "distributed" in sys.modules:
+    headers = _for_each(partial(_header, group=group), found)
+    scans = [header for header in headers if isinstance(header, Scan)]
+    return [header for header in headers if isinstance(header, File)] + grib_files(scans)
+
+
+def _for_each(read: Callable[[str], File | Scan], paths: list[str]) -> list[File | Scan]:
+    """On a dask client's workers, if there is one and there are many files."""
+    if len(paths) > 64 and "distributed" in sys.modules:
         from distributed import default_client
 
         try:
@@ -92,24 +99,23 @@ def open_files(
         except ValueError:
             pass
         else:
-            return client.gather(client.map(read, found, pure=False))
-    return [read(path) for path in found]
+            return client.gather(client.map(read, paths, pure=False))
+    return [read(path) for path in paths]
 
 
-def _open_file(path: str, group: str | None) -> File:
+def _header(path: str, group: str | None) -> File | Scan:
     with naming(path):
         seen, kind = fingerprint(path), format_of(path)
         if kind == "table":
             raise UnreadableFileError(f"{path!r} is text, unlike the first file. Leave it out.")
-        if kind in ("classic", "netcdf4"):
-            file = open_netcdf(path, group, kind == "classic")
-        elif kind == "grib":
-            file = open_grib(path)
-        else:
+        if kind == "grib":
+            return scan_grib(path)
+        if kind == "zarr":
             from xbride.archive.formats.zarr_stores import open_zarr  # of an extra
 
-            file = open_zarr(path, group)
-    return replace(file, fingerprints=file.fingerprints or {path: seen}, group=group)
+            return replace(open_zarr(path, group), group=group)
+        file = open_netcdf(path, group, kind == "classic")
+    return replace(file, fingerprints={path: seen}, group=group)
 
 
 def load_result(path: str) -> xr.Dataset:
