@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride.archive.completing import gauge_of, told_apart, with_all_variables
+from xbride.archive.grouping import overlapping
 from xbride.archive.merging import side_by_side
 from xbride.archive.mosaic import Mosaic, Piece
 from xbride.archive.stored import File
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
-from xbride.conventions.stations import projection_of, station_keys
+from xbride.conventions.stations import positions_of, projection_of, station_keys
 from xbride.conventions.units import conversion
 from xbride.engine.cutting import Index, outer
 from xbride.engine.mapping import with_axes
@@ -26,16 +28,9 @@ Files = Sequence[File]
 def combine(files: Files, chunks: Mapping[Hashable, int] | None = None) -> xr.Dataset:
     """One Dataset from files that differ in start, member, lead or time, or in their variables."""
     groups = by_variables(files)
-    for i, (first, *_) in enumerate(groups):
-        for other, *_ in groups[:i]:
-            if set(first.data_vars) & set(other.data_vars) or not (
-                first.data_vars and other.data_vars
-            ):
-                raise ValueError(
-                    f"{_both(other, first)} hold different variables: "
-                    f"{roles.listed(other.data_vars)} and {roles.listed(first.data_vars)}. "
-                    "Open the two kinds separately."
-                )
+    for first, *_ in groups if len(groups) > 1 else ():
+        if not first.data_vars:
+            raise ValueError(f"{first.path!r} holds no data, unlike the other files. Leave it out.")
     parts = [_combine_alike(group, chunks or {}) for group in groups]
     if len(parts) == 1:
         return parts[0]
@@ -43,37 +38,48 @@ def combine(files: Files, chunks: Mapping[Hashable, int] | None = None) -> xr.Da
 
 
 def by_variables(files: Files) -> list[list[File]]:
-    """The files that hold the same variables, together."""
-    groups: dict[frozenset[Hashable], list[File]] = {}
-    for file in files:
-        groups.setdefault(frozenset(file.data_vars), []).append(file)
-    return list(groups.values())
+    """The files that share variables, together."""
+    return overlapping(files, lambda file: file.data_vars)
 
 
 def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
+    files = told_apart(with_all_variables(files))
     _require_alike(files)
     files = _by_lead(files)
     keys = _differing_keys(files)
     places: list[Index] = [{} for _ in files]
     sizes, split = dict(files[0].sizes), []
+    gauges = _gauge_dim(files[0], keys)
     for dim, own in keys.items():
         union = _union(files[0].dataset, dim, own)
         sizes[dim], order = union.size, np.argsort(union, kind="stable")
         for place, labels in zip(places, own, strict=True):
             place[dim] = order[np.searchsorted(union, labels, sorter=order)]
-        if _is_split(files, dim, [place[dim] for place in places], union):
+        positions = [place[dim] for place in places]
+        _require_distinct(files, dim, positions, union)
+        if gauges is None:
+            is_split = _is_split(files, dim, positions, union)
+        else:
+            is_split = dim == gauges or _varies_for_one_gauge(own, keys[gauges])
+        if is_split:
             split.append(dim)
     split.sort(key=lambda dim: roles.time_like(files[0].dataset, [dim]) is None)
-    _require_whole(files, places, split, sizes)
+    _require_once(files, places, split, sizes)
+    if gauges is None:  # each gauge has a record of its own length
+        _require_whole(files, places, split, sizes)
 
     identity = [(file.fingerprints, file.group) for file in files]
-    variables, stations = {}, station_keys(files[0].dataset)
+    first = files[0].dataset
+    variables, stations = {}, station_keys(first)
     for name, model in files[0].variables.items():
         if any(name not in file.variables for file in files):
             continue
         parts = [file.variables[name] for file in files]
         if "stored" not in model.encoding:
             located = model.ndim == 1 and model.dims[0] in stations
+            if gauges is not None and not model.ndim and name in (positions_of(first) or ()):
+                parts = [part.set_dims([gauges]) for part in parts]
+                located = True
             variables[name] = _joined_labels(name, parts, places, split, sizes, located)
             continue
         added = [dim for dim in split if any(dim not in file.sizes for file in files)]
@@ -85,8 +91,8 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
         ]
         along = [dim for dim in split if dim in dims]
         mosaic = Mosaic(pieces if along else pieces[:1], {dim: sizes[dim] for dim in dims}, along)
-        variables[name] = mosaic.variable(files[0].dataset, name, chunks, str(identity))
-    coords = {name: variables.pop(name) for name in files[0].dataset.coords if name in variables}
+        variables[name] = mosaic.variable(first, name, chunks, str(identity))
+    coords = {name: variables.pop(name) for name in first.coords if name in variables}
     joined = xr.Dataset(variables, coords, files[0].attrs)
     joined.encoding = {"source": files[0].path} if len(files) == 1 else {}
     return joined
@@ -124,17 +130,21 @@ def _differing_keys(files: Files) -> dict[Hashable, list[np.ndarray]]:
     for dim, names in stations.items():
         if any(_varies(files, name) for name in names):
             found[dim] = [_station_labels(file, names) for file in files]
+    gauge = gauge_of(files[0])
+    if gauge is not None and not files[0].variables[gauge].ndim and _varies(files, gauge):
+        found[gauge] = [_labels(file, gauge) for file in files]
     for name, coord in files[0].dataset.coords.variables.items():
         role = roles.role_of(files[0].dataset, name)
         scalar = not coord.ndim and role in _STEPPED and all(name in f.variables for f in files)
         scalar = scalar and all(file.variables[name].dims in ((), (name,)) for file in files)
         if (scalar or coord.dims == (name,)) and name not in found and _varies(files, name):
             found[name] = [_labels(file, name) for file in files]
-        elif role in (roles.LATITUDE, roles.LONGITUDE) and not set(coord.dims) & {
-            *found,
-            *stations,
-        }:
-            _require_same(files, name, lambda file: _labels(file, name).tobytes())  # noqa: B023
+        elif role in (roles.LATITUDE, roles.LONGITUDE):
+            of_stations = set(coord.dims) & {*found, *stations} or (
+                gauge in found and not coord.ndim
+            )
+            if not of_stations:
+                _require_same(files, name, lambda file: _labels(file, name).tobytes())  # noqa: B023
     _require_same(files, "projection", lambda file: projection_of(file.variables))
     if len(found) > 1 and "valid_time" not in files[0].sizes:  # it follows from start and lead
         found.pop("valid_time", None)
@@ -142,6 +152,20 @@ def _differing_keys(files: Files) -> dict[Hashable, list[np.ndarray]]:
         if dim not in found:
             _require_same(files, dim, lambda file: file.sizes.get(dim, 1))  # noqa: B023
     return found
+
+
+def _gauge_dim(first: File, keys: Mapping[Hashable, list[np.ndarray]]) -> Hashable | None:
+    """The dimension of stations, if each file has a single one."""
+    for dim in (gauge_of(first), *station_keys(first.dataset)):
+        if dim in keys and all(labels.size == 1 for labels in keys[dim]):
+            return dim
+    return None
+
+
+def _varies_for_one_gauge(labels: list[np.ndarray], gauges: list[np.ndarray]) -> bool:
+    firsts: dict[Any, np.ndarray] = {}
+    pairs = zip(gauges, labels, strict=True)
+    return any(not np.array_equal(firsts.setdefault(gauge[0], own), own) for gauge, own in pairs)
 
 
 def _station_labels(file: File, names: Sequence[Hashable]) -> np.ndarray:
@@ -166,12 +190,17 @@ def _union(first: xr.Dataset, dim: Hashable, labels: list[np.ndarray]) -> np.nda
     return union[np.argsort(met)] if dim in station_keys(first) else union
 
 
-def _is_split(files: Files, dim: Hashable, places: list[np.ndarray], union: np.ndarray) -> bool:
-    """Whether files follow each other along `dim`. If not they overlap, and are padded."""
+def _require_distinct(
+    files: Files, dim: Hashable, places: list[np.ndarray], union: np.ndarray
+) -> None:
     for file, own in zip(files, places, strict=True):
         if own.size > 1 and np.unique(own).size < own.size:
             twice = show(union[np.bincount(own).argmax()])
             raise ValueError(f"{file.path!r} has {dim} {twice} twice. Keep one.")
+
+
+def _is_split(files: Files, dim: Hashable, places: list[np.ndarray], union: np.ndarray) -> bool:
+    """Whether files follow each other along `dim`. If not they overlap, and are padded."""
     distinct = {np.sort(own).tobytes(): i for i, own in enumerate(places)}
     counts = np.bincount(np.concatenate([places[i] for i in distinct.values()]))
     if counts.max() == 1:
@@ -189,16 +218,22 @@ def _is_split(files: Files, dim: Hashable, places: list[np.ndarray], union: np.n
     )
 
 
-def _require_whole(files: Files, places: list[Index], split: list[Any], sizes: Any) -> None:
-    """Each combination of labels must be in exactly one file."""
-    owners: dict[tuple[int, ...], File] = {}
-    for file, place in zip(files, places, strict=True):
-        first = owners.setdefault(tuple(int(place[dim].min()) for dim in split), file)
-        if first is not file:
+def _require_once(files: Files, places: list[Index], split: list[Any], sizes: Any) -> None:
+    """No combination of labels may be in two files."""
+    owners = np.full([sizes[dim] for dim in split], -1, np.int32)
+    for i, place in enumerate(places):
+        where = outer((place[dim] for dim in split), owners.shape)
+        if (earlier := owners[where].max(initial=-1)) >= 0:
             raise ValueError(
-                f"{_both(first, file)} have the same or duplicate times and members, so they "
-                "cannot be joined. Leave one out, or give each file a start or member coordinate."
+                f"{_both(files[earlier], files[i])} have the same or duplicate times and members, "
+                "so they cannot be joined. Leave one out; or if each file is a member or a gauge, "
+                "say where its name tells which, as in 'run_{member}.nc' or 'rain_{station}.nc'."
             )
+        owners[where] = i
+
+
+def _require_whole(files: Files, places: list[Index], split: list[Any], sizes: Any) -> None:
+    """Each combination of labels must be in some file."""
     for dim in split if len(split) > 1 else ():
         if roles.role_of(files[0].dataset, dim) not in _STEPPED and dim not in station_keys(
             files[0].dataset

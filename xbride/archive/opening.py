@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.archive.formats import Paths, UnreadableFileError, expand, format_of, naming
+from xbride.archive.completing import with_labels
+from xbride.archive.formats import UnreadableFileError, format_of, naming
 from xbride.archive.formats.grib.files import grib_files
 from xbride.archive.formats.grib.scans import Scan, scan_grib
 from xbride.archive.formats.netcdf import open_netcdf
 from xbride.archive.formats.tables import open_tables
 from xbride.archive.joining import combine
+from xbride.archive.paths import Paths, labelled_paths
 from xbride.archive.stored import File, fingerprint
 from xbride.checking.flags import flagged, flags_in, is_usual_flag
 from xbride.conventions.doubts import doubt
@@ -37,7 +39,8 @@ def open_archive(
     file gives an error that names it, now or when its data are read.
 
     Args:
-        paths: A file, a Zarr store, a glob, or a list of these.
+        paths: A file, a Zarr store or its URL, a glob, or a list of these. Where each file is one
+            member or gauge, a glob may say so: `"run_{member}.nc"`, `"rain_{station}.csv"`.
         chunks: Chunk sizes by dimension, within each file. By default they follow its layout.
         group: The group of a NetCDF or Zarr file, if several hold data.
         columns: For tables, the columns that their usual names do not tell: `date`, `lead`,
@@ -79,14 +82,16 @@ def open_files(
     date_format: str | None = None,
 ) -> list[File]:
     """Each file's labels."""
-    found = expand(paths)
+    labels = labelled_paths(paths)
+    found = list(labels)
     with naming(found[0]):
         tables = format_of(found[0]) == "table"
     if tables:
         return [open_tables(found, columns or {}, date_format)]
     headers = _for_each(partial(_header, group=group), found)
     scans = [header for header in headers if isinstance(header, Scan)]
-    return [header for header in headers if isinstance(header, File)] + grib_files(scans)
+    files = [header for header in headers if isinstance(header, File)] + grib_files(scans)
+    return [with_labels(file, labels[file.path]) for file in files]
 
 
 def _for_each(read: Callable[[str], File | Scan], paths: list[str]) -> list[File | Scan]:

@@ -9,8 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from xbride.archive.formats import UnreadableFileError, is_url, naming
+from xbride.archive.formats import UnreadableFileError, naming
 from xbride.archive.packing import STORAGE_ATTRS, Packing, real_attrs
+from xbride.archive.paths import is_url
 from xbride.conventions.calendars import decoded
 from xbride.engine.cutting import outer
 from xbride.engine.workspace import Workspace

@@ -14,7 +14,8 @@ from dask.system import cpu_count
 from dask.utils import parse_bytes
 from threadpoolctl import threadpool_limits
 
-from xbride.archive.formats import format_of, is_url, naming
+from xbride.archive.formats import format_of, naming
+from xbride.archive.paths import is_url
 from xbride.cli.progress import Compute
 
 MOST_THREADS = 4  # beyond these, they would mostly wait for the GIL

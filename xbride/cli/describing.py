@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from xbride.archive.formats import expand
 from xbride.archive.joining import by_variables, combine
 from xbride.archive.opening import open_files
 from xbride.cli import options as flags
@@ -24,9 +23,7 @@ def describe(files: tuple[str, ...], **options: Any) -> None:
     same options for the forecast, and with --observed- in front for the observations.
     """
     group, _, name = (options.pop("variable") or "").rpartition("/")
-    opened = open_files(
-        expand(files), group or None, options.pop("columns"), options.pop("date_format")
-    )
+    opened = open_files(files, group or None, options.pop("columns"), options.pop("date_format"))
     datasets = [combine(alike) for alike in by_variables(opened)]
     if name:
         holding = next((dataset for dataset in datasets if name in dataset), datasets[0])

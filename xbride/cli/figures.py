@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.archive.formats import expand, require_extra
+from xbride.archive.formats import require_extra
 from xbride.archive.opening import load_result
+from xbride.archive.paths import expand
 from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.running import started

@@ -9,9 +9,9 @@ import click
 import numpy as np
 import xarray as xr
 
-from xbride.archive.formats import expand
-from xbride.archive.joining import combine
+from xbride.archive.joining import by_variables, combine
 from xbride.archive.opening import open_archive, open_files
+from xbride.archive.paths import expand
 from xbride.archive.stored import File
 from xbride.cases.alignment import shared_coords
 from xbride.cli.checking import check
@@ -67,23 +67,24 @@ class Archive:
     sources: dict[str, list[int]]
 
     @classmethod
-    def open(cls, paths: Sequence[str], role: str, options: Options) -> "Archive":
+    def open(cls, pattern: str, role: str, options: Options) -> "Archive":
         group, _, name = (options[f"{role}_var"] or "").rpartition("/")
-        files = open_files(paths, group or None, options["columns"], options["date_format"])
+        files = open_files(pattern, group or None, options["columns"], options["date_format"])
         dataset = combine(_holding(files, name))
         data = roles.only_variable(dataset, name or None, role, f"--{role}-var")
         with pointing_to_describe():
             data = labelled(data, _labels_given(role, data, options))
-        count = f"{len(paths):,} file{'s' * (len(paths) > 1)}"
+        sources = {path: seen for file in files for path, seen in file.fingerprints.items()}
+        count = f"{len(sources):,} file{'s' * (len(sources) > 1)}"
         click.echo(f"{role.capitalize()}: {data.name} [{units_of(data) or 'no units'}] in {count}")
         click.echo("  " + ", ".join(_describe(data, dim, options) for dim in data.dims))
-        return cls(data, {p: seen for file in files for p, seen in file.fingerprints.items()})
+        return cls(data, sources)
 
 
 def _holding(files: Sequence[File], name: str) -> list[File]:
     """Without the files of quite other variables, whose labels need not agree."""
-    together = {other for file in files if name in file.data_vars for other in file.data_vars}
-    return [file for file in files if not together or together & set(file.data_vars)]
+    groups = [group for group in by_variables(files) if any(name in f.data_vars for f in group)]
+    return groups[0] if groups else list(files)
 
 
 def _labels_given(role: str, data: xr.DataArray, options: Options) -> Given:

@@ -10,7 +10,7 @@ import click
 import numpy as np
 import xarray as xr
 
-from xbride.archive.formats import expand
+from xbride.archive.paths import expand
 from xbride.archive.stored import fingerprint
 from xbride.cases.labels import By, group_labels, joint_codes, labels_along
 from xbride.cli import cluster, inputs, printing
@@ -100,7 +100,7 @@ def started(
     where = [options[name] for name in ("workers", "memory_limit", "scheduler")]
     seen = {path: fingerprint(path) for path in fields}
     with cluster.computing(everything, *where) as compute:
-        archives = {role: Archive.open(found, role, options) for role, found in paths.items()}
+        archives = {role: Archive.open(patterns[role], role, options) for role in patterns}
         forecast = archives["forecast"].data
         if paths["forecast"] == paths.get("observed"):
             options["no_pair"] |= _matched_in_one_file(forecast, archives["observed"].data)

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from xbride.archive.formats import expand
 from xbride.archive.opening import load_result
+from xbride.archive.paths import expand
 from xbride.cli import inputs, printing
 from xbride.cli import options as flags
 from xbride.cli.running import require_suitable, started

@@ -1,19 +1,17 @@
-"""Finding the files of an archive and telling what each is, with a module for each format.
+"""Telling what each file of an archive is, with a module for each format.
 
 They may import `archive.stored` and what lies below. Start at `netcdf.py`.
 """
 
-import glob
 import importlib.util
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from xbride.archive.paths import is_url
 from xbride.engine.workspace import ScratchError
-
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY_NAMES = (".nc", ".nc4", ".grib", ".grb", ".grib2", ".grb2")
@@ -22,31 +20,6 @@ _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
 
 class UnreadableFileError(OSError, ValueError):
     """A file that is damaged, or is not what it should be."""
-
-
-def expand(paths: Paths) -> list[str]:
-    """The distinct absolute paths that a path, a glob or a list of them stands for."""
-    found: list[str] = []
-    for item in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        pattern = os.path.expanduser(item)
-        if is_url(pattern):
-            found.append(pattern.rstrip("/"))
-            continue
-        matches = (
-            [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
-        )
-        if not matches:
-            raise FileNotFoundError(f"No file matches {pattern!r}. Check the path or the pattern.")
-        found += map(os.path.abspath, matches)
-    if not found:
-        raise FileNotFoundError(
-            "The list of files is empty. Pass a path, a glob or a list of them."
-        )
-    return list(dict.fromkeys(found))
-
-
-def is_url(path: str) -> bool:
-    return re.match(r"[A-Za-z][\w+-]+(://|::)", path) is not None
 
 
 def is_zarr_store(path: str | Path) -> bool:

@@ -13,9 +13,10 @@ import xarray as xr
 import zarr
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from xbride.archive.formats import UnreadableFileError, chosen_group, is_url
+from xbride.archive.formats import UnreadableFileError, chosen_group
 from xbride.archive.formats.cf import cf_file
 from xbride.archive.packing import Packing
+from xbride.archive.paths import is_url
 from xbride.archive.stored import File, Positions, Stored, changed, fingerprint, read_by_runs
 from xbride.conventions.doubts import doubt
 from xbride.engine.workspace import Workspace
