@@ -2,15 +2,15 @@
 # Summarize one year in each task of a SLURM job array, then merge. No dask cluster is needed.
 # Usage: job_array.sh 'hindcast_{year}*.nc' observed.nc maps.nc 1991 2020
 set -euo pipefail
-mkdir -p sums
+sums=$(mktemp -d "$3.sums.XXXXXX")  # of this run alone, so that no earlier year is merged
 
 # Tasks count from 0, as SLURM by default refuses an index above 1000.
 array=$(sbatch --parsable --array "0-$(($5 - $4))" --cpus-per-task "${CPUS:-4}" --mem-per-cpu 2G --time 60 \
-  --export ALL,FORECASTS="$1",OBSERVED="$2",FIRST="$4" <<'JOB'
+  --export ALL,FORECASTS="$1",OBSERVED="$2",FIRST="$4",SUMS="$sums" <<'JOB'
 #!/usr/bin/env bash
 year=$((FIRST + SLURM_ARRAY_TASK_ID))
 xbride summarize "${FORECASTS//\{year\}/$year}" "$OBSERVED" --start "$year" --end "$year" \
-  --threshold 289 -o "sums/$year.nc" --overwrite
+  --threshold 289 -o "$SUMS/$year.nc" --overwrite
 JOB
 )
-sbatch --dependency "afterok:${array%%;*}" --mem 4G --wrap "xbride merge 'sums/*.nc' --decompose -o '$3'"
+sbatch --dependency "afterok:${array%%;*}" --mem 4G --wrap "xbride merge '$sums/*.nc' --decompose -o '$3'"
