@@ -1,6 +1,8 @@
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -56,6 +58,41 @@ def halves(first=lambda ds: ds, second=lambda ds: ds):
 def test_merge_refuses_what_does_not_add(change, message):
     with pytest.raises(ValueError, match=message):
         xbride.merge(halves(lambda ds: ds.bride.summarize(), change))
+
+
+def month_paired(month, **options):
+    days, random = pd.date_range("2001-01-01", "2001-04-30"), np.random.default_rng(0)
+    labels = {"init": days[:90], "lead": pd.to_timedelta([1, 2], "D"), "member": [0, 1]}
+    forecast = xr.DataArray(random.random((90, 2, 2)), labels).sel(init=f"2001-{month}")
+    observed = xr.DataArray(random.random(days.size), {"time": days})
+    return xbride.pair(forecast, observed, **options).bride.events(0.5).bride.summarize("init")
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({}, {"observed_offset": "24h"}),
+        ({}, {"same_dates": True}),
+        ({"period": "1D"}, {"period": "2D"}),
+        ({"leads": {"a": ("1D", "2D")}}, {"leads": {"a": ("2D", "2D")}}),
+        ({"leads": ("1D", "2D"), "over": "mean"}, {"leads": ("1D", "2D"), "over": "max"}),
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::xbride.VerificationWarning")
+def test_merge_refuses_other_pairings_though_a_summary_that_does_not_say_is_first(first, second):
+    silent = month_paired(3, **first)
+    del silent.attrs["paired_by"]
+    total = xbride.merge([silent, month_paired(1, **first)])
+    with pytest.raises(ValueError, match="paired differently"):
+        xbride.merge([total, month_paired(2, **second)])
+
+
+def test_one_pairing_merges_however_it_is_spelled_and_the_result_names_it():
+    parts = [month_paired(1, observed_offset="24h"), month_paired(2, observed_offset="1D")]
+    result = xbride.merge(parts).bride.decompose()
+    assert result.n.values.tolist() == [59, 59]
+    assert "observed_offset='24h'" in result.pairing
 
 
 def test_merge_refuses_leads_in_other_units():

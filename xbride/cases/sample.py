@@ -162,7 +162,10 @@ def gather_sample(
             "independent_dim": str(step),
             "weights": name_of(extras["weights"], "weights") if weights is not None else None,
             "event": first.attrs.get("event"),
-            **{name: outcome.attrs.get(name) for name in ("quantity", "pairing", "warnings")},
+            **{
+                name: outcome.attrs.get(name)
+                for name in ("quantity", "pairing", "paired_by", "warnings")
+            },
             "period": period_of(labels.variables.get(step)),
         },
     )

@@ -28,6 +28,7 @@ from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
 from xbride.pairing.pair import pair
 from xbride.pairing.places import on_grid_of
+from xbride.pairing.sentence import AS_LABELLED
 
 Options = Mapping[str, Any]
 
@@ -170,6 +171,7 @@ def _paired(forecast: xr.DataArray, observed: xr.DataArray, options: Options) ->
         )
     observed = in_period(observed, step, options) if step in observed.dims else observed
     labels = shared_coords({"forecast": forecast, "observed": observed})
+    observed = observed.assign_attrs(paired_by=AS_LABELLED)
     return labels.assign(forecast=forecast.variable, observed=observed.variable)
 
 

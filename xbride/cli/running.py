@@ -244,7 +244,9 @@ def deliver(
             }
             decisive = {k: v for k, v in given.items() if k not in _NO_EFFECT_ON_RESULT}
             checkpoint = Checkpoint(options["checkpoint"], run.sources, run.compute, click.echo)
-            said = {key: text for key, text in result.attrs.items() if key == "warnings"}
+            said = {
+                key: text for key, text in result.attrs.items() if key in ("warnings", "pairing")
+            }
             result = checkpoint.run(
                 cases, in_batches or work, decisive | {"variables": list(result)}
             ).assign_attrs(said)  # sums do not keep them

@@ -153,11 +153,8 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
                 present.attrs = {"long_name": "members present", "members": full}
                 variables[roles.ENSEMBLE_SIZE] = present
         variables[role].attrs = variables[role].attrs | {"event": counts.description}
-    about = (
-        {"pairing": observed.attrs["pairing"]}
-        if observed is not None and "pairing" in observed.attrs
-        else {}
-    )
+    said = {} if observed is None else observed.attrs
+    about = {key: said[key] for key in ("pairing", "paired_by") if key in said}
     about["quantity"] = _quantity(next(iter(raw.values())))
     variables[list(sides)[-1]].attrs |= counts.attrs | about
     if observed is not None:

@@ -22,12 +22,12 @@ from xbride.pairing.amounts import Amounts, in_one_unit
 from xbride.pairing.clocks import on_clock_of
 from xbride.pairing.matching import is_sure
 from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure
-from xbride.pairing.sentence import left_out, sentence
+from xbride.pairing.sentence import left_out, rule, sentence
 from xbride.pairing.series import TIME, Series, on_one_time_axis
 from xbride.pairing.stations import matched_stations
 from xbride.pairing.timeline import Paired, Wishes, paired_in_time
 
-_OF_AN_EARLIER_PAIRING = ("pairing", "period_seconds", CHECKED, LONGEST, OWN_UNITS)
+_OF_AN_EARLIER_PAIRING = ("pairing", "paired_by", "period_seconds", CHECKED, LONGEST, OWN_UNITS)
 _ABOUT_TIME = ("period", "accumulated", "resets", "offset")
 
 
@@ -168,6 +168,7 @@ def _paired(
     forecast, observed = in_one_unit(forecast, observed, own, other, amounts)
     if forecast.name not in (None, "forecast") and "long_name" not in forecast.attrs:
         forecast = forecast.assign_attrs(long_name=str(forecast.name))  # as the name is replaced
+    found = None
     if matched:
         _require_no_times(wishes, given, amounts)
         outcome = on_grid_of(forecast, observed, (), regrid_observed)
@@ -183,6 +184,7 @@ def _paired(
         _say(paired, sentence(found))
         paired.attrs["forecast_times"] = found.counts.size
         paired.attrs["times_observed"] = int((found.counts > 0).sum())
+    paired.variables["observed"].attrs["paired_by"] = rule(found, given, wishes, regrid)
 
     stations = matched_stations(forecast, observed, (), regrid == "nearest")
     if stations is not None and (stations.only_forecast or stations.only_other):

@@ -1,15 +1,19 @@
 """What was paired with what, in words."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
-from xbride.conventions.calendars import DAY
+from xbride.conventions.calendars import DAY, parse_span
+from xbride.meaning.facts import Given
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import WORDS, Statistic
 from xbride.pairing.matching import is_monthly_series
 from xbride.pairing.stations import Stations
-from xbride.pairing.timeline import Paired
+from xbride.pairing.timeline import Paired, Wishes
 
 MOST_WINDOWS = 4  # that are spelled out
+AS_LABELLED = "Each forecast against the observation with its labels"
 
 
 def sentence(paired: Paired) -> str:
@@ -31,12 +35,51 @@ def sentence(paired: Paired) -> str:
     return "; ".join(clauses)
 
 
+def rule(paired: Paired | None, given: Sequence[Given], wishes: Wishes, regrid: str | None) -> str:
+    """How the pairs were made, in words that are the same for every period of an archive.
+
+    With no `paired`, the two sides were matched already.
+    """
+    clauses = [AS_LABELLED if paired is None else _rule_in_time(paired)]
+    clauses += [text for side in given for text in _options(side)]
+    if wishes.same_dates:
+        clauses.append("same_dates=True")
+    if regrid is not None:
+        clauses.append(f"regrid={regrid!r}")
+    return "; ".join(clauses)
+
+
 def left_out(stations: Stations) -> str:
     """The stations that only one side has."""
     counts = {"no observations": stations.only_forecast, "no forecasts": stations.only_other}
     lacking = " and ".join(f"{count:,} with {what}" for what, count in counts.items() if count)
     shared = stations.places.size - stations.only_forecast
     return f"{shared:,} {'station' if shared == 1 else 'stations'}, leaving out {lacking}"
+
+
+def _rule_in_time(paired: Paired) -> str:
+    if paired.windows is not None:
+        leads = ", ".join(paired.windows.texts)
+        return f"The {Statistic(paired.over)} of leads {leads} against that of the observations"
+    if paired.counts.max() > 1:
+        return f"Each forecast against the {Statistic(paired.within)} of its period's observations"
+    if paired.timing.lead is None:
+        return AS_LABELLED
+    return "Each forecast against the observation of its valid time"
+
+
+def _options(side: Given) -> Iterator[str]:
+    """Those that change the pairs, with one spelling for each span."""
+    for name in ("units", "lead_units", "reorient", "statistic", "accumulated"):
+        if getattr(side, name) is not None:
+            yield side.shown(name)
+    if side.roles:
+        yield f"{side.prefix}roles={dict(sorted(side.roles.items(), key=str))}"
+    for name in ("period", "resets", "offset"):
+        if (span := getattr(side, name)) is not None:
+            count, unit = parse_span(span, side.prefix + name)
+            text = f"{count:g}MS" if unit == "month" else f"{count / 3600:g}h"
+            yield f"{side.prefix}{name}={text!r}"
 
 
 def _against(paired: Paired, counts: np.ndarray) -> str:

@@ -126,6 +126,7 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
         name: summary.attrs.get(name)
         for name in ("dim", "independent_dim", "event", "quantity", "by")
     }
+    kept["pairing"] = kept["paired_by"] = summary.attrs.get("paired_by")
     kept["period"] = period_of(summary.variables.get(PERIOD))
     attrs = kept | bins_attrs(edges) | {"variance": "independent", "confidence": confidence}
     coords = summary.drop_dims(_OWN_DIMS, errors="ignore").coords
@@ -139,7 +140,7 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
 def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
     """Add summaries of different periods into the summary of them all.
 
-    Different bins, events or grids, and a step that is in two summaries, are errors.
+    Different bins, events, grids or pairings, and a step that is in two summaries, are errors.
 
     Args:
         summaries: Datasets from `ds.bride.summarize`, in memory or opened from files.
@@ -158,6 +159,7 @@ def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
     for part, name in zip(parts, names, strict=True):
         _require_summary(part, name)
         _require_alike(parts[0], part, f"{names[0]} and {name}")
+    paired_by = _shared_pairing(parts, names)
 
     first, period = parts[0], _joined_period(parts, names)
     groups = str(first.attrs.get("by", "")).split()
@@ -167,7 +169,9 @@ def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
     total = {name: _tree_sum([part.variables[name] for part in sums]) for name in first.data_vars}
     # The parts have one climatology, but those of release 0.1.0 do not say what it pins.
     pinned = {k: v for part in parts for k, v in part.attrs.items() if k in ATTRS}
-    merged = xr.Dataset(total, sums[0].coords, first.attrs | pinned | stamp("summary", {}))
+    merged = xr.Dataset(
+        total, sums[0].coords, first.attrs | pinned | stamp("summary", {"paired_by": paired_by})
+    )
     merged.attrs.pop("history", None)
     for key in total:
         merged[key].attrs = first[key].attrs
@@ -253,6 +257,20 @@ def _require_alike(first: xr.Dataset, other: xr.Dataset, both: str) -> None:
         units = [span_unit(grid[dim].attrs.get("units")) for grid in grids]
         if all(units) and units[0] != units[1]:
             refuse(f"units of {dim!r} ({units[0]}s and {units[1]}s)")
+
+
+def _shared_pairing(parts: Sequence[xr.Dataset], names: Sequence[str]) -> str | None:
+    """Summaries of release 0.1.0, and of cases that were paired by hand, do not say."""
+    rules = {part.attrs.get("paired_by"): name for part, name in zip(parts, names, strict=True)}
+    rules.pop(None, None)
+    if len(rules) > 1:
+        (first, first_name), (other, other_name), *_ = rules.items()
+        raise ValueError(
+            f'{first_name} and {other_name} were paired differently ("{first}" and "{other}"), so '
+            "their sums do not add. Summarize both with the same options. If the options differ "
+            "only because the files do, delete the attribute 'paired_by' from one."
+        )
+    return next(iter(rules), None)
 
 
 def _identifies_points(grids: Sequence[xr.Dataset], name: Hashable) -> bool:
