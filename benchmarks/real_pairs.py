@@ -28,9 +28,7 @@ def real_pairs(folder: Path) -> dict[str, Pair]:
     def read(name: str, variable: str) -> xr.DataArray:
         return xbride.open_archive(folder / name)[variable].compute()
 
-    table = pd.read_csv(folder / "innsbruck_rain.csv", index_col=0, parse_dates=True)
-    table = table.rename_axis("time").to_xarray()
-    innsbruck = table.drop_vars("rain").to_dataarray("member").assign_coords(member=range(11))
+    innsbruck = xbride.open_archive(folder / "innsbruck_rain.csv")
     models = xbride.open_archive(folder / "eight_models_t2m.csv")
     verif = xbride.open_archive(folder / "verif_stations.txt").isel(lead=slice(24))
     verif.lead.attrs["units"] = "hours"
@@ -66,7 +64,9 @@ def real_pairs(folder: Path) -> dict[str, Pair]:
             read("glofas_reanalysis.nc", "dis24"),
             amount=True,
         ),
-        "Innsbruck": Pair(innsbruck.assign_attrs(rain), table.rain.assign_attrs(rain), amount=True),
+        "Innsbruck": Pair(
+            innsbruck.rainfc.assign_attrs(rain), innsbruck.rain.assign_attrs(rain), amount=True
+        ),
         "eight models": Pair(
             models.drop_vars("observation").to_dataarray("member").assign_attrs(kelvin),
             models.observation.assign_attrs(kelvin),

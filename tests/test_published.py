@@ -262,3 +262,10 @@ def test_single_models_score_their_absolute_errors(data):
     for name, expected in (("UKMO", 2.456888), ("TCWB", 2.579600)):
         result = models.bride.crps(["time", "station"], forecast=name)
         assert float(result.crps) == pytest.approx(expected, abs=1e-6)
+
+
+def test_innsbruck_as_r_wrote_it(data):
+    table = xbride.open_archive(data / "innsbruck_rain.csv")
+    result = table.bride.crps(observed="rain")
+    assert (result.n, result.crps) == (4971, pytest.approx(6.977277, abs=1e-6))
+    assert table.time[0] == np.datetime64("2000-01-04")

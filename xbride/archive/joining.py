@@ -256,6 +256,8 @@ def _joined_labels(
     located: bool,
 ) -> xr.Variable:
     """A variable in memory. It gains the dimensions along which the files' own differ."""
+    if len(parts) == 1:
+        return parts[0]
     first = max(parts, key=lambda part: part.ndim)
     same = all(np.array_equal(part.data, first.data, first.dtype.kind in "fmM") for part in parts)
     if same and not set(first.dims) & places[0].keys():

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xbride.archive.completing import with_labels
@@ -14,12 +13,10 @@ from xbride.archive.formats import UnreadableFileError, format_of, naming
 from xbride.archive.formats.grib.files import grib_files
 from xbride.archive.formats.grib.scans import Scan, scan_grib
 from xbride.archive.formats.netcdf import open_netcdf
-from xbride.archive.formats.tables import open_tables
+from xbride.archive.formats.tables.files import open_tables
 from xbride.archive.joining import combine
 from xbride.archive.paths import Paths, labelled_paths
 from xbride.archive.stored import File, fingerprint
-from xbride.checking.flags import flagged, flags_in, is_usual_flag
-from xbride.conventions.doubts import doubt
 from xbride.meaning.labels import without_flags
 
 
@@ -33,7 +30,7 @@ def open_archive(
     missing: float | Sequence[float] | None = None,
     whole_series: bool = False,
 ) -> xr.Dataset:
-    """A lazy Dataset from NetCDF, GRIB, Zarr or text tables, decoded and unpacked.
+    """A lazy Dataset from NetCDF, GRIB, Zarr or tables, decoded and unpacked.
 
     Files are joined by their starts, members, leads or times, in any order of names. A damaged
     file gives an error that names it, now or when its data are read.
@@ -42,7 +39,7 @@ def open_archive(
         paths: A file, a Zarr store or its URL, a glob, or a list of these. Where each file is one
             member or gauge, a glob may say so: `"run_{member}.nc"`, `"rain_{station}.csv"`.
         chunks: Chunk sizes by dimension, within each file. By default they follow its layout.
-        group: The group of a NetCDF or Zarr file, if several hold data.
+        group: The group of a NetCDF or Zarr file, or the sheet of a workbook, if several have data.
         columns: For tables, the columns that their usual names do not tell: `date`, `lead`,
             `station`, `member` or `category`, as in `{"date": "Datum"}`. A list for `member` or
             `category` names columns that stand side by side.
@@ -57,22 +54,11 @@ def open_archive(
         ...     xbride.open_archive(forecasts).t2m.sizes["init"]
         24
     """
-    dataset = combine(open_files(paths, group, columns, date_format), chunks)
-    if missing is not None:
-        return dataset.assign({name: without_flags(dataset[name], missing) for name in dataset})
-    _warn_of_flags(dataset)
-    return dataset
-
-
-def _warn_of_flags(dataset: xr.Dataset) -> None:
-    """A table has no way to declare its flags, and its values are at hand."""
-    for name, data in dataset.items():
-        if data.chunks is not None or not data.ndim or data.dtype.kind != "f":
-            continue
-        flags = [flag for flag in flags_in(data.values, np.empty(0)) if is_usual_flag(flag)]
-        if flags:
-            doubt(flagged(str(name), data.values, flags))
-            return
+    files = open_files(paths, group, columns, date_format, warn_of_flags=missing is None)
+    dataset = combine(files, chunks)
+    if missing is None:
+        return dataset
+    return dataset.assign({name: without_flags(dataset[name], missing) for name in dataset})
 
 
 def open_files(
@@ -80,18 +66,22 @@ def open_files(
     group: str | None = None,
     columns: Mapping[str, Any] | None = None,
     date_format: str | None = None,
+    warn_of_flags: bool = False,
 ) -> list[File]:
     """Each file's labels."""
     labels = labelled_paths(paths)
     found = list(labels)
-    with naming(found[0]):
-        tables = format_of(found[0]) == "table"
-    if tables:
-        return [open_tables(found, columns or {}, date_format)]
+    if is_table(found[0]):
+        return [open_tables(labels, group, columns or {}, date_format, warn_of_flags)]
     headers = _for_each(partial(_header, group=group), found)
     scans = [header for header in headers if isinstance(header, Scan)]
     files = [header for header in headers if isinstance(header, File)] + grib_files(scans)
     return [with_labels(file, labels[file.path]) for file in files]
+
+
+def is_table(path: str) -> bool:
+    with naming(path):
+        return format_of(path) == "table"
 
 
 def _for_each(read: Callable[[str], File | Scan], paths: list[str]) -> list[File | Scan]:
@@ -112,7 +102,9 @@ def _header(path: str, group: str | None) -> File | Scan:
     with naming(path):
         seen, kind = fingerprint(path), format_of(path)
         if kind == "table":
-            raise UnreadableFileError(f"{path!r} is text, unlike the first file. Leave it out.")
+            raise UnreadableFileError(
+                f"{path!r} is text or is compressed, unlike the first file. Leave it out."
+            )
         if kind == "grib":
             return scan_grib(path)
         if kind == "zarr":

@@ -287,6 +287,8 @@ def _find_variable(
     found = [key for key in dataset.data_vars if str(key).lower() in usual and key != taken]
     if len(found) > 1 and role in found and "event" in dataset[role].attrs:  # made by `events`
         return role
+    if not found and role == "forecast":
+        found = [key for key, data in dataset.items() if find_dim(data, MEMBER) and key != taken]
     if len(found) != 1:
         cause = "Each of" if found else "No usual name marks any of"
         raise ValueError(

@@ -1,6 +1,7 @@
 """Finding each of the forecast's stations among the observed ones."""
 
 import re
+import unicodedata
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -120,4 +121,5 @@ def _by_position(here: np.ndarray, there: np.ndarray) -> np.ndarray:
 def _as_text(labels: xr.DataArray) -> pd.Index:
     """Identifiers as text, so that 415, 415.0, "00415" and b"415" are one station."""
     texts = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels.values)
-    return pd.Index([re.sub(r"^0*(\d+)(\.0)?$", r"\1", text.strip()) for text in texts])
+    composed = (unicodedata.normalize("NFC", text.strip()) for text in texts)
+    return pd.Index([re.sub(r"^0*(\d+)(\.0)?$", r"\1", text) for text in composed])

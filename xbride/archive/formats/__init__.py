@@ -15,6 +15,16 @@ from xbride.engine.workspace import ScratchError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY_NAMES = (".nc", ".nc4", ".grib", ".grb", ".grib2", ".grb2")
+# How gzip, bzip2, xz, Zstandard, zip and newer workbooks, older workbooks and Parquet begin.
+_CONTAINERS = (
+    b"\x1f\x8b",
+    b"BZh",
+    b"\xfd7zXZ",
+    b"\x28\xb5\x2f\xfd",
+    b"PK\x03\x04",
+    b"\xd0\xcf\x11\xe0",
+    b"PAR1",
+)
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
 
 
@@ -37,6 +47,8 @@ def format_of(path: str) -> str:
         if is_zarr_store(path):
             require_extra("zarr", path)
             return "zarr"
+        if is_parquet(path):
+            return "table"
         raise UnreadableFileError(
             f"{path!r} is a directory but no Zarr store. For its files, pass '{path}/*.nc'."
         )
@@ -46,19 +58,30 @@ def format_of(path: str) -> str:
         return "classic"
     if _HDF5 in head:  # the library notices truncation itself
         return "netcdf4"
-    binary = any(byte < 9 for byte in head) and not is_wide_text(head)
-    if b"GRIB" in head[:256] and binary:
+    if b"GRIB" in head[:256] and is_binary(head):
         require_extra("grib", path)
         return "grib"
-    if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
-        raise UnreadableFileError(
-            f"{path!r} is an archive or a workbook. Unpack it, or save it as CSV."
-        )
-    foreign = head.lstrip().startswith(b"<") or path.lower().endswith(_BINARY_NAMES)
-    if head and not (binary or foreign):
+    named_otherwise = path.lower().endswith(_BINARY_NAMES)
+    if head.startswith(_CONTAINERS):
+        if named_otherwise:
+            raise UnreadableFileError(f"{path!r} is compressed or a workbook. Unpack it first.")
+        return "table"
+    if head and not (is_binary(head) or head.lstrip().startswith(b"<") or named_otherwise):
         return "table"
     cause = "is not NetCDF, GRIB, Zarr or a table" if head else "is empty"
     raise UnreadableFileError(f"{path!r} {cause}. Fetch it again, or leave it out.")
+
+
+def is_parquet(path: str) -> bool:
+    """A file, or a folder of parts."""
+    if os.path.isdir(path):
+        return path.lower().endswith(".parquet")
+    with open(path, "rb", buffering=0) as file:
+        return file.read(4) == b"PAR1"
+
+
+def is_binary(head: bytes) -> bool:
+    return any(byte < 9 for byte in head) and not is_wide_text(head)
 
 
 def is_wide_text(head: bytes) -> bool:
@@ -68,21 +91,21 @@ def is_wide_text(head: bytes) -> bool:
     return marked or (not any(halves[0]) and all(halves[1]) and len(head) > 1)
 
 
-def require_extra(extra: str, path: str) -> None:
+def require_extra(extra: str, path: str, package: str | None = None) -> None:
     """Raise if the optional package for a format is not installed."""
-    package = {"zarr": "zarr", "grib": "cfgrib", "report": "plotly"}[extra]
+    package = package or {"zarr": "zarr", "grib": "cfgrib", "report": "plotly"}[extra]
     if importlib.util.find_spec(package) is None:
         raise ImportError(f"{path!r} needs the package {package}. Install xbride[{extra}].")
 
 
-def chosen_group(path: str, wanted: str | None, filled: list[str]) -> str:
+def chosen_group(path: str, wanted: str | None, filled: list[str], word: str = "groups") -> str:
     """The group that was asked for; else the root, or the only one with data."""
     if wanted is None and ("/" in filled or len(filled) < 2):
         return "/" if "/" in filled or not filled else filled[0]
     if wanted is not None and (name := "/" + wanted.strip("/")) in filled:
         return name
     raise UnreadableFileError(
-        f"{path!r} has its data in the groups {', '.join(map(repr, filled))}. Choose one with "
+        f"{path!r} has its data in the {word} {', '.join(map(repr, filled))}. Choose one with "
         "group=, or on the command line name the variable as GROUP/NAME."
     )
 
