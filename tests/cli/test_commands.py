@@ -302,3 +302,15 @@ def test_roc_takes_the_members_bins_unless_others_are_given(run, archive, paired
     run("verify", archive, f"--threshold 289 --score roc {flag} -o out.nc")
     expected = paired.bride.events(289).bride.roc("init", bins=bins)
     xr.testing.assert_allclose(xr.load_dataset("out.nc").cutoff, expected.cutoff)
+
+
+def test_each_table_gets_the_columns_that_it_has(run):
+    days = range(1, 13)
+    Path("f.csv").write_text("".join(["run,m1,m2\n", *(f"01/{d}/2020,1,3\n" for d in days)]))
+    Path("o.csv").write_text("".join(["Tag,y\n", *(f"{d}/01/2020,2\n" for d in days)]))
+    verify = "verify f.csv o.csv --score crps --no-check -o x.csv --date-format %m/%d/%Y"
+    assert "columns has date='nope'" in run(verify, "--column date=nope", status=1)
+    observed = "--observed-date-format %d/%m/%Y --observed-column date=Tag"
+    run(verify, "--column date=run", observed)
+    assert pd.read_csv("x.csv", comment="#")[["crps", "n"]].values.tolist() == [[0.5, 12]]
+    run(verify, "--overwrite --column date=Tag --observed-date-format %d/%m/%Y")

@@ -9,8 +9,9 @@ import click
 import numpy as np
 import xarray as xr
 
+from xbride.archive.formats.tables.files import present_in
 from xbride.archive.joining import by_variables, combine
-from xbride.archive.opening import open_archive, open_files
+from xbride.archive.opening import is_table, open_archive, open_files
 from xbride.archive.paths import expand
 from xbride.archive.stored import File
 from xbride.cases.alignment import shared_coords
@@ -68,9 +69,8 @@ class Archive:
     sources: dict[str, list[int]]
 
     @classmethod
-    def open(cls, pattern: str, role: str, options: Options) -> "Archive":
-        group, _, name = (options[f"{role}_var"] or "").rpartition("/")
-        files = open_files(pattern, group or None, options["columns"], options["date_format"])
+    def of(cls, files: Sequence[File], role: str, options: Options) -> "Archive":
+        _, name = _group_and_name(role, options)
         dataset = combine(_holding(files, name))
         data = roles.only_variable(dataset, name or None, role, f"--{role}-var")
         with pointing_to_describe():
@@ -80,6 +80,42 @@ class Archive:
         click.echo(f"{role.capitalize()}: {data.name} [{units_of(data) or 'no units'}] in {count}")
         click.echo("  " + ", ".join(_describe(data, dim, options) for dim in data.dims))
         return cls(data, sources)
+
+
+def open_archives(patterns: Mapping[str, str], options: Options) -> dict[str, Archive]:
+    """By role. Files that hold both sides are opened once."""
+    columns = _columns_by_role(patterns, options)
+    opened: dict[str, list[File]] = {}
+    archives = {}
+    for role, pattern in patterns.items():
+        group, _ = _group_and_name(role, options)
+        date_format = options.get(f"{role}_date_format") or options["date_format"]
+        request = repr((pattern, group, columns[role], date_format))
+        if request not in opened:
+            opened[request] = open_files(pattern, group, columns[role], date_format)
+        archives[role] = Archive.of(opened[request], role, options)
+    return archives
+
+
+def _group_and_name(role: str, options: Options) -> tuple[str | None, str]:
+    group, _, name = (options[f"{role}_var"] or "").rpartition("/")
+    return group or None, name
+
+
+def _columns_by_role(patterns: Mapping[str, str], options: Options) -> dict[str, dict[str, Any]]:
+    """--column goes to the tables that have the column. If none has, to all, which refuse it."""
+    wanted = options["columns"] or {}
+    found: dict[str, dict[str, Any]] = {role: {} for role in patterns}
+    for role, pattern in patterns.items():
+        if wanted and is_table(first := expand(pattern)[0]):
+            group, _ = _group_and_name(role, options)
+            found[role] = present_in(first, group, wanted)
+    placed = {key for columns in found.values() for key in columns}
+    nowhere = {key: name for key, name in wanted.items() if key not in placed}
+    return {
+        role: columns | nowhere | (options.get(f"{role}_columns") or {})
+        for role, columns in found.items()
+    }
 
 
 def _holding(files: Sequence[File], name: str) -> list[File]:

@@ -162,6 +162,15 @@ reading = _together(
     click.option("--member-dim", metavar="NAME", help="The member dimension, if it is not found."),
     tables,
     click.option(
+        "--observed-column",
+        "observed_columns",
+        multiple=True,
+        callback=_columns,
+        metavar="ROLE=NAME",
+        help="A column of the observed table alone.",
+    ),
+    click.option("--observed-date-format", metavar="FORMAT", help="Of the observed table alone."),
+    click.option(
         "--start", metavar="DATE", help="The first start or time to use, such as 2001-03."
     ),
     click.option("--end", metavar="DATE", help="The last one, inclusive."),

@@ -100,7 +100,7 @@ def started(
     where = [options[name] for name in ("workers", "memory_limit", "scheduler")]
     seen = {path: fingerprint(path) for path in fields}
     with cluster.computing(everything, *where) as compute:
-        archives = {role: Archive.open(patterns[role], role, options) for role in patterns}
+        archives = inputs.open_archives(patterns, options)
         forecast = archives["forecast"].data
         if paths["forecast"] == paths.get("observed"):
             options["no_pair"] |= _matched_in_one_file(forecast, archives["observed"].data)
