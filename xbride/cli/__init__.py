@@ -10,11 +10,14 @@ from typing import Any
 import click
 
 from xbride.cli import climatology, demo, describing, figures, options, summaries, verifying
+from xbride.cli.usage import Group
 from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.metadata import VERSION
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(VERSION, prog_name="xbride")
 def xbride() -> None:
     """Verify gridded probability and ensemble forecasts, with error bars."""
@@ -47,10 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
     except click.ClickException as error:
-        message = error.format_message()
-        if "unexpected extra argument" in message:
-            message = "There are too many file names. Put a glob in quotes, as in 'hindcast_*.nc'."
-        _fail(f"{message} See --help.", error.exit_code)
+        _fail(f"{error.format_message()} See --help.", error.exit_code)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         if os.environ.get("XBRIDE_TRACEBACK"):
             raise

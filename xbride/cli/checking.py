@@ -9,7 +9,8 @@ import xarray as xr
 from xbride.archive.formats import UnreadableFileError
 from xbride.archive.opening import open_archive
 from xbride.checking.check import findings
-from xbride.cli.options import OF_MEMBERS, field_path, was_given
+from xbride.cli.options import OF_MEMBERS, was_given
+from xbride.cli.parsing import field_path
 from xbride.conventions.doubts import keep_findings
 from xbride.meaning.kinds import KEY
 

@@ -9,14 +9,15 @@ import xbride
 from xbride.cli import inputs, printing
 from xbride.cli import options as flags
 from xbride.cli.running import started
+from xbride.cli.usage import Command
 from xbride.engine.memory import require_memory
 from xbride.storage.writing import require_space
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("forecast")
 @click.argument("observed", required=False)
-@flags.output
+@flags.stored_output
 @flags.reading
 @flags.pairing
 @flags.quantiles

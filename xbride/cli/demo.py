@@ -10,6 +10,7 @@ from xbride import datasets
 from xbride.archive.opening import open_archive
 from xbride.cli import cluster, printing
 from xbride.cli.figures import save_figure
+from xbride.cli.usage import Command
 from xbride.pairing.pair import pair
 from xbride.storage.writing import require_free
 
@@ -17,11 +18,22 @@ _POINT = {"lat": 44, "lon": 16}
 _NAMES = ("brier", "rel", "res", "unc")
 
 
-@click.command()
+@click.command(cls=Command)
 @click.option(
-    "-o", "--output", type=Path, default="xbride-demo", show_default=True, help="A folder."
+    "-o",
+    "--output",
+    type=Path,
+    default="xbride-demo",
+    show_default=True,
+    help="The folder to write to.",
 )
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="The seed of the synthetic weather.",
+)
 def demo(output: Path, seed: int) -> None:
     """Write a synthetic ensemble archive, verify it, and compare the result with the truth."""
     maps, picture = output / "synthetic_maps.nc", output / "synthetic_maps.png"

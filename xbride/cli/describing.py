@@ -7,13 +7,18 @@ import click
 from xbride.archive.joining import by_variables, combine
 from xbride.archive.opening import open_files
 from xbride.cli import options as flags
+from xbride.cli.usage import Command
 from xbride.conventions import roles
 from xbride.meaning import description
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("files", nargs=-1, required=True)
-@click.option("--variable", metavar="NAME", help="Only this one; GROUP/NAME in a file with groups.")
+@click.option(
+    "--variable",
+    metavar="NAME",
+    help="Describe only this variable; GROUP/NAME in a file with groups.",
+)
 @flags.tables
 @flags.forecast_meaning
 def describe(files: tuple[str, ...], **options: Any) -> None:

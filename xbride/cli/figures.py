@@ -15,6 +15,7 @@ from xbride.archive.paths import expand
 from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.running import started
+from xbride.cli.usage import Command
 from xbride.cli.verifying import both_systems
 from xbride.conventions import roles
 from xbride.conventions.metadata import SUFFIXES, require_readable
@@ -25,15 +26,21 @@ from xbride.storage.writing import replacing, require_free
 _CURVES = ("reliability", "roc", "value", "murphy", "ranks")
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("result")
-@click.option("-o", "--output", required=True, type=Path, help="A .png, .pdf or .svg file.")
-@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+@flags.output_of("a .png, .pdf or .svg file")
 @click.option(
-    "--variable", "variables", multiple=True, help="What to draw.  [default: skill and components]"
+    "--variable",
+    "variables",
+    multiple=True,
+    help="The variables to draw.  [default: skill and components]",
 )
 @click.option("--select", multiple=True, metavar="DIM=A,B", help="Draw only these labels.")
-@click.option("--score", metavar="NAME", help="Of a file with several.  [default: the first]")
+@click.option(
+    "--score",
+    metavar="NAME",
+    help="The score to draw, if the file has several.  [default: the first]",
+)
 @click.option("--no-sd", is_flag=True, help="Leave out the maps of standard deviations.")
 def plot(
     result: str,
@@ -62,13 +69,16 @@ def plot(
     click.echo(f"Wrote {output}")
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("forecast")
 @click.argument("observed", required=False)
-@click.option("--reference", metavar="FILES", help="Another system, for a scorecard.")
+@click.option(
+    "--reference",
+    metavar="FILES",
+    help="Another system's forecasts, to compare with in a scorecard.",
+)
 @flags.reference
-@click.option("-o", "--output", required=True, type=Path, help="An .html file.")
-@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+@flags.output_of("an .html file")
 @flags.cases
 @flags.estimates
 @flags.climates

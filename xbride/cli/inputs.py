@@ -16,9 +16,10 @@ from xbride.archive.paths import expand
 from xbride.archive.stored import File
 from xbride.cases.alignment import shared_coords
 from xbride.cli.checking import check
-from xbride.cli.options import field_path, was_given
+from xbride.cli.options import was_given
+from xbride.cli.parsing import field_path
 from xbride.conventions import roles
-from xbride.conventions.calendars import show
+from xbride.conventions.calendars import require_clear_date, show
 from xbride.conventions.doubts import pointing_to_describe
 from xbride.conventions.stations import station_keys
 from xbride.conventions.units import units_of
@@ -309,6 +310,8 @@ def in_period(data: xr.DataArray, step: Hashable, options: Options) -> xr.DataAr
     first, last = options["start"], options["end"]
     if first is None and last is None:
         return data
+    require_clear_date(first, "--start")
+    require_clear_date(last, "--end")
     data = (
         data
         if step in data.indexes and data.indexes[step].is_monotonic_increasing

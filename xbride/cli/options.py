@@ -1,17 +1,15 @@
 """The command line's options, in the groups that commands share."""
 
-import os
 import re
 from collections.abc import Callable, Iterable, Sequence
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import click
 
 from xbride.cases.options import VARIANCES
+from xbride.cli import parsing
 from xbride.conventions.doubts import POINTER
-from xbride.events.thresholds import WITH_UNITS
 from xbride.kernels.members import OPERATORS
 from xbride.kernels.quantiles import METHODS as RULES
 from xbride.meaning.kinds import KINDS
@@ -34,82 +32,6 @@ _IN_THE_SHELL = {
 }
 
 
-def _words(_: Any, __: Any, values: Sequence[str]) -> list[str]:
-    """A repeated or comma-separated option as one list."""
-    return [word.strip() for value in values for word in value.split(",") if word.strip()]
-
-
-def _numbers(context: Any, option: Any, values: Sequence[str]) -> float | list[float] | None:
-    try:
-        numbers = [float(Fraction(word)) for word in _words(context, option, values)]
-    except (ValueError, ZeroDivisionError):
-        raise click.BadParameter(
-            f"{','.join(values)!r} is not numbers such as 0.2 or 1/3,2/3."
-        ) from None
-    return numbers if len(numbers) > 1 else next(iter(numbers), None)
-
-
-def _threshold(context: Any, option: Any, values: Sequence[str]) -> Any:
-    if len(values) == 1 and not values[0].isdigit() and field_path(values[0]):
-        return values[0]
-    words = _words(context, option, values)
-    if words and all(
-        WITH_UNITS.fullmatch(word) and not re.fullmatch(r"[-\d.]+/\d+", word) for word in words
-    ):
-        return words if len(words) > 1 else words[0]
-    return _numbers(context, option, values)
-
-
-def _leads(context: Any, option: Any, values: Sequence[str]) -> Any:
-    windows = {}
-    for word in _words(context, option, values):
-        name, _, span = word.rpartition("=")
-        ends = re.split(r":|(?<=\w)-", span)
-        windows[name or "-".join(ends)] = (ends[0], ends[-1]) if len(ends) < 3 else ends
-    return windows or None
-
-
-def _period(_: Any, __: Any, value: str | None) -> list[str] | None:
-    return None if value is None else re.split(r"[,:]|(?<=^\d{4})-(?=\d{4}$)", value)
-
-
-def _columns(_: Any, __: Any, values: Sequence[str]) -> dict[str, Any] | None:
-    pairs = (value.partition("=") for value in values)
-    return {role: names.split(",") if "," in names else names for role, _, names in pairs} or None
-
-
-def _roles(context: Any, option: Any, values: Sequence[str]) -> dict[str, str] | None:
-    pairs = [word.rpartition("=") for word in _words(context, option, values)]
-    if not all(name for name, _, _ in pairs):
-        raise click.BadParameter(f"{','.join(values)!r} is not like horizon=lead,run=member.")
-    return {name: role for name, _, role in pairs} or None
-
-
-def field_path(spec: Any) -> tuple[str, str | None] | None:
-    """FILE[:VARIABLE] as its two parts, or None for anything that is not meant as a file."""
-    if not isinstance(spec, str):
-        return None
-    path, _, name = spec.rpartition(":")
-    if os.path.exists(spec) and spec != "coslat":
-        return spec, None
-    if not os.path.exists(path) and re.search(
-        r"\.(nc4?|zarr|gri?b2?|csv|txt)(:|$)", spec, re.IGNORECASE
-    ):
-        raise FileNotFoundError(f"The file {path or spec!r} does not exist. Check the path.")
-    return (path, name) if os.path.exists(path) else None
-
-
-def _bins(context: Any, option: Any, value: str) -> Any:
-    if "," in value:
-        return _numbers(context, option, [value])
-    return int(value) if value.lstrip("-").isdigit() else value
-
-
-def _estimator(context: Any, option: Any, values: Sequence[str]) -> str | list[str]:
-    names = _words(context, option, values) or ["traditional"]
-    return names if len(names) > 1 else names[0]
-
-
 def _together(*options: Decorator) -> Decorator:
     def decorate(command: Any) -> Any:
         for option in reversed(options):
@@ -119,177 +41,218 @@ def _together(*options: Decorator) -> Decorator:
     return decorate
 
 
-def _list(name: str, metavar: str, text: str, parse: Any = _words) -> Decorator:
+def _value(name: str, metavar: str | None, text: str, **settings: Any) -> Decorator:
+    return click.option(name, metavar=metavar, help=text, **settings)
+
+
+def _flag(name: str, text: str) -> Decorator:
+    return click.option(name, is_flag=True, help=text)
+
+
+def _choice(name: str, choices: Iterable[str], text: str, **settings: Any) -> Decorator:
+    return click.option(name, type=click.Choice(list(choices)), help=text, **settings)
+
+
+def _list(name: str, metavar: str, text: str, parse: Any = parsing.as_words) -> Decorator:
     return click.option(name, multiple=True, callback=parse, metavar=metavar, help=text)
+
+
+def _columns(name: str, text: str) -> Decorator:
+    return click.option(
+        f"--{name}",
+        f"{name.replace('-', '_')}s",
+        multiple=True,
+        callback=parsing.as_columns,
+        metavar="ROLE=NAME",
+        help=text,
+    )
 
 
 def scores(names: Sequence[str]) -> Decorator:
     def chosen(context: Any, option: Any, values: Sequence[str]) -> list[str]:
-        return [
-            click.Choice(names).convert(w, option, context)
-            for w in dict.fromkeys(_words(context, option, values))
-        ]
+        words = dict.fromkeys(parsing.as_words(context, option, values))
+        return [click.Choice(names).convert(word, option, context) for word in words]
 
-    return _list("--score", "NAMES", f"Any of {', '.join(names)}.  [default: brier]", chosen)
+    text = f"The scores to compute, of {', '.join(names)}.  [default: brier]"
+    return _list("--score", "NAMES", text, chosen)
 
 
-output = _together(
-    click.option(
-        "-o",
-        "--output",
-        required=True,
-        type=Path,
-        help="A NetCDF file, a .zarr store or a .csv table.",
-    ),
-    click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
-)
+def output_of(kinds: str) -> Decorator:
+    return _together(
+        click.option("-o", "--output", required=True, type=Path, help=f"Where to write: {kinds}."),
+        _flag("--overwrite", "Replace the output if it exists."),
+    )
+
+
+output = output_of("a NetCDF file, a .zarr store or a .csv table")
+stored_output = output_of("a NetCDF file or a .zarr store")
 
 tables = _together(
-    click.option(
-        "--column",
-        "columns",
-        multiple=True,
-        callback=_columns,
-        metavar="ROLE=NAME",
-        help="A table's date, lead, station, member or category column; or A,B,C side by side.",
+    _columns(
+        "column",
+        "Which column has the date, lead, station, member or category, in each table that has "
+        "it. member=A,B,C names columns that stand side by side.",
     ),
-    click.option("--date-format", metavar="FORMAT", help="Of a table's dates, such as %d/%m/%Y."),
+    _value("--date-format", "FORMAT", "How tables write their dates, such as %d/%m/%Y."),
 )
 
 reading = _together(
-    click.option("--forecast-var", metavar="NAME", help="The forecast variable, among several."),
-    click.option("--observed-var", metavar="NAME", help="The observed variable, among several."),
-    click.option("--member-dim", metavar="NAME", help="The member dimension, if it is not found."),
+    _value("--forecast-var", "NAME", "The forecast variable, among several."),
+    _value("--observed-var", "NAME", "The observed variable, among several."),
+    _value("--member-dim", "NAME", "The member dimension, if it is not found."),
     tables,
-    click.option(
-        "--observed-column",
-        "observed_columns",
-        multiple=True,
-        callback=_columns,
-        metavar="ROLE=NAME",
-        help="A column of the observed table alone.",
-    ),
-    click.option("--observed-date-format", metavar="FORMAT", help="Of the observed table alone."),
-    click.option(
-        "--start", metavar="DATE", help="The first start or time to use, such as 2001-03."
-    ),
-    click.option("--end", metavar="DATE", help="The last one, inclusive."),
+    _columns("observed-column", "Which column of the observed table alone has a role."),
+    _value("--observed-date-format", "FORMAT", "How the observed table alone writes its dates."),
+    _value("--start", "DATE", "The first start or time to use, such as 2001-03."),
+    _value("--end", "DATE", "The last start or time to use. 2001-03 includes all of March."),
 )
 
 reference = _together(
-    click.option(
-        "--reference-var", metavar="NAME", help="The reference's variable, among several."
-    ),
-    click.option("--reference-units", metavar="UNITS", help="Those that its values are in."),
+    _value("--reference-var", "NAME", "The reference's variable, among several."),
+    _value("--reference-units", "UNITS", "The units of the reference's values."),
 )
 
 
 def _meaning(prefix: str, whose: str) -> Decorator:
     """The options that both sides have."""
     return _together(
-        click.option(f"--{prefix}units", metavar="UNITS", help=f"Those that {whose} are in."),
+        _value(f"--{prefix}units", "UNITS", f"The units of {whose}, such as K or mm/day."),
         _list(
             f"--{prefix}roles",
             "DIM=ROLE",
-            f"Of the dimensions of {whose}: {', '.join(ROLES)}.",
-            _roles,
+            f"What a dimension of {whose} stands for: {', '.join(ROLES)}.",
+            parsing.as_roles,
         ),
-        click.option(
-            f"--{prefix}period", metavar="SPAN", help=f"What {whose} cover: 7D, 3MS, -24h, or 0h."
+        _value(
+            f"--{prefix}period",
+            "SPAN",
+            f"The time that each of {whose} covers: 7D or 3MS from its stamp, -24h up to it, or "
+            "0h for an instant.",
         ),
-        click.option(
+        _value(
             f"--{prefix}statistic",
-            metavar="NAME",
-            help=f"What {whose} are of their periods: {', '.join(WORDS)}, or CF's cell_methods.",
+            "NAME",
+            f"How {whose} sum up their periods: {', '.join(WORDS)}, or CF's cell_methods.",
         ),
         click.option(
             f"--{prefix}accumulated/--no-{prefix}accumulated",
             default=None,
             help=f"Whether {whose} are totals since the start, or since the step before.",
         ),
-        click.option(
+        _value(
             f"--{prefix}resets",
-            metavar="SPAN",
-            help=f"How often running totals of {whose} go back to zero: 6h, 1D.",
+            "SPAN",
+            f"How often running totals of {whose} go back to zero: 6h, 1D.",
         ),
     )
 
 
 forecast_meaning = _together(
-    click.option("--kind", type=click.Choice(KINDS), help="Of a forecast with no members."),
+    _choice("--kind", KINDS, "Whether a forecast with no members is a probability or a value."),
     _meaning("", "the forecasts"),
-    click.option("--lead-units", metavar="UNIT", help="Of a lead that is a plain number."),
-    _list("--missing", "X", "Values that stand for a missing one, on either side.", _numbers),
+    _value("--lead-units", "UNIT", "The unit of leads that are plain numbers, such as hours."),
+    _list(
+        "--missing", "X", "Values that stand for a missing one, on either side.", parsing.as_numbers
+    ),
 )
 
 pairing = _together(
-    _list("--leads", "WINDOWS", "Windows of leads, such as DJF=2:4 or 6h:24h,30h:48h.", _leads),
-    click.option("--over", type=click.Choice(WAYS), help="How values combine over a period."),
-    click.option(
-        "--same-dates", is_flag=True, help="Keep only the valid times that every lead has."
+    _list(
+        "--leads",
+        "WINDOWS",
+        "Windows of leads to combine, such as DJF=2:4 or 6h:24h,30h:48h.",
+        parsing.as_leads,
     ),
-    click.option(
+    _choice("--over", WAYS, "How values combine over a period or a window of leads."),
+    _flag("--same-dates", "Keep only the valid times that every lead has."),
+    _choice(
         "--regrid",
-        type=click.Choice(METHODS),
-        help="Observations to the grid, or the grid to stations.",
+        METHODS,
+        "How to bring observations to the forecast's grid, or that grid to stations.",
     ),
     forecast_meaning,
     _meaning("observed-", "the observations"),
-    click.option(
-        "--observed-offset", metavar="SPAN", help="Added to the observed stamps, such as 9h."
+    _value("--observed-offset", "SPAN", "A time to add to the observations' stamps, such as 9h."),
+    _choice("--reorient", TURNS, "Turn forecast maps that are stored against their labels."),
+    _choice(
+        "--observed-reorient", TURNS, "Turn observed maps that are stored against their labels."
     ),
-    click.option(
-        "--reorient", type=click.Choice(TURNS), help="Turn forecast maps that defy their labels."
-    ),
-    click.option(
-        "--observed-reorient", type=click.Choice(TURNS), help="The same for observed maps."
-    ),
-    click.option("--no-pair", is_flag=True, help="Take both as already matched, label for label."),
-    click.option("--no-check", is_flag=True, help="Do not check the pairs on a sample of values."),
+    _flag("--no-pair", "Take forecasts and observations as matched already, label for label."),
+    _flag("--no-check", "Do not check the pairs on a sample of their values."),
 )
 
 quantiles = _together(
-    _list("--quantile", "Q", "Climatological quantiles, such as 1/3,2/3.", _numbers),
-    click.option(
-        "--climatology", metavar="FIRST,LAST", callback=_period, help="The dates they come from."
+    _list(
+        "--quantile",
+        "Q",
+        "Thresholds as quantiles of each side's own climatology, such as 1/3,2/3.",
+        parsing.as_numbers,
     ),
-    click.option("--window", type=click.IntRange(0), help="Days on each side of a case's date."),
-    click.option("--method", type=click.Choice(list(RULES)), help="Their rule.  [default: linear]"),
+    _value(
+        "--climatology",
+        "FIRST,LAST",
+        "The period that quantiles are taken from, such as 1993,2016.  [default: all cases]",
+        callback=parsing.as_period,
+    ),
+    _value(
+        "--window",
+        "DAYS",
+        "Take each case's quantiles from so many days on each side of its day of the year.",
+        type=click.IntRange(0),
+    ),
+    _choice("--method", RULES, "NumPy's rule for computing quantiles.  [default: linear]"),
     _list(
         "--by",
         "LABELS",
         "Groups, such as init.month: those of the climatology with --quantile or a threshold "
         "file, else the same as --group-by.",
     ),
-    _list("--dim", "NAME", "Dimensions of the cases.  [default: the start or time]"),
+    _list(
+        "--dim",
+        "NAMES",
+        "The dimensions whose cases are scored together.  [default: the start or time]",
+    ),
 )
 
 cases = _together(
     reading,
     pairing,
-    _list("--threshold", "X", "Numbers, with or without units; or FILE[:VARIABLE].", _threshold),
-    _list("--observed-threshold", "X", "The observations' own, if it differs.", _threshold),
-    quantiles,
-    click.option(
-        "--op",
-        type=click.Choice(OPERATORS),
-        default=">",
-        help="The event.  [default: as declared, or >]",
-    ),
-    click.option(
-        "--cross-validate", is_flag=True, help="Leave each year out of its own quantiles."
-    ),
-    click.option("--categories", is_flag=True, help="Score the intervals between the thresholds."),
     _list(
-        "--mask-below", "X", "Drop cases whose observed threshold is at or below this.", _threshold
+        "--threshold",
+        "X",
+        "The events' thresholds: numbers such as 1,10 or '16 degC', or maps as FILE[:VARIABLE].",
+        parsing.as_threshold,
     ),
-    _list("--group-by", "LABELS", "A result for each group: time.season, or FILE[:VARIABLE]."),
-    click.option(
+    _list(
+        "--observed-threshold",
+        "X",
+        "The observations' thresholds, if they differ from the forecast's.",
+        parsing.as_threshold,
+    ),
+    quantiles,
+    _choice(
+        "--op",
+        OPERATORS,
+        "On which side of the threshold the event lies.  [default: as declared, or >]",
+        default=">",
+    ),
+    _flag("--cross-validate", "Leave each year out of its own quantiles."),
+    _flag("--categories", "Score the intervals between the thresholds."),
+    _list(
+        "--mask-below",
+        "X",
+        "Drop cases whose observed threshold is at or below this, as in a dry season.",
+        parsing.as_threshold,
+    ),
+    _list("--group-by", "LABELS", "Give a result for each group: time.season, or FILE[:VARIABLE]."),
+    _value(
         "--bins",
+        "BINS",
+        "The bins of probability: a count, edges such as 0,0.1,1, or members, auto, kernel or "
+        "isotonic.",
         default="10",
         show_default=True,
-        callback=_bins,
-        help="A count, edges such as 0,0.1,1, or members, auto, kernel or isotonic.",
+        callback=parsing.as_bins,
     ),
 )
 
@@ -297,44 +260,73 @@ climates = _together(
     _list(
         "--climate-by",
         "LABELS",
-        "Also skill against each stratum's climate: valid_time.month,lat,lon.",
+        "Add skill against a climate for each of these strata, such as valid_time.month,lat,lon.",
     ),
-    click.option(
-        "--estimated-thresholds", is_flag=True, help="Allow for quantiles of the same cases."
+    _flag(
+        "--estimated-thresholds",
+        "Let the variances allow for thresholds that are quantiles of the verified cases.",
     ),
 )
 
 estimates = _together(
-    _list("--estimator", "NAME", "traditional (the default), corrected or bounded.", _estimator),
-    click.option("--confidence", type=float, help="Add intervals at a level such as 0.95."),
+    _list(
+        "--estimator",
+        "NAMES",
+        "How the components are estimated: traditional, corrected for bias, or bounded.  "
+        "[default: traditional]",
+        parsing.as_estimator,
+    ),
+    _value("--confidence", "LEVEL", "Add intervals at a level such as 0.95.", type=float),
 )
 
 error_bars = _together(
-    click.option(
+    _choice(
         "--variance",
-        type=click.Choice(VARIANCES),
+        VARIANCES,
+        "How variances treat dependence in time.  "
+        "[default: independent, or serial if periods overlap]",
         default="independent",
-        help="[default: independent, or serial if periods overlap]",
     ),
-    click.option("--weights", metavar="W", help="coslat, a coordinate, or FILE[:VARIABLE]."),
-    click.option(
-        "--independent-dim", metavar="NAME", help="Of pooled dimensions, the variance's unit."
+    _value("--weights", "W", "The cases' weights: coslat, a coordinate, or FILE[:VARIABLE]."),
+    _value(
+        "--independent-dim",
+        "NAME",
+        "The dimension whose steps count as the samples, where several are pooled.",
     ),
-    click.option("--bandwidth", type=int, help="For serial: the number of cosines."),
-    click.option("--block-length", type=int, help="For bootstrap: the steps in a block."),
-    click.option("--replicates", type=int, default=1000, show_default=True, help="For bootstrap."),
-    click.option("--seed", type=int, default=0, show_default=True, help="For bootstrap."),
+    _value("--bandwidth", "N", "The number of cosines in the serial variance.", type=int),
+    _value("--block-length", "N", "The number of steps in a block of the bootstrap.", type=int),
+    _value(
+        "--replicates",
+        "N",
+        "The number of the bootstrap's resamples.",
+        type=int,
+        default=1000,
+        show_default=True,
+    ),
+    _value(
+        "--seed",
+        "N",
+        "The seed of the bootstrap's random numbers.",
+        type=int,
+        default=0,
+        show_default=True,
+    ),
 )
 
-checkpoint = click.option(
-    "--checkpoint", type=Path, metavar="DIR", help="Save finished parts here, and resume."
+checkpoint = _value(
+    "--checkpoint",
+    "DIR",
+    "A folder to save finished parts in, so that the same command goes on after a kill.",
+    type=Path,
 )
 
 computing = _together(
-    click.option("--workers", type=click.IntRange(1), help="Use this many processes, not threads."),
-    click.option("--memory-limit", metavar="SIZE", help="For each worker process, such as 2GB."),
-    click.option(
-        "--scheduler", metavar="WHERE", help="A dask address or scheduler file; or threads."
+    _value("--workers", "N", "Use this many processes, not threads.", type=click.IntRange(1)),
+    _value("--memory-limit", "SIZE", "The memory of each worker process, such as 2GB."),
+    _value(
+        "--scheduler",
+        "WHERE",
+        "Run on a dask cluster, by its address or scheduler file; or on threads.",
     ),
 )
 

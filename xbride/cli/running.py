@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import click
@@ -14,6 +13,7 @@ from xbride.archive.paths import expand
 from xbride.archive.stored import fingerprint
 from xbride.cases.labels import By, group_labels, joint_codes, labels_along
 from xbride.cli import cluster, inputs, printing
+from xbride.cli.destinations import require_own_folder, require_suitable
 from xbride.cli.inputs import Archive, Options
 from xbride.cli.options import was_given, with_flags
 from xbride.cli.pooling import Pooling, counts_of
@@ -42,19 +42,6 @@ _NO_EFFECT_ON_RESULT = (
 _WAY_OUT = (
     "Write to a .zarr store without --checkpoint, which streams; "
     "or take fewer thresholds at a time, or pool with --dim."
-)
-_PICTURES = (
-    ".png",
-    ".jpg",
-    ".jpeg",
-    ".pdf",
-    ".svg",
-    ".eps",
-    ".gif",
-    ".tif",
-    ".tiff",
-    ".html",
-    ".htm",
 )
 # A checkpoint names these always, as the first release's did, and other options if they are given.
 _FIRST_OPTIONS = (
@@ -96,6 +83,8 @@ def started(
     fields = inputs.field_files(options)
     everything = [path for found in paths.values() for path in found]
     require_free(options["output"], overwrite=options["overwrite"], inputs=everything + fields)
+    if options.get("checkpoint"):
+        require_own_folder(options["checkpoint"], options["output"], everything + fields)
 
     where = [options[name] for name in ("workers", "memory_limit", "scheduler")]
     seen = {path: fingerprint(path) for path in fields}
@@ -114,23 +103,6 @@ def started(
         for archive in archives.values():
             seen |= archive.sources
         yield Run(archives, seen, compute, options)
-
-
-def require_suitable(path: Path, content: str) -> None:
-    """Refuse a name that promises another kind of file than would be written."""
-    suffix = path.suffix.lower()
-    if content == "report":
-        if suffix not in (".html", ".htm"):
-            raise ValueError(f"A report is a web page, so {str(path)!r} should end in .html.")
-    elif suffix in _PICTURES:
-        raise ValueError(
-            f"{str(path)!r} names a figure or a page, but this command writes data. Write maps.nc "
-            "and draw it with 'xbride plot', or use 'xbride report'."
-        )
-    elif is_table(path) and content != "result":
-        raise ValueError(
-            f"A {content} is read again later, so write it to .nc or .zarr, not to CSV."
-        )
 
 
 def _require_order(forecast: xr.DataArray, observed: xr.DataArray) -> None:

@@ -9,16 +9,18 @@ from xbride.archive.opening import load_result
 from xbride.archive.paths import expand
 from xbride.cli import inputs, printing
 from xbride.cli import options as flags
-from xbride.cli.running import require_suitable, started
+from xbride.cli.destinations import require_suitable
+from xbride.cli.running import started
+from xbride.cli.usage import Command
 from xbride.engine.memory import require_memory
 from xbride.scores.summaries import merge as merge_summaries
 from xbride.storage.writing import require_free, require_space
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("forecast")
 @click.argument("observed", required=False)
-@flags.output
+@flags.stored_output
 @flags.cases
 @flags.computing
 def summarize(forecast: str, observed: str | None, **options: Any) -> None:
@@ -45,7 +47,7 @@ def summarize(forecast: str, observed: str | None, **options: Any) -> None:
     click.echo(f"Wrote {options['output']}")
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("summaries", nargs=-1, required=True)
 @flags.output
 @click.option("--decompose", is_flag=True, help="Write the decomposition, not the merged summary.")

@@ -16,6 +16,7 @@ from xbride.cli.inputs import Options
 from xbride.cli.options import OF_MEMBERS
 from xbride.cli.pooling import Pooling
 from xbride.cli.running import Run, deliver, settings_of, settle_variance, started
+from xbride.cli.usage import Command
 from xbride.conventions import roles
 from xbride.conventions.units import units_of
 from xbride.engine.sharing import sharing_reads
@@ -28,7 +29,7 @@ SCORES = ("brier", "rps", "crps", "ignorance", "reliability", "roc", "ranks")
 _MEMBERS = ("_members", "_values")  # the paired variables' names, beside the events'
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("forecast")
 @click.argument("observed", required=False)
 @flags.output
@@ -36,7 +37,11 @@ _MEMBERS = ("_members", "_values")  # the paired variables' names, beside the ev
 @flags.cases
 @flags.estimates
 @flags.climates
-@click.option("--pseudocount", type=float, help="For ignorance: members to add on each side.")
+@click.option(
+    "--pseudocount",
+    type=float,
+    help="The members that the ignorance score adds for and against the event, to stay finite.",
+)
 @flags.error_bars
 @flags.checkpoint
 @flags.computing
@@ -45,6 +50,7 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
 
     FORECAST and OBSERVED are files, quoted globs or Zarr stores. One file may hold both:
 
+    \b
     xbride verify 'hindcast_*.nc' era5.nc --quantile 2/3 --by init.month -o maps.nc
     """
     scores = options["score"] or ["brier"]
@@ -152,13 +158,17 @@ def _pooled_crps(cases: xr.Dataset, dims: Sequence[Hashable], settings: Options)
     return crps(request, units=units_of(forecast), stratified_unc=True, **named)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("forecast")
 @click.argument("reference")
 @click.argument("observed")
 @flags.reference
 @flags.output
-@click.option("--score", type=click.Choice(comparison.SCORES), help="[default: brier]")
+@click.option(
+    "--score",
+    type=click.Choice(comparison.SCORES),
+    help="The score to compare by.  [default: brier]",
+)
 @flags.cases
 @flags.estimates
 @flags.error_bars

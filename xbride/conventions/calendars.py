@@ -136,6 +136,19 @@ def parse_span(span: Any, option: str) -> tuple[float, str]:
     raise ValueError(f"{option}={span!r} is no length of time. Write it as '7D', '-24h' or '3MS'.")
 
 
+def require_clear_date(date: object, option: str) -> None:
+    """pandas would guess at the order of 01/06/1991, and at the century of 15/06/67."""
+    found = re.match(r"(\d\d?)[./ -](\d\d?)[./ -](\d+)", str(date).strip())
+    if found is None:
+        return
+    first, second = int(found[1]), int(found[2])
+    if len(found[3]) < 4 or (first != second and max(first, second) <= 12):
+        raise ValueError(
+            f"{option} has {date!r}, which could be more than one date. Write the year, month and "
+            "day, as in 1991-06-01."
+        )
+
+
 def day_of_year(dates: xr.DataArray) -> xr.DataArray:
     """The same number for a date in every year: as in a common year, with 366 for 29 February."""
     day = dates.dt.dayofyear

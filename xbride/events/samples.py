@@ -11,7 +11,7 @@ import xarray as xr
 from xbride.cases.labels import By, group_labels, joint_codes
 from xbride.cases.pinning import time_keys
 from xbride.conventions import roles
-from xbride.conventions.calendars import day_of_year, show
+from xbride.conventions.calendars import day_of_year, require_clear_date, show
 from xbride.events.thresholds import as_levels, digest
 from xbride.kernels.quantiles import METHODS, quantiles_of, quantiles_without
 
@@ -205,8 +205,11 @@ def _times(coords: xr.Dataset, dims: Sequence[Hashable], option: str) -> xr.Data
 
 def _between(times: xr.DataArray, ends: Any) -> xr.DataArray:
     dated, ordered = roles.is_dates(times.variable), times.sortby(times)
+    given = (ends.start, ends.stop) if isinstance(ends, slice) else ends
+    for end in np.ravel(np.array(given, object)):
+        require_clear_date(end, "climatology=")
     try:
-        first, last = (ends.start, ends.stop) if isinstance(ends, slice) else ends
+        first, last = given
         span = slice(
             *(end if end is None else str(end) if dated else float(end) for end in (first, last))
         )
