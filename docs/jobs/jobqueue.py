@@ -20,11 +20,15 @@ if __name__ == "__main__":
         processes=cores,
         memory=f"{2 * cores}GB",
         walltime="01:00:00",
+        security=True,  # temporary TLS credentials, without which anyone could send code
+        protocol="tls://",
+        shared_temp_directory=os.getcwd(),  # for them, on all nodes; only you can read the files
         scheduler_options={"dashboard_address": "127.0.0.1:0"},  # not on every interface
         worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     )
     with cluster, Client(cluster) as client:
         cluster.scale(jobs=int(os.environ.get("JOBS", 4)))
+        print("Waiting for workers", flush=True)
         client.wait_for_workers(1)
         paired = xbride.pair(xbride.open_archive(forecasts), xbride.open_archive(observations))
         paired.bride.events(289).bride.decompose("init").compute().to_netcdf(output)

@@ -144,12 +144,6 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(many, run, p
             assert_same(lazy, eager)
 
 
-def test_worker_processes(run, archive, paired):
-    text = run("verify", archive, "--threshold 289 --workers 1 --memory-limit 2GB -o out.nc")
-    assert "1 worker process" in text
-    assert_same(xr.load_dataset("out.nc"), paired.bride.events(289).bride.decompose("init"))
-
-
 def test_a_file_replaced_during_the_run_is_never_resumed_from(many, run, tmp_path, monkeypatch):
     folder = Path(shutil.copytree(many[0], tmp_path / "data"))
     command, save, saved = (

@@ -9,10 +9,20 @@ from typing import Any
 
 import click
 
-from xbride.cli import climatology, demo, describing, figures, options, summaries, verifying
+from xbride.cli import (
+    climatology,
+    cluster,
+    demo,
+    describing,
+    figures,
+    options,
+    summaries,
+    verifying,
+)
 from xbride.cli.usage import Group
 from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.metadata import VERSION
+from xbride.engine.memory import TooLargeError, is_lack_of_memory
 
 
 @click.group(
@@ -51,13 +61,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
         click.echo(error.format_message())
     except click.ClickException as error:
         _fail(f"{error.format_message()} See --help.", error.exit_code)
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        if os.environ.get("XBRIDE_TRACEBACK"):
+    except Exception as error:
+        message = _explained(error)
+        if message is None or os.environ.get("XBRIDE_TRACEBACK"):
             raise
-        _fail(_with_flags(str(error)) or type(error).__name__, 1)
+        _fail(message, 1)
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
+
+
+def _explained(error: Exception) -> str | None:
+    """None for what can only be a fault of ours."""
+    if is_lack_of_memory(error) and not isinstance(error, TooLargeError):
+        detail = str(error).strip().split("\n")[0].rstrip(".") or type(error).__name__
+        return (
+            f"There is not enough memory ({detail}). Ask for more, or use fewer CPUs. "
+            f"{cluster.KEEP_WORK}"
+        )
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+        return _with_flags(str(error)) or type(error).__name__
+    return None
 
 
 def _fail(message: str, status: int) -> None:

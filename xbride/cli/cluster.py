@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -16,10 +17,13 @@ from threadpoolctl import threadpool_limits
 
 from xbride.archive.formats import format_of, naming
 from xbride.archive.paths import is_url
-from xbride.cli.progress import Compute
+from xbride.cli.progress import Compute, wait_for_workers
+from xbride.engine.memory import memory_limit as spare_memory
 
 MOST_THREADS = 4  # beyond these, they would mostly wait for the GIL
 WORTH_PROCESSES = 2**30  # bytes of files; with fewer, starting processes costs more than it saves
+LEAST_MEMORY = 2 * 10**8  # bytes to spare; with fewer, the compiler or a new thread may abort
+KEEP_WORK = "With --checkpoint DIR, verify and compare go on from where they stopped."
 _JOB_CPUS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS")
 
 
@@ -49,6 +53,8 @@ def computing(
         raise ValueError("--scheduler uses a cluster as it is. Drop --workers and --memory-limit.")
     if scheduler == "threads" and memory_limit:
         raise ValueError("--memory-limit needs worker processes. Drop --scheduler threads.")
+    if (spare := spare_memory()) < LEAST_MEMORY:
+        raise MemoryError(f"only {spare / 1e6:.0f} MB are left at the start")
     count = workers or job_cpus()
     processes = workers or memory_limit or prefers_processes(paths, count)
 
@@ -59,21 +65,36 @@ def computing(
             click.echo(f"Running on {count} thread{'s' * (count > 1)}")
             yield Compute()
             return
-        from distributed import KilledWorker
-
-        quiet = logging.getLogger("distributed")
-        stack.callback(quiet.setLevel, quiet.level)
-        quiet.setLevel(logging.CRITICAL)
+        # dask logs a traceback for each connection that a failure breaks.
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable(logging.CRITICAL)
         client = _connect(scheduler) if scheduler else _local_client(stack, count, memory_limit)
         stack.enter_context(client)
         click.echo(f"Running on {scheduler or f'{count} worker process' + 'es' * (count > 1)}")
-        try:
+        with _naming_losses(client):
+            wait_for_workers(client)
             yield Compute(client)
-        except KilledWorker as error:
-            raise MemoryError(
-                f"Workers died repeatedly on {error.task}, most likely for lack of memory. "
-                "Raise --memory-limit, or use fewer --workers."
-            ) from error
+
+
+@contextmanager
+def _naming_losses(client: Any) -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    address = client.scheduler.address
+    try:
+        yield
+    except KilledWorker as error:
+        raise ChildProcessError(
+            f"Workers died repeatedly on {error.task}, most likely for lack of memory. "
+            f"Raise --memory-limit, or use fewer --workers. {KEEP_WORK}"
+        ) from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CommClosedError | CancelledError):
+            raise
+        raise ConnectionError(
+            f"The scheduler at {address} was lost. Start the cluster and run again. {KEEP_WORK}"
+        ) from error
 
 
 def _local_client(stack: ExitStack, workers: int, memory_limit: str | None) -> Any:
@@ -89,7 +110,12 @@ def _local_client(stack: ExitStack, workers: int, memory_limit: str | None) -> A
             f"A worker needs 400MB or more, not {memory_limit}. Try --memory-limit 2GB."
         )
     # A worker that holds the GIL in a long read is not dead, and its own errors come back anyway.
-    settings = {"distributed.scheduler.worker-ttl": None, "logging.distributed": "critical"}
+    settings: dict[str, Any] = {
+        "distributed.scheduler.worker-ttl": None,
+        "logging.distributed": "critical",
+        "distributed.scheduler.http.routes": [],  # TLS does not guard these pages
+        "distributed.worker.http.routes": [],
+    }
     stack.enter_context(dask.config.set(settings))
     # Ctrl-C reaches the whole process group. The workers inherit that they are to ignore it.
     earlier = signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -99,6 +125,8 @@ def _local_client(stack: ExitStack, workers: int, memory_limit: str | None) -> A
         threads_per_worker=1,
         memory_limit=limit,
         host="127.0.0.1",
+        security=True,  # temporary TLS credentials, or any user of the machine could send code
+        protocol="tls://",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
@@ -110,11 +138,17 @@ def _local_client(stack: ExitStack, workers: int, memory_limit: str | None) -> A
 def _connect(scheduler: str) -> Any:
     from distributed import Client
 
-    if os.path.isfile(scheduler):
-        return Client(scheduler_file=scheduler)
-    if ":" not in scheduler:
+    is_file = os.path.isfile(scheduler)
+    if not is_file and ":" not in scheduler:
         raise ValueError(
             f"--scheduler {scheduler!r} is neither a scheduler file that exists nor an address "
-            "such as tcp://host:8786."
+            "such as tls://host:8786."
         )
-    return Client(scheduler)
+    try:
+        return Client(scheduler_file=scheduler) if is_file else Client(scheduler)
+    except (OSError, RuntimeError, TypeError) as error:
+        cause = str(error).strip().split("\n")[0]
+        raise ConnectionError(
+            f"The scheduler {scheduler!r} cannot be reached ({cause}). Check that it runs, and "
+            "for tls:// that dask's configuration names its credentials (docs/clusters.md)."
+        ) from error

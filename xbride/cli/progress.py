@@ -56,6 +56,7 @@ class Compute:
             with contextlib.suppress(TimeoutError):
                 wait(futures, timeout=1)
                 return dataset
+            wait_for_workers(self.client)
             left = self.client.run_on_scheduler(_reads_left)
             most = max(most, left)
             self._show(1 - left / most, stretch)
@@ -70,6 +71,15 @@ class Compute:
         self.shown, left = spent, spent / gained * (1 - done)
         line = f"Progress: {done:.0%} after {_duration(spent)}, about {_duration(left)} left"
         click.echo(f"\r{line}\033[K" if terminal else line, nl=not terminal, err=terminal)
+
+
+def wait_for_workers(client: Any) -> None:
+    """A batch system may keep them in its queue, at first or after the last has ended."""
+    if client.nthreads():
+        return
+    click.echo(f"Waiting for workers to join {client.scheduler.address}")
+    while not client.nthreads():
+        time.sleep(0.5)
 
 
 def _reads(key: Any) -> bool:

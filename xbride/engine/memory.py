@@ -1,6 +1,8 @@
-"""Refusing a result that cannot fit in memory, before any work is spent on it."""
+"""Refusing a result that cannot fit in memory before any work, and telling when it has run out."""
 
 import contextlib
+import errno
+import re
 import time
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,10 @@ import xarray as xr
 
 SURELY_FITS = 2**27
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_REFUSALS = re.compile(
+    "can't start new thread|failed to map segment|cannot allocate|memory allocation|out of memory",
+    re.IGNORECASE,
+)
 WAY_OUT = (
     "Keep it lazy, as with ds.chunk(), and write it with to_zarr; or ask for fewer points or bins "
     "at a time."
@@ -47,6 +53,15 @@ def memory_limit() -> int:
             with contextlib.suppress(OSError, ValueError):
                 limits.append(int((CGROUPS / controllers / folder / name).read_text()))
     return min(limits)
+
+
+def is_lack_of_memory(error: BaseException) -> bool:
+    """Libraries report it in many ways, and HDF5 as it does a corrupt file."""
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return True
+    if _REFUSALS.search(str(error)):
+        return True
+    return not isinstance(error, ValueError) and memory_limit() < SURELY_FITS
 
 
 def guarded(result: xr.Dataset) -> xr.Dataset:

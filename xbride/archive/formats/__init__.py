@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from xbride.archive.paths import is_url
+from xbride.engine.memory import is_lack_of_memory
 from xbride.engine.workspace import ScratchError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -118,6 +119,8 @@ def naming(path: str) -> Iterator[None]:
     except (UnreadableFileError, MemoryError, ImportError, ScratchError):
         raise
     except Exception as error:
+        if is_lack_of_memory(error):
+            raise MemoryError(f"while reading {path!r}") from error
         cause = str(getattr(error, "strerror", None) or error).strip().split("\n")[0]
         message = f"{path!r} cannot be read ({cause or type(error).__name__})."
         if is_url(path):
