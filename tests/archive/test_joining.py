@@ -27,6 +27,7 @@ FORMS = {
         gauge.squeeze("station").drop_vars("station").assign_attrs(station_id=gauge.station.item())
     ),
     "position": lambda gauge: gauge.squeeze("station").drop_vars("station"),
+    "map": lambda gauge: gauge.squeeze("station").drop_vars("station").expand_dims(["lat", "lon"]),
     "name": lambda gauge: gauge.squeeze("station", drop=True),
 }
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xbride.archive.packing import Packing
-from xbride.archive.stored import File, Positions, Stored
+from xbride.archive.stored import File, Positions, Reader, Stored
 from xbride.conventions import roles
 from xbride.conventions.doubts import doubt
 from xbride.conventions.stations import STATION_NAMES, positions_of
@@ -61,6 +63,7 @@ def told_apart(files: Sequence[File]) -> list[File]:
     """Files that differ in member or gauge with no label that says so get one."""
     if len(files) == 1:
         return list(files)
+    files = _as_points(files)
     first = files[0].dataset
     members = _by_attribute(files, "member")
     if members and roles.find_coord(first, roles.MEMBER) is None and _repeat_their_times(files):
@@ -78,6 +81,41 @@ def gauge_of(file: File) -> Hashable | None:
     declared = (n for n, label in single.items() if label.attrs.get("cf_role") == "timeseries_id")
     usual = (name for name in single if str(name).lower() in STATION_NAMES)
     return "station" if "station" in single else next(declared, next(usual, None))
+
+
+def _as_points(files: Sequence[File]) -> Sequence[File]:
+    """Maps of a single point each, as CDO extracts them, are gauges if their positions differ."""
+    axes = positions_of(files[0].dataset) or ()
+    if not axes or any(file.sizes.get(axis) != 1 for file in files for axis in axes):
+        return files
+    points = []
+    for file in files:
+        variables = {name: _without(variable, axes) for name, variable in file.variables.items()}
+        points.append(replace(file, variables=variables))
+    return points if len(set(_by_position(points))) > 1 else files
+
+
+def _without(variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
+    """Drop dimensions of length one."""
+    if "stored" not in variable.encoding:
+        return variable.to_base_variable().isel(dict.fromkeys(dims, 0), missing_dims="ignore")
+    stored = variable.encoding["stored"]
+    kept = [dim not in dims for dim in variable.dims]
+    fewer = replace(
+        stored,
+        shape=tuple(compress(stored.shape, kept)),
+        chunks=stored.chunks and tuple(compress(stored.chunks, kept)),
+        reader=partial(_read_with_all_axes, stored.reader, kept),
+    )
+    return fewer.stand_in(list(compress(variable.dims, kept)), variable.attrs)
+
+
+def _read_with_all_axes(
+    reader: Reader, kept: list[bool], positions: Positions, raw: np.ndarray, work: Workspace
+) -> None:
+    given = iter(positions)
+    everywhere = [next(given) if is_kept else np.zeros(1, int) for is_kept in kept]
+    reader(everywhere, raw.reshape([along.size for along in everywhere]), work)
 
 
 def _labelled(files: Sequence[File], dim: str, labels: list[Any]) -> Sequence[File]:

@@ -76,7 +76,8 @@ class Key:
 def is_label(header: str, named: Named) -> bool:
     """Whether a column's spelling may matter, as the zero in the station 01048 does."""
     given = [name for name in named.values() if isinstance(name, str)]
-    names = {plain(name) for name in (*USUAL_NAMES["date"], *STATION_NAMES, *given)}
+    usual = [name for role in ("date", "station", "member") for name in USUAL_NAMES[role]]
+    names = {plain(name) for name in usual + given}
     return plain(header) in names or plain(name_and_units(header)[0]) in names
 
 
