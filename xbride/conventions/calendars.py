@@ -37,7 +37,7 @@ def decoded(variable: xr.Variable) -> xr.Variable:
         return variable
     if str(attrs.get("dtype", "")).startswith("timedelta"):
         del attrs["dtype"]
-        return _by_xarray(variable, attrs, decode_timedelta=True)
+        return _as_spans(variable, attrs)
     if " since " not in units:
         return variable
 
@@ -205,6 +205,17 @@ def _whole_units(variable: xr.Variable, units: str, calendar: str) -> np.ndarray
         return None
     dates = np.asarray(np.datetime64(found[2], "s") + seconds.astype("m8[s]"))
     return dates.astype("M8[ns]") if (np.abs(dates.astype(np.int64)) < 9e9).all() else None
+
+
+def _as_spans(variable: xr.Variable, attrs: dict[Any, Any]) -> xr.Variable:
+    """Whole seconds are decoded here, as xarray would take half of a file's time to open."""
+    unit = SECONDS.get(span_unit(attrs.get("units")) or "", np.nan)
+    seconds = variable.values.astype(float) * unit
+    if not ((seconds % 1 == 0) & (np.abs(seconds) < 9e9)).all():
+        return _by_xarray(variable, attrs, decode_timedelta=True)
+    rest = {name: value for name, value in attrs.items() if name != "units"}
+    spans = np.asarray(seconds.astype(np.int64).astype("m8[s]"), "m8[ns]")
+    return xr.Variable(variable.dims, spans, rest, fastpath=True)
 
 
 def _by_xarray(variable: xr.Variable, attrs: dict[Any, Any], **options: Any) -> xr.Variable:
