@@ -88,7 +88,8 @@ def step(lead, names, start=0):
 
 def test_a_variable_that_step_zero_lacks_is_missing_there(tmp_path):
     for lead, names in {0: ["t"], 6: ["tp", "t"], 12: ["tp"]}.items():
-        step(lead, names).to_netcdf(tmp_path / f"{lead}.nc")
+        hours = {"lead": {"units": "hours"}}
+        step(lead, names).to_netcdf(tmp_path / f"{lead}.nc", encoding=hours)
     found = xbride.open_archive(tmp_path / "*.nc").isel(init=0, x=0)
     np.testing.assert_array_equal([found.t, found.tp], [[0, 6, np.nan], [np.nan, 6, 12]])
 
