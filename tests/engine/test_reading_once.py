@@ -14,8 +14,10 @@ from support import assert_same, no_compute
 import xbride
 from xbride.archive.formats import direct
 from xbride.cli import main
-from xbride.engine import arrays, cutting, graph, memory, recipes, tasks
+from xbride.engine import arrays, cutting, memory, recipes, task_sizes, tasks
 from xbride.engine.lazy import view_of
+from xbride.engine.selections import Selection
+from xbride.engine.workspace import Workspace
 
 
 @pytest.fixture(scope="module", params=["plain", "compressed"])
@@ -109,7 +111,7 @@ def test_quantiles_read_once_a_pass_though_no_group_fits_in_memory(
 
     for module, name in (
         (cutting, "BAND_BYTES"),
-        (recipes, "PIECE_BYTES"),
+        (recipes, "PART_BYTES"),
         (tasks, "WINDOW_BYTES"),
     ):
         monkeypatch.setattr(module, name, 300_000)
@@ -121,8 +123,8 @@ def test_quantiles_read_once_a_pass_though_no_group_fits_in_memory(
 
 
 def test_a_second_pass_shares_no_chunk_while_its_state_fits(folder, reads, monkeypatch):
-    monkeypatch.setattr(graph, "STATE_BYTES", 2**20)
-    monkeypatch.setattr(graph, "MOST_STATE_BYTES", 2**24)
+    monkeypatch.setattr(task_sizes, "STATE_BYTES", 2**20)
+    monkeypatch.setattr(task_sizes, "MOST_STATE_BYTES", 2**24)
     events = paired(folder).bride.events(quantile=2 / 3, by="init.month")
     events.bride.decompose("init", variance="serial", confidence=0.95).compute()
     assert reads() == pytest.approx(2, rel=0.05)
@@ -137,7 +139,7 @@ def test_uneven_bands_of_points_and_of_pooled_cases_add_up(tmp_path_factory, siz
     ds.to_netcdf(path)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cutting, "BAND_BYTES", size)
-        patch.setattr(cutting, "ENOUGH_CELLS", cells)
+        patch.setattr(cutting, "ENOUGH_POINTS", cells)
         found = xbride.open_archive(path).bride.decompose(["time", "station"]).compute()
     assert_same(found, ds.bride.decompose(["time", "station"]))
 
@@ -208,7 +210,7 @@ def test_a_recipe_follows_selections_as_numpy_does(folder, steps):
             lazy, eager = (own.T if step == "T" else own.isel(step) for own in (lazy, eager))
     view = view_of(lazy.variable)
     assert type(view.recipe).__name__ == "Mosaic"
-    np.testing.assert_array_equal(view.take({}, recipes.Workspace()), eager)
+    np.testing.assert_array_equal(view.take(Selection(), Workspace()), eager)
 
 
 def test_a_lazy_result_too_large_to_compute_is_refused_but_can_be_cut(folder, monkeypatch):

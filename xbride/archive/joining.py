@@ -11,14 +11,14 @@ import xarray as xr
 from xbride.archive.completing import gauge_of, told_apart, with_all_variables
 from xbride.archive.grouping import overlapping
 from xbride.archive.merging import side_by_side
-from xbride.archive.mosaic import Mosaic, Piece
+from xbride.archive.mosaic import Mosaic, Placed
 from xbride.archive.stored import File
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
 from xbride.conventions.stations import positions_of, projection_of, station_keys
 from xbride.conventions.units import conversion
-from xbride.engine.cutting import Index, outer
 from xbride.engine.mapping import with_axes
+from xbride.engine.selections import Picks, outer
 
 _STEPPED = (roles.START, roles.TIME, roles.LEAD, roles.MEMBER)
 
@@ -47,7 +47,7 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
     _require_alike(files)
     files = _by_lead(files)
     keys = _differing_keys(files)
-    places: list[Index] = [{} for _ in files]
+    places: list[Picks] = [Picks() for _ in files]
     sizes, split = dict(files[0].sizes), []
     gauges = _gauge_dim(files[0], keys)
     for dim, own in keys.items():
@@ -85,12 +85,12 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
         added = [dim for dim in split if any(dim not in file.sizes for file in files)]
         widest = max(parts, key=lambda variable: variable.ndim).dims
         dims = [*(dim for dim in added if dim not in widest), *widest]
-        pieces = [
-            Piece(v.encoding["stored"], v.dims, {d: p for d, p in place.items() if d in dims})
+        placed = [
+            Placed(v.encoding["stored"], v.dims, place.only(d for d in place if d in dims))
             for v, place in zip(parts, places, strict=True)
         ]
         along = [dim for dim in split if dim in dims]
-        mosaic = Mosaic(pieces if along else pieces[:1], {dim: sizes[dim] for dim in dims}, along)
+        mosaic = Mosaic(placed if along else placed[:1], {dim: sizes[dim] for dim in dims}, along)
         variables[name] = mosaic.variable(first, name, chunks, str(identity))
     coords = {name: variables.pop(name) for name in first.coords if name in variables}
     joined = xr.Dataset(variables, coords, files[0].attrs)
@@ -218,7 +218,7 @@ def _is_split(files: Files, dim: Hashable, places: list[np.ndarray], union: np.n
     )
 
 
-def _require_once(files: Files, places: list[Index], split: list[Any], sizes: Any) -> None:
+def _require_once(files: Files, places: list[Picks], split: list[Any], sizes: Any) -> None:
     """No combination of labels may be in two files."""
     owners = np.full([sizes[dim] for dim in split], -1, np.int32)
     for i, place in enumerate(places):
@@ -232,7 +232,7 @@ def _require_once(files: Files, places: list[Index], split: list[Any], sizes: An
         owners[where] = i
 
 
-def _require_whole(files: Files, places: list[Index], split: list[Any], sizes: Any) -> None:
+def _require_whole(files: Files, places: list[Picks], split: list[Any], sizes: Any) -> None:
     """Each combination of labels must be in some file."""
     for dim in split if len(split) > 1 else ():
         if roles.role_of(files[0].dataset, dim) not in _STEPPED and dim not in station_keys(
@@ -250,7 +250,7 @@ def _require_whole(files: Files, places: list[Index], split: list[Any], sizes: A
 def _joined_labels(
     name: Hashable,
     parts: list[xr.Variable],
-    places: list[Index],
+    places: list[Picks],
     split: list[Any],
     sizes: Any,
     located: bool,

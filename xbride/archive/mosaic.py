@@ -12,116 +12,127 @@ from dask.base import tokenize
 from xbride.archive import chunking
 from xbride.archive.stored import Stored
 from xbride.conventions.precision import Slack
-from xbride.engine.cutting import Grain, Index, outer
+from xbride.engine.cutting import ChunkIds
 from xbride.engine.lazy import as_variables
-from xbride.engine.recipes import Recipe, Sizes
+from xbride.engine.recipes import Recipe
+from xbride.engine.selections import Picks, RecipeSelection, Sizes, outer
 from xbride.engine.workspace import Workspace
 
 WORTH_A_READ = 2**14  # bytes
 
 
 @dataclass(frozen=True)
-class Piece:
+class Placed:
     """One file's variable, and its `places` along the dimensions in which files differ."""
 
     stored: Stored
     dims: tuple[Hashable, ...]
-    places: Index
+    places: Picks
 
 
 class Mosaic(Recipe):
-    """`split` are the dimensions along which the pieces follow each other. The rest is NaN."""
+    """`split` are the dimensions along which the files follow each other. The rest is NaN."""
 
-    def __init__(self, pieces: Sequence[Piece], sizes: Sizes, split: Sequence[Hashable]) -> None:
-        self.pieces, self.sizes, self.split = pieces, sizes, split
-        self.padded = sum(math.prod(piece.stored.shape) for piece in pieces) < math.prod(
-            sizes.values()
-        )
-        types = {piece.stored.packing.dtype for piece in pieces}
-        self.outputs = [(sizes, np.result_type(*types, *[np.float32] * self.padded))]
+    def __init__(self, files: Sequence[Placed], sizes: Sizes, split: Sequence[Hashable]) -> None:
+        self.files = files
+        self.sizes = sizes
+        self.split = split
+        stored = sum(math.prod(file.stored.shape) for file in files)
+        self.padded = stored < math.prod(sizes.values())
+        types = {file.stored.packing.dtype for file in files}
+        if self.padded:
+            types.add(np.dtype(np.float32))
+        self.outputs = [(sizes, np.result_type(*types))]
         self.owners = np.zeros([sizes[dim] for dim in split], np.int32)
-        for i, piece in enumerate(pieces):
-            self.owners[outer((piece.places[dim] for dim in split), self.owners.shape)] = i
-        self.codes = {dim: self._codes(dim, self._grains()[dim]) for dim in sizes}
+        for i, file in enumerate(files):
+            self.owners[outer((file.places[dim] for dim in split), self.owners.shape)] = i
+        self.ids = {dim: self._runs(dim, length) for dim, length in self._read_lengths().items()}
 
     def variable(
         self, first: xr.Dataset, name: Hashable, wishes: Mapping[Hashable, int], identity: object
     ) -> xr.Variable:
         """As a dask array, whose chunks follow the layout of the `first` file."""
-        lengths = chunking.choose_chunks(first, name, self.pieces[0].stored.chunks) | dict(wishes)
+        lengths = chunking.choose_chunks(first, name, self.files[0].stored.chunks) | dict(wishes)
         chunks = {}
         for dim in self.sizes:
-            codes = self._codes(dim, lengths.get(dim, 1))
-            ends = np.flatnonzero(np.diff(codes)) + 1
-            chunks[dim] = tuple(np.diff([0, *ends, codes.size]).tolist())
+            ids = self._runs(dim, lengths.get(dim, 1))
+            ends = np.flatnonzero(np.diff(ids)) + 1
+            chunks[dim] = tuple(np.diff([0, *ends, ids.size]).tolist())
         for dim in self.split[:1]:
-            others = math.prod(max(own) for d, own in chunks.items() if d != dim)
+            others = math.prod(max(sizes) for other, sizes in chunks.items() if other != dim)
             if dim not in wishes:
                 chunks[dim] = chunking.merged(chunks[dim], others * self.outputs[0][1].itemsize)
         self.token = tokenize(identity, str(name), str(chunks))
         (variable,) = as_variables(self, "read", chunks)
-        variable.attrs, variable.encoding = (
-            dict(first.variables[name].attrs),
-            self._slack().encoding,
-        )
+        variable.attrs = dict(first.variables[name].attrs)
+        variable.encoding = self._slack().encoding
         return variable
 
-    def grain(self, dim: Hashable, index: Index) -> Grain:
-        return Grain(self.codes[dim][index[dim]])
+    def chunk_ids(self, dim: Hashable, picks: Picks) -> ChunkIds:
+        return ChunkIds(self.ids[dim][picks[dim]])
 
-    def pieces_at(self, index: Index) -> list[Piece]:
-        owners = self.owners[outer((index[dim] for dim in self.split), self.owners.shape)]
-        return [self.pieces[i] for i in sorted(set(owners.ravel().tolist()))]
+    def files_at(self, selection: RecipeSelection) -> list[Placed]:
+        owners = self.owners[outer((selection[dim] for dim in self.split), self.owners.shape)]
+        return [self.files[i] for i in sorted(set(owners.ravel().tolist()))]
 
-    def make(self, index: Index, blocks: list[xr.Variable], work: Workspace) -> list[np.ndarray]:
-        result = np.empty([index[dim].size for dim in self.sizes], self.outputs[0][1])
+    def make(
+        self, selection: RecipeSelection, blocks: list[xr.Variable], work: Workspace
+    ) -> list[np.ndarray]:
+        result = np.empty([selection[dim].size for dim in self.sizes], self.outputs[0][1])
         if self.padded:
             result.fill(np.nan)
-        for piece in self.pieces_at(index):
-            inside = dict(index)
-            places: dict[Hashable, slice | np.ndarray] = dict.fromkeys(self.sizes, slice(None))
-            for dim, own in piece.places.items():
-                at = np.minimum(np.searchsorted(index[dim], own), index[dim].size - 1)
-                inside[dim] = np.flatnonzero(index[dim][at] == own)
-                places[dim] = at[inside[dim]]
-            if not all(own.size for own in inside.values()):
-                continue
-            where = outer(places.values(), result.shape)
-            direct = not any(isinstance(part, np.ndarray) for part in where)
-            out = (
-                result[where]
-                if direct
-                else np.empty([inside[d].size for d in self.sizes], result.dtype)
-            )
-            names = [dim for dim in self.sizes if dim in piece.dims]
-            own_axes = out[tuple(slice(None) if dim in piece.dims else 0 for dim in self.sizes)]
-            ordered = own_axes.transpose([names.index(dim) for dim in piece.dims])
-            piece.stored.read([inside[dim] for dim in piece.dims], ordered, work)
-            if not direct:
-                result[where] = out
+        for file in self.files_at(selection):
+            self._read(file, selection, result, work)
         return [result]
 
-    def _grains(self) -> dict[Hashable, int]:
+    def _read(
+        self, file: Placed, selection: RecipeSelection, result: np.ndarray, work: Workspace
+    ) -> None:
+        """Put the file's share of the selection into its place in `result`."""
+        in_file = dict(selection)
+        in_result: dict[Hashable, slice | np.ndarray] = dict.fromkeys(self.sizes, slice(None))
+        for dim, places in file.places.items():
+            at = np.minimum(np.searchsorted(selection[dim], places), selection[dim].size - 1)
+            in_file[dim] = np.flatnonzero(selection[dim][at] == places)
+            in_result[dim] = at[in_file[dim]]
+        if not all(positions.size for positions in in_file.values()):
+            return
+
+        where = outer(in_result.values(), result.shape)
+        is_view = not any(isinstance(part, np.ndarray) for part in where)
+        if is_view:
+            out = result[where]
+        else:
+            out = np.empty([in_file[dim].size for dim in self.sizes], result.dtype)
+        names = [dim for dim in self.sizes if dim in file.dims]
+        squeezed = out[tuple(slice(None) if dim in file.dims else 0 for dim in self.sizes)]
+        as_stored = squeezed.transpose([names.index(dim) for dim in file.dims])
+        file.stored.read([in_file[dim] for dim in file.dims], as_stored, work)
+        if not is_view:
+            result[where] = out
+
+    def _read_lengths(self) -> Sizes:
         """The stored chunks; or with none, enough steps along an axis to be worth a read."""
-        stored, dims = self.pieces[0].stored, self.pieces[0].dims
-        each = stored.packing.stored.itemsize
+        stored = self.files[0].stored
+        dims = self.files[0].dims
+        itemsize = stored.packing.stored.itemsize
         plain = [
-            WORTH_A_READ // max(1, each * math.prod(stored.shape[i + 1 :]))
+            WORTH_A_READ // max(1, itemsize * math.prod(stored.shape[i + 1 :]))
             for i in range(len(dims))
         ]
         sizes = dict(zip(dims, stored.chunks or plain, strict=True))
         return {dim: max(1, sizes.get(dim, 1)) for dim in self.sizes}
 
-    def _codes(self, dim: Hashable, length: int) -> np.ndarray:
+    def _runs(self, dim: Hashable, length: int) -> np.ndarray:
         """Number the runs of `length` positions, starting anew in each file."""
-        codes = np.arange(self.sizes[dim]) // length
+        ids = np.arange(self.sizes[dim]) // length
         if dim in self.split:
-            for places in (piece.places[dim] for piece in self.pieces):
-                codes[places] = places[np.arange(places.size) // length * length]
-        return codes
+            for places in (file.places[dim] for file in self.files):
+                ids[places] = places[np.arange(places.size) // length * length]
+        return ids
 
     def _slack(self) -> Slack:
-        packings = [piece.stored.packing for piece in self.pieces]
+        packings = [file.stored.packing for file in self.files]
         slack = reduce(Slack.widest, (packing.slack for packing in packings))
         if {np.dtype("f4"), np.dtype("f8")} <= {packing.dtype for packing in packings}:
             slack = slack.widest(Slack(relative=float(np.finfo("f4").eps) / 2))  # they are widened

@@ -13,7 +13,7 @@ from xbride.archive.formats import UnreadableFileError, naming
 from xbride.archive.packing import STORAGE_ATTRS, Packing, real_attrs
 from xbride.archive.paths import is_url
 from xbride.conventions.calendars import decoded
-from xbride.engine.cutting import outer
+from xbride.engine.selections import outer
 from xbride.engine.workspace import Workspace
 
 Positions = Sequence[np.ndarray]  # ascending, along each axis

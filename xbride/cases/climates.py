@@ -80,7 +80,7 @@ class Strata:
                 "entries": Output(sizes=dict(zip(CORE, (self.count, fit.entries), strict=True))),
             },
             state_size=fit.state_size,
-            window=80,
+            fewest_cases=80,
         )
         inputs = [
             *sample.inputs,

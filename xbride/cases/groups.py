@@ -9,7 +9,7 @@ import xarray as xr
 
 from xbride.cases.labels import By, codes_of, group_labels
 from xbride.cases.sample import Sample
-from xbride.engine.cutting import as_indexer
+from xbride.engine.selections import as_indexer
 
 Variables = dict[str, xr.Variable]
 

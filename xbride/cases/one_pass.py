@@ -51,7 +51,7 @@ def tables_by_unit(sample: Sample, edges: np.ndarray, projection: Projection) ->
         },
         state_size=projection.count * size,
         case_size=case_size(shapes),
-        window=size,
+        fewest_cases=size,
     )
     units = Input(xr.Variable([sample.dims[-1]], projection.units))
     return list(reduce(reduction, [*sample.inputs, units], sample.dims).values())

@@ -195,7 +195,7 @@ def _sum_series(
         outputs={"products": Output(sizes=sizes)},
         state_size=max(math.prod(sizes.values()), kept.rows * count),
         point_size=coefficients,
-        window=sum(map(math.prod, shapes)),  # as in the first pass
+        fewest_cases=sum(map(math.prod, shapes)),  # as in the first pass
         case_size=max(case_size(shapes), padded_count(count) if at_once else 1),
     )
     inputs = [

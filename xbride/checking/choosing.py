@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xbride.engine.cutting import Index, everything
+from xbride.engine.selections import Selection
 
 MOST_VALUES = 400_000  # of the forecast. Their statistics take about a tenth of a second
 # Of data larger than `SMALL_BYTES`, the sample may touch this share of the stored chunks. With the
@@ -45,7 +45,9 @@ class Layout:
         return {self.case: CASES, self.lead: LEADS, self.member: MEMBERS}.get(dim, OTHER)
 
 
-def chosen(forecast: xr.Variable, layout: Layout, groups: np.ndarray, leads: np.ndarray) -> Index:
+def chosen(
+    forecast: xr.Variable, layout: Layout, groups: np.ndarray, leads: np.ndarray
+) -> Selection:
     """`groups` label the cases by month and hour, and `leads` are positions in order of time."""
     counts = {dim: min(size, layout.range_of(dim).most) for dim, size in forecast.sizes.items()}
     others = math.prod(counts.values()) // counts[layout.case]
@@ -72,7 +74,7 @@ def chosen(forecast: xr.Variable, layout: Layout, groups: np.ndarray, leads: np.
             break
         dim = max(savers, key=lambda dim: counts[dim] / fewest[dim])
         counts[dim] = max(fewest[dim], counts[dim] * 2 // 3)
-    return {dim: positions(dim, count) for dim, count in counts.items()}
+    return Selection({dim: positions(dim, count) for dim, count in counts.items()})
 
 
 def _stored_chunks(forecast: xr.Variable, layout: Layout) -> Mapping[Hashable, np.ndarray]:
@@ -81,13 +83,15 @@ def _stored_chunks(forecast: xr.Variable, layout: Layout) -> Mapping[Hashable, n
         return {}
     from xbride.engine.lazy import view_of  # dask.array is slow to import
 
-    view, index, chunks = view_of(forecast), everything(forecast.sizes), {}
+    view = view_of(forecast)
+    everything = Selection.everything(forecast.sizes)
+    chunks = {}
     for dim in forecast.dims:
-        grain = view.grain(dim, index)
-        codes = np.zeros(forecast.sizes[dim], int) if grain is None else grain.codes
-        whole_maps = dim not in layout.places and np.ptp(codes) == 0
+        stored = view.chunk_ids(dim, everything)
+        ids = np.zeros(forecast.sizes[dim], int) if stored is None else stored.ids
+        whole_maps = dim not in layout.places and np.ptp(ids) == 0
         # Where one plain file holds every start, each that is left out saves its own bytes.
-        chunks[dim] = index[dim] if whole_maps and dim == layout.case else codes
+        chunks[dim] = everything[dim] if whole_maps and dim == layout.case else ids
     return chunks
 
 

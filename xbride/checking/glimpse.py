@@ -13,9 +13,8 @@ from xbride.conventions.calendars import DAY, MONTH_KEY, is_monthly, seconds_bet
 from xbride.conventions.plane import places_of
 from xbride.conventions.stations import positions_of
 from xbride.engine.combining import Links, combined
-from xbride.engine.cutting import Index
 from xbride.engine.mapping import elementwise
-from xbride.engine.recipes import Sizes
+from xbride.engine.selections import Selection, Sizes
 from xbride.meaning.labels import TURNS, turned
 from xbride.meaning.timing import timing_of
 
@@ -82,7 +81,7 @@ def glimpse_of(
     points += layout.places
     wanted = np.ix_(index[layout.case], index.get(layout.lead, np.zeros(1, int)))
     sources = _sources(clock, wanted)
-    truth = _picked(observed.variable, {dim: index[dim] for dim in points})
+    truth = _picked(observed.variable, index.only(points))
     truth = _at(truth, dict(zip(timed, clock.ticks.shape, strict=True)), sources)
 
     sizes = {dim: positions.size for dim, positions in index.items()}
@@ -166,7 +165,7 @@ def _sources(clock: Clock, wanted: tuple[np.ndarray, ...]) -> np.ndarray:
     return np.stack(sources)
 
 
-def _picked(values: xr.Variable, index: Index) -> xr.Variable:
+def _picked(values: xr.Variable, index: Selection) -> xr.Variable:
     for dim in (dim for dim in index if dim in values.dims):  # one by one, they keep a recipe
         values = values.isel({dim: index[dim]})
     return values.to_base_variable()
@@ -189,7 +188,7 @@ def _at(observed: xr.Variable, timed: Sizes, sources: np.ndarray) -> xr.Variable
 
 
 def _turns(
-    forecast: xr.DataArray, layout: Layout, index: Index, points: int
+    forecast: xr.DataArray, layout: Layout, index: Selection, points: int
 ) -> dict[str, np.ndarray]:
     if not layout.grid:
         return {}

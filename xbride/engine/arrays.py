@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride.engine.mapping import chunking_of
 from xbride.engine.memory import require_memory
 from xbride.engine.reduction import Axes, Reduction, run_tiles
 from xbride.engine.sharing import outputs_of
@@ -51,11 +52,10 @@ def _lazily(
 ) -> list[Any]:
     from xbride.engine.graph_copies import for_whole_series  # dask.array is slow to import
     from xbride.engine.lazy import view_of
-    from xbride.engine.tasks import Pass
+    from xbride.engine.tasks import LazyPass
 
     views = [view_of(item.variable, item.from_earlier_pass) for item in inputs]
     if reduction.whole:
-        lazy = [item.variable for item in reversed(inputs) if item.variable.chunks is not None]
-        chunking = {dim: own for variable in lazy for dim, own in variable.chunksizes.items()}
+        chunking = chunking_of([item.variable for item in inputs])
         views = for_whole_series(views, sizes, dims, chunking)[1]
-    return outputs_of(Pass(reduction, views, [item.core for item in inputs], dims))
+    return outputs_of(LazyPass(reduction, views, [item.core for item in inputs], dims))

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xbride.engine.cutting import Grain, Index
-from xbride.engine.mapping import Mapped
-from xbride.engine.recipes import Sizes, grain_of
+from xbride.engine.cutting import ChunkIds
+from xbride.engine.mapping import Chunking, Derived
+from xbride.engine.recipes import chunk_ids_of
+from xbride.engine.selections import Picks, RecipeSelection, Selection, Sizes
 from xbride.engine.workspace import Workspace
+
+How = Literal["sum", "max", "min", "present", "first"]
 
 HALF = 0.499  # a point on the edge of a domain draws on exactly half
 MERGED_STEPS, MERGED_BYTES = 32, 2**23  # small dask chunks along the first new dimension are merged
@@ -31,7 +34,7 @@ class Links:
     weights: np.ndarray
 
     @classmethod
-    def to(cls, positions: np.ndarray, weights: Any = 1.0) -> "Links":
+    def to(cls, positions: np.ndarray, weights: np.ndarray | float = 1.0) -> "Links":
         """From positions (..., link), of which the negative ones are left out."""
         flat = positions.reshape(math.prod(positions.shape[:-1]), positions.shape[-1])
         rows, links = np.nonzero(flat >= 0)
@@ -39,12 +42,18 @@ class Links:
         return cls(rows, flat[rows, links], every[rows, links].astype(float))
 
 
+def extreme_or_sum(statistic: str) -> How:
+    """Weights make a mean or a total of a sum."""
+    extremes: dict[str, How] = {"max": "max", "min": "min"}
+    return extremes.get(statistic, "sum")
+
+
 def combined(
     source: xr.Variable,
     old: Sequence[Hashable],
     new: Mapping[Any, int],
     links: Links,
-    how: str = "sum",
+    how: How = "sum",
     like: xr.Variable | None = None,
 ) -> xr.Variable:
     """`source` with the dimensions `new` in place of `old`. It is lazy if `source` or `like` is.
@@ -62,41 +71,35 @@ def combined(
     return recipe.on([renamed], "combined")[0]
 
 
-class _Combination(Mapped):
+class _Combination(Derived):
     def __init__(
         self,
         source: xr.Variable,
-        old: list[Any],
+        old: Sequence[Hashable],
         new: Sizes,
         links: Links,
-        how: str,
+        how: How,
         like: xr.Variable | None,
     ) -> None:
-        self.old, self.new, self.links, self.how = (
-            {d: source.sizes[d] for d in old},
-            new,
-            links,
-            how,
-        )
+        self.old = {dim: source.sizes[dim] for dim in old}
+        self.new = new
+        self.links = links
+        self.how = how
+        self.like = {} if like is None or like.chunks is None else dict(like.chunksizes)
         self.rest = [dim for dim in source.dims if dim not in old]
-        self.first = np.searchsorted(links.rows, np.arange(math.prod(new.values()) + 1))
-        counts = np.diff(self.first)
+        self.first_link = np.searchsorted(links.rows, np.arange(math.prod(new.values()) + 1))
+        counts = np.diff(self.first_link)
         self.copies = bool((counts <= 1).all() and (links.weights == 1).all())
         exact = self.copies and counts.all()
         dtype = source.dtype if exact else np.result_type(source.dtype, np.float32)
         # The new dimensions stand where the first old one stood, so memory order is kept.
-        at = min((source.dims.index(dim) for dim in old), default=0)
+        self.axis = min((source.dims.index(dim) for dim in old), default=0)
         rest = [(dim, source.sizes[dim]) for dim in self.rest]
-        sizes = dict([*rest[:at], *new.items(), *rest[at:]])
-        self.at, self.like = (
-            at,
-            {} if like is None or like.chunks is None else dict(like.chunksizes),
-        )
-        identity: Any = (links.rows, links.columns, links.weights, how)
-        super().__init__(identity, sizes, [(sizes, dtype)])
+        sizes = dict([*rest[: self.axis], *new.items(), *rest[self.axis :]])
+        super().__init__((links.rows, links.columns, links.weights, how), sizes, [(sizes, dtype)])
 
-    def chunking(self, variables: Sequence[xr.Variable]) -> dict[Hashable, tuple[int, ...]]:
-        chunks = {d: c for d, c in self.like.items() if sum(c) == self.new.get(d)}
+    def chunking(self, variables: Sequence[xr.Variable]) -> Chunking:
+        chunks = {dim: sizes for dim, sizes in self.like.items() if sum(sizes) == self.new.get(dim)}
         chunks |= super().chunking(variables)
         if self.new:
             first = next(iter(self.new))
@@ -109,49 +112,57 @@ class _Combination(Mapped):
         return chunks
 
     @property
-    def work(self) -> float:
-        return self.inputs[0].work * self.links.rows.size / max(1, math.prod(self.old.values()))
+    def bytes_read(self) -> float:
+        share = self.links.rows.size / max(1, math.prod(self.old.values()))
+        return self.inputs[0].bytes_read * share
 
-    def grain(self, dim: Hashable, index: Index) -> Grain | None:
+    def chunk_ids(self, dim: Hashable, picks: Picks) -> ChunkIds | None:
         if dim not in self.new:
-            return grain_of(self.inputs, dim, {d: index[d] for d in self.rest})
+            return chunk_ids_of(self.inputs, dim, picks.only(self.rest))
         # Along a new dimension, follow an old one's stored chunks: those of each row's first link.
-        line = {d: index[d] if d == dim else index[d][:1] for d in self.new}
-        if not (self.inputs and self.old and self.links.rows.size and all(map(len, line.values()))):
+        line = Picks({d: picks[d] if d == dim else picks[d][:1] for d in self.new})
+        if not (self.inputs and self.old and self.links.rows.size and line.count()):
             return None
-        links = np.minimum(self.first[self._rows(line)], self.links.rows.size - 1)
+        links = np.minimum(self.first_link[self._rows(line)], self.links.rows.size - 1)
         places = np.unravel_index(self.links.columns[links], tuple(self.old.values()))
-        codes = None
-        for old, place in zip(self.old, places, strict=True):
-            if (grain := self.inputs[0].grain(old, {old: place})) is not None:
-                codes = grain.codes + (0 if codes is None else codes * (grain.codes.max() + 1))
-        return None if codes is None else Grain(codes)
+        ids = None
+        for old, positions in zip(self.old, places, strict=True):
+            chunks = self.inputs[0].chunk_ids(old, Picks({old: positions}))
+            if chunks is not None:
+                ids = chunks.ids if ids is None else ids * (chunks.ids.max() + 1) + chunks.ids
+        return None if ids is None else ChunkIds(ids)
 
-    def reads(self, index: Index) -> Index:
-        places = self._places(index)[2]
+    def reads(self, selection: RecipeSelection) -> Selection:
+        _, _, places = self._links_at(selection)
         needed = {old: np.unique(place) for old, place in zip(self.old, places, strict=True)}
-        return {dim: index[dim] for dim in self.rest} | needed
+        return Selection(selection.only(self.rest) | needed)
 
-    def make(self, index: Index, blocks: list[xr.Variable], work: Workspace) -> list[np.ndarray]:
-        counts, links, places = self._places(index)
-        block, columns = blocks[0].transpose(*self.old, *self.rest).data, np.zeros(links.size, int)
+    def make(
+        self, selection: RecipeSelection, blocks: list[xr.Variable], work: Workspace
+    ) -> list[np.ndarray]:
+        counts, links, places = self._links_at(selection)
+        block = blocks[0].transpose(*self.old, *self.rest).data
+        columns = np.zeros(links.size, int)
         for place, size in zip(places, block.shape, strict=False):
             columns = columns * size + np.unique(place, return_inverse=True)[1]
         rest = block.shape[len(self.old) :]
         block = block.reshape(math.prod(block.shape[: len(self.old)]), *rest)
+
+        _, dtype = self.outputs[0]
         if not links.size:
-            found = np.empty((counts.size, *rest), self.outputs[0][1])
+            values = np.empty((counts.size, *rest), dtype)
         elif self.copies:
-            found = block[columns[np.minimum(np.cumsum(counts) - counts, links.size - 1)]]
+            values = block[columns[np.minimum(np.cumsum(counts) - counts, links.size - 1)]]
         else:
             flat = block.reshape(len(block), -1)
             with np.errstate(all="ignore"):
-                found = self._combine(flat, counts, columns, self.links.weights[links])
-        found = found.astype(self.outputs[0][1], copy=False)
+                values = self._combine(flat, counts, columns, self.links.weights[links])
+        values = values.astype(dtype, copy=False)
         if not counts.all():
-            found[counts == 0] = np.nan
-        found, count = found.reshape((*(index[d].size for d in self.new), *rest)), len(self.new)
-        return [np.moveaxis(found, range(count), range(self.at, self.at + count))]
+            values[counts == 0] = np.nan
+        values = values.reshape((*(selection[dim].size for dim in self.new), *rest))
+        count = len(self.new)
+        return [np.moveaxis(values, range(count), range(self.axis, self.axis + count))]
 
     def _combine(
         self, block: np.ndarray, counts: np.ndarray, columns: np.ndarray, weights: np.ndarray
@@ -166,29 +177,29 @@ class _Combination(Mapped):
             known = ~np.isnan(block)
             present = matrix @ known
             return matrix @ np.where(known, block, 0) / np.where(present >= HALF, present, np.nan)
-        found = None
+        result = None
         for k in range(counts.max()):
             link = np.minimum(ends[:-1] + np.minimum(k, counts - 1), columns.size - 1)
             values = block[columns[link]] * weights[link, None]
-            if found is None:
-                found = values
+            if result is None:
+                result = values
             elif self.how == "first":
-                found = np.where(np.isnan(found), values, found)
+                result = np.where(np.isnan(result), values, result)
             else:
-                found = _EXTREMES[self.how](found, values)
-        return np.asarray(found)
+                result = _EXTREMES[self.how](result, values)
+        return np.asarray(result)
 
-    def _rows(self, index: Index) -> np.ndarray:
+    def _rows(self, picks: Picks) -> np.ndarray:
         rows = np.zeros(1, int)
         for dim, size in self.new.items():
-            rows = (rows[:, None] * size + index[dim]).ravel()
+            rows = (rows[:, None] * size + picks[dim]).ravel()
         return rows
 
-    def _places(self, index: Index) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
+    def _links_at(self, picks: Picks) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
         """Each row's number of links; those links; and their positions along the old dimensions."""
-        rows = self._rows(index)
-        counts = self.first[rows + 1] - self.first[rows]
-        links = np.repeat(self.first[rows] - np.cumsum(counts) + counts, counts)
+        rows = self._rows(picks)
+        counts = self.first_link[rows + 1] - self.first_link[rows]
+        links = np.repeat(self.first_link[rows] - np.cumsum(counts) + counts, counts)
         links += np.arange(links.size)
         shape = tuple(self.old.values())
         return counts, links, np.unravel_index(self.links.columns[links], shape) if shape else ()

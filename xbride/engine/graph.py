@@ -1,11 +1,8 @@
-"""The dask graph of reductions: a state for each box of points and cases, summed in a tree."""
+"""The dask graph of joint passes: a task for each selection, and their states summed in a tree."""
 
-import itertools
-import math
 import operator
 from collections.abc import Hashable, Sequence
 from functools import reduce
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -13,158 +10,117 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xbride.engine.cutting import Cuts, Grain, Index, boxes, cells, cut, everything
-from xbride.engine.graph_copies import on_top_of, reread
-from xbride.engine.lazy import Wanted, chunks_behind, keys_behind
+from xbride.engine.graph_copies import Layer, on_top_of, reread
+from xbride.engine.lazy import Assignment, dask_inputs_of, keys_behind
 from xbride.engine.reduction import finish
-from xbride.engine.tasks import Pass, Passes
+from xbride.engine.selections import Cuts, Selection
+from xbride.engine.sources import DaskInput
+from xbride.engine.task_sizes import FEWEST_TASKS, cuts_of_points, parts_of_cases
+from xbride.engine.tasks import JointPasses, LazyPass
+from xbride.engine.workspace import ChunkKey
 
-STATE_BYTES = 2**25  # the most that one task returns, where the files' grain allows
-MOST_STATE_BYTES = 2**29  # and where it does not: beyond this, tasks share stored chunks
-TASK_BYTES = (2**26, 2**30)  # that one task reads: within these, enough to make FEWEST_TASKS
-FEWEST_TASKS = 12
+Place = dict[Hashable, int]  # which of the parts a task has, along each dimension that is cut
 
 
-def build_graph(together: Sequence[Pass]) -> list[list[da.Array]]:
+def build_graph(passes: Sequence[LazyPass]) -> list[list[da.Array]]:
     """The lazy outputs of each of some passes over the same steps, which share their reads."""
-    passes = Passes(together)
-    point_cuts = _point_cuts(passes)
-    foreign = chunks_behind(passes.views)
-    copies = _second_reads(foreign, passes)
+    joint = JointPasses(passes)
+    dask_inputs = dask_inputs_of(joint.views)
+    point_cuts = cuts_of_points(joint, dask_inputs)
     lengths = [(dim, list(map(len, parts))) for dim, parts in point_cuts.items()]
-    token = tokenize([(p.reduction, p.views, p.cores, p.dims) for p in together], lengths)
-    label, source = together[0].reduction.name, f"passes-{token}"
-    layer: dict[Any, Any] = {source: DataNode(source, passes)}
+    token = tokenize([(p.reduction, p.views, p.cores, p.dims) for p in passes], lengths)
 
-    tasks: list[tuple[Index, dict[Hashable, int]]] = []
-    places = np.ndindex(*map(len, point_cuts.values()))
-    for at, points in zip(places, boxes(everything(passes.sizes), point_cuts), strict=True):
-        where = dict(zip(point_cuts, at, strict=True))
-        tasks += [(box, where) for box in _case_boxes(passes, points, foreign)]
-    members: list[dict[tuple[int, ...], list[int]]] = [{} for _ in together]
-    for (n, (_, where)), (one, own) in itertools.product(
-        enumerate(tasks), zip(together, members, strict=True)
+    selections: dict[ChunkKey, Selection] = {}
+    places: dict[ChunkKey, Place] = {}
+    numbers = np.ndindex(*map(len, point_cuts.values()))
+    for at, points in zip(
+        numbers, Selection.everything(joint.sizes).parts(point_cuts), strict=True
     ):
-        own.setdefault(tuple(where.get(dim, 0) for dim in one.points), []).append(n)
-    final = tuple(all(len(group) == 1 for group in own.values()) for own in members)
+        for selection in parts_of_cases(joint, points, dask_inputs):
+            key = (f"{passes[0].reduction.name}-chunk-{token}", len(selections))
+            selections[key] = selection
+            places[key] = dict(zip(point_cuts, at, strict=True))
+    tasks_by_pass = [_tasks_by_output_chunk(each, places) for each in passes]
+    alone = tuple(all(len(keys) == 1 for keys in tasks.values()) for tasks in tasks_by_pass)
 
-    for n, (box, _) in enumerate(tasks):
-        keys, key = keys_behind(passes.views, box) if foreign else [], (f"{label}-chunk-{token}", n)
-        given = [TaskRef((copies[k[0]].name, *k[1:]) if k[0] in copies else k) for k in keys]
-        layer[key] = Task(key, Passes.run, TaskRef(source), Wanted(box, keys), List(*given), final)
-    for i, (one, own) in enumerate(zip(together, members, strict=True)):
-        for at, group in own.items():
-            leaves = [(f"{label}-chunk-{token}", n) for n in group]
-            layer |= _tree(one, i, (f"{one.reduction.name}-{i}-{token}", *at), leaves, final[i])
+    name = f"passes-{token}"
+    layer: Layer = {name: DataNode(name, joint)}
+    copies = _second_reads(dask_inputs, joint)
+    for key, selection in selections.items():
+        needed = keys_behind(joint.views, selection) if dask_inputs else []
+        chunks = List(*(TaskRef(_in_copy(chunk, copies)) for chunk in needed))
+        assignment = Assignment(selection, needed)
+        layer[key] = Task(key, JointPasses.run, TaskRef(name), assignment, chunks, alone)
+    roots = [f"{each.reduction.name}-{i}-{token}" for i, each in enumerate(passes)]
+    for i, each in enumerate(passes):
+        for at, keys in tasks_by_pass[i].items():
+            results = [Task(None, operator.getitem, TaskRef(key), i) for key in keys]
+            layer |= _tree(each, (roots[i], *at), results, finalized=alone[i])
 
-    needed = [leaf.array for leaf in foreign] + list(copies.values())
-    graph = HighLevelGraph.from_collections(source, layer, dependencies=needed)
-    return [
-        _outputs(graph, source, f"{one.reduction.name}-{i}-{token}", one, point_cuts)
-        for i, one in enumerate(together)
-    ]
-
-
-def _point_cuts(passes: Passes) -> Cuts:
-    """Cuts that keep each state small, and give every core a task."""
-    index, cuts = everything(passes.sizes), Cuts()
-    work = sum({view.recipe.token: view.work for view in passes.views}.values())
-    for one in passes.together:
-        widest = index | {dim: max(parts, key=len) for dim, parts in cuts.items()}
-        share = STATE_BYTES / max(1, 8 * one.reduction.state_size * cells(widest, one.points))
-        if not cuts:
-            share = min(share, _task_bytes(work) / max(work, 1) if one.reduction.whole else 1)
-        dims = [dim for dim in one.points if dim not in cuts]
-        own = cut(index, dims, share, passes.grain, in_runs=True)
-        widest |= {dim: max(parts, key=len) for dim, parts in own.items()}
-        if 8 * one.reduction.state_size * cells(widest, one.points) > MOST_STATE_BYTES:
-            share *= MOST_STATE_BYTES / STATE_BYTES / 2
-            own = cut(index, dims, share, passes.grain, against_grain=True, in_runs=True)
-        cuts |= own
-    for leaf in chunks_behind(passes.views):  # no task should hold more of them than it needs
-        for dim in (dim for dim in leaf.sizes if dim in passes.points and not _firm(passes, dim)):
-            if leaf.sizes[dim] == passes.sizes[dim]:
-                ends = {int(part[0]) for part in cuts.get(dim, [])} | set(leaf.starts[dim][:-1])
-                cuts[dim] = np.split(index[dim], sorted(ends - {0, leaf.sizes[dim]}))
-    return cuts
+    arrays = [source.array for source in dask_inputs] + list(copies.values())
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=arrays)
+    return [_outputs(graph, name, roots[i], each, point_cuts) for i, each in enumerate(passes)]
 
 
-def _firm(passes: Passes, dim: Hashable) -> bool:
-    return getattr(passes.grain(dim, everything(passes.sizes)), "firm", False)
+def _tasks_by_output_chunk(
+    lazy_pass: LazyPass, places: dict[ChunkKey, Place]
+) -> dict[tuple[int, ...], list[ChunkKey]]:
+    tasks: dict[tuple[int, ...], list[ChunkKey]] = {}
+    for key, place in places.items():
+        tasks.setdefault(tuple(place.get(dim, 0) for dim in lazy_pass.points), []).append(key)
+    return tasks
 
 
-def _task_bytes(work: float) -> float:
-    return float(np.clip(work / FEWEST_TASKS, *TASK_BYTES))
-
-
-def _case_boxes(passes: Passes, points: Index, foreign: Sequence[Any]) -> list[Index]:
-    """The cases of each task. A task's work is more than the state that it hands on."""
-    if passes.step is None or passes.whole:
-        return [points]
-    reductions = [(one.reduction, cells(points, one.points)) for one in passes.together]
-    if any(passes.step in leaf.sizes for leaf in foreign):  # these are held, so take few
-        pooled = cut(points, passes.cases[1:], 0, _along(foreign))
-        each = cells(points | {d: max(p, key=len) for d, p in pooled.items()}, passes.cases[1:])
-        steps = max(r.window or r.state_size for r, _ in reductions) / max(1, each)
-        share = steps / max(1, points[passes.step].size)
-        return boxes(points, pooled | cut(points, [passes.step], share, _along(foreign)))
-    total = sum({view.recipe.token: view.work for view in passes.views}.values())
-    work = total * cells(points) / max(1, math.prod(passes.sizes.values()))
-    state = sum(8 * reduction.state_size * count for reduction, count in reductions)
-    if work < 1.5 * max(_task_bytes(total), state):
-        return [points]
-    pairs = max(1, round(work / max(_task_bytes(total), 3 * state) / 2))  # cores come in twos
-    return boxes(points, cut(points, passes.cases, 1.001 / (2 * pairs), passes.grain))
-
-
-def _along(foreign: Sequence[Any]) -> Any:
-    """The grain of the most finely chunked array, and no cuts where none is chunked."""
-
-    def grain(dim: Hashable, index: Index) -> Any:
-        own = [leaf for leaf in foreign if leaf.sizes.get(dim, 0) > index[dim].max()]
-        finest = max(own, key=lambda leaf: leaf.starts[dim].size, default=None)
-        return Grain(np.zeros(index[dim].size, int)) if finest is None else finest.grain(dim, index)
-
-    return grain
-
-
-def _second_reads(foreign: Sequence[Any], passes: Passes) -> dict[str, da.Array]:
+def _second_reads(dask_inputs: Sequence[DaskInput], joint: JointPasses) -> dict[str, da.Array]:
     """By name, copies of the arrays that a first pass has read and should not have to keep."""
-    earlier = [leaf.array for leaf in foreign if leaf.earlier]
-    again = [leaf for leaf in foreign if not leaf.earlier]
-    chunked = any(
-        leaf.starts[d].size > 2 for leaf in again for d in passes.cases if d in leaf.sizes
-    )
-    if not (earlier and chunked):
+    earlier = [source.array for source in dask_inputs if source.from_earlier_pass]
+    again = [source for source in dask_inputs if not source.from_earlier_pass]
+    starts = (source.starts[dim] for source in again for dim in joint.cases if dim in source.sizes)
+    if not (earlier and any(edges.size > 2 for edges in starts)):
         return {}
-    copies = reread([leaf.array for leaf in again], salt="second", after=earlier)
-    return {leaf.name: copy for leaf, copy in zip(again, copies, strict=True)}
+    copies = reread([source.array for source in again], salt="second", after=earlier)
+    return {source.name: copy for source, copy in zip(again, copies, strict=True)}
 
 
-def _tree(one: Pass, i: int, root: tuple, leaves: list[tuple], final: bool) -> dict[Any, Any]:
+def _in_copy(key: ChunkKey, copies: dict[str, da.Array]) -> ChunkKey:
+    name, *at = key
+    return (copies[name].name, *at) if name in copies else key
+
+
+def _tree(lazy_pass: LazyPass, root: ChunkKey, results: list[Task], finalized: bool) -> Layer:
     """Add each state to a running sum, so that few wait in memory. `finish` adds the last two."""
-    layer: dict[Any, Any] = {}
+    if finalized:
+        return {root: Task(root, tuple, *results)}
+    layer: Layer = {}
 
-    def added(total: Any, state: Any) -> TaskRef:
+    def added(total: Task | TaskRef, state: Task | TaskRef) -> TaskRef:
         key = (f"combine-{root[0]}", *root[1:], len(layer))
-        layer[key] = Task(key, one.reduction.combine, total, state)
+        layer[key] = Task(key, lazy_pass.reduction.combine, total, state)
         return TaskRef(key)
 
-    level: list[Any] = [Task(None, operator.getitem, TaskRef(leaf), i) for leaf in leaves]
+    level: list[Task | TaskRef] = list(results)
     while len(level) > 2:
         length = min(FEWEST_TASKS, len(level) - 1)  # longer chains would keep many workers waiting
         level = [reduce(added, level[j : j + length]) for j in range(0, len(level), length)]
-    last = (tuple,) if final else (finish, one.reduction, len(one.points))
-    return layer | {root: Task(root, *last, *level)}
+    layer[root] = Task(root, finish, lazy_pass.reduction, len(lazy_pass.points), *level)
+    return layer
 
 
-def _outputs(graph: HighLevelGraph, needs: str, root: str, one: Pass, cuts: Cuts) -> list[da.Array]:
-    points = [tuple(map(len, cuts[d])) if d in cuts else (one.sizes[d],) for d in one.points]
+def _outputs(
+    graph: HighLevelGraph, needs: str, root: str, lazy_pass: LazyPass, cuts: Cuts
+) -> list[da.Array]:
+    point_chunks = [
+        tuple(map(len, cuts[dim])) if dim in cuts else (lazy_pass.sizes[dim],)
+        for dim in lazy_pass.points
+    ]
     arrays = []
-    for i, (label, output) in enumerate(one.reduction.outputs.items()):
-        name, core = f"{label}-{root}", tuple((length,) for length in output.sizes.values())
-        keys = {(name, *at, *(0 for _ in core)): at for at in np.ndindex(*map(len, points))}
-        layer = {k: Task(k, operator.getitem, TaskRef((root, *at)), i) for k, at in keys.items()}
-        chunks = (*points, *core)
+    for i, (label, output) in enumerate(lazy_pass.reduction.outputs.items()):
+        name = f"{label}-{root}"
+        core_chunks = [(length,) for length in output.sizes.values()]
+        layer: Layer = {}
+        for at in np.ndindex(*map(len, point_chunks)):
+            key = (name, *at, *(0 for _ in core_chunks))
+            layer[key] = Task(key, operator.getitem, TaskRef((root, *at)), i)
+        chunks = (*point_chunks, *core_chunks)
         arrays.append(on_top_of(graph, {needs}, name, layer, chunks, output.dtype))
     return arrays

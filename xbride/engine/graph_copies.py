@@ -6,7 +6,7 @@ pointing at the original graph. This is the one module that uses something priva
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import dask.array as da
@@ -16,12 +16,18 @@ from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias, Task, TaskRef
+from dask.task_spec import Alias, DataNode, Task, TaskRef
+from numpy.typing import DTypeLike
 
-from xbride.engine.cutting import cut, everything
-from xbride.engine.recipes import Chunks, Sizes, View
+from xbride.engine.cutting import cut
+from xbride.engine.mapping import Chunking
+from xbride.engine.recipes import View
+from xbride.engine.selections import Selection, Sizes
+from xbride.engine.sources import DaskInput
 
 SERIES_BYTES = 2**28  # the most that one task holds of whole series
+
+Layer = dict[Any, Task | Alias | DataNode]  # by dask's keys
 
 
 def reread(
@@ -42,25 +48,25 @@ def reread(
 
     gate = f"first-pass-done-{token}"
     waits = [TaskRef(key) for array in after for key in flatten(array.__dask_keys__())]
-    layer: dict[Any, Any] = {gate: Task(gate, _last, *waits, None)} if after else {}
-    own = {key: node for key, node in graph.items() if key not in node.dependencies}  # no futures
-    for key, node in own.items():
-        copy = node.substitute(
-            {d: renamed(d) for d in node.dependencies & own.keys()}, renamed(key)
-        )
-        first = not any(isinstance(own.get(d), Task | Alias) for d in node.dependencies)
-        if after and first and isinstance(node, Task):
+    layer: Layer = {gate: Task(gate, _last, *waits, None)} if after else {}
+    # A future depends on its own key, and stays as it is.
+    copyable = {key: node for key, node in graph.items() if key not in node.dependencies}
+    for key, node in copyable.items():
+        names = {needed: renamed(needed) for needed in node.dependencies & copyable.keys()}
+        copy = node.substitute(names, renamed(key))
+        is_first = not any(isinstance(copyable[needed], Task | Alias) for needed in names)
+        if after and is_first and isinstance(node, Task):
             copy = Task(renamed(key), _last, TaskRef(gate), copy)
         layer[renamed(key)] = copy
 
     shared = f"reread-{token}"
-    needed: list[Any] = [*arrays, *after]
-    copied = HighLevelGraph.from_collections(shared, layer, dependencies=needed)
+    originals: list[Any] = [*arrays, *after]
+    copied = HighLevelGraph.from_collections(shared, layer, dependencies=originals)
     results = []
     for i, (array, chunk_keys) in enumerate(zip(arrays, keys, strict=True)):
         name = f"reread-{i}-{token}"
-        aliases = {
-            (name, *key[1:]): Alias((name, *key[1:]), renamed(key) if key in own else key)
+        aliases: Layer = {
+            (name, *key[1:]): Alias((name, *key[1:]), renamed(key) if key in copyable else key)
             for key in chunk_keys
         }
         results.append(
@@ -69,20 +75,20 @@ def reread(
     return results
 
 
-def _last(*values: Any) -> Any:
+def _last(*values: object) -> object:
     return values[-1]
 
 
 def for_whole_series(
-    views: Sequence[View], sizes: Sizes, whole: Sequence[Hashable], chunking: Mapping[Any, Any]
-) -> tuple[dict[Hashable, tuple[int, ...]], list[View]]:
+    views: Sequence[View], sizes: Sizes, whole: Sequence[Hashable], chunking: Chunking
+) -> tuple[Chunking, list[View]]:
     """Chunks that span `whole` and still fit in memory, and views that suit them.
 
-    Where another dask array's chunks are much wider, each tile gets reads of its own, so that the
-    wide chunks behind it can go at once.
+    Where another dask array's chunks are much wider, each new chunk gets reads of its own, so that
+    the wide chunks behind it can go at once.
     """
     chunks = {dim: chunking.get(dim, (n,)) for dim, n in sizes.items() if dim not in whole}
-    widest = everything({dim: max(own) for dim, own in chunks.items()})
+    widest = Selection.everything({dim: max(lengths) for dim, lengths in chunks.items()})
     share = SERIES_BYTES / max(1, *(view.nbytes(widest) for view in views))
     for dim, parts in cut(widest, widest, share, lambda *_: None).items():
         most = max(map(len, parts))
@@ -90,31 +96,33 @@ def for_whole_series(
         chunks[dim] = tuple(len(part) for parts in split for part in parts)
     if share > 0.5:
         return chunks, list(views)
-    return chunks, [
-        View.of(Chunks(_tiled(xr.Variable(view.dims, view.recipe.array), chunks)))
-        if isinstance(view.recipe, Chunks)
-        else view
-        for view in views
-    ]
+
+    def narrowed(view: View) -> View:
+        if not isinstance(view.recipe, DaskInput):
+            return view
+        return View.of(DaskInput(_read_apart(xr.Variable(view.dims, view.recipe.array), chunks)))
+
+    return chunks, [narrowed(view) for view in views]
 
 
-def _tiled(variable: xr.Variable, chunks: Mapping[Hashable, tuple[int, ...]]) -> xr.Variable:
+def _read_apart(variable: xr.Variable, chunks: Chunking) -> xr.Variable:
     dim = next((d for d in variable.dims if len(chunks.get(d, ())) > 1), None)
     if dim is None:
         part = variable.data.map_blocks(np.copy, meta=variable.data)
-        return xr.Variable(variable.dims, reread([part], salt="tile")[0])
-    rest, ends = {d: c for d, c in chunks.items() if d != dim}, np.cumsum((0, *chunks[dim]))
+        return xr.Variable(variable.dims, reread([part], salt="apart")[0])
+    rest = {other: lengths for other, lengths in chunks.items() if other != dim}
+    ends = np.cumsum((0, *chunks[dim]))
     parts = [variable.isel({dim: slice(*span)}) for span in itertools.pairwise(ends)]
-    return xr.Variable.concat([_tiled(part, rest) for part in parts], dim)
+    return xr.Variable.concat([_read_apart(part, rest) for part in parts], dim)
 
 
 def on_top_of(
     graph: HighLevelGraph,
     needs: set[str],
     name: str,
-    layer: dict[Any, Any],
+    layer: Layer,
     chunks: tuple[tuple[int, ...], ...],
-    dtype: Any,
+    dtype: DTypeLike,
 ) -> da.Array:
     """An array made by one more layer, which uses the layers named in `needs`."""
     extended = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: needs})

@@ -11,11 +11,10 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xbride.engine.cutting import Index, boxes, everything
-from xbride.engine.recipes import Chunks, Held, Recipe, View
-from xbride.engine.workspace import Workspace
-
-Chunking = Mapping[Hashable, tuple[int, ...]]
+from xbride.engine.recipes import Recipe, View
+from xbride.engine.selections import RecipeSelection, Selection
+from xbride.engine.sources import DaskInput, InMemory
+from xbride.engine.workspace import ChunkKey, Workspace
 
 
 class CountsAsDask(type):
@@ -51,90 +50,95 @@ class RecipeArray(da.Array, metaclass=CountsAsDask):
         return self._with(super().transpose(*axes), replace(self.source, dims=names, axes=names))
 
     def __getitem__(self, index: Any) -> da.Array:
-        array, keys = (
-            super().__getitem__(index),
-            list(index) if isinstance(index, tuple) else [index],
-        )
-        rest = [slice(None)] * (self.ndim - sum(key is not ... for key in keys))
-        at = next((i for i, key in enumerate(keys) if key is ...), len(keys))
-        keys[at : at + 1] = rest
-        if not all(isinstance(key, slice | int | np.integer | np.ndarray) for key in keys):
+        array = super().__getitem__(index)
+        keys = _key_of_each_axis(index, self.ndim)
+        if keys is None:
             return array
-        if any(np.ndim(key) > 1 for key in keys):  # a mask over several axes
-            return array
-        view = self.source.select(keys) if len(keys) == self.ndim else None
-        same = view is not None and tuple(view.sizes.values()) == array.shape
-        return self._with(array, view) if view is not None and same else array
+        view = self.source.indexed(keys)
+        return self._with(array, view) if tuple(view.sizes.values()) == array.shape else array
 
 
-def view_of(variable: xr.Variable, earlier: bool = False) -> View:
+def _key_of_each_axis(index: Any, ndim: int) -> list[slice | int | np.ndarray] | None:
+    """None for an index that a view cannot follow, such as a new axis or a mask over several."""
+    keys = list(index) if isinstance(index, tuple) else [index]
+    rest = [slice(None)] * (ndim - sum(key is not ... for key in keys))
+    at = next((i for i, key in enumerate(keys) if key is ...), len(keys))
+    keys[at : at + 1] = rest
+    if not all(isinstance(key, slice | int | np.integer | np.ndarray) for key in keys):
+        return None
+    if len(keys) != ndim or any(np.ndim(key) > 1 for key in keys):
+        return None
+    return keys
+
+
+def view_of(variable: xr.Variable, from_earlier_pass: bool = False) -> View:
     """The recipe of any variable."""
     data = variable.data
     if isinstance(data, RecipeArray) and data.name == data.made_as:
         return replace(data.source, dims=variable.dims)
-    return View.of(Held(variable) if variable.chunks is None else Chunks(variable, earlier))
+    if variable.chunks is None:
+        return View.of(InMemory(variable))
+    return View.of(DaskInput(variable, from_earlier_pass))
 
 
-def chunks_behind(views: Iterable[View]) -> list[Chunks]:
+def dask_inputs_of(views: Iterable[View]) -> list[DaskInput]:
     """The other dask arrays that some views read."""
-    leaves = {leaf.token: leaf for view in views for leaf, _ in view.leaves({})}
-    return [leaf for leaf in leaves.values() if isinstance(leaf, Chunks)]
+    sources = {source.token: source for view in views for source, _ in view.sources(Selection())}
+    return [source for source in sources.values() if isinstance(source, DaskInput)]
 
 
-def keys_behind(views: Iterable[View], index: Index) -> list[tuple]:
-    leaves = (pair for view in views for pair in view.leaves(index))
-    found = (key for leaf, own in leaves if isinstance(leaf, Chunks) for key in leaf.keys(own))
-    return list(dict.fromkeys(found))
+def keys_behind(views: Iterable[View], selection: Selection) -> list[ChunkKey]:
+    """The chunks of other dask arrays that a selection reads."""
+    keys = []
+    for view in views:
+        for source, needed in view.sources(selection):
+            if isinstance(source, DaskInput):
+                keys += source.keys(needed)
+    return list(dict.fromkeys(keys))
 
 
-def as_variables(recipe: Recipe, label: str, chunking: Chunking) -> list[xr.Variable]:
+def as_variables(
+    recipe: Recipe, label: str, chunking: Mapping[Hashable, tuple[int, ...]]
+) -> list[xr.Variable]:
     """A recipe's outputs as dask arrays.
 
     One that reads other dask arrays forgets its recipe. Each of their chunks is then worked on as
     it comes, and does not wait in memory for a large task.
     """
-    name, foreign = f"{label}-{recipe.token}", chunks_behind(recipe.inputs)
+    name = f"{label}-{recipe.token}"
+    dask_inputs = dask_inputs_of(recipe.inputs)
     chunks = tuple(chunking.get(dim, (size,)) for dim, size in recipe.sizes.items())
-    blocks, meta = _Blocks(recipe), np.empty((0,) * len(chunks), object)
-    if foreign or not chunks:
-        source = f"recipe-{name}"
-        layer: dict[Any, Any] = {source: DataNode(source, blocks)}
-        cuts = {
-            dim: np.split(np.arange(size), np.cumsum(own)[:-1])
-            for (dim, size), own in zip(recipe.sizes.items(), chunks, strict=True)
-        }
-        for at, box in zip(np.ndindex(*map(len, chunks)), boxes({}, cuts), strict=True):
-            keys = keys_behind(recipe.inputs, recipe.reads(box)) if foreign else []
-            given = List(*map(TaskRef, keys))
-            layer[name, *at] = Task((name, *at), _made, TaskRef(source), Wanted(box, keys), given)
-        graph = HighLevelGraph.from_collections(name, layer, [leaf.array for leaf in foreign])
-        made = da.Array(graph, name, chunks, meta=meta)
+    meta = np.empty((0,) * len(chunks), object)
+    if dask_inputs or not chunks:
+        made = da.Array(_graph_of(recipe, name, chunks, dask_inputs), name, chunks, meta=meta)
     else:  # a layer that is not spelled out until it is computed, which usually is never
+        blocks = _Blocks(recipe)
         made = da.from_array(blocks, chunks, name=name, asarray=False, fancy=False, meta=meta)
 
     variables = []
     for i, (sizes, dtype) in enumerate(recipe.outputs):
-        added = {dim: size for dim, size in sizes.items() if dim not in recipe.sizes}
         array = da.blockwise(
-            *(operator.getitem, tuple(sizes), made, tuple(recipe.sizes), i, None),
-            new_axes=added,
+            operator.itemgetter(i),
+            tuple(sizes),
+            made,
+            tuple(recipe.sizes),
+            new_axes={dim: size for dim, size in sizes.items() if dim not in recipe.sizes},
             name=f"{label}{i}-{recipe.token}",
             align_arrays=False,
             meta=np.empty((0,) * len(sizes), dtype),
         )
-        fused = all(leaf.earlier for leaf in foreign)
-        variables.append(
-            xr.Variable(sizes, _remembering(array, View.of(recipe, i)) if fused else array)
-        )
+        if all(source.from_earlier_pass for source in dask_inputs):
+            array = _remembering(array, View.of(recipe, i))
+        variables.append(xr.Variable(sizes, array))
     return variables
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """A task's box, and the names of the chunks that it is given."""
+class Assignment:
+    """A task's selection, and the keys of the dask chunks that it is given."""
 
-    box: Index
-    keys: Sequence[tuple]
+    selection: Selection
+    keys: Sequence[ChunkKey]
 
     def workspace(self, chunks: Sequence[np.ndarray]) -> Workspace:
         return Workspace(dict(zip(self.keys, chunks, strict=True)))
@@ -144,21 +148,43 @@ class _Blocks:
     """A recipe as `dask.array.from_array` wants it. Each block is the list of outputs."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self.recipe, self.shape = recipe, tuple(recipe.sizes.values())
-        self.ndim, self.dtype = len(self.shape), np.dtype(object)
+        self.recipe = recipe
+        self.shape = tuple(recipe.sizes.values())
+        self.ndim = len(self.shape)
+        self.dtype = np.dtype(object)
 
     def __getitem__(self, slices: tuple[slice, ...]) -> list[np.ndarray]:
-        whole = everything(self.recipe.sizes).items()
-        box = {dim: own[part] for (dim, own), part in zip(whole, slices, strict=True)}
-        return _made(self, Wanted(box, []), [])
+        axes = zip(self.recipe.sizes.items(), slices, strict=True)
+        selection = Selection({dim: np.arange(size)[part] for (dim, size), part in axes})
+        return _made(self.recipe, Assignment(selection, []), [])
 
 
-def _made(blocks: _Blocks, wanted: Wanted, chunks: Sequence[np.ndarray]) -> list[np.ndarray]:
-    with wanted.workspace(chunks) as work:
-        return blocks.recipe.take(wanted.box, work)
+def _graph_of(
+    recipe: Recipe, name: str, chunks: Sequence[tuple[int, ...]], dask_inputs: list[DaskInput]
+) -> HighLevelGraph:
+    """A task for each chunk, which gives the list of outputs."""
+    recipe_key = f"recipe-{name}"
+    layer: dict[Any, DataNode | Task] = {recipe_key: DataNode(recipe_key, recipe)}
+    everything = RecipeSelection.everything(recipe.sizes)
+    cuts = {
+        dim: np.split(everything[dim], np.cumsum(lengths)[:-1])
+        for dim, lengths in zip(recipe.sizes, chunks, strict=True)
+    }
+    for at, selection in zip(np.ndindex(*map(len, chunks)), everything.parts(cuts), strict=True):
+        needed = keys_behind(recipe.inputs, recipe.reads(selection)) if dask_inputs else []
+        given = List(*map(TaskRef, needed))
+        key = (name, *at)
+        layer[key] = Task(key, _made, TaskRef(recipe_key), Assignment(selection, needed), given)
+    return HighLevelGraph.from_collections(name, layer, [source.array for source in dask_inputs])
+
+
+def _made(recipe: Recipe, assignment: Assignment, chunks: Sequence[np.ndarray]) -> list[np.ndarray]:
+    with assignment.workspace(chunks) as work:
+        return recipe.take(RecipeSelection(assignment.selection), work)
 
 
 def _remembering(array: da.Array, view: View) -> da.Array:
     result = RecipeArray(array.dask, array.name, array.chunks, meta=array)
-    result.source, result.made_as = view, array.name
+    result.source = view
+    result.made_as = array.name
     return result

@@ -1,57 +1,36 @@
 """A function of blocks, applied now to arrays in memory, or as a recipe to lazy ones."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
-from xbride.engine.cutting import Index, everything
-from xbride.engine.recipes import Layout, Recipe, Sizes
+from xbride.engine.cutting import is_indivisible
+from xbride.engine.recipes import Recipe
+from xbride.engine.selections import RecipeSelection, Sizes
 from xbride.engine.workspace import Workspace
 
+Chunking = dict[Hashable, tuple[int, ...]]  # as xarray's `chunksizes`
 
-class Mapped(Recipe):
-    """`function(*blocks)` gives a Variable for each output. It treats each position alike."""
+
+class Derived(Recipe):
+    """A recipe with inputs. `identity` is all that its values depend on beside them."""
 
     def __init__(
-        self,
-        function: Callable[..., Sequence[xr.Variable]],
-        sizes: Sizes,
-        outputs: Sequence[Layout],
+        self, identity: object, sizes: Sizes, outputs: Sequence[tuple[Sizes, DTypeLike]]
     ) -> None:
-        self.function, self.sizes = function, sizes
-        self.outputs = [(own, np.dtype(dtype)) for own, dtype in outputs]
-
-    def make(self, index: Index, blocks: list[xr.Variable], work: Workspace) -> list[np.ndarray]:
-        return self._arranged(self.function(*blocks), index)
-
-    def _arranged(self, made: Sequence[xr.Variable], index: Index) -> list[np.ndarray]:
-        return [
-            variable.set_dims(
-                {d: index[d].size if d in index else n for d, n in sizes.items()}
-            ).data.astype(dtype, copy=False)
-            if set(variable.dims) != set(sizes)
-            else variable.transpose(*sizes).data.astype(dtype, copy=False)
-            for variable, (sizes, dtype) in zip(made, self.outputs, strict=True)
-        ]
+        self.identity = identity
+        self.sizes = sizes
+        self.outputs = [(output_sizes, np.dtype(dtype)) for output_sizes, dtype in outputs]
 
     def on(
         self, variables: Sequence[xr.Variable], label: str, earlier: Sequence[int] = ()
     ) -> list[xr.Variable]:
         """The outputs for these inputs. `earlier` are the places of an earlier pass's results."""
         if all(variable.chunks is None for variable in variables):
-            index = everything(self.sizes)
-            read = self.reads(index)
-            blocks = [
-                v.isel({d: p for d, p in read.items() if p.size != v.sizes.get(d, p.size)})
-                for v in variables
-            ]
-            made = self.make(index, [block.to_base_variable() for block in blocks], Workspace())
-            return [
-                xr.Variable(s, values) for (s, _), values in zip(self.outputs, made, strict=True)
-            ]
+            return self._now(variables)
 
         from dask.base import tokenize  # dask.array is slow to import
 
@@ -60,23 +39,70 @@ class Mapped(Recipe):
 
         chunking = self.chunking(variables)
         self.inputs = [view_of(variable, i in earlier) for i, variable in enumerate(variables)]
-        index = everything(self.sizes)
-        whole = [dim for dim in self.sizes if getattr(self.grain(dim, index), "firm", False)]
+        everything = RecipeSelection.everything(self.sizes)
+        whole = [dim for dim in self.sizes if is_indivisible(self.chunk_ids(dim, everything))]
         if whole:
             chunking, self.inputs = for_whole_series(self.inputs, self.sizes, whole, chunking)
-        self.token = tokenize(label, self.function, self.inputs, str(self.outputs), chunking)
+        self.token = tokenize(label, self.identity, self.inputs, str(self.outputs), chunking)
         return as_variables(self, label, chunking)
 
-    def chunking(self, variables: Sequence[xr.Variable]) -> dict[Hashable, tuple[int, ...]]:
-        """Along each dimension, the chunks of the first lazy input that has it."""
-        lazy = [variable for variable in reversed(variables) if variable.chunks is not None]
-        return {d: c for v in lazy for d, c in v.chunksizes.items() if d in self.sizes}
+    def chunking(self, variables: Sequence[xr.Variable]) -> Chunking:
+        return {dim: sizes for dim, sizes in chunking_of(variables).items() if dim in self.sizes}
+
+    def arranged(self, made: Sequence[xr.Variable], selection: RecipeSelection) -> list[np.ndarray]:
+        """With the dimensions and the type that each output is declared with."""
+        arrays = []
+        for variable, (sizes, dtype) in zip(made, self.outputs, strict=True):
+            if set(variable.dims) == set(sizes):
+                variable = variable.transpose(*sizes)
+            else:
+                variable = variable.set_dims(selection.sizes_in(sizes))
+            arrays.append(variable.data.astype(dtype, copy=False))
+        return arrays
+
+    def _now(self, variables: Sequence[xr.Variable]) -> list[xr.Variable]:
+        everything = RecipeSelection.everything(self.sizes)
+        needed = self.reads(everything)
+        blocks = [_selected(variable, needed) for variable in variables]
+        made = self.make(everything, blocks, Workspace())
+        return [
+            xr.Variable(sizes, values)
+            for (sizes, _), values in zip(self.outputs, made, strict=True)
+        ]
 
 
-def elementwise(function: Callable[..., np.ndarray], dtype: Any, *data: xr.Variable) -> xr.Variable:
+class Mapped(Derived):
+    """`function(*blocks)` gives a Variable for each output. It treats each position alike."""
+
+    def __init__(
+        self,
+        function: Callable[..., Sequence[xr.Variable]],
+        sizes: Sizes,
+        outputs: Sequence[tuple[Sizes, DTypeLike]],
+    ) -> None:
+        super().__init__(function, sizes, outputs)
+        self.function = function
+
+    def make(
+        self, selection: RecipeSelection, blocks: list[xr.Variable], work: Workspace
+    ) -> list[np.ndarray]:
+        return self.arranged(self.function(*blocks), selection)
+
+
+def chunking_of(variables: Sequence[xr.Variable]) -> Chunking:
+    """Along each dimension, the chunks of the first lazy variable that has it."""
+    lazy = [variable for variable in reversed(variables) if variable.chunks is not None]
+    return {dim: sizes for variable in lazy for dim, sizes in variable.chunksizes.items()}
+
+
+def elementwise(
+    function: Callable[..., np.ndarray], dtype: DTypeLike, *data: xr.Variable
+) -> xr.Variable:
     """A function of arrays that broadcast. Unlike arithmetic, it keeps a lazy array's recipe."""
     sizes = {dim: size for variable in data for dim, size in variable.sizes.items()}
-    return Mapped(partial(_broadcasting, function), sizes, [(sizes, dtype)]).on(data, "values")[0]
+    recipe = Mapped(partial(_broadcasting, function), sizes, [(sizes, dtype)])
+    (result,) = recipe.on(data, "values")
+    return result
 
 
 def with_axes(variable: xr.Variable, dims: Sequence[Hashable]) -> np.ndarray:
@@ -84,6 +110,16 @@ def with_axes(variable: xr.Variable, dims: Sequence[Hashable]) -> np.ndarray:
     order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]
     index = (slice(None) if dim in variable.dims else None for dim in dims)
     return np.asarray(variable.data).transpose(order)[(*index, ...)]
+
+
+def _selected(variable: xr.Variable, selection: Mapping[Hashable, np.ndarray]) -> xr.Variable:
+    """Nothing is copied along a dimension that is taken whole."""
+    fewer = {
+        dim: positions
+        for dim, positions in selection.items()
+        if dim in variable.dims and positions.size != variable.sizes[dim]
+    }
+    return variable.isel(fewer).to_base_variable()
 
 
 def _broadcasting(function: Callable[..., np.ndarray], *blocks: xr.Variable) -> list[xr.Variable]:

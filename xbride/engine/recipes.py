@@ -1,32 +1,37 @@
 """Recipes: lazy arrays that can make any selection of themselves, on the spot.
 
-A task that holds a recipe reads, converts, counts and sums without handing anything to the
+A task that has a recipe reads, converts, counts and sums without handing anything to the
 scheduler. So nothing piles up, a second pass simply asks again, and a task can be of any size.
+
+A request goes down, and values come back up:
+
+    Selection        of a view, by the view's dimensions        `View.take`
+    Picks            the same values, by the recipe's           `View._picks_at`
+    RecipeSelection  those sorted, and without repeats          `Recipe.take`, `Recipe.make`
+    Selection        of the recipe's inputs, which are views    `Recipe.reads`
 """
 
-import itertools
 import math
-import uuid
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xbride.engine.cutting import Grain, Index, bands, boxes, cut, everything, outer
+from xbride.engine.cutting import ChunkIds, bands, cut, is_indivisible
+from xbride.engine.selections import Picks, RecipeSelection, Selection, Sizes, outer
 from xbride.engine.workspace import Workspace
 
-PIECE_BYTES = 2**24  # of inputs that a recipe works on at a time: enough to outweigh Python
+PART_BYTES = 2**24  # of inputs that a recipe works on at a time: enough to outweigh Python
 
-Sizes = dict[Hashable, int]
 Layout = tuple[Sizes, np.dtype]
 
 
 class Recipe:
-    """Makes `outputs` from `inputs`, for any ascending positions along the dimensions in `sizes`.
+    """Makes `outputs` from `inputs`, for any selection along the dimensions in `sizes`.
 
     The outputs' other dimensions are made whole, and the inputs' other dimensions are read whole.
+    A value does not depend on what else is selected. Recipes with one `token` give the same values.
     """
 
     token: str
@@ -34,75 +39,83 @@ class Recipe:
     outputs: Sequence[Layout]
     inputs: Sequence["View"] = ()
 
-    def reads(self, index: Index) -> Index:
-        """The positions in the inputs that it takes to make `index`."""
-        return index
+    def reads(self, selection: RecipeSelection) -> Selection:
+        """The positions in the inputs that it takes to make `selection`."""
+        return selection
 
-    def make(self, index: Index, blocks: list[xr.Variable], work: Workspace) -> list[np.ndarray]:
+    def make(
+        self, selection: RecipeSelection, blocks: list[xr.Variable], work: Workspace
+    ) -> list[np.ndarray]:
+        """The outputs, from the `blocks` that it `reads`. The selection is not empty."""
         raise NotImplementedError
 
-    def grain(self, dim: Hashable, index: Index) -> Grain | None:
-        return grain_of(self.inputs, dim, index)
+    def chunk_ids(self, dim: Hashable, picks: Picks) -> ChunkIds | None:
+        return chunk_ids_of(self.inputs, dim, picks)
 
     @property
-    def work(self) -> float:
-        """The bytes that are read to make all of it."""
-        return sum(view.work for view in self.inputs) or _nbytes(*self.outputs[0])
+    def bytes_read(self) -> float:
+        """To make all of it."""
+        return sum(view.bytes_read for view in self.inputs) or _nbytes(*self.outputs[0])
 
-    def take(self, index: Index, work: Workspace) -> list[np.ndarray]:
-        """The outputs at `index`, made piece by piece."""
-        if self.token in work.held and (found := self._from_held(index, *work.held[self.token])):
-            return found
-        shapes = [
-            [index[d].size if d in index else n for d, n in s.items()] for s, _ in self.outputs
+    def take(self, selection: RecipeSelection, work: Workspace) -> list[np.ndarray]:
+        """The outputs at `selection`, made part by part."""
+        if (reused := self._reused(selection, work)) is not None:
+            return reused
+        results = [
+            np.empty(list(selection.sizes_in(sizes).values()), dtype)
+            for sizes, dtype in self.outputs
         ]
-        results = [np.empty(s, dtype) for s, (_, dtype) in zip(shapes, self.outputs, strict=True)]
-        if not all(positions.size for positions in index.values()):
+        if selection.count() == 0:
             return results
-        for piece in boxes(index, cut(index, index, PIECE_BYTES / self._held(index), self.grain)):
-            parts = bands(piece, piece, self._held(piece), self.grain)
-            with work.banded(len(parts) > 1):
-                for part in parts:
-                    read = self.reads(part)
-                    made = self.make(part, [view.take(read, work) for view in self.inputs], work)
-                    if all(part[dim].size == index[dim].size for dim in index):
+        share = PART_BYTES / self._input_bytes(selection)
+        for part in selection.parts(cut(selection, selection, share, self.chunk_ids)):
+            its_bands = bands(part, part, self._input_bytes(part), self.chunk_ids)
+            with work.banded(len(its_bands) > 1):
+                for band in its_bands:
+                    needed = self.reads(band)
+                    made = self.make(band, [view.take(needed, work) for view in self.inputs], work)
+                    if band.count() == selection.count():
                         return made
-                    for i, (result, values) in enumerate(zip(results, made, strict=True)):
-                        result[self._within(i, part, index, result.shape)] = values
+                    for result, values, (dims, _) in zip(results, made, self.outputs, strict=True):
+                        result[outer(band.offsets_in(selection, dims), result.shape)] = values
         return results
 
-    def _held(self, index: Index) -> float:
-        read = self.reads(index)
-        return max(1, sum(view.nbytes(read) for view in self.inputs))
+    def _input_bytes(self, selection: RecipeSelection) -> float:
+        needed = self.reads(selection)
+        return max(1, sum(view.nbytes(needed) for view in self.inputs))
 
-    def _within(self, output: int, part: Index, index: Index, shape: tuple[int, ...]) -> tuple:
-        dims = self.outputs[output][0]
-        places = (np.searchsorted(index[d], part[d]) if d in index else slice(None) for d in dims)
-        return outer(places, shape)
-
-    def _from_held(self, part: Index, index: Index, made: list[np.ndarray]) -> list[np.ndarray]:
-        if not all(np.isin(part[dim], index[dim], assume_unique=True).all() for dim in part):
-            return []
-        return [values[self._within(i, part, index, values.shape)] for i, values in enumerate(made)]
+    def _reused(self, selection: RecipeSelection, work: Workspace) -> list[np.ndarray] | None:
+        """Cut from what was made for another input of the task, if that covers it."""
+        if self.token not in work.reusable:
+            return None
+        larger, made = work.reusable[self.token]
+        if not all(np.isin(selection[d], larger[d], assume_unique=True).all() for d in selection):
+            return None
+        return [
+            values[outer(selection.offsets_in(larger, dims), values.shape)]
+            for values, (dims, _) in zip(made, self.outputs, strict=True)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One output of a recipe: selected, transposed and renamed.
+    """One output of a recipe: indexed, transposed and renamed.
 
-    `axes` are the recipe's names for `dims`. `picks` has the positions along all of its axes.
+    `axes` are the output's names for `dims`, in the same order. `picks` has all of the output's
+    dimensions, in its order. Those that are not among `axes` have one position, and are dropped.
     """
 
     recipe: Recipe
     output: int
     dims: tuple[Hashable, ...]
     axes: tuple[Hashable, ...]
-    picks: Index
+    picks: Picks
 
     @classmethod
     def of(cls, recipe: Recipe, output: int = 0) -> "View":
-        sizes = recipe.outputs[output][0]
-        return cls(recipe, output, tuple(sizes), tuple(sizes), everything(sizes))
+        sizes, _ = recipe.outputs[output]
+        dims = tuple(sizes)
+        return cls(recipe, output, dims=dims, axes=dims, picks=Picks.everything(sizes))
 
     @property
     def sizes(self) -> Sizes:
@@ -113,144 +126,82 @@ class View:
         return self.recipe.outputs[self.output][1]
 
     @property
-    def work(self) -> float:
+    def bytes_read(self) -> float:
         shares = (self.picks[axis].size / max(1, n) for axis, n in self.recipe.sizes.items())
-        return self.recipe.work * math.prod(shares)
+        return self.recipe.bytes_read * math.prod(shares)
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> str:
         from dask.base import tokenize
 
-        return tokenize(self.recipe.token, self.output, self.dims, self.axes, self.picks)
+        return tokenize(self.recipe.token, self.output, self.dims, self.axes, dict(self.picks))
 
-    def nbytes(self, index: Index) -> int:
-        sizes = {dim: index[dim].size if dim in index else n for dim, n in self.sizes.items()}
-        return _nbytes(sizes, self.dtype)
+    def nbytes(self, selection: Selection) -> int:
+        return _nbytes(selection.sizes_in(self.sizes), self.dtype)
 
-    def select(self, keys: Sequence[Any]) -> "View":
+    def indexed(self, keys: Sequence[slice | int | np.ndarray]) -> "View":
         """Index each axis by a slice, a list of positions, or one position, which drops it."""
         picked = {axis: self.picks[axis][key] for axis, key in zip(self.axes, keys, strict=True)}
         axes = tuple(axis for axis in self.axes if picked[axis].ndim)
-        picks = self.picks | {axis: np.atleast_1d(part) for axis, part in picked.items()}
+        picks = self.picks.replacing({axis: np.atleast_1d(part) for axis, part in picked.items()})
         return replace(self, dims=axes, axes=axes, picks=picks)
 
-    def grain(self, dim: Hashable, index: Index) -> Grain | None:
+    def chunk_ids(self, dim: Hashable, picks: Picks) -> ChunkIds | None:
         axis = self.axes[self.dims.index(dim)]
-        if axis not in self.recipe.sizes:
-            return Grain(np.zeros(index[dim].size, int), firm=True)
-        wanted = self._wanted(index)
-        return self.recipe.grain(axis, {name: wanted[name] for name in self.recipe.sizes})
+        if axis not in self.recipe.sizes:  # the recipe makes it whole
+            return ChunkIds(np.zeros(picks[dim].size, int), indivisible=True)
+        return self.recipe.chunk_ids(axis, self._picks_at(picks).only(self.recipe.sizes))
 
-    def leaves(self, index: Index) -> Iterator[tuple[Recipe, Index]]:
-        """The recipes with no inputs that this selection reads, the most work first."""
-        asked = self._asked(self._wanted(index))
+    def sources(self, selection: Selection) -> Iterator[tuple[Recipe, RecipeSelection]]:
+        """The recipes with no inputs that a selection reads, the one with most bytes first."""
+        asked = self._in_order(self._picks_at(selection))
         if not self.recipe.inputs:
             yield self.recipe, asked
-        read = self.recipe.reads(asked)
-        for view in sorted(self.recipe.inputs, key=lambda view: -view.work):
-            yield from view.leaves(read)
+        needed = self.recipe.reads(asked)
+        for view in sorted(self.recipe.inputs, key=lambda view: -view.bytes_read):
+            yield from view.sources(needed)
 
-    def take(self, index: Index, work: Workspace, hold: bool = False) -> xr.Variable:
-        """The values at `index`, and whole along dimensions that it lacks."""
-        wanted = self._wanted(index)
-        asked = self._asked(wanted)
+    def take(self, selection: Selection, work: Workspace, reusable: bool = False) -> xr.Variable:
+        """The block at `selection`. If it is `reusable`, the workspace keeps all that was made."""
+        picks = self._picks_at(selection)
+        asked = self._in_order(picks)
         made = self.recipe.take(asked, work)
-        if hold:
-            work.held.setdefault(self.recipe.token, (asked, made))
-        places = [np.searchsorted(asked[a], p) if a in asked else p for a, p in wanted.items()]
-        values, names = made[self.output], list(wanted)
-        values = values[outer(places, values.shape)]
-        order = [names.index(axis) for axis in self.axes]
-        values = values.transpose(*(i for i in range(len(names)) if i not in order), *order)
-        return xr.Variable(
-            self.dims, values[(0,) * (len(names) - len(order)) + (...,)], fastpath=True
+        if reusable:
+            work.reusable.setdefault(self.recipe.token, (asked, made))
+
+        values = made[self.output]
+        offsets = [
+            np.searchsorted(asked[axis], positions) if axis in asked else positions
+            for axis, positions in picks.items()
+        ]
+        values = values[outer(offsets, values.shape)]
+        order = [list(picks).index(axis) for axis in self.axes]
+        dropped = [i for i in range(len(picks)) if i not in order]
+        values = values.transpose(*dropped, *order)[(0,) * len(dropped) + (...,)]
+        return xr.Variable(self.dims, values, fastpath=True)
+
+    def _picks_at(self, picks: Picks) -> Picks:
+        """From positions in this view to those in the recipe's output."""
+        names = zip(self.dims, self.axes, strict=True)
+        return self.picks.replacing(
+            {axis: self.picks[axis][picks[dim]] for dim, axis in names if dim in picks}
         )
 
-    def _wanted(self, index: Index) -> Index:
-        own = zip(self.dims, self.axes, strict=True)
-        return self.picks | {axis: self.picks[axis][index[d]] for d, axis in own if d in index}
-
-    def _asked(self, wanted: Index) -> Index:
-        return {
-            axis: p if ((p := wanted[axis])[1:] > p[:-1]).all() else np.unique(p)
-            for axis in self.recipe.sizes
-        }
+    def _in_order(self, picks: Picks) -> RecipeSelection:
+        return RecipeSelection({axis: _ascending(picks[axis]) for axis in self.recipe.sizes})
 
 
-class Held(Recipe):
-    """An array in memory. It is copied, as dask would: its owner may change it later."""
-
-    def __init__(self, variable: xr.Variable) -> None:
-        from dask.base import tokenize
-
-        self.values = _snapshot(np.asarray(variable.data))
-        self.sizes = dict(variable.sizes)
-        self.outputs = [(self.sizes, self.values.dtype)]
-        small = self.values.nbytes < 2**24
-        self.token = tokenize(variable.dims, self.values) if small else uuid.uuid4().hex
-
-    def make(self, index: Index, blocks: list[xr.Variable], work: Workspace) -> list[np.ndarray]:
-        return [self.values[outer(index.values(), self.values.shape)]]
+def chunk_ids_of(views: Sequence[View], dim: Hashable, picks: Picks) -> ChunkIds | None:
+    """Any view's indivisible chunks, or else those of the view that reads the most."""
+    having = [view for view in views if dim in view.dims]
+    having.sort(key=lambda view: -view.bytes_read)
+    candidates = [view.chunk_ids(dim, picks) for view in having]
+    indivisible = filter(is_indivisible, candidates)
+    return next(indivisible, candidates[0] if candidates else None)
 
 
-class Chunks(Recipe):
-    """Any other dask array. The task depends on the `keys` that it needs.
-
-    `earlier` marks the result of an earlier pass, which a second pass waits for.
-    """
-
-    def __init__(self, variable: xr.Variable, earlier: bool = False) -> None:
-        self.array, self.sizes, self.earlier = variable.data, dict(variable.sizes), earlier
-        self.name, self.outputs = self.array.name, [(self.sizes, self.array.dtype)]
-        self.token = f"{self.name}{variable.dims}"
-        self.starts = {d: np.cumsum((0, *c)) for d, c in variable.chunksizes.items()}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"array": None}
-
-    def grain(self, dim: Hashable, index: Index) -> Grain:
-        return Grain(np.searchsorted(self.starts[dim], index[dim], "right") - 1)
-
-    def keys(self, index: Index) -> list[tuple]:
-        blocks = (np.unique(self.grain(dim, index).codes).tolist() for dim in self.sizes)
-        return list(itertools.product([self.name], *blocks))
-
-    def make(self, index: Index, blocks: list[xr.Variable], work: Workspace) -> list[np.ndarray]:
-        codes, result = [self.grain(dim, index).codes for dim in self.sizes], None
-        keys = self.keys(index)
-        for key in keys:
-            chunk = np.asarray(work.chunks[key])
-            places = [np.flatnonzero(own == i) for own, i in zip(codes, key[1:], strict=True)]
-            inside = zip(self.sizes, places, key[1:], strict=True)
-            part = chunk[
-                outer((index[d][p] - self.starts[d][i] for d, p, i in inside), chunk.shape)
-            ]
-            if len(keys) == 1:
-                return [part]
-            result = _empty_like(part, [own.size for own in codes]) if result is None else result
-            result[outer(places, result.shape)] = part
-        return [np.asarray(result)]
+def _ascending(positions: np.ndarray) -> np.ndarray:
+    return positions if (positions[1:] > positions[:-1]).all() else np.unique(positions)
 
 
-def grain_of(views: Sequence[View], dim: Hashable, index: Index) -> Grain | None:
-    """A firm grain of any view, or else that of the one which is the most work."""
-    views = sorted((view for view in views if dim in view.dims), key=lambda view: -view.work)
-    grains = [view.grain(dim, index) for view in views]
-    return next((grain for grain in grains if grain and grain.firm), grains[0] if grains else None)
-
-
-def _nbytes(sizes: Mapping[Hashable, int], dtype: np.dtype) -> int:
+def _nbytes(sizes: Sizes, dtype: np.dtype) -> int:
     return math.prod(sizes.values()) * dtype.itemsize
-
-
-def _snapshot(values: np.ndarray) -> np.ndarray:
-    """A copy in the same memory order, which takes no room along axes that were broadcast."""
-    if all(values.strides):
-        return values.copy(order="K")
-    distinct = values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]
-    return np.broadcast_to(distinct.copy(order="K"), values.shape)
-
-
-def _empty_like(part: np.ndarray, shape: list[int]) -> np.ndarray:
-    """In the part's own memory order, with the axes that parts are stacked on outermost."""
-    order = sorted(range(part.ndim), key=lambda i: (part.shape[i] > 1, -abs(part.strides[i])))
-    return np.empty([shape[i] for i in order], part.dtype).transpose(np.argsort(order))

@@ -52,7 +52,7 @@ class Reduction:
     point_size: int = 1  # and for each point
     whole: bool = False  # whether `chunk` must see all cases of a point at once
     combine: Callable[..., Arrays] = add_states
-    window: int | None = None  # the fewest cases that are worth a task; by default `state_size`
+    fewest_cases: int | None = None  # that are worth a task; by default `state_size`
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def _runs(arrays: Arrays, count: int) -> list[list[int]]:
         else:
             runs.append([axis])
     lengths = [math.prod(shape[axis] for axis in run) for run in runs]
-    if runs and lengths[-1] < 16:  # too short for the kernels' strips
+    if runs and lengths[-1] < 16:  # too short for the kernels' vectors
         runs.append(runs.pop(int(np.argmax(lengths))))
     single = [axis for axis in ordered if shape[axis] == 1]
     return [single + runs[0], *runs[1:]] if runs else [single]

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
+from xbride.engine.selections import Selection
+
 T = TypeVar("T")
 
 
@@ -66,7 +68,7 @@ def outputs_of(one: Any) -> list[Any]:
     import dask.array as da
 
     from xbride.engine.graph import build_graph
-    from xbride.engine.lazy import chunks_behind
+    from xbride.engine.lazy import dask_inputs_of
 
     replay = _ACTIVE.get()
     if replay is None or not one.dims or one.reduction.whole:
@@ -74,7 +76,7 @@ def outputs_of(one: Any) -> list[Any]:
     replay.count += 1
     if replay.count in replay.built:
         return replay.built[replay.count]
-    layers = (name for leaf in chunks_behind(one.views) for name in leaf.array.dask.layers)
+    layers = (name for leaf in dask_inputs_of(one.views) for name in leaf.array.dask.layers)
     if not any(str(name).startswith("placeholder") for name in layers):
         replay.ready[replay.count] = one
     shape = [one.sizes[dim] for dim in one.points]
@@ -92,7 +94,7 @@ def _join(replay: _Replay) -> None:
 
     groups: list[tuple[str, dict[Any, int], dict[int, Any]]] = []
     for number, one in replay.ready.items():
-        leaf, index = next(max(one.views, key=lambda view: view.work).leaves({}))
+        leaf, index = next(max(one.views, key=lambda view: view.bytes_read).sources(Selection()))
         key = tokenize(one.dims[-1], leaf.token, list(index.values()))
         for other, sizes, members in groups:
             if other == key and all(sizes.get(d, n) == n for d, n in one.sizes.items()):

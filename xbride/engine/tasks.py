@@ -1,27 +1,28 @@
-"""What one task of a reduction does: it takes its box a window at a time, and adds the states."""
+"""What one task of a reduction does: it reads its selection a window at a time, and adds states."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xbride.engine.cutting import Grain, Index, bands, boxes, cells, cut, outer
-from xbride.engine.lazy import Wanted
+from xbride.engine.cutting import ChunkIds, bands, cut
+from xbride.engine.lazy import Assignment
 from xbride.engine.mapping import with_axes
-from xbride.engine.recipes import Sizes, View, grain_of
+from xbride.engine.recipes import View, chunk_ids_of
 from xbride.engine.reduction import Arrays, Axes, Reduction, finish, run_tiles
+from xbride.engine.selections import Picks, Selection, Sizes, outer
+from xbride.engine.sources import DaskInput
 from xbride.engine.workspace import Workspace
 
 WINDOW_BYTES = 2**25  # of the blocks that are summed at once
 
-Banded = dict[tuple, tuple[Index, Arrays]]  # a state for each band of the points
+BandStates = dict[tuple[bytes, ...], tuple[Selection, Arrays]]  # by each band's first point
 
 
 @dataclass(frozen=True)
-class Pass:
-    """A reduction of some views over `dims`. It sees each view's `core` dimensions whole."""
+class LazyPass:
+    """A pass as tasks get it, with views for inputs. It sees the `cores` dimensions whole."""
 
     reduction: Reduction
     views: Sequence[View]
@@ -37,93 +38,111 @@ class Pass:
     def points(self) -> list[Hashable]:
         return [dim for dim in self.sizes if dim not in self.dims]
 
-    def state(self, blocks: Sequence[xr.Variable], final: bool, onto: Arrays) -> Arrays:
+    def state(self, blocks: Sequence[xr.Variable], finalize: bool, onto: Arrays) -> Arrays:
         dims = [*self.points, *(self.dims or [None])]
         arrays = [with_axes(b, [*dims, *core]) for b, core in zip(blocks, self.cores, strict=True)]
-        axes = Axes(len(self.points), max(1, len(self.dims)))
-        return run_tiles(self.reduction, axes, arrays, finalize=final, onto=onto)
+        axes = Axes(points=len(self.points), cases=max(1, len(self.dims)))
+        return run_tiles(self.reduction, axes, arrays, finalize=finalize, onto=onto)
 
 
-class Passes:
-    """Passes that walk the same steps together."""
+class JointPasses:
+    """Passes that walk the same steps together, so that each window is read once for all."""
 
-    def __init__(self, together: Sequence[Pass]) -> None:
-        self.together = together
-        self.views = [view for one in together for view in one.views]
-        self.sizes = {dim: size for one in together for dim, size in one.sizes.items()}
-        self.points = list(dict.fromkeys(dim for one in together for dim in one.points))
-        self.step = together[0].dims[-1] if together[0].dims else None
+    def __init__(self, passes: Sequence[LazyPass]) -> None:
+        self.passes = passes
+        self.views = [view for each in passes for view in each.views]
+        self.sizes = {dim: size for each in passes for dim, size in each.sizes.items()}
+        self.points = list(dict.fromkeys(dim for each in passes for dim in each.points))
+        self.step = passes[0].dims[-1] if passes[0].dims else None
         pooled = (dim for dim in self.sizes if dim not in self.points and dim != self.step)
         self.cases = [] if self.step is None else [self.step, *pooled]
-        self.whole = any(one.reduction.whole for one in together)
+        self.whole = any(each.reduction.whole for each in passes)
 
-    def grain(self, dim: Hashable, index: Index) -> Grain | None:
-        return grain_of(self.views, dim, index)
+    @property
+    def bytes_read(self) -> float:
+        return sum({view.recipe.token: view.bytes_read for view in self.views}.values())
 
-    def run(self, wanted: Wanted, chunks: Sequence[Any], final: Sequence[bool]) -> list[Arrays]:
-        """Each pass's state in a box, or its outputs if no other task has cases of these points."""
-        box = wanted.box
-        windows = self._windows(box)
-        every = [part for parts in windows for part in parts]
-        done = [
-            last and all(cells(part, one.dims) == cells(box, one.dims) for part in every)
-            for one, last in zip(self.together, final, strict=True)
+    def chunk_ids(self, dim: Hashable, picks: Picks) -> ChunkIds | None:
+        return chunk_ids_of(self.views, dim, picks)
+
+    def run(
+        self, assignment: Assignment, chunks: Sequence[np.ndarray], alone: Sequence[bool]
+    ) -> list[Arrays]:
+        """Each pass's state; or its outputs, where this task `alone` has cases of these points."""
+        selection = assignment.selection
+        windows = self._windows(selection)
+        all_bands = [band for window in windows for band in window]
+        # Where each band has all the cases, it is finalized while its state is in the cache.
+        by_band = [
+            is_alone and all(b.count(each.dims) == selection.count(each.dims) for b in all_bands)
+            for each, is_alone in zip(self.passes, alone, strict=True)
         ]
-        found: list[Banded] = [{} for _ in self.together]
-        with wanted.workspace(chunks) as work:
-            for parts in windows:
-                with work.banded(len(parts) > 1):
-                    for part in parts:
-                        self._add(part, done, found, work)
-        return [
-            finish(one.reduction, len(one.points), state) if last and not already else state
-            for one, own, last, already in zip(self.together, found, final, done, strict=True)
-            for state in [_joined(own, box, one.points)]
-        ]
+        states: list[BandStates] = [{} for _ in self.passes]
+        with assignment.workspace(chunks) as work:
+            for window in windows:
+                with work.banded(len(window) > 1):
+                    for band in window:
+                        self._add(band, by_band, states, work)
 
-    def _windows(self, box: Index) -> list[list[Index]]:
+        results = []
+        for i, each in enumerate(self.passes):
+            result = _joined(states[i], selection, each.points)
+            if alone[i] and not by_band[i]:
+                result = finish(each.reduction, len(each.points), result)
+            results.append(result)
+        return results
+
+    def _windows(self, selection: Selection) -> list[list[Selection]]:
         """Each window's bands. All cut the points alike, so a band's state can grow in place."""
-        share = 1 if self.whole else WINDOW_BYTES / self._nbytes(box)
-        windows = boxes(box, cut(box, self.cases, share, self.grain))
-        largest, pooled = max(windows, key=self._nbytes), [] if self.whole else self.cases[1:]
-        strips = bands(largest, self.points, self._nbytes(largest), self.grain)
-        return [
-            [
-                part
-                for strip in strips
-                for own in [window | {dim: strip[dim] for dim in self.points}]
-                for part in bands(own, pooled, self._nbytes(own), self.grain)
+        share = 1 if self.whole else WINDOW_BYTES / self._nbytes(selection)
+        windows = selection.parts(cut(selection, self.cases, share, self.chunk_ids))
+        largest = max(windows, key=self._nbytes)
+        of_points = bands(largest, self.points, self._nbytes(largest), self.chunk_ids)
+        pooled = [] if self.whole else self.cases[1:]
+
+        def bands_of(window: Selection) -> list[Selection]:
+            parts = [window.replacing(band.only(self.points)) for band in of_points]
+            return [
+                band
+                for part in parts
+                for band in bands(part, pooled, self._nbytes(part), self.chunk_ids)
             ]
-            for window in windows
-        ]
 
-    def _nbytes(self, index: Index) -> int:
-        """An earlier pass's results do not count: the task holds them anyway."""
-        made = (view for view in self.views if not getattr(view.recipe, "earlier", False))
-        distinct = {(view.recipe.token, view.output, view.dims): view for view in made}
-        return max(1, sum(view.nbytes(index) for view in distinct.values()))
+        return [bands_of(window) for window in windows]
 
-    def _add(self, part: Index, done: list[bool], found: list[Banded], work: Workspace) -> None:
-        views = sorted(self.views, key=lambda view: -view.nbytes(part))  # others may read from it
-        blocks = {view: view.take(part, work, hold=True) for view in views}
-        work.held.clear()
-        for one, own, last in zip(self.together, found, done, strict=True):
-            key = tuple(part[dim][:1].tobytes() for dim in one.points)
-            onto = own[key][1] if key in own else ()
-            own[key] = part, one.state([blocks[view] for view in one.views], last, onto)
+    def _nbytes(self, selection: Selection) -> int:
+        """An earlier pass's results do not count: the task has them in memory anyway."""
+        distinct = {
+            (view.recipe.token, view.output, view.dims): view
+            for view in self.views
+            if not (isinstance(view.recipe, DaskInput) and view.recipe.from_earlier_pass)
+        }
+        return max(1, sum(view.nbytes(selection) for view in distinct.values()))
+
+    def _add(
+        self, band: Selection, finalize: list[bool], states: list[BandStates], work: Workspace
+    ) -> None:
+        views = sorted(self.views, key=lambda view: -view.nbytes(band))  # others may read from it
+        blocks = {view: view.take(band, work, reusable=True) for view in views}
+        work.reusable.clear()
+        for i, each in enumerate(self.passes):
+            key = tuple(band[dim][:1].tobytes() for dim in each.points)
+            so_far = states[i][key][1] if key in states[i] else ()
+            state = each.state([blocks[view] for view in each.views], finalize[i], so_far)
+            states[i][key] = band, state
 
 
-def _joined(parts: Banded, box: Index, points: list[Hashable]) -> Arrays:
-    """It empties `parts` on the way, so that the state is never held twice."""
-    part, arrays = parts.popitem()[1]
-    if not parts:
+def _joined(states: BandStates, selection: Selection, points: list[Hashable]) -> Arrays:
+    """It empties `states` on the way, so that the state is never in memory twice."""
+    _, (band, arrays) = states.popitem()
+    if not states:
         return arrays
-    shape = tuple(box[dim].size for dim in points)
-    results = [np.empty(shape + a.shape[len(shape) :], a.dtype) for a in arrays]
+    shape = tuple(selection[dim].size for dim in points)
+    results = [np.empty(shape + array.shape[len(shape) :], array.dtype) for array in arrays]
     while True:
-        place = outer((np.searchsorted(box[dim], part[dim]) for dim in points), shape)
+        place = outer(band.offsets_in(selection, points), shape)
         for result, values in zip(results, arrays, strict=True):
             result[place] = values
-        if not parts:
+        if not states:
             return results
-        part, arrays = parts.popitem()[1]
+        _, (band, arrays) = states.popitem()

@@ -8,18 +8,22 @@ from typing import IO, Any
 
 import numpy as np
 
+from xbride.engine.selections import RecipeSelection
+
+ChunkKey = tuple[Any, ...]  # dask's: a name, and then a number along each axis
+
 
 class Workspace:
-    """`held` are the results of the window in work, by their recipe's token.
+    """`reusable` has what was made of the window in work, by each recipe's token.
 
     Compressed chunks are inflated whole. One that will be needed again, a band at a time, waits in
     the scratch file, so that it is read once and memory stays flat.
     """
 
-    def __init__(self, chunks: Mapping[Any, np.ndarray] | None = None) -> None:
+    def __init__(self, chunks: Mapping[ChunkKey, np.ndarray] | None = None) -> None:
         self.chunks = chunks or {}
-        self.held: dict[str, Any] = {}
-        self.kept: dict[Hashable, int] = {}
+        self.reusable: dict[str, tuple[RecipeSelection, list[np.ndarray]]] = {}
+        self.kept: dict[Hashable, int] = {}  # where each chunk starts in the scratch file
         self.scratch: IO[bytes] | None = None
         self._seen: set[Hashable] = set()
         self._in_bands = False

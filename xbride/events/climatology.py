@@ -15,8 +15,8 @@ from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.metadata import stamp
 from xbride.core import reduce
-from xbride.engine.cutting import as_indexer
 from xbride.engine.reduction import Arrays, Output, Reduction
+from xbride.engine.selections import as_indexer
 from xbride.events.quantiles import Side, side_inputs, side_values
 from xbride.events.samples import Climate
 from xbride.events.thresholds import GOES_BY, SAME_DATES

@@ -14,7 +14,7 @@ from xbride.conventions.stations import (
     projection_of,
     station_keys,
 )
-from xbride.engine.cutting import as_indexer
+from xbride.engine.selections import as_indexer
 from xbride.pairing.regridding import METHODS, regridded
 from xbride.pairing.stations import matched_stations, warn_of_order
 

@@ -9,7 +9,7 @@ import xarray as xr
 from xbride.conventions.calendars import DAY, SHORTEST_MONTH, add_seconds, seconds_between
 from xbride.conventions.periods import without_periods
 from xbride.conventions.precision import slack_of
-from xbride.engine.combining import Links, combined
+from xbride.engine.combining import Links, combined, extreme_or_sum
 from xbride.engine.mapping import elementwise
 from xbride.meaning import periods
 from xbride.meaning.facts import Fact
@@ -85,8 +85,7 @@ class Series:
             )
             return elementwise(_deviation, float, *means)
         links = Links(runs.rows, runs.columns, weights)
-        how = way if way in ("max", "min") else "sum"
-        values = combined(self.values, [TIME], timing.valid.sizes, links, how, like)
+        values = combined(self.values, [TIME], timing.valid.sizes, links, extreme_or_sum(way), like)
         slack = slack_of(self.values)
         slack = replace(slack, absolute=slack.absolute * float(np.abs(weights).max(initial=0)))
         exact = runs.count.max() <= 1 and (weights == 1).all()

@@ -14,7 +14,7 @@ from xbride.conventions.doubts import doubt
 from xbride.conventions.precision import slack_of
 from xbride.conventions.stations import STATION_NAMES, TOLERANCE, positions_of, station_keys
 from xbride.engine.combining import Links, combined
-from xbride.engine.cutting import as_indexer
+from xbride.engine.selections import as_indexer
 from xbride.pairing.regridding import nearest_on_sphere, on_sphere
 
 

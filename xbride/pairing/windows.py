@@ -12,7 +12,7 @@ from xbride.conventions import roles
 from xbride.conventions.calendars import parse_span, seconds_between
 from xbride.conventions.precision import Slack, slack_of
 from xbride.conventions.units import MONTHS, SECONDS
-from xbride.engine.combining import Links, combined
+from xbride.engine.combining import Links, combined, extreme_or_sum
 from xbride.meaning.timing import Timing, lengths_of
 
 
@@ -143,7 +143,7 @@ def along_leads(data: xr.Variable, timing: Timing, weights: np.ndarray, how: str
     rows, leads = np.nonzero(flat)
     links = Links(rows, rows // new * old + leads, flat[rows, leads].astype(float))
     sizes = others | {timing.lead: new}
-    found = combined(data, list(sizes), sizes, links, how if how in ("max", "min") else "sum")
+    found = combined(data, list(sizes), sizes, links, extreme_or_sum(how))
     found = found.transpose(*data.dims)
     found.attrs, found.encoding = data.attrs, rounded(slack_of(data), found.dtype).encoding
     return found

@@ -22,6 +22,7 @@ from xbride.conventions.doubts import doubt
 from xbride.conventions.metadata import FORMAT_VERSION, require_readable
 from xbride.engine.lazy import view_of
 from xbride.engine.memory import require_memory
+from xbride.engine.selections import Selection
 from xbride.scores.summaries import merge
 from xbride.storage.writing import replacing, require_space, write_dataset
 
@@ -200,14 +201,14 @@ def _of_corrected_results(options: Mapping[str, Any]) -> bool:
 
 
 def _files_behind(cases: xr.Dataset) -> set[str]:
-    views = [view_of(own) for own in cases.data_vars.variables.values() if own.chunks is not None]
-    leaves = (pair for view in views for pair in view.leaves({}))
-    return {
-        p.stored.path
-        for leaf, index in leaves
-        if isinstance(leaf, Mosaic)
-        for p in leaf.pieces_at(index)
-    }
+    paths = set()
+    for variable in cases.data_vars.variables.values():
+        if variable.chunks is None:
+            continue
+        for source, selection in view_of(variable).sources(Selection()):
+            if isinstance(source, Mosaic):
+                paths |= {file.stored.path for file in source.files_at(selection)}
+    return paths
 
 
 def _slab_bounds(cases: xr.Dataset, work: Work) -> dict[str, list[int]]:

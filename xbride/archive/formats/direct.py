@@ -13,8 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 from xbride.archive.stored import Positions
-from xbride.engine.cutting import as_indexer, outer
 from xbride.engine.reduction import tiles
+from xbride.engine.selections import as_indexer, outer
 from xbride.engine.workspace import Workspace
 from xbride.kernels.stored_bytes import inflate_chunks, read_runs
 
@@ -68,7 +68,11 @@ class Layout:
 
 
 def read_kept(
-    work: Workspace, keys: Sequence[Any], shape: tuple[int, ...], wanted: Positions, out: np.ndarray
+    work: Workspace,
+    keys: Sequence[Hashable],
+    shape: tuple[int, ...],
+    wanted: Positions,
+    out: np.ndarray,
 ) -> None:
     """Fill each row of `out` from a chunk that waits in the scratch file."""
     scratch: Any = work.scratch

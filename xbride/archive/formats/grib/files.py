@@ -18,7 +18,7 @@ from xbride.archive.packing import Packing
 from xbride.archive.stored import File, Positions, Stored, label, require_unchanged
 from xbride.conventions.doubts import doubt
 from xbride.conventions.periods import LENGTH, MARK
-from xbride.engine.cutting import outer
+from xbride.engine.selections import outer
 from xbride.engine.workspace import Workspace
 
 _JOINED_ALONG = ("number", "time", "indexing_time", "step", "forecastMonth")
@@ -181,7 +181,7 @@ class _Reader:
 
     def __call__(self, positions: Positions, raw: np.ndarray, work: Workspace) -> None:
         require_unchanged(self.path, self.fingerprint)
-        places = self.places[outer(positions[: self.places.ndim], self.places.shape)]
+        places: Any = self.places[outer(positions[: self.places.ndim], self.places.shape)]
         inside = positions[self.places.ndim :]
         for at in np.ndindex(places.shape):
             key = self.path, places[at]

@@ -17,10 +17,10 @@ from xbride.archive.formats.tables.side_by_side import find_groups
 from xbride.archive.formats.tables.values import as_numbers
 from xbride.checking.flags import flagged, flags_in, is_usual_flag
 from xbride.conventions.doubts import doubt
-from xbride.engine.cutting import Index
 from xbride.engine.lazy import as_variables
 from xbride.engine.memory import require_memory
-from xbride.engine.recipes import Recipe, Sizes
+from xbride.engine.recipes import Recipe
+from xbride.engine.selections import RecipeSelection, Sizes
 from xbride.engine.workspace import Workspace
 
 # A variable is lazy if it has more than these bytes, and rows for less than this share of them.
@@ -99,20 +99,22 @@ class _Scattered(Recipe):
 
     def variable(self) -> xr.Variable:
         step, steps = next(iter(self.sizes.items()))
-        length = max(1, int(CHUNK_BYTES / self.work * steps))
+        length = max(1, int(CHUNK_BYTES / self.bytes_read * steps))
         chunks = tuple(np.diff([*range(0, steps, length), steps]).tolist())
         (variable,) = as_variables(self, "table", {step: chunks})
         variable.attrs = self.attrs
         return variable
 
-    def make(self, index: Index, blocks: list[xr.Variable], work: Workspace) -> list[np.ndarray]:
+    def make(
+        self, selection: RecipeSelection, blocks: list[xr.Variable], work: Workspace
+    ) -> list[np.ndarray]:
         step = next(iter(self.positions))
-        ends = np.searchsorted(self.positions[step], [index[step][0], index[step][-1] + 1])
+        ends = np.searchsorted(self.positions[step], [selection[step][0], selection[step][-1] + 1])
         rows = np.arange(*ends)
         for dim, positions in self.positions.items():
-            rows = rows[np.isin(positions[rows], index[dim])]
-        places = [np.searchsorted(index[dim], at[rows]) for dim, at in self.positions.items()]
-        shape = [*self.values.shape[1:], *(index[dim].size for dim in self.positions)]
+            rows = rows[np.isin(positions[rows], selection[dim])]
+        places = [np.searchsorted(selection[dim], at[rows]) for dim, at in self.positions.items()]
+        shape = [*self.values.shape[1:], *(selection[dim].size for dim in self.positions)]
         result = np.full(shape, np.nan, self.values.dtype)
         _put(self.values[rows], places, result)
         return [result]
