@@ -15,8 +15,8 @@ import pytest
 import xbride
 
 SOURCE = Path(xbride.__file__).parent
-ORDER = """kernels engine conventions meaning core statistics cases scores events pairing checking
-archive storage"""
+ORDER = """kernels engine conventions meaning core statistics cases climates passes scores events
+pairing checking archive storage"""
 LAYERS = {name: level for level, name in enumerate(ORDER.split())}
 
 

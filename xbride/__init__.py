@@ -11,8 +11,9 @@ from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.metadata import VERSION as __version__
 from xbride.events.climatology import climatology
 from xbride.meaning.description import describe
-from xbride.scores.comparison import compare, fdr
+from xbride.scores.comparison import compare
 from xbride.scores.decomposition import decompose
+from xbride.scores.false_discoveries import fdr
 from xbride.scores.summaries import merge
 
 if TYPE_CHECKING:

@@ -1,32 +1,57 @@
 """`ds.bride` and `da.bride`: thin fronts that find the variables and pass the call on."""
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import xarray as xr
 
+from xbride.cases.alignment import Data
+from xbride.cases.call import Call, with_variables
 from xbride.cases.labels import By
-from xbride.cases.request import Request
+from xbride.cases.options import Estimator, Estimators, OnDataset, Shared, Variance, Weights
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
 from xbride.conventions.doubts import CHECKED, keep_findings
-from xbride.conventions.units import units_of
+from xbride.engine.plans import carried_out
 from xbride.events.definition import Definition, events
-from xbride.scores import crps, decisions, ignorance, likelihood, ranks, reliability, rps, summaries
+from xbride.events.options import Amount, Method, Operator, Period, Quantiles, Threshold
+from xbride.meaning.options import GivenKind
+from xbride.scores import (
+    crps,
+    decisions,
+    ignorance,
+    likelihood,
+    ranks,
+    reliability,
+    roc,
+    rps,
+    summaries,
+)
 from xbride.scores.decisions import Levels
 from xbride.scores.decomposition import decompose, spelled_out
-from xbride.scores.roc import roc
 
 if TYPE_CHECKING:
     from xbride.plot import Plots
 
-_NAMES, _ESTIMATES = (
-    ("forecast", "observed"),
-    ("bins", "estimator", "confidence", "climate_by", "estimated_thresholds"),
-)
+_NAMES = ("forecast", "observed")
+_ESTIMATES = ("bins", "estimator", "confidence", "climate_by", "estimated_thresholds")
+
+
+class _Decomposing(Shared, total=False):
+    """The options of `xbride.decompose`."""
+
+    bins: Bins
+    estimator: Estimators
+    confidence: float | None
+    climate_by: By
+    estimated_thresholds: bool
+
+
+class _DecomposingDataset(_Decomposing, OnDataset):
+    pass
 
 
 def _on_points_of(forecast: xr.DataArray, field: Any) -> Any:
@@ -55,7 +80,7 @@ class BrideDataset:
     def check(
         self,
         *,
-        op: str | None = None,
+        op: Operator | None = None,
         quantiles: bool = False,
         member_dim: Hashable | None = None,
         forecast: Hashable | None = None,
@@ -91,21 +116,21 @@ class BrideDataset:
 
     def events(
         self,
-        threshold: Any = None,
+        threshold: Threshold | None = None,
         *,
-        quantile: Any = None,
-        op: str | None = None,
+        quantile: Quantiles | None = None,
+        op: Operator | None = None,
         dim: Dims | None = None,
         by: By = None,
         member_dim: Hashable | None = None,
         cross_validate: bool = False,
-        climatology: Any = None,
+        climatology: Period | None = None,
         window: int | None = None,
-        method: str = "linear",
-        observed_threshold: Any = None,
+        method: Method = "linear",
+        observed_threshold: Threshold | None = None,
         categories: bool = False,
-        mask_below: Any = None,
-        kind: str | None = None,
+        mask_below: Amount | None = None,
+        kind: GivenKind | None = None,
         forecast: Hashable | None = None,
         observed: Hashable | None = None,
     ) -> xr.Dataset:
@@ -148,29 +173,38 @@ class BrideDataset:
             (0.67, 1.0, 3)
         """
         dataset = self._dataset
-        pair: tuple[xr.DataArray, xr.DataArray | None]
+        truth: xr.DataArray | None = None
         if observed is None and len(dataset.data_vars) == 1:
-            pair = roles.only_variable(dataset, forecast, "forecast", "forecast="), None
+            members = roles.only_variable(dataset, forecast, "forecast", "forecast=")
         else:
-            pair = roles.find_pair(dataset, forecast, observed)
-        threshold, observed_threshold = (
-            _on_points_of(pair[0], own) for own in (threshold, observed_threshold)
-        )
+            members, truth = roles.find_pair(dataset, forecast, observed)
         event = Definition(
-            *(threshold, quantile, op, dim, self._resolved(by), member_dim, cross_validate),
-            *(climatology, window, method, observed_threshold, categories, mask_below, kind),
+            threshold=_on_points_of(members, threshold),
+            quantile=quantile,
+            op=op,
+            dim=dim,
+            by=with_variables(dataset, by),
+            member_dim=member_dim,
+            cross_validate=cross_validate,
+            climatology=climatology,
+            window=window,
+            method=method,
+            observed_threshold=_on_points_of(members, observed_threshold),
+            categories=categories,
+            mask_below=mask_below,
+            kind=kind,
         )
-        found = events(pair[0], pair[1], event)
-        used = {array.name for array in pair if array is not None} | found.variables.keys()
+        cases = events(members, truth, event)
+        used = {side.name for side in (members, truth) if side is not None} | cases.variables.keys()
         others = {  # such as weights and regions
             name: variable
             for name, variable in dataset.data_vars.variables.items()
-            if name not in used and set(variable.dims) <= set(found.dims)
+            if name not in used and set(variable.dims) <= set(cases.dims)
         }
-        return found.assign(others)
+        return cases.assign(others)
 
     @spelled_out(*_ESTIMATES, *_NAMES)
-    def decompose(self, dim: Dims = "time", **options: Any) -> xr.Dataset:
+    def decompose(self, dim: Dims = "time", **options: Unpack[_DecomposingDataset]) -> xr.Dataset:
         """The Brier score and its components, with variances. `xbride.decompose` has the options.
 
         On a summary, only `estimator` and `confidence` are left to choose.
@@ -183,11 +217,13 @@ class BrideDataset:
         """
         if summaries.is_summary(self._dataset):
             return summaries.decompose_summary(self._dataset, dim, options)
-        forecast, observed, rest = self._arguments(options)
-        return decompose(forecast, observed, dim, **rest)
+        call = self._call(dim, options)
+        return decompose(call.forecast, call.observed, dim, **call.options)
 
     @spelled_out(*_NAMES)
-    def summarize(self, dim: Hashable = "time", *, bins: Bins = 10, **options: Any) -> xr.Dataset:
+    def summarize(
+        self, dim: Hashable = "time", *, bins: Bins = 10, **options: Unpack[OnDataset]
+    ) -> xr.Dataset:
         """The sums for each bin and outcome, which can be saved, merged and decomposed.
 
         `by` may group along `dim`. Weights, pooling, serial and bootstrap variances and fitted bins
@@ -199,7 +235,7 @@ class BrideDataset:
             >>> summary["count"].dims
             ('lead', 'lat', 'lon', 'bin', 'outcome')
         """
-        return summaries.summarize(self._request(dim, options, fair=True), bins)
+        return summaries.summarize(self._call(dim, options).of_probabilities(fair=True), bins)
 
     @spelled_out(*_NAMES)
     def reliability(
@@ -208,7 +244,7 @@ class BrideDataset:
         *,
         bins: Bins = 10,
         confidence: float = 0.95,
-        **options: Any,
+        **options: Unpack[OnDataset],
     ) -> xr.Dataset:
         """The reliability diagram of each point, along a `bin` dimension.
 
@@ -223,7 +259,8 @@ class BrideDataset:
             >>> ds.bride.reliability(bins=2).observed_frequency.values.tolist()
             [0.5, 1.0]
         """
-        return reliability.reliability(self._request(dim, options), bins, confidence)
+        call = self._call(dim, options)
+        return carried_out(reliability.plan(call, bins=bins, confidence=confidence))
 
     @spelled_out(*_NAMES)
     def roc(
@@ -233,7 +270,7 @@ class BrideDataset:
         bins: Bins | None = None,
         curve: bool = True,
         confidence: float | None = None,
-        **options: Any,
+        **options: Unpack[OnDataset],
     ) -> xr.Dataset:
         """The ROC curve, and the area under it with DeLong's variance.
 
@@ -254,7 +291,8 @@ class BrideDataset:
             >>> float(ds.bride.roc().auc)
             0.75
         """
-        return roc(self._request(dim, options), bins, curve, confidence)
+        call = self._call(dim, options)
+        return carried_out(roc.plan(call, bins=bins, curve=curve, confidence=confidence))
 
     @spelled_out(*_NAMES)
     def value(
@@ -264,7 +302,7 @@ class BrideDataset:
         cost_loss: Levels = None,
         bins: Bins | None = None,
         confidence: float | None = None,
-        **options: Any,
+        **options: Unpack[OnDataset],
     ) -> xr.Dataset:
         """The relative economic value: 1 for a perfect forecast, 0 for the climatology.
 
@@ -285,10 +323,13 @@ class BrideDataset:
             >>> ds.bride.value(cost_loss=[0.5]).value.values.tolist()
             [0.5]
         """
-        return decisions.value(self._request(dim, options), cost_loss, bins, confidence)
+        call = self._call(dim, options)
+        return carried_out(decisions.plan_value(call, cost_loss, bins, confidence))
 
     @spelled_out(*_NAMES)
-    def murphy(self, dim: Dims = "time", *, theta: Levels = None, **options: Any) -> xr.Dataset:
+    def murphy(
+        self, dim: Dims = "time", *, theta: Levels = None, **options: Unpack[OnDataset]
+    ) -> xr.Dataset:
         """The mean elementary scores: θ for a false alarm (p > θ), and 1 - θ for a miss.
 
         Twice their integral over θ is the Brier score. `theta` is by default 0.05, 0.1, ..., 0.95.
@@ -302,7 +343,7 @@ class BrideDataset:
             >>> ds.bride.murphy(theta=[0.2, 0.5]).elementary_score.values.tolist()
             [0.05, 0.125]
         """
-        return decisions.murphy(self._request(dim, options), theta)
+        return carried_out(decisions.plan_murphy(self._call(dim, options), theta))
 
     @spelled_out(*_NAMES)
     def rps(
@@ -310,12 +351,12 @@ class BrideDataset:
         dim: Dims = "time",
         *,
         bins: Bins = 10,
-        estimator: str | Sequence[str] = "traditional",
+        estimator: Estimators = "traditional",
         confidence: float | None = None,
         climate_by: By = None,
         estimated_thresholds: bool = False,
         threshold_dim: Hashable | None = None,
-        **options: Any,
+        **options: Unpack[OnDataset],
     ) -> xr.Dataset:
         """The ranked probability score: the sum of the Brier scores over the thresholds.
 
@@ -335,16 +376,16 @@ class BrideDataset:
             >>> terciles.bride.rps(dim="init").rpss.dims
             ('lead', 'lat', 'lon')
         """
-        forecast, observed, rest = self._arguments(options)
-        return rps.rps(
-            *(forecast, observed, dim, rest),
+        plan = rps.plan(
+            self._call(dim, options),
             bins=bins,
             estimator=estimator,
             confidence=confidence,
             threshold_dim=threshold_dim,
-            climate_by=self._resolved(climate_by),
+            climate_by=with_variables(self._dataset, climate_by),
             estimated_thresholds=estimated_thresholds,
         )
+        return carried_out(plan)
 
     @spelled_out(*_NAMES)
     def ignorance(
@@ -354,7 +395,7 @@ class BrideDataset:
         bins: Bins = 10,
         pseudocount: float = 0.0,
         confidence: float | None = None,
-        **options: Any,
+        **options: Unpack[OnDataset],
     ) -> xr.Dataset:
         """The log score in bits: `ignorance = rel - res + unc + within_bins`.
 
@@ -377,20 +418,20 @@ class BrideDataset:
             >>> float(ds.bride.ignorance().ignorance)
             1.5
         """
-        return ignorance.ignorance(
-            self._request(dim, options, fair=True), bins, pseudocount, confidence
-        )
+        call = self._call(dim, options)
+        plan = ignorance.plan(call, bins=bins, pseudocount=pseudocount, confidence=confidence)
+        return carried_out(plan)
 
     @spelled_out(*_NAMES)
     def crps(
         self,
         dim: Dims = "time",
         *,
-        estimator: str | Sequence[str] = "traditional",
+        estimator: Estimators = "traditional",
         confidence: float | None = None,
         climate_by: By = None,
         member_dim: Hashable | None = None,
-        **options: Any,
+        **options: Unpack[OnDataset],
     ) -> xr.Dataset:
         """The CRPS of members against observed values, with Hersbach's `crps = rel - res + unc`.
 
@@ -409,17 +450,14 @@ class BrideDataset:
             >>> float(ds.bride.crps().crps)
             0.75
         """
-        forecast, observed, rest = self._arguments(options)
-        request = Request.of_members(
-            {"forecast": forecast}, observed, dim, rest | {"member_dim": member_dim}
-        )
-        return crps.crps(
-            request,
+        plan = crps.plan(
+            self._call(dim, options),
             estimator=estimator,
             confidence=confidence,
-            climate_by=self._resolved(climate_by),
-            units=units_of(forecast),
+            climate_by=with_variables(self._dataset, climate_by),
+            member_dim=member_dim,
         )
+        return carried_out(plan)
 
     @spelled_out(*_NAMES)
     def ranks(
@@ -428,7 +466,7 @@ class BrideDataset:
         *,
         confidence: float | None = None,
         member_dim: Hashable | None = None,
-        **options: Any,
+        **options: Unpack[OnDataset],
     ) -> xr.Dataset:
         """The rank histogram of members against observed values, with ties shared out.
 
@@ -443,11 +481,8 @@ class BrideDataset:
             >>> ds.bride.ranks().rank_frequency.values.tolist()
             [0.25, 0.75, 0.0]
         """
-        forecast, observed, rest = self._arguments(options)
-        request = Request.of_members(
-            {"forecast": forecast}, observed, dim, rest | {"member_dim": member_dim}
-        )
-        return ranks.ranks(request, confidence)
+        call = self._call(dim, options)
+        return carried_out(ranks.plan(call, confidence=confidence, member_dim=member_dim))
 
     def report(
         self,
@@ -457,11 +492,11 @@ class BrideDataset:
         dim: Dims | None = None,
         regions: By = None,
         bins: Bins = 10,
-        estimator: str | None = None,
-        variance: str | None = None,
+        estimator: Estimator | None = None,
+        variance: Variance | None = None,
         confidence: float = 0.95,
         climate_by: By = None,
-        weights: Any = None,
+        weights: Weights = None,
         overwrite: bool = True,
         check: bool = True,
     ) -> None:
@@ -480,21 +515,24 @@ class BrideDataset:
         """
         from xbride.report import Choices, write_report
 
+        dataset = self._dataset
         choices = Choices(
-            dim,
-            self._resolved(regions),
-            bins,
-            estimator,
-            variance,
-            confidence,
-            self._resolved(climate_by),
-            self._resolved(weights),
+            dim=dim,
+            regions=with_variables(dataset, regions),
+            bins=bins,
+            estimator=estimator,
+            variance=variance,
+            confidence=confidence,
+            climate_by=with_variables(dataset, climate_by),
+            weights=with_variables(dataset, weights),
         )
-        forecast, observed, rest = self._arguments({})
-        cases = xr.Dataset({"forecast": forecast, "observed": observed}, attrs=self._dataset.attrs)
-        if check and CHECKED not in observed.attrs:
+        call = self._call(dim, {})
+        cases = xr.Dataset(
+            {"forecast": call.forecast, "observed": call.observed}, None, dataset.attrs
+        )
+        if check and CHECKED not in cases["observed"].attrs:
             cases.bride.check()
-        size = rest["ensemble_size"]
+        size = call.options["ensemble_size"]
         write_report(
             cases if size is None else cases.assign(ensemble_size=size),
             reference,
@@ -504,7 +542,7 @@ class BrideDataset:
         )
 
     @spelled_out(*_NAMES)
-    def likelihood(self, dim: Dims = "time", **options: Any) -> xr.Dataset:
+    def likelihood(self, dim: Dims = "time", **options: Unpack[OnDataset]) -> xr.Dataset:
         """The likelihood-base rate decomposition: by outcome, and so with no bins.
 
         `brier = refinement - discrimination + type2_bias`, where these are the variance of p, the
@@ -519,7 +557,7 @@ class BrideDataset:
             >>> float(ds.bride.likelihood().discrimination)
             0.0625
         """
-        return likelihood.likelihood(self._request(dim, options))
+        return carried_out(likelihood.plan(self._call(dim, options)))
 
     @property
     def plot(self) -> "Plots":
@@ -528,32 +566,8 @@ class BrideDataset:
 
         return Plots(self._dataset)
 
-    def _arguments(self, options: Mapping[str, Any]) -> tuple[xr.DataArray, xr.DataArray, Any]:
-        rest, dataset = dict(options), self._dataset
-        if summaries.is_summary(dataset):
-            raise ValueError("A summary can only be merged or decomposed. Call this on the cases.")
-        pair = roles.find_pair(dataset, rest.pop("forecast", None), rest.pop("observed", None))
-        rest |= {
-            name: self._resolved(rest[name])
-            for name in ("by", "weights", "climate_by")
-            if name in rest
-        }
-        rest.setdefault("ensemble_size", dataset.get(roles.ENSEMBLE_SIZE))
-        return *pair, rest
-
-    def _request(self, dim: Dims, options: Mapping[str, Any], *, fair: bool = False) -> Request:
-        forecast, observed, rest = self._arguments(options)
-        return Request.of({"forecast": forecast}, observed, dim, rest, fair=fair)
-
-    def _resolved(self, item: Any) -> Any:
-        """A data variable's name as that variable, also inside a list of names."""
-        if isinstance(item, list | tuple) and any(isinstance(each, str) for each in item):
-            return [self._resolved(each) for each in item]
-        return (
-            self._dataset[item]
-            if isinstance(item, str) and item in self._dataset.data_vars
-            else item
-        )
+    def _call(self, dim: Dims, options: Mapping[str, Any]) -> Call:
+        return Call.on(self._dataset, dim, options)
 
 
 @xr.register_dataarray_accessor("bride")
@@ -564,7 +578,9 @@ class BrideDataArray:
         self._forecast = forecast
 
     @spelled_out(*_ESTIMATES)
-    def decompose(self, observed: Any, dim: Dims = "time", **options: Any) -> xr.Dataset:
+    def decompose(
+        self, observed: Data, dim: Dims = "time", **options: Unpack[_Decomposing]
+    ) -> xr.Dataset:
         """The same as `xbride.decompose(forecast, observed, dim, **options)`.
 
         Examples:
@@ -573,4 +589,5 @@ class BrideDataArray:
             >>> ds.forecast.bride.decompose(ds.observed, dim="time").brier.dims
             ('lead', 'lat', 'lon')
         """
-        return decompose(self._forecast, observed, dim, **options)
+        given: Mapping[str, Any] = options
+        return decompose(self._forecast, observed, dim, **given)

@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbride.engine.arrays import Input, reduce_arrays
+from xbride.engine.arrays import reduce_arrays
+from xbride.engine.plans import Finished, Input, Pass, Plan, Variables, Waiting
 from xbride.engine.reduction import Reduction
 from xbride.kernels.compiler.gufuncs import BALLAST, gufunc, template
 from xbride.kernels.compiler.strips import runs_across_points, runs_along_pooled
@@ -47,18 +48,28 @@ def components(table: np.ndarray, estimator: str) -> dict[str, np.ndarray]:
     return dict(zip(RESULTS, results.reshape(len(RESULTS), *table.shape[:-3]), strict=True))
 
 
-def reduce(
-    reduction: Reduction, inputs: Sequence[Input], dims: Sequence[Hashable]
-) -> dict[str, xr.Variable]:
+def reduce(reduction: Reduction, inputs: Sequence[Input], dims: Sequence[Hashable]) -> Variables:
     """Reduce over `dims`, of which the last counts as the steps. Lazy inputs give lazy results."""
-    present = [[dim for dim in dims if dim in item.variable.dims] for item in inputs]
+    core_dims = [
+        [dim for dim in dims if dim in item.variable.dims] + list(item.core) for item in inputs
+    ]
     results = xr.apply_ufunc(
-        partial(reduce_arrays, reduction, inputs, dims),
+        partial(reduce_arrays, Pass(reduction, inputs, dims)),
         *(item.variable for item in inputs),
-        input_core_dims=[[*own, *item.core] for own, item in zip(present, inputs, strict=True)],
+        input_core_dims=core_dims,
         output_core_dims=[list(output.sizes) for output in reduction.outputs.values()],
         dask="allowed",
         keep_attrs=False,
     )
     several = len(reduction.outputs) > 1
     return dict(zip(reduction.outputs, results if several else [results], strict=True))
+
+
+def planned(
+    reduction: Reduction, inputs: Sequence[Input], dims: Sequence[Hashable]
+) -> Plan[Variables]:
+    """As `reduce`, but a pass over lazy inputs waits for others that can share its reads."""
+    wanted = Pass(reduction, inputs, dims)
+    if not wanted.can_share_reads:
+        return Finished(reduce(reduction, inputs, dims))
+    return Waiting([wanted], lambda outputs: Finished(outputs[wanted]))

@@ -44,14 +44,14 @@ def hindcast():
 @pytest.mark.parametrize("call", CALLS)
 def test_one_pass_equals_two(hindcast, call, variance, monkeypatch):
     expected = CALLS[call](hindcast, variance=variance, **POOLED)
-    monkeypatch.setattr("xbride.cases.passes._sum_series", None)
+    monkeypatch.setattr("xbride.passes.estimation.products_of_cases", None)
     with no_compute():
         lazy = CALLS[call](hindcast.chunk(time=25, lat=2), variance=variance, **POOLED)
     assert_same(lazy, expected, rtol=1e-7, atol=1e-11)
 
 
 def test_lazy_data_with_too_many_units_take_two_passes(hindcast, monkeypatch):
-    monkeypatch.setattr("xbride.cases.one_pass.MOST_UNITS", 50)
-    monkeypatch.setattr("xbride.cases.one_pass.tables_by_unit", None)
+    monkeypatch.setattr("xbride.passes.one_pass.MOST_UNITS", 50)
+    monkeypatch.setattr("xbride.passes.one_pass.tables_by_unit", None)
     lazy = CALLS["brier"](hindcast.chunk(time=25, lat=2), **POOLED)
     assert_same(lazy, CALLS["brier"](hindcast, **POOLED))

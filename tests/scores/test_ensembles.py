@@ -13,7 +13,7 @@ from support import assert_same, assert_values, cases, no_compute
 
 import xbride
 from xbride.kernels.ranks import null_covariances
-from xbride.statistics.ranks import shapes
+from xbride.scores.ranks import shapes
 
 
 def ensemble(members=6, steps=30, points=3, dry=False, missing=0.0, seed=0):

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xbride.conventions import roles
 from xbride.conventions.precision import without_pint
+
+Data = xr.DataArray | ArrayLike  # labelled; or a number, or a 1-D array, list or Series
 
 _POINTER = "Match them with xbride.pair(forecast, observed), or select the same labels on both."
 

@@ -2,21 +2,21 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xbride.cases.labels import By, codes_of, group_labels
 from xbride.cases.sample import Sample
+from xbride.engine.plans import Plan, Variables, together
 from xbride.engine.selections import as_indexer
 
-Variables = dict[str, xr.Variable]
+Compute = Callable[[Sample], Plan[Variables]]
 
 
 def for_each_group(
-    sample: Sample, by: By, compute: Callable[[Sample], Variables]
-) -> tuple[Variables, dict[str, Any]]:
+    sample: Sample, by: By, compute: Compute
+) -> tuple[Plan[Variables], dict[str, np.ndarray]]:
     """`compute` of every combination of labels, and the new dimensions' coordinates."""
     groups, coords = {}, {}
     for array in group_labels(by, sample.labels, sample.dims):
@@ -37,18 +37,22 @@ def _combine(
     sample: Sample,
     groups: list[tuple[str, list[xr.Variable]]],
     masks: list[xr.Variable],
-    compute: Callable[[Sample], Variables],
-) -> Variables:
+    compute: Compute,
+) -> Plan[Variables]:
     if not groups:
         return compute(_subset(sample, masks))
-    name, choices = groups[0]
-    parts = [_combine(sample, groups[1:], [*masks, mask], compute) for mask in choices]
-    return {key: xr.Variable.concat([part[key] for part in parts], name) for key in parts[0]}
+    (name, choices), *others = groups
+
+    def joined(parts: list[Variables]) -> Variables:
+        return {key: xr.Variable.concat([part[key] for part in parts], name) for key in parts[0]}
+
+    plans = [_combine(sample, others, [*masks, mask], compute) for mask in choices]
+    return together(plans).map(joined)
 
 
 def _subset(sample: Sample, masks: list[xr.Variable]) -> Sample:
     """The rows and columns that hold the group, with zero weight for the rest of them."""
-    indexers: dict[Hashable, Any] = {}
+    indexers: dict[Hashable, slice | np.ndarray] = {}
     for dim in sample.dims:
         inside = [m.any([d for d in m.dims if d != dim]).values for m in masks if dim in m.dims]
         if inside:

@@ -3,37 +3,51 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
+from xbride.cases.alignment import Data
 from xbride.cases.labels import By
 from xbride.conventions.roles import listed
 from xbride.kernels.components import ESTIMATORS
 from xbride.statistics.variance import dependence
 
-VARIANCES = ("independent", "serial", "bootstrap")
+Variance = Literal["independent", "serial", "bootstrap"]
+Estimator = Literal["traditional", "corrected", "bounded"]
+Estimators = Estimator | Sequence[Estimator]
+Weights = str | Data | None  # the cases' weights, or the name of a variable that has them
+EnsembleSize = Data | tuple[Data | None, Data | None] | None  # a pair is for `compare`
+
+VARIANCES = get_args(Variance)
 
 
 class Shared(TypedDict, total=False):
     """The options that other calls share with `xbride.decompose`, which describes them."""
 
-    variance: str
-    weights: Any
+    variance: Variance
+    weights: Weights
     by: By
     independent_dim: Hashable | None
-    ensemble_size: Any
+    ensemble_size: EnsembleSize
     bandwidth: int | None
     block_length: int | None
     replicates: int
     seed: int
 
 
+class OnDataset(Shared, total=False):
+    """With the names of a Dataset's two variables."""
+
+    forecast: Hashable | None
+    observed: Hashable | None
+
+
 @dataclass(frozen=True)
 class Dependence:
     """How cases depend on each other in time."""
 
-    variance: str = "independent"
+    variance: Variance = "independent"
     bandwidth: int | None = None
     block_length: int | None = None
     replicates: int = 1000

@@ -1,29 +1,28 @@
 """One call's checked inputs and options, and running it for each group."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xbride.cases.alignment import as_dataarray, name_of
-from xbride.cases.groups import Variables, for_each_group
+from xbride.cases.alignment import Data, as_dataarray, name_of
+from xbride.cases.groups import Compute, for_each_group
 from xbride.cases.labels import By
 from xbride.cases.options import Dependence, Shared
-from xbride.cases.passes import estimate
+from xbride.cases.readers import Reader
 from xbride.cases.sample import Dims, Sample, gather_sample
 from xbride.conventions.metadata import result_dataset
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.roles import listed, role_of
+from xbride.conventions.units import units_of
 from xbride.engine.memory import guarded
+from xbride.engine.plans import Plan, Variables
 from xbride.meaning.kinds import member_dim_of, quantile_dim
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import require_linear, warn_of_assumed_kind
-from xbride.statistics.statistic import Statistic
-
-Compute = Callable[[Sample], Variables]
+from xbride.statistics.quantities import Quantities, attrs_of
 
 
 @dataclass(frozen=True)
@@ -33,12 +32,13 @@ class Request:
     sample: Sample
     dependence: Dependence
     by: By
+    units: str | None = None  # the forecast's, if it is of values
 
     @classmethod
     def of(
         cls,
-        forecasts: Mapping[str, Any],
-        observed: Any,
+        forecasts: Mapping[str, Data],
+        observed: Data,
         dim: Dims,
         options: Mapping[str, Any],
         *,
@@ -59,64 +59,60 @@ class Request:
     @classmethod
     def of_members(
         cls,
-        forecasts: Mapping[str, xr.DataArray],
-        observed: xr.DataArray,
+        forecasts: Mapping[str, Data],
+        observed: Data,
         dim: Dims,
         options: Mapping[str, Any],
     ) -> "Request":
         """For members and observed values. `options` may name `member_dim`."""
         rest = {name: value for name, value in options.items() if name != "member_dim"}
+        observed = as_dataarray(observed, "observed", dim)
         if "event" in observed.attrs:
             raise ValueError(
                 "This score is of members and values. Call it before ds.bride.events(...)."
             )
-        observed, arrays = as_dataarray(observed, "observed", dim), {}
-        dims: list[Hashable] = []
-        for role, array in forecasts.items():
-            array, found = _as_ensemble(as_dataarray(array, role, dim), role, observed, options)
-            array = (
-                in_units_of(array, observed, f"The {role} and the observations") if dims else array
-            )
-            observed = (
-                observed
-                if dims
-                else in_units_of(observed, array, "The observations and the forecast")
-            )
-            dims.append(f"_{role}_member")
-            arrays[role] = array.drop_vars(
-                [n for n in array.coords if found in array[n].dims]
-            ).rename({found: dims[-1]})
-        request = cls.of(arrays, observed, dim, rest)
-        attrs = {**request.sample.attrs, "quantity": observed.attrs.get("long_name")}
-        return replace(
-            request, sample=replace(request.sample, member_dims=tuple(dims), attrs=attrs)
+        ensembles: dict[str, xr.DataArray] = {}
+        for role, data in forecasts.items():
+            array, member_dim = _as_ensemble(as_dataarray(data, role, dim), role, observed, options)
+            if ensembles:  # all take the first one's units
+                array = in_units_of(array, observed, f"The {role} and the observations")
+            else:
+                observed = in_units_of(observed, array, "The observations and the forecast")
+            of_members = [name for name in array.coords if member_dim in array[name].dims]
+            ensembles[role] = array.drop_vars(of_members).rename({member_dim: f"_{role}_member"})
+        request = cls.of(ensembles, observed, dim, rest)
+        sample = replace(
+            request.sample,
+            member_dims=tuple(f"_{role}_member" for role in ensembles),
+            attrs={**request.sample.attrs, "quantity": observed.attrs.get("long_name")},
         )
+        return replace(request, sample=sample, units=units_of(ensembles["forecast"]))
 
-    def reading(self, reader: Any, **settings: Any) -> "Request":
+    def reading(self, reader: type[Reader], **settings: Any) -> "Request":
         """The same, with other terms than the Brier score's."""
         return replace(self, sample=replace(self.sample, reading=partial(reader, **settings)))
 
-    def estimator(self, edges: np.ndarray, statistic: Statistic, **how: Any) -> Compute:
-        """The computation of a statistic of the sums. `how` goes to `passes.estimate`."""
-        return partial(
-            estimate, edges=edges, statistic=statistic, dependence=self.dependence, **how
-        )
-
-    def run(
+    def result(
         self,
         compute: Compute,
         content: str,
+        quantities: Quantities,
         attrs: Mapping[str, Any],
         coords: Mapping[str, Any] | None = None,
-    ) -> xr.Dataset:
+    ) -> Plan[xr.Dataset]:
         """The result, with a leading dimension for each array of labels in `by`."""
-        variables, groups = for_each_group(self.sample, self.by, compute)
+        plan, groups = for_each_group(self.sample, self.by, compute)
         steps = None if groups else self.sample.sizes[self.sample.dims[-1]]
         options = {**self.sample.attrs, **attrs, **self.dependence.attrs(steps)}
+        options["by"] = list(groups) or None
         all_coords = self.sample.point_coords.assign({**groups, **(coords or {})})
-        return guarded(
-            result_dataset(variables, all_coords, content, options | {"by": list(groups) or None})
-        )
+
+        def as_dataset(variables: Variables) -> xr.Dataset:
+            for name, variable in variables.items():
+                variable.attrs = attrs_of(name, quantities, self.units)
+            return guarded(result_dataset(variables, all_coords, content, options))
+
+        return plan.map(as_dataset)
 
 
 def _as_ensemble(

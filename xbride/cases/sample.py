@@ -2,25 +2,25 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
-from xbride.cases.means import BAD_WEIGHTS
+from xbride.cases.case_values import BAD_WEIGHTS
 from xbride.cases.pinning import Pinning
-from xbride.cases.terms import Reader, Source
+from xbride.cases.readers import Encoding, Reader
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
 from xbride.conventions.precision import slack_of
 from xbride.conventions.units import is_percent, units_of
-from xbride.engine.arrays import Input
+from xbride.engine.plans import Input
 from xbride.kernels.binning import bin_edges, member_edges
 
 Dims = Hashable | Sequence[Hashable]
-Bins = int | str | Sequence[float] | np.ndarray
+Bins = int | Literal["members", "auto", "kernel", "isotonic"] | Sequence[float] | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Sample:
     """Cases to reduce over `dims`, of which the last holds the steps, the units of the variance."""
 
     pairs: tuple[tuple[xr.Variable, xr.Variable], ...]
-    sources: tuple[tuple[Source, Source], ...]
+    encodings: tuple[tuple[Encoding, Encoding], ...]
     ensemble_sizes: tuple[xr.Variable, ...]  # for each pair, or none
     weights: xr.Variable | None
     dims: tuple[Hashable, ...]
@@ -42,7 +42,7 @@ class Sample:
 
     @property
     def reader(self) -> Reader:
-        return self.reading(self.sources, bool(self.ensemble_sizes), self.weights is not None)
+        return self.reading(self.encodings, bool(self.ensemble_sizes), self.weights is not None)
 
     @property
     def inputs(self) -> list[Input]:
@@ -65,6 +65,11 @@ class Sample:
             for dim, size in item.variable.sizes.items()
             if dim not in item.core
         }
+
+    @property
+    def ensemble_lengths(self) -> list[int]:
+        """Of each forecast along its member dimension."""
+        return [p.sizes[dim] for (p, _), dim in zip(self.pairs, self.member_dims, strict=True)]
 
     @property
     def case_sizes(self) -> dict[Hashable, int]:
@@ -148,8 +153,8 @@ def gather_sample(
     tied = 0.0 if pinning is None else pinning.tied_members(labels)
     return Sample(
         pairs=tuple((arrays[role].variable, outcome.variable) for role in forecasts),
-        sources=tuple(
-            (_source(arrays[r], r, tied), _source(outcome, "observed")) for r in forecasts
+        encodings=tuple(
+            (_encoding(arrays[r], r, tied), _encoding(outcome, "observed")) for r in forecasts
         ),
         ensemble_sizes=(size.variable,) if fair and size is not None else (),
         weights=_checked_weights(extras["weights"].variable, dims) if weights is not None else None,
@@ -179,10 +184,12 @@ def period_of(steps: xr.Variable | None) -> str | None:
     return " to ".join(show(end).removesuffix(".0") for end in (ends.min(), ends.max()))
 
 
-def _source(array: xr.DataArray, role: str, tied_members: float = 0.0) -> Source:
+def _encoding(array: xr.DataArray, role: str, tied_members: float = 0.0) -> Encoding:
     percent = role != "observed" and is_percent(units_of(array))
     counted = "members" in array.attrs  # by `events`, against the members' own quantile
-    return Source(name_of(array, role), percent, slack_of(array), tied_members if counted else 0.0)
+    return Encoding(
+        name_of(array, role), percent, slack_of(array), tied_members if counted else 0.0
+    )
 
 
 def _step_dim(labels: xr.Dataset, dims: list[Hashable], chosen: Hashable | None) -> Hashable:

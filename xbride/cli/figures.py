@@ -18,9 +18,10 @@ from xbride.cli.running import started
 from xbride.cli.usage import Command
 from xbride.cli.verifying import both_systems
 from xbride.conventions import roles
-from xbride.conventions.metadata import SUFFIXES, require_readable
+from xbride.conventions.metadata import require_readable
 from xbride.conventions.plane import Plane
 from xbride.report import Choices, write_report
+from xbride.statistics.quantities import SUFFIXES
 from xbride.storage.writing import replacing, require_free
 
 _CURVES = ("reliability", "roc", "value", "murphy", "ranks")
@@ -104,15 +105,17 @@ def report(forecast: str, observed: str | None, reference: str | None, **options
         cases, named = inputs.with_fields(cases, options)
         given = {n: options[n] if flags.was_given(n) else None for n in ("estimator", "variance")}
         choices = Choices(
-            inputs.case_dims(members, options),
-            named["by"],
-            options["bins"],
-            given["estimator"],
-            given["variance"],
-            options["confidence"] or 0.95,
-            named["climate_by"],
-            named["weights"],
-            {name: options[name] for name in ("bandwidth", "block_length", "replicates", "seed")},
+            dim=inputs.case_dims(members, options),
+            regions=named["by"],
+            bins=options["bins"],
+            estimator=given["estimator"],
+            variance=given["variance"],
+            confidence=options["confidence"] or 0.95,
+            climate_by=named["climate_by"],
+            weights=named["weights"],
+            more={
+                name: options[name] for name in ("bandwidth", "block_length", "replicates", "seed")
+            },
         )
         write_report(
             cases,

@@ -11,21 +11,23 @@ from typing import Any
 
 import xarray as xr
 
-from xbride.cases.allowances import unfit_for_estimated_thresholds
-from xbride.cases.one_pass import MOST_UNITS
+from xbride.cases.labels import codes_of, group_labels
 from xbride.cases.request import Request
 from xbride.cli.inputs import Options
+from xbride.climates.options import unfit_for_estimated_thresholds
 from xbride.conventions import roles
 from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.plane import places_of
 from xbride.conventions.stations import areas
+from xbride.engine.plans import Plan
+from xbride.passes.one_pass import MOST_UNITS
 from xbride.scores import fitted_bins
 from xbride.statistics.variance.dependence import automatic_bandwidth
 
 MOST_COSINES = 16  # each point keeps its count of events for twice as many blocks of starts
 MOST_RESULTS = 1000  # of leads, levels and thresholds: far more than are printed
 
-Score = Callable[[Sequence[Hashable], Options, xr.Dataset], xr.Dataset]
+Score = Callable[[Sequence[Hashable], Options, xr.Dataset], Plan[xr.Dataset]]
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,21 @@ class Pooling:
     settings: Options
     variance: str  # that suits the cases, or that the user chose
 
-    def __call__(self, cases: xr.Dataset, maps: xr.Dataset) -> xr.Dataset | None:
-        """With the intervals that suit the cases. None if there would be too many results."""
-        counts, places = counts_of(maps), places_left(cases, maps)
-        if math.prod(n for dim, n in counts.sizes.items() if dim not in places) > MOST_RESULTS:
-            return None
+    def is_short(self, cases: xr.Dataset) -> bool:
+        """Whether there are few enough results to keep their sums by start."""
+        sizes = {**cases["forecast"].sizes, **cases["observed"].sizes}
+        members = self.settings.get("member_dim") or roles.find_dim(cases["forecast"], roles.MEMBER)
+        gone = [*self.dims, *places_of(cases), members]
+        groups = group_labels(self.settings["by"], cases, self.dims)
+        lengths = [size for dim, size in sizes.items() if dim not in gone]
+        lengths += [len(codes_of(labels)[1]) for labels in groups]
+        return math.prod(lengths) <= MOST_RESULTS
+
+    def plan(self, cases: xr.Dataset) -> Plan[xr.Dataset]:
+        """With the intervals that suit the cases."""
+        places = [dim for dim in places_of(cases) if dim not in self.dims]
         dims = [*self.dims, *places]
-        settings = {**self.settings, **self._error_bars(cases, maps)}
+        settings = {**self.settings, **self._error_bars(cases)}
         if "climate_by" in settings:
             settings |= self._climates(cases, dims)
         # Fitted bins would need all the cases at once, and the score and skill need no bins.
@@ -57,9 +67,11 @@ class Pooling:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VerificationWarning)  # the maps and notes give them
             pooled = self.score(dims, settings | {"stratified_unc": bool(places)}, cases)
-        if unbinned:
-            pooled = pooled.drop_vars(["rel", "res"], errors="ignore")
-        return pooled.assign_attrs(pooled_over=[str(dim) for dim in places])
+        dropped = ["rel", "res"] if unbinned else []
+        attrs = {"pooled_over": [str(dim) for dim in places]}
+        return pooled.map(
+            lambda result: result.drop_vars(dropped, errors="ignore").assign_attrs(attrs)
+        )
 
     def _climates(self, cases: xr.Dataset, dims: Sequence[Hashable]) -> dict[str, Any]:
         """Each place has its own, beside any strata that were asked for."""
@@ -73,8 +85,10 @@ class Pooling:
             found["estimated_thresholds"] = unfit is None
         return found
 
-    def _error_bars(self, cases: xr.Dataset, maps: xr.Dataset) -> dict[str, Any]:
-        step = next(dim for dim in self.dims if str(dim) == maps.attrs["independent_dim"])
+    def _error_bars(self, cases: xr.Dataset) -> dict[str, Any]:
+        step = roles.alias(cases, self.settings["independent_dim"]) or roles.step_of(
+            cases, self.dims
+        )
         steps = cases.sizes[step]
         found = {
             "independent_dim": step,

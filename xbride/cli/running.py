@@ -20,7 +20,7 @@ from xbride.cli.pooling import Pooling, counts_of
 from xbride.cli.progress import Compute
 from xbride.conventions import roles
 from xbride.engine.memory import require_memory
-from xbride.engine.sharing import computed_together, sharing_reads
+from xbride.engine.plans import carried_out, computed_together, together
 from xbride.report.advice import for_overlap, suited_variance
 from xbride.report.remarks import remarks
 from xbride.storage.checkpoints import Checkpoint, Work, saved_option
@@ -191,13 +191,13 @@ def deliver(
     in_batches: Work | None = None,
 ) -> None:
     """Compute, save and report. With a checkpoint, `in_batches` stands in for `work`."""
-    options, path = run.options, run.options["output"]
-
-    def build() -> tuple[xr.Dataset, xr.Dataset | None]:
-        maps = work.finish(cases)
-        return maps, None if pooling is None or options["checkpoint"] else pooling(cases, maps)
-
-    result, pooled = sharing_reads(build)  # lazy: this checks the options and gives the size
+    options = run.options
+    path = options["output"]
+    plans = [work.plan(cases)]
+    if pooling is not None and not options["checkpoint"] and pooling.is_short(cases):
+        plans.append(pooling.plan(cases))
+    result, *others = carried_out(together(plans))  # lazy: it checks the options and gives the size
+    pooled = others[0] if others else None
     require_space(path, result.nbytes * (2.5 if is_table(path) else 1))
     if _streams(options) and result.nbytes > STREAMED_BYTES:
         with run.compute.watching():
@@ -207,21 +207,7 @@ def deliver(
     else:
         require_memory(2 * result.nbytes, _WAY_OUT)
         if options["checkpoint"]:
-            given = {
-                k: v
-                for k, v in options.items()
-                if k in _FIRST_OPTIONS
-                or v not in (None, [], False)
-                or (k in _TELLING_IF_FALSE and v is not None)
-            }
-            decisive = {k: v for k, v in given.items() if k not in _NO_EFFECT_ON_RESULT}
-            checkpoint = Checkpoint(options["checkpoint"], run.sources, run.compute, click.echo)
-            said = {
-                key: text for key, text in result.attrs.items() if key in ("warnings", "pairing")
-            }
-            result = checkpoint.run(
-                cases, in_batches or work, decisive | {"variables": list(result)}
-            ).assign_attrs(said)  # sums do not keep them
+            result = _with_checkpoint(run, cases, in_batches or work, result)
         elif pooled is None:
             result = run.compute(result)
         else:
@@ -234,3 +220,21 @@ def deliver(
     for remark in remarks(result, cases, paired):
         click.echo(f"Note: {with_flags(remark)}")
     click.echo(f"Wrote {path}")
+
+
+def _with_checkpoint(run: Run, cases: xr.Dataset, work: Work, lazy: xr.Dataset) -> xr.Dataset:
+    """The values of the `lazy` result, from the parts that are saved and those still to do."""
+    decisive = {name: value for name, value in run.options.items() if _is_recorded(name, value)}
+    checkpoint = Checkpoint(run.options["checkpoint"], run.sources, run.compute, click.echo)
+    result = checkpoint.run(cases, work, decisive | {"variables": list(lazy)})
+    said = {key: text for key, text in lazy.attrs.items() if key in ("warnings", "pairing")}
+    return result.assign_attrs(said)  # sums do not keep them
+
+
+def _is_recorded(name: str, value: object) -> bool:
+    """Whether a checkpoint names an option."""
+    if name in _NO_EFFECT_ON_RESULT:
+        return False
+    if name in _FIRST_OPTIONS:
+        return True
+    return value is not None if name in _TELLING_IF_FALSE else value not in (None, [], False)

@@ -1,15 +1,15 @@
 """`xbride verify` and `xbride compare`."""
 
 import inspect
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import partial
 from typing import Any
 
 import click
 import xarray as xr
 
-from xbride.accessor import BrideDataset
-from xbride.cases.request import Request
+from xbride.cases.call import Call
+from xbride.cases.options import Shared
 from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.inputs import Options
@@ -18,14 +18,30 @@ from xbride.cli.pooling import Pooling
 from xbride.cli.running import Run, deliver, settings_of, settle_variance, started
 from xbride.cli.usage import Command
 from xbride.conventions import roles
-from xbride.conventions.units import units_of
-from xbride.engine.sharing import sharing_reads
+from xbride.engine.plans import Finished, Plan, together
 from xbride.pairing.systems import on_shared_cases
-from xbride.scores import comparison, fitted_bins
-from xbride.scores.crps import crps
+from xbride.scores import (
+    comparison,
+    crps,
+    decomposition,
+    fitted_bins,
+    ignorance,
+    ranks,
+    reliability,
+    roc,
+    rps,
+)
 from xbride.storage.checkpoints import Work
 
-SCORES = ("brier", "rps", "crps", "ignorance", "reliability", "roc", "ranks")
+SCORES: dict[str, Callable[..., Plan[xr.Dataset]]] = {
+    "brier": decomposition.plan,
+    "rps": rps.plan,
+    "crps": crps.plan,
+    "ignorance": ignorance.plan,
+    "reliability": reliability.plan,
+    "roc": roc.plan,
+    "ranks": ranks.plan,
+}
 _MEMBERS = ("_members", "_values")  # the paired variables' names, beside the events'
 
 
@@ -33,7 +49,7 @@ _MEMBERS = ("_members", "_values")  # the paired variables' names, beside the ev
 @click.argument("forecast")
 @click.argument("observed", required=False)
 @flags.output
-@flags.scores(SCORES)
+@flags.scores(list(SCORES))
 @flags.cases
 @flags.estimates
 @flags.climates
@@ -75,7 +91,7 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
             final = {name: options[name] for name in ("estimator", "confidence")}
             in_batches = Work(
                 dims,
-                lambda summary: summary.bride.decompose(**final),
+                lambda summary: Finished(summary.bride.decompose(**final)),
                 lambda part: part.bride.summarize(dims[0], bins=options["bins"]),
             )
         printed = [score for score in scores if score != "reliability"]
@@ -101,10 +117,9 @@ def _cases(
     return cases
 
 
-def _parameters(score: str) -> Any:
-    return inspect.signature(
-        getattr(BrideDataset, "decompose" if score == "brier" else score)
-    ).parameters
+def _parameters(score: str) -> Collection[str]:
+    """The options that a score has beside the shared ones."""
+    return inspect.signature(SCORES[score]).parameters
 
 
 def _require_used(scores: Sequence[str], settings: Options) -> None:
@@ -117,45 +132,33 @@ def _require_used(scores: Sequence[str], settings: Options) -> None:
 
 def _scored(
     scores: Sequence[str], dims: Sequence[Hashable], settings: Options, cases: xr.Dataset
-) -> xr.Dataset:
-    """Several scores share their reads. Then each but the Brier score prefixes its variables."""
+) -> Plan[xr.Dataset]:
+    plans = [_one_score(score, dims, settings, cases) for score in scores]
+    return plans[0] if len(plans) == 1 else together(plans).map(partial(_joined, scores))
 
-    def one(score: str) -> xr.Dataset:
-        own = {k: v for k, v in settings.items() if k in _parameters(score) and v is not None}
-        if score in OF_MEMBERS and _MEMBERS[0] in cases:
-            own |= {"forecast": _MEMBERS[0], "observed": _MEMBERS[1]}
-        if score == "roc" and "bins" not in own:  # the members' bins are exact
-            own["bins"] = "members" if "members" in cases["forecast"].attrs else 10
-        if score == "crps" and settings.get("stratified_unc"):
-            return _pooled_crps(cases, dims, own)
-        return getattr(cases.bride, "decompose" if score == "brier" else score)(dims, **own)
 
-    if len(scores) == 1:
-        return one(scores[0])
-    results = sharing_reads(lambda: [one(score) for score in scores])
-    renamed = [
-        own.rename(
-            {
-                n: f"{score}_{n}"
-                for n in own.data_vars
-                if score != "brier" and not str(n).startswith(score)
-            }
-        )
-        for score, own in zip(scores, results, strict=True)
-    ]
-    attrs = {key: value for own in reversed(results) for key, value in own.attrs.items()}
+def _one_score(
+    score: str, dims: Sequence[Hashable], settings: Options, cases: xr.Dataset
+) -> Plan[xr.Dataset]:
+    given = {name: value for name, value in settings.items() if value is not None}
+    shared = {name: value for name, value in given.items() if name in Shared.__annotations__}
+    options = {name: value for name, value in given.items() if name in _parameters(score)}
+    if score in OF_MEMBERS and _MEMBERS[0] in cases:
+        shared |= {"forecast": _MEMBERS[0], "observed": _MEMBERS[1]}
+    if score == "roc" and "bins" not in options:  # the members' bins are exact
+        options["bins"] = "members" if "members" in cases["forecast"].attrs else 10
+    return SCORES[score](Call.on(cases, dims, shared), **options)
+
+
+def _joined(scores: Sequence[str], results: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Each score but the Brier score prefixes its variables."""
+    renamed = []
+    for score, result in zip(scores, results, strict=True):
+        bare = [name for name in result if score != "brier" and not str(name).startswith(score)]
+        renamed.append(result.rename({name: f"{score}_{name}" for name in bare}))
+    attrs = {key: value for result in reversed(results) for key, value in result.attrs.items()}
     joined = xr.merge(renamed, join="exact", compat="override")
     return joined.assign_attrs(attrs, xbride_content="scores", scores=" ".join(scores))
-
-
-def _pooled_crps(cases: xr.Dataset, dims: Sequence[Hashable], settings: Options) -> xr.Dataset:
-    """The accessor's would hold all observations at once, for the score of their one climate."""
-    rest = dict(settings)
-    forecast = cases[rest.pop("forecast", "forecast")]
-    observed = cases[rest.pop("observed", "observed")]
-    named = {name: rest.pop(name) for name in ("estimator", "confidence", "climate_by")}
-    request = Request.of_members({"forecast": forecast}, observed, dims, rest)
-    return crps(request, units=units_of(forecast), stratified_unc=True, **named)
 
 
 @click.command(cls=Command)
@@ -219,14 +222,12 @@ def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Datas
     return paired, cases, reference_cases
 
 
-def _compare(dims: Sequence[Any], settings: Options, cases: xr.Dataset) -> xr.Dataset:
+def _compare(dims: Sequence[Hashable], settings: Options, cases: xr.Dataset) -> Plan[xr.Dataset]:
     settings = {name: value for name, value in settings.items() if name != "stratified_unc"}
-    reference, sizes = (
-        cases["reference"],
-        (cases.get(roles.ENSEMBLE_SIZE), cases.get("reference_size")),
-    )
+    reference = cases["reference"]
     if "_other" in reference.dims:
         reference = reference.rename(_other="member")
-    return comparison.compare(
+    sizes = cases.get(roles.ENSEMBLE_SIZE), cases.get("reference_size")
+    return comparison.plan(
         cases["forecast"], reference, cases["observed"], dims, ensemble_size=sizes, **settings
     )

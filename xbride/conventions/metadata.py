@@ -1,4 +1,4 @@
-"""What results say about themselves: long names, the package version and the format version."""
+"""What results say about themselves: their options, the package's and the format's version."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -10,81 +10,6 @@ import xarray as xr
 
 VERSION = "0.2.0"
 FORMAT_VERSION = 1  # of results, summaries and checkpoints; docs/formats.md describes it
-
-LONG_NAMES = {
-    "brier": "Brier score",
-    "brier_fair": "fair Brier score",
-    "rel": "reliability",
-    "res": "resolution",
-    "unc": "uncertainty",
-    "bss": "Brier skill score",
-    "wbv": "within-bin variance",
-    "wbc": "twice the within-bin covariance",
-    "base_rate": "base rate",
-    "n": "number of cases",
-    "n_bins": "number of bins chosen",
-    "kernel_bandwidth": "kernel bandwidth chosen",
-    "rel_pvalue": "p-value of the hypothesis of calibration",
-    "brier_diff": "Brier score difference",
-    "rel_diff": "reliability difference",
-    "res_diff": "resolution difference",
-    "skill": "skill against the reference",
-    "rps": "ranked probability score",
-    "rpss": "ranked probability skill score",
-    "rps_fair": "fair ranked probability score",
-    "rpss_fair": "fair ranked probability skill score",
-    "unc_climate": "score of each stratum's own climate",
-    "bss_climate": "Brier skill score against each stratum's climate",
-    "rpss_climate": "ranked probability skill score against each stratum's climate",
-    "crpss_climate": "CRPS skill score against each stratum's climate",
-    "bss_fair_climate": "fair Brier skill score against each stratum's climate",
-    "rpss_fair_climate": "fair ranked probability skill score against each stratum's climate",
-    "crpss_fair": "fair CRPS skill score",
-    "crpss_fair_climate": "fair CRPS skill score against each stratum's climate",
-    "brier_fair_diff": "fair Brier score difference",
-    "skill_fair": "fair skill against the reference",
-    "rps_diff": "ranked probability score difference",
-    "rps_fair_diff": "fair ranked probability score difference",
-    "crps": "continuous ranked probability score",
-    "crps_fair": "fair continuous ranked probability score",
-    "crpss": "CRPS skill score",
-    "crps_diff": "CRPS difference",
-    "crps_fair_diff": "fair CRPS difference",
-    "ignorance": "ignorance",
-    "within_bins": "what binning leaves of the score",
-    "certain_misses": "share of cases that were given no chance",
-    "rank_frequency": "frequency of the rank",
-    "spread_error_ratio": "spread-error ratio",
-    "flatness_pvalue": "p-value of a flat rank histogram",
-    "count": "number of cases in the bin",
-    "forecast_mean": "mean forecast probability",
-    "observed_frequency": "observed frequency",
-    "consistency": "observed frequency of a calibrated forecast",
-    "hit_rate": "hit rate",
-    "false_alarm_rate": "false alarm rate",
-    "cutoff": "probability that the forecast must exceed",
-    "auc": "area under the ROC curve",
-    "value": "relative economic value",
-    "potential_value": "relative economic value at the best cutoff",
-    "elementary_score": "mean elementary score",
-    "refinement": "refinement",
-    "discrimination": "discrimination",
-    "type2_bias": "type-2 conditional bias",
-}
-SUFFIXES = {
-    "var": "sampling variance of",
-    "lower": "lower limit of",
-    "upper": "upper limit of",
-    "pvalue": "p-value of zero",
-}
-
-
-def long_name(name: str) -> str:
-    """The long name of a result variable."""
-    if name in LONG_NAMES:
-        return LONG_NAMES[name]
-    stem, _, suffix = name.rpartition("_")
-    return f"{SUFFIXES[suffix]} {LONG_NAMES[stem]}"
 
 
 def stamp(content: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -109,8 +34,6 @@ def result_dataset(
         raise ValueError(
             f"The coordinate {min(map(str, clashes))!r} has the name of a result. Rename it."
         )
-    for name, variable in variables.items():
-        variable.attrs = {"long_name": long_name(name), "units": "1"}
     return xr.Dataset(variables, coords, stamp(content, options))
 
 

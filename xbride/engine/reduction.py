@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from xbride.engine.selections import Indexer
+
 Arrays = Sequence[np.ndarray]
 
 STATE_VALUES = 400_000  # floats of state in a tile
@@ -64,6 +66,18 @@ class Axes:
 
     def shape(self, arrays: Sequence[np.ndarray]) -> tuple[int, ...]:
         return np.broadcast_shapes(*(array.shape[: self.points + self.cases] for array in arrays))
+
+
+def of_steps(block: np.ndarray) -> np.ndarray:
+    """A block that varies with the step alone, without its other axes."""
+    return block[(0,) * (block.ndim - 1)] if block.size else np.empty(0, int)
+
+
+def of_points(block: np.ndarray, core: int) -> np.ndarray:
+    """A block that is the same for all cases, without its case axes."""
+    cases = (-core - 2, -core - 1)
+    first: Indexer = (..., 0, 0, *[slice(None)] * core)
+    return block[first] if block.size else block.sum(cases)
 
 
 def run_tiles(

@@ -10,7 +10,7 @@ import numpy as np
 
 Sizes = dict[Hashable, int]
 Cuts = dict[Hashable, list[np.ndarray]]  # for some dimensions, the positions in each part
-Indexer = tuple[np.ndarray | slice | EllipsisType, ...]  # into an array that is at hand
+Indexer = tuple[np.ndarray | slice | int | EllipsisType, ...]  # into an array that is at hand
 
 
 class Picks(dict[Hashable, np.ndarray]):

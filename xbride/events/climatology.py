@@ -17,6 +17,7 @@ from xbride.conventions.metadata import stamp
 from xbride.core import reduce
 from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.engine.selections import as_indexer
+from xbride.events.options import Method, Period, Quantiles
 from xbride.events.quantiles import Side, side_inputs, side_values
 from xbride.events.samples import Climate
 from xbride.events.thresholds import GOES_BY, SAME_DATES
@@ -26,13 +27,13 @@ from xbride.kernels.quantiles import quantiles_of
 
 def climatology(
     data: xr.DataArray | xr.Dataset,
-    quantile: Any,
+    quantile: Quantiles,
     *,
     dim: Dims | None = None,
     by: By = None,
-    climatology: Any = None,
+    climatology: Period | None = None,
     window: int | None = None,
-    method: str = "linear",
+    method: Method = "linear",
     member_dim: Hashable | None = None,
 ) -> Any:
     """Climatological quantiles of each point and lead, to save and pass back as `threshold=`.

@@ -8,8 +8,8 @@ import xarray as xr
 
 from xbride.conventions.precision import Slack, slack_of
 from xbride.core import reduce
-from xbride.engine.arrays import Input
 from xbride.engine.mapping import Mapped
+from xbride.engine.plans import Input
 from xbride.engine.recipes import Layout
 from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.kernels.members import exceeds, shares_beyond

@@ -23,6 +23,7 @@ from xbride.engine.mapping import elementwise
 from xbride.events.categories import between, category_names
 from xbride.events.counting import beyond_thresholds
 from xbride.events.issued import at_limits, operator_of
+from xbride.events.options import Amount, Period, Quantiles, Threshold
 from xbride.events.quantiles import Side, beyond_quantiles
 from xbride.events.samples import Climate
 from xbride.events.thresholds import fixed_thresholds, in_data_units
@@ -31,30 +32,31 @@ from xbride.meaning.facts import Given, warn_of_contradiction
 from xbride.meaning.issued import Issued
 from xbride.meaning.kinds import is_unitless, member_dim_of
 from xbride.meaning.meaning import Meaning
+from xbride.meaning.options import GivenKind
 from xbride.meaning.two_sides import is_probability, warn_of_assumed_kind
 
 _LEVELS = ("threshold", "quantile", "edge")
 _ONE_EVENT = "Give either threshold or quantile, as in threshold=0.2 or quantile=2/3."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Definition:
     """The options of `BrideDataset.events`."""
 
-    threshold: Any
-    quantile: Any
+    threshold: Threshold | None
+    quantile: Quantiles | None
     op: str | None
     dim: Dims | None
     by: By
     member_dim: Hashable | None
     cross_validate: bool
-    climatology: Any
+    climatology: Period | None
     window: int | None
     method: str
-    observed_threshold: Any
+    observed_threshold: Threshold | None
     categories: bool
-    mask_below: Any
-    kind: str | None
+    mask_below: Amount | None
+    kind: GivenKind | None
 
     def __post_init__(self) -> None:
         if self.op not in (None, *OPERATORS):

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xbride.core import reduce
-from xbride.engine.arrays import Input
 from xbride.engine.cutting import ChunkIds
 from xbride.engine.mapping import Derived
+from xbride.engine.plans import Input
 from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.engine.selections import Picks, RecipeSelection, Selection, Sizes
 from xbride.engine.workspace import Workspace

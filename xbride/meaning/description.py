@@ -1,6 +1,6 @@
 """A variable's meaning in a few lines."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from xbride.conventions.stations import station_keys
 from xbride.meaning.facts import Fact, Given
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
+from xbride.meaning.options import GivenKind, Roles, Span
 from xbride.meaning.timing import TIMELESS, Period, Timing, timing_of
 
 
@@ -26,13 +27,13 @@ class Description(str):
 def describe(
     data: xr.DataArray | xr.Dataset,
     *,
-    kind: str | None = None,
-    period: Any = None,
+    kind: GivenKind | None = None,
+    period: Span | None = None,
     accumulated: bool | None = None,
-    resets: Any = None,
+    resets: Span | None = None,
     statistic: str | None = None,
     units: str | None = None,
-    roles: Mapping[Hashable, str] | None = None,
+    roles: Roles | None = None,
     lead_units: str | None = None,
     missing: float | Sequence[float] | None = None,
 ) -> str:

@@ -1,10 +1,11 @@
 """A fact about a variable with its source, and the options by which a user gives facts."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, TypeVar
+from typing import Generic, Literal, TypeVar
 
 from xbride.conventions.doubts import doubt
+from xbride.meaning.options import GivenKind, Roles, Span, Turn
 
 T = TypeVar("T", covariant=True)
 Source = Literal["declared", "given", "assumed"]
@@ -31,17 +32,17 @@ class Given:
     """
 
     prefix: str = ""
-    roles: Mapping[Hashable, str] | None = None
+    roles: Roles | None = None
     units: str | None = None
     lead_units: str | None = None
     missing: float | Sequence[float] | None = None
-    reorient: str | None = None
-    kind: str | None = None
+    reorient: Turn | None = None
+    kind: GivenKind | None = None
     statistic: str | None = None
-    period: Any = None
+    period: Span | None = None
     accumulated: bool | None = None
-    resets: Any = None
-    offset: Any = None
+    resets: Span | None = None
+    offset: Span | None = None
 
     def __post_init__(self) -> None:
         if self.about_totals and self.period is not None:

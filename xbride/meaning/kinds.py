@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from typing import Literal
+from typing import Literal, get_args
 
 import xarray as xr
 
@@ -11,9 +11,10 @@ from xbride.conventions.doubts import doubt
 from xbride.conventions.units import is_percent, is_pure_number, units_of, words_of
 from xbride.meaning.facts import Fact, Given, Source, warn_of_contradiction
 from xbride.meaning.issued import limits_coord
+from xbride.meaning.options import GivenKind
 
 Kind = Literal["members", "quantiles", "probability", "outcome", "value"]
-KINDS = ("probability", "value")  # those that a user can give
+KINDS = get_args(GivenKind)  # those that a user can give
 KEY = "xbride_kind"  # the attribute in which `pair` hands a given kind on
 UNITS_DESPITE_NAME = "its units, though its name says probability"
 

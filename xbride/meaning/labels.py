@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from functools import partial
+from typing import get_args
 
 import numpy as np
 import xarray as xr
@@ -15,9 +16,10 @@ from xbride.conventions.units import conversion, span_unit, units_of
 from xbride.engine.combining import Links, combined
 from xbride.engine.mapping import elementwise
 from xbride.meaning.facts import Given, warn_of_contradiction
+from xbride.meaning.options import RoleName, Turn
 
-ROLES = (*(role.label for role in roles.ROLES), "station", "none")
-TURNS = ("north-south", "east-west", "both", "half-turn")
+ROLES = get_args(RoleName)
+TURNS = get_args(Turn)
 
 
 def with_dates(data: xr.DataArray | xr.Dataset) -> xr.DataArray | xr.Dataset:

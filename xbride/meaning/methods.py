@@ -2,14 +2,16 @@
 
 import re
 from dataclasses import dataclass
+from typing import get_args
 
 import xarray as xr
 
 from xbride.conventions import roles
 from xbride.conventions.units import MONTHS, SECONDS, words_of
 from xbride.meaning.facts import Fact, Given, warn_of_contradiction
+from xbride.meaning.options import Way
 
-WAYS = ("mean", "sum", "max", "min")  # these combine leads as well as observations
+WAYS = get_args(Way)
 SPREADS = ("range", "standard_deviation")  # these too can be made of finer observations
 WORDS = {"mean": "mean", "sum": "total", "max": "maximum", "min": "minimum", "point": "instant"}
 GRIB_TYPE = "GRIB step type"

@@ -16,16 +16,21 @@ from xbride.conventions.units import OWN_UNITS
 from xbride.meaning.facts import Given
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
+from xbride.meaning.options import GivenKind, Roles, Span, Turn, Way
 from xbride.meaning.timing import TIMELESS, Timing, lengths_of, timing_of
 from xbride.meaning.two_sides import require_linear
 from xbride.pairing.amounts import Amounts, in_one_unit
 from xbride.pairing.clocks import on_clock_of
 from xbride.pairing.matching import is_sure
 from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure
+from xbride.pairing.regridding import Regrid
 from xbride.pairing.sentence import left_out, rule, sentence
 from xbride.pairing.series import TIME, Series, on_one_time_axis
 from xbride.pairing.stations import matched_stations
 from xbride.pairing.timeline import Paired, Wishes, paired_in_time
+
+Window = tuple[float | Span, float | Span]  # a first and a last lead
+Leads = Window | Sequence[Window] | Mapping[str, Window]
 
 _OF_AN_EARLIER_PAIRING = ("pairing", "paired_by", "period_seconds", CHECKED, LONGEST, OWN_UNITS)
 _ABOUT_TIME = ("period", "accumulated", "resets", "offset")
@@ -37,28 +42,28 @@ def pair(
     forecast: xr.DataArray | xr.Dataset,
     observed: xr.DataArray | xr.Dataset,
     *,
-    leads: Any = None,
-    over: str | None = None,
+    leads: Leads | None = None,
+    over: Way | None = None,
     same_dates: bool = False,
-    regrid: str | None = None,
-    kind: str | None = None,
-    period: Any = None,
+    regrid: Regrid | None = None,
+    kind: GivenKind | None = None,
+    period: Span | None = None,
     accumulated: bool | None = None,
-    resets: Any = None,
+    resets: Span | None = None,
     statistic: str | None = None,
     units: str | None = None,
-    roles: Mapping[Hashable, str] | None = None,
-    reorient: str | None = None,
+    roles: Roles | None = None,
+    reorient: Turn | None = None,
     lead_units: str | None = None,
     missing: float | Sequence[float] | None = None,
-    observed_offset: Any = None,
-    observed_period: Any = None,
+    observed_offset: Span | None = None,
+    observed_period: Span | None = None,
     observed_accumulated: bool | None = None,
-    observed_resets: Any = None,
+    observed_resets: Span | None = None,
     observed_statistic: str | None = None,
     observed_units: str | None = None,
-    observed_roles: Mapping[Hashable, str] | None = None,
-    observed_reorient: str | None = None,
+    observed_roles: Roles | None = None,
+    observed_reorient: Turn | None = None,
 ) -> xr.Dataset:
     """Give each forecast its observation: over its period, at its place and in its units.
 

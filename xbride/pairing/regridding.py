@@ -5,6 +5,7 @@ spreads nor shrinks, and nothing is invented outside the source's domain.
 """
 
 from collections.abc import Hashable
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,8 @@ import xarray as xr
 from xbride.conventions.precision import slack_of
 from xbride.engine.combining import Links, combined
 
-METHODS = ("nearest", "linear", "conservative")
+Regrid = Literal["nearest", "linear", "conservative"]
+METHODS = get_args(Regrid)
 
 Taps = tuple[np.ndarray, np.ndarray]  # positions, or -1, and their weights: (target, tap)
 

@@ -19,7 +19,7 @@ from xbride.conventions import roles
 from xbride.conventions.coast import coastlines
 from xbride.conventions.plane import Plane, without_jump
 from xbride.plot.style import MASKED, label_of, require, selections, title_of
-from xbride.scores.comparison import fdr
+from xbride.scores.false_discoveries import fdr
 
 MOST_ROWS = 24
 MOST_DOTS = 45  # of stippling along each axis

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.labels import date_part
-from xbride.cases.neighbours import share_without_other_years
 from xbride.cases.pinning import Pinning
-from xbride.cases.strata_checks import WITHIN_MONTHS, in_days
+from xbride.climates.checks import WITHIN_MONTHS, in_days
+from xbride.climates.neighbours import share_without_other_years
 from xbride.conventions import roles
 from xbride.conventions.calendars import YEAR, days_apart, years_since_first
 from xbride.conventions.periods import LONGEST

@@ -4,22 +4,25 @@ import math
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from xbride.cases.allowances import unfit_for_estimated_thresholds
+from xbride.cases.call import Call
 from xbride.cases.labels import By
+from xbride.cases.options import Estimator, Weights
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
+from xbride.climates.options import unfit_for_estimated_thresholds
 from xbride.conventions import roles
 from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.plane import Plane, is_level
 from xbride.conventions.stations import areas, station_keys
-from xbride.engine.sharing import computed_together, sharing_reads
+from xbride.engine.plans import carried_out, computed_together, together
 from xbride.report.advice import suited_strata, suited_variance
 from xbride.report.remarks import remarks
-from xbride.scores.comparison import compare
+from xbride.scores import comparison, decomposition, reliability
 
 MOST_VALUES = 400_000  # points times leads and thresholds, which take about 35 bytes each
 MOST_MARKERS = 20_000  # of points that lie on no grid, each of which the browser draws
@@ -32,11 +35,11 @@ class Choices:
     dim: Dims | None
     regions: By
     bins: Bins
-    estimator: str | None
+    estimator: Estimator | None
     variance: str | None
     confidence: float
     climate_by: By
-    weights: Any
+    weights: Weights
     more: dict[str, Any] = field(default_factory=dict)
 
 
@@ -62,65 +65,56 @@ def computed(
         raise ValueError(
             "A report is of events, but the forecast has members. Call ds.bride.events(...) first."
         )
-    plane, step = Plane.of(cases), roles.time_like(forecast, forecast.dims) or "time"
-    dims = roles.require_dims(
-        [forecast],
-        choices.dim or roles.alias(forecast, ["init" if "hdate" in forecast.dims else step]),
-    )
-    viewed = (
-        roles.find_dim(forecast, roles.LEAD),
-        "threshold",
-        "quantile",
-        roles.find_dim(forecast, roles.CATEGORY),
-    )
-    others = [d for d in forecast.dims if d not in (*dims, *viewed) and not is_level(cases, d)]
-    places = plane.dims if plane else [*station_keys(cases)] or others[:2]
-    dims = [dim for dim in dims if dim not in places]
+    plane = Plane.of(cases)
+    dims, places = _dims_and_places(cases, plane, choices.dim)
 
-    settings, facts = _settings(cases, dims, choices, paired)
+    estimator, error_bars, facts = _settings(cases, dims, choices, paired)
     climate: Any = suited_strata(cases, dims) if choices.climate_by is None else choices.climate_by
     climate = list(climate) if isinstance(climate, list | tuple) else [climate]
-    own: dict[str, Any] = settings | {"bins": choices.bins, "estimator": settings.pop("estimator")}
     request = Request.of({"forecast": forecast}, observed, dims, {})
-    own["estimated_thresholds"] = unfit_for_estimated_thresholds(request, observed) is None
-    if own["estimated_thresholds"]:
+    estimated_thresholds = unfit_for_estimated_thresholds(request, observed) is None
+    if estimated_thresholds:
         facts += [("Thresholds", "The error bars allow for their being quantiles of these cases.")]
     facts.append(("Skill", _reference_in_words(climate, chosen=choices.climate_by is not None)))
 
-    stride = _stride(
-        cases, places, dims, regular=plane is None or len(places) == 2 == 3 - plane.x.ndim
-    )
+    regular = plane is None or (len(places) == 2 and plane.x.ndim == 1)
+    stride = _stride(cases, places, dims, regular)
     shown = cases.isel(dict.fromkeys(places, slice(None, None, stride)))
     weights = areas(cases) if choices.weights is None else choices.weights
-    pooled: dict[str, Any] = {
-        "dim": [*dims, *places],
-        "weights": weights if places else None,
-        "confidence": choices.confidence,
-    }
+    pooling: dict[str, Any] = error_bars | {"weights": weights if places else None}
+    named = [stratum for stratum in climate if isinstance(stratum, str)]
+    at_points = [c for c in climate if isinstance(c, str) or not set(c.dims) & set(places)]
     bins = 10 if math.prod(forecast.sizes[dim] for dim in dims) >= 100 else 5
-
-    def build() -> dict[str, xr.Dataset]:
-        strata = [
-            *climate,
-            *(dim for dim in places if dim not in [c for c in climate if isinstance(c, str)]),
-        ]
-        at_points = [c for c in climate if isinstance(c, str) or not set(c.dims) & set(places)]
-        found = {
-            "maps": shown.bride.decompose(dims, climate_by=at_points, **own),
-            "diagrams": shown.bride.reliability(dims, bins=bins)[
-                ["count", "forecast_mean", "observed_frequency"]
-            ],
-            "area": cases.bride.decompose(climate_by=strata, **own, **pooled),
-        }
-        if reference is not None:
-            found["scorecard"] = compare(
-                cases, reference, observed, by=choices.regions, **settings, **pooled
-            )
-        return found
+    decomposed = partial(
+        decomposition.plan,
+        bins=choices.bins,
+        estimator=estimator,
+        estimated_thresholds=estimated_thresholds,
+    )
 
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", VerificationWarning)
-        lazy = sharing_reads(build)
+        plans = {
+            "maps": decomposed(Call.on(shown, dims, error_bars), climate_by=at_points),
+            "diagrams": reliability.plan(Call.on(shown, dims, {}), bins=bins),
+            "area": decomposed(
+                Call.on(cases, [*dims, *places], pooling),
+                climate_by=[*climate, *(dim for dim in places if dim not in named)],
+                confidence=choices.confidence,
+            ),
+        }
+        if reference is not None:
+            plans["scorecard"] = comparison.plan(
+                cases,
+                reference,
+                observed,
+                [*dims, *places],
+                by=choices.regions,
+                confidence=choices.confidence,
+                **pooling,
+            )
+        lazy = dict(zip(plans, carried_out(together(plans.values())), strict=True))
+    lazy["diagrams"] = lazy["diagrams"][["count", "forecast_mean", "observed_frequency"]]
     results = computed_together(lazy, compute)
     notes = [
         *str(observed.attrs.get("warnings", "")).splitlines(),
@@ -136,9 +130,24 @@ def computed(
     return Content(results, places, facts, notes)
 
 
+def _dims_and_places(
+    cases: xr.Dataset, plane: Plane | None, given: Dims | None
+) -> tuple[list[Hashable], list[Hashable]]:
+    """The dimensions of the cases, and those that a map shows."""
+    forecast = cases["forecast"]
+    step = roles.time_like(forecast, forecast.dims) or "time"
+    usual = roles.alias(forecast, ["init" if "hdate" in forecast.dims else step])
+    dims = roles.require_dims([forecast], given or usual)
+    viewed = [roles.find_dim(forecast, role) for role in (roles.LEAD, roles.CATEGORY)]
+    viewed += ["threshold", "quantile"]
+    others = [d for d in forecast.dims if d not in (*dims, *viewed) and not is_level(cases, d)]
+    places = plane.dims if plane else list(station_keys(cases)) or others[:2]
+    return [dim for dim in dims if dim not in places], places
+
+
 def _settings(
     cases: xr.Dataset, dims: list[Any], choices: Choices, paired: xr.Dataset | None
-) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+) -> tuple[Estimator, dict[str, Any], list[tuple[str, str]]]:
     """The estimator and variance that docs/choosing.md recommends, and why."""
     variance, why = choices.variance, ""
     if variance is None:
@@ -146,10 +155,8 @@ def _settings(
         variance, why = suited_variance(observed, cases[roles.step_of(cases, dims)].variable)
     if not isinstance(choices.estimator or "", str):
         raise ValueError("A report shows one estimator. Name one.")
-    settings = {
-        "estimator": choices.estimator or "corrected",
-        "variance": variance,
-    }
+    estimator = choices.estimator or "corrected"
+    settings = {"estimator": estimator, "variance": variance}
     if (
         choices.estimator is None
         and isinstance(choices.bins, str)
@@ -164,7 +171,7 @@ def _settings(
         )
         for (name, value), reason in zip(settings.items(), reasons, strict=True)
     ]
-    return settings | choices.more, facts
+    return estimator, {"variance": variance, **choices.more}, facts
 
 
 def _reference_in_words(strata: list[Any], chosen: bool) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xbride.conventions import roles
 from xbride.conventions.coast import coastlines
-from xbride.conventions.metadata import heading, long_name, value_label
+from xbride.conventions.metadata import heading, value_label
 from xbride.conventions.plane import Plane, without_jump
 from xbride.conventions.stations import station_keys
 from xbride.report.content import Content
@@ -44,7 +44,7 @@ def page_data(content: Content) -> dict[str, Any]:
         "views": [{"name": str(dim), "labels": _labels(maps, dim)} for dim in views],
         "quantities": [
             "Brier skill score",
-            *(long_name(name)[0].upper() + long_name(name)[1:] for name in names[1:]),
+            *(maps[name].long_name[0].upper() + maps[name].long_name[1:] for name in names[1:]),
         ],
         "bins": diagrams.sizes["bin"],
         "layout": layout,

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.pinning import Pinning
-from xbride.cases.strata_checks import season_within_groups
+from xbride.climates.checks import season_within_groups
 from xbride.conventions import roles
 from xbride.conventions.units import units_of
 from xbride.report.advice import suited_strata

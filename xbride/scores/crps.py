@@ -1,65 +1,231 @@
-"""The continuous ranked probability score of an ensemble."""
+"""The continuous ranked probability score, and its decomposition by Hersbach (2000)."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xbride.cases.allowances import with_climate
-from xbride.cases.climates import Strata
+from xbride.cases.call import Call
+from xbride.cases.case_values import CaseValues
 from xbride.cases.labels import By
-from xbride.cases.means import Values
-from xbride.cases.options import checked_confidence, checked_estimators
-from xbride.cases.request import Request
-from xbride.cases.terms import WHOLE_RANGE, MeansReader
+from xbride.cases.options import Estimators, checked_confidence, checked_estimators
+from xbride.cases.readers import WHOLE_RANGE, MeansReader
+from xbride.climates.options import with_climate
+from xbride.climates.strata import Strata
+from xbride.engine.plans import Plan
 from xbride.kernels.crps import ensemble_terms
 from xbride.kernels.members import as_floats
+from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import with_estimators
-from xbride.statistics.crps import Crps
+from xbride.statistics.climate import FITTED, HONEST, climate_quantities, skill_against
+from xbride.statistics.means import each_mean, means, on_means
+from xbride.statistics.quantities import OF_FORECAST, Quantity
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    limits_around,
+    residual_variance,
+    second_pass,
+    side_by_side,
+    skill_of,
+    stacked,
+    with_limits,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.component_intervals import for_summed_squares
+from xbride.statistics.variance.dependence import Spread
+
+QUANTITIES = {
+    "crps": Quantity("continuous ranked probability score", OF_FORECAST, intervals.for_positive),
+    "crps_fair": Quantity(
+        "fair continuous ranked probability score", OF_FORECAST, intervals.for_positive
+    ),
+    "rel": Quantity("reliability", OF_FORECAST),
+    "res": Quantity("resolution", OF_FORECAST),
+    "unc": Quantity("uncertainty", OF_FORECAST),
+    "crpss": Quantity("CRPS skill score"),
+    "crpss_fair": Quantity("fair CRPS skill score"),
+    "crpss_climate": Quantity("CRPS skill score against each stratum's climate"),
+    "crpss_fair_climate": Quantity("fair CRPS skill score against each stratum's climate"),
+    **climate_quantities(OF_FORECAST),
+}
+
+_SERIES = ("crps", "crps_fair", "potential", "unc", "honest_unc")
+CRPS, FAIR, POTENTIAL, UNC, HONEST_UNC, RESIDUALS = range(6)
 
 
-def crps(
-    request: Request,
+def plan(
+    call: Call,
     *,
-    estimator: str | Sequence[str],
-    confidence: float | None,
-    climate_by: By,
-    units: str | None,
+    estimator: Estimators = "traditional",
+    confidence: float | None = None,
+    climate_by: By = None,
+    member_dim: Hashable | None = None,
     stratified_unc: bool = False,
-) -> xr.Dataset:
+) -> Plan[xr.Dataset]:
     """See `BrideDataset.crps`.
 
     With `stratified_unc`, `unc` and `res` go by the strata too, so that no task holds all cases.
     """
-    members = request.sample.pairs[0][0].sizes[request.sample.member_dims[0]]
+    request = call.of_members(member_dim)
+    (members,) = request.sample.ensemble_lengths
     request = request.reading(_Terms, counts=(1, 1, 2 * members + 2))
     plain = Crps(checked_estimators(estimator), checked_confidence(confidence))
     request, statistic, climates = with_climate(request, plain, climate_by)
-    whole = climates[0] if stratified_unc else Strata()
-    gaps = members + 1 if plain.corrects else 0
-    compute = request.estimator(WHOLE_RANGE, statistic, climates=[whole, *climates], lumped=gaps)
-    result = request.run(compute, "crps", {"confidence": confidence})
-    return with_estimators(in_units(result, units), estimator)
-
-
-def in_units(result: xr.Dataset, units: str | None) -> xr.Dataset:
-    """The CRPS and its parts have the forecast's units."""
-    for name, variable in result.data_vars.variables.items():
-        if (
-            name != "n"
-            and not str(name).startswith(("crpss", "skill"))
-            and not str(name).endswith("pvalue")
-        ):
-            del variable.attrs["units"]
-            if units is not None:
-                variable.attrs["units"] = f"({units})2" if str(name).endswith("_var") else units
-    return result
+    of_unc = climates[0] if stratified_unc else Strata()
+    estimation = Estimation(
+        statistic,
+        request.dependence,
+        WHOLE_RANGE,
+        climates=[of_unc, *climates],
+        lumped=members + 1 if plain.corrects else 0,  # the gaps between members
+    )
+    result = request.result(estimation, "crps", QUANTITIES, {"confidence": confidence})
+    return result.map(partial(with_estimators, estimator=estimator))
 
 
 @dataclass(frozen=True)
 class _Terms(MeansReader):
-    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Values]:
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
         scores, terms = ensemble_terms(as_floats(blocks[0]), blocks[1])
-        plain = Values.of(scores[..., 0])
-        return [plain, Values.of(scores[..., 1]), Values(terms, plain.present)]
+        plain = CaseValues.of(scores[..., 0])
+        return [plain, CaseValues.of(scores[..., 1]), CaseValues(terms, plain.present)]
+
+
+@dataclass(frozen=True)
+class Crps:
+    """Its tables: the means of the CRPS, the fair one, Hersbach's terms and the climate's CRPS.
+
+    After `_SERIES` come the residuals of the gaps between members, if REL's bias is needed. Their
+    variances come back lumped into one.
+    """
+
+    estimators: tuple[str, ...]
+    confidence: float | None
+
+    @property
+    def corrects(self) -> bool:
+        return self.confidence is not None or self.estimators != ("traditional",)
+
+    def series(self, tables: Tables) -> list[str]:
+        return list(_SERIES)
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        crps, fair, terms, climate = tables
+        parts: list[list[np.ndarray | None]] = [
+            [each_mean(crps), None, None, None],
+            [None, each_mean(fair), None, None],
+            [None, None, on_means(terms, potential(means(terms))[1][..., None]), None],
+            [None, None, None, each_mean(climate)[..., [FITTED, HONEST]]],
+        ]
+        if self.corrects:
+            parts.append([None, None, on_means(terms, residual_slopes(means(terms))), None])
+        return side_by_side(parts, tables)
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        spread, climate = second_pass(spread), tables[-1]
+        crps, fair = means(tables[CRPS])[..., 0], means(tables[FAIR])[..., 0]
+        scores = with_variance("crps", crps, spread.variance[..., CRPS])
+        scores |= with_variance("crps_fair", fair, spread.variance[..., FAIR])
+        scores = with_limits(scores, QUANTITIES, self.confidence, spread.dof)
+        shared = skill_against(
+            climate, "crpss_fair", fair, spread, (FAIR, HONEST_UNC), self.confidence
+        )
+        shared["n"] = cases_in(tables[CRPS])
+
+        limits = {} if self.confidence is None else _limits(tables, spread, self.confidence)
+        results = []
+        for estimator in self.estimators:
+            found = _components(tables, spread, estimator)
+            for name, interval in limits.items():
+                found |= limits_around(name, found[name], interval)
+            results.append(scores | found | shared)
+        return stacked(results)
+
+
+def _reliability_bias(spread: Spread) -> np.ndarray:
+    """REL sums the gaps' squared mean residuals, so it is too large by their variances."""
+    return spread.variance[..., RESIDUALS] * (1 + 1 / spread.dof)
+
+
+def _components(tables: Tables, spread: Spread, estimator: str) -> Results:
+    crps, climate = means(tables[CRPS])[..., 0], means(tables[-1])
+    best, unc, unc_series = potential(means(tables[POTENTIAL]))[0], climate[..., FITTED], UNC
+    if estimator != "traditional":
+        bias, gamma = _reliability_bias(spread), np.ones(crps.shape)
+        if estimator == "bounded":
+            gamma = np.where(bias > 0, np.clip((crps - best) / bias, 0, 1), 1)
+        best = best + gamma * bias
+        unc, unc_series = unc + gamma * (climate[..., HONEST] - unc), HONEST_UNC
+    one = np.ones(crps.shape)
+    rel = np.maximum(crps - best, 0) if estimator == "bounded" else crps - best
+    results = skill_of("crpss", crps, unc, spread, CRPS, unc_series)
+    results |= with_variance("rel", rel, residual_variance(one, spread, CRPS, POTENTIAL))
+    results |= with_variance(
+        "res", unc - best, residual_variance(one, spread, unc_series, POTENTIAL)
+    )
+    return results | with_variance("unc", unc, spread.variance[..., unc_series])
+
+
+def _limits(tables: Tables, spread: Spread, confidence: float) -> dict[str, intervals.Interval]:
+    """Intervals for the population values, which do not depend on the choice of estimator."""
+    t, bias = intervals.critical_value(confidence, spread.dof), _reliability_bias(spread)
+    plain, corrected = (_components(tables, spread, name) for name in ("traditional", "corrected"))
+    crps = means(tables[CRPS])[..., 0]
+    skill = skill_against(tables[-1], "crpss", crps, spread, (CRPS, HONEST_UNC), confidence)
+    return {
+        "crpss": (skill["crpss_lower"], skill["crpss_upper"]),
+        "rel": for_summed_squares(plain["rel"], plain["rel_var"], bias, t),
+        "res": intervals.symmetric(corrected["res"], corrected["res_var"], t),
+        "unc": intervals.for_positive(corrected["unc"], corrected["unc_var"], t),
+    }
+
+
+def residual_slopes(terms: np.ndarray) -> np.ndarray:
+    """(..., term, gap): each gap's residual, whose mean's variance is REL's bias there.
+
+    Between members that is (β - g·i/M)/√g. Beyond them it is √g for an outlier, with g their mean
+    distance.
+    """
+    size = terms.shape[-1] // 2 - 1
+    above, below = terms[..., :size], terms[..., size:-2]
+    width = np.maximum(np.diff(below), 0) + np.maximum(np.diff(above), 0)
+    scale, nominal = np.where(width > 0, width**-0.5, 0), np.arange(1, size) / size
+    slopes, gaps = np.zeros((*terms.shape, size + 1)), np.arange(size - 1)
+    for first, slope in ((0, (1 - nominal) * scale), (size, -nominal * scale)):
+        slopes[..., first + gaps + 1, gaps] = slope
+        slopes[..., first + gaps, gaps] = -slope
+    for side, distance in ((-2, above[..., 0]), (-1, -below[..., -1])):
+        slopes[..., side, side] = np.where(
+            terms[..., side] > 0, np.sqrt(distance / terms[..., side]), 0
+        )
+    return slopes
+
+
+def potential(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The CRPS that calibration would leave, Σ g·o·(1 - o), and its derivatives by the mean terms.
+
+    Between neighbouring members, α is the mean length below the observation and β that above it.
+    """
+    size = terms.shape[-1] // 2 - 1
+    above, below, (low, high) = (
+        terms[..., :size],
+        terms[..., size:-2],
+        np.moveaxis(terms[..., -2:], -1, 0),
+    )
+    alpha, beta = np.maximum(np.diff(below), 0), np.maximum(np.diff(above), 0)
+    o = np.where(alpha + beta > 0, beta / (alpha + beta), 0)
+    value = (alpha * o).sum(-1) + above[..., 0] * (1 - low) - below[..., -1] * (1 - high)
+
+    slopes = np.zeros(terms.shape)
+    for first, by_length in ((0, (1 - o) ** 2), (size, o**2)):
+        slopes[..., first + 1 : first + size] += by_length
+        slopes[..., first : first + size - 1] -= by_length
+    slopes[..., 0] += 1 - low
+    slopes[..., 2 * size - 1] -= 1 - high
+    slopes[..., -2], slopes[..., -1] = -above[..., 0], below[..., -1]
+    return value, slopes

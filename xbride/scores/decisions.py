@@ -1,42 +1,69 @@
-"""Decision curves: the relative economic value, and Murphy's diagram."""
+"""Scores of the decision to act when p exceeds a level: economic value and Murphy's diagram."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
+from xbride.cases.call import Call
 from xbride.cases.options import checked_confidence
-from xbride.cases.request import Request
+from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.sample import Bins
-from xbride.cases.terms import WHOLE_RANGE
+from xbride.engine.plans import Plan
 from xbride.kernels.binning import bin_edges
+from xbride.kernels.influence import mean_influence, total_weight
+from xbride.kernels.sums import WEIGHT
+from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs
-from xbride.statistics.decisions import Decisions
+from xbride.statistics.quantities import Quantity
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    effective_total,
+    limits_around,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.skill_intervals import Unseen, with_unseen_cases
+
+QUANTITIES = {
+    "value": Quantity("relative economic value"),
+    "potential_value": Quantity("relative economic value at the best cutoff"),
+    "elementary_score": Quantity("mean elementary score"),
+}
 
 Levels = float | Sequence[float] | np.ndarray | None
 USUAL_LEVELS = np.arange(1, 20) / 20
 
 
-def value(
-    request: Request, cost_loss: Levels, bins: Bins | None, confidence: float | None
-) -> xr.Dataset:
+def plan_value(
+    call: Call, cost_loss: Levels, bins: Bins | None, confidence: float | None
+) -> Plan[xr.Dataset]:
     """See `BrideDataset.value`."""
+    request = call.of_probabilities()
     levels = _levels(cost_loss, "cost_loss")
-    usual = 20 if request.sample.members is None else "members"
-    edges = np.union1d(request.sample.edges(usual if bins is None else bins).round(12), levels)
+    if bins is None:
+        bins = 20 if request.sample.members is None else "members"
+    edges = np.union1d(request.sample.edges(bins).round(12), levels)
     statistic = Decisions(edges, levels, as_value=True, confidence=checked_confidence(confidence))
-    compute = request.estimator(edges, statistic, extra_dim="cost_loss")
+    estimation = Estimation(statistic, request.dependence, edges, extra_dim="cost_loss")
+    attrs = bins_attrs(edges) | {"confidence": confidence}
     coords = {"cost_loss": ("cost_loss", levels, {"long_name": "cost/loss ratio"})}
-    return request.run(compute, "value", bins_attrs(edges) | {"confidence": confidence}, coords)
+    return request.result(estimation, "value", QUANTITIES, attrs, coords)
 
 
-def murphy(request: Request, theta: Levels) -> xr.Dataset:
+def plan_murphy(call: Call, theta: Levels) -> Plan[xr.Dataset]:
     """See `BrideDataset.murphy`."""
+    request = call.of_probabilities()
     levels = _levels(theta, "theta")
     edges = bin_edges(np.union1d(WHOLE_RANGE, levels))
-    compute = request.estimator(edges, Decisions(edges, levels, False), extra_dim="theta")
+    statistic = Decisions(edges, levels, as_value=False)
+    estimation = Estimation(statistic, request.dependence, edges, extra_dim="theta")
     coords = {"theta": ("theta", levels, {"long_name": "decision threshold"})}
-    return request.run(compute, "murphy", {}, coords)
+    return request.result(estimation, "murphy", QUANTITIES, {}, coords)
 
 
 def _levels(levels: Levels, option: str) -> np.ndarray:
@@ -46,3 +73,108 @@ def _levels(levels: Levels, option: str) -> np.ndarray:
             f"{option}={levels!r} must be numbers strictly between 0 and 1, such as [0.1, 0.5]."
         )
     return values
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """One series for each level. The levels are among the table's `edges`.
+
+    The elementary score at θ (Ehm et al. 2016) charges θ for a false alarm and 1 - θ for a miss.
+    That is the regret of a user with the cost/loss ratio θ, so the relative economic value is the
+    skill in that score against the better of always and never acting.
+    """
+
+    edges: np.ndarray
+    levels: np.ndarray
+    as_value: bool
+    confidence: float | None = None
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        (table,) = tables
+        waiting, acting = self._sensitivities(table)
+        acts = (self.edges[:-1, None] >= self.levels)[:, None, :]
+        return [
+            mean_influence(table, np.where(acts, acting[..., None, :, :], waiting[..., None, :, :]))
+        ]
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        (table,) = tables
+        n = cases_in(table)
+        variance = self._independent_variance(table) if spread is None else spread.variance
+        variance = np.where(n[..., None] > 1, variance, np.nan)
+        score = self._score(table)
+        if not self.as_value:
+            return with_variance("elementary_score", score, variance) | {"n": n}
+
+        waiting, acting = _contingency(table)
+        best = np.full_like(score, np.inf)
+        for edge in range(self.edges.size):
+            at_edge = acting[..., 0, edge, None] * self.levels
+            best = np.minimum(best, at_edge + waiting[..., 1, edge, None] * (1 - self.levels))
+        reference = self._reference(table)[0]
+        results = with_variance("value", 1 - score / reference, variance)
+        if self.confidence is not None:
+            dof = np.where(n > 1, n - 1, np.nan) if spread is None else spread.dof
+            t = intervals.critical_value(self.confidence, dof)[..., None]
+            results |= limits_around("value", results["value"], self._limits(table, variance, t))
+        return results | {"potential_value": 1 - best / reference, "n": n}
+
+    def _limits(self, table: np.ndarray, variance: np.ndarray, t: np.ndarray) -> intervals.Interval:
+        """With half a case more of each kind: a hit, a miss, a false alarm and a quiet case."""
+        reference, slope = self._reference(table)
+        reference, always = np.nan_to_num(reference), slope < 0
+        of_event, of_quiet = (1 - self.levels) * ~always, self.levels * always
+        unseen = [
+            Unseen(score=0.0, reference=of_event),
+            Unseen(score=1 - self.levels, reference=of_event),
+            Unseen(score=self.levels, reference=of_quiet),
+            Unseen(score=0.0, reference=of_quiet),
+        ]
+        score, cases = self._score(table), effective_total(table)[..., None]
+        # With one outcome only, the variance is that of the score alone, which has one charge.
+        charge = np.where(always, 1 - self.levels, self.levels)
+        seen = np.where(reference > 0, variance * reference**2, score * (charge - score) / cases)
+        return with_unseen_cases(score, reference, seen, cases, unseen, t)
+
+    def _at_levels(self, table: np.ndarray) -> list[np.ndarray]:
+        return [
+            shares[..., np.searchsorted(self.edges, self.levels)] for shares in _contingency(table)
+        ]
+
+    def _score(self, table: np.ndarray) -> np.ndarray:
+        waiting, acting = self._at_levels(table)
+        return self.levels * acting[..., 0, :] + (1 - self.levels) * waiting[..., 1, :]
+
+    def _reference(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The better of always and never acting, and its derivative by the base rate."""
+        base_rate = (table[..., 1, WEIGHT].sum(-1) / total_weight(table))[..., None]
+        always, never = self.levels * (1 - base_rate), (1 - self.levels) * base_rate
+        score = np.minimum(always, never)
+        return np.where(score > 0, score, np.nan), np.where(
+            always < never, -self.levels, 1 - self.levels
+        )
+
+    def _sensitivities(self, table: np.ndarray) -> list[np.ndarray]:
+        """N·ψ as (..., outcome, level), for a case without action and for one with."""
+        zero = np.zeros_like(self.levels)
+        charges = [np.stack([zero, 1 - self.levels]), np.stack([self.levels, zero])]
+        if not self.as_value:
+            return charges
+        reference, slope = (part[..., None, :] for part in self._reference(table))
+        by_base_rate = (
+            np.array([[0], [1]]) * self._score(table)[..., None, :] * slope / reference**2
+        )
+        return [by_base_rate - charge / reference for charge in charges]
+
+    def _independent_variance(self, table: np.ndarray) -> np.ndarray:
+        cells = list(zip(self._at_levels(table), self._sensitivities(table), strict=True))
+        mean = np.sum([(share * psi).sum(-2, keepdims=True) for share, psi in cells], axis=0)
+        squares = np.sum([(share * (psi - mean) ** 2).sum(-2) for share, psi in cells], axis=0)
+        return squares / total_weight(table)[..., None]
+
+
+def _contingency(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of cases (..., outcome, edge) in the bins below each edge, and in those above."""
+    shares = (table[..., WEIGHT] / total_weight(table)[..., None, None]).swapaxes(-1, -2)
+    below = np.concatenate([0 * shares[..., :1], shares.cumsum(-1)], axis=-1)
+    return below, below[..., -1:] - below

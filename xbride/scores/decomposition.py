@@ -2,39 +2,52 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from xbride.cases.allowances import with_climate, with_sample_quantiles
+from xbride.cases.alignment import Data
+from xbride.cases.call import Call
+from xbride.cases.groups import Compute
 from xbride.cases.labels import By
-from xbride.cases.options import Shared, checked_confidence, checked_estimators
-from xbride.cases.request import Request
+from xbride.cases.options import (
+    Estimators,
+    Shared,
+    Variance,
+    Weights,
+    checked_confidence,
+    checked_estimators,
+)
+from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.sample import Bins, Dims
-from xbride.cases.terms import WHOLE_RANGE
+from xbride.climates.options import with_climate, with_sample_quantiles
 from xbride.engine.memory import guarded
+from xbride.engine.plans import Plan, carried_out
+from xbride.passes.estimation import Estimation
 from xbride.scores import fitted_bins
-from xbride.statistics.decomposition import Decomposition
+from xbride.statistics.decomposition import QUANTITIES, Decomposition
+from xbride.statistics.statistic import Statistic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def decompose(
-    forecast: Any,
-    observed: Any,
+    forecast: Data,
+    observed: Data,
     dim: Dims = "time",
     *,
     bins: Bins = 10,
-    estimator: str | Sequence[str] = "traditional",
-    variance: str = "independent",
+    estimator: Estimators = "traditional",
+    variance: Variance = "independent",
     confidence: float | None = None,
     climate_by: By = None,
     estimated_thresholds: bool = False,
-    weights: Any = None,
+    weights: Weights = None,
     by: By = None,
     independent_dim: Hashable | None = None,
-    ensemble_size: Any = None,
+    ensemble_size: Data | None = None,
     bandwidth: int | None = None,
     block_length: int | None = None,
     replicates: int = 1000,
@@ -85,7 +98,6 @@ def decompose(
         >>> [round(float(result[name]), 4) for name in ("brier", "rel", "res", "unc")]
         [0.175, 0.05, 0.0625, 0.1875]
     """
-    statistic = Decomposition(checked_estimators(estimator), checked_confidence(confidence))
     options = Shared(
         variance=variance,
         weights=weights,
@@ -97,25 +109,48 @@ def decompose(
         replicates=replicates,
         seed=seed,
     )
-    request = Request.of({"forecast": forecast}, observed, dim, options, fair=True)
-    request, wrapped, climates = with_climate(request, statistic, climate_by)
-    how: dict[str, Any] = {"climates": climates, "from_sums": not estimated_thresholds}
-    if estimated_thresholds or statistic.corrects:
-        wrapped = with_sample_quantiles(request, wrapped, forecast, observed, estimated_thresholds)
-    if isinstance(bins, str) and bins in fitted_bins.METHODS:
-        compute = fitted_bins.decomposer(
-            bins, statistic, request.dependence, request.estimator(WHOLE_RANGE, wrapped, **how)
-        )
-        attrs = {"bins": bins, "comment": fitted_bins.NO_VARIANCE}
-    else:
-        edges = request.sample.edges(bins, also=fitted_bins.METHODS)
-        compute, attrs = request.estimator(edges, wrapped, **how), bins_attrs(edges)
-    result = request.run(
-        compute,
-        "decomposition",
-        {**attrs, "confidence": confidence, "estimated_thresholds": estimated_thresholds or None},
+    decomposition = plan(
+        Call(forecast, observed, dim, options),
+        bins=bins,
+        estimator=estimator,
+        confidence=confidence,
+        climate_by=climate_by,
+        estimated_thresholds=estimated_thresholds,
     )
-    return with_estimators(result, estimator)
+    return carried_out(decomposition)
+
+
+def plan(
+    call: Call,
+    *,
+    bins: Bins = 10,
+    estimator: Estimators = "traditional",
+    confidence: float | None = None,
+    climate_by: By = None,
+    estimated_thresholds: bool = False,
+) -> Plan[xr.Dataset]:
+    """See `decompose`."""
+    plain = Decomposition(checked_estimators(estimator), checked_confidence(confidence))
+    request, with_skill, climates = with_climate(
+        call.of_probabilities(fair=True), plain, climate_by
+    )
+    statistic: Statistic = with_skill
+    if estimated_thresholds or plain.corrects:
+        statistic = with_sample_quantiles(request, with_skill, call, estimated_thresholds)
+
+    method = bins if isinstance(bins, str) and bins in fitted_bins.METHODS else None
+    edges = WHOLE_RANGE if method else request.sample.edges(bins, also=fitted_bins.METHODS)
+    compute: Compute = Estimation(
+        statistic, request.dependence, edges, climates=climates, from_sums=not estimated_thresholds
+    )
+    if method:
+        compute = fitted_bins.decomposer(method, plain, request.dependence, compute)
+        attrs: dict[str, Any] = {"bins": method, "comment": fitted_bins.NO_VARIANCE}
+    else:
+        attrs = bins_attrs(edges)
+    attrs |= {"confidence": confidence, "estimated_thresholds": estimated_thresholds or None}
+    result = request.result(compute, "decomposition", QUANTITIES | fitted_bins.QUANTITIES, attrs)
+    return result.map(partial(with_estimators, estimator=estimator))
 
 
 def bins_attrs(edges: np.ndarray) -> dict[str, Any]:
@@ -145,13 +180,13 @@ def spelled_out(*more: str) -> Callable[[F], F]:
 
     def decorate(method: F) -> F:
         signature = inspect.signature(method)
-        *own, _ = signature.parameters.values()
+        *named, _ = signature.parameters.values()
         options = [
             known[name]
             for name in (*more, *Shared.__annotations__)
             if name not in signature.parameters
         ]
-        method.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
+        method.__signature__ = signature.replace(parameters=named + options)  # type: ignore[attr-defined]
         return method
 
     return decorate

@@ -1,26 +1,54 @@
-"""The log score."""
+"""The log score in bits, and its decomposition by Weijs, van Nooijen and van de Giesen (2010)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xbride.cases.means import Values
+from xbride.cases.call import Call
+from xbride.cases.case_values import CaseValues
 from xbride.cases.options import checked_confidence
-from xbride.cases.request import Request
+from xbride.cases.readers import MeansReader, Term
 from xbride.cases.sample import Bins
-from xbride.cases.terms import MeansReader, Term
+from xbride.engine.plans import Plan
+from xbride.kernels.influence import total_weight
+from xbride.kernels.sums import WEIGHT, effective_count, forecast_sum
+from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs
-from xbride.statistics.ignorance import Ignorance
+from xbride.statistics.means import each_mean, means
+from xbride.statistics.quantities import Quantity
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    second_pass,
+    side_by_side,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.calibration_test import residual_influence
+from xbride.statistics.variance.dependence import Spread
+
+QUANTITIES = {
+    "ignorance": Quantity("ignorance", "bit"),
+    "rel": Quantity("reliability", "bit"),
+    "res": Quantity("resolution", "bit"),
+    "unc": Quantity("uncertainty", "bit"),
+    "within_bins": Quantity("what binning leaves of the score", "bit"),
+    "certain_misses": Quantity("share of cases that were given no chance"),
+}
+
+_OUTCOMES = np.array([0.0, 1.0])
 
 
-def ignorance(
-    request: Request, bins: Bins, pseudocount: float, confidence: float | None
-) -> xr.Dataset:
+def plan(
+    call: Call, *, bins: Bins = 10, pseudocount: float = 0.0, confidence: float | None = None
+) -> Plan[xr.Dataset]:
     """See `BrideDataset.ignorance`."""
-    sample, edges = request.sample, request.sample.edges(bins)
+    request = call.of_probabilities(fair=True)
+    sample = request.sample
+    edges = sample.edges(bins)
     if not pseudocount >= 0:
         raise ValueError(f"pseudocount={pseudocount!r} must be 0 or more. Half a member is usual.")
     if pseudocount and not (sample.ensemble_sizes and sample.members):
@@ -32,19 +60,13 @@ def ignorance(
     if pseudocount and sample.members:  # so that the bins hold the cases that they did
         moved[1:-1] = _adjusted(edges[1:-1], sample.members, pseudocount)
     request = request.reading(_Terms, counts=(2,), binned=1, pseudocount=pseudocount)
-    compute = request.estimator(moved, Ignorance(checked_confidence(confidence)), from_sums=False)
-    result = request.run(
-        compute,
-        "ignorance",
-        bins_attrs(edges) | {"confidence": confidence, "pseudocount": pseudocount},
-    )
-    for name, variable in result.data_vars.variables.items():
-        if name not in ("n", "certain_misses"):
-            variable.attrs["units"] = "bit2" if str(name).endswith("_var") else "bit"
-    return result
+    statistic = Ignorance(checked_confidence(confidence))
+    estimation = Estimation(statistic, request.dependence, moved, from_sums=False)
+    attrs = bins_attrs(edges) | {"confidence": confidence, "pseudocount": pseudocount}
+    return request.result(estimation, "ignorance", QUANTITIES, attrs)
 
 
-def _adjusted(p: np.ndarray, members: Any, pseudocount: float) -> np.ndarray:
+def _adjusted(p: np.ndarray, members: np.ndarray | int, pseudocount: float) -> np.ndarray:
     return (p.astype(float) * members + pseudocount) / (members + 2.0 * pseudocount)
 
 
@@ -52,11 +74,114 @@ def _adjusted(p: np.ndarray, members: Any, pseudocount: float) -> np.ndarray:
 class _Terms(MeansReader):
     pseudocount: float = 0.0
 
-    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Term | Values]:
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Term | CaseValues]:
         (term,) = self.forecasts(edges, blocks)
         if self.pseudocount:
             self.table(term, None, blocks)  # the adjustment could hide a probability out of range
             term = replace(term, p=_adjusted(term.p, self.members(blocks, 0), self.pseudocount))
         p = np.minimum(term.p.astype(float), 1)
         given = np.where(term.y == 1, p, 1 - p) + 0 * term.y  # to what happened
-        return [term, Values.of(-np.log2(np.where(given == 0, 1, given)), given == 0)]
+        return [term, CaseValues.of(-np.log2(np.where(given == 0, 1, given)), given == 0)]
+
+
+@dataclass(frozen=True)
+class Ignorance:
+    """Its tables: the bins', and the means of the finite scores and of certain misses."""
+
+    confidence: float | None
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        table = tables[0]
+        _, frequency, mean_p, base_rate = _bins(table)
+        own, issued, climate = (
+            np.nan_to_num(_surprise(x), posinf=0) for x in (frequency, mean_p, base_rate)
+        )
+        influence = np.zeros((*table.shape[:-1], 3, 3))
+        # REL also moves with the bin's mean probability. That is e without the event, or 1 - e.
+        slope = np.nan_to_num((mean_p - frequency) / (mean_p * (1 - mean_p)) / np.log(2))[..., None]
+        influence[..., 0, 0] = issued - own + slope * (_OUTCOMES - mean_p[..., None])
+        influence[..., 1, 0] = slope * (1 - 2 * _OUTCOMES)
+        influence[..., 0, 1], influence[..., 0, 2] = climate - own, climate
+        influence /= total_weight(table)[..., None, None, None, None]
+        parts = [[None, each_mean(tables[1])[..., :1]], [influence, None]]
+        if self.confidence is not None:
+            parts.append([residual_influence(table), None])
+        return side_by_side(parts, tables)
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        spread = second_pass(spread)
+        share, frequency, mean_p, base_rate = _bins(tables[0])
+        finite, wrong = np.moveaxis(means(tables[1]), -1, 0)
+        best = (share * _cross_entropy(frequency, frequency)).sum(-1)
+        unc = _cross_entropy(base_rate, base_rate)[..., 0]
+        rel = np.where(share > 0, share * _cross_entropy(frequency, mean_p), share).sum(-1) - best
+        values = {"ignorance": np.where(wrong > 0, np.inf, finite), "rel": np.maximum(rel, 0)}
+        values |= {"res": np.maximum(unc - best, 0), "unc": unc}
+        results: Results = {}
+        for i, (name, value) in enumerate(values.items()):
+            results |= with_variance(
+                name, value, np.where(np.isinf(value), np.nan, spread.variance[..., i])
+            )
+        if self.confidence is not None:
+            results |= self._limits(tables[0], results, spread)
+        within = values["ignorance"] - (values["rel"] - values["res"] + unc)
+        return results | {"within_bins": within, "certain_misses": wrong, "n": cases_in(tables[0])}
+
+    def _limits(self, table: np.ndarray, found: Results, spread: Spread) -> Results:
+        t = intervals.critical_value(self.confidence or 0, spread.dof)
+        share, frequency, _, base_rate = _bins(table)
+        rate = base_rate[..., 0]
+        binomial = rate * (1 - rate) * np.log2((1 - rate) / rate) ** 2
+        count = effective_count(table)
+        cases = np.where(
+            binomial > 1e-9, binomial / found["unc_var"], np.minimum(count.sum(-1), spread.dof + 1)
+        )
+        # With no signal, 2N·ln 2 times REL or RES is a χ² with a degree of freedom for each bin.
+        # Dependence inflates that as it does the variance of the bins' residuals.
+        noise = (share * frequency * (1 - frequency) / np.maximum(count, 1)).sum(-1)
+        inflation = np.where(noise > 0, spread.variance[..., 4:].sum(-1) / noise, 1)
+        each = np.maximum(inflation, 1) / (2 * np.log(2) * count.sum(-1))
+        limits = {
+            "ignorance": intervals.for_positive(found["ignorance"], found["ignorance_var"], t)
+        }
+        for name, freedom in (("rel", (count > 0).sum(-1)), ("res", (count > 0).sum(-1) - 1)):
+            half = np.minimum(freedom * each / 2, found[name] * 0.85)
+            centre = np.sqrt(found[name] - half)
+            reach = t * np.sqrt(
+                np.where(found[name] > 0, found[f"{name}_var"] / (4 * found[name]), each)
+            )
+            lower, upper = (
+                np.maximum(np.maximum(centre + side * reach, 0) ** 2 - half, 0) for side in (-1, 1)
+            )
+            limits[name] = np.minimum(lower, found[name]), np.maximum(upper, found[name])
+        rates = intervals.wilson(rate, cases, t)
+        limits["unc"] = intervals.for_uncertainty(rates, lambda own: _cross_entropy(own, own))
+        return {
+            f"{n}_{side}": own[i]
+            for n, own in limits.items()
+            for i, side in enumerate(("lower", "upper"))
+        }
+
+
+def _bins(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each bin's share, frequency and mean probability; and the base rate, as one bin's."""
+    weight, total = table[..., WEIGHT].sum(-1), total_weight(table)[..., None]
+    frequency, mean_p = (
+        np.nan_to_num(sums / weight) for sums in (table[..., 1, WEIGHT], forecast_sum(table))
+    )
+    return (
+        weight / total,
+        frequency,
+        np.clip(mean_p, 0, 1),
+        table[..., 1, WEIGHT].sum(-1, keepdims=True) / total,
+    )
+
+
+def _surprise(p: np.ndarray) -> np.ndarray:
+    """(..., outcome): the score of forecasting p."""
+    return -np.log2(np.stack([1 - p, p], -1))
+
+
+def _cross_entropy(frequency: np.ndarray, p: np.ndarray) -> np.ndarray:
+    shares = np.stack([1 - frequency, frequency], -1)
+    return np.where(shares == 0, 0, shares * _surprise(p)).sum(-1)

@@ -1,34 +1,65 @@
-"""The rank histogram of an ensemble."""
+"""The rank histogram of an ensemble, a test of its flatness, and the spread-error ratio."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xbride.cases.means import Values
+from xbride.cases.call import Call
+from xbride.cases.case_values import CaseValues
 from xbride.cases.options import checked_confidence
-from xbride.cases.request import Request
-from xbride.cases.terms import WHOLE_RANGE, MeansReader
+from xbride.cases.readers import WHOLE_RANGE, MeansReader
+from xbride.engine.plans import Plan
 from xbride.kernels.members import as_floats
 from xbride.kernels.ranks import null_covariances
-from xbride.statistics.ranks import Ranks, shapes
+from xbride.passes.estimation import Estimation
+from xbride.statistics.means import TOTAL, TOTAL2, each_mean, means, on_means
+from xbride.statistics.quantities import Quantity
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    second_pass,
+    side_by_side,
+    with_limits,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.dependence import Spread
+
+QUANTITIES = {
+    "rank_frequency": Quantity("frequency of the rank", interval=intervals.for_share),
+    "spread_error_ratio": Quantity("spread-error ratio", interval=intervals.for_positive),
+    "flatness_pvalue": Quantity("p-value of a flat rank histogram"),
+}
+
+SHAPES = 3  # that the test looks for: a slope, a U or dome, and an S
+
+# Ties make a case's shapes skewed, and the χ² tail too light. So the test adds this much of an
+# untied case to its covariance. More makes it needlessly cautious for rain (placebo_study.py).
+UNTIED_CASES = 0.5
 
 
-def ranks(request: Request, confidence: float | None) -> xr.Dataset:
+def plan(
+    call: Call, *, confidence: float | None = None, member_dim: Hashable | None = None
+) -> Plan[xr.Dataset]:
     """See `BrideDataset.ranks`."""
-    size = request.sample.pairs[0][0].sizes[request.sample.member_dims[0]] + 1
-    request = request.reading(_Terms, counts=(size, 2, shapes(size).shape[1] ** 2))
+    request = call.of_members(member_dim)
+    ranks = request.sample.ensemble_lengths[0] + 1
+    request = request.reading(_Terms, counts=(ranks, 2, shapes(ranks).shape[1] ** 2))
     independent = request.dependence.variance == "independent" and not request.sample.pooled
     statistic = Ranks(checked_confidence(confidence), independent)
-    compute = request.estimator(WHOLE_RANGE, statistic, extra_dim="rank", from_sums=False)
-    coords = {"rank": ("rank", np.arange(1, size + 1), {"long_name": "rank of the observation"})}
-    return request.run(compute, "ranks", {"confidence": confidence}, coords)
+    estimation = Estimation(
+        statistic, request.dependence, WHOLE_RANGE, extra_dim="rank", from_sums=False
+    )
+    coords = {"rank": ("rank", np.arange(1, ranks + 1), {"long_name": "rank of the observation"})}
+    return request.result(estimation, "ranks", QUANTITIES, {"confidence": confidence}, coords)
 
 
 @dataclass(frozen=True)
 class _Terms(MeansReader):
-    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Values]:
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
         """The observation has the share of [0, 1] that the ranks of its ties take up."""
         members, slack = as_floats(blocks[0]), self.pairs[0][1].slack.widest(self.pairs[0][0].slack)
         y, size = blocks[1][..., None], members.shape[-1] + 1
@@ -49,7 +80,76 @@ class _Terms(MeansReader):
         corrected = np.where(count > 1, variance * (count + 1) / count, np.nan)
         null = null_covariances(members, blocks[1], near[..., 0], shapes(size))
         return [
-            Values(np.moveaxis(shares, 0, -1), present),
-            Values.of(corrected, mean**2),
-            Values(null * present[..., None], present),
+            CaseValues(np.moveaxis(shares, 0, -1), present),
+            CaseValues.of(corrected, mean**2),
+            CaseValues(null * present[..., None], present),
         ]
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """Its tables are the means of each rank's share; of the ensemble's variance and error²; and of
+    the `shapes`' covariance if the histogram were flat.
+    """
+
+    confidence: float | None
+    independent: bool  # whether all cases are, with none pooled
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        second = means(tables[1])
+        slopes = np.sqrt(second[..., :1] / second[..., 1:]) * [0.5, -0.5] / second
+        parts = [
+            [each_mean(tables[0]), None, None],
+            [None, on_means(tables[1], slopes[..., None]), None],
+        ]
+        return side_by_side(parts, tables)
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        spread = second_pass(spread)
+        frequency, (variance, error) = means(tables[0]), np.moveaxis(means(tables[1]), -1, 0)
+        results = with_variance("rank_frequency", frequency, spread.variance[..., :-1])
+        ratio = np.where(error > 0, np.sqrt(variance / error), np.nan)
+        results |= with_variance("spread_error_ratio", ratio, spread.variance[..., -1])
+        results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
+        pvalue = flatness(frequency, tables[2], None if self.independent else spread.of(slice(-1)))
+        return results | {"flatness_pvalue": pvalue, "n": cases_in(tables[0])}
+
+
+def shapes(ranks: int) -> np.ndarray:
+    """(rank, shape): the first orthogonal polynomials, with a mean of 0 and a variance of 1."""
+    powers = np.vander(np.linspace(-1, 1, ranks), min(SHAPES + 1, ranks), increasing=True)
+    return np.linalg.qr(powers)[0][:, 1:] * np.sqrt(ranks)
+
+
+def flatness(frequency: np.ndarray, null: np.ndarray, spread: Spread | None) -> np.ndarray:
+    """The p-value that the histogram has no part along the `shapes`.
+
+    For independent cases that is Neyman's smooth test, whose covariance the hypothesis gives. With
+    a `spread` it is Hotelling's, but no direction may scatter less than independent cases would: a
+    short record that lacks the outer ranks would otherwise look both uneven and precise.
+    """
+    from scipy.special import chdtrc, fdtrc
+
+    polynomials = shapes(frequency.shape[-1])
+    count, sums = polynomials.shape[1], null[..., 0, 0, :]
+    cases = np.nan_to_num(sums[..., TOTAL] ** 2 / sums[..., TOTAL2], nan=1)[..., None, None]
+    tied = np.nan_to_num(means(null)).reshape(*null.shape[:-3], count, count)
+    covariance = (cases * tied + UNTIED_CASES * np.eye(count)) / (cases + UNTIED_CASES) / cases
+    whitened = polynomials @ np.linalg.inv(np.linalg.cholesky(covariance)).swapaxes(-1, -2)
+    parts = (frequency[..., None, :] @ whitened)[..., 0, :]
+    if spread is None:
+        return np.where(cases_in(null) > 1, chdtrc(count, (parts**2).sum(-1)), np.nan)
+
+    scatter = whitened.swapaxes(-1, -2) @ np.nan_to_num(spread.matrix) @ whitened
+    inflation, directions = np.linalg.eigh(
+        scatter * np.nan_to_num(1 + 1 / spread.dof)[..., None, None]
+    )
+    squares = ((parts[..., None, :] @ directions)[..., 0, :] ** 2 / np.maximum(inflation, 1)).sum(
+        -1
+    )
+    freedom = spread.dof - count + 1
+    statistic = squares * freedom / (count * spread.dof)
+    # The U's values are skewed, so its scatter is less certain than a normal variable's. Halving
+    # the degrees of freedom brings the tail at 0.001 from 0.6% to 0.2% (placebo_study.py).
+    pvalue = fdtrc(count, np.minimum(freedom, 2 + freedom / 2), statistic)
+    return np.where(freedom > 0.5, pvalue, np.nan)

@@ -1,15 +1,48 @@
 """The reliability diagram."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xbride.cases.call import Call
 from xbride.cases.options import checked_confidence
-from xbride.cases.request import Request
 from xbride.cases.sample import Bins
+from xbride.engine.plans import Plan
+from xbride.kernels.influence import total_weight
+from xbride.kernels.sums import WEIGHT, case_count, effective_count, forecast_sum
+from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs
-from xbride.statistics.diagrams import Reliability
+from xbride.statistics.quantities import Quantity
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.dependence import Spread
+
+QUANTITIES = {
+    "count": Quantity("number of cases in the bin"),
+    "forecast_mean": Quantity("mean forecast probability"),
+    "observed_frequency": Quantity("observed frequency"),
+    "consistency": Quantity("observed frequency of a calibrated forecast"),
+    "base_rate": Quantity("base rate"),
+}
+
+
+def plan(call: Call, *, bins: Bins = 10, confidence: float = 0.95) -> Plan[xr.Dataset]:
+    """See `BrideDataset.reliability`."""
+    request = call.of_probabilities()
+    level = checked_confidence(confidence)
+    if level is None:
+        raise ValueError("confidence=None leaves the bars undefined. Pass a level such as 0.95.")
+    edges = request.sample.edges(bins)
+    estimation = Estimation(Reliability(level), request.dependence, edges, extra_dim="bin")
+    attrs = bins_attrs(edges) | {"confidence": level}
+    return request.result(estimation, "reliability", QUANTITIES, attrs, bin_coords(edges))
 
 
 def bin_coords(edges: np.ndarray) -> dict[str, Any]:
@@ -25,12 +58,49 @@ def bin_coords(edges: np.ndarray) -> dict[str, Any]:
     }
 
 
-def reliability(request: Request, bins: Bins, confidence: float) -> xr.Dataset:
-    """See `BrideDataset.reliability`."""
-    level = checked_confidence(confidence)
-    if level is None:
-        raise ValueError("confidence=None leaves the bars undefined. Pass a level such as 0.95.")
-    edges = request.sample.edges(bins)
-    compute = request.estimator(edges, Reliability(level), extra_dim="bin")
-    attrs = bins_attrs(edges) | {"confidence": level}
-    return request.run(compute, "reliability", attrs, bin_coords(edges))
+@dataclass(frozen=True)
+class Reliability:
+    """The reliability diagram. Its series are the bins' observed frequencies."""
+
+    confidence: float
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        (table,) = tables
+        weight = table[..., WEIGHT].sum(-1)
+        frequency, bins = table[..., 1, WEIGHT] / weight, np.arange(weight.shape[-1])
+        influence = np.zeros((*table.shape[:-1], 3, bins.size))
+        for outcome in (0, 1):
+            influence[..., bins, outcome, 0, bins] = (outcome - frequency) / weight
+        return [influence]
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        from scipy.special import ndtri
+        from scipy.stats import binom
+
+        (table,) = tables
+        weight, count = table[..., WEIGHT].sum(-1), effective_count(table)
+        frequency, mean_p = (
+            table[..., 1, WEIGHT] / weight,
+            np.clip(forecast_sum(table) / weight, 0, 1),
+        )
+        cases, t = np.where(count > 0, count, np.nan), ndtri((1 + self.confidence) / 2)
+        variance = frequency * (1 - frequency) / cases
+        if spread is not None:
+            variance = spread.variance
+            steps = np.minimum(cases, spread.dof[..., None] + 1)
+            cases = np.minimum(cases, intervals.equivalent_cases(frequency, variance, steps))
+            t = intervals.critical_value(self.confidence, spread.dof)[..., None]
+
+        results = {"count": case_count(table).astype(np.int64), "forecast_mean": mean_p}
+        results |= with_variance(
+            "observed_frequency", frequency, np.where(count > 1, variance, np.nan)
+        )
+        limits = intervals.wilson(frequency, cases, t)
+        draws = np.maximum(np.round(cases), 1)
+        for side, sign, limit in zip(("lower", "upper"), (-1, 1), limits, strict=True):
+            results[f"observed_frequency_{side}"] = limit
+            results[f"consistency_{side}"] = (
+                binom.ppf((1 + sign * self.confidence) / 2, draws, mean_p) / draws
+            )
+        base_rate = table[..., 1, WEIGHT].sum(-1) / total_weight(table)
+        return results | {"base_rate": base_rate, "n": cases_in(table)}

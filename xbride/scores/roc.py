@@ -7,44 +7,70 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbride.cases.groups import Variables
+from xbride.cases.call import Call
+from xbride.cases.groups import Compute
 from xbride.cases.options import Dependence, checked_confidence
-from xbride.cases.request import Request
+from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.cases.sample import Bins, Sample
-from xbride.cases.terms import WHOLE_RANGE, Reader
-from xbride.conventions.metadata import long_name
-from xbride.core import reduce
+from xbride.core import planned
+from xbride.engine.plans import Plan, Variables
 from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.kernels.roc import Ranked, distinct_forecasts, rank_cases, roc_area, roc_curve
+from xbride.kernels.sums import WEIGHT, effective_count
+from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs
-from xbride.statistics.diagrams import BinnedRoc, area_results, delong_factor
-from xbride.statistics.variance.dependence import Projection, gram
+from xbride.statistics.quantities import Quantity
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    spread_of_independent_cases,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.dependence import Projection, Spread, gram
+
+QUANTITIES = {
+    "auc": Quantity("area under the ROC curve"),
+    "hit_rate": Quantity("hit rate"),
+    "false_alarm_rate": Quantity("false alarm rate"),
+    "cutoff": Quantity("probability that the forecast must exceed"),
+}
 
 _RATES = ["false_alarm_rate", "hit_rate"]
 
 
-def roc(request: Request, bins: Bins | None, curve: bool, confidence: float | None) -> xr.Dataset:
+def plan(
+    call: Call, *, bins: Bins | None = None, curve: bool = True, confidence: float | None = None
+) -> Plan[xr.Dataset]:
     """See `BrideDataset.roc`."""
-    sample, confidence = request.sample, checked_confidence(confidence)
+    request = call.of_probabilities()
+    sample = request.sample
+    confidence = checked_confidence(confidence)
     cutoffs = None
     if bins is not None or sample.members is not None:
         edges = sample.edges("members" if bins is None else bins)
         cutoffs = np.concatenate([[-np.inf], edges[1:-1], [1.0]])
 
+    compute: Compute
     if bins is not None:
-        compute = request.estimator(edges, BinnedRoc(confidence), extra_dim="cut")
+        compute = Estimation(BinnedRoc(confidence), request.dependence, edges, extra_dim="cut")
         attrs = bins_attrs(edges)
     else:
-        cases = math.prod(sample.sizes[dim] for dim in sample.dims)
-        length = 0 if not curve else cases + 1 if cutoffs is None else cutoffs.size
-        compute = partial(_exact, request.dependence, cutoffs, length, confidence)
+        cuts = math.prod(sample.case_sizes.values()) + 1 if cutoffs is None else cutoffs.size
+        compute = partial(_exact, request.dependence, cutoffs, cuts if curve else 0, confidence)
         attrs = {"bins": "exact"}
-    result = request.run(compute, "roc", attrs | {"confidence": confidence})
-    if not curve:
-        return result.drop_vars(_RATES, errors="ignore")
-    if cutoffs is None:
-        return result
-    return result.assign_coords(cutoff=("cut", cutoffs[::-1], {"long_name": long_name("cutoff")}))
+
+    def with_curve(result: xr.Dataset) -> xr.Dataset:
+        if not curve:
+            return result.drop_vars(_RATES, errors="ignore")
+        if cutoffs is None:
+            return result
+        long_name = QUANTITIES["cutoff"].long_name
+        return result.assign_coords(cutoff=("cut", cutoffs[::-1], {"long_name": long_name}))
+
+    attrs["confidence"] = confidence
+    return request.result(compute, "roc", QUANTITIES, attrs).map(with_curve)
 
 
 def _exact(
@@ -53,16 +79,17 @@ def _exact(
     length: int,
     confidence: float | None,
     sample: Sample,
-) -> Variables:
-    along = [] if not length else _RATES if cutoffs is not None else [*_RATES, "cutoff"]
+) -> Plan[Variables]:
+    curve = _RATES if cutoffs is not None else [*_RATES, "cutoff"]
     limits = [] if confidence is None else ["auc_lower", "auc_upper"]
     outputs = dict.fromkeys(["auc", "auc_var", *limits], Output()) | {"n": Output(np.int64)}
-    outputs |= dict.fromkeys(along, Output(sizes={"cut": length}))
+    if length:
+        outputs |= dict.fromkeys(curve, Output(sizes={"cut": length}))
     chunk = _ExactRoc(
         sample.reader, dependence.projection(sample.ranks), cutoffs, length, confidence
     )
     reduction = Reduction("roc", chunk, outputs, state_size=3 * length + 8, case_size=8, whole=True)
-    return reduce(reduction, sample.inputs, sample.dims)
+    return planned(reduction, sample.inputs, sample.dims)
 
 
 @dataclass(frozen=True)
@@ -94,3 +121,71 @@ class _ExactRoc:
             return list(roc_curve(cases, self.cutoffs))
         cutoffs = distinct_forecasts(cases, self.length)
         return [*roc_curve(cases, cutoffs), cutoffs]
+
+
+@dataclass(frozen=True)
+class BinnedRoc:
+    """The ROC curve at the bin edges, highest first. Its one series is the area."""
+
+    confidence: float | None = None
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        (table,) = tables
+        totals = table[..., WEIGHT].sum(-2, keepdims=True)
+        shares, placements = _placements(table)
+        area = (shares[..., 1] * placements[..., 1]).sum(-1)[..., None, None]
+        influence = np.zeros((*table.shape[:-1], 3, 1))
+        influence[..., 0, 0] = (placements - area) / totals * delong_factor(table)[..., None, :]
+        return [influence]
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        (table,) = tables
+        spread = spread or spread_of_independent_cases(self, tables)
+        shares, placements = _placements(table)
+        rates = np.concatenate([0 * shares[..., :1, :], shares[..., ::-1, :].cumsum(-2)], axis=-2)
+        rates = rates / rates[..., -1:, :]
+        area = (shares[..., 1] * placements[..., 1]).sum(-1)
+        variance = spread.variance[..., 0] + 0 * delong_factor(table).sum(-1)
+        curve = {"false_alarm_rate": rates[..., 0], "hit_rate": rates[..., 1]}
+        return curve | area_results(table, area, variance, spread.dof, self.confidence)
+
+
+def area_results(
+    table: np.ndarray,
+    area: np.ndarray,
+    variance: np.ndarray,
+    dof: np.ndarray,
+    confidence: float | None,
+) -> Results:
+    """`auc` with its variance and any interval, and `n`.
+
+    The interval is Wilson's, for as many cases as DeLong's variance implies. A short record that
+    happens to rank perfectly has no variance, so they are at most those of Hanley and McNeil's
+    (1982) formula, in the symmetric form of Newcombe (2006).
+    """
+    results = with_variance("auc", area, variance)
+    if confidence is not None:
+        counts = effective_count(table.sum(-3)[..., None, :])
+        others = counts.mean(-1) - 1
+        most = counts.prod(-1) / (1 + others * ((1 - area) / (2 - area) + area / (1 + area)))
+        cases = np.fmin(intervals.equivalent_cases(area, variance, most), most)
+        t = intervals.critical_value(confidence, dof)
+        lower, upper = intervals.wilson(area, cases, t)
+        one_outcome = np.isnan(area) & ~np.isnan(t)
+        results["auc_lower"] = np.where(one_outcome, 0, lower)
+        results["auc_upper"] = np.where(one_outcome, 1, upper)
+    return results | {"n": cases_in(table)}
+
+
+def delong_factor(table: np.ndarray) -> np.ndarray:
+    """√(n/(n - 1)) for each outcome, which makes Σψ² DeLong's variance. NaN below two cases."""
+    by_outcome = table.sum(-3)[..., None, :]
+    count = effective_count(by_outcome)
+    return np.where(count > 1 + 1e-9, np.sqrt(count / (count - 1)), np.nan)
+
+
+def _placements(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's share of its outcome, and the share of the other outcome that it outranks."""
+    shares = table[..., WEIGHT] / table[..., WEIGHT].sum(-2, keepdims=True)
+    below = shares.cumsum(-2) - shares / 2
+    return shares, np.stack([1 - below[..., 1], below[..., 0]], axis=-1)

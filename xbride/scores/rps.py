@@ -1,62 +1,97 @@
-"""The ranked probability score."""
+"""The ranked probability score: the Brier score and its components, summed over thresholds."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xbride.cases.allowances import with_climate, with_sample_quantiles
+from xbride.cases.call import Call
 from xbride.cases.categories import CUMULATIVE, category_dim, summing_to_one
 from xbride.cases.labels import By
-from xbride.cases.options import checked_confidence, checked_estimators
-from xbride.cases.request import Request
-from xbride.cases.sample import Bins, Dims, Sample
+from xbride.cases.options import Estimators, checked_confidence, checked_estimators
+from xbride.cases.sample import Bins, Sample
+from xbride.climates.options import with_climate, with_sample_quantiles
 from xbride.conventions.roles import listed
+from xbride.engine.plans import Plan
+from xbride.kernels.components import BRIER, REL, RES, UNC, component_influence
+from xbride.kernels.influence import mean_influence
+from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs, with_estimators
-from xbride.statistics.rps import RankedScore
+from xbride.statistics import decomposition as brier
+from xbride.statistics.decomposition import mean_score
+from xbride.statistics.pinning import Pins, pinned_components
+from xbride.statistics.quantities import Quantity
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    limits_around,
+    residual_variance,
+    second_pass,
+    side_by_side,
+    stacked,
+    with_limits,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.component_intervals import for_summed_squares
+from xbride.statistics.variance.dependence import Spread
+
+QUANTITIES = {
+    "rps": Quantity("ranked probability score", interval=intervals.for_positive),
+    "rps_fair": Quantity("fair ranked probability score", interval=intervals.for_positive),
+    "unc": Quantity("uncertainty", interval=intervals.for_positive),
+    "rpss": Quantity("ranked probability skill score"),
+    "rpss_fair": Quantity("fair ranked probability skill score"),
+    "rpss_climate": Quantity("ranked probability skill score against each stratum's climate"),
+    "rpss_fair_climate": Quantity(
+        "fair ranked probability skill score against each stratum's climate"
+    ),
+    **{name: brier.QUANTITIES[name] for name in ("rel", "res", "wbv", "wbc", "unc_climate")},
+}
+
+_SERIES = ("rps", "rel", "res", "unc", "rps_fair")
+_SKILLS = {"rps": "rpss", "rps_fair": "rpss_fair"}
 
 
-def rps(
-    forecast: xr.DataArray,
-    observed: xr.DataArray,
-    dim: Dims,
-    options: Mapping[str, Any],
+def plan(
+    call: Call,
     *,
-    bins: Bins,
-    estimator: str | Sequence[str],
-    confidence: float | None,
-    threshold_dim: Hashable | None,
-    climate_by: By,
-    estimated_thresholds: bool,
-) -> xr.Dataset:
+    bins: Bins = 10,
+    estimator: Estimators = "traditional",
+    confidence: float | None = None,
+    threshold_dim: Hashable | None = None,
+    climate_by: By = None,
+    estimated_thresholds: bool = False,
+) -> Plan[xr.Dataset]:
     """See `BrideDataset.rps`."""
-    along, (forecast, observed) = cumulative([forecast, observed], threshold_dim)
-    request = Request.of({"forecast": forecast}, observed, dim, options, fair=True)
-    edges, labels = request.sample.edges(bins), request.sample.labels
+    along, (forecast, observed) = cumulative([call.forecast, call.observed], threshold_dim)
+    call = replace(call, forecast=forecast, observed=observed)
+    request = call.of_probabilities(fair=True)
+    edges = request.sample.edges(bins)
+    labels = request.sample.labels
     attrs = bins_attrs(edges) | {
-        "thresholds": labels[along].values if along in labels.coords else None
+        "thresholds": labels[along].values if along in labels.coords else None,
+        "confidence": confidence,
+        "estimated_thresholds": estimated_thresholds or None,
     }
     request = replace(request, sample=by_threshold(request.sample, along))
     plain = RankedScore(
         checked_estimators(estimator), forecast.sizes[along], checked_confidence(confidence)
     )
-    request, statistic, climates = with_climate(request, plain, climate_by)
-    statistic = with_sample_quantiles(request, statistic, forecast, observed, estimated_thresholds)
-    compute = request.estimator(edges, statistic, climates=climates, from_sums=False)
-    return with_estimators(
-        request.run(
-            compute,
-            "rps",
-            attrs
-            | {"confidence": confidence, "estimated_thresholds": estimated_thresholds or None},
-        ),
-        estimator,
+    request, with_skill, climates = with_climate(request, plain, climate_by)
+    statistic = with_sample_quantiles(request, with_skill, call, estimated_thresholds)
+    estimation = Estimation(
+        statistic, request.dependence, edges, climates=climates, from_sums=False
     )
+    result = request.result(estimation, "rps", QUANTITIES, attrs)
+    return result.map(partial(with_estimators, estimator=estimator))
 
 
 def cumulative(
-    arrays: Sequence[xr.DataArray], given: Hashable | None
+    arrays: Sequence[Any], given: Hashable | None
 ) -> tuple[Hashable, list[xr.DataArray]]:
     """The dimension of thresholds, and the arrays along it. Categories become running sums."""
     categories = category_dim(arrays[-1])
@@ -95,8 +130,96 @@ def by_threshold(sample: Sample, dim: Hashable) -> Sample:
     return replace(
         sample,
         pairs=tuple((p.isel({dim: i}), y.isel({dim: i})) for p, y in sample.pairs for i in each),
-        sources=tuple(own for own in sample.sources for _ in each),
+        encodings=tuple(own for own in sample.encodings for _ in each),
         ensemble_sizes=tuple(own for own in sample.ensemble_sizes for _ in each),
         pinning=sample.pinning and sample.pinning.by_threshold(dim, len(each)),
         labels=sample.labels.drop_dims([dim], errors="ignore"),
     )
+
+
+@dataclass(frozen=True)
+class RankedScore:
+    """For each estimator it has the series in `_SERIES`, each summed over the thresholds."""
+
+    estimators: tuple[str, ...]
+    thresholds: int
+    confidence: float | None = None
+    pins: Sequence[Pins] = ()
+
+    def pinned(self, pins: list[Pins]) -> "RankedScore":
+        return replace(self, pins=pins)
+
+    def series(self, tables: Tables) -> list[str]:
+        fair = len(tables) > self.thresholds
+        return list(_SERIES if fair else _SERIES[:-1]) * len(self.estimators)
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        plain, fair = tables[: self.thresholds], tables[self.thresholds :]
+        parts: list[list[np.ndarray | None]] = []
+        for estimator in self.estimators:
+            own = [component_influence(t, estimator)[..., [BRIER, REL, RES, UNC]] for t in plain]
+            parts.append([*own, *[None] * len(fair)])
+            if fair:
+                means = [mean_influence(scores, np.ones((1, 2, 1)), power=1) for scores in fair]
+                parts.append([*[None] * len(plain), *means])
+        return side_by_side(parts, tables)
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        spread = second_pass(spread)
+        count = spread.variance.shape[-1] // len(self.estimators)
+        needed = {"corrected", *self.estimators}
+        if self.confidence is not None:
+            needed.add("traditional")
+        totals = {estimator: self._totals(tables, estimator) for estimator in needed}
+        return stacked(
+            [
+                self._results(totals, estimator, spread.of(slice(i * count, (i + 1) * count)))
+                for i, estimator in enumerate(self.estimators)
+            ]
+        )
+
+    def _totals(self, tables: Tables, estimator: str) -> Results:
+        """Summed over the thresholds. `errors2` sums the squares of what UNC was raised by."""
+        plain, fair = tables[: self.thresholds], tables[self.thresholds :]
+        pins: Sequence[Pins | None] = self.pins or [None] * self.thresholds
+        found = [pinned_components(t, estimator, p) for t, p in zip(plain, pins, strict=True)]
+        for each in found:
+            each["errors2"] = (each["unc"] - each["base_rate"] * (1 - each["base_rate"])) ** 2
+        totals = {name: np.sum([each[name] for each in found], axis=0) for name in found[0]}
+        if fair:
+            totals["rps_fair"] = np.sum([mean_score(scores)[0] for scores in fair], axis=0)
+        return totals | {"rps": totals["brier"], "n": found[0]["n"].astype(np.int64)}
+
+    def _results(self, by_estimator: dict[str, Results], estimator: str, spread: Spread) -> Results:
+        totals, corrected = by_estimator[estimator], by_estimator["corrected"]
+        linearised = totals["unc"] if estimator == "traditional" else corrected["unc"]
+        results: Results = {}
+        for i, name in enumerate(_SERIES[: spread.variance.shape[-1]]):
+            results |= with_variance(name, totals[name], spread.variance[..., i])
+            if name not in _SKILLS:
+                continue
+            skill = np.where(totals["unc"] > 0, 1 - totals[name] / totals["unc"], np.nan)
+            variance = residual_variance(totals[name] / linearised, spread, i, _SERIES.index("unc"))
+            results |= with_variance(_SKILLS[name], skill, variance / linearised**2)
+            if self.confidence is not None:
+                t = intervals.critical_value(self.confidence, spread.dof)
+                variance = np.maximum(variance, 2 * corrected["errors2"]) / linearised**2
+                limits = intervals.for_skill(1 - totals[name] / corrected["unc"], variance, t)
+                results |= limits_around(_SKILLS[name], skill, limits)
+        results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
+        if self.confidence is not None:
+            results |= self._component_limits(by_estimator, results, spread)
+        return results | {name: totals[name] for name in ("wbv", "wbc", "n")}
+
+    def _component_limits(
+        self, by_estimator: dict[str, Results], results: Results, spread: Spread
+    ) -> Results:
+        """They allow for the bias that the corrected estimators remove."""
+        t = intervals.critical_value(self.confidence or 0, spread.dof)
+        plain, corrected = by_estimator["traditional"], by_estimator["corrected"]
+        found: Results = {}
+        for name in ("rel", "res"):
+            bias = np.maximum(plain[name] - corrected[name], 0)
+            limits = for_summed_squares(plain[name], results[f"{name}_var"], bias, t)
+            found |= limits_around(name, results[name], limits)
+        return found

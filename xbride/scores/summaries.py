@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.cases.groups import Variables, for_each_group
+from xbride.cases.groups import for_each_group
 from xbride.cases.options import checked_confidence, checked_estimators
-from xbride.cases.passes import from_tables, sum_tables
 from xbride.cases.pinning import ATTRS, Pinning
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample, period_of
@@ -18,12 +17,16 @@ from xbride.conventions import roles
 from xbride.conventions.metadata import require_readable, result_dataset, stamp
 from xbride.conventions.units import span_unit
 from xbride.engine.memory import guarded
+from xbride.engine.plans import Plan, Variables, carried_out
 from xbride.kernels.binning import bin_edges
+from xbride.passes.estimation import from_tables, sum_tables
 from xbride.scores import fitted_bins
 from xbride.scores.decomposition import bins_attrs, with_estimators
 from xbride.scores.reliability import bin_coords
-from xbride.statistics.decomposition import Decomposition
+from xbride.statistics.decomposition import QUANTITIES, Decomposition
 from xbride.statistics.pinning import SampleQuantiles
+from xbride.statistics.quantities import attrs_of
+from xbride.statistics.statistic import Statistic
 
 PERIOD = "period"
 SUMS = {
@@ -58,32 +61,34 @@ def summarize(request: Request, bins: Bins) -> xr.Dataset:
         raise ValueError(f"bins={bins!r} {_NEEDS_SERIES}")
     (dim,), edges = sample.dims, sample.edges(bins)
 
-    def sums(group: Sample) -> Variables:
+    def sums(group: Sample) -> Plan[Variables]:
         if group.weights is not None:
             raise ValueError(f"A summary can only be grouped by labels along {dim!r} alone.")
-        table, *fair = sum_tables(group, edges)
-        dims = (*table.dims[:-3], "bin", "outcome")
-        found = {name: xr.Variable(dims, table.data[..., i]) for i, name in enumerate(SUMS)}
-        for scores in fair:
-            found |= {name: scores[..., 0, 0, i] for i, name in enumerate(FAIR_SUMS)}
-        return found
+        return sum_tables(group, edges).map(_named_sums)
 
-    variables, groups = for_each_group(sample, request.by, sums)
+    plan, groups = for_each_group(sample, request.by, sums)
+    variables = carried_out(plan)
     for name, variable in variables.items():
         variable.attrs = {"long_name": (SUMS | FAIR_SUMS)[name], "units": "1"}
     coords = groups | bin_coords(edges) | {"outcome": [0, 1]}
     if dim in sample.labels.coords:
         coords[PERIOD] = (PERIOD, sample.labels[dim].values, {"long_name": f"{dim} summarized"})
     attrs = {**sample.attrs, **bins_attrs(edges), "by": list(groups) or None}
-    attrs |= {
-        "members": sample.members,
-        "period": None,
-        "pairing": None,
-    }  # which merging would outdate
+    attrs["members"] = sample.members
+    attrs["period"] = attrs["pairing"] = None  # which merging would outdate
     attrs |= {} if sample.pinning is None else sample.pinning.attrs
     return guarded(
         xr.Dataset(variables, sample.point_coords.assign(coords), stamp("summary", attrs))
     )
+
+
+def _named_sums(tables: Variables) -> Variables:
+    table, *fair = tables.values()
+    dims = (*table.dims[:-3], "bin", "outcome")
+    sums = {name: xr.Variable(dims, table.data[..., i]) for i, name in enumerate(SUMS)}
+    for scores in fair:
+        sums |= {name: scores[..., 0, 0, i] for i, name in enumerate(FAIR_SUMS)}
+    return sums
 
 
 def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, Any]) -> xr.Dataset:
@@ -118,9 +123,10 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
         sums = [summary.variables[name] for name in FAIR_SUMS]
         quiet = xr.Variable(["_one_bin", "outcome"], [[1.0, 0.0]])
         tables.append(_stack([part * quiet for part in (*sums, 0 * sums[0])]))
-    statistic: Any = Decomposition(checked_estimators(estimator), confidence)
+    plain = Decomposition(checked_estimators(estimator), confidence)
+    statistic: Statistic = plain
     if (known := _pinned(summary)) is not None:
-        statistic = SampleQuantiles(statistic, in_variance=False, forecast_too=False)
+        statistic = SampleQuantiles(plain, in_variance=False, forecast_too=False)
         tables.append(known)
     kept = {
         name: summary.attrs.get(name)
@@ -131,10 +137,10 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
     attrs = kept | bins_attrs(edges) | {"variance": "independent", "confidence": confidence}
     coords = summary.drop_dims(_OWN_DIMS, errors="ignore").coords
     points = xr.Dataset(coords=coords).coords
-    result = result_dataset(
-        from_tables(statistic, tables, "estimator"), points, "decomposition", attrs
-    )
-    return with_estimators(result, estimator)
+    variables = from_tables(statistic, tables, "estimator")
+    for name, variable in variables.items():
+        variable.attrs = attrs_of(name, QUANTITIES, None)
+    return with_estimators(result_dataset(variables, points, "decomposition", attrs), estimator)
 
 
 def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:

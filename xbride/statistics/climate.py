@@ -5,13 +5,15 @@ of every skill here has that *optimism* added back.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from xbride.statistics.means import TOTAL, each_mean, means
-from xbride.statistics.pinning import Pins
+from xbride.statistics.pinning import Pins, pinned
+from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
+    Decomposing,
     Results,
     Tables,
     limits_around,
@@ -23,6 +25,7 @@ from xbride.statistics.statistic import (
 )
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.intervals import symmetric
 from xbride.statistics.variance.skill_intervals import for_brier_skill
 
 # The means in a climate's table. The first two are scores of each case: of the fitted climate, and
@@ -44,6 +47,11 @@ _SKILLS = {
 THRESHOLD_COST = 4
 
 FEWEST_DOF = 6  # that an uneven reference leaves. Half cases see to rarer events
+
+
+def climate_quantities(units: str) -> dict[str, Quantity]:
+    """What `AgainstClimate` adds to a score in these `units`, beside the score's own skills."""
+    return {"unc_climate": Quantity("score of each stratum's own climate", units, symmetric)}
 
 
 class Optimism(NamedTuple):
@@ -154,10 +162,18 @@ class AgainstClimate:
     The inner statistic names its `series`, and its results do not depend on the estimator there.
     """
 
-    inner: Any
+    inner: Decomposing
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return self.inner.estimators
+
+    @property
+    def confidence(self) -> float | None:
+        return self.inner.confidence
 
     def pinned(self, pins: list[Pins]) -> "AgainstClimate":
-        return replace(self, inner=self.inner.pinned(pins))
+        return replace(self, inner=pinned(self.inner, pins))
 
     def series(self, tables: Tables) -> list[str]:
         return ["unc_climate", *self.inner.series(tables[:-1])]
@@ -173,7 +189,7 @@ class AgainstClimate:
         estimators, confidence = len(self.inner.estimators), self.inner.confidence
 
         added = with_variance("unc_climate", means(climate)[..., HONEST], spread.variance[..., 0])
-        added = with_limits(added, {"unc_climate": "plain"}, confidence, spread.dof)
+        added = with_limits(added, climate_quantities("1"), confidence, spread.dof)
         events = sums[0] if "brier" in series else None
         for name in (name for name in _SKILLS if name in series):
             score = results[name] if estimators == 1 else results[name][..., 0]

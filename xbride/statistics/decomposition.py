@@ -4,10 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xbride.kernels.components import QUANTITIES, component_influence
+from xbride.kernels.components import QUANTITIES as SERIES
+from xbride.kernels.components import component_influence
 from xbride.kernels.influence import mean_influence, total_weight
 from xbride.kernels.sums import ERROR, ERROR2, forecast_sum
+from xbride.statistics.climate import climate_quantities
 from xbride.statistics.pinning import Pins, pinned_components
+from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
     Results,
     Tables,
@@ -22,6 +25,21 @@ from xbride.statistics.variance.component_intervals import square_intervals
 from xbride.statistics.variance.dependence import Spread
 from xbride.statistics.variance.skill_intervals import for_brier_skill
 
+QUANTITIES = {
+    "brier": Quantity("Brier score"),
+    "brier_fair": Quantity("fair Brier score"),
+    "rel": Quantity("reliability"),
+    "res": Quantity("resolution"),
+    "unc": Quantity("uncertainty"),
+    "bss": Quantity("Brier skill score"),
+    "wbv": Quantity("within-bin variance"),
+    "wbc": Quantity("twice the within-bin covariance"),
+    "base_rate": Quantity("base rate"),
+    "rel_pvalue": Quantity("p-value of the hypothesis of calibration"),
+    "bss_climate": Quantity("Brier skill score against each stratum's climate"),
+    "bss_fair_climate": Quantity("fair Brier skill score against each stratum's climate"),
+    **climate_quantities("1"),
+}
 HEADLINE = ("brier", "rel", "res", "unc", "bss")
 RANGES = {"brier": (0, 1), "rel": (0, 1), "res": (0, 0.25), "unc": (0, 0.25), "bss": (-np.inf, 1)}
 
@@ -49,7 +67,7 @@ class Decomposition:
         return tuple(sorted(needed if self.confidence is None else needed | {"traditional"}))
 
     def series(self, tables: Tables) -> list[str]:
-        names = [*QUANTITIES] * len(self.variants) + ["brier_fair"] * len(tables[1:])
+        names = [*SERIES] * len(self.variants) + ["brier_fair"] * len(tables[1:])
         residuals = 0 if self.confidence is None else tables[0].shape[-3]
         return names + ["residual"] * residuals
 
@@ -64,7 +82,7 @@ class Decomposition:
         return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        table, offset = tables[0], len(self.variants) * len(QUANTITIES)
+        table, offset = tables[0], len(self.variants) * len(SERIES)
         shared: Results = {}
         for scores in tables[1:]:
             mean, variance = mean_score(scores)
@@ -90,8 +108,8 @@ class Decomposition:
     def _estimates(self, table: np.ndarray, estimator: str, spread: Spread | None) -> Results:
         found = pinned_components(table, estimator, self.pins)
         if spread is not None:
-            first = self.variants.index(influence_variant(estimator)) * len(QUANTITIES)
-            for i, name in enumerate(QUANTITIES):
+            first = self.variants.index(influence_variant(estimator)) * len(SERIES)
+            for i, name in enumerate(SERIES):
                 found |= with_variance(name, found[name], spread.variance[..., first + i])
         return found
 

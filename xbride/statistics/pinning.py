@@ -5,14 +5,14 @@ thresholds' own error enters every variance in its place.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from xbride.core import components
 from xbride.kernels.influence import total_weight
 from xbride.kernels.sums import ERROR, WEIGHT, case_count, effective_count, forecast_sum
-from xbride.statistics.statistic import Results, Tables, effective_total, second_pass
+from xbride.statistics.statistic import Decomposing, Results, Tables, effective_total, second_pass
 from xbride.statistics.variance.dependence import Spread
 
 # Series that move with the thresholds as another does, and those that know the outcomes alone.
@@ -48,6 +48,16 @@ class Pins:
         return free + np.clip(strayed, 0, np.maximum(self.share * variance, 0))
 
 
+@runtime_checkable
+class Pinnable(Protocol):
+    def pinned(self, pins: list[Pins]) -> Decomposing: ...
+
+
+def pinned(statistic: Decomposing, pins: list[Pins]) -> Decomposing:
+    """The statistic, told of the pins. Only scores of events have a base rate to pin."""
+    return statistic.pinned(pins) if isinstance(statistic, Pinnable) else statistic
+
+
 def pinned_components(table: np.ndarray, estimator: str, pins: Pins | None) -> Results:
     """`core.components`, but UNC′ adds only the variance that the base rate really has.
 
@@ -73,7 +83,7 @@ class SampleQuantiles:
     thresholds move together. That leaves the skill about as it is, so μ shrinks with the score.
     """
 
-    inner: Any
+    inner: Decomposing
     in_variance: bool
     forecast_too: bool  # whether the forecast has a threshold of its own
 
@@ -90,7 +100,7 @@ class SampleQuantiles:
         *sums, known = tables
         if self.in_variance and self.forecast_too:
             spread = _with_borderline_cases(second_pass(spread), sums[0], self.inner.series(sums))
-        return self.inner.pinned(Pins.of(known)).finalize(sums, spread)
+        return pinned(self.inner, Pins.of(known)).finalize(sums, spread)
 
     def _loss(
         self, table: np.ndarray, influence: np.ndarray, series: list[str], pins: Pins

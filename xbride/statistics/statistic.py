@@ -8,6 +8,7 @@ import numpy as np
 from xbride.kernels.influence import centred, sum_of_squares, total_weight
 from xbride.kernels.sums import ERROR4, case_count, effective_count
 from xbride.statistics.means import CASE_COUNT, FIRST, TOTAL, is_means, means
+from xbride.statistics.quantities import Quantities
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
 
@@ -27,6 +28,19 @@ class Statistic(Protocol):
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         """The results, each (...) or (..., extra). No spread means the paper's assumptions."""
+
+
+class Decomposing(Statistic, Protocol):
+    """A statistic that a climate or sample quantiles can be added to."""
+
+    @property
+    def estimators(self) -> tuple[str, ...]: ...
+
+    @property
+    def confidence(self) -> float | None: ...
+
+    def series(self, tables: Tables) -> list[str]:
+        """The name of each series, by which a wrapper finds the scores."""
 
 
 def cases_in(table: np.ndarray) -> np.ndarray:
@@ -106,17 +120,19 @@ def no_influence(table: np.ndarray, width: int) -> np.ndarray:
 
 
 def with_limits(
-    results: Results, scales: dict[str, str], confidence: float | None, dof: np.ndarray
+    results: Results, quantities: Quantities, confidence: float | None, dof: np.ndarray
 ) -> Results:
-    """Add `_lower` and `_upper` to the results that are named, each on its scale in `intervals`."""
+    """Add `_lower` and `_upper` to the results that are declared with an interval."""
     if confidence is None:
         return results
-    t, found = intervals.critical_value(confidence, dof), dict(results)
-    for name in (name for name in scales if name in results):
-        own = t if results[name].ndim == t.ndim else t[..., None]
-        limits = intervals.SCALES[scales[name]](results[name], results[f"{name}_var"], own)
-        found[f"{name}_lower"], found[f"{name}_upper"] = limits
-    return found
+    t = intervals.critical_value(confidence, dof)
+    limits = {}
+    for name, quantity in quantities.items():
+        if name in results and quantity.interval is not None:
+            aligned = t if results[name].ndim == t.ndim else t[..., None]
+            interval = quantity.interval(results[name], results[f"{name}_var"], aligned)
+            limits[f"{name}_lower"], limits[f"{name}_upper"] = interval
+    return results | limits
 
 
 def residual_variance(ratio: np.ndarray, spread: Spread, i: int, j: int) -> np.ndarray:

@@ -22,6 +22,7 @@ from xbride.conventions.doubts import doubt
 from xbride.conventions.metadata import FORMAT_VERSION, require_readable
 from xbride.engine.lazy import view_of
 from xbride.engine.memory import require_memory
+from xbride.engine.plans import Plan, carried_out
 from xbride.engine.selections import Selection
 from xbride.scores.summaries import merge
 from xbride.storage.writing import replacing, require_space, write_dataset
@@ -32,16 +33,17 @@ MOST_STEPS = 256  # in one batch
 REVISION = 3  # of what the options mean; the first had no mark
 _FRESH = "Delete it to start afresh, or name another directory."
 
-Step = Callable[[xr.Dataset], xr.Dataset]
-
 
 @dataclass(frozen=True)
 class Work:
-    """How cases become a result: at once, or if `summarize` is given, by `finish` of summaries."""
+    """How cases become a result: at once, or if `summarize` is given, from summaries."""
 
     dims: Sequence[Hashable]
-    finish: Step
-    summarize: Step | None = None
+    plan: Callable[[xr.Dataset], Plan[xr.Dataset]]
+    summarize: Callable[[xr.Dataset], xr.Dataset] | None = None
+
+    def finish(self, cases: xr.Dataset) -> xr.Dataset:
+        return carried_out(self.plan(cases))
 
 
 @dataclass(frozen=True)

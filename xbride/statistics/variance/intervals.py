@@ -89,11 +89,3 @@ def symmetric(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interva
 
 def for_share(rate: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
     return wilson(rate, equivalent_cases(rate, variance, np.full_like(rate, np.inf)), t)
-
-
-SCALES = {
-    "positive": for_positive,
-    "skill": for_skill,
-    "plain": symmetric,
-    "share": for_share,
-}

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbride.cases.neighbours import Periods
-from xbride.cases.terms import WHOLE_RANGE, Reader
-from xbride.cases.unit_sums import of_points
-from xbride.engine.reduction import Arrays, add_states
+from xbride.cases.readers import WHOLE_RANGE, Reader
+from xbride.climates.neighbours import Periods
+from xbride.engine.reduction import Arrays, add_states, of_points
 from xbride.kernels.climates import (
     KNOTS,
     climate_scores,

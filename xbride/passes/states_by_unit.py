@@ -1,12 +1,12 @@
-"""The state of a second pass, on the way from the influence series ψ to (Pψ)ᵀ(Pψ)."""
+"""States that keep sums for each unit of time, on the way from the series ψ to (Pψ)ᵀ(Pψ)."""
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from xbride.engine.reduction import Arrays, add_states
+from xbride.engine.reduction import Arrays, add_states, of_steps
 from xbride.engine.selections import as_indexer
 from xbride.statistics.variance.dependence import Projection, gram
 
@@ -87,18 +87,6 @@ def of_all_units(whole: Arrays, count: int) -> np.ndarray:
     found = np.zeros((*sums.shape[:-2], count, sums.shape[-1]))
     found[..., _units(whole), :] = sums
     return found
-
-
-def of_steps(block: np.ndarray) -> np.ndarray:
-    """A block that varies with the step alone, without its other axes."""
-    return block[(0,) * (block.ndim - 1)] if block.size else np.empty(0, int)
-
-
-def of_points(block: np.ndarray, core: int) -> np.ndarray:
-    """A block that is the same for all cases, without its case axes."""
-    cases = (-core - 2, -core - 1)
-    first: tuple[Any, ...] = (..., 0, 0, *[slice(None)] * core)
-    return block[first] if block.size else block.sum(cases)
 
 
 def _products(projection: Projection, lumped: int, whole: Arrays) -> Arrays:

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from xbride.cases.neighbours import share_without_other_years, strata_of_steps, years_of
 from xbride.cases.options import Dependence
 from xbride.cases.pinning import Pinning
 from xbride.cases.sample import Sample
+from xbride.climates.neighbours import share_without_other_years, strata_of_steps, years_of
 from xbride.conventions import roles
 from xbride.conventions.calendars import days_apart
 

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.fitted_climates import CORE, EXTRAS, Distributions, Rates, Slots
-from xbride.cases.neighbours import MOST_CELLS, periods_of
 from xbride.cases.options import Dependence
+from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.cases.sample import Sample
-from xbride.cases.terms import WHOLE_RANGE, Reader
-from xbride.core import reduce
-from xbride.engine.arrays import Input
+from xbride.climates.fitting import CORE, EXTRAS, Distributions, Rates, Slots
+from xbride.climates.neighbours import MOST_CELLS, periods_of
+from xbride.core import planned
 from xbride.engine.mapping import Mapped, with_axes
 from xbride.engine.memory import require_memory
+from xbride.engine.plans import Input, Plan, Variables
 from xbride.engine.reduction import Output, Reduction
 from xbride.kernels.climates import score_of_climate
 from xbride.kernels.members import as_floats
@@ -29,7 +29,7 @@ from xbride.statistics.means import FIRST
 
 
 @dataclass(frozen=True)
-class Climate:
+class FittedClimate:
     """What a first pass has learned."""
 
     by_unit: xr.Variable  # the table of means that `statistics.climate` describes, along "_unit"
@@ -60,7 +60,9 @@ class Strata:
             return True
         return self._slots(sample, dependence, units).count * self.count <= 2 * MOST_CELLS
 
-    def learned(self, sample: Sample, dependence: Dependence, units: np.ndarray) -> Climate:
+    def learned(
+        self, sample: Sample, dependence: Dependence, units: np.ndarray
+    ) -> Plan[FittedClimate]:
         codes, slots = self._codes(sample), self._slots(sample, dependence, units)
         sizes = self._sizes(sample)
         # Weights that are the same within each climate are applied afterwards, which is faster.
@@ -88,8 +90,12 @@ class Strata:
             Input(codes),
             Input(xr.Variable([sample.dims[-1]], slots.of_steps)),
         ]
-        sums, extras, entries = reduce(reduction, inputs, list(sizes)).values()
-        return Climate(self._table(sums, extras, outer), entries, codes)
+
+        def climate(outputs: Variables) -> FittedClimate:
+            by_unit = self._table(outputs["sums"], outputs["extras"], outer)
+            return FittedClimate(by_unit, outputs["entries"], codes)
+
+        return planned(reduction, inputs, list(sizes)).map(climate)
 
     def _fit(self, sample: Sample, slots: Slots) -> tuple[Rates | Distributions, list[xr.Variable]]:
         """The steps of the reduction, and any table of pinned rates that they read."""

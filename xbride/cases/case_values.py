@@ -7,16 +7,21 @@ import numpy as np
 from xbride.engine.selections import as_indexer
 from xbride.statistics.means import CASE_COUNT, FIRST, TOTAL, TOTAL2, means
 
+BAD_WEIGHTS = (
+    "'weights' has negative, infinite or NaN values, but a weight is finite and at least 0. "
+    "To leave points out, give them zero, as with weights.fillna(0)."
+)
+
 
 @dataclass(frozen=True)
-class Values:
+class CaseValues:
     """`values` are (..., point, pooled, step, value), and zero where a case is not `present`."""
 
     values: np.ndarray
     present: np.ndarray
 
     @classmethod
-    def of(cls, *values: np.ndarray) -> "Values":
+    def of(cls, *values: np.ndarray) -> "CaseValues":
         """A case counts if it has all the values."""
         joined = np.moveaxis(np.stack(np.broadcast_arrays(*values)), 0, -1).astype(
             float, copy=False
@@ -51,7 +56,7 @@ class Values:
         influence: np.ndarray,
         units: np.ndarray,
         series: np.ndarray,
-        share_lane: int,
+        share_series: int,
     ) -> None:
         """As `kernels.influence.add_series` does for probabilities."""
         w = self.present if weights is None else weights * self.present
@@ -60,27 +65,21 @@ class Values:
         by_unit = None if series.shape[-2] == units.size else np.eye(series.shape[-2])[units]
         order = as_indexer(np.argsort(units))
 
-        def add(lane: int, psi: np.ndarray) -> None:
+        def add(index: int, psi: np.ndarray) -> None:
             steps = psi.sum(-2) if psi.shape[-2] != 1 else psi[..., 0, :]
-            series[..., lane] += steps[..., order] if by_unit is None else steps @ by_unit
+            series[..., index] += steps[..., order] if by_unit is None else steps @ by_unit
 
-        for lane in np.flatnonzero(used.any(0)):
-            needed = np.flatnonzero(used[:, lane])
+        for index in np.flatnonzero(used.any(0)):
+            needed = np.flatnonzero(used[:, index])
             scattered = 4 * needed.size < needed[-1] - needed[0]  # then a copy costs less
             own = needed if scattered else slice(needed[0], needed[-1] + 1)
-            values, slopes = self.values[..., own], influence[..., own, lane]
+            values, slopes = self.values[..., own], influence[..., own, index]
             alike = np.empty_like(values[..., 0, 0, :])  # in its memory order, for einsum
             alike[...] = slopes
             psi = (
                 np.einsum("...stf,...f->...st", values, alike)
                 - (centre[..., own] * alike).sum(-1)[..., None, None]
             )
-            add(int(lane), psi * w)
-        if share_lane >= 0:
-            add(share_lane, w / np.maximum(table[..., TOTAL], 1e-300))
-
-
-BAD_WEIGHTS = (
-    "'weights' has negative, infinite or NaN values, but a weight is finite and at least 0. "
-    "To leave points out, give them zero, as with weights.fillna(0)."
-)
+            add(int(index), psi * w)
+        if share_series >= 0:
+            add(share_series, w / np.maximum(table[..., TOTAL], 1e-300))

@@ -1,12 +1,20 @@
-"""Paired differences between two forecasts of the same cases."""
+"""Paired differences between two forecasts of the same cases: their terms and statistics."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from xbride.cases.case_values import CaseValues
+from xbride.cases.readers import MeansReader
 from xbride.core import components
 from xbride.kernels.components import BRIER, REL, RES, component_influence
+from xbride.kernels.crps import ensemble_terms
+from xbride.kernels.fair import fair_scores
+from xbride.kernels.members import as_floats
 from xbride.statistics.means import TOTAL, TOTAL2, each_mean, means
+from xbride.statistics.quantities import OF_FORECAST, Quantity
 from xbride.statistics.statistic import (
     Results,
     Tables,
@@ -21,12 +29,71 @@ from xbride.statistics.statistic import (
 )
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.intervals import for_skill, symmetric
 from xbride.statistics.variance.jackknife import jackknife_influence, unbiased_variance
+
+QUANTITIES = {
+    "brier_diff": Quantity("Brier score difference"),
+    "rel_diff": Quantity("reliability difference"),
+    "res_diff": Quantity("resolution difference"),
+    "brier_fair_diff": Quantity("fair Brier score difference", "1", symmetric),
+    "rps_diff": Quantity("ranked probability score difference", "1", symmetric),
+    "rps_fair_diff": Quantity("fair ranked probability score difference", "1", symmetric),
+    "crps_diff": Quantity("CRPS difference", OF_FORECAST, symmetric),
+    "crps_fair_diff": Quantity("fair CRPS difference", OF_FORECAST, symmetric),
+    "skill": Quantity("skill against the reference", "1", for_skill),
+    "skill_fair": Quantity("fair skill against the reference", "1", for_skill),
+}
 
 DIFFERENCES = {"brier": 1.0, "rel": 1.0, "res": 0.25}  # with the largest possible size of each
 TAIL = 0.01  # of p-values. Above it the t-test holds its level for any two ensembles
 
 Tests = dict[str, tuple[np.ndarray, np.ndarray]]  # the estimate and variance behind a p-value
+
+
+@dataclass(frozen=True)
+class ScoreTerms(MeansReader):
+    """The two systems' scores, each summed over its half of the pairs."""
+
+    assumed: tuple[bool, ...] = ()
+
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Any]:
+        forecasts, half = self.forecasts(edges, blocks), len(self.pairs) // 2
+        terms: list[Any] = list(forecasts)
+        if not self.binned:
+            for term in forecasts:
+                self.table(term, None, blocks)  # for its checks
+            errors = [(term.p.astype(float) - term.y) ** 2 for term in forecasts]
+            terms = [CaseValues.of(sum(errors[:half]), sum(errors[half:]))]  # type: ignore[arg-type]
+        if self.fair:
+            sizes = [self.members(blocks, i) for i in range(len(forecasts))]
+            fair = [
+                fair_scores(t.p, t.y, self.fair_size(blocks, i)) for i, t in enumerate(forecasts)
+            ]
+            # A probability that is no k/M shows that members were missing, and how many is unknown.
+            counts = [
+                t.p * n
+                for i, (t, n) in enumerate(zip(forecasts, sizes, strict=True))
+                if self.assumed[i // half]
+            ]
+            odd = sum((np.abs(k - np.round(k)) > 1e-3 for k in counts), np.zeros(()))
+            noise = sum(
+                sampling_noise(
+                    forecasts[i].y,
+                    (forecasts[i].p, sizes[i]),
+                    (forecasts[i + half].p, sizes[i + half]),
+                )
+                for i in range(half)
+            )
+            terms.append(CaseValues.of(sum(fair[:half]), sum(fair[half:]), odd, noise))  # type: ignore[arg-type]
+        return terms
+
+
+@dataclass(frozen=True)
+class CrpsTerms(MeansReader):
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
+        own, other = (ensemble_terms(as_floats(blocks[i]), blocks[i + 1])[0] for i in (0, 2))
+        return [CaseValues.of(own[..., i], other[..., i]) for i in (0, 1)]
 
 
 @dataclass(frozen=True)
@@ -163,7 +230,7 @@ def _difference(name: str, table: np.ndarray, spread: Spread, confidence: float 
     pvalue = np.maximum(pvalue, np.minimum(by_noise, TAIL))
     results[f"{name}_diff_pvalue"] = pvalue
     results[f"{skill}_pvalue"] = np.where(np.isnan(results[skill]), np.nan, pvalue)
-    return with_limits(results, {f"{name}_diff": "plain", skill: "skill"}, confidence, spread.dof)
+    return with_limits(results, QUANTITIES, confidence, spread.dof)
 
 
 def _tests(plain: list[Results], corrected: list[Results], spread: Spread) -> Tests:
@@ -179,16 +246,3 @@ def _tests(plain: list[Results], corrected: list[Results], spread: Spread) -> Te
         variance = unbiased_variance(spread.variance[..., series], bias, squares)
         tests[name] = own[name] - other[name], variance
     return tests
-
-
-def benjamini_hochberg(pvalues: np.ndarray, alpha: float, axes: int) -> np.ndarray:
-    """Which p-values are discoveries, in families that span the last `axes`. NaN is no test."""
-    if ((pvalues < 0) | (pvalues > 1)).any():
-        raise ValueError("'pvalues' has values outside [0, 1]. Pass a variable named *_pvalue.")
-    outer = pvalues.shape[: pvalues.ndim - axes]
-    family = pvalues.reshape(*outer, int(np.prod(pvalues.shape[len(outer) :])))
-    ordered = np.sort(family, axis=-1)
-    tests = np.isfinite(family).sum(-1, keepdims=True)
-    passing = ordered <= alpha * np.arange(1, family.shape[-1] + 1) / np.maximum(tests, 1)
-    largest = np.where(passing, ordered, -1).max(-1, keepdims=True, initial=-1)
-    return (family <= largest).reshape(pvalues.shape)

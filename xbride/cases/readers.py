@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from xbride.cases.means import BAD_WEIGHTS
+from xbride.cases.case_values import BAD_WEIGHTS
 from xbride.conventions.precision import Slack, snap
 from xbride.core import bin_sums
 from xbride.kernels.binning import HIGHEST
@@ -20,7 +20,7 @@ WHOLE_RANGE = np.array([0.0, 1.0])
 
 
 @dataclass(frozen=True)
-class Source:
+class Encoding:
     """How one variable is stored."""
 
     name: str
@@ -61,7 +61,7 @@ class Reader:
     A score with other terms overrides `table_shapes`, `terms` and `tables`.
     """
 
-    pairs: tuple[tuple[Source, Source], ...]
+    pairs: tuple[tuple[Encoding, Encoding], ...]
     fair: bool
     weighted: bool
 
@@ -144,7 +144,7 @@ class Reader:
         raise ValueError(BAD_WEIGHTS)
 
 
-def _check_probabilities(source: Source, p: np.ndarray) -> None:
+def _check_probabilities(source: Encoding, p: np.ndarray) -> None:
     high, low = p[p > HIGHEST], p[p < 0]
     if not (high.size or low.size):
         return
@@ -164,7 +164,7 @@ def _check_probabilities(source: Source, p: np.ndarray) -> None:
 
 @dataclass(frozen=True)
 class MeansReader(Reader):
-    """For scores whose last terms are `Values`. `counts` says how many values each of those has."""
+    """For scores whose last terms are `CaseValues`, with so many values as `counts` says."""
 
     counts: tuple[int, ...] = ()
     binned: int = 0  # terms of probabilities before them

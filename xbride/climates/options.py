@@ -7,20 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.climates import Strata
+from xbride.cases.call import Call
 from xbride.cases.labels import By, group_labels, joint_codes
 from xbride.cases.request import Request
-from xbride.cases.strata_checks import doubts_about_strata
+from xbride.climates.checks import doubts_about_strata
+from xbride.climates.strata import Strata
 from xbride.conventions import roles
 from xbride.conventions.doubts import doubt
 from xbride.kernels.binning import MAX_BINS
 from xbride.statistics.climate import AgainstClimate
 from xbride.statistics.pinning import SampleQuantiles
+from xbride.statistics.statistic import Decomposing, Statistic
 
 
 def with_climate(
-    request: Request, statistic: Any, climate_by: By
-) -> tuple[Request, Any, list[Strata]]:
+    request: Request, statistic: Decomposing, climate_by: By
+) -> tuple[Request, Decomposing, list[Strata]]:
     """A pooled dimension that is named gives each of its positions a climate of its own."""
     if climate_by is None:
         return request, statistic, []
@@ -52,14 +54,14 @@ def with_climate(
 
 
 def with_sample_quantiles(
-    request: Request, statistic: Any, forecast: Any, observed: Any, estimated_thresholds: bool
-) -> Any:
+    request: Request, statistic: Decomposing, call: Call, estimated_thresholds: bool
+) -> Statistic:
     """The statistic, told of any quantiles that pin its base rate."""
-    if estimated_thresholds and (reason := unfit_for_estimated_thresholds(request, observed)):
+    if estimated_thresholds and (reason := unfit_for_estimated_thresholds(request, call.observed)):
         raise ValueError(f"estimated_thresholds=True {reason} Leave it out.")
     if request.sample.pinning is None:
         return statistic
-    has_members = "members" in getattr(forecast, "attrs", {})
+    has_members = "members" in getattr(call.forecast, "attrs", {})
     return SampleQuantiles(statistic, in_variance=estimated_thresholds, forecast_too=has_members)
 
 

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbride.cases import unit_sums
+from xbride.cases.readers import Reader
 from xbride.cases.sample import Sample
-from xbride.cases.terms import Reader
-from xbride.core import reduce
-from xbride.engine.arrays import Input
-from xbride.engine.reduction import Arrays, Output, Reduction
+from xbride.core import planned, reduce
+from xbride.engine.plans import Input, Plan, Variables
+from xbride.engine.reduction import Arrays, Output, Reduction, of_points
+from xbride.passes import states_by_unit
 from xbride.statistics.statistic import Statistic, series_of_units
 from xbride.statistics.variance.dependence import Projection, gram
 
@@ -34,16 +34,16 @@ def saves_a_pass(sample: Sample, shapes: Shapes, projection: Projection) -> bool
     return lazy and sample.pooled and 0 < projection.count <= MOST_UNITS and sums <= MOST_SUMS
 
 
-def tables_by_unit(sample: Sample, edges: np.ndarray, projection: Projection) -> list[xr.Variable]:
+def tables_by_unit(sample: Sample, edges: np.ndarray, projection: Projection) -> Plan[Variables]:
     """The sample's tables, with "_unit" before their three dimensions."""
     shapes = sample.reader.table_shapes(edges)
     size = sum(map(math.prod, shapes))
     reduction = Reduction(
         "sums",
         chunk=partial(
-            unit_sums.of_each_unit, partial(_flat_tables, sample.reader, edges), size=size
+            states_by_unit.of_each_unit, partial(_flat_tables, sample.reader, edges), size=size
         ),
-        combine=unit_sums.combine,
+        combine=states_by_unit.combine,
         finalize=partial(_unflattened, shapes, projection.count),
         outputs={
             f"sums{i}": Output(sizes={"_unit": projection.count} | table_sizes(i, shape))
@@ -54,7 +54,7 @@ def tables_by_unit(sample: Sample, edges: np.ndarray, projection: Projection) ->
         fewest_cases=size,
     )
     units = Input(xr.Variable([sample.dims[-1]], projection.units))
-    return list(reduce(reduction, [*sample.inputs, units], sample.dims).values())
+    return planned(reduction, [*sample.inputs, units], sample.dims)
 
 
 def products_of_units(
@@ -95,7 +95,7 @@ def _flat_tables(reader: Reader, edges: np.ndarray, blocks: Arrays) -> np.ndarra
 
 def _unflattened(shapes: Shapes, units: int, state: Arrays) -> Arrays:
     ends = np.cumsum([math.prod(shape) for shape in shapes])
-    parts = np.split(unit_sums.of_all_units(state, units), ends[:-1], -1)
+    parts = np.split(states_by_unit.of_all_units(state, units), ends[:-1], -1)
     return [
         part.reshape(*part.shape[:-1], *shape) for part, shape in zip(parts, shapes, strict=True)
     ]
@@ -104,7 +104,7 @@ def _unflattened(shapes: Shapes, units: int, state: Arrays) -> Arrays:
 def _products(
     statistic: Statistic, count: int, projection: Projection, lumped: int, blocks: Arrays
 ) -> Arrays:
-    by_unit = [unit_sums.of_points(block, 4) for block in blocks[:count]]
-    known = [unit_sums.of_points(block, 3) for block in blocks[count:]]
+    by_unit = [of_points(block, 4) for block in blocks[:count]]
+    known = [of_points(block, 3) for block in blocks[count:]]
     series = series_of_units(statistic, by_unit, known)
     return [gram(projection.apply(series, np.arange(projection.count)), lumped)]

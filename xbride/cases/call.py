@@ -1,0 +1,53 @@
+"""The arguments that all scores share, with the variables of a Dataset found."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from xbride.cases.alignment import Data
+from xbride.cases.request import Request
+from xbride.cases.sample import Dims
+from xbride.conventions import roles
+
+
+@dataclass(frozen=True)
+class Call:
+    """`options` are the `Shared` ones. Nothing is checked until a request is made."""
+
+    forecast: Data
+    observed: Data
+    dim: Dims
+    options: Mapping[str, Any]
+
+    @classmethod
+    def on(cls, dataset: xr.Dataset, dim: Dims, options: Mapping[str, Any]) -> "Call":
+        """`options` may also name the `forecast` and the `observed` variable."""
+        if dataset.attrs.get("xbride_content") == "summary":
+            raise ValueError("A summary can only be merged or decomposed. Call this on the cases.")
+        shared = dict(options)
+        names = shared.pop("forecast", None), shared.pop("observed", None)
+        forecast, observed = roles.find_pair(dataset, *names)
+        for name in shared.keys() & {"by", "weights", "climate_by"}:
+            shared[name] = with_variables(dataset, shared[name])
+        shared.setdefault("ensemble_size", dataset.get(roles.ENSEMBLE_SIZE))
+        return cls(forecast, observed, dim, shared)
+
+    def of_probabilities(self, *, fair: bool = False) -> Request:
+        """`fair` asks for the fair score too, if the ensemble size is known."""
+        forecasts = {"forecast": self.forecast}
+        return Request.of(forecasts, self.observed, self.dim, self.options, fair=fair)
+
+    def of_members(self, member_dim: Hashable | None) -> Request:
+        options = {**self.options, "member_dim": member_dim}
+        return Request.of_members({"forecast": self.forecast}, self.observed, self.dim, options)
+
+
+def with_variables(dataset: xr.Dataset, option: Any) -> Any:
+    """A data variable's name as that variable, also inside a list of names."""
+    if isinstance(option, list | tuple) and any(isinstance(item, str) for item in option):
+        return [with_variables(dataset, item) for item in option]
+    if isinstance(option, str) and option in dataset.data_vars:
+        return dataset[option]
+    return option

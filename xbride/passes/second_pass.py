@@ -1,0 +1,109 @@
+"""The second pass: it sums the influence series ψ, whose coefficients the first has settled."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.case_values import CaseValues
+from xbride.cases.readers import Reader
+from xbride.cases.sample import Sample
+from xbride.core import planned
+from xbride.engine.plans import Input, Plan
+from xbride.engine.reduction import Arrays, Output, Reduction, of_points, of_steps
+from xbride.kernels.compiler.strips import aligned_empty
+from xbride.kernels.influence import padded_count
+from xbride.passes import states_by_unit
+from xbride.passes.one_pass import case_size
+from xbride.statistics.statistic import Statistic
+from xbride.statistics.variance.dependence import Projection
+
+MOST_COEFFICIENTS = 2**20  # for one point; places in a strip of points must fit 32 bits
+GRAM_DIMS = ("_series", "_other_series")
+
+
+@dataclass(frozen=True)
+class _SeriesChunk:
+    """The chunk step of the second pass. The sample's blocks are followed by each climate's
+    two scores, the tables, and the units.
+    """
+
+    reader: Reader
+    edges: np.ndarray
+    statistic: Statistic
+    state: Callable[[np.ndarray, np.ndarray], Arrays]
+    tables: int
+    scores: int
+
+    def __call__(self, blocks: Arrays) -> Arrays:
+        terms, weights = self.reader.terms(self.edges, blocks), self.reader.weights(blocks)
+        tables = [of_points(block, 3) for block in blocks[-1 - self.tables : -1]]
+        scores = blocks[-1 - self.tables - self.scores : -1 - self.tables]
+        for plain, corrected in zip(scores[::2], scores[1::2], strict=True):
+            terms.append(CaseValues.of(np.where(terms[0].present, plain, np.nan), corrected))
+        steps = of_steps(blocks[-1])
+        units, unit_of_step = np.unique(steps, return_inverse=True)
+
+        influences = self.statistic.influence(tables)
+        count = influences[0].shape[-1] + 1
+        series = aligned_empty((*tables[0].shape[:-3], units.size, padded_count(count)), float)
+        series.fill(0)
+        for i, (term, table, influence) in enumerate(zip(terms, tables, influences, strict=False)):
+            if steps.size:
+                share_series = count - 1 if i == 0 else -1  # the first term's cases count
+                term.add_series(weights, table, influence, unit_of_step, series, share_series)
+        return self.state(series[..., :count], units)
+
+
+def products_of_cases(
+    sample: Sample,
+    edges: np.ndarray,
+    statistic: Statistic,
+    projection: Projection,
+    tables: Sequence[xr.Variable],
+    scores: Sequence[xr.Variable],
+    lumped: int,
+) -> Plan[xr.Variable]:
+    """(Pψ)ᵀ(Pψ) of the statistic's series, followed by the share of the weight."""
+    shapes = [table.shape[-3:] for table in tables]
+    influences = trial_influences(statistic, tables)
+    count = influences[0].shape[-1] + 1
+    coefficients = max(math.prod(each.shape[1:-1]) for each in influences) * padded_count(count)
+    if coefficients > MOST_COEFFICIENTS and shapes[0][0] > 1:
+        raise ValueError(
+            f"{shapes[0][0]:,} bins are too many for these error bars with weights, pooling or "
+            "serial dependence. Use at most 400."
+        )
+    at_once = projection.matrix is None and not sample.pooled
+    kept = states_by_unit.smallest_form(projection, at_once, lumped)
+    sizes = gram_sizes(influences, lumped)
+    reduction = Reduction(
+        "influence",
+        chunk=_SeriesChunk(sample.reader, edges, statistic, kept.state, len(tables), len(scores)),
+        combine=kept.combine,
+        finalize=kept.products,
+        outputs={"products": Output(sizes=sizes)},
+        state_size=max(math.prod(sizes.values()), kept.rows * count),
+        point_size=coefficients,
+        fewest_cases=sum(map(math.prod, shapes)),  # as in the first pass
+        case_size=max(case_size(shapes), padded_count(count) if at_once else 1),
+    )
+    inputs = [
+        *sample.inputs,
+        *map(Input, scores),
+        *(Input(table, table.dims[-3:], from_earlier_pass=True) for table in tables),
+        Input(xr.Variable([sample.dims[-1]], projection.units)),
+    ]
+    return planned(reduction, inputs, sample.dims).map(lambda outputs: outputs["products"])
+
+
+def trial_influences(statistic: Statistic, tables: Sequence[xr.Variable]) -> Sequence[np.ndarray]:
+    """On no points, for their shapes."""
+    return statistic.influence([np.zeros((0, *table.shape[-3:])) for table in tables])
+
+
+def gram_sizes(influences: Sequence[np.ndarray], lumped: int) -> dict[str, int]:
+    """The series, of which the lumped ones make one, and the share of the weight."""
+    return dict.fromkeys(GRAM_DIMS, influences[0].shape[-1] - max(lumped - 1, 0) + 1)

@@ -1,0 +1,59 @@
+"""Screening maps of p-values."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.sample import Dims
+from xbride.conventions.roles import require_dims
+
+
+def fdr(pvalues: Any, alpha: float = 0.05, *, dim: Dims | None = None) -> Any:
+    """Where p-values stay significant under control of the false discovery rate.
+
+    The procedure is Benjamini and Hochberg's. A NaN counts as no test, and gives False.
+
+    Args:
+        pvalues: A DataArray, or a plain array.
+        alpha: The share of false discoveries to allow.
+        dim: The dimensions that make one family of tests. By default all do.
+
+    Examples:
+        >>> import xbride
+        >>> xbride.fdr([0.001, 0.04, float("nan"), 0.6]).tolist()
+        [True, False, False, False]
+    """
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha={alpha!r} must lie between 0 and 1. For 5%, pass alpha=0.05.")
+    if isinstance(pvalues, xr.Dataset):
+        raise TypeError(
+            "pvalues is a Dataset. Pass one variable, such as result.brier_diff_pvalue."
+        )
+    if not isinstance(pvalues, xr.DataArray):
+        return fdr(xr.DataArray(np.asarray(pvalues, dtype=float)), alpha, dim=dim).values
+    dims = list(pvalues.dims) if dim is None else require_dims([pvalues], dim)
+    mask = xr.apply_ufunc(
+        partial(benjamini_hochberg, alpha=alpha, axes=len(dims)),
+        pvalues if pvalues.chunks is None else pvalues.chunk(dict.fromkeys(dims, -1)),
+        input_core_dims=[dims],
+        output_core_dims=[dims],
+        dask="parallelized",
+        output_dtypes=[bool],
+    )
+    mask.attrs = {"long_name": f"significant at a false discovery rate of {alpha:g}"}
+    return mask.transpose(*pvalues.dims).rename("significant")
+
+
+def benjamini_hochberg(pvalues: np.ndarray, alpha: float, axes: int) -> np.ndarray:
+    """Which p-values are discoveries, in families that span the last `axes`. NaN is no test."""
+    if ((pvalues < 0) | (pvalues > 1)).any():
+        raise ValueError("'pvalues' has values outside [0, 1]. Pass a variable named *_pvalue.")
+    outer = pvalues.shape[: pvalues.ndim - axes]
+    family = pvalues.reshape(*outer, int(np.prod(pvalues.shape[len(outer) :])))
+    ordered = np.sort(family, axis=-1)
+    tests = np.isfinite(family).sum(-1, keepdims=True)
+    passing = ordered <= alpha * np.arange(1, family.shape[-1] + 1) / np.maximum(tests, 1)
+    largest = np.where(passing, ordered, -1).max(-1, keepdims=True, initial=-1)
+    return (family <= largest).reshape(pvalues.shape)
