@@ -35,7 +35,8 @@ def bin_sums(
     blocks = [p, y, np.broadcast_to(1.0, p.shape) if w is None else w]
     if runs_along_pooled(p):
         blocks = [block.swapaxes(-1, -2) for block in blocks]
-    table, valid = np.empty((*p.shape[:-2], *core)), np.ones((*p.shape[:-3], BALLAST), np.bool_)
+    table = np.empty((*p.shape[:-2], *core))
+    valid = np.ones((*p.shape[:-3], BALLAST), np.bool_)
     _SUMS(*blocks, runs_across_points(p), edges, template(*core, BALLAST), table, valid)
     return table, bool(valid.all())
 

@@ -64,21 +64,25 @@ def decoded(variable: xr.Variable) -> xr.Variable:
 
 def add_seconds(dates: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     """Dates moved on in their own calendar."""
-    dates, spans = np.asarray(dates), np.asarray(np.round(seconds)).astype("m8[s]")
+    dates = np.asarray(dates)
+    spans = np.asarray(np.round(seconds)).astype("m8[s]")
     return np.asarray(dates + (spans if dates.dtype.kind == "M" else spans.astype(object)))
 
 
 def add_months(dates: np.ndarray, months: np.ndarray) -> np.ndarray:
     """Dates moved by calendar months. The 31st stops at a month's end; 0.5 is half of it."""
-    dates, months = np.asarray(dates), np.asarray(months, float)
+    dates = np.asarray(dates)
+    months = np.asarray(months, float)
     months = np.round(months, 3)  # float32 twelfths of a year
-    whole, fraction = np.floor(months), months % 1
+    whole = np.floor(months)
+    fraction = months % 1
     if dates.dtype.kind != "M":
         return np.vectorize(_add_to_cftime, [object])(dates, whole, fraction)
     dates = dates.astype("M8[s]")
     first = dates.astype("M8[M]") + whole.astype("m8[M]")
     length = (first + np.timedelta64(1, "M")).astype("M8[s]") - first.astype("M8[s]")
-    day, one_day = dates.astype("M8[D]"), np.timedelta64(1, "D")
+    day = dates.astype("M8[D]")
+    one_day = np.timedelta64(1, "D")
     into_month = np.minimum(day - dates.astype("M8[M]").astype("M8[D]"), length - one_day)
     return np.asarray(first.astype("M8[s]") + into_month + (dates - day) + length * fraction)
 
@@ -111,7 +115,7 @@ def start_of(dates: np.ndarray, key_length: int) -> np.ndarray:
     return add_seconds(dates, -(date_keys(dates) % key_length))
 
 
-def moved(dates: np.ndarray, count: Any, unit: str) -> np.ndarray:
+def moved(dates: np.ndarray, count: np.ndarray | float, unit: str) -> np.ndarray:
     """Dates moved on by so many of a `span_unit`."""
     count = np.asarray(count, float)
     if unit in MONTHS:
@@ -119,7 +123,7 @@ def moved(dates: np.ndarray, count: Any, unit: str) -> np.ndarray:
     return add_seconds(dates, count * SECONDS[unit])
 
 
-def parse_span(span: Any, option: str) -> tuple[float, str]:
+def parse_span(span: object, option: str) -> tuple[float, str]:
     """A length of time such as "7D", "-24h" or "3MS", as a count of months or of seconds."""
     found = re.fullmatch(r"([-+]?)\s*(\d*\.?\d*)\s*([A-Za-z]+)", str(span).strip())
     unit = found and (_SPAN_CODES.get(found[3]) or span_unit(found[3]))
@@ -141,7 +145,8 @@ def require_clear_date(date: object, option: str) -> None:
     found = re.match(r"(\d\d?)[./ -](\d\d?)[./ -](\d+)", str(date).strip())
     if found is None:
         return
-    first, second = int(found[1]), int(found[2])
+    first = int(found[1])
+    second = int(found[2])
     if len(found[3]) < 4 or (first != second and max(first, second) <= 12):
         raise ValueError(
             f"{option} has {date!r}, which could be more than one date. Write the year, month and "
@@ -224,14 +229,14 @@ def _by_xarray(variable: xr.Variable, attrs: dict[Any, Any], **options: Any) -> 
     return xr.Variable(variable.dims, found.values, found.attrs)
 
 
-def _add_to_cftime(date: Any, whole: float, fraction: float) -> Any:
+def _add_to_cftime(date: cftime.datetime, whole: float, fraction: float) -> cftime.datetime:
     year, month = divmod(date.year * 12 + date.month - 1 + int(whole), 12)
     first = date.replace(year=year, month=month + 1, day=1)
     length = first.daysinmonth
     return first + timedelta(days=min(date.day, length) - 1, seconds=round(fraction * length * DAY))
 
 
-def _cftime_key(date: Any) -> int:
+def _cftime_key(date: cftime.datetime) -> int:
     if date.microsecond:
         date = date + timedelta(milliseconds=500)
     within = (date.day - 1) * DAY + date.hour * 3600 + date.minute * 60 + date.second

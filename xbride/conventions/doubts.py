@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import xarray as xr
+
 F = TypeVar("F", bound=Callable[..., Any])
 CHECKED = "checked"  # the attribute of observations whose pairing has been checked on the values
 POINTER = "xbride.describe(data) shows what each side is taken for."
@@ -21,10 +23,13 @@ class VerificationWarning(UserWarning):
 
 def doubt(message: str) -> None:
     """Warn, pointing at the caller's own line."""
-    package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
+    package = str(Path(__file__).parents[1])
+    frame = inspect.currentframe()
+    level = 1
     inside = package, contextlib.__file__
     while frame is not None and frame.f_code.co_filename.startswith(inside):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     if (given := _GIVEN.get()) is not None:
         given.append(message)
     warnings.warn(message, VerificationWarning, stacklevel=level)
@@ -41,7 +46,7 @@ def pointing_to_describe() -> Iterator[None]:
         raise
 
 
-def keep_findings(observed: Any, findings: list[str]) -> None:
+def keep_findings(observed: xr.Variable, findings: list[str]) -> None:
     """Warn of each, and let the variable keep them, for results and reports to repeat."""
     notes = dict.fromkeys([*observed.attrs.get("warnings", "").splitlines(), *findings])
     kept = {"warnings": "\n".join(notes)} if notes else {}

@@ -14,12 +14,14 @@ FORMAT_VERSION = 1  # of results, summaries and checkpoints; docs/formats.md des
 
 def stamp(content: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Attributes that NetCDF and Zarr can both store. Options that are None are left out."""
-    own = {
+    versions = {
         "xbride_version": VERSION,
         "xbride_format_version": FORMAT_VERSION,
         "xbride_content": content,
     }
-    return own | {name: _storable(value) for name, value in options.items() if value is not None}
+    return versions | {
+        name: _storable(value) for name, value in options.items() if value is not None
+    }
 
 
 def result_dataset(
@@ -58,9 +60,11 @@ def _storable(value: Any) -> Any:
 
 def value_label(coord: xr.DataArray) -> str:
     """One value of a coordinate, as in "lead = 3 days"."""
-    value, units = coord.values[()], coord.attrs.get("units", "1")
+    value = coord.values[()]
+    units = coord.attrs.get("units", "1")
     if coord.dtype.kind == "m":
-        value, units = pd.Timedelta(value) / pd.Timedelta(hours=1), "h"
+        value = pd.Timedelta(value) / pd.Timedelta(hours=1)
+        units = "h"
     text = f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
     return f"{coord.name} = {text}" + ("" if units in ("1", "") else f" {units}")
 

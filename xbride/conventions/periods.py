@@ -15,7 +15,9 @@ from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, date_keys
 from xbride.conventions.units import span_unit
 
-START, END, LENGTH = "period_start", "period_end", "period_length"
+START = "period_start"
+END = "period_end"
+LENGTH = "period_length"
 MARK = roles.PERIOD_MARK
 LONGEST = "longest_period_days"  # the attribute that tells whether successive cases overlap
 ZONE = "utc_offset"  # the coordinate that keeps local time, in seconds, beside times in UTC
@@ -40,7 +42,8 @@ def period_coords(variables: Mapping[Any, xr.Variable], restamp: bool = False) -
         attrs: dict[str, object] = {MARK: str(name)}
         if limits.dtype.kind in "fiu":
             attrs["units"] = variables[key].attrs.get("units", stamps.attrs.get("units"))
-        start, end = np.asarray(limits.min(-1)), np.asarray(limits.max(-1))
+        start = np.asarray(limits.min(-1))
+        end = np.asarray(limits.max(-1))
         found |= {n: xr.Variable(stamps.dims, v, attrs) for n, v in ((START, start), (END, end))}
         if restamp and dated:
             long = np.array(end - start, "m8[s]").astype(np.int64) >= 28 * DAY

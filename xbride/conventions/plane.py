@@ -42,7 +42,8 @@ class Plane:
 
     def arranged(self, field: xr.DataArray) -> list[np.ndarray]:
         """x, y and the field in one shape, with no jump at the date line or the meridian."""
-        x, y = self.x.variable.to_base_variable(), self.y.variable.to_base_variable()
+        x = self.x.variable.to_base_variable()
+        y = self.y.variable.to_base_variable()
         if self.degrees:
             x = x.copy(data=without_jump(x.values))
         sizes = {dim: field.sizes[dim] for dim in self.dims}
@@ -54,7 +55,8 @@ class Plane:
 
 def places_of(data: roles.Labelled) -> list[Hashable]:
     """The dimensions that go over places. Leads, levels, models and the like are not among them."""
-    plane, stations = Plane.of(data), station_keys(data)
+    plane = Plane.of(data)
+    stations = station_keys(data)
 
     def is_place(dim: Hashable) -> bool:
         role = roles.role_of(data, dim)

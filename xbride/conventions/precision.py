@@ -50,7 +50,8 @@ def packing_slack(attrs: Mapping[Any, Any], stored: np.dtype) -> Slack:
     """Half a step of the packing; but steps such as 0.1 or 0.25 hold their values exactly."""
     if np.dtype(stored).kind not in "iu" or not {"scale_factor", "add_offset"} & attrs.keys():
         return Slack()
-    step, offset = abs(float(attrs.get("scale_factor", 1))), abs(float(attrs.get("add_offset", 0)))
+    step = abs(float(attrs.get("scale_factor", 1)))
+    offset = abs(float(attrs.get("add_offset", 0)))
     exact = step > 0.0099 and abs(float(f"{step:.2g}") - step) < 1e-6 * step
     rounding = float(np.finfo(np.float32).eps)
     return Slack((0 if exact else step / 2) + rounding * offset, rounding)
@@ -64,7 +65,8 @@ def snap(values: np.ndarray, marks: np.ndarray, slack: Slack) -> np.ndarray:
 
 def in_units_of(data: xr.DataArray, other: xr.DataArray, what: str) -> xr.DataArray:
     """`data` in the units of `other`, if both declare some. `what` names the two in an error."""
-    source, target = units_of(data), units_of(other)
+    source = units_of(data)
+    target = units_of(other)
     if source is None or target is None:
         return data
     differences = is_difference(data), is_difference(other)
@@ -87,7 +89,8 @@ def in_units(
             f"{what}: {source!r} cannot be converted to {target!r}. If the metadata are wrong, "
             "correct them with units= or observed_units=; if the quantities differ, convert one."
         )
-    scale, offset = factors[0], factors[1] if shifted else 0.0
+    scale = factors[0]
+    offset = factors[1] if shifted else 0.0
     if factors == (1, 0):
         return data
     # Rounding to the stored type, and a little for the conversion's own arithmetic.

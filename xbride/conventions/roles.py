@@ -15,12 +15,37 @@ ENSEMBLE_SIZE = "ensemble_size"
 PERIOD_MARK = "period_of"  # the attribute of coordinates that only describe a period
 GIVEN_ROLE = "xbride_role"  # the attribute of coordinates whose role the user has given
 FORECAST_NAMES = (
-    *("forecast", "forecasts", "fcst", "fct", "fc", "hindcast", "prediction", "pred"),
-    *("p", "prob", "probs", "probability", "probabilities", "pop", "forecast_probability"),
+    "forecast",
+    "forecasts",
+    "fcst",
+    "fct",
+    "fc",
+    "hindcast",
+    "prediction",
+    "pred",
+    "p",
+    "prob",
+    "probs",
+    "probability",
+    "probabilities",
+    "pop",
+    "forecast_probability",
 )
 OBSERVED_NAMES = (
-    *("observed", "obs", "observation", "observations", "y", "o", "outcome", "outcomes"),
-    *("event", "truth", "target", "verification", "verif", "analysis"),
+    "observed",
+    "obs",
+    "observation",
+    "observations",
+    "y",
+    "o",
+    "outcome",
+    "outcomes",
+    "event",
+    "truth",
+    "target",
+    "verification",
+    "verif",
+    "analysis",
 )
 
 
@@ -42,24 +67,57 @@ MEMBER = Role(
     "member",
     "realization",
     (
-        *("member", "members", "number", "realization", "realisation", "ens", "ensemble", "m"),
-        *("ensemble_member", "ens_member", "member_id", "mem", "ensmem"),
+        "member",
+        "members",
+        "number",
+        "realization",
+        "realisation",
+        "ens",
+        "ensemble",
+        "m",
+        "ensemble_member",
+        "ens_member",
+        "member_id",
+        "mem",
+        "ensmem",
     ),
 )
 START = Role(
     "start",
     "forecast_reference_time",
     (
-        *("init", "start", "init_time", "initial_time", "initialization", "s", "reftime", "sdate"),
-        *("forecast_reference_time", "reference_time", "start_time", "start_date", "indexing_time"),
+        "init",
+        "start",
+        "init_time",
+        "initial_time",
+        "initialization",
+        "s",
+        "reftime",
+        "sdate",
+        "forecast_reference_time",
+        "reference_time",
+        "start_time",
+        "start_date",
+        "indexing_time",
     ),
 )
 LEAD = Role(
     "lead",
     "forecast_period",
     (
-        *("lead", "leads", "lead_time", "leadtime", "step", "forecast_period", "forecastmonth"),
-        *("l", "prediction_timedelta", "fhr", "lead_month", "leadtime_month", "fcmonth"),
+        "lead",
+        "leads",
+        "lead_time",
+        "leadtime",
+        "step",
+        "forecast_period",
+        "forecastmonth",
+        "l",
+        "prediction_timedelta",
+        "fhr",
+        "lead_month",
+        "leadtime_month",
+        "fcmonth",
     ),
 )
 TIME = Role("time", "time", ("time", "valid_time", "t", "date", "dates", "times", "time_counter"))
@@ -171,14 +229,14 @@ def valid_time(data: Labelled) -> Hashable | None:
     return max(found, key=lambda name: (name == "valid_time", data[name].ndim), default=None)
 
 
-def is_dates(variable: Any) -> bool:
+def is_dates(variable: xr.Variable | xr.DataArray) -> bool:
     """Whether a variable holds NumPy or cftime dates."""
     if variable.dtype.kind != "O" or variable.size == 0 or variable.chunks is not None:
         return variable.dtype.kind == "M"
     return hasattr(variable.values.flat[0], "calendar")
 
 
-def is_dates_or_years(variable: Any) -> bool:
+def is_dates_or_years(variable: xr.Variable | xr.DataArray) -> bool:
     """Whether a variable holds dates, or numbers that can only be years."""
     if variable.dtype.kind in "iuf" and variable.size:
         return bool(variable.min() >= 1000 and variable.max() < 3000)
@@ -202,7 +260,7 @@ def only_variable(
     dataset: xr.Dataset, name: Hashable | None, role: str, option: str
 ) -> xr.DataArray:
     """The variable to verify in a Dataset that holds just one side."""
-    bounds = {own.attrs.get("bounds") for own in dataset.variables.values()}
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     candidates = [key for key in dataset.data_vars if dataset[key].ndim > 0 and key not in bounds]
     if name is not None and name not in dataset.data_vars:
         name = next((key for key in candidates if str(key).lower() == str(name).lower()), name)
@@ -234,7 +292,7 @@ def alias(data: Labelled, name: Any) -> Any:
     """Let `init`, `lead`, `member`, `lat` and `lon` stand for those dimensions under any name."""
     if isinstance(name, list | tuple):
         found = [alias(data, item) for item in name]
-        return [own for item in found for own in (item if isinstance(item, list) else [item])]
+        return [each for item in found for each in (item if isinstance(item, list) else [item])]
     if not isinstance(name, str):
         return name
     stem, dot, part = name.partition(".")
@@ -243,8 +301,15 @@ def alias(data: Labelled, name: Any) -> Any:
         return name
     dim = time_like(data, data.dims) if role in (START, TIME) else find_dim(data, role)
     if role in (START, TIME) and not dot and dim != "hdate" and "hdate" in data.dims:
-        return ["hdate", dim]  # a reforecast's starts are its years times its model versions
-    return name if dim is None else f"{dim}{dot}{part}" if dot else dim
+        return with_hindcast_years(data, dim)
+    if dim is None:
+        return name
+    return f"{dim}.{part}" if dot else dim
+
+
+def with_hindcast_years(data: Labelled, step: Hashable) -> list[Hashable]:
+    """The dimensions of the starts. A reforecast's are its years times its model versions."""
+    return ["hdate", step] if "hdate" in data.dims and step != "hdate" else [step]
 
 
 def listed(names: Iterable[object]) -> str:

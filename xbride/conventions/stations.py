@@ -9,8 +9,20 @@ import xarray as xr
 from xbride.conventions import roles
 
 STATION_NAMES = (
-    *("station", "stations", "station_id", "station_name", "stationid", "stid", "stn", "wmo_id"),
-    *("site", "site_id", "location", "location_id", "gauge", "id"),
+    "station",
+    "stations",
+    "station_id",
+    "station_name",
+    "stationid",
+    "stid",
+    "stn",
+    "wmo_id",
+    "site",
+    "site_id",
+    "location",
+    "location_id",
+    "gauge",
+    "id",
 )
 TOLERANCE = 1e-4  # degrees: three float32 steps at 360, or about ten metres
 LEVEL = "level_hPa"  # the attribute of a variable whose level is not that of the others
@@ -27,7 +39,8 @@ def position(data: roles.Labelled, role: roles.Role) -> Hashable | None:
 
 def positions_of(data: roles.Labelled) -> tuple[Hashable, Hashable] | None:
     """The latitude and the longitude coordinate, if there are both."""
-    lat, lon = position(data, roles.LATITUDE), position(data, roles.LONGITUDE)
+    lat = position(data, roles.LATITUDE)
+    lon = position(data, roles.LONGITUDE)
     return None if lat is None or lon is None else (lat, lon)
 
 
@@ -44,7 +57,8 @@ def hectopascals(data: roles.Labelled) -> np.ndarray:
 def station_keys(data: roles.Labelled) -> dict[Hashable, list[Hashable]]:
     """For a dimension of stations, its identifier; or else its latitude and longitude."""
     coords = data.coords.variables
-    lat, lon = position(data, roles.LATITUDE), position(data, roles.LONGITUDE)
+    lat = position(data, roles.LATITUDE)
+    lon = position(data, roles.LONGITUDE)
     found: dict[Hashable, list[Hashable]] = {}
     if lat is not None and lon is not None and coords[lat].dims == coords[lon].dims:
         found = {dim: [lat, lon] for dim in coords[lat].dims if coords[lat].ndim == 1}
@@ -70,7 +84,8 @@ def projection_of(variables: Mapping[Any, xr.Variable]) -> dict[str, Any]:
 
 def areas(data: roles.Labelled) -> xr.DataArray | None:
     """The relative area of each row of a latitude-longitude grid. Other points count alike."""
-    lat, lon = position(data, roles.LATITUDE), position(data, roles.LONGITUDE)
+    lat = position(data, roles.LATITUDE)
+    lon = position(data, roles.LONGITUDE)
     if (
         lat is None
         or lat not in data.dims

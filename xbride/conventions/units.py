@@ -13,15 +13,44 @@ _TEMPERATURE = re.compile(
     re.IGNORECASE,
 )
 _PURE_NUMBERS = (
-    *("1", "", "fraction", "probability", "dimensionless", "unitless", "(0 - 1)", "0-1", "0..1"),
-    *("(0-1)", "[0-1]", "proportion", "none", "-", "~", "numeric"),
+    "1",
+    "",
+    "fraction",
+    "probability",
+    "dimensionless",
+    "unitless",
+    "(0 - 1)",
+    "0-1",
+    "0..1",
+    "(0-1)",
+    "[0-1]",
+    "proportion",
+    "none",
+    "-",
+    "~",
+    "numeric",
 )
 # What headers say, and UDUNITS would refuse or take for something else: mb is a millibarn.
 _SPELLINGS = {
-    **{"℃": "degC", "gpm": "m", "mb": "hPa", "hpa": "hPa", "pa": "Pa", "mm": "mm", "in": "inch"},
-    **dict.fromkeys(("kt", "kts", "kn"), "knot"),
-    **{"mph": "mile/hour", "kph": "km/hour", "ms-1": "m s-1", "ms**-1": "m s-1", "wm-2": "W m-2"},
-    **{"kgm-2": "kg m-2", "kgm-2s-1": "kg m-2 s-1", "kg/m2s": "kg m-2 s-1", "mmday-1": "mm/day"},
+    "℃": "degC",
+    "gpm": "m",
+    "mb": "hPa",
+    "hpa": "hPa",
+    "pa": "Pa",
+    "mm": "mm",
+    "in": "inch",
+    "kt": "knot",
+    "kts": "knot",
+    "kn": "knot",
+    "mph": "mile/hour",
+    "kph": "km/hour",
+    "ms-1": "m s-1",
+    "ms**-1": "m s-1",
+    "wm-2": "W m-2",
+    "kgm-2": "kg m-2",
+    "kgm-2s-1": "kg m-2 s-1",
+    "kg/m2s": "kg m-2 s-1",
+    "mmday-1": "mm/day",
 }
 _PER_MONTH = re.compile(
     r"\s*(?:(?:/|per )\s*mon(?:th)?|[ .]mon(?:th)?(?:\*\*|\^)?-1)$", re.IGNORECASE
@@ -131,15 +160,20 @@ def _by_udunits(source: str, target: str) -> tuple[float, float] | None:
         old, new = map(Unit, spelled)
     except ValueError:
         return None
-    if any(own.is_unknown() or own.is_no_unit() or own.is_time_reference() for own in (old, new)):
+    if any(
+        unit.is_unknown() or unit.is_no_unit() or unit.is_time_reference() for unit in (old, new)
+    ):
         return None
-    ratio = any(re.fullmatch(r"k?g ?(/ ?k?g|k?g(\*\*|\^)?-1)", own) for own in spelled)
+    ratio = any(re.fullmatch(r"k?g ?(/ ?k?g|k?g(\*\*|\^)?-1)", spelling) for spelling in spelled)
     if ("rad" in old.definition) != ("rad" in new.definition) or (ratio and "%" in spelled):
         return None
-    water, depths = Unit(_WATER_DENSITY), (Unit("m"), Unit("m s-1"))
+    water = Unit(_WATER_DENSITY)
+    depths = (Unit("m"), Unit("m s-1"))
     candidates = [old]
-    candidates += [old / water] * any(new.is_convertible(depth) for depth in depths)
-    candidates += [old * water] * any(old.is_convertible(depth) for depth in depths)
+    if any(new.is_convertible(depth) for depth in depths):
+        candidates.append(old / water)
+    if any(old.is_convertible(depth) for depth in depths):
+        candidates.append(old * water)
     for candidate in candidates:
         if candidate.is_convertible(new):
             offset = float(candidate.convert(0.0, new))

@@ -17,7 +17,9 @@ from xbride.engine.workspace import Workspace
 How = Literal["sum", "max", "min", "present", "first"]
 
 HALF = 0.499  # a point on the edge of a domain draws on exactly half
-MERGED_STEPS, MERGED_BYTES = 32, 2**23  # small dask chunks along the first new dimension are merged
+# Small dask chunks along the first new dimension are merged, up to these sizes.
+MERGED_STEPS = 32
+MERGED_BYTES = 2**23
 
 _EXTREMES = {"max": np.maximum, "min": np.minimum}
 

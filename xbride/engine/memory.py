@@ -10,7 +10,8 @@ from typing import Any
 import xarray as xr
 
 SURELY_FITS = 2**27
-CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
 _REFUSALS = re.compile(
     "can't start new thread|failed to map segment|cannot allocate|memory allocation|out of memory",
     re.IGNORECASE,
@@ -48,8 +49,9 @@ def memory_limit() -> int:
                 limits.append(max(0, soft - used.get(kind, 0)))
     for line in OWN_CGROUPS.read_text().splitlines() if OWN_CGROUPS.exists() else ():
         _, controllers, path = line.split(":", 2)
-        own, name = Path(path.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
-        for folder in (own, *own.parents):  # a batch system limits the job, above the step
+        cgroup = Path(path.lstrip("/"))
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (cgroup, *cgroup.parents):  # a batch system limits the job, above the step
             with contextlib.suppress(OSError, ValueError):
                 limits.append(int((CGROUPS / controllers / folder / name).read_text()))
     return min(limits)
@@ -66,8 +68,12 @@ def is_lack_of_memory(error: BaseException) -> bool:
 
 def guarded(result: xr.Dataset) -> xr.Dataset:
     """A lazy result that is not computed if it cannot fit. It can still be written or cut."""
-    lazy = [own for own in result.data_vars.variables.values() if own.chunks is not None]
-    size = 2 * sum(own.nbytes for own in lazy)  # chunks, and the arrays that they are joined into
+    lazy = [
+        variable for variable in result.data_vars.variables.values() if variable.chunks is not None
+    ]
+    size = 2 * sum(
+        variable.nbytes for variable in lazy
+    )  # chunks, and the arrays that they are joined into
     if size < SURELY_FITS or size <= memory_limit():
         return result
     import dask.array as da
@@ -80,12 +86,14 @@ def guarded(result: xr.Dataset) -> xr.Dataset:
         def __dask_postcompute__(self) -> Any:
             """dask asks all the arrays of one computation in turn, before it starts."""
             asked[self.name] = (now := time.monotonic()), 2 * self.nbytes
-            require_memory(sum(own for then, own in asked.values() if now - then < 1))
+            require_memory(sum(needed for then, needed in asked.values() if now - then < 1))
             return super().__dask_postcompute__()
 
         def __copy__(self) -> Any:
             return self
 
-    for own in lazy:
-        own.data = Guarded(own.data.dask, own.data.name, own.data.chunks, meta=own.data)
+    for variable in lazy:
+        variable.data = Guarded(
+            variable.data.dask, variable.data.name, variable.data.chunks, meta=variable.data
+        )
     return result

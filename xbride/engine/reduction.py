@@ -141,8 +141,9 @@ def run_tiles(
 def finish(reduction: Reduction, point_axes: int, *states: Arrays) -> Arrays:
     """The last combine step and the finalize step, a tile at a time."""
     points = states[0][0].shape[:point_axes]
-    count, found = math.prod(points), []
-    flat = [[part.reshape(count, *part.shape[point_axes:]) for part in own] for own in states]
+    count = math.prod(points)
+    found = []
+    flat = [[part.reshape(count, *part.shape[point_axes:]) for part in state] for state in states]
     for tile in tiles([count], STATE_VALUES // reduction.state_size):
         parts = [[part[tile] for part in state] for state in flat]
         found.append(_finalized(reduction, reduction.combine(*parts) if parts[1:] else parts[0]))
@@ -186,7 +187,8 @@ def _limits(
     reduction: Reduction, lead: np.ndarray, point_axes: int, cases: tuple[int, ...]
 ) -> tuple[int, float]:
     """The most points, and the most cases of each, in one tile."""
-    budget, count = TILE_VALUES // reduction.case_size, max(1, math.prod(cases))
+    budget = TILE_VALUES // reduction.case_size
+    count = max(1, math.prod(cases))
     by_state = max(1, STATE_VALUES // max(reduction.state_size, reduction.point_size))
     if reduction.whole:
         return max(1, min(by_state, budget // count)), np.inf
@@ -208,7 +210,8 @@ def _case_tiles(
 
 def _block(array: np.ndarray, points: tuple[slice, ...], cases: tuple[slice, ...]) -> np.ndarray:
     """One tile, with exactly one pooled axis."""
-    block, start = array[points + cases], len(points)
+    block = array[points + cases]
+    start = len(points)
     step = start + len(cases) - 1
     pooled = math.prod(block.shape[start:step])
     return block.reshape((*block.shape[:start], pooled, *block.shape[step:]))

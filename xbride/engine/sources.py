@@ -62,7 +62,8 @@ class DaskInput(Recipe):
         result = None
         for key in keys:
             chunk = np.asarray(work.chunks[key])
-            in_result, in_chunk = [], []
+            in_result = []
+            in_chunk = []
             for dim, i in zip(self.sizes, key[1:], strict=True):
                 in_result.append(np.flatnonzero(ids[dim] == i))
                 in_chunk.append(selection[dim][in_result[-1]] - self.starts[dim][i])

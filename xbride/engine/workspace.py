@@ -41,10 +41,12 @@ class Workspace:
         if self._in_bands or not several:
             yield
             return
-        earlier, self._in_bands = dict(self.kept), True
+        earlier = dict(self.kept)
+        self._in_bands = True
         end = 0 if self.scratch is None else self.scratch.tell()
         yield
-        self.kept, self._in_bands = earlier, False
+        self.kept = earlier
+        self._in_bands = False
         if self.scratch is not None:
             self.scratch.seek(end)
 

@@ -81,8 +81,17 @@ def locator(edges: np.ndarray, cell_size: int, stride: int) -> Locator:
     even = edges[1] > 1e-6  # arithmetic cannot resolve a tiny edge's tolerance
     for i in range(1, bins):
         even &= abs(edges[i] - edges[1] - (i - 1) * spacing) <= 1e-15
-    slope, start = -1 / (HIGHEST * spacing), bins - 1 + edges[1] / spacing
-    return Locator(even, slope, start, HIGHEST, bins, cell_size, stride)
+    slope = -1 / (HIGHEST * spacing)
+    start = bins - 1 + edges[1] / spacing
+    return Locator(
+        even=even,
+        slope=slope,
+        start=start,
+        highest=HIGHEST,
+        bins=bins,
+        cell_size=cell_size,
+        stride=stride,
+    )
 
 
 @jit
@@ -115,7 +124,8 @@ def _in_batches(
     places: np.ndarray,
     errors: np.ndarray,
 ) -> bool:
-    valid, last = True, p.size - BATCH
+    valid = True
+    last = p.size - BATCH
     for batch in range((p.size + BATCH - 1) // BATCH):
         valid &= locate_batch(p, y, min(batch * BATCH, last), edges, even, how, places, errors)
     return valid
@@ -134,7 +144,8 @@ def _locate_any(
         return _in_batches(p, y, edges, how.even, how, places, errors)
     valid = True
     for i in range(p.size):
-        in_range, binary = (p[i] >= 0) & (p[i] <= HIGHEST), (y[i] == 0) | (y[i] == 1)
+        in_range = (p[i] >= 0) & (p[i] <= HIGHEST)
+        binary = (y[i] == 0) | (y[i] == 1)
         cell = 2 * _bisect(edges, p[i]) + (y[i] == 1) if in_range & binary else 2 * how.bins
         places[i] = cell * how.cell_size + i * how.stride
         errors[i] = 1 - np.float64(p[i]) if y[i] == 1 else np.float64(p[i])
@@ -145,7 +156,8 @@ def _locate_any(
 @jit
 def _bisect(edges: np.ndarray, p: float) -> int:
     """The bin of p, with no branch to mispredict."""
-    below, span = 0, edges.size - 1
+    below = 0
+    span = edges.size - 1
     while span > 1:
         half = span // 2
         below += half * (p > edges[below + half] * HIGHEST)

@@ -43,7 +43,9 @@ def _counts(
         for s in range(p.shape[1]):
             for t in range(p.shape[2]):
                 for k in range(first, min(first + STRIP, p.shape[0])):
-                    row, column, outcome = rows[k, s, t], columns[k, s, t], y[k, s, t]
+                    row = rows[k, s, t]
+                    column = columns[k, s, t]
+                    outcome = y[k, s, t]
                     weight = w[k, s, t] * (p[k, s, t] + outcome >= 0)  # which NaN is not
                     counts[row, column, 0, k] += weight
                     counts[row, column, 1, k] += weight * (outcome == 1)
@@ -59,11 +61,13 @@ def climate_scores(y: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray
     y = np.where(w > 0, y, np.inf)
     if w.strides[-1] and (w[w > 0] != w.max(initial=0)).any():
         order = np.argsort(y)
-        y, w = np.take_along_axis(y, order, -1), np.take_along_axis(w, order, -1)
+        y = np.take_along_axis(y, order, -1)
+        w = np.take_along_axis(w, order, -1)
     else:  # several times faster than finding the order
         y.sort()
         w = np.broadcast_to(w.max(initial=0), y.shape)
-    total, knots = np.empty(y.shape[:-1]), np.zeros((*y.shape[:-1], 2, KNOTS))
+    total = np.empty(y.shape[:-1])
+    knots = np.zeros((*y.shape[:-1], 2, KNOTS))
     _climate(y, w, template(2, KNOTS), total, knots)
     return total, knots
 
@@ -72,21 +76,31 @@ def climate_scores(y: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _climate(
     y: np.ndarray, w: np.ndarray, shape: np.ndarray, total: np.ndarray, knots: np.ndarray
 ) -> None:
-    n, weight, moment, total[0] = 0, 0.0, 0.0, 0.0
+    n = 0
+    weight = 0.0
+    moment = 0.0
+    total[0] = 0.0
     while n < y.size and y[n] < np.inf:
-        weight, moment, n = weight + w[n], moment + w[n] * (np.float64(y[n]) - y[0]), n + 1
+        weight = weight + w[n]
+        moment = moment + w[n] * (np.float64(y[n]) - y[0])
+        n = n + 1
     if n == 0:
         return
-    distances, below, below_moment = np.empty(n), 0.0, 0.0
+    distances = np.empty(n)
+    below = 0.0
+    below_moment = 0.0
     for i in range(n):  # the mean distance from each value to all
         x = np.float64(y[i]) - y[0]
         distances[i] = (x * (2 * below - weight) + moment - 2 * below_moment) / weight
-        below, below_moment = below + w[i], below_moment + w[i] * x
+        below = below + w[i]
+        below_moment = below_moment + w[i] * x
         total[0] += w[i] * distances[i] / 2
     excess = 0.0
     for k in range(KNOTS):
-        i, before = k * (n - 1) // (KNOTS - 1), max(k - 1, 0) * (n - 1) // (KNOTS - 1)
-        knots[0, k], knots[1, k] = y[i], distances[i]
+        i = k * (n - 1) // (KNOTS - 1)
+        before = max(k - 1, 0) * (n - 1) // (KNOTS - 1)
+        knots[0, k] = y[i]
+        knots[1, k] = distances[i]
         if y[i] > y[before]:
             slope = (distances[i] - distances[before]) / (y[i] - y[before])
             for j in range(before + 1, i):
@@ -99,14 +113,16 @@ def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np
     """Each value's score, from a `table` (..., stratum, entry) that begins with the knots."""
     scores = np.empty(np.broadcast_shapes(y.shape, strata.shape, table.shape[:-2]))
     table = np.broadcast_to(table, scores.shape + table.shape[-2:])
-    _interpolate(*(np.broadcast_to(own, scores.shape) for own in (y, strata)), table, scores)
+    _interpolate(*(np.broadcast_to(array, scores.shape) for array in (y, strata)), table, scores)
     return scores
 
 
 @gufunc("(n),(n),(n,s,c)->(n)")
 def _interpolate(y: np.ndarray, strata: np.ndarray, table: np.ndarray, scores: np.ndarray) -> None:
     for i in range(y.size):
-        knots, k, span = table[i, strata[i]], 0, KNOTS - 1
+        knots = table[i, strata[i]]
+        k = 0
+        span = KNOTS - 1
         while span > 1:
             span //= 2
             k += span * (y[i] > knots[k + span])
@@ -146,13 +162,18 @@ def _near(
     sums: np.ndarray,
 ) -> None:
     """In ascending order, a value's distances to those before it follow from their moments."""
-    weight, weight2, near = sums[0], sums[1], sums[2]
-    moment, origin = np.zeros(weight.shape), np.nan
+    weight = sums[0]
+    weight2 = sums[1]
+    near = sums[2]
+    moment = np.zeros(weight.shape)
+    origin = np.nan
     for i in order:
         if not w[i] > 0:
             continue
         origin = origin if origin == origin else np.float64(y[i])
-        s, period, x = strata[i], periods[i], np.float64(y[i]) - origin
+        s = strata[i]
+        period = periods[i]
+        x = np.float64(y[i]) - origin
         for other in range(max(period - gap, 0), min(period + gap + 1, weight.shape[1])):
             half = w[i] * (x * weight[s, other] - moment[s, other]) / 2
             near[s, period] += half

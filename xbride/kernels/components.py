@@ -63,8 +63,13 @@ class Shares(NamedTuple):
 # are one bin's two cells, then the base rate and the derivative of N·RES by Y, then the Group of
 # all cases, the Shares, and the results.
 _COLUMNS = 64
-_EVENTS, _BASE_RATE, _BY_Y, _TOTAL, _SHARES = WEIGHTED_MOMENTS, 12, 13, 14, 18
-_SHARE_COUNT, _RESULT_COUNT = len(Shares._fields), len(RESULTS)
+_EVENTS = WEIGHTED_MOMENTS
+_BASE_RATE = 12
+_BY_Y = 13
+_TOTAL = 14
+_SHARES = 18
+_SHARE_COUNT = len(Shares._fields)
+_RESULT_COUNT = len(RESULTS)
 _RESULTS = _SHARES + _SHARE_COUNT
 _ROOM = (_RESULTS + _RESULT_COUNT) * _COLUMNS
 
@@ -81,7 +86,8 @@ def component_influence(table: np.ndarray, estimator: str) -> np.ndarray:
 def _group(table: np.ndarray, first: int | np.int64, last: int) -> Group:
     quiet = b = weight2 = cases = 0.0
     for d in range(first, last):
-        quiet, b = quiet + table[d, 0, WEIGHT], b + table[d, 1, WEIGHT]
+        quiet = quiet + table[d, 0, WEIGHT]
+        b = b + table[d, 1, WEIGHT]
     if table.shape[2] == PLAIN_MOMENTS:
         return Group(quiet + b, b, 1.0, quiet + b)
     for d in range(first, last):
@@ -100,7 +106,8 @@ def _correctable(group: Group) -> bool:
 def _whole_sample_terms(total: Group, corrected: bool) -> tuple[float, float, float]:
     """UNC or UNC′, then the derivatives by Y of N times that, and of N·RES or N·RES′."""
     base_rate = total.b / total.a
-    unc, slope = formulas.uncertainty(base_rate), formulas.uncertainty_gradient(base_rate)
+    unc = formulas.uncertainty(base_rate)
+    slope = formulas.uncertainty_gradient(base_rate)
     if not corrected:
         return unc, slope, 0.0
     shift = formulas.bias_shift(total.a, total.b, total.unit) / total.a
@@ -117,7 +124,10 @@ def _lines(
     res_a, res_b, _ = formulas.resolution_gradient(group.a, group.b, base_rate)
     if corrected:
         by_a, by_b, _ = formulas.bias_shift_gradient(group.a, group.b, group.unit)
-        rel_a, rel_b, res_a, res_b = rel_a - by_a, rel_b - by_b, res_a - by_a, res_b - by_b
+        rel_a = rel_a - by_a
+        rel_b = rel_b - by_b
+        res_a = res_a - by_a
+        res_b = res_b - by_b
     if not (_correctable(group) if corrected else group.cases > 0):
         rel_a = rel_b = rel_c = res_a = res_b = 0.0  # where one is undefined, all of the bin's are
     rel = (rel_a, rel_c), (rel_a + (rel_b + rel_c), -rel_c)
@@ -129,9 +139,9 @@ def _sum_lines(lines: tuple[Line, Line], quiet: Cell, events: Cell) -> tuple[flo
     """The sums of N·ψ and of its square over a bin."""
     total = squares = 0.0
     for (intercept, slope), cell in ((lines[0], quiet), (lines[1], events)):
-        own = intercept * cell[WEIGHT] + slope * cell[ERROR]
-        total += own
-        squares += intercept * own + slope * (intercept * cell[ERROR] + slope * cell[ERROR2])
+        summed = intercept * cell[WEIGHT] + slope * cell[ERROR]
+        total += summed
+        squares += intercept * summed + slope * (intercept * cell[ERROR] + slope * cell[ERROR2])
     return total, squares
 
 
@@ -139,35 +149,51 @@ def _sum_lines(lines: tuple[Line, Line], quiet: Cell, events: Cell) -> tuple[flo
 def _bin_shares(
     group: Group, quiet: Cell, events: Cell, base_rate: float, res_by_y: float, corrected: bool
 ) -> Shares:
-    a, b, p_of_events = group.a, group.b, events[WEIGHT] - events[ERROR]
-    c, error2, occupied = quiet[ERROR] + p_of_events, quiet[ERROR2] + events[ERROR2], a > 0
+    a = group.a
+    b = group.b
+    p_of_events = events[WEIGHT] - events[ERROR]
+    c = quiet[ERROR] + p_of_events
+    error2 = quiet[ERROR2] + events[ERROR2]
+    occupied = a > 0
     mean_p = c / a if occupied else 0.0
     rel_lines, res_lines = _lines(group, c, base_rate, res_by_y, corrected)
+    rel_psi, rel_psi2 = _sum_lines(rel_lines, quiet, events)
+    res_psi, res_psi2 = _sum_lines(res_lines, quiet, events)
     return Shares(
-        formulas.reliability(a, b, c) if occupied else 0.0,
-        formulas.resolution(a, b, base_rate) if occupied else 0.0,
-        formulas.bias_shift(a, b, group.unit) if corrected & _correctable(group) else 0.0,
-        error2 + 2 * p_of_events - b - c * mean_p,
-        2 * (p_of_events - b * mean_p),
-        *_sum_lines(rel_lines, quiet, events),
-        *_sum_lines(res_lines, quiet, events),
-        error2,
-        quiet[ERROR4] + events[ERROR4],
-        events[ERROR2],
+        rel=formulas.reliability(a, b, c) if occupied else 0.0,
+        res=formulas.resolution(a, b, base_rate) if occupied else 0.0,
+        s=formulas.bias_shift(a, b, group.unit) if corrected & _correctable(group) else 0.0,
+        wbv=error2 + 2 * p_of_events - b - c * mean_p,
+        wbc=2 * (p_of_events - b * mean_p),
+        rel_psi=rel_psi,
+        rel_psi2=rel_psi2,
+        res_psi=res_psi,
+        res_psi2=res_psi2,
+        error2=error2,
+        error4=quiet[ERROR4] + events[ERROR4],
+        event_error2=events[ERROR2],
     )
 
 
 @jit
 def _estimates(total: Group, sums: Shares, estimator: int) -> tuple[float, ...]:
-    n, base_rate = total.a, total.b / total.a
-    each, unc = 1 / n, formulas.uncertainty(base_rate)
-    rel, res, s = sums.rel * each, sums.res * each, sums.s * each
+    n = total.a
+    base_rate = total.b / total.a
+    each = 1 / n
+    unc = formulas.uncertainty(base_rate)
+    rel = sums.rel * each
+    res = sums.res * each
+    s = sums.s * each
     if estimator != TRADITIONAL:
         t = formulas.bias_shift(n, total.b, total.unit) / n
         gamma = formulas.correction_share(rel, res, unc, s, t) if estimator == BOUNDED else 1.0
-        rel, res, unc = rel - gamma * s, res - gamma * (s - t), unc + gamma * t
+        rel = rel - gamma * s
+        res = res - gamma * (s - t)
+        unc = unc + gamma * t
         if estimator == BOUNDED:  # γ lands on a bound only to rounding
-            rel, res, unc = max(rel, 0.0), max(res, 0.0), min(unc, 0.25)
+            rel = max(rel, 0.0)
+            res = max(res, 0.0)
+            unc = min(unc, 0.25)
         if not _correctable(total):
             rel = res = unc = np.nan
     brier = sums.error2 / n
@@ -193,12 +219,14 @@ def _variances(total: Group, sums: Shares, corrected: bool) -> tuple[float, ...]
         return max(psi2 - psi**2 * each, 0.0) * each**2
 
     unc, unc_by_y, _ = _whole_sample_terms(total, corrected)
-    brier, rate = spread(sums.error2, sums.error4), formulas.uncertainty(total.b / total.a) * each
+    brier = spread(sums.error2, sums.error4)
+    rate = formulas.uncertainty(total.b / total.a) * each
     covariance = unc_by_y * (sums.event_error2 - sums.error2 * each * total.b) * each**2
     ratio = sums.error2 * each / unc
     skill = brier - 2 * ratio * covariance + ratio**2 * unc_by_y**2 * rate
     bss = max(skill, 0.0) / unc**2 if (unc > 0) & (total.cases > 1) else np.nan
-    rel, res = spread(sums.rel_psi, sums.rel_psi2), spread(sums.res_psi, sums.res_psi2)
+    rel = spread(sums.rel_psi, sums.rel_psi2)
+    res = spread(sums.res_psi, sums.res_psi2)
     return brier, rel, res, unc_by_y**2 * rate, bss, rate
 
 
@@ -211,7 +239,8 @@ def _add_bin(rows: np.ndarray, weighted: bool, corrected: bool) -> None:
 
         quiet = row(WEIGHT), row(ERROR), row(ERROR2), row(ERROR4)
         events = row(_EVENTS), row(_EVENTS + ERROR), row(_EVENTS + ERROR2), row(_EVENTS + ERROR4)
-        a, weight2 = quiet[WEIGHT] + events[WEIGHT], row(WEIGHT2) + row(_EVENTS + WEIGHT2)
+        a = quiet[WEIGHT] + events[WEIGHT]
+        weight2 = row(WEIGHT2) + row(_EVENTS + WEIGHT2)
         unit, cases = (weight2 / a, row(CASES) + row(_EVENTS + CASES)) if weighted else (1.0, a)
         group = Group(a, events[WEIGHT], unit, cases)
         shares = _bin_shares(group, quiet, events, row(_BASE_RATE), row(_BY_Y), corrected)
@@ -225,8 +254,10 @@ def components_loop(
     """The loop of the gufunc behind `core.components`."""
     tables = as_contiguous(tables)
     points, bins, _, moments = tables.shape
-    corrected, weighted = estimator != TRADITIONAL, moments != PLAIN_MOMENTS
-    rows, cells = on_stack(_ROOM, np.float64), flat(tables)
+    corrected = estimator != TRADITIONAL
+    weighted = moments != PLAIN_MOMENTS
+    rows = on_stack(_ROOM, np.float64)
+    cells = flat(tables)
     for i in range(_ROOM):
         rows[i] = 0
 
@@ -248,7 +279,8 @@ def components_loop(
                 _add_bin(rows, np.bool_(0), np.bool_(0))  # type: ignore[arg-type]
         _conclude(rows, estimator)
         for j in range(_RESULT_COUNT):
-            out, row = results[j, k:], rows[(_RESULTS + j) * _COLUMNS :]
+            out = results[j, k:]
+            row = rows[(_RESULTS + j) * _COLUMNS :]
             for i in range(width):
                 out[i] = row[i]
 
@@ -256,7 +288,8 @@ def components_loop(
 @jit
 def _conclude(rows: np.ndarray, estimator: int) -> None:
     for i in range(_COLUMNS):
-        t, r = rows[_TOTAL * _COLUMNS + i :: _COLUMNS], rows[_SHARES * _COLUMNS + i :: _COLUMNS]
+        t = rows[_TOTAL * _COLUMNS + i :: _COLUMNS]
+        r = rows[_SHARES * _COLUMNS + i :: _COLUMNS]
         total = Group(t[0], t[1], t[2], t[3])
         sums = Shares(r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8], r[9], r[10], r[11])
         corrected = estimator != TRADITIONAL
@@ -279,8 +312,10 @@ def _load_bin(cells: np.ndarray, bins: int, moments: int, width: int, rows: np.n
 
 @gufunc("(b,o,m),(),(c,q)->(b,o,c,q)")
 def _influence(table: np.ndarray, estimator: int, shape: np.ndarray, out: np.ndarray) -> None:
-    bins, corrected = table.shape[0], estimator != TRADITIONAL
-    total, error2 = _group(table, 0, bins), 0.0
+    bins = table.shape[0]
+    corrected = estimator != TRADITIONAL
+    total = _group(table, 0, bins)
+    error2 = 0.0
     if not _correctable(total):
         return
     for d in range(bins):
@@ -293,8 +328,11 @@ def _influence(table: np.ndarray, estimator: int, shape: np.ndarray, out: np.nda
         c = table[d, 0, ERROR] + (table[d, 1, WEIGHT] - table[d, 1, ERROR])
         rel, res = _lines(_group(table, d, d + 1), c, total.b / total.a, res_by_y, corrected)
         for y in range(2):
-            out[d, y, 0, REL], out[d, y, 1, REL] = rel[y][0] * each, rel[y][1] * each
+            out[d, y, 0, REL] = rel[y][0] * each
+            out[d, y, 1, REL] = rel[y][1] * each
             out[d, y, 0, RES] = res[y][0] * each
-            out[d, y, 0, UNC], out[d, y, 0, BASE_RATE] = y * unc_by_y * each, y * each
+            out[d, y, 0, UNC] = y * unc_by_y * each
+            out[d, y, 0, BASE_RATE] = y * each
             out[d, y, 2, BRIER] = each
-            out[d, y, 0, BSS], out[d, y, 2, BSS] = y * bss_by_y, bss_by_error2
+            out[d, y, 0, BSS] = y * bss_by_y
+            out[d, y, 2, BSS] = bss_by_error2

@@ -18,15 +18,11 @@ def ensemble_terms(members: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.n
     fastest = min(
         range(y.ndim), key=lambda axis: (y.shape[axis] < WIDE, abs(members.strides[axis]) or np.inf)
     )
-    lines, outcomes = (
-        np.moveaxis(members, fastest, -2),
-        np.moveaxis(y, fastest, -1).astype(np.float64, order="C"),
-    )
+    lines = np.moveaxis(members, fastest, -2)
+    outcomes = np.moveaxis(y, fastest, -1).astype(np.float64, order="C")
     *outer, length, size = lines.shape
-    scores, terms = (
-        np.empty((*outer, 2, length)),
-        np.empty((*outer, 2 * size + 2, length), members.dtype),
-    )
+    scores = np.empty((*outer, 2, length))
+    terms = np.empty((*outer, 2 * size + 2, length), members.dtype)
     _terms(lines, outcomes, _network(size), template(2 * size + 2), scores, terms)
     return np.moveaxis(scores, -1, fastest), np.moveaxis(terms, -1, fastest)
 
@@ -34,9 +30,12 @@ def ensemble_terms(members: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.n
 @cache
 def _network(size: int) -> np.ndarray:
     """The pairs that Batcher's merge exchange compares, which sort any `size` values."""
-    pairs, top = [], 1 << max(0, size - 1).bit_length() >> 1
+    pairs = []
+    top = 1 << max(0, size - 1).bit_length() >> 1
     for p in (top >> shift for shift in range(top.bit_length())):
-        q, r, d = top, 0, p
+        q = top
+        r = 0
+        d = p
         while d:
             pairs += [(i, i + d) for i in range(size - d) if i & p == r]
             q, r, d = q >> 1, p, q - p
@@ -52,7 +51,8 @@ def _terms(
     scores: np.ndarray,
     terms: np.ndarray,
 ) -> None:
-    tile, sums = np.zeros((members.shape[1], WIDE), members.dtype), np.zeros((4, WIDE))
+    tile = np.zeros((members.shape[1], WIDE), members.dtype)
+    sums = np.zeros((4, WIDE))
     for first in range(0, members.shape[0], WIDE):
         _tile(members, y, first, network, tile, sums, scores, terms)
 
@@ -68,10 +68,17 @@ def _tile(
     scores: np.ndarray,
     terms: np.ndarray,
 ) -> None:
-    width, size = min(WIDE, members.shape[0] - first), members.shape[1]
-    truth, count, distance, spread = sums[0], sums[1], sums[2], sums[3]
+    width = min(WIDE, members.shape[0] - first)
+    size = members.shape[1]
+    truth = sums[0]
+    count = sums[1]
+    distance = sums[2]
+    spread = sums[3]
     for i in range(WIDE):
-        truth[i], count[i], distance[i], spread[i] = y[first + min(i, width - 1)], 0, 0, 0
+        truth[i] = y[first + min(i, width - 1)]
+        count[i] = 0
+        distance[i] = 0
+        spread[i] = 0
     for m in range(size):
         row = tile[m]
         if width == WIDE and members.strides[0] == members.itemsize:
@@ -106,7 +113,10 @@ def _tile(
         terms[2 * size, first + i] = truth[i] < tile[0, i]
         terms[2 * size + 1, first + i] = truth[i] > tile[size - 1, i]
     for m in range(size):
-        row, above, below = tile[m], terms[m, first:], terms[size + m, first:]
+        row = tile[m]
+        above = terms[m, first:]
+        below = terms[size + m, first:]
         for i in range(WIDE if width == WIDE else width):
             d = row[i] - truth[i]
-            above[i], below[i] = d if d > 0 else 0.0, d if d < 0 else 0.0
+            above[i] = d if d > 0 else 0.0
+            below[i] = d if d < 0 else 0.0

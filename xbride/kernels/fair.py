@@ -40,12 +40,15 @@ def _fair_score(p: float, y: float, members: float) -> float:
     e = abs(np.float64(p) - y)
     score: float = e**2 - e * (1 - e) / (members - 1.0)
     score = 0.0 if score < 0 else score  # one wrong member scores 0, but for rounding
-    return (1.0 if score > 1 else score) if (members > 1) & (e == e) else np.nan
+    score = 1.0 if score > 1 else score
+    return score if (members > 1) & (e == e) else np.nan
 
 
 @gufunc("(t),(t),(t)->(t)")
 def _fair_scores(p: np.ndarray, y: np.ndarray, members: np.ndarray, scores: np.ndarray) -> None:
-    p, y, members = as_contiguous(p), as_contiguous(y), as_contiguous(members)
+    p = as_contiguous(p)
+    y = as_contiguous(y)
+    members = as_contiguous(members)
     for i in range(p.size):
         scores[i] = _fair_score(p[i], y[i], members[i])
 
@@ -54,10 +57,15 @@ def _fair_scores(p: np.ndarray, y: np.ndarray, members: np.ndarray, scores: np.n
 def _fair_sums(
     p: np.ndarray, y: np.ndarray, members: np.ndarray, shape: np.ndarray, sums: np.ndarray
 ) -> None:
-    count, first, second, fourth = sums[WEIGHT], sums[ERROR], sums[ERROR2], sums[ERROR4]
+    count = sums[WEIGHT]
+    first = sums[ERROR]
+    second = sums[ERROR2]
+    fourth = sums[ERROR4]
     for case in range(p.shape[0] * p.shape[1]):
         at = case // p.shape[1], case % p.shape[1]
-        ps, ys, sizes = as_contiguous(p[at]), as_contiguous(y[at]), as_contiguous(members[at])
+        ps = as_contiguous(p[at])
+        ys = as_contiguous(y[at])
+        sizes = as_contiguous(members[at])
         for k in range(ps.size):
             score = _fair_score(ps[k], ys[k], sizes[k])
             count[k] += score == score

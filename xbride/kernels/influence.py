@@ -77,8 +77,10 @@ def add_series(
     arrays = [p, y, np.broadcast_to(1.0, p.shape) if w is None else w]
     units = np.broadcast_to(units, p.shape[-2:])
     if runs_along_pooled(p):
-        arrays, units = [array.swapaxes(-1, -2) for array in arrays], units.T
-    shape, ballast = template(*series.shape[-2:], BALLAST), np.empty((*p.shape[:-3], BALLAST), bool)
+        arrays = [array.swapaxes(-1, -2) for array in arrays]
+        units = units.T
+    shape = template(*series.shape[-2:], BALLAST)
+    ballast = np.empty((*p.shape[:-3], BALLAST), bool)
     across = runs_across_points(p)
     _add_series(*arrays, across, edges, table, influence, share_lane, units, shape, series, ballast)
 
@@ -100,11 +102,14 @@ def _add_series(
     series: np.ndarray,
     ballast: np.ndarray,
 ) -> None:
-    points, count = p.shape[0], shape.shape[1]
-    point_size, together = edges.size * 6 * count, SIDE if across else 1
+    points = p.shape[0]
+    count = shape.shape[1]
+    point_size = edges.size * 6 * count
+    together = SIDE if across else 1
     how = locator(edges, 3 * count, point_size if across else 0)
     size = SIDE * PITCH if across else STRIP
-    places, errors = np.empty(size, np.uint32), aligned_scratch(size)
+    places = np.empty(size, np.uint32)
+    errors = aligned_scratch(size)
     packed = aligned_scratch(min(together, points) * point_size)  # each with a spare bin of zeros
     flat = series.reshape(points, shape.shape[0] * count)
     for k in range(0, points, together):
@@ -133,24 +138,26 @@ def _walk(
     Strips across the points are stacked into a square first. Its cases are then added point by
     point, so that one point's coefficients stay in the L1 cache.
     """
-    length, strides = SIDE if across else STRIP, (how.cell_size // 3, PITCH if across else 1)
+    length = SIDE if across else STRIP
+    strides = (how.cell_size // 3, PITCH if across else 1)
     for s in range(p.shape[1]):
         for t in range(0, p.shape[2], length):
             for row in range(min(SIDE, p.shape[2] - t) if across else 1):
-                ps, ys = (
-                    strip(p, k, s, t + row, across, length),
-                    strip(y, k, s, t + row, across, length),
-                )
-                own = errors[row * PITCH :]
-                locate(ps, ys, edges, how, places[row * PITCH :], own)
+                ps = strip(p, k, s, t + row, across, length)
+                ys = strip(y, k, s, t + row, across, length)
+                row_errors = errors[row * PITCH :]
+                locate(ps, ys, edges, how, places[row * PITCH :], row_errors)
                 for i in range(ps.size):
-                    own[i] = own[i] if own[i] == own[i] else 0.0  # zero times NaN would be NaN
+                    row_errors[i] = (
+                        row_errors[i] if row_errors[i] == row_errors[i] else 0.0
+                    )  # zero times NaN would be NaN
             for i in range(min(SIDE, p.shape[0] - k) if across else 1):
                 _fetch(p[k, s, t:], across, i)
                 _fetch(y[k, s, t:], across, i)
                 cases = places[i:], errors[i:], w[k + i, s, t : t + length]
                 for lane in range(0, strides[0], LANES):
-                    out, c = series[k + i, lane:], packed[3 * lane :]
+                    out = series[k + i, lane:]
+                    c = packed[3 * lane :]
                     add_quadratics(out, units[s, t:], c, cases[0], cases[1], cases[2], strides)
 
 
@@ -167,11 +174,13 @@ def _pack(
     table: np.ndarray, influence: np.ndarray, share_lane: int, count: int, out: np.ndarray
 ) -> None:
     """One point's centred coefficients as (cell, group of lanes, power, lane). NaN counts as 0."""
-    cells, n = 2 * table.shape[0], 0.0
+    cells = 2 * table.shape[0]
+    n = 0.0
     for cell in range(cells):
         n += table[cell // 2, cell % 2, WEIGHT]
     for j in range(influence.shape[3]):
-        first, total = j // LANES * 3 * LANES + j % LANES, 0.0
+        first = j // LANES * 3 * LANES + j % LANES
+        total = 0.0
         for cell in range(cells):
             for power in range(3):
                 c = influence[cell // 2, cell % 2, power, j]

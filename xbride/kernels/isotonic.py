@@ -39,28 +39,38 @@ def _missing(dtype: np.dtype) -> np.integer:
 @gufunc("(n),(n),()->()")
 def _score(keys: np.ndarray, w: np.ndarray, missing: int, score: np.ndarray) -> None:
     # A pool can end only where an event follows a non-event. Find those runs without branching.
-    totals, hits = np.empty(keys.size + 1), np.empty(keys.size + 1)
-    runs, weight, events, after_quiet = 0, 0.0, 0.0, False
+    totals = np.empty(keys.size + 1)
+    hits = np.empty(keys.size + 1)
+    runs = 0
+    weight = 0.0
+    events = 0.0
+    after_quiet = False
     for i in range(keys.size):
         if keys[i] == missing:
             break
         event = not keys[i] & np.uint8(1)
         ends = event & after_quiet
-        totals[runs], hits[runs] = weight, events
+        totals[runs] = weight
+        hits[runs] = events
         runs += ends
-        weight, events = weight * (not ends) + w[i], events * (not ends) + w[i] * event
+        weight = weight * (not ends) + w[i]
+        events = events * (not ends) + w[i] * event
         after_quiet = not event
-    totals[runs], hits[runs] = weight, events
+    totals[runs] = weight
+    hits[runs] = events
 
     pools = 0
     for run in range(runs + 1):
-        weight, events = totals[run], hits[run]
+        weight = totals[run]
+        events = hits[run]
         if weight == 0:
             continue
         while pools > 0 and hits[pools - 1] * weight >= events * totals[pools - 1]:
             pools -= 1
-            weight, events = weight + totals[pools], events + hits[pools]
-        totals[pools], hits[pools] = weight, events
+            weight = weight + totals[pools]
+            events = events + hits[pools]
+        totals[pools] = weight
+        hits[pools] = events
         pools += 1
     squared_error = n = np.float64(0)
     for i in range(pools):
@@ -86,19 +96,30 @@ def _recalibrated(
     left_out: int,
     fitted: np.ndarray,
 ) -> None:
-    totals, hits, lowest = np.empty(p.size), np.empty(p.size), np.empty(p.size)
-    pools, weight, events = 0, 0.0, 0.0
+    totals = np.empty(p.size)
+    hits = np.empty(p.size)
+    lowest = np.empty(p.size)
+    pools = 0
+    weight = 0.0
+    events = 0.0
     for rank, i in enumerate(order):
         if folds[i] != left_out:
-            weight, events = weight + w[i], events + w[i] * y[i]
+            weight = weight + w[i]
+            events = events + w[i] * y[i]
         if weight == 0 or (rank + 1 < p.size and p[order[rank + 1]] == p[i]):
             continue  # equal forecasts stay together
         start = p[i]
         while pools > 0 and hits[pools - 1] * weight >= events * totals[pools - 1]:
             pools -= 1
-            weight, events, start = weight + totals[pools], events + hits[pools], lowest[pools]
-        totals[pools], hits[pools], lowest[pools] = weight, events, start
-        pools, weight, events = pools + 1, 0.0, 0.0
+            weight = weight + totals[pools]
+            events = events + hits[pools]
+            start = lowest[pools]
+        totals[pools] = weight
+        hits[pools] = events
+        lowest[pools] = start
+        pools = pools + 1
+        weight = 0.0
+        events = 0.0
 
     pool = 0
     for i in order:

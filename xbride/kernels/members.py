@@ -1,7 +1,6 @@
 """Counting the ensemble members beyond thresholds."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -28,9 +27,11 @@ def shares_beyond(
     are compared in the values' precision, and within `slack(thresholds)` count as equal.
     """
     limits = _as_strict_limits(thresholds, op, slack, values.dtype)
-    values, levels = as_floats(values), limits.shape[-1]
+    values = as_floats(values)
+    levels = limits.shape[-1]
     *outer, points, _ = values.shape
-    shares, present = np.empty((*outer, levels, points)), np.empty((*outer, points), np.int16)
+    shares = np.empty((*outer, levels, points))
+    present = np.empty((*outer, points), np.int16)
     adjacent = values.strides[-1] == values.itemsize < values.strides[-2]
     counts = np.empty((levels + 1, _STRIP), np.int32)
     (_count_along if adjacent else _count_across)(
@@ -76,7 +77,8 @@ def _as_strict_limits(
     stored: np.dtype,
 ) -> np.ndarray:
     """Limits for which `value > limit` is `op`, or for `<` and `<=` its opposite."""
-    limits, inclusive = unbroadcast(thresholds), op in (">=", "<")
+    limits = unbroadcast(thresholds)
+    inclusive = op in (">=", "<")
     if slack is not None:
         limits = limits + (-1 if inclusive else 1) * slack(limits)
     limits = as_floats(limits.astype(stored if stored.kind == "f" else np.float64))
@@ -95,19 +97,21 @@ def _count_across(
     present: np.ndarray,
 ) -> None:
     """For points that are neighbours in memory, or any layout but the next."""
-    counts, members = as_contiguous(scratch), values.shape[1]
+    counts = as_contiguous(scratch)
+    members = values.shape[1]
     for k in range(0, values.shape[0], _STRIP):
-        own, own_limits = values[k : k + _STRIP], limits[k : k + _STRIP]
-        done = own.shape[0] // BATCH * BATCH if values.strides[0] == values.itemsize else 0
+        strip = values[k : k + _STRIP]
+        own_limits = limits[k : k + _STRIP]
+        done = strip.shape[0] // BATCH * BATCH if values.strides[0] == values.itemsize else 0
         for h in range(counts.shape[0]):
             for i in range(done):
                 counts[h, i] = 0
         for first in range(0, members if done else 0, STREAMS):
             if members - first >= STREAMS:  # of known length, so unrolled
-                _tally_streams(own, own_limits, first, np.int64(STREAMS), counts)
+                _tally_streams(strip, own_limits, first, np.int64(STREAMS), counts)
             else:
-                _tally_streams(own, own_limits, first, members - first, counts)
-        _finish(own, own_limits, done, opposite, counts, shares[:, k:], present[k:])
+                _tally_streams(strip, own_limits, first, members - first, counts)
+        _finish(strip, own_limits, done, opposite, counts, shares[:, k:], present[k:])
 
 
 @gufunc(_LAYOUT, outputs=2)
@@ -120,21 +124,23 @@ def _count_along(
     present: np.ndarray,
 ) -> None:
     """For members that are neighbours in memory, of points that follow each other."""
-    counts, batches = as_contiguous(scratch), (values.shape[1] - 1) // BATCH
+    counts = as_contiguous(scratch)
+    batches = (values.shape[1] - 1) // BATCH
     readable = values.shape[0] - (0 if batches > 0 else BATCH)
     for k in range(0, values.shape[0], _STRIP):
         done = max(0, min(_STRIP, readable - k)) if batches >= 0 else 0
-        own, own_limits = values[k : k + _STRIP], limits[k : k + _STRIP]
+        strip = values[k : k + _STRIP]
+        own_limits = limits[k : k + _STRIP]
         # For the usual sizes, the loops over members have a known length, and so are unrolled.
         if batches == 0:
-            _tally_rows(own[:done], own_limits, np.int64(0), counts)
+            _tally_rows(strip[:done], own_limits, np.int64(0), counts)
         elif batches == 1:
-            _tally_rows(own[:done], own_limits, np.int64(1), counts)
+            _tally_rows(strip[:done], own_limits, np.int64(1), counts)
         elif batches == 3:
-            _tally_rows(own[:done], own_limits, np.int64(3), counts)
+            _tally_rows(strip[:done], own_limits, np.int64(3), counts)
         else:
-            _tally_rows(own[:done], own_limits, batches, counts)
-        _finish(own, own_limits, done, opposite, counts, shares[:, k:], present[k:])
+            _tally_rows(strip[:done], own_limits, batches, counts)
+        _finish(strip, own_limits, done, opposite, counts, shares[:, k:], present[k:])
 
 
 @apart
@@ -148,7 +154,8 @@ def _finish(
     present: np.ndarray,
 ) -> None:
     """Count the points that are not `done` one by one, and turn all counts into shares."""
-    (points, members), last = values.shape, limits.shape[1]
+    (points, members) = values.shape
+    last = limits.shape[1]
     for k in range(done, points):
         for h in range(last + 1):
             counts[h, k] = 0
@@ -160,16 +167,18 @@ def _finish(
     for k in range(points):
         present[k] = sizes[k]
     for h in range(last):
-        above, out = counts[h], as_contiguous(shares[h])
+        above = counts[h]
+        out = as_contiguous(shares[h])
         for k in range(points):
             out[k] = np.int32(sizes[k] - above[k] if opposite else above[k]) / np.float64(sizes[k])
 
 
 @jit
 def _tally_streams(
-    values: np.ndarray, limits: np.ndarray, first: int, length: Any, counts: np.ndarray
+    values: np.ndarray, limits: np.ndarray, first: int, length: int | np.int64, counts: np.ndarray
 ) -> None:
-    last, some = limits.shape[1], (first, length)
+    last = limits.shape[1]
+    some = (first, length)
     for batch in range(values.shape[0] // BATCH):
         k = batch * BATCH
         for m in range(length):
@@ -180,7 +189,9 @@ def _tally_streams(
 
 
 @jit
-def _tally_rows(values: np.ndarray, limits: np.ndarray, batches: Any, counts: np.ndarray) -> None:
+def _tally_rows(
+    values: np.ndarray, limits: np.ndarray, batches: int | np.int64, counts: np.ndarray
+) -> None:
     last = limits.shape[1]
     for k in range(values.shape[0]):
         for batch in range(batches + 1):

@@ -30,7 +30,8 @@ def quantiles_of(
     Only steps that are `usable` (..., point, step) count, or all at a point that has none.
     """
     *outer, points, _, members = values.shape
-    found, kind = np.empty((*outer, levels.size, points)), np.finfo(values.dtype)
+    found = np.empty((*outer, levels.size, points))
+    kind = np.finfo(values.dtype)
     groups = min(GROUPS, math.ceil(points / WIDE))
     tiles = aligned_empty((groups, steps.size * members, WIDE), values.dtype)
     precision = np.array([kind.eps, kind.tiny, kind.max])
@@ -49,10 +50,11 @@ def quantiles_without(
     """`quantiles_of`, without each set of steps in turn. One sort serves them all."""
     usable = usable[..., steps] | ~usable[..., steps].any(-1, keepdims=True)
     sample = np.where(usable[..., None], values[..., steps, :], np.nan)
-    ordered, results = _sorted(sample), []
-    for own in left_out:
+    ordered = _sorted(sample)
+    results = []
+    for removed_steps in left_out:
         results.append(np.empty((*ordered.shape[:-1], levels.size)))
-        removed = _sorted(sample[..., np.isin(steps, own), :])
+        removed = _sorted(sample[..., np.isin(steps, removed_steps), :])
         _without(ordered, removed, levels, *METHODS[method], results[-1])
     return results
 
@@ -87,8 +89,10 @@ def _select(
 @apart
 def _load(values: np.ndarray, usable: np.ndarray, steps: np.ndarray, tiles: np.ndarray) -> None:
     """Fill `tiles` (group, case, lane) with the first points. What does not count becomes NaN."""
-    width, members = min(_BAND, values.shape[0]), values.shape[2]
-    none, factors = on_stack(_BAND, np.uint8), on_stack(_BAND, values.dtype)
+    width = min(_BAND, values.shape[0])
+    members = values.shape[2]
+    none = on_stack(_BAND, np.uint8)
+    factors = on_stack(_BAND, values.dtype)
     for i in range(width):
         u = 0
         while u < steps.size and not usable[i, steps[u]]:
@@ -105,7 +109,8 @@ def _load(values: np.ndarray, usable: np.ndarray, steps: np.ndarray, tiles: np.n
                 for line in range(0, _BAND * values.itemsize, 64):
                     prefetch(row, _BAND * values.itemsize + line)
                 for group in range(GROUPS):
-                    out, first = tiles[group, u * members + m], np.uint64(group * WIDE)
+                    out = tiles[group, u * members + m]
+                    first = np.uint64(group * WIDE)
                     for i in range(np.uint64(WIDE)):
                         out[i] = row[first + i] * factors[first + i]
                 continue
@@ -135,38 +140,59 @@ def _narrow(
     and `over` above. Each step counts at a pivot, which the Illinois rule puts where the quantile
     is likely to be, and leaves out at least one value. Ten steps are usual.
     """
-    kind, lanes = tile.dtype, min(WIDE, found.shape[1])
-    pivot, below, above = on_stack(WIDE, kind), on_stack(WIDE, kind), on_stack(WIDE, kind)
-    least, most = on_stack(WIDE, kind), on_stack(WIDE, kind)
-    low, high = on_stack(WIDE, kind), on_stack(WIDE, kind)
-    size, count, rank = on_stack(WIDE, np.int32), on_stack(WIDE, np.int32), on_stack(WIDE, np.int32)
-    under, over = on_stack(WIDE, np.int32), on_stack(WIDE, np.int32)
-    lean, shares = on_stack(WIDE, np.float32), on_stack(WIDE, np.float64)
-    eps, tiny, huge, one = precision[0], precision[1], precision[2], np.float32(1)
+    kind = tile.dtype
+    lanes = min(WIDE, found.shape[1])
+    pivot = on_stack(WIDE, kind)
+    below = on_stack(WIDE, kind)
+    above = on_stack(WIDE, kind)
+    least = on_stack(WIDE, kind)
+    most = on_stack(WIDE, kind)
+    low = on_stack(WIDE, kind)
+    high = on_stack(WIDE, kind)
+    size = on_stack(WIDE, np.int32)
+    count = on_stack(WIDE, np.int32)
+    rank = on_stack(WIDE, np.int32)
+    under = on_stack(WIDE, np.int32)
+    over = on_stack(WIDE, np.int32)
+    lean = on_stack(WIDE, np.float32)
+    shares = on_stack(WIDE, np.float64)
+    eps = precision[0]
+    tiny = precision[1]
+    huge = precision[2]
+    unity = np.float32(1)
 
     for i in range(WIDE):
-        low[i], high[i] = -np.inf, np.inf
+        low[i] = -np.inf
+        high[i] = np.inf
     split(tile, high, size, most, above)
     split(tile, low, count, below, least)
     for i in range(WIDE):
-        least[i] = np.inf if i >= lanes else -np.inf if count[i] else least[i]
+        least[i] = _first_of(i >= lanes, np.inf, count[i] > 0, -np.inf, least[i])
 
     for q in range(levels.size):
-        place, share = 0, 0.0
+        place = 0
+        share = 0.0
         for i in range(WIDE):
             if i == 0 or size[i] != size[i - 1]:
                 place, share = _position(levels[q], size[i], alpha, beta)
                 if 0 < place == size[i] - 1:
-                    place, share = place - 1, 1.0
-            rank[i], shares[i], low[i], high[i] = place, share, least[i], most[i]
-            under[i], over[i], lean[i] = place, size[i] - place - 2, 1
+                    place = place - 1
+                    share = 1.0
+            rank[i] = place
+            shares[i] = share
+            low[i] = least[i]
+            high[i] = most[i]
+            under[i] = place
+            over[i] = size[i] - place - 2
+            lean[i] = 1
         while True:
             unsettled = 0
             for i in range(WIDE):
                 weight = np.float32(under[i]) * lean[i]
                 part = weight / (weight + np.float32(over[i]))
                 top = high[i] if high[i] < huge else huge
-                guess, limit = low[i] * (one - part) + top * part, top - abs(top) * eps - tiny
+                guess = low[i] * (unity - part) + top * part
+                limit = top - abs(top) * eps - tiny
                 guess = limit if guess > limit else guess
                 pivot[i] = guess if guess > low[i] else low[i]
                 unsettled += (low[i] < high[i]) & (under[i] + over[i] > 0)
@@ -174,26 +200,35 @@ def _narrow(
                 break
             split(tile, pivot, count, below, above)
             for i in range(WIDE):
-                still, excess = (
-                    (low[i] < high[i]) & (under[i] + over[i] > 0),
-                    count[i] - rank[i] - 1,
-                )
-                rises, falls, hits = (
-                    still & (excess < 0),
-                    still & (excess > 0),
-                    still & (excess == 0),
-                )
-                low[i] = above[i] if rises else below[i] if hits else low[i]
-                high[i] = below[i] if falls else above[i] if hits else high[i]
-                under[i] = -excess - 1 if rises else 0 if hits else under[i]
-                over[i] = excess - 1 if falls else 0 if hits else over[i]
+                still = (low[i] < high[i]) & (under[i] + over[i] > 0)
+                excess = count[i] - rank[i] - 1
+                rises = still & (excess < 0)
+                falls = still & (excess > 0)
+                hits = still & (excess == 0)
+                low[i] = _first_of(rises, above[i], hits, below[i], low[i])
+                high[i] = _first_of(falls, below[i], hits, above[i], high[i])
+                under[i] = _first_of(rises, -excess - 1, hits, 0, under[i])
+                over[i] = _first_of(falls, excess - 1, hits, 0, over[i])
                 factor = np.float32(2) if rises else np.float32(0.5)
-                again = lean[i] > one if rises else lean[i] < one
-                lean[i] = lean[i] * factor if again else np.float32(1.001 if rises else 0.999)
+                again = lean[i] > unity if rises else lean[i] < unity
+                afresh = np.float32(1.001 if rises else 0.999)
+                lean[i] = lean[i] * factor if again else afresh
         for i in range(lanes):
-            first, second, share = np.float64(low[i]), np.float64(high[i]), shares[i]
+            first = np.float64(low[i])
+            second = np.float64(high[i])
+            share = shares[i]
             between = first + (second - first) * share if 0 < share < 1 else first
-            found[q, i] = np.nan if not size[i] else second if share == 1 else between
+            found[q, i] = _first_of(size[i] == 0, np.nan, share == 1, second, between)
+
+
+@jit
+def _first_of(
+    first: bool, if_first: float, second: bool, if_second: float, otherwise: float
+) -> float:
+    """A choice among values that are at hand, which compiles to selects and so stays in vectors."""
+    if first:
+        return if_first
+    return if_second if second else otherwise
 
 
 def _sorted(sample: np.ndarray) -> np.ndarray:

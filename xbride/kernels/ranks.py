@@ -14,11 +14,13 @@ def null_covariances(
     tie and share their ranks, which takes away from the identity matrix, as missing members do.
     """
     values = np.empty((*y.shape, members.shape[-1] + 1), members.dtype)
-    values[..., :-1], values[..., -1] = members, y
+    values[..., :-1] = members
+    values[..., -1] = y
     values.sort()
     count = shapes.shape[1]
     sums = np.concatenate([np.zeros((1, count)), shapes.cumsum(0), np.zeros((1, count))])
-    lines, found = values.reshape(-1, values.shape[-1]), np.zeros((y.size, count**2))
+    lines = values.reshape(-1, values.shape[-1])
+    found = np.zeros((y.size, count**2))
     slacks = np.broadcast_to(slack, y.shape).astype(float).ravel()
     _covariances(lines, slacks, sums, template(count**2), found)
     return found.reshape(*y.shape, count**2)
@@ -29,22 +31,26 @@ def _covariances(
     values: np.ndarray, slack: np.ndarray, sums: np.ndarray, shape: np.ndarray, out: np.ndarray
 ) -> None:
     """`values` are sorted, NaN last. `sums` are the shapes' running sums from 0, and a spare."""
-    size, count = values.shape[1], sums.shape[1]
+    size = values.shape[1]
+    count = sums.shape[1]
     mean = np.empty(count)
     for i in range(values.shape[0]):
-        line, steps = values[i], 0
+        line = values[i]
+        steps = 0
         for m in range(1, size):
             steps += line[m] - line[m - 1] > slack[i]
         if steps == size - 1:
             out[i, :: count + 1] = 1
             continue
-        present, first = size, 0
+        present = size
+        first = 0
         while present > 0 and np.isnan(line[present - 1]):
             present -= 1
         for end in range(1, present + 1):
             if end < present and not line[end] - line[end - 1] > slack[i]:
                 continue
-            low, high = first * size / present, end * size / present
+            low = first * size / present
+            high = end * size / present
             for s in range(count):
                 below = sums[int(low), s] * (1 - low % 1) + sums[int(low) + 1, s] * (low % 1)
                 above = sums[int(high), s] * (1 - high % 1) + sums[int(high) + 1, s] * (high % 1)

@@ -26,14 +26,16 @@ def rank_cases(p: np.ndarray, y: np.ndarray, w: np.ndarray | None) -> Ranked:
     shape = (*p.shape[:-2], p.shape[-2] * p.shape[-1])
     p, y = (np.array(block, np.float64, order="C").reshape(shape) for block in (p, y))
     missing = np.isnan(p + y)
-    p[missing], y[missing] = 2, 0  # NumPy's vectorised sort gives way at any NaN
+    p[missing] = 2  # NumPy's vectorised sort gives way at any NaN
+    y[missing] = 0
     weights = np.where(missing, 0.0, 1.0 if w is None else w.reshape(shape))
     return Ranked(p, y, weights, np.argsort(p))
 
 
 def roc_area(cases: Ranked) -> tuple[np.ndarray, np.ndarray]:
     """The area under the ROC curve, and each case's influence on it (DeLong's placements)."""
-    area, influence = np.empty(cases.p.shape[:-1]), np.zeros(cases.p.shape)
+    area = np.empty(cases.p.shape[:-1])
+    influence = np.zeros(cases.p.shape)
     _roc_area(*cases.arrays, area, influence)
     return area, influence
 
@@ -48,7 +50,8 @@ def distinct_forecasts(cases: Ranked, length: int) -> np.ndarray:
 def roc_curve(cases: Ranked, cutoffs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The false alarm and hit rates of warning when p exceeds each of the ascending cutoffs."""
     shape = (*cases.p.shape[:-1], cutoffs.shape[-1])
-    false_alarms, hits = np.empty(shape), np.empty(shape)
+    false_alarms = np.empty(shape)
+    hits = np.empty(shape)
     _roc_curve(*cases.arrays, cutoffs, false_alarms, hits)
     return false_alarms, hits
 
@@ -58,10 +61,14 @@ def _tie(
     p: np.ndarray, y: np.ndarray, w: np.ndarray, order: np.ndarray, start: int
 ) -> tuple[int, float, float]:
     """The end of the run of equal forecasts from `start`, and its non-events and events."""
-    end, quiet, events = start, 0.0, 0.0
+    end = start
+    quiet = 0.0
+    events = 0.0
     while end < order.size and p[order[end]] == p[order[start]]:
         i = order[end]
-        quiet, events, end = quiet + w[i] * (1 - y[i]), events + w[i] * y[i], end + 1
+        quiet = quiet + w[i] * (1 - y[i])
+        events = events + w[i] * y[i]
+        end = end + 1
     return end, quiet, events
 
 
@@ -81,7 +88,9 @@ def _roc_area(
         concordant += events * (quiet_below + quiet / 2)
         for i in order[start:end]:  # for now, the weight of the other outcome below this case
             influence[i] = quiet_below + quiet / 2 if y[i] == 1 else events_below + events / 2
-        quiet_below, events_below, start = quiet_below + quiet, events_below + events, end
+        quiet_below = quiet_below + quiet
+        events_below = events_below + events
+        start = end
 
     pairs = quiet_below * events_below
     area[0] = concordant / pairs if pairs > 0 else np.nan
@@ -97,7 +106,8 @@ def _roc_area(
 def _distinct(
     p: np.ndarray, w: np.ndarray, order: np.ndarray, shape: np.ndarray, cutoffs: np.ndarray
 ) -> None:
-    cutoffs[0], count = -np.inf, 1
+    cutoffs[0] = -np.inf
+    count = 1
     for i in order:
         if w[i] > 0 and p[i] > cutoffs[count - 1]:
             cutoffs[count] = p[i]
@@ -120,8 +130,11 @@ def _roc_curve(
     for c in range(cutoffs.size - 1, -1, -1):
         while rank >= 0 and p[order[rank]] > cutoffs[c]:
             i = order[rank]
-            quiet, events, rank = quiet + w[i] * (1 - y[i]), events + w[i] * y[i], rank - 1
-        false_alarms[c], hits[c] = quiet, events
+            quiet = quiet + w[i] * (1 - y[i])
+            events = events + w[i] * y[i]
+            rank = rank - 1
+        false_alarms[c] = quiet
+        hits[c] = events
     for c in range(cutoffs.size):  # the first cutoff lets every case through
         false_alarms[c] = false_alarms[c] / quiet if quiet > 0 else np.nan
         hits[c] = hits[c] / events if events > 0 else np.nan

@@ -17,12 +17,14 @@ _new_inflater = ExternalFunction("libdeflate_alloc_decompressor", intp())
 _free_inflater = ExternalFunction("libdeflate_free_decompressor", void(intp))
 _inflate = ExternalFunction("libdeflate_zlib_decompress", intc(intp, intp, intp, intp, intp, intp))
 
-_CUT_SHORT, _DAMAGED = 1, 2
+_CUT_SHORT = 1
+_DAMAGED = 2
 
 
 def read_runs(descriptor: int, starts: np.ndarray, out: np.ndarray) -> bool:
     """Fill a C-contiguous array from equal runs of a file's bytes. Gives whether it worked."""
-    runs, whole = out.reshape(starts.size, -1).view(np.uint8), np.empty(starts.size, np.bool_)
+    runs = out.reshape(starts.size, -1).view(np.uint8)
+    whole = np.empty(starts.size, np.bool_)
     _read_runs(descriptor, starts, template(runs.shape[1]), runs, whole)
     return bool(whole.all())
 
@@ -57,7 +59,8 @@ def inflate_chunks(
     if not can_inflate():
         raise ImportError("libdeflate cannot be called. Reinstall the package deflate.")
     chunks = out.reshape(starts.size, -1).view(f"u{out.itemsize}")
-    packed, faults = np.empty(sizes.max(), np.uint8), np.zeros(starts.size, np.uint8)
+    packed = np.empty(sizes.max(), np.uint8)
+    faults = np.zeros(starts.size, np.uint8)
     planes = np.empty((out.itemsize if shuffled and out.itemsize > 1 else 0, chunks.shape[1]), "u1")
     _inflate_chunks(descriptor, starts, sizes, packed, planes, chunks, faults)
     if faults.any():
@@ -74,7 +77,9 @@ def _inflate_chunks(
     out: np.ndarray,
     faults: np.ndarray,
 ) -> None:
-    inflater, source, length = _new_inflater(), packed.ctypes.data, out.shape[1] * out.itemsize
+    inflater = _new_inflater()
+    source = packed.ctypes.data
+    length = out.shape[1] * out.itemsize
     for i in range(starts.size):
         target = planes.ctypes.data if planes.size else out[i].ctypes.data
         if _pread(descriptor, source, sizes[i], starts[i]) != sizes[i]:
@@ -89,12 +94,14 @@ def _inflate_chunks(
 @jit
 def _unshuffle(planes: np.ndarray, out: np.ndarray) -> None:
     """HDF5 stores the first bytes of all values, then the second."""
-    a, b = planes[0], planes[1]
+    a = planes[0]
+    b = planes[1]
     if out.itemsize == 2:
         for i in range(out.size):
             out[i] = a[i] | b[i] << 8
         return
-    c, d = planes[2], planes[3]
+    c = planes[2]
+    d = planes[3]
     for i in range(out.size):
         out[i] = a[i] | b[i] << 8 | c[i] << 16 | d[i] << 24
     for byte in range(4, out.itemsize):

@@ -19,7 +19,8 @@ from xbride.kernels.compiler.strips import (
 )
 
 WEIGHT, ERROR, ERROR2, ERROR4, WEIGHT2, CASES = range(6)
-PLAIN_MOMENTS, WEIGHTED_MOMENTS = 4, 6
+PLAIN_MOMENTS = 4
+WEIGHTED_MOMENTS = 6
 
 
 def table_shape(edges: np.ndarray, weighted: bool) -> tuple[int, int, int]:
@@ -56,12 +57,15 @@ def sums_loop(
     valid: np.ndarray,
 ) -> None:
     """The loop of the gufunc behind `core.bin_sums`."""
-    size, moments = shape.size // BALLAST, shape.shape[2]
+    size = shape.size // BALLAST
+    moments = shape.shape[2]
     padded = size + 2 * moments  # with a spare bin for the missing cases
     together = max(1, min(STRIP, p.shape[0])) if across else 1
-    sums, flat_table = aligned_scratch(together * padded), flat(table)
+    sums = aligned_scratch(together * padded)
+    flat_table = flat(table)
     how = locator(edges, moments, padded if across else 0)
-    places, errors = on_stack(STRIP, np.uint32), on_stack(STRIP, np.float64)
+    places = on_stack(STRIP, np.uint32)
+    errors = on_stack(STRIP, np.float64)
     valid[0] = _walk(p, y, w, across, edges, how, places, errors, sums, flat_table)
 
 
@@ -79,13 +83,15 @@ def _walk(
     table: np.ndarray,
 ) -> bool:
     points, rows, cases = p.shape
-    size, together = 2 * how.bins * how.cell_size, STRIP if across else 1
+    size = 2 * how.bins * how.cell_size
+    together = STRIP if across else 1
     ahead = (bytes_ahead(p, across), bytes_ahead(y, across))
     valid = True
     for k in range(0, points, together):
         for s in range(rows):
             for t in range(0, cases, 1 if across else STRIP):
-                ps, ys = strip(p, k, s, t, across, STRIP), strip(y, k, s, t, across, STRIP)
+                ps = strip(p, k, s, t, across, STRIP)
+                ys = strip(y, k, s, t, across, STRIP)
                 valid &= locate(ps, ys, edges, how, places, errors)
                 if how.cell_size == PLAIN_MOMENTS:
                     _add_cases(sums, places, errors, ps, ys, ahead)

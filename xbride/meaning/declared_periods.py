@@ -20,7 +20,9 @@ from xbride.conventions.calendars import (
 from xbride.conventions.units import MONTHS, span_unit
 from xbride.meaning.timing import Period, Timing, after_starts, counts_from_one, spacing
 
-BOUNDS, GRIB_RANGE, LONG_NAME = "CF bounds", "GRIB step ranges", "long_name"
+BOUNDS = "CF bounds"
+GRIB_RANGE = "GRIB step ranges"
+LONG_NAME = "long_name"
 
 _SEASONAL_TYPES = ("fcmean", "fcmax", "fcmin", "fcstdev", "hcmean")
 
@@ -38,8 +40,8 @@ def _bounds(timing: Timing, data: xr.DataArray) -> Period | None:
     start, end = map(timing.spread, ends)
     # Bounds of the starts, and those left behind by a change of the stamps, say nothing.
     inside = (date_keys(start) <= timing.keys) & (timing.keys <= date_keys(end))
-    own = timing.lead is None or set(data[timing.lead].dims) <= set(ends[0].dims)
-    return (start, end) if own and inside.all() and (start != end).any() else None
+    by_lead = timing.lead is None or set(data[timing.lead].dims) <= set(ends[0].dims)
+    return (start, end) if by_lead and inside.all() and (start != end).any() else None
 
 
 def _grib_range(timing: Timing, data: xr.DataArray) -> Period | None:
@@ -103,9 +105,11 @@ def _time_width(timing: Timing, data: xr.DataArray) -> Period | None:
     name = roles.valid_time(data)
     if name is None or timing.lead is not None:
         return None
-    time, stamps = data[name], timing.valid.values
+    time = data[name]
+    stamps = timing.valid.values
     units = time.attrs.get("pointwidth_units", str(time.encoding.get("units")).partition(" ")[0])
-    width, unit = float(time.attrs.get("pointwidth", 0)), span_unit(units)
+    width = float(time.attrs.get("pointwidth", 0))
+    unit = span_unit(units)
     if width < 1 or unit not in ("day", *MONTHS):
         return None
     if unit == "day":

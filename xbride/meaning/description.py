@@ -85,14 +85,14 @@ def _of_dataset(dataset: xr.Dataset, given: Given) -> list[str]:
         if name in bounds or not data.ndim or data.dtype.kind not in "fiub":
             continue
         elsewhere = {*dataset.dims, *dataset.coords} - {*data.dims, *data.coords}
-        own = {dim: role for dim, role in (given.roles or {}).items() if dim not in elsewhere}
+        its_roles = {dim: role for dim, role in (given.roles or {}).items() if dim not in elsewhere}
         leads = [
             dim
             for dim in elsewhere
             if (given.roles or {}).get(dim) == "lead" or roles.role_of(dataset, dim) is roles.LEAD
         ]
         lead_units = None if leads else given.lead_units
-        texts.append(_described(data, replace(given, roles=own, lead_units=lead_units)))
+        texts.append(_described(data, replace(given, roles=its_roles, lead_units=lead_units)))
     return texts
 
 
@@ -103,7 +103,8 @@ def _described(data: xr.DataArray, given: Given) -> str:
         meaning = Meaning.of(data, given, timing)
         when = [("valid", meaning.timing.span), ("period", _period(meaning))]
     except ValueError as error:
-        timing, timeless = TIMELESS, replace(given, period=None, accumulated=None, resets=None)
+        timing = TIMELESS
+        timeless = replace(given, period=None, accumulated=None, resets=None)
         meaning = Meaning.of(data, timeless)
         when = [("valid", f"unknown. {error}")]
 
@@ -138,7 +139,8 @@ def _kind(meaning: Meaning) -> str:
 
 
 def _dimension(data: xr.DataArray, dim: Hashable, timing: Timing) -> str:
-    role, size = roles.role_of(data, dim), f"{data.sizes[dim]:,}"
+    role = roles.role_of(data, dim)
+    size = f"{data.sizes[dim]:,}"
     label = _role_in_words(data, dim, timing)
     if label is None:
         return f"{size}, with no role" + (" (given)" if roles.is_given(data, dim) else "")
@@ -181,11 +183,14 @@ def _length(period: Period) -> str:
     months, rest = np.divmod(date_keys(period[1]) - date_keys(period[0]), MONTH_KEY)
     seconds = seconds_between(*period)
     if not rest.any():
-        counts, unit = months, "month"
+        counts = months
+        unit = "month"
     elif not (seconds % DAY).any():
-        counts, unit = seconds / DAY, "day"
+        counts = seconds / DAY
+        unit = "day"
     else:
-        counts, unit = seconds / 3600, "hour"
+        counts = seconds / 3600
+        unit = "hour"
     if counts.min() < counts.max():
         return f"{counts.min():g} to {counts.max():g} {unit}s"
     return f"{counts.max():g} {unit}" + ("" if counts.max() == 1 else "s")

@@ -56,7 +56,7 @@ def _with_role(data: xr.DataArray, name: Hashable, role: str, given: Given) -> x
             f"one of the roles {roles.listed(ROLES)}."
         )
     coord = data[name].variable
-    declared = next((own.label for own in roles.ROLES if own.declared_by(coord)), role)
+    declared = next((role.label for role in roles.ROLES if role.declared_by(coord)), role)
     if declared != role:
         warn_of_contradiction(option, str(name), f"the role {declared!r}")
     attrs = {roles.GIVEN_ROLE: role} | ({"cf_role": "timeseries_id"} if role == "station" else {})
@@ -71,7 +71,8 @@ def _with_units(data: xr.DataArray, given: Given) -> xr.DataArray:
 
 
 def _with_lead_units(data: xr.DataArray, given: Given) -> xr.DataArray:
-    option, unit = given.shown("lead_units"), span_unit(given.lead_units)
+    option = given.shown("lead_units")
+    unit = span_unit(given.lead_units)
     if unit is None:
         raise ValueError(f"{option} is unknown. Use 'hours', 'days', 'weeks', 'months' or 'years'.")
     name = roles.find_coord(data, roles.LEAD)
@@ -123,7 +124,8 @@ def _reoriented(data: xr.DataArray, given: Given) -> xr.DataArray:
 
 def turned(turn: str, rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
     """Where each row and each column of a map takes its values from."""
-    row, column = np.arange(rows), np.arange(columns)
+    row = np.arange(rows)
+    column = np.arange(columns)
     if turn in ("north-south", "both"):
         row = row[::-1]
     if turn in ("east-west", "both"):
@@ -152,11 +154,14 @@ def _by_start_and_lead(data: xr.DataArray) -> xr.DataArray:
     if roles.role_of(data, time) is not roles.TIME or data.sizes[start] == 1:
         return data
 
-    starts, times = data[start].values[:, None], data[time].values
+    starts = data[start].values[:, None]
+    times = data[time].values
     if times.size > 1 and is_monthly(date_keys(times)):
-        ahead, units = date_keys(times) // MONTH_KEY - date_keys(starts) // MONTH_KEY, "months"
+        ahead = date_keys(times) // MONTH_KEY - date_keys(starts) // MONTH_KEY
+        units = "months"
     else:
-        ahead, units = seconds_between(starts, times) / 3600, "hours"
+        ahead = seconds_between(starts, times) / 3600
+        units = "hours"
     row, column = np.nonzero(ahead >= 0)
     leads, lead = np.unique(ahead[row, column], return_inverse=True)
     positions = np.full((starts.size, leads.size, 1), -1)

@@ -97,7 +97,8 @@ def _declared(data: xr.DataArray) -> Fact[Statistic | None]:
     statistic = _from_cell_methods(str(data.attrs.get("cell_methods", "")), names | _TIME_NAMES)
     basis = "cell_methods"
     if statistic is None:
-        statistic, basis = _from_grib(data), GRIB_TYPE
+        statistic = _from_grib(data)
+        basis = GRIB_TYPE
     if statistic == Statistic("mean"):  # files of mean daily maxima seldom say more than "mean"
         extremes = [way for way, words in _NAMED_EXTREMES.items() if words.search(words_of(data))]
         if len(extremes) == 1:
@@ -126,7 +127,8 @@ def _from_cell_methods(text: str, time_names: set[str]) -> Statistic | None:
     text = re.sub(r"\(.*?\)", " ", text.lower())
     if ":" not in text:
         return _from_loose_words(text.split())
-    methods, spans = [], []
+    methods = []
+    spans = []
     for names, method, rest in _ENTRY.findall(text):
         if time_names & set(re.findall(r"\w+", names)):
             methods.append(_SYNONYMS.get(method, method))

@@ -53,9 +53,11 @@ def period_of(
         return timing, declared or _assumed(data, timing, statistic, given)
 
     if given.period is not None:
-        option, period = given.shown("period"), _of_length(timing, given)
+        option = given.shown("period")
+        period = _of_length(timing, given)
     else:
-        option, period = str(given.about_totals), _of_totals(name, timing, declared, given)
+        option = str(given.about_totals)
+        period = _of_totals(name, timing, declared, given)
     if words := _contradicted(period, declared):
         if given.about_totals and _restarts(timing, declared):
             raise ValueError(
@@ -142,7 +144,8 @@ def _of_totals(name: str, timing: Timing, declared: Fact[Period] | None, given: 
     option = given.about_totals
     if not timing.dated:
         raise ValueError(f"{option} needs dates, but {name!r} has none. Leave it out.")
-    gap, ends = spacing(timing), timing.valid.values
+    gap = spacing(timing)
+    ends = timing.valid.values
     if declared is not None:
         ends = declared.value[1]
     elif timing.lead is None and DAY <= gap < np.inf:  # a day's total includes that day
@@ -202,8 +205,8 @@ def _contradicted(period: Period | None, declared: Fact[Period] | None) -> str |
     differing = seconds_between(*declared.value) > 0
     if period is not None:
         begins, ends = (
-            date_keys(own) != date_keys(other)
-            for own, other in zip(period, declared.value, strict=True)
+            date_keys(ends) != date_keys(other)
+            for ends, other in zip(period, declared.value, strict=True)
         )
         differing &= begins | ends
     if not differing.any():
@@ -232,7 +235,8 @@ def _assumed(
 ) -> Fact[Period | None]:
     if not timing.dated:
         return Fact(None, "assumed", NOTHING)
-    stamps, gap = timing.valid.values, spacing(timing)
+    stamps = timing.valid.values
+    gap = spacing(timing)
     step = spacing(timing, along_lead=True) if timing.has_leads else gap
     of_grib = (
         "GRIB_stepType" in data.attrs

@@ -117,7 +117,8 @@ def _valid_times(data: xr.DataArray, prefix: str) -> Timing:
     starts = None if start is None else data[start].variable.to_base_variable().compute()
     valid = roles.valid_time(data)
     if "hdate" in data.coords:
-        start, starts = start or "hdate", _in_hindcast_years(starts, data["hdate"])
+        start = start or "hdate"
+        starts = _in_hindcast_years(starts, data["hdate"])
         valid = valid if valid and set(data["hdate"].dims) <= set(data[valid].dims) else None
     if valid is not None and _stands_for_valid_time(data, valid, start, lead):
         timing = Timing(data[valid].variable.to_base_variable().compute(), None, lead)
@@ -155,13 +156,14 @@ def _spans(lead: xr.DataArray) -> tuple[np.ndarray, str | None]:
 def after_starts(timing: Timing, lead: xr.DataArray, shift: float = 0) -> np.ndarray:
     """The starts plus some spans, and `shift` more in their own unit."""
     spans, unit = _spans(lead)
-    own = timing.spread(xr.Variable(lead.dims, spans)).astype(float)
-    return moved(np.asarray(timing.starts), own + shift, str(unit))
+    counts = timing.spread(xr.Variable(lead.dims, spans)).astype(float)
+    return moved(np.asarray(timing.starts), counts + shift, str(unit))
 
 
 def _start_plus_lead(starts: xr.Variable, start: Hashable, lead: xr.DataArray) -> Timing:
     sizes = dict(starts.sizes) | dict(lead.sizes)
-    dates, (spans, unit) = starts.set_dims(sizes).values, _spans(lead)
+    dates = starts.set_dims(sizes).values
+    (spans, unit) = _spans(lead)
     if counts_from_one(lead) and (spans < 0).any():
         raise ValueError(
             f"{lead.name!r} has the value {lead.values.min()}, but it counts the start's month as "
@@ -185,17 +187,17 @@ def _start_plus_lead(starts: xr.Variable, start: Hashable, lead: xr.DataArray) -
 
 def _in_hindcast_years(version: xr.Variable | None, hdate: xr.DataArray) -> xr.Variable:
     """A reforecast's real starts. Its nominal start only dates the model's version."""
-    own = hdate.variable.to_base_variable().compute()
-    if not roles.is_dates(own):
-        digits = own.values.astype(np.int64)
+    hindcasts = hdate.variable.to_base_variable().compute()
+    if not roles.is_dates(hindcasts):
+        digits = hindcasts.values.astype(np.int64)
         digits = np.where(digits < 10_000, digits * 10_000 + 701, digits).astype(str)
-        own = own.copy(
-            data=pd.to_datetime(digits.ravel(), format="%Y%m%d").to_numpy().reshape(own.shape)
+        hindcasts = hindcasts.copy(
+            data=pd.to_datetime(digits.ravel(), format="%Y%m%d").to_numpy().reshape(hindcasts.shape)
         )
-    months = own.copy(data=date_keys(own.values) // MONTH_KEY)
-    days = np.unique(months.values % 12 * 32 + date_keys(own.values) % MONTH_KEY // 86_400)
+    months = hindcasts.copy(data=date_keys(hindcasts.values) // MONTH_KEY)
+    days = np.unique(months.values % 12 * 32 + date_keys(hindcasts.values) % MONTH_KEY // 86_400)
     if version is None or (np.ptp(days) > 2 and not version.ndim):
-        return own
+        return hindcasts
     years = months // 12 - version.copy(data=date_keys(version.values) // MONTH_KEY // 12)
     dates = version.set_dims(years.sizes).values
     return xr.Variable(years.dims, add_months(dates, 12 * years.values))

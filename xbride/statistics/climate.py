@@ -89,7 +89,8 @@ def optimism(
     more optimism, in a known ratio, so the two scores give the amount. For whole years the result
     is half the mean distance between cases of different years.
     """
-    total, around = weight.sum(-1), within_gap(weight, gap)
+    total = weight.sum(-1)
+    around = within_gap(weight, gap)
     own_share = weight2.sum(-1) / total**2  # that a case has in the whole climate: 1/n
     near_share = np.where(weight > 0, weight2 / around, 0).sum(-1) / total
     near_score = np.where(weight > 0, near / around, 0).sum(-1) / total
@@ -142,7 +143,8 @@ def _residual_variance(
     climate: np.ndarray, ratio: np.ndarray, spread: Spread, series: tuple[int, int]
 ) -> np.ndarray:
     """The variance of score - ratio·reference, with the climate's own error counted once."""
-    counted, found = residual_variance(ratio, spread, *series), means(climate)
+    counted = residual_variance(ratio, spread, *series)
+    found = means(climate)
     variance = np.maximum(counted - ratio**2 * _second_order(climate, COUNTED_TWICE), counted / 2)
     # With two or three years, much of the reference is optimism that the years have in common, and
     # ψ takes them for independent. For normal weather that misses this share of the variance.
@@ -179,14 +181,16 @@ class AgainstClimate:
         return ["unc_climate", *self.inner.series(tables[:-1])]
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        own = [*[None] * len(tables[:-1]), each_mean(tables[-1])[..., [HONEST]]]
-        return side_by_side([own, [*self.inner.influence(tables[:-1]), None]], tables)
+        of_climate = [*[None] * len(tables[:-1]), each_mean(tables[-1])[..., [HONEST]]]
+        return side_by_side([of_climate, [*self.inner.influence(tables[:-1]), None]], tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread, series = second_pass(spread), self.series(tables)
+        spread = second_pass(spread)
+        series = self.series(tables)
         *sums, climate = tables
         results = self.inner.finalize(sums, spread.of(slice(1, None)))
-        estimators, confidence = len(self.inner.estimators), self.inner.confidence
+        estimators = len(self.inner.estimators)
+        confidence = self.inner.confidence
 
         added = with_variance("unc_climate", means(climate)[..., HONEST], spread.variance[..., 0])
         added = with_limits(added, climate_quantities("1"), confidence, spread.dof)

@@ -72,7 +72,8 @@ class Decomposition:
         return names + ["residual"] * residuals
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        table, fair = tables[0], tables[1:]
+        table = tables[0]
+        fair = tables[1:]
         parts: list[list[np.ndarray | None]] = [
             [component_influence(table, variant), None] for variant in self.variants
         ]
@@ -82,7 +83,8 @@ class Decomposition:
         return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        table, offset = tables[0], len(self.variants) * len(SERIES)
+        table = tables[0]
+        offset = len(self.variants) * len(SERIES)
         shared: Results = {}
         for scores in tables[1:]:
             mean, variance = mean_score(scores)
@@ -121,7 +123,8 @@ def influence_variant(estimator: str) -> str:
 
 def mean_score(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of a table of scores, and its variance if they are independent and unweighted."""
-    n, cell = total_weight(scores), scores[..., 0, 0, :]
+    n = total_weight(scores)
+    cell = scores[..., 0, 0, :]
     mean = cell[..., ERROR] / n
     return mean, np.where(n > 1, np.maximum(cell[..., ERROR2] / n - mean**2, 0) / n, np.nan)
 
@@ -159,7 +162,8 @@ def _skill_interval(
     table: np.ndarray, plain: Results, pins: Pins | None, t: np.ndarray
 ) -> intervals.Interval:
     """About the skill against the true climate, which scores UNC plus the base rate's variance."""
-    rate, error = plain["base_rate"], plain["base_rate_var"]
+    rate = plain["base_rate"]
+    error = plain["base_rate_var"]
     if pins is not None:
         error = pins.variance_left(rate, error)
     variance = np.where(plain["unc"] > 0, plain["bss_var"] * plain["unc"] ** 2, plain["brier_var"])

@@ -117,7 +117,8 @@ class SampleQuantiles:
                 mu[..., i] = kappa[..., i]
             if name in _TWINS:
                 twin = series.index(_TWINS[name])
-                kappa[..., i], mu[..., i] = kappa[..., twin], mu[..., twin]
+                kappa[..., i] = kappa[..., twin]
+                mu[..., i] = mu[..., twin]
 
         size = case_count(table).sum(-1) * pins.climatology_share
         loss = np.zeros(influence.shape)
@@ -133,7 +134,8 @@ class SampleQuantiles:
 
 def _by_observed_threshold(table: np.ndarray, influence: np.ndarray) -> np.ndarray:
     """κ: as the threshold moves, cases at each bin's mean probability turn into events."""
-    weight, count = table[..., WEIGHT].sum(-1), effective_count(table)
+    weight = table[..., WEIGHT].sum(-1)
+    count = effective_count(table)
     frequency = np.nan_to_num(table[..., 1, WEIGHT] / weight)
     mean_p = np.nan_to_num(forecast_sum(table) / weight)
     c0, c1, c2 = np.moveaxis(influence, -2, 0)

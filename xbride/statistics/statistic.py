@@ -56,7 +56,8 @@ def effective_total(table: np.ndarray) -> np.ndarray:
 
 def spread_of_independent_cases(statistic: Statistic, tables: Tables) -> Spread:
     """The paper's variance for a statistic of one forecast, from its sums alone."""
-    (table,), (influence,) = tables, statistic.influence(tables)
+    (table,) = tables
+    (influence,) = statistic.influence(tables)
     n = cases_in(table)
     dof = np.where(n > 1, n - 1, np.nan)
     variance = sum_of_squares(table, centred(table, influence))
@@ -76,7 +77,8 @@ def series_of_units(statistic: Statistic, by_unit: Tables, known: Tables) -> np.
             slopes = np.where(np.isfinite(influence), influence, 0)
             series = series + np.nan_to_num(excess) @ slopes
         else:
-            moments, slopes = units[..., :ERROR4], centred(total, influence)
+            moments = units[..., :ERROR4]
+            slopes = centred(total, influence)
             series = series + np.einsum("...uboc,...bocs->...us", moments, slopes)
     first = by_unit[0]
     weight = first[..., 0, 0, TOTAL] if is_means(first) else total_weight(first)

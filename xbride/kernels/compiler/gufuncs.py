@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xbride.kernels.compiler.cache import cached
 from xbride.kernels.compiler.shortcuts import HELPER_COMPILER, keeping_garbage, unoptimised
@@ -59,7 +60,7 @@ def gufunc(
     def decorate(loop: Callable[..., None]) -> Callable[..., None]:
         compiled: dict[tuple[np.dtype, ...], Callable[..., None]] = {}
 
-        def call(*arguments: Any) -> None:
+        def call(*arguments: ArrayLike) -> None:
             arrays = [np.asarray(argument) for argument in arguments]
             dtypes = tuple(array.dtype for array in arrays)
             with _COMPILING:
@@ -84,7 +85,9 @@ def _core_dims(layout: str) -> list[str]:
     return layout.replace("->", ",")[1:-1].split("),(")
 
 
-def _types(dtypes: tuple[np.dtype, ...], ranks: list[int], outputs: int) -> tuple[Any, ...]:
+def _types(
+    dtypes: tuple[np.dtype, ...], ranks: list[int], outputs: int
+) -> tuple[numba.types.Type, ...]:
     scalars = [numba.from_dtype(dtype) for dtype in dtypes]
     inputs = [
         numba.types.Array(scalar, rank, "A") if rank else scalar
@@ -97,7 +100,9 @@ def _types(dtypes: tuple[np.dtype, ...], ranks: list[int], outputs: int) -> tupl
     return (*inputs, *written)
 
 
-def _compile(loop: Callable[..., None], layout: str, types: tuple[Any, ...]) -> Callable[..., None]:
+def _compile(
+    loop: Callable[..., None], layout: str, types: tuple[numba.types.Type, ...]
+) -> Callable[..., None]:
     def build(use_cache: bool) -> Callable[..., None]:
         kernel = numba.guvectorize(layout, cache=use_cache)(loop)
         kernel.add(types)

@@ -6,41 +6,61 @@ Arrays that are written, or indexed through `flat`, must be contiguous.
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
+from numba.types import Type
 
-from xbride.kernels.compiler.llvm_vectors import F64, I32, Memory, Vector
+from xbride.kernels.compiler.llvm_vectors import F64, I32, Intrinsic, Memory, Vector
 
 MOMENTS = 4  # sums updated at once
 LANES = 8  # influence series updated at once
 WIDE = 32  # points that are selected from or sorted side by side
 BATCH = 16  # cases located at once: a cache line of float32
 
-_INDEX, _REAL = types.int64, types.float64
+_INDEX = types.int64
+_REAL = types.float64
 
 
 @intrinsic
 def locate_batch(
-    _: Any, p: Any, y: Any, i: Any, edges: Any, even: Any, how: Any, places: Any, errors: Any
-) -> Any:
+    _: object,
+    p: Type,
+    y: Type,
+    i: Type,
+    edges: Type,
+    even: Type,
+    how: Type,
+    places: Type,
+    errors: Type,
+) -> Intrinsic:
     """`binning.locate` for the cases `i : i + BATCH`."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        memory, at = Memory(context, builder, BATCH), arguments[2]
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
+        memory = Memory(context, builder, BATCH)
+        at = arguments[2]
         _, slope, start, highest, *sizes = cgutils.unpack_tuple(builder, arguments[5])
         bins, cell_size, stride, first = (builder.trunc(value, I32) for value in (*sizes, at))
-        stored, outcome = memory.gather(p, arguments[0], [at]), memory.gather(y, arguments[1], [at])
-        probability, zero = stored.astype(F64), memory.zeros(I32)
+        stored = memory.gather(p, arguments[0], [at])
+        outcome = memory.gather(y, arguments[1], [at])
+        probability = stored.astype(F64)
+        zero = memory.zeros(I32)
 
         def by_line() -> Vector:
             last = zero + bins - 1
             return (last - (probability * slope + start).astype(I32)).clip(0, last)
 
-        def count_edge(count: Vector, edge: Any) -> Vector:
+        def count_edge(count: Vector, edge: ir.Value) -> Vector:
             limit = builder.fmul(builder.load(memory.item(edges, arguments[3], [edge])), highest)
             return (count + 1).where(probability.compare(">", limit), count)
 
@@ -64,25 +84,31 @@ def locate_batch(
     return types.boolean(p, y, _INDEX, edges, types.boolean, how, places, errors), generate
 
 
-def _counted(values: Vector, limit: Any) -> Vector:
+def _counted(values: Vector, limit: ir.Value) -> Vector:
     return values.compare("==", values) if limit is None else values.compare(">", limit)
 
 
 @intrinsic
 def tally_points(
-    _: Any, values: Any, limits: Any, k: Any, h: Any, members: Any, counts: Any
-) -> Any:
+    _: object, values: Type, limits: Type, k: Type, h: Type, members: Type, counts: Type
+) -> Intrinsic:
     """`counts[h, i] += (values[i, members] > limits[i, h]).sum()` for BATCH adjacent points from k.
 
     `members` is the first and their number. With no `limits`, values that are not NaN count.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        memory, (point, row) = Memory(context, builder, BATCH), arguments[2:4]
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> None:
+        memory = Memory(context, builder, BATCH)
+        (point, row) = arguments[2:4]
         limit = None if limits == types.none else memory.gather(limits, arguments[1], [point, row])
         first, length = cgutils.unpack_tuple(builder, arguments[4])
 
-        def count_member(count: Vector, member: Any) -> Vector:
+        def count_member(count: Vector, member: ir.Value) -> Vector:
             line = memory.adjacent(values, arguments[0], [point, builder.add(first, member)])
             return (count + 1).where(_counted(line, limit), count)
 
@@ -95,22 +121,31 @@ def tally_points(
 
 
 @intrinsic
-def tally_members(_: Any, values: Any, limits: Any, k: Any, h: Any, batches: Any) -> Any:
+def tally_members(
+    _: object, values: Type, limits: Type, k: Type, h: Type, batches: Type
+) -> Intrinsic:
     """`(values[k] > limits[k, h]).sum()`, or those that are not NaN.
 
     The members must be adjacent, and fill more than `batches` of BATCH but no more than one more.
     BATCH values are read even if there are fewer members, so those must be within the array.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        memory, (point, row, whole) = Memory(context, builder, BATCH), arguments[2:]
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
+        memory = Memory(context, builder, BATCH)
+        (point, row, whole) = arguments[2:]
         limit = None
         if limits != types.none:
             limit = builder.load(memory.item(limits, arguments[1], [point, row]))
         view = context.make_array(values)(context, builder, arguments[0])
-        members, batch = cgutils.unpack_tuple(builder, view.shape)[1], point.type(BATCH)
+        members = cgutils.unpack_tuple(builder, view.shape)[1]
+        batch = point.type(BATCH)
 
-        def counted(first: Any) -> Vector:
+        def counted(first: ir.Value) -> Vector:
             return _counted(memory.adjacent(values, arguments[0], [point, first]), limit)
 
         total = cgutils.alloca_once_value(builder, point.type(0))
@@ -129,13 +164,19 @@ def tally_members(_: Any, values: Any, limits: Any, k: Any, h: Any, batches: Any
 
 
 @intrinsic
-def split(_: Any, tile: Any, pivots: Any, counts: Any, below: Any, above: Any) -> Any:
+def split(_: object, tile: Type, pivots: Type, counts: Type, below: Type, above: Type) -> Intrinsic:
     """In each of a tile's WIDE columns: the number of values at or below the pivot, the greatest of
     those, and the least of the others. NaN is neither.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        memory, zero = Memory(context, builder, WIDE), ir.IntType(64)(0)
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> None:
+        memory = Memory(context, builder, WIDE)
+        zero = ir.IntType(64)(0)
         shape = context.make_array(tile)(context, builder, arguments[0]).shape
         pivot = memory.load(pivots, arguments[1], zero)
         starts = memory.zeros(I32), pivot.like(-math.inf), pivot.like(math.inf)
@@ -143,9 +184,11 @@ def split(_: Any, tile: Any, pivots: Any, counts: Any, below: Any, above: Any) -
         with cgutils.for_range(builder, builder.extract_value(shape, 0)) as loop:
             count, greatest, least = (Vector(builder, builder.load(slot)) for slot in slots)
             row = memory.load(tile, arguments[0], builder.mul(loop.index, zero.type(WIDE)))
-            under, over = row.compare("<=", pivot), row.compare(">", pivot)
+            under = row.compare("<=", pivot)
+            over = row.compare(">", pivot)
             count = (count + 1).where(under, count)
-            lower, upper = row.where(under, -math.inf), row.where(over, math.inf)
+            lower = row.where(under, -math.inf)
+            upper = row.where(over, math.inf)
             greatest = lower.where(lower.compare(">", greatest), greatest)
             least = upper.where(upper.compare("<", least), least)
             for slot, vector in zip(slots, (count, greatest, least), strict=True):
@@ -157,10 +200,15 @@ def split(_: Any, tile: Any, pivots: Any, counts: Any, below: Any, above: Any) -
 
 
 @intrinsic
-def order_rows(_: Any, tile: Any, first: Any, second: Any) -> Any:
+def order_rows(_: object, tile: Type, first: Type, second: Type) -> Intrinsic:
     """Put the lesser of each pair in the WIDE values from `first`, the greater in the rest."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> None:
         memory = Memory(context, builder, WIDE)
         a, b = (memory.load(tile, arguments[0], at) for at in arguments[1:])
         memory.store(tile, arguments[0], arguments[1], a.where(a.compare("<", b), b))
@@ -170,10 +218,15 @@ def order_rows(_: Any, tile: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def add_powers(_: Any, out: Any, at: Any, e: Any, w: Any) -> Any:
+def add_powers(_: object, out: Type, at: Type, e: Type, w: Type) -> Intrinsic:
     """`out.flat[at : at + 4] += w * np.array([1, e, e**2, e**4])`."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> None:
         memory = Memory(context, builder, MOMENTS)
         sums = memory.load(out, *arguments[:2])
         x = sums.like(arguments[2])
@@ -185,11 +238,17 @@ def add_powers(_: Any, out: Any, at: Any, e: Any, w: Any) -> Any:
 
 
 @intrinsic
-def add_batch(_: Any, out: Any, places: Any, errors: Any, i: Any) -> Any:
+def add_batch(_: object, out: Type, places: Type, errors: Type, i: Type) -> Intrinsic:
     """`add_powers(out, places[j], errors[j], 1)` for the cases `i : i + BATCH`."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        memory, first = Memory(context, builder, MOMENTS), arguments[3]
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> None:
+        memory = Memory(context, builder, MOMENTS)
+        first = arguments[3]
         for group in range(0, BATCH, 4):
             e = memory.load(errors, arguments[2], builder.add(first, first.type(group)))
             square = e * e
@@ -207,10 +266,15 @@ def add_batch(_: Any, out: Any, places: Any, errors: Any, i: Any) -> Any:
 
 
 @intrinsic
-def move_sums(_: Any, out: Any, at: Any, sums: Any, start: Any, size: Any) -> Any:
+def move_sums(_: object, out: Type, at: Type, sums: Type, start: Type, size: Type) -> Intrinsic:
     """Move `size` values, a multiple of 4, from `sums[start:]` to `out[at:]`, and leave zeros."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> None:
         memory = Memory(context, builder, MOMENTS)
         target, to, source, first, count = arguments
         with cgutils.for_range_slice(builder, count.type(0), count, count.type(MOMENTS)) as (i, _):
@@ -223,8 +287,8 @@ def move_sums(_: Any, out: Any, at: Any, sums: Any, start: Any, size: Any) -> An
 
 @intrinsic
 def add_quadratics(
-    _: Any, out: Any, units: Any, c: Any, places: Any, errors: Any, w: Any, strides: Any
-) -> Any:
+    _: object, out: Type, units: Type, c: Type, places: Type, errors: Type, w: Type, strides: Type
+) -> Intrinsic:
     """For each case i, `out[units[i] * count :][:LANES] += w[i] * (c0 + c1 * e + c2 * e**2)`.
 
     Here `count, pitch = strides`, `e = errors[i * pitch]`, and
@@ -232,14 +296,20 @@ def add_quadratics(
     The sum stays in a register for as long as the unit stays the same.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        memory, target = Memory(context, builder, LANES), arguments[0]
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> None:
+        memory = Memory(context, builder, LANES)
+        target = arguments[0]
         count, pitch = cgutils.unpack_tuple(builder, arguments[6])
         cases = builder.extract_value(
             context.make_array(w)(context, builder, arguments[5]).shape, 0
         )
 
-        def read(position: int, index: Any) -> Any:
+        def read(position: int, index: ir.Value) -> ir.Value:
             return builder.load(memory.item(signature.args[position], arguments[position], [index]))
 
         current = cgutils.alloca_once_value(builder, read(1, count.type(0)))
@@ -250,8 +320,9 @@ def add_quadratics(
         def put(total: Vector) -> None:
             memory.store(out, target, builder.mul(builder.load(current), count), total)
 
-        def add_case(total: Vector, i: Any) -> Vector:
-            unit, case = read(1, i), builder.mul(i, pitch)
+        def add_case(total: Vector, i: ir.Value) -> Vector:
+            unit = read(1, i)
+            case = builder.mul(i, pitch)
 
             def move_on() -> Vector:
                 put(total)
@@ -260,7 +331,8 @@ def add_quadratics(
 
             same = builder.icmp_signed("==", unit, builder.load(current))
             kept = total.choose(same, lambda: total, move_on)
-            place, e = builder.zext(read(3, case), i.type), read(4, case)
+            place = builder.zext(read(3, case), i.type)
+            e = read(4, case)
             c0, c1, c2 = (
                 memory.load(c, arguments[2], builder.add(place, i.type(power * LANES)))
                 for power in range(3)

@@ -29,7 +29,9 @@ class _ForLinking(Compiler):
         state = self.state
         state.library = _Unfinished(state.targetctx.codegen(), state.func_id.func_qualname)
         # Numba wants some built-in method to know the helper by. It is never called.
-        state.targetctx = state.targetctx.subtarget(get_executable=lambda own, *_: own.__sizeof__)
+        state.targetctx = state.targetctx.subtarget(
+            get_executable=lambda library, *_: library.__sizeof__
+        )
         return super().define_pipelines()
 
 
@@ -40,7 +42,8 @@ HELPER_COMPILER = _ForLinking if numba.version_info.short <= NEWEST_KNOWN else C
 def unoptimised() -> Iterator[None]:
     """For the ufunc's loop, which only calls a kernel that has been optimised."""
     config: Any = numba.config
-    usual, config.OPT = config.OPT, type(config.OPT)(0)
+    usual = config.OPT
+    config.OPT = type(config.OPT)(0)
     try:
         yield
     finally:

@@ -15,7 +15,8 @@ STRIP = 256  # the sums of that many points stay in the L2 cache
 
 def _cost(block: np.ndarray, axis: int) -> tuple[bool, float]:
     """Short axes come last, as every strip has an overhead; then the smallest stride wins."""
-    length, stride = block.shape[axis], abs(block.strides[axis])
+    length = block.shape[axis]
+    stride = abs(block.strides[axis])
     return (True, -length) if length < 8 else (False, stride or np.inf)
 
 

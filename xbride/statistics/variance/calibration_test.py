@@ -18,7 +18,8 @@ def pvalue_of_independent_cases(table: np.ndarray, rel: np.ndarray) -> np.ndarra
     count = np.maximum(table[..., WEIGHT].sum(-1), 1)
     noise = np.maximum((table[..., ERROR] - table[..., ERROR2]).sum(-1), 0)  # Σp(1 - p)
     cumulant = noise * (1 - 6 * noise / count)
-    mean, variance = (noise / count).sum(-1), ((2 * noise**2 + cumulant) / count**2).sum(-1)
+    mean = (noise / count).sum(-1)
+    variance = ((2 * noise**2 + cumulant) / count**2).sum(-1)
     n = total_weight(table)
     scale = np.maximum(variance, 1e-12 * mean) / (2 * mean)
     pvalue = np.where(mean > 0, chdtrc(mean / scale, n * rel / scale), rel == 0)
@@ -31,7 +32,8 @@ def residual_influence(table: np.ndarray) -> np.ndarray:
     scale = np.where(weight > 0, 1 / np.sqrt(weight * total_weight(table)[..., None]), 0)
     bins = np.arange(weight.shape[-1])
     influence = np.zeros((*table.shape[:-1], 3, bins.size))
-    influence[..., bins, 0, 1, bins], influence[..., bins, 1, 1, bins] = -scale, scale
+    influence[..., bins, 0, 1, bins] = -scale
+    influence[..., bins, 1, 1, bins] = scale
     return influence
 
 
@@ -40,7 +42,8 @@ def pvalue_of_residuals(covariance: np.ndarray, dof: np.ndarray, rel: np.ndarray
     from scipy.special import fdtrc
 
     covariance = covariance * (1 + 1 / dof)[..., None, None]
-    trace, squares = np.trace(covariance, axis1=-2, axis2=-1), (covariance**2).sum((-1, -2))
+    trace = np.trace(covariance, axis1=-2, axis2=-1)
+    squares = (covariance**2).sum((-1, -2))
     # trace²/squares counts the independent residuals; this form removes its Wishart bias.
     naive = trace**2 / squares
     freedom = ((dof + 1) * naive - 2) / np.maximum(dof - naive, 1e-9)

@@ -41,7 +41,8 @@ def square_intervals(
 ) -> dict[str, Interval]:
     """From the traditional results and, if cases are dependent, the bins' summed variance."""
     weight = table[..., WEIGHT].sum(-1)
-    share, count = weight / total_weight(table)[..., None], np.maximum(effective_count(table), 1)
+    share = weight / total_weight(table)[..., None]
+    count = np.maximum(effective_count(table), 1)
     frequency, mean_p = (
         np.where(weight > 0, total / weight, 0)
         for total in (table[..., 1, WEIGHT], forecast_sum(table))
@@ -60,7 +61,8 @@ def square_intervals(
     shortfall = 4 * share * (smoothed * (1 - smoothed) * (1 + 1 / count) - noise) / count
 
     def interval(name: str, gap: np.ndarray, own_bias: np.ndarray, highest: float) -> Interval:
-        estimate, variance = plain[name], plain[f"{name}_var"]
+        estimate = plain[name]
+        variance = plain[f"{name}_var"]
         slope = np.where(
             estimate > 1e-20,
             (variance + (share * gap**2 * shortfall).sum(-1)) / estimate,

@@ -57,7 +57,8 @@ class Projection:
         That share shows how few units a point's data really fill. Centring ψ removes that part of
         ‖Pψ‖², which would make a station with a short record look precise.
         """
-        covariance, crowding = gram[..., :-1, :-1], gram[..., -1, -1]
+        covariance = gram[..., :-1, :-1]
+        crowding = gram[..., -1, -1]
         if self.matrix is None:
             dof = np.where(crowding > 0, 1 / crowding - 1, 0)
             usable = dof > 1e-9
@@ -81,7 +82,8 @@ def gram(series: np.ndarray, lumped: int = 0) -> np.ndarray:
     first = series.shape[-1] - 1 - lumped
     kept = np.concatenate([series[..., : first + 1], series[..., -1:]], -1)
     kept[..., first] = 0
-    products, lump = gram(kept), series[..., first:-1]
+    products = gram(kept)
+    lump = series[..., first:-1]
     products[..., first, first] = np.einsum("...us,...us->...", lump, lump)
     return products
 

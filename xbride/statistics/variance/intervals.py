@@ -59,7 +59,8 @@ def for_score(score: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interva
     inside = (score > 0) & (score < 1)
     stretch = _stretch(t * np.sqrt(variance) / np.where(inside, score * (1 - score), 1))
     odds_against = (1 - score) / score
-    lower, upper = 1 / (1 + odds_against * stretch), 1 / (1 + odds_against / stretch)
+    lower = 1 / (1 + odds_against * stretch)
+    upper = 1 / (1 + odds_against / stretch)
     return np.clip(lower, 0, 1), np.clip(upper, 0, 1)
 
 

@@ -34,7 +34,8 @@ def isotonic_limits(
 
     shares = cases.w / cases.w.sum(-1, keepdims=True)
     base_rate = (shares * cases.y).sum(-1, keepdims=True)
-    means, series = [], []
+    means = []
+    series = []
     for forecast in (cases.p, base_rate):
         for best in (held_out, fitted):
             gain = (forecast - cases.y) ** 2 - (best - cases.y) ** 2

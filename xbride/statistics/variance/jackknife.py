@@ -19,8 +19,10 @@ def jackknife_influence(table: np.ndarray) -> np.ndarray:
     RES′ keeps its base rate: that part of the change is the same for any forecast of the cases.
     """
     total = total_weight(table)[..., None, None]
-    weight, events = table[..., WEIGHT].sum(-1, keepdims=True), table[..., 1:, WEIGHT]
-    count, base_rate = effective_count(table)[..., None], events.sum(-2, keepdims=True) / total
+    weight = table[..., WEIGHT].sum(-1, keepdims=True)
+    events = table[..., 1:, WEIGHT]
+    count = effective_count(table)[..., None]
+    base_rate = events.sum(-2, keepdims=True) / total
     b, c = (sums * count / weight for sums in (events, forecast_sum(table)[..., None]))
 
     rel = _square_change(count, b - c, 0.0, 2 * _OUTCOMES - 1)  # y - p is -e or e
@@ -42,7 +44,8 @@ def _square_change(
     count: np.ndarray, total: np.ndarray, intercept: np.ndarray | float, slope: np.ndarray | float
 ) -> np.ndarray:
     """total²/count less the same without a case that adds intercept + slope·e, by power of e."""
-    rest, others = total - intercept, np.maximum(count - 1, 1)  # a lone case leaves a total of 0
+    rest = total - intercept
+    others = np.maximum(count - 1, 1)  # a lone case leaves a total of 0
     powers = total**2 / count - rest**2 / others, 2 * rest * slope / others, -(slope**2) / others
     return np.stack(np.broadcast_arrays(*powers), axis=-1)
 

@@ -50,7 +50,8 @@ def for_brier_skill(
     table: np.ndarray, score: np.ndarray, reference: np.ndarray, variance: np.ndarray, t: np.ndarray
 ) -> Interval:
     """With half a hit and half a miss of the rarer outcome, which fade as errors are seen."""
-    rate, cases = table[..., 1, WEIGHT].sum(-1) / total_weight(table), effective_total(table)
+    rate = table[..., 1, WEIGHT].sum(-1) / total_weight(table)
+    cases = effective_total(table)
     surprise = np.maximum(rate, 1 - rate) ** 2
     weight = 0.5 * np.exp(-cases * np.minimum(score, reference) / FADING)
     unseen = [Unseen(0.0, surprise, weight), Unseen(1.0, surprise, weight)]
