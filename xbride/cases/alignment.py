@@ -18,7 +18,7 @@ Data = xr.DataArray | ArrayLike  # labelled; or a number, or a 1-D array, list o
 _POINTER = "Match them with xbride.pair(forecast, observed), or select the same labels on both."
 
 
-def as_dataarray(values: Any, role: str, dim: object) -> xr.DataArray:
+def as_dataarray(values: Data, role: str, dim: object) -> xr.DataArray:
     """A DataArray as it is; a number, or a 1-D array, list or Series along `dim`."""
     if isinstance(values, xr.Dataset):
         raise TypeError(
@@ -81,7 +81,8 @@ def shared_coords(arrays: Mapping[str, xr.DataArray]) -> xr.Dataset:
 def _from_plain(values: Any, role: str, dim: Any) -> xr.DataArray:
     coords = {}
     if isinstance(values, pd.Series):
-        coords, role = {dim: values.index.to_flat_index().rename(dim)}, str(values.name or role)
+        coords = {dim: values.index.to_flat_index().rename(dim)}
+        role = str(values.name or role)
         plain = isinstance(values.dtype, np.dtype) or values.dtype.kind not in "fiub"
         values = values.to_numpy() if plain else values.to_numpy(float, na_value=np.nan)
     elif isinstance(values, np.ma.MaskedArray):
@@ -103,11 +104,12 @@ def _check_dims(array: xr.DataArray, other: xr.DataArray, both: str) -> None:
                 f"{both} have different lengths along {dim!r}: {array.sizes[dim]} and "
                 f"{other.sizes[dim]}. {_POINTER}"
             )
-    own, others = _unshared_roles(array, other), _unshared_roles(other, array)
-    role = next((role for role in own if role in others), None)
+    unshared = _unshared_roles(array, other)
+    others = _unshared_roles(other, array)
+    role = next((role for role in unshared if role in others), None)
     if role is not None:
         raise ValueError(
-            f"{both} have the dimensions {own[role]!r} and {others[role]!r}, which would be "
+            f"{both} have the dimensions {unshared[role]!r} and {others[role]!r}, which would be "
             f"crossed with each other, not matched. {_POINTER}"
         )
 

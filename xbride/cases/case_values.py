@@ -33,7 +33,8 @@ class CaseValues:
 
     def table(self, weights: np.ndarray | None) -> np.ndarray:
         table = np.empty((*self.present.shape[:-2], 1, 1, FIRST + self.values.shape[-1]))
-        sums, cases = table[..., 0, 0, :], (-2, -1)
+        sums = table[..., 0, 0, :]
+        cases = (-2, -1)
         if weights is None:
             sums[..., :FIRST] = self.present.sum(cases)[..., None]
             sums[..., FIRST:] = self.values.sum((-3, -2))
@@ -72,13 +73,14 @@ class CaseValues:
         for index in np.flatnonzero(used.any(0)):
             needed = np.flatnonzero(used[:, index])
             scattered = 4 * needed.size < needed[-1] - needed[0]  # then a copy costs less
-            own = needed if scattered else slice(needed[0], needed[-1] + 1)
-            values, slopes = self.values[..., own], influence[..., own, index]
+            columns = needed if scattered else slice(needed[0], needed[-1] + 1)
+            values = self.values[..., columns]
+            slopes = influence[..., columns, index]
             alike = np.empty_like(values[..., 0, 0, :])  # in its memory order, for einsum
             alike[...] = slopes
             psi = (
                 np.einsum("...stf,...f->...st", values, alike)
-                - (centre[..., own] * alike).sum(-1)[..., None, None]
+                - (centre[..., columns] * alike).sum(-1)[..., None, None]
             )
             add(int(index), psi * w)
         if share_series >= 0:

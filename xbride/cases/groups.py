@@ -18,7 +18,8 @@ def for_each_group(
     sample: Sample, by: By, compute: Compute
 ) -> tuple[Plan[Variables], dict[str, np.ndarray]]:
     """`compute` of every combination of labels, and the new dimensions' coordinates."""
-    groups, coords = {}, {}
+    groups = {}
+    coords = {}
     for array in group_labels(by, sample.labels, sample.dims):
         name = str(array.name)
         if name in groups or (name in sample.sizes and name not in sample.dims):

@@ -14,13 +14,17 @@ from xbride.conventions.calendars import day_of_year, pentad
 By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
 
 
-def group_labels(by: By, labels: xr.Dataset, dims: Sequence[Hashable]) -> list[xr.DataArray]:
-    """The arrays of labels that `by` names, each varying along some of `dims`."""
+def as_list(by: By) -> list[str | xr.DataArray]:
     if by is None:
         return []
-    found = []
     items: Any = by if isinstance(by, list | tuple) else [by]
-    for item in items:
+    return list(items)
+
+
+def group_labels(by: By, labels: xr.Dataset, dims: Sequence[Hashable]) -> list[xr.DataArray]:
+    """The arrays of labels that `by` names, each varying along some of `dims`."""
+    found = []
+    for item in as_list(by):
         array = _lookup(item, labels)
         if array.chunks is not None:
             raise ValueError(
@@ -32,8 +36,10 @@ def group_labels(by: By, labels: xr.Dataset, dims: Sequence[Hashable]) -> list[x
                 f"by={array.name!r} varies along {roles.listed(array.dims)}, but dim is "
                 f"{roles.listed(dims)}. Add those dimensions to dim, to pool within each group."
             )
-        own = {name: labels[name] for name in array.dims if name in labels.coords}
-        shared_coords({"by": array} | {str(k): v.rename("the data") for k, v in own.items()})
+        data_coords = {name: labels[name] for name in array.dims if name in labels.coords}
+        shared_coords(
+            {"by": array} | {str(k): v.rename("the data") for k, v in data_coords.items()}
+        )
         found.append(array)
     return found
 

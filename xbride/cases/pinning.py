@@ -145,7 +145,8 @@ def _nominal_rates(observed: xr.DataArray) -> xr.Variable | None:
 def _category_rates(observed: xr.DataArray, levels: np.ndarray) -> xr.Variable | None:
     if CUMULATIVE in observed.attrs:
         return xr.Variable([observed.attrs[CUMULATIVE]], levels)
-    rates, dim = np.diff([0, *levels, 1]), category_dim(observed)
+    rates = np.diff([0, *levels, 1])
+    dim = category_dim(observed)
     if dim is not None and observed.sizes[dim] == rates.size:
         return xr.Variable([dim], rates[category_ranks(observed, dim)])
     if "category" not in observed.coords:

@@ -66,8 +66,10 @@ class Reader:
     weighted: bool
 
     def table_shapes(self, edges: np.ndarray) -> list[tuple[int, int, int]]:
-        all_edges = [edges] * len(self.pairs) + [WHOLE_RANGE] * (len(self.pairs) * self.fair)
-        return [table_shape(own, self.weighted) for own in all_edges]
+        all_edges = [edges] * len(self.pairs)
+        if self.fair:
+            all_edges += [WHOLE_RANGE] * len(self.pairs)
+        return [table_shape(term_edges, self.weighted) for term_edges in all_edges]
 
     def weights(self, blocks: Sequence[np.ndarray]) -> np.ndarray | None:
         position = (2 + self.fair) * len(self.pairs)
@@ -76,19 +78,23 @@ class Reader:
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Any]:
         """The forecasts, on the cases that all of them have, and then their fair scores."""
         forecasts = self.forecasts(edges, blocks)
-        return forecasts + [
-            self._fair_term(t, self.fair_size(blocks, i))
-            for i, t in enumerate(forecasts)
-            if self.fair
+        if not self.fair:
+            return forecasts
+        fair = [
+            self._fair_term(term, self.fair_size(blocks, i)) for i, term in enumerate(forecasts)
         ]
+        return forecasts + fair
 
     def tables(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The chunk step of the first pass: a table for each of the `terms`."""
-        forecasts, weights = self.forecasts(edges, blocks), self.weights(blocks)
+        forecasts = self.forecasts(edges, blocks)
+        weights = self.weights(blocks)
         tables = [self.table(term, weights, blocks) for term in forecasts]
-        return tables + [
-            self._fair_table(t, i, weights, blocks) for i, t in enumerate(forecasts) if self.fair
-        ]
+        if self.fair:
+            tables += [
+                self._fair_table(term, i, weights, blocks) for i, term in enumerate(forecasts)
+            ]
+        return tables
 
     def forecasts(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Term]:
         terms = []
@@ -108,7 +114,8 @@ class Reader:
 
     def fair_size(self, blocks: Sequence[np.ndarray], i: int) -> np.ndarray:
         """The number of independent members whose share would be as noisy."""
-        members, tied = self.members(blocks, i), self.pairs[i][0].tied_members
+        members = self.members(blocks, i)
+        tied = self.pairs[i][0].tied_members
         return 1 + (members - np.float32(1)) / np.float32(1 - tied) if tied else members
 
     def _fair_term(self, forecast: Term, members: np.ndarray) -> Term:
@@ -145,7 +152,8 @@ class Reader:
 
 
 def _check_probabilities(source: Encoding, p: np.ndarray) -> None:
-    high, low = p[p > HIGHEST], p[p < 0]
+    high = p[p > HIGHEST]
+    low = p[p < 0]
     if not (high.size or low.size):
         return
     extreme = high.max() if high.size else low.min()
@@ -174,6 +182,7 @@ class MeansReader(Reader):
         return shapes + [(1, 1, FIRST + count) for count in self.counts]
 
     def tables(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
-        weights, terms = self.weights(blocks), self.terms(edges, blocks)
+        weights = self.weights(blocks)
+        terms = self.terms(edges, blocks)
         tables = [self.table(term, weights, blocks) for term in terms[: self.binned]]
         return tables + [term.table(weights) for term in terms[self.binned :]]

@@ -53,7 +53,8 @@ class Request:
             )
         rest = dict(options)
         about_time = {f.name: rest.pop(f.name) for f in fields(Dependence) if f.name in rest}
-        dependence, by = Dependence(**about_time), rest.pop("by", None)
+        dependence = Dependence(**about_time)
+        by = rest.pop("by", None)
         return cls(gather_sample(forecasts, observed, dim, fair=fair, **rest), dependence, by)
 
     @classmethod
@@ -119,8 +120,10 @@ def _as_ensemble(
     forecast: xr.DataArray, role: str, observed: xr.DataArray, options: Mapping[str, Any]
 ) -> tuple[xr.DataArray, Hashable]:
     """The forecast and its member dimension. A single value is an ensemble of one."""
-    name, own, other = name_of(forecast, role), Meaning.of(forecast), Meaning.of(observed)
-    require_linear(own, other, "a score of differences or ranks")
+    name = name_of(forecast, role)
+    meaning = Meaning.of(forecast)
+    other = Meaning.of(observed)
+    require_linear(meaning, other, "a score of differences or ranks")
     dim = member_dim_of(forecast, options.get("member_dim") or None)
     if dim is not None and dim not in observed.dims:
         return forecast, dim
@@ -130,11 +133,11 @@ def _as_ensemble(
             "score takes members or single values. Pass the members that they came from."
         )
     unexplained = [d for d in forecast.dims if d not in observed.dims and not role_of(forecast, d)]
-    if dim is not None or unexplained or own.kind.value in ("probability", "outcome"):
+    if dim is not None or unexplained or meaning.kind.value in ("probability", "outcome"):
         raise ValueError(
             f"{name!r} needs a member dimension that the observations lack, but has "
             f"{listed(forecast.dims)}. Name it with member_dim=."
         )
-    if own.kind.value is not None:
-        warn_of_assumed_kind(own, other)
+    if meaning.kind.value is not None:
+        warn_of_assumed_kind(meaning, other)
     return forecast.expand_dims("_member", axis=-1), "_member"

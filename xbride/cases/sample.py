@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.cases.alignment import as_dataarray, name_of, shared_coords
+from xbride.cases.alignment import Data, as_dataarray, name_of, shared_coords
 from xbride.cases.case_values import BAD_WEIGHTS
+from xbride.cases.options import Weights
 from xbride.cases.pinning import Pinning
 from xbride.cases.readers import Encoding, Reader
 from xbride.conventions import roles
@@ -46,16 +47,16 @@ class Sample:
 
     @property
     def inputs(self) -> list[Input]:
-        cores: list[tuple] = [(dim,) for dim in self.member_dims]
-        cores = cores or [()] * len(self.pairs)
-        inputs = [
-            own
-            for (p, y), core in zip(self.pairs, cores, strict=True)
-            for own in (Input(p, core), Input(y))
-        ]
-        return inputs + [
-            Input(own) for own in (*self.ensemble_sizes, self.weights) if own is not None
-        ]
+        cores: list[tuple[Hashable, ...]] = [(dim,) for dim in self.member_dims]
+        inputs = []
+        for (forecast, observed), core in zip(
+            self.pairs, cores or [()] * len(self.pairs), strict=True
+        ):
+            inputs += [Input(forecast, core), Input(observed)]
+        inputs += map(Input, self.ensemble_sizes)
+        if self.weights is not None:
+            inputs.append(Input(self.weights))
+        return inputs
 
     @property
     def sizes(self) -> dict[Hashable, int]:
@@ -94,7 +95,7 @@ class Sample:
         """The coordinates that outlive the reduction."""
         return self.labels.drop_dims(self.dims, errors="ignore").coords
 
-    def isel(self, indexers: Mapping[Hashable, Any]) -> "Sample":
+    def isel(self, indexers: Mapping[Hashable, slice | np.ndarray]) -> "Sample":
         def select(variable: xr.Variable) -> xr.Variable:
             return variable.isel(indexers, missing_dims="ignore")
 
@@ -125,13 +126,13 @@ class Sample:
 
 
 def gather_sample(
-    forecasts: Mapping[str, Any],
-    observed: Any,
+    forecasts: Mapping[str, Data],
+    observed: Data,
     dim: Dims,
     *,
-    weights: Any = None,
+    weights: Weights = None,
     independent_dim: Hashable | None = None,
-    ensemble_size: Any = None,
+    ensemble_size: Data | None = None,
     fair: bool = False,
 ) -> Sample:
     """Check and align everything. `fair` asks for the fair score if the ensemble size is known."""
@@ -142,14 +143,15 @@ def gather_sample(
     first = next(iter(arrays.values()))
     step = _step_dim(labels, dims, independent_dim)
 
-    extras = {"weights": _named_weights(weights, labels), "ensemble_size": ensemble_size}
-    extras = {k: as_dataarray(v, k, step) for k, v in extras.items() if v is not None}
+    given = {"weights": _named_weights(weights, labels), "ensemble_size": ensemble_size}
+    extras = {k: as_dataarray(v, k, step) for k, v in given.items() if v is not None}
     for option, extra in extras.items():
         if extra.ndim:
             roles.require_dims(list(arrays.values()), extra.dims, f"the {option} dimension ")
     shared_coords(arrays | extras)
 
-    size, pinning = extras.get("ensemble_size"), Pinning.of(outcome)
+    size = extras.get("ensemble_size")
+    pinning = Pinning.of(outcome)
     tied = 0.0 if pinning is None else pinning.tied_members(labels)
     return Sample(
         pairs=tuple((arrays[role].variable, outcome.variable) for role in forecasts),
@@ -202,7 +204,7 @@ def _step_dim(labels: xr.Dataset, dims: list[Hashable], chosen: Hashable | None)
     return chosen
 
 
-def _named_weights(weights: Any, labels: xr.Dataset) -> Any:
+def _named_weights(weights: Weights, labels: xr.Dataset) -> Weights:
     if not isinstance(weights, str):
         return weights
     if weights in labels.coords:

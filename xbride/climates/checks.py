@@ -30,10 +30,12 @@ def season_within_groups(pinning: Pinning | None, times: xr.Variable | None) -> 
 
 
 def doubts_about_strata(sample: Sample, dependence: Dependence, strata: xr.Variable) -> list[str]:
-    times, pinning = sample.labels.variables.get(sample.dims[-1]), sample.pinning
+    times = sample.labels.variables.get(sample.dims[-1])
+    pinning = sample.pinning
     if (message := season_within_groups(pinning, times)) is not None:
         return [message]
-    codes, years = strata_of_steps(sample, strata), years_of(sample)
+    codes = strata_of_steps(sample, strata)
+    years = years_of(sample)
     count = np.unique(codes).size
     if count < 2 or years is None:
         return []

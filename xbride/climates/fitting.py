@@ -86,8 +86,10 @@ class Rates:
         return np.dtype(float) if self.reader.weighted else np.min_scalar_type(most)
 
     def chunk(self, blocks: Arrays) -> Arrays:
-        weights, cells = self.reader.weights(blocks), (blocks[-1], blocks[-2])
-        shape, dtype = (self.slots.count, self.strata), self._count_type
+        weights = self.reader.weights(blocks)
+        cells = (blocks[-1], blocks[-2])
+        shape = (self.slots.count, self.strata)
+        dtype = self._count_type
         counts = [
             outcome_counts(term.p, term.y, weights, cells, shape, dtype)
             for term in self.reader.forecasts(WHOLE_RANGE, blocks)
@@ -102,7 +104,8 @@ class Rates:
         rates = np.nan_to_num(events.sum(-1) / total)
 
         hits, misses = (_summed(part, self.slots.in_period) for part in (events, weight - events))
-        gap, fitted = self.slots.gap, rates * (1 - rates)
+        gap = self.slots.gap
+        fitted = rates * (1 - rates)
         near = (hits * within_gap(misses, gap) + misses * within_gap(hits, gap)) / 2
         luck = optimism(fitted, hits + misses, _summed(weight2, self.slots.in_period), near, gap)
         added = amount = luck.amount
@@ -144,7 +147,8 @@ class Distributions:
         return self.strata * (self.entries + 3 * self.slots.in_period.shape[1]) + 2 * self.cases
 
     def chunk(self, blocks: Arrays) -> Arrays:
-        y, weights = as_floats(blocks[1]), self.reader.weights(blocks)
+        y = as_floats(blocks[1])
+        weights = self.reader.weights(blocks)
         present = has_members(blocks[0]) & ~np.isnan(y)
         weights = present if weights is None else present * weights
         parts = y, weights, blocks[-2].astype(np.int16), blocks[-1].astype(np.int16)
@@ -167,7 +171,8 @@ class Distributions:
         if self.slots.units == 1:
             by_unit = [part.sum(-1, keepdims=True) for part in (total, totals, totals * factor)]
         else:
-            strata, units = strata.astype(np.int64), self.slots.in_unit.argmax(-1)[slots]
+            strata = strata.astype(np.int64)
+            units = self.slots.in_unit.argmax(-1)[slots]
             scores = score_of_climate(y, strata, entries[..., None, :, :])
             scores = np.where(weights > 0, weights * scores, 0)
             each = weights, scores, scores * np.take_along_axis(factor, strata, -1)

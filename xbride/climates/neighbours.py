@@ -37,7 +37,8 @@ def periods_of(
     sample: Sample, dependence: Dependence, strata: xr.Variable, pooled: bool
 ) -> Periods:
     """`pooled` says whether a stratum has several cases at one step."""
-    ranks, years = sample.ranks, years_of(sample)
+    ranks = sample.ranks
+    years = years_of(sample)
     most = max(FEWEST_PERIODS, MOST_CELLS // (int(strata.values.max(initial=0)) + 1))
     if years is not None and 1 < np.unique(years).size < years.size:
         if pooled or _repeats_within_a_year(sample, strata, years):

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xbride.cases.alignment import Data
 from xbride.cases.call import Call
-from xbride.cases.labels import By, group_labels, joint_codes
+from xbride.cases.labels import By, as_list, group_labels, joint_codes
 from xbride.cases.request import Request
 from xbride.climates.checks import doubts_about_strata
 from xbride.climates.strata import Strata
@@ -27,9 +27,7 @@ def with_climate(
     if climate_by is None:
         return request, statistic, []
     sample = request.sample
-    items: Any = roles.alias(
-        sample.labels, list(climate_by) if isinstance(climate_by, list | tuple) else [climate_by]
-    )
+    items = roles.alias(sample.labels, as_list(climate_by))
     dims = [item for item in items if isinstance(item, str) and item in sample.sizes]
     if sample.dims[-1] in dims:
         raise ValueError(
@@ -65,23 +63,24 @@ def with_sample_quantiles(
     return SampleQuantiles(statistic, in_variance=estimated_thresholds, forecast_too=has_members)
 
 
-def unfit_for_estimated_thresholds(request: Request, observed: Any) -> str | None:
+def unfit_for_estimated_thresholds(request: Request, observed: Data) -> str | None:
     """Why the cases are not those that their thresholds were taken from, if so."""
-    attrs, sample = getattr(observed, "attrs", {}), request.sample
-    if "climatology_cases" not in attrs or "quantile" not in observed.coords:
+    attrs = getattr(observed, "attrs", {})
+    sample = request.sample
+    if "climatology_cases" not in attrs or "quantile" not in getattr(observed, "coords", ()):
         return "is for the events of ds.bride.events(quantile=...), without categories."
     steps = [
         d
         for d in sample.dims
         if d in ("hdate", sample.dims[-1]) or roles.time_like(sample.labels, [d])
     ]
-    counts = {math.prod(sample.sizes[dim] for dim in own) for own in (steps, sample.dims)}
+    counts = {math.prod(sample.sizes[dim] for dim in dims) for dims in (steps, sample.dims)}
     if attrs["climatology_cases"] not in counts:
         return "is for quantiles of the very cases that are verified, but these are of other ones."
     groups = [
-        own
-        for own in group_labels(request.by, sample.labels, sample.dims)
-        if set(own.dims) & set(steps)
+        labels
+        for labels in group_labels(request.by, sample.labels, sample.dims)
+        if set(labels.dims) & set(steps)
     ]
     climates = joint_codes(
         group_labels(str(attrs["climatology_by"]).split(), sample.labels, sample.dims)

@@ -8,7 +8,6 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -63,12 +62,14 @@ class Strata:
     def learned(
         self, sample: Sample, dependence: Dependence, units: np.ndarray
     ) -> Plan[FittedClimate]:
-        codes, slots = self._codes(sample), self._slots(sample, dependence, units)
+        codes = self._codes(sample)
+        slots = self._slots(sample, dependence, units)
         sizes = self._sizes(sample)
         # Weights that are the same within each climate are applied afterwards, which is faster.
         outer = xr.Variable((), 1.0)
         if sample.weights is not None and not set(sample.weights.dims) & sizes.keys():
-            outer, sample = sample.weights, replace(sample, weights=None)
+            outer = sample.weights
+            sample = replace(sample, weights=None)
 
         fit, known = self._fit(sample, slots)
         reduction = Reduction(
@@ -99,7 +100,8 @@ class Strata:
 
     def _fit(self, sample: Sample, slots: Slots) -> tuple[Rates | Distributions, list[xr.Variable]]:
         """The steps of the reduction, and any table of pinned rates that they read."""
-        sizes, pinning = self._sizes(sample), sample.pinning
+        sizes = self._sizes(sample)
+        pinning = sample.pinning
         if sample.member_dims:
             cases = math.prod(sizes.values())
             way_out = "The climate's CRPS sorts all pooled observations. Pool fewer."
@@ -152,15 +154,18 @@ def _scored(
     reader: Reader, ensemble: bool, climate: xr.Variable, codes: xr.Variable, *outcomes: xr.Variable
 ) -> Sequence[xr.Variable]:
     dims = list(
-        dict.fromkeys(d for own in (*outcomes, codes, climate) for d in own.dims if d not in CORE)
+        dict.fromkeys(
+            d for variable in (*outcomes, codes, climate) for d in variable.dims if d not in CORE
+        )
     )
-    table, strata = with_axes(climate, [*dims, *CORE]), with_axes(codes, dims).astype(np.int64)
+    table = with_axes(climate, [*dims, *CORE])
+    strata = with_axes(codes, dims).astype(np.int64)
 
-    def entry(i: int) -> Any:
-        one = table.shape[-2] == 1
+    def entry(i: int) -> np.ndarray:
+        is_single = table.shape[-2] == 1
         return (
             table[..., 0, i]
-            if one
+            if is_single
             else np.take_along_axis(table[..., i], strata[..., None], -1)[..., 0]
         )
 

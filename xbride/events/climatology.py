@@ -35,7 +35,7 @@ def climatology(
     window: int | None = None,
     method: Method = "linear",
     member_dim: Hashable | None = None,
-) -> Any:
+) -> xr.DataArray | xr.Dataset:
     """Climatological quantiles of each point and lead, to save and pass back as `threshold=`.
 
     They remember whether their groups go by the start or by the valid time. The options are those
@@ -61,12 +61,12 @@ def climatology(
     if isinstance(data, xr.Dataset) and len(data.data_vars) > 1:
         arrays = dict(zip(("forecast", "observed"), roles.find_pair(data, None, None), strict=True))
     else:
-        one = (
+        only = (
             roles.only_variable(data, None, "wanted", "data['name']")
             if isinstance(data, xr.Dataset)
             else data
         )
-        arrays = {"forecast": one}
+        arrays = {"forecast": only}
     arrays = {role: as_dataarray(array, role, None) for role, array in arrays.items()}
     first = arrays["forecast"]
     members = (
@@ -90,11 +90,12 @@ def climatology(
         _of_group(sides, climate, at, group) for group, at in itertools.product(groups, others)
     ]
     if window is not None:
-        days = np.arange(1, 361 if climate.year_length == 360 else 367)
+        days = np.array(climate.days_of_year)
         coords["dayofyear"] = _marked(
             labels[list(climate.sizes)[-1]].rename("dayofyear"), days, first
         )
-    variables, recorded = {}, climate.attrs(by)
+    variables = {}
+    recorded = climate.attrs(by)
     for role, array in arrays.items():
         found = [part[role] for part in parts]
         for name, size in reversed(shape.items()):
@@ -118,7 +119,8 @@ def climatology(
 
 def _marked(label: xr.DataArray, values: np.ndarray, data: xr.DataArray) -> xr.Variable:
     """A group's coordinate, which says what it is a part of."""
-    step, lead = roles.time_like(data, data.dims), roles.find_dim(data, roles.LEAD)
+    step = roles.time_like(data, data.dims)
+    lead = roles.find_dim(data, roles.LEAD)
     starts = roles.role_of(data, step) is roles.START or lead is not None
     by_start = starts and lead not in label.dims and step != "valid_time"
     attrs = {GOES_BY: "start" if by_start else "valid time"}
@@ -131,16 +133,17 @@ def _of_group(
     sides: Mapping[str, Side], climate: Climate, position: tuple, group: int
 ) -> dict[str, Any]:
     """One group's quantiles, from its own cases alone."""
-    member, sizes = climate.groups_at(position) == group, climate.sizes
-    days = [0] if climate.window is None else range(1, 361 if climate.year_length == 360 else 367)
+    member = climate.groups_at(position) == group
+    sizes = climate.sizes
+    days = [0] if climate.window is None else climate.days_of_year
     samples = [climate.steps(member, day) for day in days]
-    places = np.unravel_index(
-        np.concatenate([[0][: not any(map(len, samples))], *samples]).astype(int),
-        tuple(sizes.values()),
-    )
-    index = {dim: np.unique(own) for dim, own in zip(sizes, places, strict=True)}
+    needed = np.concatenate(samples).astype(int)
+    if not needed.size:  # any one case then gives the NaN its shape
+        needed = np.zeros(1, int)
+    places = np.unravel_index(needed, tuple(sizes.values()))
+    index = {dim: np.unique(positions) for dim, positions in zip(sizes, places, strict=True)}
     flat = np.ravel_multi_index(np.ix_(*index.values()), tuple(sizes.values())).ravel()
-    chosen = {d: as_indexer(own) for d, own in index.items()} | dict(
+    chosen = {d: as_indexer(positions) for d, positions in index.items()} | dict(
         zip(climate.other_dims, position, strict=True)
     )
     blocks = [side.variable.isel(chosen, "ignore") for side in sides.values()]
@@ -149,8 +152,8 @@ def _of_group(
         role: Output(as_floats(np.empty(0, s.variable.dtype)).dtype, core)
         for role, s in sides.items()
     }
-    plain = {role: Side(xr.Variable((), 0), side.member_dim) for role, side in sides.items()}
-    steps = [np.searchsorted(flat, own) for own in samples]
+    plain = {role: side.without_values() for role, side in sides.items()}
+    steps = [np.searchsorted(flat, steps) for steps in samples]
     chunk = partial(_quantiles, plain, steps, np.atleast_1d(climate.levels.values), climate.method)
     reduction = Reduction(
         "climatology", chunk, outputs, state_size=2 * math.prod(core.values()), whole=True
@@ -167,10 +170,10 @@ def _quantiles(
     blocks: Arrays,
 ) -> Arrays:
     values = side_values(sides, blocks).values()
-    usable = np.logical_and.reduce([has_members(own) for own in values])
+    usable = np.logical_and.reduce([has_members(side) for side in values])
     return [
         np.stack(
-            [quantiles_of(own, usable, steps, levels, method) for steps in samples], -2
-        ).astype(own.dtype)
-        for own in values
+            [quantiles_of(side, usable, steps, levels, method) for steps in samples], -2
+        ).astype(side.dtype)
+        for side in values
     ]

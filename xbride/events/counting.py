@@ -43,12 +43,11 @@ def _counted(
     limits = thresholds if added else thresholds.set_dims([*thresholds.dims, core])
     outputs = {"share": Output(share_type(member_dim), {str(core): limits.sizes[core]})}
     if member_dim is None:
-        reduction, inputs = (
-            Reduction("outcome", partial(_outcome, op, slack), outputs),
-            [Input(data)],
-        )
+        reduction = Reduction("outcome", partial(_outcome, op, slack), outputs)
+        inputs = [Input(data)]
     else:
-        outputs["present"], size = Output(np.int16), limits.sizes[core] + 1
+        outputs["present"] = Output(np.int16)
+        size = limits.sizes[core] + 1
         reduction = Reduction("count", partial(_count, op, slack), outputs, state_size=size)
         inputs = [Input(data, (member_dim,))]
     share, *present = reduce(reduction, [*inputs, Input(limits, (core,))], []).values()

@@ -26,7 +26,7 @@ from xbride.events.issued import at_limits, operator_of
 from xbride.events.options import Amount, Period, Quantiles, Threshold
 from xbride.events.quantiles import Side, beyond_quantiles
 from xbride.events.samples import Climate
-from xbride.events.thresholds import fixed_thresholds, in_data_units
+from xbride.events.thresholds import Thresholds, fixed_thresholds, in_data_units
 from xbride.kernels.members import OPERATORS
 from xbride.meaning.facts import Given, warn_of_contradiction
 from xbride.meaning.issued import Issued
@@ -81,7 +81,7 @@ class Definition:
 class _Counts:
     """The raw sides' shares, and `present`; the coordinates they add; and their attributes."""
 
-    found: dict[str, xr.Variable]
+    shares: dict[str, xr.Variable]
     coords: dict[Hashable, Any]
     description: str
     attrs: dict[str, Any] = field(default_factory=dict)
@@ -92,16 +92,16 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     """See `BrideDataset.events`."""
     forecast = as_dataarray(forecast, "forecast", None)
     observed = None if observed is None else as_dataarray(observed, "observed", None)
-    own = Meaning.of(forecast, Given(kind=event.kind))
+    meaning = Meaning.of(forecast, Given(kind=event.kind))
     other = None if observed is None else Meaning.of(observed)
     member_dim = _member_dim(forecast, observed, event.member_dim)
-    ready = member_dim is None and is_probability(own, other)
+    ready = member_dim is None and is_probability(meaning, other)
     if observed is not None and other is not None and other.kind.value != "outcome":
         if member_dim is None:
-            warn_of_assumed_kind(own, other)
-        if ready and own.issued is not None and category_dim(forecast) is None:
+            warn_of_assumed_kind(meaning, other)
+        if ready and meaning.issued is not None and category_dim(forecast) is None:
             forecast, observed, event = _as_declared(
-                forecast, own.name, own.issued, observed, event
+                forecast, meaning.name, meaning.issued, observed, event
             )
     if not event.is_fixed and event.quantile is None:
         raise ValueError(_ONE_EVENT)
@@ -133,27 +133,7 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
             _require_same_levels(array, role, counts.coords)
             variables[role] = array.variable.copy(deep=False)
         else:
-            order = [
-                dim for dim in dict.fromkeys((*forecast.dims, *array.dims)) if dim != member_dim
-            ]
-            order = [
-                d
-                for d in (
-                    order
-                    if set(counts.found[role].dims) & set(order) - set(array.dims)
-                    else array.dims
-                )
-                if d in counts.found[role].dims
-            ]
-            variables[role] = counts.found[role].transpose(..., *order)
-            name = "forecast probability" if role == "forecast" else "observed outcome"
-            variables[role].attrs = {"long_name": name, "units": "1"}
-            if role == "forecast":
-                full = 1 if member_dim is None else array.sizes[member_dim]
-                variables[role].attrs["members"] = full
-                present = counts.found["present"].transpose(..., *order)
-                present.attrs = {"long_name": "members present", "members": full}
-                variables[roles.ENSEMBLE_SIZE] = present
+            variables |= _counted_side(role, array, counts, forecast, member_dim)
         variables[role].attrs = variables[role].attrs | {"event": counts.description}
     said = {} if observed is None else observed.attrs
     about = {key: said[key] for key in ("pairing", "paired_by") if key in said}
@@ -164,6 +144,29 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
         variables["observed"].attrs |= kept
     attrs = stamp("events", {"event": counts.description, "member_dim": member_dim} | about)
     return xr.Dataset(variables, labels.coords.assign(counts.coords), attrs)
+
+
+def _counted_side(
+    role: str,
+    array: xr.DataArray,
+    counts: _Counts,
+    forecast: xr.DataArray,
+    member_dim: Hashable | None,
+) -> dict[str, xr.Variable]:
+    """Its shares, in the order of its dimensions; or of the forecast's, if it has gained any."""
+    shares = counts.shares[role]
+    of_both = [dim for dim in dict.fromkeys((*forecast.dims, *array.dims)) if dim != member_dim]
+    gained = any(dim in of_both and dim not in array.dims for dim in shares.dims)
+    order = [dim for dim in (of_both if gained else array.dims) if dim in shares.dims]
+    shares = shares.transpose(..., *order)
+    if role == "observed":
+        shares.attrs = {"long_name": "observed outcome", "units": "1"}
+        return {role: shares}
+    members = 1 if member_dim is None else array.sizes[member_dim]
+    shares.attrs = {"long_name": "forecast probability", "units": "1", "members": members}
+    present = counts.shares["present"].transpose(..., *order)
+    present.attrs = {"long_name": "members present", "members": members}
+    return {role: shares, roles.ENSEMBLE_SIZE: present}
 
 
 def _as_declared(
@@ -216,63 +219,76 @@ def _against_thresholds(
     labels: xr.Dataset,
     member_dim: Hashable | None,
     event: Definition,
-    mask: Any,
+    mask: float | None,
 ) -> _Counts:
-    own, other = event.threshold, event.observed_threshold
-    if isinstance(own, xr.Dataset):
-        require_readable(own.attrs, "threshold")
-        if {"forecast", "observed"} <= set(own):
-            own, other = own["forecast"], own["observed"] if other is None else other
-        else:
-            own = roles.only_variable(own, None, "wanted", "threshold['name']")
-    if isinstance(other, xr.Dataset):
-        other = roles.only_variable(other, None, "observed", "observed_threshold['name']")
-    if own is None and "forecast" in raw:
-        raise ValueError(
-            "observed_threshold is for the observations. Give the forecast's threshold too."
-        )
-    first = next(iter(raw))
-    own, other = (own, other) if first == "forecast" else (own if other is None else other, None)
-    limits = dict.fromkeys(raw, fixed_thresholds(own, raw[first], labels, event.by))
-    description = f"{event.operator} {limits[first].description}"
-    values = dict.fromkeys(raw, limits[first].values)
-    if other is not None and "observed" in raw:
-        by = event.by if isinstance(other, xr.DataArray) else None
-        theirs = fixed_thresholds(other, raw["observed"], labels, by, "observed_threshold")
-        values["observed"] = _along_same_levels(theirs, limits[first], raw["observed"])
-        plain = "threshold" in theirs.coords and theirs.values.ndim
-        description += (
-            f", observed {theirs.values.values.tolist() if plain else theirs.description}"
-        )
+    main, of_observed = _given_thresholds(event, "forecast" in raw)
+    limits = fixed_thresholds(main, next(iter(raw.values())), labels, event.by)
+    description = f"{event.operator} {limits.description}"
+    values = dict.fromkeys(raw, limits.values)
+    if of_observed is not None and "observed" in raw:
+        by = event.by if isinstance(of_observed, xr.DataArray) else None
+        theirs = fixed_thresholds(of_observed, raw["observed"], labels, by, "observed_threshold")
+        values["observed"] = _along_same_levels(theirs, limits, raw["observed"])
+        is_list = "threshold" in theirs.coords and theirs.values.ndim
+        shown = theirs.values.values.tolist() if is_list else theirs.description
+        description += f", observed {shown}"
 
-    found = {}
+    shares = {}
     for role, array in raw.items():
         members = member_dim if role == "forecast" else None
-        found[role], present = beyond_thresholds(
+        shares[role], present = beyond_thresholds(
             array.variable, members, values[role], event.operator
         )
         if role == "forecast":
-            found["present"] = (
+            shares["present"] = (
                 elementwise(pd.notna, np.int16, array.variable) if present is None else present
             )
     if mask is not None:
-        found["observed"] = elementwise(
-            partial(_masked, mask), np.float32, found["observed"], values["observed"]
+        shares["observed"] = elementwise(
+            partial(_masked, mask), np.float32, shares["observed"], values["observed"]
         )
         description += f", masked at {mask}"
-    saved = getattr(own if other is None else other, "attrs", {})  # by `xbride.climatology`
+    saved = getattr(main if of_observed is None else of_observed, "attrs", {})  # by `climatology`
     attrs = {name: saved[name] for name in pinning.ATTRS if name in saved}
-    return _Counts(found, limits[first].coords, description, attrs)
+    return _Counts(shares, limits.coords, description, attrs)
 
 
-def _along_same_levels(theirs: Any, own: Any, observed: xr.DataArray) -> xr.Variable:
+def _given_thresholds(
+    event: Definition, has_raw_forecast: bool
+) -> tuple[Threshold | None, Threshold | None]:
+    """Those of the first raw side; and the observations', if they are the second and have any."""
+    main = event.threshold
+    of_observed = event.observed_threshold
+    if isinstance(main, xr.Dataset):
+        require_readable(main.attrs, "threshold")
+        if {"forecast", "observed"} <= set(main):
+            of_observed = main["observed"] if of_observed is None else of_observed
+            main = main["forecast"]
+        else:
+            main = roles.only_variable(main, None, "wanted", "threshold['name']")
+    if isinstance(of_observed, xr.Dataset):
+        of_observed = roles.only_variable(
+            of_observed, None, "observed", "observed_threshold['name']"
+        )
+    if not has_raw_forecast:
+        return main if of_observed is None else of_observed, None
+    if main is None:
+        raise ValueError(
+            "observed_threshold is for the observations. Give the forecast's threshold too."
+        )
+    return main, of_observed
+
+
+def _along_same_levels(
+    theirs: Thresholds, of_forecast: Thresholds, observed: xr.DataArray
+) -> xr.Variable:
     """The observed thresholds, under the name that the forecast's have for their list."""
     mine, other = (
         [d for d in t.values.dims if d not in observed.dims and d in t.coords]
-        for t in (own, theirs)
+        for t in (of_forecast, theirs)
     )
-    same = [own.values.sizes[d] for d in mine] == [theirs.values.sizes[d] for d in other]
-    levels = [t.coords["quantile"].values for t in (own, theirs) if "quantile" in t.coords]
+    same = [of_forecast.values.sizes[d] for d in mine] == [theirs.values.sizes[d] for d in other]
+    levels = [t.coords["quantile"].values for t in (of_forecast, theirs) if "quantile" in t.coords]
     if not same or (len(levels) == 2 and not np.allclose(*levels)):
         raise ValueError(
             "threshold and observed_threshold have different levels. Give each its twin."
@@ -291,7 +307,7 @@ def _against_quantiles(
     labels: xr.Dataset,
     core: Hashable | None,
     event: Definition,
-    mask: Any,
+    mask: float | None,
 ) -> _Counts:
     options = {
         n: getattr(event, n)
@@ -303,18 +319,14 @@ def _against_quantiles(
         roles.require_dims([arrays[role]], list(climate.sizes))
     if "forecast" not in raw and core is None and "quantile" in arrays["forecast"].dims:
         core = "quantile"
-    sides = {
-        role: Side(
-            array.variable,
-            core if role == "forecast" else "quantile" if "quantile" in array.dims else None,
-            role in raw,
-        )
-        for role, array in arrays.items()
-    }
+    sides = {"forecast": Side(arrays["forecast"].variable, core, "forecast" in raw)}
+    if (observed := arrays.get("observed")) is not None:
+        levels = "quantile" if "quantile" in observed.dims else None
+        sides["observed"] = Side(observed.variable, levels, "observed" in raw)
     attrs = {"climatology_cases": int(climate.inside.sum()), **climate.attrs(event.by)}
-    description = f"{event.operator} {climate.description}" + f", masked at {mask}" * (
-        mask is not None
-    )
+    description = f"{event.operator} {climate.description}"
+    if mask is not None:
+        description += f", masked at {mask}"
     return _Counts(
         beyond_quantiles(sides, climate, event.operator, mask),
         {"quantile": climate.levels},
@@ -326,14 +338,15 @@ def _against_quantiles(
 def _in_categories(
     counts: _Counts, labels: xr.Dataset, forecast: xr.DataArray, issued: Hashable | None, op: str
 ) -> _Counts:
-    shares = {role: own for role, own in counts.found.items() if role != "present"}
+    shares = {role: share for role, share in counts.shares.items() if role != "present"}
     first = next(iter(shares.values()))
     added = [
         dim
         for dim in first.dims
         if dim not in forecast.dims and dim not in labels.dims and dim in (*counts.coords, *_LEVELS)
     ]
-    dim, edges = added[0] if added else "_edge", first.sizes[added[0]] if added else 1
+    dim = added[0] if added else "_edge"
+    edges = first.sizes[added[0]] if added else 1
     if issued is not None and forecast.sizes[issued] != edges + 1:
         raise ValueError(
             f"{name_of(forecast, 'forecast')!r} has {forecast.sizes[issued]} categories along "
@@ -350,16 +363,23 @@ def _in_categories(
             f"The edges of categories must ascend, but {dim!r} is {levels.tolist()}. Sort them."
         )
     ranks = np.arange(edges + 1) if issued is None else category_ranks(forecast, issued)
-    found = {
+    by_category = {
         role: between(
-            own if added else own.set_dims([dim, *own.dims]), dim, op, issued or "category", ranks
+            share if added else share.set_dims([dim, *share.dims]),
+            dim,
+            op,
+            issued or "category",
+            ranks,
         )
-        for role, own in shares.items()
+        for role, share in shares.items()
     }
     coords: dict[Hashable, Any] = {} if issued else {"category": category_names(edges + 1)}
-    shown = f" at {', '.join(f'{level:.6g}' for level in levels)}" * bool(added)
+    shown = " at " + ", ".join(f"{level:.6g}" for level in levels) if added else ""
     return _Counts(
-        counts.found | found, coords, f"categories{shown} of {counts.description}", counts.attrs
+        counts.shares | by_category,
+        coords,
+        f"categories{shown} of {counts.description}",
+        counts.attrs,
     )
 
 

@@ -1,12 +1,11 @@
 """The event of issued probabilities: what they declare, held against what the user asks for."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from xbride.conventions.doubts import doubt
 from xbride.conventions.units import units_of
+from xbride.events.options import Threshold
 from xbride.events.thresholds import as_levels, in_data_units
 from xbride.meaning.facts import warn_of_contradiction
 from xbride.meaning.issued import SIDES, Issued
@@ -33,8 +32,8 @@ def operator_of(issued: Issued, name: str, op: str | None, limits_given: bool) -
 
 
 def at_limits(
-    forecast: xr.DataArray, issued: Issued, observed: xr.DataArray, threshold: Any
-) -> tuple[xr.DataArray, xr.DataArray, Any]:
+    forecast: xr.DataArray, issued: Issued, observed: xr.DataArray, threshold: Threshold | None
+) -> tuple[xr.DataArray, xr.DataArray, Threshold]:
     """The two sides and the declared limits, in the observations' units; or the wanted ones."""
     declared = as_levels(np.asarray(issued.limits), "threshold").values
     limits = declared

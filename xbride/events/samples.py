@@ -10,8 +10,10 @@ import xarray as xr
 
 from xbride.cases.labels import By, group_labels, joint_codes
 from xbride.cases.pinning import time_keys
+from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year, require_clear_date, show
+from xbride.events.options import Period, Quantiles
 from xbride.events.thresholds import as_levels, digest
 from xbride.kernels.quantiles import METHODS, quantiles_of, quantiles_without
 
@@ -52,11 +54,11 @@ class Climate:
         cls,
         data: xr.DataArray,
         coords: xr.Dataset,
-        quantile: Any,
+        quantile: Quantiles | None,
         *,
-        dim: Any,
+        dim: Dims | None,
         by: By,
-        climatology: Any,
+        climatology: Period | None,
         window: int | None,
         method: str,
         cross_validate: bool = False,
@@ -69,10 +71,9 @@ class Climate:
         if window is not None and not (isinstance(window, Integral) and window >= 0):
             raise ValueError(f"window={window!r} must be a whole number of days, such as 15.")
         step = roles.time_like(data, data.dims) or "time"
-        dims = roles.require_dims(
-            [data], dim or (["hdate"] * ("hdate" in data.dims and step != "hdate") + [step])
-        )
-        sizes, labels = {name: data.sizes[name] for name in dims}, group_labels(by, coords, dims)
+        dims = roles.require_dims([data], dim or roles.with_hindcast_years(data, step))
+        sizes = {name: data.sizes[name] for name in dims}
+        labels = group_labels(by, coords, dims)
 
         def flat(part: xr.DataArray) -> np.ndarray:
             return part.variable.to_base_variable().set_dims(sizes).values.ravel()
@@ -82,24 +83,30 @@ class Climate:
         if climatology is not None:
             times = _times(coords, dims, "climatology")
             chosen = _between(times, climatology)
-            inside, period = flat(chosen), [times[chosen.values]]
-        days, length = None, 365
+            inside = flat(chosen)
+            period = [times[chosen.values]]
+        days = None
+        length = 365
         if window is not None:
             times = _times(coords, dims[::-1], "window")
             if not roles.is_dates(times.variable):
                 raise ValueError(
                     f"window= counts days, but {times.name!r} has no dates. Leave it out."
                 )
-            days, length = flat(day_of_year(times)), 360 if times.dt.calendar == "360_day" else 365
+            days = flat(day_of_year(times))
+            length = 360 if times.dt.calendar == "360_day" else 365
         years = flat(_years(coords, dims)) if cross_validate else None
 
-        text = f"{'' if levels.ndim else f'{levels.values:.6g} '}quantile"
+        text = "quantile" if levels.ndim else f"{levels.values:.6g} quantile"
         text += "".join(f" by {array.name}" for array in labels)
-        text += f", within {window} days" * (window is not None) + f", {method}" * (
-            method != "linear"
-        )
+        if window is not None:
+            text += f", within {window} days"
+        if method != "linear":
+            text += f", {method}"
+        if cross_validate:
+            text += ", leaving out each year"
         names = "-".join("unlabelled" if part is None else digest(part) for part in period)
-        text += f"{', leaving out each year' * cross_validate} (climatology {names})"
+        text += f" (climatology {names})"
         dated = [p for p in period if p is not None and roles.is_dates_or_years(p.variable)]
         keys = time_keys(dated[0].variable) if dated else np.empty(0)
         return cls(
@@ -136,6 +143,10 @@ class Climate:
         return {f"climatology_{name}": value for name, value in found.items() if value is not None}
 
     @property
+    def days_of_year(self) -> range:
+        return range(1, 361 if self.year_length == 360 else 367)
+
+    @property
     def other_dims(self) -> list[Hashable]:
         return [dim for dim in self.groups.dims if dim not in self.sizes]
 
@@ -159,8 +170,8 @@ class Climate:
     def steps(self, group: np.ndarray, day: int) -> np.ndarray:
         """The cases of a group that count for a day of the year."""
         if self.days is not None and self.window is not None:
-            own, others = (np.where(x == 366, LEAP_DAY, x) for x in (np.array(day), self.days))
-            apart = np.abs(others - own)
+            today, others = (np.where(x == 366, LEAP_DAY, x) for x in (np.array(day), self.days))
+            apart = np.abs(others - today)
             group = group & (np.minimum(apart, self.year_length - apart) <= self.window)
         return np.flatnonzero(group & self.inside)
 
@@ -180,17 +191,17 @@ class Climate:
             )
         shape = (levels.size, *usable.shape[:-2], usable.shape[-1], usable.shape[-2])
         found = np.moveaxis(np.full(shape, np.nan, values.dtype), 0, -1).swapaxes(-2, -3)
-        for own, steps in samples:
+        for served, steps in samples:
             if years is None:
-                found[..., own, :] = quantiles_of(values, usable, steps, levels, self.method)[
+                found[..., served, :] = quantiles_of(values, usable, steps, levels, self.method)[
                     ..., None, :
                 ]
                 continue
-            distinct = np.unique(years[own])
+            distinct = np.unique(years[served])
             left_out = [np.flatnonzero(years == year) for year in distinct]
             each = quantiles_without(values, usable, steps, left_out, levels, self.method)
             for year, limits in zip(distinct, each, strict=True):
-                found[..., own[years[own] == year], :] = limits[..., None, :]
+                found[..., served[years[served] == year], :] = limits[..., None, :]
         return found
 
 
@@ -204,15 +215,15 @@ def _times(coords: xr.Dataset, dims: Sequence[Hashable], option: str) -> xr.Data
 
 
 def _between(times: xr.DataArray, ends: Any) -> xr.DataArray:
-    dated, ordered = roles.is_dates(times.variable), times.sortby(times)
+    dated = roles.is_dates(times.variable)
+    ordered = times.sortby(times)
     given = (ends.start, ends.stop) if isinstance(ends, slice) else ends
     for end in np.ravel(np.array(given, object)):
         require_clear_date(end, "climatology=")
     try:
         first, last = given
-        span = slice(
-            *(end if end is None else str(end) if dated else float(end) for end in (first, last))
-        )
+        as_label = str if dated else float
+        span = slice(*(None if end is None else as_label(end) for end in (first, last)))
         chosen = ordered.sel({times.name: span})
     except (KeyError, TypeError, ValueError):
         raise ValueError(

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xbride.cases.alignment import as_dataarray, shared_coords
-from xbride.cases.labels import By, date_part, group_labels
+from xbride.cases.labels import By, as_list, date_part, group_labels
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year
 from xbride.conventions.doubts import doubt
@@ -19,21 +20,22 @@ from xbride.conventions.metadata import require_readable
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.units import amount_of, units_of, words_of
 from xbride.engine.combining import Links, combined
+from xbride.events.options import Threshold
 
-GOES_BY, SAME_DATES = "goes_by", "same_number_in_leap_years"  # attributes of a saved group
+# The attributes of a saved group.
+GOES_BY = "goes_by"
+SAME_DATES = "same_number_in_leap_years"
 
 _CALENDAR_PARTS = {
     **{part: part for part in ("year", "season", "quarter", "month", "week", "day", "hour")},
     **dict.fromkeys(("dayofyear", "doy", "yday", "julianday"), "dayofyear"),
     **dict.fromkeys(("weekofyear", "woy"), "week"),
     **dict.fromkeys(("dayofweek", "weekday"), "dayofweek"),
-    **{
-        "monthofyear": "month",
-        "mon": "month",
-        "dayofmonth": "day",
-        "hourofday": "hour",
-        "minute": "minute",
-    },
+    "monthofyear": "month",
+    "mon": "month",
+    "dayofmonth": "day",
+    "hourofday": "hour",
+    "minute": "minute",
 }
 _LEVEL_NAMES = ("threshold", "quantile", "percentile", "tercile", "category", "edge", "event")
 WITH_UNITS = re.compile(
@@ -50,7 +52,7 @@ class Thresholds:
     description: str
 
 
-def as_levels(levels: Any, option: str) -> xr.DataArray:
+def as_levels(levels: ArrayLike | None, option: str) -> xr.DataArray:
     """A number or a list of them as a coordinate named `option`."""
     try:
         values = np.asarray(levels)
@@ -68,24 +70,26 @@ def in_data_units(value: Any, data: xr.DataArray, option: str) -> Any:
     if isinstance(value, list | tuple):
         return [in_data_units(item, data, option) for item in value]
     if hasattr(value, "magnitude"):
-        number, units = value.magnitude, str(value.units)
+        number = value.magnitude
+        units = str(value.units)
     elif isinstance(value, str) and (found := WITH_UNITS.fullmatch(value.strip())):
-        number, units = float(found[1]), found[2]
+        number = float(found[1])
+        units = found[2]
     else:
         return value
     if units_of(data) is None:
         raise ValueError(
             f"{option}={value!r} has units, but the data have none. Pass a plain number."
         )
-    given, own = (amount_of(u, words_of(data)) for u in (units, units_of(data)))
-    if given and own and given.base == own.base and given.per != own.per:
-        if "month" in (given.per, own.per) or "period_seconds" not in data.attrs:
+    given, of_data = (amount_of(u, words_of(data)) for u in (units, units_of(data)))
+    if given and of_data and given.base == of_data.base and given.per != of_data.per:
+        if "month" in (given.per, of_data.per) or "period_seconds" not in data.attrs:
             raise ValueError(
                 f"{option}={value!r} and data in {units_of(data)!r} convert through a period's "
                 "length, which is unknown or varies. Pair with period=, or use the data's units."
             )
         length = data.attrs["period_seconds"] ** (1 if given.per else -1)
-        converted = np.asarray(number) * given.scale / own.scale * length
+        converted = np.asarray(number) * given.scale / of_data.scale * length
     else:
         array = xr.DataArray(np.asarray(number, float), attrs=data.attrs | {"units": units})
         converted = in_units_of(array, data, option).values
@@ -93,7 +97,11 @@ def in_data_units(value: Any, data: xr.DataArray, option: str) -> Any:
 
 
 def fixed_thresholds(
-    threshold: Any, data: xr.DataArray, labels: xr.Dataset, by: By, option: str = "threshold"
+    threshold: Threshold | None,
+    data: xr.DataArray,
+    labels: xr.Dataset,
+    by: By,
+    option: str = "threshold",
 ) -> Thresholds:
     """`threshold` in the units of `data`, and looked up for each case if it goes by calendar."""
     units = {"units": data.attrs["units"]} if "units" in data.attrs else {}
@@ -113,7 +121,7 @@ def fixed_thresholds(
     description = f"threshold field {digest(field.transpose(*sorted(field.dims, key=str)))}"
     parts = _calendar_labels(field, labels, by)
     description += "".join(
-        f" by {dim} of {' and '.join(map(str, own.dims))}" for dim, own in parts.items()
+        f" by {dim} of {' and '.join(map(str, label.dims))}" for dim, label in parts.items()
     )
     field = _looked_up(field, parts, data) if parts else field
     shared_coords({"forecast": data, "threshold": field.rename(option)})
@@ -138,13 +146,12 @@ def digest(array: xr.DataArray) -> str:
         return hashlib.sha256(array.data.name.encode()).hexdigest()[:12]
     values = array.values
     values = values.astype("M8[s]") if values.dtype.kind == "M" else values
-    content = (
-        values.astype("<f8")
-        if values.dtype.kind in "fiub"
-        else values.astype(str)
-        if values.dtype.kind != "O"
-        else np.array([str(x) for x in values.flat])
-    )
+    if values.dtype.kind in "fiub":
+        content = values.astype("<f8")
+    elif values.dtype.kind == "O":
+        content = np.array([str(value) for value in values.flat])
+    else:
+        content = values.astype(str)
     return hashlib.sha256(content.tobytes()).hexdigest()[:12]
 
 
@@ -152,10 +159,10 @@ def _calendar_labels(
     field: xr.DataArray, labels: xr.Dataset, by: By
 ) -> dict[Hashable, xr.DataArray]:
     """For dimensions of the field, each case's month or the like: as `by` says, or of its date."""
-    own = [dim for dim in field.dims if dim not in labels.dims]
-    parts = {dim: _CALENDAR_PARTS.get(re.sub(r"[\s_]", "", str(dim).lower())) for dim in own}
+    extra = [dim for dim in field.dims if dim not in labels.dims]
+    parts = {dim: _CALENDAR_PARTS.get(re.sub(r"[\s_]", "", str(dim).lower())) for dim in extra}
     found: dict[Hashable, xr.DataArray] = {}
-    for item in by if isinstance(by, list | tuple) else [] if by is None else [by]:
+    for item in as_list(by):
         (label,) = group_labels(item, labels, list(labels.dims))
         dim = next((d for d in field.dims if label.name in (d, parts.get(d))), None)
         if dim is None:
@@ -201,16 +208,17 @@ def _looked_up(
             raise ValueError(
                 f"threshold has no value for {dim} {absent[0]}. Give one for every {dim}."
             )
-        own = xr.Variable(label.dims, positions.reshape(label.shape))
-        flat = (flat * field.sizes[dim] + own).where((flat >= 0) & (own >= 0), -1)
+        looked_up = xr.Variable(label.dims, positions.reshape(label.shape))
+        flat = (flat * field.sizes[dim] + looked_up).where((flat >= 0) & (looked_up >= 0), -1)
     coords = {n: coord for n, coord in field.coords.items() if not parts.keys() & set(coord.dims)}
     old = list(parts)
     for dim in (dim for dim in flat.dims if dim in field.dims):  # as the lead, by valid_time.month
         shared_coords(
             {"forecast": data, "threshold": field.isel(dict.fromkeys(parts, 0), drop=True)}
         )
-        own = xr.Variable(dim, np.arange(field.sizes[dim]))
-        flat, old = (flat * own.size + own).where(flat >= 0, -1), [*old, dim]
+        looked_up = xr.Variable(dim, np.arange(field.sizes[dim]))
+        flat = (flat * looked_up.size + looked_up).where(flat >= 0, -1)
+        old = [*old, dim]
     links = Links.to(flat.values[..., None])
     return xr.DataArray(
         combined(field.variable, old, flat.sizes, links, like=data.variable), coords

@@ -132,7 +132,8 @@ def from_tables(
 ) -> Variables:
     """The statistic from tables that have been summed already."""
     inputs = [Input(table, table.dims[-3:]) for table in tables]
-    projection, series = None, None
+    projection = None
+    series = None
     if second_pass is not None:
         projection, products = second_pass
         inputs.append(Input(products, GRAM_DIMS))

@@ -38,7 +38,8 @@ class _SeriesChunk:
     scores: int
 
     def __call__(self, blocks: Arrays) -> Arrays:
-        terms, weights = self.reader.terms(self.edges, blocks), self.reader.weights(blocks)
+        terms = self.reader.terms(self.edges, blocks)
+        weights = self.reader.weights(blocks)
         tables = [of_points(block, 3) for block in blocks[-1 - self.tables : -1]]
         scores = blocks[-1 - self.tables - self.scores : -1 - self.tables]
         for plain, corrected in zip(scores[::2], scores[1::2], strict=True):

@@ -70,8 +70,10 @@ def combine(*states: Arrays) -> Arrays:
 
 def of_each_unit(sums: Callable[[Arrays], np.ndarray], blocks: Arrays, size: int) -> Arrays:
     """The state of `size` sums for each unit, where the last of the blocks has the steps' units."""
-    steps, leading = of_steps(blocks[-1]), [slice(None)] * (blocks[-1].ndim - 1)
-    units, points = np.unique(steps), blocks[-1].shape[:-2]
+    steps = of_steps(blocks[-1])
+    leading = [slice(None)] * (blocks[-1].ndim - 1)
+    units = np.unique(steps)
+    points = blocks[-1].shape[:-2]
     found = np.empty((*points, units.size, size))
     for i, unit in enumerate(units):
         chosen = (*leading, as_indexer(np.flatnonzero(steps == unit)))

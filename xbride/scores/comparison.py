@@ -136,7 +136,8 @@ class _Systems:
         for_both = isinstance(ensemble_size, tuple) and len(ensemble_size) == 2
         given = ensemble_size if for_both else (ensemble_size, None)
         forecasts = {"forecast": forecast, "reference": reference}
-        sizes, assumed = [], []
+        sizes = []
+        assumed = []
         for (role, data), size in zip(forecasts.items(), given, strict=True):
             if isinstance(data, xr.Dataset) and "forecast" in data:
                 forecasts[role] = data["forecast"]
@@ -179,9 +180,13 @@ def _of_means(
     return request.result(estimation, "comparison", QUANTITIES, attrs)
 
 
-def _require_one_event(*arrays: Any) -> None:
+def _require_one_event(*arrays: Data) -> None:
     """Each system may have its own climatology or field of thresholds, and its own units."""
-    events = [str(own.attrs["event"]) for own in arrays if "event" in getattr(own, "attrs", {})]
+    events = [
+        str(array.attrs["event"])
+        for array in arrays
+        if isinstance(array, xr.DataArray) and "event" in array.attrs
+    ]
     kinds = [
         re.sub(r" \(climatology .*|(?<=field) .*|(?<=threshold) (?!field).*", "", text)
         for text in events

@@ -127,8 +127,10 @@ class Crps:
         return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread, climate = second_pass(spread), tables[-1]
-        crps, fair = means(tables[CRPS])[..., 0], means(tables[FAIR])[..., 0]
+        spread = second_pass(spread)
+        climate = tables[-1]
+        crps = means(tables[CRPS])[..., 0]
+        fair = means(tables[FAIR])[..., 0]
         scores = with_variance("crps", crps, spread.variance[..., CRPS])
         scores |= with_variance("crps_fair", fair, spread.variance[..., FAIR])
         scores = with_limits(scores, QUANTITIES, self.confidence, spread.dof)
@@ -153,27 +155,33 @@ def _reliability_bias(spread: Spread) -> np.ndarray:
 
 
 def _components(tables: Tables, spread: Spread, estimator: str) -> Results:
-    crps, climate = means(tables[CRPS])[..., 0], means(tables[-1])
-    best, unc, unc_series = potential(means(tables[POTENTIAL]))[0], climate[..., FITTED], UNC
+    crps = means(tables[CRPS])[..., 0]
+    climate = means(tables[-1])
+    best = potential(means(tables[POTENTIAL]))[0]
+    unc = climate[..., FITTED]
+    unc_series = UNC
     if estimator != "traditional":
-        bias, gamma = _reliability_bias(spread), np.ones(crps.shape)
+        bias = _reliability_bias(spread)
+        gamma = np.ones(crps.shape)
         if estimator == "bounded":
             gamma = np.where(bias > 0, np.clip((crps - best) / bias, 0, 1), 1)
         best = best + gamma * bias
-        unc, unc_series = unc + gamma * (climate[..., HONEST] - unc), HONEST_UNC
-    one = np.ones(crps.shape)
+        unc = unc + gamma * (climate[..., HONEST] - unc)
+        unc_series = HONEST_UNC
+    unity = np.ones(crps.shape)
     rel = np.maximum(crps - best, 0) if estimator == "bounded" else crps - best
     results = skill_of("crpss", crps, unc, spread, CRPS, unc_series)
-    results |= with_variance("rel", rel, residual_variance(one, spread, CRPS, POTENTIAL))
+    results |= with_variance("rel", rel, residual_variance(unity, spread, CRPS, POTENTIAL))
     results |= with_variance(
-        "res", unc - best, residual_variance(one, spread, unc_series, POTENTIAL)
+        "res", unc - best, residual_variance(unity, spread, unc_series, POTENTIAL)
     )
     return results | with_variance("unc", unc, spread.variance[..., unc_series])
 
 
 def _limits(tables: Tables, spread: Spread, confidence: float) -> dict[str, intervals.Interval]:
     """Intervals for the population values, which do not depend on the choice of estimator."""
-    t, bias = intervals.critical_value(confidence, spread.dof), _reliability_bias(spread)
+    t = intervals.critical_value(confidence, spread.dof)
+    bias = _reliability_bias(spread)
     plain, corrected = (_components(tables, spread, name) for name in ("traditional", "corrected"))
     crps = means(tables[CRPS])[..., 0]
     skill = skill_against(tables[-1], "crpss", crps, spread, (CRPS, HONEST_UNC), confidence)
@@ -192,10 +200,13 @@ def residual_slopes(terms: np.ndarray) -> np.ndarray:
     distance.
     """
     size = terms.shape[-1] // 2 - 1
-    above, below = terms[..., :size], terms[..., size:-2]
+    above = terms[..., :size]
+    below = terms[..., size:-2]
     width = np.maximum(np.diff(below), 0) + np.maximum(np.diff(above), 0)
-    scale, nominal = np.where(width > 0, width**-0.5, 0), np.arange(1, size) / size
-    slopes, gaps = np.zeros((*terms.shape, size + 1)), np.arange(size - 1)
+    scale = np.where(width > 0, width**-0.5, 0)
+    nominal = np.arange(1, size) / size
+    slopes = np.zeros((*terms.shape, size + 1))
+    gaps = np.arange(size - 1)
     for first, slope in ((0, (1 - nominal) * scale), (size, -nominal * scale)):
         slopes[..., first + gaps + 1, gaps] = slope
         slopes[..., first + gaps, gaps] = -slope
@@ -212,12 +223,11 @@ def potential(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Between neighbouring members, α is the mean length below the observation and β that above it.
     """
     size = terms.shape[-1] // 2 - 1
-    above, below, (low, high) = (
-        terms[..., :size],
-        terms[..., size:-2],
-        np.moveaxis(terms[..., -2:], -1, 0),
-    )
-    alpha, beta = np.maximum(np.diff(below), 0), np.maximum(np.diff(above), 0)
+    above = terms[..., :size]
+    below = terms[..., size:-2]
+    (low, high) = np.moveaxis(terms[..., -2:], -1, 0)
+    alpha = np.maximum(np.diff(below), 0)
+    beta = np.maximum(np.diff(above), 0)
     o = np.where(alpha + beta > 0, beta / (alpha + beta), 0)
     value = (alpha * o).sum(-1) + above[..., 0] * (1 - low) - below[..., -1] * (1 - high)
 
@@ -227,5 +237,6 @@ def potential(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slopes[..., first : first + size - 1] -= by_length
     slopes[..., 0] += 1 - low
     slopes[..., 2 * size - 1] -= 1 - high
-    slopes[..., -2], slopes[..., -1] = -above[..., 0], below[..., -1]
+    slopes[..., -2] = -above[..., 0]
+    slopes[..., -1] = below[..., -1]
     return value, slopes

@@ -122,15 +122,18 @@ class Decisions:
     def _limits(self, table: np.ndarray, variance: np.ndarray, t: np.ndarray) -> intervals.Interval:
         """With half a case more of each kind: a hit, a miss, a false alarm and a quiet case."""
         reference, slope = self._reference(table)
-        reference, always = np.nan_to_num(reference), slope < 0
-        of_event, of_quiet = (1 - self.levels) * ~always, self.levels * always
+        reference = np.nan_to_num(reference)
+        always = slope < 0
+        of_event = (1 - self.levels) * ~always
+        of_quiet = self.levels * always
         unseen = [
             Unseen(score=0.0, reference=of_event),
             Unseen(score=1 - self.levels, reference=of_event),
             Unseen(score=self.levels, reference=of_quiet),
             Unseen(score=0.0, reference=of_quiet),
         ]
-        score, cases = self._score(table), effective_total(table)[..., None]
+        score = self._score(table)
+        cases = effective_total(table)[..., None]
         # With one outcome only, the variance is that of the score alone, which has one charge.
         charge = np.where(always, 1 - self.levels, self.levels)
         seen = np.where(reference > 0, variance * reference**2, score * (charge - score) / cases)
@@ -148,7 +151,8 @@ class Decisions:
     def _reference(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The better of always and never acting, and its derivative by the base rate."""
         base_rate = (table[..., 1, WEIGHT].sum(-1) / total_weight(table))[..., None]
-        always, never = self.levels * (1 - base_rate), (1 - self.levels) * base_rate
+        always = self.levels * (1 - base_rate)
+        never = (1 - self.levels) * base_rate
         score = np.minimum(always, never)
         return np.where(score > 0, score, np.nan), np.where(
             always < never, -self.levels, 1 - self.levels

@@ -58,7 +58,8 @@ class ScoreTerms(MeansReader):
     assumed: tuple[bool, ...] = ()
 
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Any]:
-        forecasts, half = self.forecasts(edges, blocks), len(self.pairs) // 2
+        forecasts = self.forecasts(edges, blocks)
+        half = len(self.pairs) // 2
         terms: list[Any] = list(forecasts)
         if not self.binned:
             for term in forecasts:
@@ -92,8 +93,8 @@ class ScoreTerms(MeansReader):
 @dataclass(frozen=True)
 class CrpsTerms(MeansReader):
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
-        own, other = (ensemble_terms(as_floats(blocks[i]), blocks[i + 1])[0] for i in (0, 2))
-        return [CaseValues.of(own[..., i], other[..., i]) for i in (0, 1)]
+        system, other = (ensemble_terms(as_floats(blocks[i]), blocks[i + 1])[0] for i in (0, 2))
+        return [CaseValues.of(system[..., i], other[..., i]) for i in (0, 1)]
 
 
 @dataclass(frozen=True)
@@ -107,12 +108,12 @@ class Comparison:
     confidence: float | None = None
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        own, other = (
+        system, other = (
             components(t, "traditional")["brier"][..., None, None, None, None] for t in tables[:2]
         )
         influences = []
         for table, sign, skill_slope in zip(
-            tables[:2], (1, -1), (-1 / other, own / other**2), strict=True
+            tables[:2], (1, -1), (-1 / other, system / other**2), strict=True
         ):
             series = []
             for estimator in self.estimators:
@@ -130,7 +131,8 @@ class Comparison:
         )
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread, fair = second_pass(spread), {}
+        spread = second_pass(spread)
+        fair = {}
         if len(tables) > 2:
             fair = _difference("brier_fair", tables[2], spread.of(slice(2)), self.confidence)
             spread = spread.of(slice(2, None))
@@ -150,12 +152,12 @@ class Comparison:
     def _results(
         self, both: list[Results], variance: np.ndarray, tests: Tests, dof: np.ndarray
     ) -> Results:
-        own, other = both
+        system, other = both
         results: Results = {}
         for i, name in enumerate(DIFFERENCES):
-            results |= with_variance(f"{name}_diff", own[name] - other[name], variance[..., i])
+            results |= with_variance(f"{name}_diff", system[name] - other[name], variance[..., i])
             results[f"{name}_diff_pvalue"] = intervals.two_sided_pvalue(*tests[name], dof)
-        skill = np.where(other["brier"] > 0, 1 - own["brier"] / other["brier"], np.nan)
+        skill = np.where(other["brier"] > 0, 1 - system["brier"] / other["brier"], np.nan)
         results |= with_variance("skill", skill, variance[..., -1])
         # No skill and no difference in the score are one hypothesis, so they share one test.
         results["skill_pvalue"] = np.where(np.isnan(skill), np.nan, results["brier_diff_pvalue"])
@@ -163,14 +165,15 @@ class Comparison:
         if self.confidence is not None:
             t = intervals.critical_value(self.confidence, dof)
             for name, most in DIFFERENCES.items():
-                centre, half = tests[name][0], t * np.sqrt(tests[name][1])
+                centre = tests[name][0]
+                half = t * np.sqrt(tests[name][1])
                 lower = np.minimum(centre - half, results[f"{name}_diff"])
                 upper = np.maximum(centre + half, results[f"{name}_diff"])
                 results[f"{name}_diff_lower"] = np.clip(lower, -most, most)
                 results[f"{name}_diff_upper"] = np.clip(upper, -most, most)
             limits = intervals.for_skill(skill, results["skill_var"], t)
             results["skill_lower"], results["skill_upper"] = limits
-        return results | {"n": own["n"].astype(np.int64)}
+        return results | {"n": system["n"].astype(np.int64)}
 
 
 @dataclass(frozen=True)
@@ -181,14 +184,17 @@ class ScoreComparison:
     confidence: float | None
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        own = [each_mean(table)[..., :2] for table in tables]
-        return side_by_side([[x if x is part else None for x in own] for part in own], tables)
+        influences = [each_mean(table)[..., :2] for table in tables]
+        return side_by_side(
+            [[x if x is part else None for x in influences] for part in influences], tables
+        )
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         results: Results = {}
+        names = self.name, f"{self.name}_fair"
         for i, table in enumerate(tables):
-            own = second_pass(spread).of(slice(2 * i, 2 * i + 2))
-            results |= _difference(self.name + "_fair" * i, table, own, self.confidence)
+            of_table = second_pass(spread).of(slice(2 * i, 2 * i + 2))
+            results |= _difference(names[i], table, of_table, self.confidence)
         return results | {"n": cases_in(tables[0])}
 
 
@@ -203,7 +209,8 @@ def sampling_noise(
     (p, m), (q, n) = ((share, size.astype(np.float32)) for share, size in (first, second))
     wrong = np.abs((p * m + q * n) / (m + n) - y)
     both = wrong * wrong
-    shared, alone = 4 * both * wrong * (1 - wrong), 2 * both * (1 - both)
+    shared = 4 * both * wrong * (1 - wrong)
+    alone = 2 * both * (1 - both)
     noise = sum(((size - 2) * shared + alone) / (size * (size - 1)) for size in (m, n))
     return np.where((m != n) & np.isfinite(noise), noise, 0)
 
@@ -217,16 +224,17 @@ def _difference(name: str, table: np.ndarray, spread: Spread, confidence: float 
     """
     from scipy.special import erfc
 
-    found, sums = means(table), table[..., 0, 0, :]
+    found = means(table)
+    sums = table[..., 0, 0, :]
     skill = "skill_fair" if name.endswith("_fair") else "skill"
-    own, other = (np.where(found[..., 2:3].any(-1), np.nan, found[..., i]) for i in (0, 1))
-    variance = residual_variance(np.ones(own.shape), spread, 0, 1)
-    results = with_variance(f"{name}_diff", own - other, variance)
-    results |= skill_of(skill, own, other, spread, 0, 1)
+    system, other = (np.where(found[..., 2:3].any(-1), np.nan, found[..., i]) for i in (0, 1))
+    variance = residual_variance(np.ones(system.shape), spread, 0, 1)
+    results = with_variance(f"{name}_diff", system - other, variance)
+    results |= skill_of(skill, system, other, spread, 0, 1)
 
     noise = found[..., 3:].sum(-1) * sums[..., TOTAL2] / sums[..., TOTAL] ** 2
-    pvalue = intervals.two_sided_pvalue(own - other, variance, spread.dof)
-    by_noise = np.where(noise > 0, erfc(np.abs(own - other) / np.sqrt(2 * noise)), 0)
+    pvalue = intervals.two_sided_pvalue(system - other, variance, spread.dof)
+    by_noise = np.where(noise > 0, erfc(np.abs(system - other) / np.sqrt(2 * noise)), 0)
     pvalue = np.maximum(pvalue, np.minimum(by_noise, TAIL))
     results[f"{name}_diff_pvalue"] = pvalue
     results[f"{skill}_pvalue"] = np.where(np.isnan(results[skill]), np.nan, pvalue)
@@ -238,11 +246,11 @@ def _tests(plain: list[Results], corrected: list[Results], spread: Spread) -> Te
 
     The traditional ones would favour the forecast that fills fewer bins, as a climatology does.
     """
-    own, other = corrected
-    tests = {"brier": (own["brier"] - other["brier"], spread.variance[..., 0])}
+    system, other = corrected
+    tests = {"brier": (system["brier"] - other["brier"], spread.variance[..., 0])}
     for name, series in (("rel", -2), ("res", -1)):
         squares = plain[0][name] + plain[1][name]
-        bias = squares - own[name] - other[name]
+        bias = squares - system[name] - other[name]
         variance = unbiased_variance(spread.variance[..., series], bias, squares)
-        tests[name] = own[name] - other[name], variance
+        tests[name] = system[name] - other[name], variance
     return tests

@@ -1,16 +1,25 @@
 """Screening maps of p-values."""
 
 from functools import partial
-from typing import Any
+from typing import overload
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xbride.cases.sample import Dims
 from xbride.conventions.roles import require_dims
 
 
-def fdr(pvalues: Any, alpha: float = 0.05, *, dim: Dims | None = None) -> Any:
+@overload
+def fdr(  # type: ignore[overload-overlap]
+    pvalues: xr.DataArray, alpha: float = ..., *, dim: Dims | None = ...
+) -> xr.DataArray: ...
+@overload
+def fdr(pvalues: ArrayLike, alpha: float = ..., *, dim: Dims | None = ...) -> np.ndarray: ...
+def fdr(
+    pvalues: xr.DataArray | ArrayLike, alpha: float = 0.05, *, dim: Dims | None = None
+) -> xr.DataArray | np.ndarray:
     """Where p-values stay significant under control of the false discovery rate.
 
     The procedure is Benjamini and Hochberg's. A NaN counts as no test, and gives False.
@@ -32,7 +41,7 @@ def fdr(pvalues: Any, alpha: float = 0.05, *, dim: Dims | None = None) -> Any:
             "pvalues is a Dataset. Pass one variable, such as result.brier_diff_pvalue."
         )
     if not isinstance(pvalues, xr.DataArray):
-        return fdr(xr.DataArray(np.asarray(pvalues, dtype=float)), alpha, dim=dim).values
+        return np.asarray(fdr(xr.DataArray(np.asarray(pvalues, dtype=float)), alpha, dim=dim))
     dims = list(pvalues.dims) if dim is None else require_dims([pvalues], dim)
     mask = xr.apply_ufunc(
         partial(benjamini_hochberg, alpha=alpha, axes=len(dims)),

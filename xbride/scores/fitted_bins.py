@@ -128,13 +128,16 @@ class _Fit:
 
     def _without_bins(self, table: np.ndarray, blocks: Arrays) -> Results:
         plain = components(table, "traditional")
-        brier, unc, zero = plain["brier"], plain["unc"], 0 * plain["brier"]
+        brier = plain["brier"]
+        unc = plain["unc"]
+        zero = 0 * plain["brier"]
         if self.method == "kernel":
             found = best_kernel(table)
             return found | {"wbv": zero, "wbc": found["rel"] - found["res"] + unc - brier}
         (term,) = self.reader.terms(WHOLE_RANGE, blocks)
         best = isotonic_score(term.p, term.y, self.reader.weights(blocks))
-        rel, res = np.maximum(brier - best, 0), np.maximum(unc - best, 0)
+        rel = np.maximum(brier - best, 0)
+        res = np.maximum(unc - best, 0)
         return {"rel": rel, "res": res, "wbv": zero, "wbc": zero}
 
 
@@ -142,13 +145,16 @@ def best_bins(fine: np.ndarray, estimators: tuple[str, ...]) -> list[Results]:
     """For each estimator, the components on the equal bins with the least leave-one-out score."""
     below = np.concatenate([np.zeros_like(fine[..., :1, :, :]), fine.cumsum(-3)], axis=-3)
     best = np.zeros((*fine.shape[:-3], MOST_BINS, *fine.shape[-2:]))
-    chosen, lowest = np.zeros(fine.shape[:-3], np.int64), np.full(fine.shape[:-3], np.inf)
+    chosen = np.zeros(fine.shape[:-3], np.int64)
+    lowest = np.full(fine.shape[:-3], np.inf)
     for count in range(1, MOST_BINS + 1):
         ends = np.searchsorted(AUTO_EDGES, np.arange(count + 1) / count)
         table = np.diff(below[..., ends, :, :], axis=-3)
         score = _binned_leave_one_out(table)
         better = ((score < lowest * (1 - 1e-12)) | (count == 1)) & (total_weight(table) > 0)
-        best[better, :count], chosen[better], lowest[better] = table[better], count, score[better]
+        best[better, :count] = table[better]
+        chosen[better] = count
+        lowest[better] = score[better]
     found = [components(best, estimator) for estimator in estimators]
     return [
         {name: f[name] for name in ("rel", "res", "wbv", "wbc")} | {"n_bins": chosen} for f in found
@@ -157,17 +163,22 @@ def best_bins(fine: np.ndarray, estimators: tuple[str, ...]) -> list[Results]:
 
 def best_kernel(table: np.ndarray) -> Results:
     """REL = mean (p - π)² and RES = mean (π - ȳ)², for a Gaussian kernel estimate π(p)."""
-    weight, events, n = table[..., WEIGHT].sum(-1), table[..., 1, WEIGHT], total_weight(table)
+    weight = table[..., WEIGHT].sum(-1)
+    events = table[..., 1, WEIGHT]
+    n = total_weight(table)
     unit = _mean_weight(table)
-    fitted, chosen = np.zeros(weight.shape), np.full(n.shape, np.nan)
+    fitted = np.zeros(weight.shape)
+    chosen = np.full(n.shape, np.nan)
     lowest = np.full(n.shape, np.inf)
     for bandwidth in BANDWIDTHS[::-1]:  # on a tie the smoothest wins
         kernel = np.exp(-0.5 * ((NODES[:, None] - NODES) / bandwidth) ** 2)
-        near, near_events = weight @ kernel, events @ kernel
+        near = weight @ kernel
+        near_events = events @ kernel
         score = _leave_one_out(table, near, near_events, unit, near - unit > 1e-9 * unit)
         better = ((score < lowest * (1 - 1e-12)) | np.isnan(chosen)) & (n > 0)
         fitted[better] = np.where(weight > 0, near_events / near, 0)[better]
-        chosen[better], lowest[better] = bandwidth, score[better]
+        chosen[better] = bandwidth
+        lowest[better] = score[better]
 
     squares = table[..., ERROR2].sum(-1) + events - 2 * table[..., 1, ERROR]  # Σp²
     rel = np.maximum((squares - 2 * fitted * forecast_sum(table) + weight * fitted**2).sum(-1), 0)
@@ -181,7 +192,9 @@ def _mean_weight(table: np.ndarray) -> np.ndarray:
 
 
 def _binned_leave_one_out(table: np.ndarray) -> np.ndarray:
-    weight, events, unit = table[..., WEIGHT].sum(-1), table[..., 1, WEIGHT], _mean_weight(table)
+    weight = table[..., WEIGHT].sum(-1)
+    events = table[..., 1, WEIGHT]
+    unit = _mean_weight(table)
     return _leave_one_out(table, weight, events, unit, (case_count(table) > 1) & (weight > unit))
 
 
@@ -195,5 +208,6 @@ def _leave_one_out(
     """The summed squared error of predicting each case by the others near it, or else by all."""
     others = np.where(shared, near, total_weight(table)[..., None]) - unit
     events = np.where(shared, near_events, table[..., 1, WEIGHT].sum(-1, keepdims=True))
-    quiet_error, event_error = events / others, 1 - (events - unit) / others
+    quiet_error = events / others
+    event_error = 1 - (events - unit) / others
     return (table[..., 0, WEIGHT] * quiet_error**2 + table[..., 1, WEIGHT] * event_error**2).sum(-1)

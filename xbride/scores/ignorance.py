@@ -93,15 +93,16 @@ class Ignorance:
     def influence(self, tables: Tables) -> list[np.ndarray]:
         table = tables[0]
         _, frequency, mean_p, base_rate = _bins(table)
-        own, issued, climate = (
+        calibrated, issued, climate = (
             np.nan_to_num(_surprise(x), posinf=0) for x in (frequency, mean_p, base_rate)
         )
         influence = np.zeros((*table.shape[:-1], 3, 3))
         # REL also moves with the bin's mean probability. That is e without the event, or 1 - e.
         slope = np.nan_to_num((mean_p - frequency) / (mean_p * (1 - mean_p)) / np.log(2))[..., None]
-        influence[..., 0, 0] = issued - own + slope * (_OUTCOMES - mean_p[..., None])
+        influence[..., 0, 0] = issued - calibrated + slope * (_OUTCOMES - mean_p[..., None])
         influence[..., 1, 0] = slope * (1 - 2 * _OUTCOMES)
-        influence[..., 0, 1], influence[..., 0, 2] = climate - own, climate
+        influence[..., 0, 1] = climate - calibrated
+        influence[..., 0, 2] = climate
         influence /= total_weight(table)[..., None, None, None, None]
         parts = [[None, each_mean(tables[1])[..., :1]], [influence, None]]
         if self.confidence is not None:
@@ -155,17 +156,18 @@ class Ignorance:
             )
             limits[name] = np.minimum(lower, found[name]), np.maximum(upper, found[name])
         rates = intervals.wilson(rate, cases, t)
-        limits["unc"] = intervals.for_uncertainty(rates, lambda own: _cross_entropy(own, own))
+        limits["unc"] = intervals.for_uncertainty(rates, lambda rate: _cross_entropy(rate, rate))
         return {
-            f"{n}_{side}": own[i]
-            for n, own in limits.items()
+            f"{n}_{side}": interval[i]
+            for n, interval in limits.items()
             for i, side in enumerate(("lower", "upper"))
         }
 
 
 def _bins(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each bin's share, frequency and mean probability; and the base rate, as one bin's."""
-    weight, total = table[..., WEIGHT].sum(-1), total_weight(table)[..., None]
+    weight = table[..., WEIGHT].sum(-1)
+    total = total_weight(table)[..., None]
     frequency, mean_p = (
         np.nan_to_num(sums / weight) for sums in (table[..., 1, WEIGHT], forecast_sum(table))
     )

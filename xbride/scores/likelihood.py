@@ -45,12 +45,18 @@ class LikelihoodBaseRate:
         _, errors, means, mean = _conditional_means(table)
         influence = np.zeros((*table.shape[:-1], 3, 4))
         cell = influence[..., 0, :, :, :]  # (..., outcome, power, series)
-        outcome, direction = np.array([0.0, 1.0]), np.array([1.0, -1.0])  # p = outcome ± e
-        offset, gap = outcome - mean, means - mean
+        outcome = np.array([0.0, 1.0])
+        direction = np.array([1.0, -1.0])  # p = outcome ± e
+        offset = outcome - mean
+        gap = means - mean
         cell[..., 2, 0] = 1
-        cell[..., 0, 1], cell[..., 1, 1], cell[..., 2, 1] = offset**2, 2 * direction * offset, 1
-        cell[..., 0, 2], cell[..., 1, 2] = gap * (2 * offset - gap), 2 * direction * gap
-        cell[..., 0, 3], cell[..., 1, 3] = -(errors**2), 2 * errors
+        cell[..., 0, 1] = offset**2
+        cell[..., 1, 1] = 2 * direction * offset
+        cell[..., 2, 1] = 1
+        cell[..., 0, 2] = gap * (2 * offset - gap)
+        cell[..., 1, 2] = 2 * direction * gap
+        cell[..., 0, 3] = -(errors**2)
+        cell[..., 1, 3] = 2 * errors
         return [influence * mean_influence(table, np.ones((1, 1, 1)))[..., :1, :]]
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:

@@ -61,8 +61,10 @@ def plan(
 class _Terms(MeansReader):
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
         """The observation has the share of [0, 1] that the ranks of its ties take up."""
-        members, slack = as_floats(blocks[0]), self.pairs[0][1].slack.widest(self.pairs[0][0].slack)
-        y, size = blocks[1][..., None], members.shape[-1] + 1
+        members = as_floats(blocks[0])
+        slack = self.pairs[0][1].slack.widest(self.pairs[0][0].slack)
+        y = blocks[1][..., None]
+        size = members.shape[-1] + 1
         near = slack.at(y) if slack else np.zeros(1)
         low, high = ((y + side * near).astype(members.dtype) for side in (-1, 1))
         known = ~np.isnan(members)
@@ -106,7 +108,8 @@ class Ranks:
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         spread = second_pass(spread)
-        frequency, (variance, error) = means(tables[0]), np.moveaxis(means(tables[1]), -1, 0)
+        frequency = means(tables[0])
+        (variance, error) = np.moveaxis(means(tables[1]), -1, 0)
         results = with_variance("rank_frequency", frequency, spread.variance[..., :-1])
         ratio = np.where(error > 0, np.sqrt(variance / error), np.nan)
         results |= with_variance("spread_error_ratio", ratio, spread.variance[..., -1])
@@ -131,7 +134,8 @@ def flatness(frequency: np.ndarray, null: np.ndarray, spread: Spread | None) -> 
     from scipy.special import chdtrc, fdtrc
 
     polynomials = shapes(frequency.shape[-1])
-    count, sums = polynomials.shape[1], null[..., 0, 0, :]
+    count = polynomials.shape[1]
+    sums = null[..., 0, 0, :]
     cases = np.nan_to_num(sums[..., TOTAL] ** 2 / sums[..., TOTAL2], nan=1)[..., None, None]
     tied = np.nan_to_num(means(null)).reshape(*null.shape[:-3], count, count)
     covariance = (cases * tied + UNTIED_CASES * np.eye(count)) / (cases + UNTIED_CASES) / cases

@@ -67,7 +67,8 @@ class Reliability:
     def influence(self, tables: Tables) -> list[np.ndarray]:
         (table,) = tables
         weight = table[..., WEIGHT].sum(-1)
-        frequency, bins = table[..., 1, WEIGHT] / weight, np.arange(weight.shape[-1])
+        frequency = table[..., 1, WEIGHT] / weight
+        bins = np.arange(weight.shape[-1])
         influence = np.zeros((*table.shape[:-1], 3, bins.size))
         for outcome in (0, 1):
             influence[..., bins, outcome, 0, bins] = (outcome - frequency) / weight
@@ -78,12 +79,12 @@ class Reliability:
         from scipy.stats import binom
 
         (table,) = tables
-        weight, count = table[..., WEIGHT].sum(-1), effective_count(table)
-        frequency, mean_p = (
-            table[..., 1, WEIGHT] / weight,
-            np.clip(forecast_sum(table) / weight, 0, 1),
-        )
-        cases, t = np.where(count > 0, count, np.nan), ndtri((1 + self.confidence) / 2)
+        weight = table[..., WEIGHT].sum(-1)
+        count = effective_count(table)
+        frequency = table[..., 1, WEIGHT] / weight
+        mean_p = np.clip(forecast_sum(table) / weight, 0, 1)
+        cases = np.where(count > 0, count, np.nan)
+        t = ndtri((1 + self.confidence) / 2)
         variance = frequency * (1 - frequency) / cases
         if spread is not None:
             variance = spread.variance

@@ -130,8 +130,8 @@ def by_threshold(sample: Sample, dim: Hashable) -> Sample:
     return replace(
         sample,
         pairs=tuple((p.isel({dim: i}), y.isel({dim: i})) for p, y in sample.pairs for i in each),
-        encodings=tuple(own for own in sample.encodings for _ in each),
-        ensemble_sizes=tuple(own for own in sample.ensemble_sizes for _ in each),
+        encodings=tuple(pair for pair in sample.encodings for _ in each),
+        ensemble_sizes=tuple(size for size in sample.ensemble_sizes for _ in each),
         pinning=sample.pinning and sample.pinning.by_threshold(dim, len(each)),
         labels=sample.labels.drop_dims([dim], errors="ignore"),
     )
@@ -154,11 +154,14 @@ class RankedScore:
         return list(_SERIES if fair else _SERIES[:-1]) * len(self.estimators)
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        plain, fair = tables[: self.thresholds], tables[self.thresholds :]
+        plain = tables[: self.thresholds]
+        fair = tables[self.thresholds :]
         parts: list[list[np.ndarray | None]] = []
         for estimator in self.estimators:
-            own = [component_influence(t, estimator)[..., [BRIER, REL, RES, UNC]] for t in plain]
-            parts.append([*own, *[None] * len(fair)])
+            of_tables = [
+                component_influence(t, estimator)[..., [BRIER, REL, RES, UNC]] for t in plain
+            ]
+            parts.append([*of_tables, *[None] * len(fair)])
             if fair:
                 means = [mean_influence(scores, np.ones((1, 2, 1)), power=1) for scores in fair]
                 parts.append([*[None] * len(plain), *means])
@@ -180,7 +183,8 @@ class RankedScore:
 
     def _totals(self, tables: Tables, estimator: str) -> Results:
         """Summed over the thresholds. `errors2` sums the squares of what UNC was raised by."""
-        plain, fair = tables[: self.thresholds], tables[self.thresholds :]
+        plain = tables[: self.thresholds]
+        fair = tables[self.thresholds :]
         pins: Sequence[Pins | None] = self.pins or [None] * self.thresholds
         found = [pinned_components(t, estimator, p) for t, p in zip(plain, pins, strict=True)]
         for each in found:
@@ -191,7 +195,8 @@ class RankedScore:
         return totals | {"rps": totals["brier"], "n": found[0]["n"].astype(np.int64)}
 
     def _results(self, by_estimator: dict[str, Results], estimator: str, spread: Spread) -> Results:
-        totals, corrected = by_estimator[estimator], by_estimator["corrected"]
+        totals = by_estimator[estimator]
+        corrected = by_estimator["corrected"]
         linearised = totals["unc"] if estimator == "traditional" else corrected["unc"]
         results: Results = {}
         for i, name in enumerate(_SERIES[: spread.variance.shape[-1]]):
@@ -216,7 +221,8 @@ class RankedScore:
     ) -> Results:
         """They allow for the bias that the corrected estimators remove."""
         t = intervals.critical_value(self.confidence or 0, spread.dof)
-        plain, corrected = by_estimator["traditional"], by_estimator["corrected"]
+        plain = by_estimator["traditional"]
+        corrected = by_estimator["corrected"]
         found: Results = {}
         for name in ("rel", "res"):
             bias = np.maximum(plain[name] - corrected[name], 0)

@@ -59,7 +59,8 @@ def summarize(request: Request, bins: Bins) -> xr.Dataset:
         raise ValueError(f"The variance of several pooled dimensions {_NEEDS_SERIES}")
     if isinstance(bins, str) and bins in fitted_bins.METHODS:
         raise ValueError(f"bins={bins!r} {_NEEDS_SERIES}")
-    (dim,), edges = sample.dims, sample.edges(bins)
+    (dim,) = sample.dims
+    edges = sample.edges(bins)
 
     def sums(group: Sample) -> Plan[Variables]:
         if group.weights is not None:
@@ -167,7 +168,8 @@ def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
         _require_alike(parts[0], part, f"{names[0]} and {name}")
     paired_by = _shared_pairing(parts, names)
 
-    first, period = parts[0], _joined_period(parts, names)
+    first = parts[0]
+    period = _joined_period(parts, names)
     groups = str(first.attrs.get("by", "")).split()
     fixed = [name for name in first.dims if name not in groups]
     sums = [part.drop_dims(PERIOD, errors="ignore") for part in parts]
@@ -188,7 +190,8 @@ def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
 
 def _pinned(summary: xr.Dataset) -> xr.Variable | None:
     """What is known of quantile thresholds, from the steps that were summarized."""
-    pinning, dim = Pinning.of(summary["count"].assign_attrs(summary.attrs)), summary.attrs["dim"]
+    pinning = Pinning.of(summary["count"].assign_attrs(summary.attrs))
+    dim = summary.attrs["dim"]
     if pinning is None or PERIOD not in summary.coords:
         return None
     groups = str(summary.attrs.get("by", "")).split()
@@ -212,7 +215,7 @@ def _edges(summary: xr.Dataset) -> np.ndarray:
     return np.atleast_1d(np.asarray(summary.attrs["bin_edges"], float))
 
 
-def _same_edges(bins: Any, edges: np.ndarray) -> bool:
+def _same_edges(bins: Bins, edges: np.ndarray) -> bool:
     asked = np.empty(0) if isinstance(bins, str) else bin_edges(bins)
     return asked.size == edges.size and np.allclose(asked, edges, rtol=1e-12, atol=0)
 
@@ -301,7 +304,7 @@ def _joined_period(parts: Sequence[xr.Dataset], names: Sequence[str]) -> np.ndar
             )
         return None
     steps = [np.unique(part[PERIOD].values) for part in parts]
-    owners = np.repeat(names, [own.size for own in steps])
+    owners = np.repeat(names, [distinct.size for distinct in steps])
     period = pd.Index(np.concatenate(steps))
     twice = period[period.duplicated()]
     if twice.size:
