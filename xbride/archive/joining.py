@@ -18,7 +18,7 @@ from xbride.conventions.calendars import show
 from xbride.conventions.stations import positions_of, projection_of, station_keys
 from xbride.conventions.units import conversion
 from xbride.engine.mapping import with_axes
-from xbride.engine.selections import Picks, outer
+from xbride.engine.selections import Picks, Sizes, outer
 
 _STEPPED = (roles.START, roles.TIME, roles.LEAD, roles.MEMBER)
 
@@ -48,19 +48,21 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
     files = _by_lead(files)
     keys = _differing_keys(files)
     places: list[Picks] = [Picks() for _ in files]
-    sizes, split = dict(files[0].sizes), []
+    sizes = dict(files[0].sizes)
+    split = []
     gauges = _gauge_dim(files[0], keys)
-    for dim, own in keys.items():
-        union = _union(files[0].dataset, dim, own)
-        sizes[dim], order = union.size, np.argsort(union, kind="stable")
-        for place, labels in zip(places, own, strict=True):
+    for dim, labels_by_file in keys.items():
+        union = _union(files[0].dataset, dim, labels_by_file)
+        sizes[dim] = union.size
+        order = np.argsort(union, kind="stable")
+        for place, labels in zip(places, labels_by_file, strict=True):
             place[dim] = order[np.searchsorted(union, labels, sorter=order)]
         positions = [place[dim] for place in places]
         _require_distinct(files, dim, positions, union)
         if gauges is None:
             is_split = _is_split(files, dim, positions, union)
         else:
-            is_split = dim == gauges or _varies_for_one_gauge(own, keys[gauges])
+            is_split = dim == gauges or _varies_for_one_gauge(labels_by_file, keys[gauges])
         if is_split:
             split.append(dim)
     split.sort(key=lambda dim: roles.time_like(files[0].dataset, [dim]) is None)
@@ -70,7 +72,8 @@ def _combine_alike(files: Files, chunks: Mapping[Hashable, int]) -> xr.Dataset:
 
     identity = [(file.fingerprints, file.group) for file in files]
     first = files[0].dataset
-    variables, stations = {}, station_keys(first)
+    variables = {}
+    stations = station_keys(first)
     for name, model in files[0].variables.items():
         if any(name not in file.variables for file in files):
             continue
@@ -115,9 +118,11 @@ def _by_lead(files: Files) -> Files:
         file = source.dataset
         leads = np.array(file[time].values - file[start].values, "m8[s]")
         old = [name for name in file.coords if roles.role_of(file, name) is roles.LEAD]
-        own = file.drop_vars(old).assign_coords(lead=(time, leads)).swap_dims({time: "lead"})
-        own = own if time == "valid_time" else own.rename({time: "valid_time"})
-        swapped.append(replace(source, variables=dict(own.variables), labels=set(own.coords)))
+        by_lead = file.drop_vars(old).assign_coords(lead=(time, leads)).swap_dims({time: "lead"})
+        by_lead = by_lead if time == "valid_time" else by_lead.rename({time: "valid_time"})
+        swapped.append(
+            replace(source, variables=dict(by_lead.variables), labels=set(by_lead.coords))
+        )
     return swapped
 
 
@@ -165,7 +170,9 @@ def _gauge_dim(first: File, keys: Mapping[Hashable, list[np.ndarray]]) -> Hashab
 def _varies_for_one_gauge(labels: list[np.ndarray], gauges: list[np.ndarray]) -> bool:
     firsts: dict[Any, np.ndarray] = {}
     pairs = zip(gauges, labels, strict=True)
-    return any(not np.array_equal(firsts.setdefault(gauge[0], own), own) for gauge, own in pairs)
+    return any(
+        not np.array_equal(firsts.setdefault(gauge[0], times), times) for gauge, times in pairs
+    )
 
 
 def _station_labels(file: File, names: Sequence[Hashable]) -> np.ndarray:
@@ -193,15 +200,15 @@ def _union(first: xr.Dataset, dim: Hashable, labels: list[np.ndarray]) -> np.nda
 def _require_distinct(
     files: Files, dim: Hashable, places: list[np.ndarray], union: np.ndarray
 ) -> None:
-    for file, own in zip(files, places, strict=True):
-        if own.size > 1 and np.unique(own).size < own.size:
-            twice = show(union[np.bincount(own).argmax()])
+    for file, positions in zip(files, places, strict=True):
+        if positions.size > 1 and np.unique(positions).size < positions.size:
+            twice = show(union[np.bincount(positions).argmax()])
             raise ValueError(f"{file.path!r} has {dim} {twice} twice. Keep one.")
 
 
 def _is_split(files: Files, dim: Hashable, places: list[np.ndarray], union: np.ndarray) -> bool:
     """Whether files follow each other along `dim`. If not they overlap, and are padded."""
-    distinct = {np.sort(own).tobytes(): i for i, own in enumerate(places)}
+    distinct = {np.sort(positions).tobytes(): i for i, positions in enumerate(places)}
     counts = np.bincount(np.concatenate([places[i] for i in distinct.values()]))
     if counts.max() == 1:
         return len(distinct) > 1
@@ -218,7 +225,7 @@ def _is_split(files: Files, dim: Hashable, places: list[np.ndarray], union: np.n
     )
 
 
-def _require_once(files: Files, places: list[Picks], split: list[Any], sizes: Any) -> None:
+def _require_once(files: Files, places: list[Picks], split: list[Hashable], sizes: Sizes) -> None:
     """No combination of labels may be in two files."""
     owners = np.full([sizes[dim] for dim in split], -1, np.int32)
     for i, place in enumerate(places):
@@ -232,7 +239,7 @@ def _require_once(files: Files, places: list[Picks], split: list[Any], sizes: An
         owners[where] = i
 
 
-def _require_whole(files: Files, places: list[Picks], split: list[Any], sizes: Any) -> None:
+def _require_whole(files: Files, places: list[Picks], split: list[Hashable], sizes: Sizes) -> None:
     """Each combination of labels must be in some file."""
     for dim in split if len(split) > 1 else ():
         if roles.role_of(files[0].dataset, dim) not in _STEPPED and dim not in station_keys(
@@ -251,8 +258,8 @@ def _joined_labels(
     name: Hashable,
     parts: list[xr.Variable],
     places: list[Picks],
-    split: list[Any],
-    sizes: Any,
+    split: list[Hashable],
+    sizes: Sizes,
     located: bool,
 ) -> xr.Variable:
     """A variable in memory. It gains the dimensions along which the files' own differ."""
@@ -265,16 +272,18 @@ def _joined_labels(
     for added in ([name] if name in split else [], *([dim] for dim in split), split):
         dims = [*(dim for dim in added if dim not in first.dims), *first.dims]
         values = np.zeros([sizes[dim] for dim in dims], np.result_type(*{p.dtype for p in parts}))
-        filled, agree = np.zeros(values.shape, bool), True
+        filled = np.zeros(values.shape, bool)
+        agree = True
         for part, place in zip(parts, places, strict=True):
             where = outer((place.get(dim, slice(None)) for dim in dims), values.shape)
-            own = part.data if part.dims == tuple(dims) else with_axes(part, dims)
-            clash = filled[where] & (values[where] != own) & (own == own)
+            added_values = part.data if part.dims == tuple(dims) else with_axes(part, dims)
+            clash = filled[where] & (values[where] != added_values) & (added_values == added_values)
             # A station that has moved keeps its first position.
             agree = name in places[0] or not clash.any() or located
             if not agree:
                 break
-            values[where], filled[where] = np.where(filled[where], values[where], own), True
+            values[where] = np.where(filled[where], values[where], added_values)
+            filled[where] = True
         if agree:
             break
     joined = xr.Variable(dims, values, first.attrs)
@@ -300,7 +309,7 @@ def _require_alike(files: Sequence[File]) -> None:
         for name in first.labels
         if roles.role_of(first.dataset, name) is roles.LEAD and name in first.variables
     ]
-    dated = [name for name, own in first.variables.items() if roles.is_dates(own)]
+    dated = [name for name, variable in first.variables.items() if roles.is_dates(variable)]
     for file in files[1:]:
         for name in (name for name in dated if name in file.variables):
             calendars = [_calendar(each.variables[name]) for each in (first, file)]

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import xarray as xr
 
@@ -14,6 +13,7 @@ from xbride.archive.formats.grib.files import grib_files
 from xbride.archive.formats.grib.scans import Scan, scan_grib
 from xbride.archive.formats.netcdf import open_netcdf
 from xbride.archive.formats.tables.files import open_tables
+from xbride.archive.formats.tables.keys import Named
 from xbride.archive.joining import combine
 from xbride.archive.paths import Paths, labelled_paths
 from xbride.archive.stored import File, fingerprint
@@ -25,7 +25,7 @@ def open_archive(
     *,
     chunks: Mapping[Hashable, int] | None = None,
     group: str | None = None,
-    columns: Mapping[str, Any] | None = None,
+    columns: Named | None = None,
     date_format: str | None = None,
     missing: float | Sequence[float] | None = None,
     whole_series: bool = False,
@@ -64,7 +64,7 @@ def open_archive(
 def open_files(
     paths: Paths,
     group: str | None = None,
-    columns: Mapping[str, Any] | None = None,
+    columns: Named | None = None,
     date_format: str | None = None,
     warn_of_flags: bool = False,
 ) -> list[File]:
@@ -100,7 +100,8 @@ def _for_each(read: Callable[[str], File | Scan], paths: list[str]) -> list[File
 
 def _header(path: str, group: str | None) -> File | Scan:
     with naming(path):
-        seen, kind = fingerprint(path), format_of(path)
+        seen = fingerprint(path)
+        kind = format_of(path)
         if kind == "table":
             raise UnreadableFileError(
                 f"{path!r} is text or is compressed, unlike the first file. Leave it out."

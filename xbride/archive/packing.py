@@ -68,8 +68,17 @@ class Packing:
         real = np.result_type(stored, np.float32) if codes.size or valid else stored
         real = np.dtype(np.float64) if packed and stored.kind != "f" else real
         slack = packing_slack(attrs, stored) if packed else Slack()
-        ends = (0.0, 100.0 if is_percent(attrs.get("units")) else 1.0) if slack else ()
-        return cls(stored, real, tuple(set(codes)), scale, offset, slack, ends, valid)
+        certain = 100.0 if is_percent(attrs.get("units")) else 1.0
+        return cls(
+            stored=stored,
+            dtype=real,
+            fills=tuple(set(codes)),
+            scale=scale,
+            offset=offset,
+            slack=slack,
+            ends=(0.0, certain) if slack else (),
+            valid=valid,
+        )
 
     def unpack(self, raw: np.ndarray) -> np.ndarray:
         """The real values. `raw` may be overwritten."""
@@ -121,7 +130,8 @@ def _valid_range(attrs: Mapping[Any, Any], stored: np.dtype, scale: float, offse
         if _are_unpacked(known, codes, stored):
             known = np.round(codes)
             if scale < 0:
-                given, known = given[::-1], known[::-1]
+                given = given[::-1]
+                known = known[::-1]
     low = -np.inf if given[0] is None else known[0]
     high = np.inf if given[1] is None else known[-1]
     return (low, high) if low < high else None

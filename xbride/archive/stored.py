@@ -66,22 +66,23 @@ class _Nothing:
 
 def read_by_runs(array: Any, positions: Positions, raw: np.ndarray) -> None:
     """Read the box around the positions, but skip wide gaps along the first axis that has any."""
-    for axis, own in enumerate(positions):
-        gaps = np.flatnonzero(np.diff(own) > 1) + 1
+    for axis, along in enumerate(positions):
+        gaps = np.flatnonzero(np.diff(along) > 1) + 1
         if gaps.size and raw.nbytes > 2**16 * gaps.size:
-            for run in np.split(np.arange(own.size), gaps):
+            for run in np.split(np.arange(along.size), gaps):
                 part = raw[(*[slice(None)] * axis, slice(run[0], run[-1] + 1))]
-                read_by_runs(array, [*positions[:axis], own[run], *positions[axis + 1 :]], part)
+                read_by_runs(array, [*positions[:axis], along[run], *positions[axis + 1 :]], part)
             return
-    box = np.asarray(array[tuple(slice(own[0], own[-1] + 1) for own in positions)])
-    raw[...] = box[outer((own - own[0] for own in positions), box.shape)]
+    box = np.asarray(array[tuple(slice(along[0], along[-1] + 1) for along in positions)])
+    raw[...] = box[outer((along - along[0] for along in positions), box.shape)]
 
 
 def label(dims: Sequence[Hashable], values: np.ndarray, attrs: dict[Any, Any]) -> xr.Variable:
     """A small variable in memory: unpacked, with dates decoded and text as text."""
     if values.dtype.kind == "S" and values.itemsize == 1 and values.ndim:
         joined = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")
-        dims, values = dims[:-1], joined.reshape(values.shape[:-1])
+        dims = dims[:-1]
+        values = joined.reshape(values.shape[:-1])
     if values.dtype.kind == "S":
         values = np.char.strip(np.char.decode(values, attrs.get("_Encoding", "utf-8"), "replace"))
     elif values.dtype.kind == "T" or (values.dtype.kind == "O" and values.size):
@@ -118,7 +119,9 @@ class File:
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        coords = {name: own for name, own in self.variables.items() if name in self.labels}
+        coords = {
+            name: variable for name, variable in self.variables.items() if name in self.labels
+        }
         return xr.Dataset(
             {name: self.variables[name] for name in self.data_vars}, coords, self.attrs
         )
@@ -131,8 +134,8 @@ class File:
     def sizes(self) -> dict[Hashable, int]:
         return {
             d: n
-            for own in self.variables.values()
-            for d, n in zip(own.dims, own.shape, strict=True)
+            for variable in self.variables.values()
+            for d, n in zip(variable.dims, variable.shape, strict=True)
         }
 
 

@@ -29,7 +29,8 @@ def opposite_event(
     Of a dimension of `categories`, the glimpse has the highest.
     """
     lead = _first_lead(glimpse)
-    groups, sign = glimpse.clock.groups[:, lead], 1 if op[0] == ">" else -1
+    groups = glimpse.clock.groups[:, lead]
+    sign = 1 if op[0] == ">" else -1
     p, y = fits.rank_anomalies([glimpse.members[:, lead, :, 0], glimpse.observed[:, lead]], groups)
     against = -sign * fits.mean(p * y) > fits.LEAST_CORRELATION
     if not against or fits.chance_of_no_skill(-sign * p, y, groups) > 2 * fits.LEVEL_OF_FIT:
@@ -56,7 +57,8 @@ def opposite_event(
 def shifted_in_time(glimpse: Glimpse, sides: Sides) -> str | None:
     """Only the first lead tells. At later ones a model lags behind the weather."""
     lead = _first_lead(glimpse)
-    forecast, groups = fits.mean(glimpse.members[:, lead], -1), glimpse.clock.groups[:, lead]
+    forecast = fits.mean(glimpse.members[:, lead], -1)
+    groups = glimpse.clock.groups[:, lead]
     for steps, word, sign in ((1, "later", "-"), (-1, "earlier", "")):
         rival = glimpse.neighbours[steps][:, lead]
         contest = fits.contest(forecast, glimpse.observed[:, lead], rival, groups)
@@ -71,7 +73,7 @@ def shifted_in_time(glimpse: Glimpse, sides: Sides) -> str | None:
             mend += " A forecast of persistence can look like this too."
         return (
             f"{sides.forecast.name!r} fits the observations one step {word} better than its own: "
-            f"the anomalies correlate by {contest.rival:.2f} against {contest.own:.2f}, in "
+            f"the anomalies correlate by {contest.rival:.2f} against {contest.paired:.2f}, in "
             f"{contest.cases} cases. {mend}"
         )
     return None
@@ -82,7 +84,8 @@ def _may_be_persistence(glimpse: Glimpse, sides: Sides, lead: int) -> bool:
 
     But then its second lead knows no more of the next observation than its first does.
     """
-    clock, forecast = glimpse.clock, fits.mean(glimpse.members, -1)
+    clock = glimpse.clock
+    forecast = fits.mean(glimpse.members, -1)
     apart = np.diff(clock.ticks[:, lead : lead + 2], axis=1)
     if not apart.size or (apart[np.isfinite(apart)] != clock.step).any():
         issued = is_probability(sides.forecast, sides.observed) and glimpse.members.shape[-1] == 1
@@ -90,8 +93,8 @@ def _may_be_persistence(glimpse: Glimpse, sides: Sides, lead: int) -> bool:
     groups = clock.groups[:, lead]
     change = forecast[:, lead + 1] - forecast[:, lead]
     series = [change, glimpse.observed[:, lead], glimpse.neighbours[-1][:, lead]]
-    change, own, earlier = map(fits.standardized, fits.anomalies(series, groups))
-    news = own - fits.mean(own * earlier, 0) * earlier
+    change, today, earlier = map(fits.standardized, fits.anomalies(series, groups))
+    news = today - fits.mean(today * earlier, 0) * earlier
     change = change - fits.mean(change * earlier, 0) * earlier
     return fits.chance_of(fits.mean(change * news, 1), groups) > fits.LEVEL_OF_FIT
 
@@ -110,25 +113,27 @@ def _as_outcomes(glimpse: Glimpse) -> Glimpse:
 
 def _is_calibrated(glimpse: Glimpse, lead: int) -> bool:
     """Whether the paired observations follow the forecast's anomalies as fully as they should."""
-    members, groups = glimpse.members[:, lead], glimpse.clock.groups[:, lead]
+    members = glimpse.members[:, lead]
+    groups = glimpse.clock.groups[:, lead]
     forecast = fits.mean(members, -1)
     sides = [forecast, glimpse.observed[:, lead], glimpse.neighbours[-1][:, lead]]
-    f, own, earlier = fits.anomalies(sides, groups)
+    f, today, earlier = fits.anomalies(sides, groups)
     # The mean of a few members has noise of its own, which no observation follows.
     counts = np.isfinite(members).sum(-1)
     noise = fits.mean((members - forecast[..., None]) ** 2, -1) / np.maximum(counts - 1, 1)
     signal = f**2 - noise
     weights = fits.mean(f**2, 0)
     weights = 1 / np.where(weights > 0, weights, np.nan)
-    slopes = [fits.mean(weights * f * y) / fits.mean(weights * signal) for y in (own, earlier)]
-    shortfall = fits.mean(weights * (signal - f * own), 1)
+    slopes = [fits.mean(weights * f * y) / fits.mean(weights * signal) for y in (today, earlier)]
+    shortfall = fits.mean(weights * (signal - f * today), 1)
     return bool(slopes[0] * slopes[1] >= 1 or fits.chance_of(shortfall, groups) > 0.05)
 
 
 def turned_map(glimpse: Glimpse, sides: Sides) -> str | None:
     """By the anomalies; or for a forecast with no skill, by the mean maps."""
     lead = _first_lead(glimpse)
-    forecast, groups = fits.mean(glimpse.members[:, lead], -1), glimpse.clock.groups[:, lead]
+    forecast = fits.mean(glimpse.members[:, lead], -1)
+    groups = glimpse.clock.groups[:, lead]
     observed = glimpse.observed[:, lead]
     candidates = []
     for turn, sources in glimpse.turns.items():
@@ -136,11 +141,11 @@ def turned_map(glimpse: Glimpse, sides: Sides) -> str | None:
         contest = fits.contest(forecast, observed, rival, groups)
         maps = _correlation_of_means(forecast, observed), _correlation_of_means(forecast, rival)
         if contest.rival_wins and not maps[1] < maps[0] - 0.3:
-            candidates.append((1 + contest.rival, turn, "anomalies", contest.rival, contest.own))
+            candidates.append((1 + contest.rival, turn, "anomalies", contest.rival, contest.paired))
         elif (
             maps[1] > 0.6
             and 1 - maps[1] < 0.6 * (1 - maps[0])
-            and contest.rival > contest.own - 0.15
+            and contest.rival > contest.paired - 0.15
         ):
             candidates.append((maps[1], turn, "mean maps", maps[1], maps[0]))
     if not candidates:

@@ -44,10 +44,11 @@ def findings(
     observed = as_dataarray(observed, "observed", None)
     if not forecast.size or not observed.size:
         return []
-    own, other = Meaning.of(forecast), Meaning.of(observed)
-    sides = Sides(own, other, observed.attrs.get(OWN_UNITS, other.units.value))
+    meaning = Meaning.of(forecast)
+    other = Meaning.of(observed)
+    sides = Sides(meaning, other, observed.attrs.get(OWN_UNITS, other.units.value))
     member_dim = member_dim_of(forecast, member_dim)
-    if member_dim is None and is_probability(own, other):
+    if member_dim is None and is_probability(meaning, other):
         found = _of_probabilities(forecast, observed, sides, op)
     else:
         found = _of_values(glimpse_of(forecast, observed, member_dim), sides, quantiles)
@@ -55,8 +56,11 @@ def findings(
 
 
 def _of_values(glimpse: Glimpse, sides: Sides, quantiles: bool) -> list[str | None]:
-    own, other = sides.forecast.units.value, sides.observed.units.value
-    if own and other and (factors := conversion(other, own)):  # where `pair` was skipped
+    forecast_units = sides.forecast.units.value
+    other = sides.observed.units.value
+    if (
+        forecast_units and other and (factors := conversion(other, forecast_units))
+    ):  # where `pair` was skipped
         glimpse = glimpse.with_observed(lambda observed: observed * factors[0] + factors[1])
         sides = replace(sides, observed=replace(sides.observed, units=sides.forecast.units))
     glimpse, flagged = flags.without_flags(glimpse, sides, issued=False)

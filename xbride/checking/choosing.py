@@ -12,7 +12,8 @@ from xbride.engine.selections import Selection
 MOST_VALUES = 400_000  # of the forecast. Their statistics take about a tenth of a second
 # Of data larger than `SMALL_BYTES`, the sample may touch this share of the stored chunks. With the
 # observations, it keeps the check under a tenth of a run; see benchmarks/planted_faults.py.
-SHARE_READ, SMALL_BYTES = 1 / 40, 2**26
+SHARE_READ = 1 / 40
+SMALL_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,12 @@ class Range:
     fewest: int
 
 
-CASES, LEADS, MEMBERS = Range(4000, 8), Range(3, 2), Range(5, 1)
-AXIS, STATIONS, OTHER = Range(24, 4), Range(200, 4), Range(3, 1)
+CASES = Range(4000, 8)
+LEADS = Range(3, 2)
+MEMBERS = Range(5, 1)
+AXIS = Range(24, 4)
+STATIONS = Range(200, 4)
+OTHER = Range(3, 1)
 ENOUGH_CASES = 48  # before `MOST_VALUES` takes no more of them
 CASES_IN_GROUP = 8  # of one month and hour, for their mean to be a climate
 
@@ -103,7 +108,7 @@ def _in_groups(groups: np.ndarray, count: int) -> np.ndarray:
     labels = labels[_spread(labels.size, max(1, count // CASES_IN_GROUP))]
     members = [np.flatnonzero(groups == label) for label in labels]
     return np.sort(
-        np.concatenate([own[_spread(own.size, count // labels.size)] for own in members])
+        np.concatenate([cases[_spread(cases.size, count // labels.size)] for cases in members])
     )
 
 

@@ -7,16 +7,18 @@ import pandas as pd
 
 # A rival must fit at all, which a forecast with no skill seldom lets it, and must fit better, which
 # one with skill seldom does. benchmarks/planted_faults.py counts the false alarms that are left.
-LEVEL_OF_FIT, LEVEL_OF_GAIN = 2e-3, 1e-2
+LEVEL_OF_FIT = 2e-3
+LEVEL_OF_GAIN = 1e-2
 LEAST_CORRELATION = 0.15
-FEWEST_IN_GROUP, FEWEST_DEGREES = 3, 5
+FEWEST_IN_GROUP = 3
+FEWEST_DEGREES = 5
 
 
 @dataclass(frozen=True)
 class Contest:
     """The correlations of the forecast's anomalies with the paired values and with a rival."""
 
-    own: float
+    paired: float
     rival: float
     chance_of_fit: float  # that the rival would fit as well with no skill
     chance_of_gain: float  # that it would gain as much if it were no better
@@ -25,18 +27,18 @@ class Contest:
     @property
     def rival_wins(self) -> bool:
         significant = self.chance_of_fit < LEVEL_OF_FIT and self.chance_of_gain < LEVEL_OF_GAIN
-        return significant and self.rival > max(self.own, LEAST_CORRELATION)
+        return significant and self.rival > max(self.paired, LEAST_CORRELATION)
 
 
 def contest(
-    forecast: np.ndarray, own: np.ndarray, rival: np.ndarray, groups: np.ndarray
+    forecast: np.ndarray, paired: np.ndarray, rival: np.ndarray, groups: np.ndarray
 ) -> Contest:
     """All are (case, point)."""
-    f, y, z = rank_anomalies([forecast, own, rival], groups)
+    f, y, z = rank_anomalies([forecast, paired, rival], groups)
     known = np.isfinite(f + y + z)
     f, y, z = (np.where(known, values, np.nan) for values in (f, y, z))
     return Contest(
-        own=float(mean(f * y)),
+        paired=float(mean(f * y)),
         rival=float(mean(f * z)),
         chance_of_fit=chance_of_no_skill(f, z, groups),
         chance_of_gain=_chance_of_gain(f, y, z, groups),
@@ -51,9 +53,9 @@ def chance_of_no_skill(forecast: np.ndarray, observed: np.ndarray, groups: np.nd
 
 
 def _chance_of_gain(
-    forecast: np.ndarray, own: np.ndarray, rival: np.ndarray, groups: np.ndarray
+    forecast: np.ndarray, paired: np.ndarray, rival: np.ndarray, groups: np.ndarray
 ) -> float:
-    errors = forecast - own, forecast - rival
+    errors = forecast - paired, forecast - rival
     gains = (np.abs(form(errors[0])) - np.abs(form(errors[1])) for form in (np.asarray, _changes))
     return 2 * min(chance_of(mean(gain, 1), groups) for gain in gains)
 

@@ -111,7 +111,9 @@ def _lies_apart(value: float, rest: np.ndarray, sign: int) -> bool:
     if rest.size < FEWEST_VALUES:
         return False
     edge, tenth, far = np.quantile(rest, [0, 0.1, 0.9])
-    gap, tail, width = edge - value, tenth - edge, far - edge
+    gap = edge - value
+    tail = tenth - edge
+    width = far - edge
     resolution = np.diff(distinct).min(initial=np.inf) if distinct.size > 2 else 1
     if gap <= 2 * resolution:
         return False

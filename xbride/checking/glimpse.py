@@ -89,13 +89,13 @@ def glimpse_of(
     order = [dim for dim in (*timed, *points, layout.member) if dim is not None]
     members = _read(_picked(forecast.variable, index)).transpose(*order).values
     values = _read(truth).set_dims({"_source": sources.size} | {dim: sizes[dim] for dim in points})
-    own, *others = values.values.reshape(len(sources), *shape)
+    paired, *others = values.values.reshape(len(sources), *shape)
     keys = None if clock.keys is None else clock.keys[wanted]
     return Glimpse(
         members=members.reshape(*shape, sizes.get(layout.member, 1)),
-        observed=own,
+        observed=paired,
         neighbours=dict(zip(STEPS, others, strict=True)),
-        turns=_turns(forecast, layout, index, own.shape[-1]),
+        turns=_turns(forecast, layout, index, paired.shape[-1]),
         clock=Clock(clock.ticks[wanted], clock.step, clock.span, keys),
     )
 
@@ -179,12 +179,12 @@ def _read(values: xr.Variable) -> xr.Variable:
 def _at(observed: xr.Variable, timed: Sizes, sources: np.ndarray) -> xr.Variable:
     """The observations at flat positions in the dimensions `timed`, of which they may lack some."""
     places = np.unravel_index(np.maximum(sources.ravel(), 0), tuple(timed.values()))
-    own = {dim: at for dim, at in zip(timed, places, strict=True) if dim in observed.dims}
+    positions = {dim: at for dim, at in zip(timed, places, strict=True) if dim in observed.dims}
     flat = np.zeros(sources.size, int)
-    for dim, at in own.items():
+    for dim, at in positions.items():
         flat = flat * timed[dim] + at
     links = Links.to(np.where(sources.ravel() >= 0, flat, -1)[:, None])
-    return combined(observed, list(own), {"_source": sources.size}, links)
+    return combined(observed, list(positions), {"_source": sources.size}, links)
 
 
 def _turns(
@@ -194,13 +194,13 @@ def _turns(
         return {}
     rows, columns = (index[dim] for dim in layout.places)
     sizes = [forecast.sizes[dim] for dim in layout.places]
-    own = np.arange(points).reshape(-1, rows.size, columns.size)
+    in_place = np.arange(points).reshape(-1, rows.size, columns.size)
     turns = {}
     for turn in TURNS:
         from_rows, from_columns = turned(turn, *sizes)
         row = pd.Index(rows).get_indexer(from_rows[rows])[:, None]
         column = pd.Index(columns).get_indexer(from_columns[columns])
-        sources = np.where((row >= 0) & (column >= 0), own[:, row, column], -1)
-        if not np.array_equal(sources, own):
+        sources = np.where((row >= 0) & (column >= 0), in_place[:, row, column], -1)
+        if not np.array_equal(sources, in_place):
             turns[turn] = sources.ravel()
     return turns

@@ -41,7 +41,8 @@ def wrong_temperature_scale(glimpse: Glimpse, sides: Sides) -> str | None:
     units = sides.forecast.units.value or sides.observed.units.value
     if units is not None and conversion(units, "K") is None:
         return None
-    forecast_mean, observed_mean = float(fits.mean(members)), float(fits.mean(observed))
+    forecast_mean = float(fits.mean(members))
+    observed_mean = float(fits.mean(observed))
     gap = abs(forecast_mean - observed_mean)
     if not gap > max(15, 2 * _spread(members)):
         return None
@@ -71,12 +72,12 @@ def wrong_temperature_scale(glimpse: Glimpse, sides: Sides) -> str | None:
 
 def wrong_scale(glimpse: Glimpse, sides: Sides) -> str | None:
     members, observed = _at_shared_cases(glimpse)
-    own, other = (fits.mean(np.abs(x - fits.mean(x, 0)), (1, 2)) for x in (members, observed))
-    if len(observed) < FEWEST_CASES or not (own.mean() > 0 and other.mean() > 0):
+    spread, other = (fits.mean(np.abs(x - fits.mean(x, 0)), (1, 2)) for x in (members, observed))
+    if len(observed) < FEWEST_CASES or not (spread.mean() > 0 and other.mean() > 0):
         return None
-    ratio = float(other.mean() / own.mean())
+    ratio = float(other.mean() / spread.mean())
     factor = max(ratio, 1 / ratio)
-    error = fits.standard_error(other / other.mean() - own / own.mean(), len(own) - 1)
+    error = fits.standard_error(other / other.mean() - spread / spread.mean(), len(spread) - 1)
     if factor < LARGEST_RATIO or np.log(factor) - 3 * error < np.log(3):
         return None
     of_like_size = 2.5 * fits.mean(np.abs(members)) > fits.mean(np.abs(observed))

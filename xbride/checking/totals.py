@@ -27,7 +27,8 @@ def running_forecast(glimpse: Glimpse, sides: Sides) -> str | None:
 
 
 def running_observations(glimpse: Glimpse, sides: Sides) -> str | None:
-    observed, forecast = float(fits.mean(glimpse.observed)), float(fits.mean(glimpse.members))
+    observed = float(fits.mean(glimpse.observed))
+    forecast = float(fits.mean(glimpse.members))
     if not observed > 1.5 * forecast > 0:
         return None
     changes = glimpse.observed - glimpse.neighbours[-1]
@@ -54,7 +55,8 @@ def differenced_forecast(glimpse: Glimpse, sides: Sides) -> str | None:
 
 def differenced_twice(glimpse: Glimpse, sides: Sides) -> str | None:
     """Differences of totals that do not run on are as often negative as positive."""
-    first, later = glimpse.members[:, 0], glimpse.members[:, -1]
+    first = glimpse.members[:, 0]
+    later = glimpse.members[:, -1]
     if (glimpse.observed < 0).any() or (first < 0).any() or (later < 0).sum() < FEWEST_CHANGES:
         return None
     if -later[later < 0].sum() < later[later > 0].sum() / 2:
@@ -74,7 +76,8 @@ def _spans(glimpse: Glimpse) -> list[tuple[str, str, np.ndarray]]:
         return spans
     step = 0 if clock.in_months else clock.step
     # The first value after a reset may be stamped with the beginning or the end of its step.
-    in_year, in_month = clock.keys % (12 * MONTH_KEY), clock.keys % MONTH_KEY
+    in_year = clock.keys % (12 * MONTH_KEY)
+    in_month = clock.keys % MONTH_KEY
     first_of_year = in_year < MONTH_KEY if clock.in_months else in_year <= step
     spans.append((" within a year", "observed_resets='1YS'", ~first_of_year))
     if not clock.in_months:
@@ -94,7 +97,8 @@ def _runs_on(values: np.ndarray) -> bool:
 def _only_rises(changes: np.ndarray, values: np.ndarray) -> bool:
     """Apart from what packing and rounding do. `changes` has a row for each time."""
     noise = 0.02 * float(fits.mean(np.abs(changes)))
-    rises, falls = changes > noise, changes < -noise
+    rises = changes > noise
+    falls = changes < -noise
     if rises.sum() < FEWEST_CHANGES or (values < -noise).any():
         return False
     times = rises.reshape(len(rises), -1).any(1).sum()

@@ -34,8 +34,14 @@ class Amounts:
     @property
     def convert(self) -> bool:
         """Whether it takes a length of time to convert between them."""
-        own, other = self.forecast, self.observed
-        return bool(own and other and own.base == other.base and own.per != other.per)
+        of_forecast = self.forecast
+        other = self.observed
+        return bool(
+            of_forecast
+            and other
+            and of_forecast.base == other.base
+            and of_forecast.per != other.per
+        )
 
     @property
     def totals(self) -> bool:
@@ -47,7 +53,8 @@ class Amounts:
 
     def weights(self, runs: Runs, period: Period | None, how: str, alike: bool) -> np.ndarray:
         """For each linked observation. In a mean they count by their length, unless `alike`."""
-        rows, columns = runs.rows, runs.columns
+        rows = runs.rows
+        columns = runs.columns
         weights = shares = np.ones(rows.size)
         if period is not None and (self.convert or (how == "mean" and runs.count.max() > 1)):
             seconds = seconds_between(*period)
@@ -57,30 +64,35 @@ class Amounts:
             lengths = {None: weights, "second": seconds[columns], "month": months[columns]}
             shares = shares if alike else seconds[columns]
             if self.convert and self.forecast and self.observed:
-                own, other = lengths[self.forecast.per], lengths[self.observed.per]
-                weights = self.observed.scale / self.forecast.scale * other / own
-                shares = shares if alike else own
+                forecast_length = lengths[self.forecast.per]
+                other = lengths[self.observed.per]
+                weights = self.observed.scale / self.forecast.scale * other / forecast_length
+                shares = shares if alike else forecast_length
         return weights * shares / np.bincount(rows, shares)[rows] if how == "mean" else weights
 
 
 def in_one_unit(
-    forecast: xr.DataArray, observed: xr.DataArray, own: Meaning, other: Meaning, amounts: Amounts
+    forecast: xr.DataArray,
+    observed: xr.DataArray,
+    meaning: Meaning,
+    other: Meaning,
+    amounts: Amounts,
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Probabilities from 0 to 1, or else the observations in the forecast's units.
 
     Where that takes a length of time they are only labelled so; `Amounts.weights` converts them.
     """
-    if own.given.kind is not None:
-        forecast = forecast.assign_attrs({KEY: own.given.kind})
-    if is_probability(own, other):
-        if is_percent(own.units.value):
+    if meaning.given.kind is not None:
+        forecast = forecast.assign_attrs({KEY: meaning.given.kind})
+    if is_probability(meaning, other):
+        if is_percent(meaning.units.value):
             forecast = in_units(forecast, "%", "1", "the forecast")
             forecast.attrs[KEY] = "probability"
         return forecast, observed
     if amounts.convert:
-        observed = observed.assign_attrs(units=own.units.value)
+        observed = observed.assign_attrs(units=meaning.units.value)
     elif other.kind.value != "outcome":
-        both = f"Observed {other.name!r} and forecast {own.name!r}"
+        both = f"Observed {other.name!r} and forecast {meaning.name!r}"
         observed = in_units_of(observed, forecast, both)
     if units_of(observed) != other.units.value:
         observed = observed.assign_attrs({OWN_UNITS: other.units.value})

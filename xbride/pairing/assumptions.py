@@ -109,7 +109,8 @@ def grib_statistic_of_unknown_length(pairing: Pairing) -> str | None:
 
 def _close_together(pairing: Pairing) -> bool:
     """Whether both sides are known to end at their stamps, which are equally far apart."""
-    forecast, observed = pairing.forecast, pairing.observed
+    forecast = pairing.forecast
+    observed = pairing.observed
     closing = (
         forecast.period.basis == periods.GRIB_CLOSING and is_sure(observed) and observed.closes
     )
@@ -129,7 +130,8 @@ def longer_than_observed(pairing: Pairing) -> str | None:
 
 def _likely_length(pairing: Pairing) -> float:
     """The least that a forecast seems to cover, in seconds; or zero."""
-    forecast, unit = pairing.forecast, pairing.timing.unit
+    forecast = pairing.forecast
+    unit = pairing.timing.unit
     if unit in MONTHS:
         return SHORTEST_MONTH * MONTHS[unit]
     if unit in ("pentad", "week"):
@@ -268,21 +270,29 @@ def totals_are_averaged(pairing: Pairing) -> str | None:
 
 
 def statistics_differ(pairing: Pairing) -> str | None:
-    forecast, observed = pairing.forecast, pairing.observed
-    own, other = forecast.statistic.value, observed.statistic.value
-    if own is None or other is None or own == other or forecast.method is None or pairing.finer:
+    forecast = pairing.forecast
+    observed = pairing.observed
+    of_forecast = forecast.statistic.value
+    other = observed.statistic.value
+    if (
+        of_forecast is None
+        or other is None
+        or of_forecast == other
+        or forecast.method is None
+        or pairing.finer
+    ):
         return None
     if "given" in (forecast.statistic.source, observed.statistic.source):
         return None
     if not observed.statistic.known or pairing.amounts.convert or pairing.amounts.rates:
         return None
     of_days = np.nanmax(pairing.observed_lengths) <= DAY
-    if of_days and {own.method, other.method} == {"mean", "sum"}:
+    if of_days and {of_forecast.method, other.method} == {"mean", "sum"}:
         return None  # a day's mean rain in mm is its total
     return (
-        f"{forecast.name!r} is the {own} and the observed {observed.name!r} the {other}, but they "
-        "are paired as they are. If the metadata are out of date, correct them with statistic= or "
-        "observed_statistic=."
+        f"{forecast.name!r} is the {of_forecast} and the observed {observed.name!r} the {other}, "
+        "but they are paired as they are. If the metadata are out of date, correct them with "
+        "statistic= or observed_statistic=."
     )
 
 

@@ -63,9 +63,12 @@ def by_stamp(forecast: Timing, observed: Meaning) -> Runs:
             f"{observed.timing.span}, but only one side has dates. Give both dates, or for plain "
             "years pass period='1YS'."
         )
-    order, wanted, present = _in_order(observed), forecast.keys, observed.timing.keys
+    order = _in_order(observed)
+    wanted = forecast.keys
+    present = observed.timing.keys
     if forecast.dated and is_monthly(present) and (forecast.by_months or is_monthly(wanted)):
-        wanted, present = wanted // MONTH_KEY, present // MONTH_KEY
+        wanted = wanted // MONTH_KEY
+        present = present // MONTH_KEY
     first = pd.Index(present[order]).get_indexer(np.ravel(wanted)).reshape(np.shape(wanted))
     return Runs(order, first, np.asarray(first >= 0, int))
 
@@ -77,7 +80,8 @@ def by_period(forecast: Timing, period: Period, observed: Meaning) -> Runs:
     if observed.period.value is None or _stand_alone(period, observed):
         return _one_for_each(period, observed)
 
-    cells, lengths = observed.period.value, lengths_of(period)
+    cells = observed.period.value
+    lengths = lengths_of(period)
     cell_lengths = lengths_of(cells)
     order = _in_order(observed)
     order = order[cell_lengths[order] > 0]
@@ -141,13 +145,15 @@ def _one_for_each(period: Period, observed: Meaning) -> Runs:
     begin, end = map(date_keys, period)
     order = _in_order(observed)
     stamps = observed.timing.keys[order]
-    first, beyond = np.searchsorted(stamps, begin), np.searchsorted(stamps, end)
+    first = np.searchsorted(stamps, begin)
+    beyond = np.searchsorted(stamps, end)
     return Runs(order, first, np.asarray((beyond - first == 1) & (begin != NO_DATE), int))
 
 
 def _in_order(observed: Meaning) -> np.ndarray:
     """The positions of the observations that have a time."""
-    stamps, keys = observed.timing.valid.values, observed.timing.keys
+    stamps = observed.timing.valid.values
+    keys = observed.timing.keys
     known = np.flatnonzero(~pd.isna(stamps))
     repeats = pd.Index(keys[known]).duplicated()
     if repeats.any():

@@ -163,14 +163,14 @@ def _paired(
     timings = TIMELESS, TIMELESS
     if not matched:
         forecast, observed, timings = _on_one_clock(forecast, observed, given)
-    own = Meaning.of(forecast, given[0], timings[0])
+    meaning = Meaning.of(forecast, given[0], timings[0])
     other = Meaning.of(observed, given[1], timings[1])
-    amounts = Amounts.of(own, other)
+    amounts = Amounts.of(meaning, other)
     if regrid in ("linear", "conservative"):
-        require_linear(own, other, f"regrid={regrid!r}, unlike regrid='nearest',")
+        require_linear(meaning, other, f"regrid={regrid!r}, unlike regrid='nearest',")
 
     forecast, regrid_observed = at_stations(forecast, observed, regrid)
-    forecast, observed = in_one_unit(forecast, observed, own, other, amounts)
+    forecast, observed = in_one_unit(forecast, observed, meaning, other, amounts)
     if forecast.name not in (None, "forecast") and "long_name" not in forecast.attrs:
         forecast = forecast.assign_attrs(long_name=str(forecast.name))  # as the name is replaced
     found = None
@@ -180,11 +180,11 @@ def _paired(
         labels = without_periods(forecast).coords
         paired = _dataset(forecast.variable, outcome.variable, labels, observed.attrs)
     else:
-        _check_forecast_times(forecast, observed, own.timing)
+        _check_forecast_times(forecast, observed, meaning.timing)
         flat, other = on_one_time_axis(observed, other)
         series = Series(on_grid_of(forecast, flat, (TIME,), regrid_observed).variable, other)
-        found = paired_in_time(forecast, own, series, amounts, wishes)
-        about = observed.attrs | _lengths(found, own.timing)
+        found = paired_in_time(forecast, meaning, series, amounts, wishes)
+        about = observed.attrs | _lengths(found, meaning.timing)
         paired = _dataset(found.forecast, found.observed, _labels(forecast, found), about)
         _say(paired, sentence(found))
         paired.attrs["forecast_times"] = found.counts.size
@@ -228,19 +228,21 @@ def _on_one_clock(
 ) -> tuple[xr.DataArray, xr.DataArray, tuple[Timing, Timing]]:
     """The two sides, with local days restamped where that takes it; and their timings."""
     as_dates = any(side.period is not None for side in given)
-    own = timing_of(forecast, years_as_dates=as_dates)
+    timing = timing_of(forecast, years_as_dates=as_dates)
     other = timing_of(observed, given[1].prefix, years_as_dates=as_dates)
-    if own.zone is None and other.zone is None:
-        return forecast, observed, (own, other)
-    forecast = on_clock_of(other, forecast, own, None)
-    observed = on_clock_of(own, observed, other, given[1].offset)
+    if timing.zone is None and other.zone is None:
+        return forecast, observed, (timing, other)
+    forecast = on_clock_of(other, forecast, timing, None)
+    observed = on_clock_of(timing, observed, other, given[1].offset)
     return forecast, observed, (timing_of(forecast), timing_of(observed, given[1].prefix))
 
 
 def _labels(forecast: xr.DataArray, found: Paired) -> xr.Coordinates:
-    timing, labels = found.timing, without_periods(forecast).coords.to_dataset()
+    timing = found.timing
+    labels = without_periods(forecast).coords.to_dataset()
     if found.windows is not None:
-        dim, attrs = found.windows.dim, {"standard_name": "forecast_period", "long_name": "leads"}
+        dim = found.windows.dim
+        attrs = {"standard_name": "forecast_period", "long_name": "leads"}
         labels = labels.drop_dims([dim]).assign_coords({dim: (dim, found.windows.names, attrs)})
     if timing.lead is not None or "hdate" in labels.coords:
         known = labels.variables.get("valid_time")
@@ -289,7 +291,8 @@ def _variable(data: xr.DataArray | xr.Dataset, side: str) -> xr.DataArray:
 
 def _matched_already(forecast: xr.DataArray, observed: xr.DataArray) -> bool:
     """Whether the observations have the forecast's own start and lead, or its unlabelled steps."""
-    step, lead = roles.time_like(forecast, forecast.dims), roles.find_dim(forecast, roles.LEAD)
+    step = roles.time_like(forecast, forecast.dims)
+    lead = roles.find_dim(forecast, roles.LEAD)
     if step not in observed.dims:
         return False
     if lead is not None:

@@ -30,12 +30,13 @@ def at_stations(
     """A gridded forecast at the observations' stations, and the regridding that is left to do."""
     if regrid is not None and regrid not in METHODS:
         raise ValueError(f"regrid={regrid!r} is unknown. Use one of {roles.listed(METHODS)}.")
-    own, other = positions_of(forecast), positions_of(observed)
-    if regrid is None or own is None or other is None:
+    position_names = positions_of(forecast)
+    other = positions_of(observed)
+    if regrid is None or position_names is None or other is None:
         return forecast, regrid
     lat, lon = (observed[name].variable.to_base_variable() for name in other)
     named = any(len(names) == 1 for names in station_keys(forecast).values())
-    cells = {dim for name in own for dim in forecast[name].dims}
+    cells = {dim for name in position_names for dim in forecast[name].dims}
     if lat.dims != lon.dims or lat.ndim > 1 or not cells or (named and len(cells) == 1):
         return forecast, regrid
     labels = {
@@ -43,7 +44,7 @@ def at_stations(
         for name, coord in observed.coords.items()
         if name in other or (lat.dims and coord.dims == lat.dims)
     }
-    moved = regridded(forecast, own, lat, lon, regrid)
+    moved = regridded(forecast, position_names, lat, lon, regrid)
     return moved.drop_vars(labels, errors="ignore").assign_coords(labels), None
 
 
@@ -52,23 +53,30 @@ def on_grid_of(
 ) -> xr.DataArray:
     """`data` with the forecast's dimensions, in its order of points. `keep` are left alone."""
     axes = {role: (position(forecast, role), position(data, role)) for role in _AXES}
-    known = {role: (own, other) for role, (own, other) in axes.items() if None not in (own, other)}
+    known = {
+        role: (forecast_name, other)
+        for role, (forecast_name, other) in axes.items()
+        if None not in (forecast_name, other)
+    }
     scattered = len(known) == 2 and len({data[other].dims for _, other in known.values()}) == 1
     regular = {
-        role: (own, other)
-        for role, (own, other) in known.items()
+        role: (forecast_name, other)
+        for role, (forecast_name, other) in known.items()
         if other in data.dims
-        and (own in forecast.dims or forecast[own].ndim == 0)
+        and (forecast_name in forecast.dims or forecast[forecast_name].ndim == 0)
         and not scattered
     }
     found = {
-        other: _match(forecast[own], data[other], role) for role, (own, other) in regular.items()
+        other: _match(forecast[forecast_name], data[other], role)
+        for role, (forecast_name, other) in regular.items()
     }
     lacking = next((pair for pair in regular.values() if (found[pair[1]] < 0).any()), None)
     irregular = {role: pair for role, pair in known.items() if role not in regular}
     spanned = len({d for _, name in known.values() for d in data[name].dims})
     # A single point takes its nearest station as it would its nearest cell.
-    single = regrid == "nearest" and not any(forecast[own].ndim for own, _ in known.values())
+    single = regrid == "nearest" and not any(
+        forecast[forecast_name].ndim for forecast_name, _ in known.values()
+    )
     gridded = len(known) == 2 and (spanned == 2 or (single and spanned == 1))
     averaged = regrid == "conservative" and not irregular and not _same_cells(found)
     if (
@@ -88,7 +96,9 @@ def on_grid_of(
         )
     _require_same_projection(forecast, data, bool(known))
     data = data.isel({d: as_indexer(p) if p.ndim else int(p) for d, p in found.items()})
-    placed = {other: own for own, other in regular.values() if other in data.dims}
+    placed = {
+        other: forecast_name for forecast_name, other in regular.values() if other in data.dims
+    }
     done = {*keep, *placed.values()}
     if (stations := matched_stations(forecast, data, keep, regrid == "nearest")) is None:
         warn_of_order(forecast, data, keep)
@@ -98,41 +108,47 @@ def on_grid_of(
         done.add(stations.dim)
     data = _rename(data.drop_vars(placed), placed | _point_dims(forecast, data, irregular))
     data = _by_label(forecast, data, done, irregular)
-    for role, (own, other) in irregular.items():
-        _require_same_positions(forecast[own], data[other], role, regrid == "nearest")
+    for role, (forecast_name, other) in irregular.items():
+        _require_same_positions(forecast[forecast_name], data[other], role, regrid == "nearest")
     return data
 
 
 def _same_cells(found: dict[Hashable, np.ndarray]) -> bool:
     """Whether the points are neighbours on the other grid too, apart from a jump at its seam."""
     return all(
-        (np.abs(np.diff(np.ravel(own))) != 1).sum() <= (own.size > 2) for own in found.values()
+        (np.abs(np.diff(np.ravel(positions))) != 1).sum() <= (positions.size > 2)
+        for positions in found.values()
     )
 
 
 def _coincide(forecast: xr.DataArray, data: xr.DataArray, known: Irregular) -> bool:
     return all(
-        forecast[own].shape == data[other].shape
-        and not (_distance(forecast[own].values, data[other].values, role) > TOLERANCE).any()
-        for role, (own, other) in known.items()
+        forecast[forecast_name].shape == data[other].shape
+        and not (
+            _distance(forecast[forecast_name].values, data[other].values, role) > TOLERANCE
+        ).any()
+        for role, (forecast_name, other) in known.items()
     )
 
 
 def _require_same_projection(forecast: xr.DataArray, data: xr.DataArray, located: bool) -> None:
-    own, other = projection_of(forecast.coords.variables), projection_of(data.coords.variables)
-    differing = [name for name in own if name in other and own[name] != other[name]]
+    of_forecast = projection_of(forecast.coords.variables)
+    other = projection_of(data.coords.variables)
+    differing = [name for name in of_forecast if name in other and of_forecast[name] != other[name]]
     if differing and not located:
         name = differing[-1]
         raise ValueError(
-            f"The grids differ in their projection: {name} is {own[name]} and {other[name]}. Give "
-            "both latitudes and longitudes and pass regrid='nearest', or regrid one side first."
+            f"The grids differ in their projection: {name} is {of_forecast[name]} and "
+            f"{other[name]}. Give both latitudes and longitudes and pass regrid='nearest', or "
+            "regrid one side first."
         )
 
 
 def require_same_pressure(forecast: xr.DataArray, data: xr.DataArray, role: str) -> None:
     """Unlike a stray `height`, a pressure level says which quantity it is."""
-    own, other = hectopascals(forecast), hectopascals(data)
-    lacking = [level for level in own if not np.isclose(level, other, rtol=1e-4).any()]
+    levels = hectopascals(forecast)
+    other = hectopascals(data)
+    lacking = [level for level in levels if not np.isclose(level, other, rtol=1e-4).any()]
     if lacking and other.size:
         raise ValueError(
             f"The forecast is for {lacking[0]:g} hPa, but the {role} data are for "
@@ -150,16 +166,19 @@ def _match(wanted: xr.DataArray, present: xr.DataArray, role: roles.Role | None)
     """The position of each wanted label among those present, or -1."""
     if wanted.dtype.kind not in "fiu" or present.dtype.kind not in "fiu":
         return present.to_index().get_indexer(wanted.values)
-    targets, values = wanted.values.astype(np.float64), present.values.astype(np.float64)
+    targets = wanted.values.astype(np.float64)
+    values = present.values.astype(np.float64)
     if role is roles.LONGITUDE:
-        targets, values = targets % 360, values % 360
+        targets = targets % 360
+        values = values % 360
     order = np.argsort(values)
     after = np.searchsorted(values[order], targets)
     candidates = order[np.stack([after - 1, after % order.size])]
     distances = _distance(values[candidates], targets, role)
     nearest = np.where(distances[0] < distances[1], *candidates)
     narrow = np.dtype("f4") in (wanted.dtype, present.dtype)
-    tolerance = TOLERANCE if role is not None else np.abs(targets) * (1.2e-7 if narrow else 1e-13)
+    rounding = 1.2e-7 if narrow else 1e-13
+    tolerance = TOLERANCE if role is not None else np.abs(targets) * rounding
     return np.where(distances.min(0) <= tolerance, nearest, -1)
 
 
@@ -174,11 +193,11 @@ def _point_dims(
     irregular: Irregular,
 ) -> dict[Hashable, Hashable]:
     """New names for the dimensions of stations or a curvilinear grid, found by their positions."""
-    for own, other in irregular.values():
-        if forecast[own].shape == data[other].shape and set(forecast[own].dims) != set(
-            data[other].dims
-        ):
-            return dict(zip(data[other].dims, forecast[own].dims, strict=True))
+    for forecast_name, other in irregular.values():
+        if forecast[forecast_name].shape == data[other].shape and set(
+            forecast[forecast_name].dims
+        ) != set(data[other].dims):
+            return dict(zip(data[other].dims, forecast[forecast_name].dims, strict=True))
     return {}
 
 
@@ -196,7 +215,8 @@ def _by_label(
 ) -> xr.DataArray:
     """Match the other dimensions, such as stations or levels, and drop mere labels."""
     for dim in (dim for dim in data.dims if dim not in done):
-        role, single = roles.role_of(data, dim), data.sizes[dim] == 1
+        role = roles.role_of(data, dim)
+        single = data.sizes[dim] == 1
         stray = role in (roles.MEMBER, roles.LEAD) or str(dim).lower() in _STRAY
         if single and (dim not in forecast.dims or stray):
             data = data.isel({dim: 0})
@@ -226,21 +246,22 @@ def _by_label(
 
 
 def _require_same_positions(
-    own: xr.DataArray, other: xr.DataArray, role: roles.Role, nearest: bool
+    of_forecast: xr.DataArray, other: xr.DataArray, role: roles.Role, nearest: bool
 ) -> None:
     """The `nearest` to a single point, or to a station, is the one that it was matched with."""
-    if set(own.dims) == set(other.dims):
-        distance = _distance(own.values, other.transpose(*own.dims).values, role)
+    if set(of_forecast.dims) == set(other.dims):
+        distance = _distance(of_forecast.values, other.transpose(*of_forecast.dims).values, role)
         if nearest or not (distance > TOLERANCE).any():
             return
     if nearest:
         raise ValueError(
-            f"The observations are of one point, and the forecast has many along {own.dims[0]!r}. "
-            "Select the one that belongs to it, or give the observed one its identifier."
+            "The observations are of one point, and the forecast has many along "
+            f"{of_forecast.dims[0]!r}. Select the one that belongs to it, or give the observed one "
+            "its identifier."
         )
     raise ValueError(
-        f"The grids differ in {own.name!r}. Pass regrid='nearest', which also accepts stations "
-        "of one name in slightly different places."
+        f"The grids differ in {of_forecast.name!r}. Pass regrid='nearest', which also accepts "
+        "stations of one name in slightly different places."
     )
 
 

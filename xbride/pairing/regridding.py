@@ -21,13 +21,13 @@ Taps = tuple[np.ndarray, np.ndarray]  # positions, or -1, and their weights: (ta
 
 def regridded(
     data: xr.DataArray,
-    own: tuple[Hashable, Hashable],
+    position_names: tuple[Hashable, Hashable],
     lat: xr.Variable,
     lon: xr.Variable,
     method: str,
 ) -> xr.DataArray:
     """`data`, whose latitude and longitude are named in `own`, at other points, unlabelled."""
-    source = [data[name].variable.to_base_variable() for name in own]
+    source = [data[name].variable.to_base_variable() for name in position_names]
     old = list(dict.fromkeys((*source[0].dims, *source[1].dims)))
     sizes = dict(lat.sizes) | dict(lon.sizes)
     regular = len(old) == 2 and source[0].ndim == 1
@@ -46,7 +46,11 @@ def regridded(
             "From a curvilinear or unstructured grid, use regrid='nearest'."
         )
     values = combined(data.variable, old, sizes, links, "sum" if method == "nearest" else "present")
-    others = {n: c for n, c in data.coords.items() if not set(old) & set(c.dims) and n not in own}
+    others = {
+        n: c
+        for n, c in data.coords.items()
+        if not set(old) & set(c.dims) and n not in position_names
+    }
     others = {n: c for n, c in others.items() if "grid_mapping_name" not in c.attrs}
     result = xr.DataArray(values, others, name=data.name, attrs=data.attrs)
     result.encoding = slack_of(data).encoding if method == "nearest" else {}
@@ -55,7 +59,8 @@ def regridded(
 
 def on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """Unit vectors (..., 3). A point with no position lies far from all others."""
-    lat, lon = np.deg2rad(lat, dtype=float), np.deg2rad(lon, dtype=float)
+    lat = np.deg2rad(lat, dtype=float)
+    lon = np.deg2rad(lon, dtype=float)
     points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
     return np.where(np.isnan(points).any(-1, keepdims=True), 9.0, points)
 
@@ -92,13 +97,14 @@ def _on_regular_grid(
     taps = []
     for target, values, axis in zip((lat, lon), wanted, axes, strict=True):
         if method == "conservative":
-            own = _overlaps(*axis, values if target is lat else _unbroken(values), target is lat)
+            links = _overlaps(*axis, values if target is lat else _unbroken(values), target is lat)
         else:
-            own = _neighbours(*axis, values, method)
-        shaped = (xr.Variable((*target.dims, "_"), x.reshape(*target.shape, -1)) for x in own)
-        taps.append([part.set_dims(sizes | {"_": own[0].shape[-1]}).values for part in shaped])
+            links = _neighbours(*axis, values, method)
+        shaped = (xr.Variable((*target.dims, "_"), x.reshape(*target.shape, -1)) for x in links)
+        taps.append([part.set_dims(sizes | {"_": links[0].shape[-1]}).values for part in shaped])
     (rows, by_row), (columns, by_column) = taps
-    rows, columns = rows[..., :, None], columns[..., None, :]
+    rows = rows[..., :, None]
+    columns = columns[..., None, :]
     weights = by_row[..., :, None] * by_column[..., None, :]
     inside = (rows >= 0) & (columns >= 0) & (weights > 1e-7)
     positions = np.where(inside, rows * source[1].size + columns, -1)
@@ -123,8 +129,10 @@ def _overlaps(
     new, old = ((values[1:] + values[:-1]) / 2 for values in (padded, axis))
     if latitudes:
         new, old = (np.sin(np.deg2rad(np.clip(edges, -90, 90))) for edges in (new, old))
-    low, high = new[which, None], new[which + 1, None]
-    first, last = np.searchsorted(old, low, "right"), np.searchsorted(old, high)
+    low = new[which, None]
+    high = new[which + 1, None]
+    first = np.searchsorted(old, low, "right")
+    last = np.searchsorted(old, high)
     cells = first + np.arange((last - first).max() + 1)
     edges = np.r_[-np.inf, old, np.full(cells.shape[1] + 1, np.inf)]
     shared = np.minimum(high, edges[cells + 1]) - np.maximum(low, edges[cells])
@@ -141,7 +149,8 @@ def _unbroken(longitudes: np.ndarray) -> np.ndarray:
 
 def _fenced(values: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An ascending axis with a missing cell (position -1) just beyond each end."""
-    before, after = 1.001 * (values[1] - values[0]), 1.001 * (values[-1] - values[-2])
+    before = 1.001 * (values[1] - values[0])
+    after = 1.001 * (values[-1] - values[-2])
     return np.r_[values[0] - before, values, values[-1] + after], np.r_[-1, positions, -1]
 
 

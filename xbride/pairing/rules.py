@@ -44,18 +44,23 @@ def observed_days(timing: Timing, observed: Meaning) -> Meaning:
 
 def require_same_statistic(forecast: Meaning, observed: Meaning, finer: bool) -> None:
     """A maximum meets only a maximum, unless the observations are `finer` and so can give one."""
-    own, other = forecast.statistic.value, observed.statistic.value
-    if own is None or other is None or not (forecast.statistic.known and observed.statistic.known):
+    of_forecast = forecast.statistic.value
+    other = observed.statistic.value
+    if (
+        of_forecast is None
+        or other is None
+        or not (forecast.statistic.known and observed.statistic.known)
+    ):
         return
-    if own.method == "point" or own.telling == other.telling:
+    if of_forecast.method == "point" or of_forecast.telling == other.telling:
         return
-    within_reach = finer and (own.daily is None or observed.gap < DAY)
+    within_reach = finer and (of_forecast.daily is None or observed.gap < DAY)
     if within_reach and not other.telling:
         return
     raise ValueError(
-        f"{forecast.name!r} is the {own} and the observed {observed.name!r} the {other}, so they "
-        "are different quantities. Choose another variable, or if the metadata are wrong correct "
-        "them with statistic= or observed_statistic=."
+        f"{forecast.name!r} is the {of_forecast} and the observed {observed.name!r} the {other}, "
+        "so they are different quantities. Choose another variable, or if the metadata are wrong "
+        "correct them with statistic= or observed_statistic=."
     )
 
 

@@ -18,7 +18,8 @@ AS_LABELLED = "Each forecast against the observation with its labels"
 
 def sentence(paired: Paired) -> str:
     """One clause for each window, with its number of cases."""
-    timing, windows = paired.timing, paired.windows
+    timing = paired.timing
+    windows = paired.windows
     counts = paired.counts[None]
     if timing.lead in timing.valid.dims:
         counts = np.moveaxis(paired.counts, timing.valid.dims.index(timing.lead), 0)

@@ -103,7 +103,8 @@ def _deviation(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
 
 def on_one_time_axis(observed: xr.DataArray, meaning: Meaning) -> tuple[xr.DataArray, Meaning]:
     """Observations by start and step, as GRIB has them, or of a single time, as a series."""
-    dims, size = meaning.timing.valid.dims, meaning.timing.valid.size
+    dims = meaning.timing.valid.dims
+    size = meaning.timing.valid.size
     values = observed.variable
     if len(dims) > 1:
         values = combined(values, dims, {TIME: size}, Links.to(np.arange(size)[:, None]))

@@ -56,17 +56,21 @@ def matched_stations(
     forecast: xr.DataArray, data: xr.DataArray, keep: tuple[Hashable, ...], nearest: bool
 ) -> Stations | None:
     """By identifier, else by position, else the `nearest`. None unless both know their stations."""
-    own_keys, other_keys = station_keys(forecast), station_keys(data)
+    own_keys = station_keys(forecast)
+    other_keys = station_keys(data)
     dim = next((dim for dim in own_keys if dim not in keep), None)
     other_dim = next((dim for dim in other_keys if dim not in keep), None)
     if dim is None or other_dim is None:
         return None
-    names, others = own_keys[dim], other_keys[other_dim]
-    here, there = _points(forecast, dim), _points(data, other_dim)
+    names = own_keys[dim]
+    others = other_keys[other_dim]
+    here = _points(forecast, dim)
+    there = _points(data, other_dim)
 
     places = np.full(forecast.sizes[dim], -1)
     if len(names) == len(others) == 1:
-        wanted, present = _as_text(forecast[names[0]]), _as_text(data[others[0]])
+        wanted = _as_text(forecast[names[0]])
+        present = _as_text(data[others[0]])
         if not present.is_unique:
             raise ValueError(f"The observed {others[0]!r} has duplicate labels. Keep one of each.")
         places = present.get_indexer(wanted)

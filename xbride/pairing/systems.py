@@ -13,39 +13,42 @@ from xbride.pairing.places import on_grid_of, require_same_pressure
 
 
 def on_shared_cases(
-    own: xr.DataArray, other: xr.DataArray, member_dim: Hashable | None
+    forecast: xr.DataArray, other: xr.DataArray, member_dim: Hashable | None
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Both at the starts and leads that they share, with the first's names, points and units."""
-    require_same_pressure(own, other, "reference")
-    steps = roles.time_like(own, own.dims), roles.time_like(other, other.dims)
-    leads = roles.find_dim(own, roles.LEAD), roles.find_dim(other, roles.LEAD)
+    require_same_pressure(forecast, other, "reference")
+    steps = roles.time_like(forecast, forecast.dims), roles.time_like(other, other.dims)
+    leads = roles.find_dim(forecast, roles.LEAD), roles.find_dim(other, roles.LEAD)
     for dim, other_dim in (steps, leads):
         if (dim, other_dim) != (None, None):
-            own, other = _on_shared_labels(own, other, dim, other_dim)
+            forecast, other = _on_shared_labels(forecast, other, dim, other_dim)
 
     members = member_dim or roles.find_dim(other, roles.MEMBER)
-    other = on_grid_of(own, other, (steps[0], leads[0], members), None)
-    positions = [dim for dim in other.dims if dim in own.coords and dim != members]
-    other = other.assign_coords({dim: own[dim].variable for dim in positions})
+    other = on_grid_of(forecast, other, (steps[0], leads[0], members), None)
+    positions = [dim for dim in other.dims if dim in forecast.coords and dim != members]
+    other = other.assign_coords({dim: forecast[dim].variable for dim in positions})
     if members is not None or not is_probability(Meaning.of(other), None):
-        other = in_units_of(other, own, "The reference and the forecast")
-    return own, other
+        other = in_units_of(other, forecast, "The reference and the forecast")
+    return forecast, other
 
 
 def _on_shared_labels(
-    own: xr.DataArray, other: xr.DataArray, dim: Hashable, other_dim: Hashable
+    forecast: xr.DataArray, other: xr.DataArray, dim: Hashable, other_dim: Hashable
 ) -> tuple[xr.DataArray, xr.DataArray]:
     if dim is None or other_dim is None:
         raise ValueError(f"Only one system has {dim or other_dim!r}. Give both the same layout.")
-    units = span_unit(own[dim].attrs.get("units")), span_unit(other[other_dim].attrs.get("units"))
+    units = (
+        span_unit(forecast[dim].attrs.get("units")),
+        span_unit(other[other_dim].attrs.get("units")),
+    )
     if units[0] != units[1] or (dim == "forecastMonth") != (other_dim == "forecastMonth"):
         raise ValueError(f"The systems count {dim!r} and {other_dim!r} differently. Convert one.")
     other = other if dim == other_dim else other.rename({other_dim: dim})
-    both = own[dim].to_index().intersection(other[dim].to_index())
+    both = forecast[dim].to_index().intersection(other[dim].to_index())
     if both.empty:
         raise ValueError(f"The two systems have no {dim!r} in common. Check their periods.")
-    own, other = (
+    forecast, other = (
         data if both.equals(data[dim].to_index()) else data.sel({dim: both.values})
-        for data in (own, other)
+        for data in (forecast, other)
     )
-    return own, other
+    return forecast, other

@@ -107,14 +107,24 @@ def paired_in_time(
     warn_of_assumptions(pairing)
     if wishes.same_dates:
         outcome, counts = _on_same_dates(outcome, final, counts)
-    return Paired(values, outcome, series.meaning, final, counts, windows, over, within)
+    return Paired(
+        forecast=values,
+        observed=outcome,
+        series=series.meaning,
+        timing=final,
+        counts=counts,
+        windows=windows,
+        over=over,
+        within=within,
+    )
 
 
 def _ways(
     forecast: Meaning, observed: Meaning, amounts: Amounts, timing: Timing, wishes: Wishes
 ) -> tuple[str, str]:
     """How leads and finer observations are combined, once the two meanings are seen to allow it."""
-    finer, in_windows = is_finer(timing, observed), wishes.leads is not None
+    finer = is_finer(timing, observed)
+    in_windows = wishes.leads is not None
     over = rules.way_over_leads(forecast, observed, amounts, wishes.over)
     within = "mean"  # of one observation, which is a spread already
     if finer or forecast.method not in SPREADS:
@@ -165,7 +175,8 @@ def _observed(
     series: Series, timing: Timing, amounts: Amounts, way: str, alike: bool, like: xr.Variable
 ) -> tuple[xr.Variable, np.ndarray]:
     """The observed value for each time of `timing`, and the number of observations behind it."""
-    observed, period = series.meaning, series.meaning.period.value
+    observed = series.meaning
+    period = series.meaning.period.value
     if timing.period is None:
         runs = by_stamp(timing, observed)
     else:
@@ -192,7 +203,7 @@ def _on_same_dates(
     keys = np.moveaxis(timing.keys, timing.valid.dims.index(timing.lead), 0)
     seen = np.moveaxis(counts, timing.valid.dims.index(timing.lead), 0) > 0
     shared = reduce(
-        np.intersect1d, (own[ok] for own, ok in zip(keys, seen, strict=True) if ok.any())
+        np.intersect1d, (ends[ok] for ends, ok in zip(keys, seen, strict=True) if ok.any())
     )
     if not shared.size:
         raise ValueError(

@@ -42,7 +42,8 @@ class Parts:
         positions = np.stack([np.arange(self.earlier.size), self.earlier], -1)
         links = Links.to(positions, np.stack([self.gain, -self.loss], -1))
         parts = combined(values, [dim], {dim: self.earlier.size}, links)
-        parts.attrs, parts.encoding = values.attrs, rounded(slack_of(values), parts.dtype).encoding
+        parts.attrs = values.attrs
+        parts.encoding = rounded(slack_of(values), parts.dtype).encoding
         return parts
 
 
@@ -67,10 +68,12 @@ def parts_of(side: Meaning, dim: Hashable) -> Parts | None:
     np.put_along_axis(earlier, order[..., 1:], np.where(follows, order[..., :-1], -1), -1)
 
     continues = earlier >= 0
-    gain, loss = np.ones(lengths.shape), continues.astype(float)
+    gain = np.ones(lengths.shape)
+    loss = continues.astype(float)
     if side.method == "mean":
         before = np.take_along_axis(lengths, earlier, -1) * continues
         part = np.maximum(lengths - before, 1)
-        gain, loss = np.where(continues, lengths / part, 1), before / part
+        gain = np.where(continues, lengths / part, 1)
+        loss = before / part
     begin = np.where(continues, np.take_along_axis(end, earlier, -1), begin)
     return Parts(earlier, gain, loss, (np.moveaxis(begin, -1, axis), side.period.value[1]))

@@ -41,7 +41,9 @@ class Windows:
         spans = [span if np.ndim(span) else (span, span) for span in spans]
         if not spans or any(len(span) != 2 for span in spans):
             raise ValueError(f"leads={leads!r} must be (first, last) pairs of the lead's labels.")
-        labels, members, texts = forecast[dim].values, [], []
+        labels = forecast[dim].values
+        members = []
+        texts = []
         order = np.argsort(labels)
         for span in spans:
             first, last = (_position(labels[order], end, dim, timing.unit) for end in span)
@@ -79,13 +81,14 @@ class Windows:
 
     def counts(self, of_leads: np.ndarray, timing: Timing, weights: np.ndarray) -> np.ndarray:
         """The observations behind each window. It has none if one of its leads has none."""
-        of_leads, used = self._last(of_leads, timing)[..., None, :], weights != 0
+        of_leads = self._last(of_leads, timing)[..., None, :]
+        used = weights != 0
         complete = ((of_leads > 0) | ~used).all(-1)
         return np.moveaxis((of_leads * used).sum(-1) * complete, -1, self._axis(timing))
 
     def ends(self, values: np.ndarray, timing: Timing, end: int) -> np.ndarray:
         """The values of each window's first (0) or last (-1) lead."""
-        return values.take([own[end] for own in self.members], self._axis(timing))
+        return values.take([leads[end] for leads in self.members], self._axis(timing))
 
     def timing(self, timing: Timing, may_overlap: bool) -> Timing:
         """Of the windows. One whose leads leave a gap for some starts covers no time for those."""
@@ -93,7 +96,8 @@ class Windows:
         if timing.period is None:
             return replace(timing, valid=valid, starts=None)
         all_begins, all_ends = (self._last(dates, timing) for dates in timing.period)
-        begins, ends = [], []
+        begins = []
+        ends = []
         for name, leads in zip(self.names, self.members, strict=True):
             begin, end, whole = _span(all_begins[..., leads], all_ends[..., leads], may_overlap)
             if not whole.any():
@@ -119,8 +123,11 @@ def _span(
     begins: np.ndarray, ends: np.ndarray, may_overlap: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The beginning and end of periods along the last axis, and whether they fill it."""
-    begin, end = np.asarray(begins.min(-1)), ends[..., -1]
-    since, until = (np.nan_to_num(seconds_between(begin[..., None], own)) for own in (begins, ends))
+    begin = np.asarray(begins.min(-1))
+    end = ends[..., -1]
+    since, until = (
+        np.nan_to_num(seconds_between(begin[..., None], side)) for side in (begins, ends)
+    )
     reached = np.maximum.accumulate(np.where(until > since, until, 0), -1)
     before = np.concatenate([np.zeros_like(reached[..., :1]), reached[..., :-1]], -1)
     new = np.maximum(until - np.maximum(since, before), 0).sum(-1)
@@ -145,7 +152,8 @@ def along_leads(data: xr.Variable, timing: Timing, weights: np.ndarray, how: str
     sizes = others | {timing.lead: new}
     found = combined(data, list(sizes), sizes, links, extreme_or_sum(how))
     found = found.transpose(*data.dims)
-    found.attrs, found.encoding = data.attrs, rounded(slack_of(data), found.dtype).encoding
+    found.attrs = data.attrs
+    found.encoding = rounded(slack_of(data), found.dtype).encoding
     return found
 
 
@@ -163,10 +171,12 @@ def _position(labels: np.ndarray, end: Any, dim: Hashable, unit: str | None) -> 
             found = np.isclose(labels, float(end))
     with contextlib.suppress(ValueError, KeyError):
         count, kind = parse_span(end, "leads")
-        step = 1 if spans else (MONTHS if kind == "month" else SECONDS)[str(unit)]
+        if spans:
+            lengths = labels / np.timedelta64(1, "s")
+        else:
+            lengths = labels * float((MONTHS if kind == "month" else SECONDS)[str(unit)])
         if not (spans and kind == "month") and not found.any():
-            own = labels / np.timedelta64(1, "s") if spans else labels * float(step)
-            found = np.abs(own - count) < 1e-3
+            found = np.abs(lengths - count) < 1e-3
     if not found.any():
         shown = [*map(_shown, labels)]
         shown = shown if len(shown) < 9 else [*shown[:3], "...", shown[-1]]

@@ -62,17 +62,16 @@ class Checkpoint:
         """The result, from the saved parts and those still to do."""
         cuts = _slab_bounds(cases, work)
         if work.summarize is not None:
-            sums, count = (
-                work.summarize(cases).nbytes,
-                math.prod(len(own) - 1 for own in cuts.values()),
-            )
+            sums = work.summarize(cases).nbytes
+            count = math.prod(len(bounds) - 1 for bounds in cuts.values())
             require_memory(3 * sums / count, "Take fewer bins, or leave out --checkpoint.")
         if not self.directory.exists():
             require_space(
                 self.directory, work.finish(cases).nbytes if work.summarize is None else sums
             )
         saved = self._claim(options, cuts)
-        cuts, others = saved["slabs"], self.sources.keys() - _files_behind(cases)
+        cuts = saved["slabs"]
+        others = self.sources.keys() - _files_behind(cases)
         slabs = [
             dict(zip(cuts, itertools.starmap(slice, spans), strict=True))
             for spans in itertools.product(*map(itertools.pairwise, cuts.values()))
@@ -93,7 +92,8 @@ class Checkpoint:
 
     def _claim(self, options: Mapping[str, Any], cuts: dict[str, list[int]]) -> dict[str, Any]:
         """Start a checkpoint or check that it is this run's. Its own slabs stand."""
-        path, where = self.directory / "manifest.json", f"The checkpoint {str(self.directory)!r}"
+        path = self.directory / "manifest.json"
+        where = f"The checkpoint {str(self.directory)!r}"
         inputs = sorted(self.sources)
         manifest = {"xbride_format_version": FORMAT_VERSION, "options": options, "inputs": inputs}
         manifest = json.loads(
@@ -116,7 +116,8 @@ class Checkpoint:
                 f"{where} is from other inputs: only one run has {min(unshared)!r}. {_FRESH}"
             )
         for name in saved["options"].keys() | manifest["options"].keys():
-            then, now = saved["options"].get(name), manifest["options"].get(name)
+            then = saved["options"].get(name)
+            now = manifest["options"].get(name)
             grown = name == "variables" and set(then) <= set(now)  # by a later release
             if then != now and not grown:
                 raise ValueError(
@@ -148,14 +149,16 @@ class Checkpoint:
                 self._save(name, result, others | _files_behind(cases), steps=0)
             return result
 
-        (dim,), (summary, done) = work.dims, self._load(name)
+        (dim,) = work.dims
+        (summary, done) = self._load(name)
         ends = np.cumsum(cases["forecast"].chunksizes.get(dim, [cases.sizes[dim]]))
         batch = min(MOST_STEPS, math.ceil(cases.sizes[dim] / PARTS))
         while done < cases.sizes[dim]:
             end = int(ends[min(int(np.searchsorted(ends, done + batch)), ends.size - 1)])
             stretch = (i + done / cases.sizes[dim]) / count, (i + end / cases.sizes[dim]) / count
             part = self.compute(work.summarize(cases.isel({dim: slice(done, end)})), stretch)
-            summary, done = part if summary is None else merge([summary, part]), end
+            summary = part if summary is None else merge([summary, part])
+            done = end
             self._save(
                 name, summary, others | _files_behind(cases.isel({dim: slice(end)})), steps=end
             )
@@ -167,7 +170,8 @@ class Checkpoint:
         read = {path: self.sources[path] for path in sorted(paths)}
         record = {"checkpoint_inputs": json.dumps(read), "checkpoint_steps": steps}
         write_dataset(part.assign_attrs(record), self.directory / f"{name}.nc", compress=False)
-        self.say(f"Checkpoint: saved {name}" + f", {steps:,} steps" * bool(steps))
+        progress = f", {steps:,} steps" if steps else ""
+        self.say(f"Checkpoint: saved {name}{progress}")
 
     def _load(self, name: str) -> tuple[xr.Dataset | None, int]:
         path = self.directory / f"{name}.nc"
@@ -175,17 +179,16 @@ class Checkpoint:
             return None, 0
         with naming(str(path)):
             part = xr.load_dataset(path, engine="netcdf4").drop_encoding()
-            read, steps = (
-                json.loads(part.attrs.pop("checkpoint_inputs")),
-                part.attrs.pop("checkpoint_steps"),
-            )
+            read = json.loads(part.attrs.pop("checkpoint_inputs"))
+            steps = part.attrs.pop("checkpoint_steps")
         for source, then in read.items():
             if self.sources.get(source) != then:
                 raise ValueError(
                     f"The checkpoint {str(self.directory)!r} is from other inputs: {source!r} has "
                     f"changed since it was read. {_FRESH}"
                 )
-        self.say(f"Checkpoint: resumed {name}" + f", {steps:,} steps done" * bool(steps))
+        progress = f", {steps:,} steps done" if steps else ""
+        self.say(f"Checkpoint: resumed {name}{progress}")
         return part, int(steps)
 
 

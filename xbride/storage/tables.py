@@ -8,11 +8,15 @@ from xbride.conventions.metadata import FORMAT_VERSION
 
 def tidy(result: xr.Dataset) -> pd.DataFrame:
     """Variables along different dimensions, as bins and ranks are, get rows of their own."""
-    shapes = {frozenset(own.dims) for own in result.data_vars.values()}
-    widest = sorted((own for own in shapes if not any(own < other for other in shapes)), key=len)
+    shapes = {frozenset(variable.dims) for variable in result.data_vars.values()}
+    widest = sorted(
+        (shape for shape in shapes if not any(shape < other for other in shapes)), key=len
+    )
     parts = []
     for dims in widest:
-        part = result[[name for name, own in result.data_vars.items() if set(own.dims) <= dims]]
+        part = result[
+            [name for name, variable in result.data_vars.items() if set(variable.dims) <= dims]
+        ]
         frame = part.to_dataframe().reset_index() if dims else part.expand_dims("_").to_dataframe()
         parts.append(
             frame[[*(name for name in frame if name not in part.data_vars), *part.data_vars]]

@@ -24,7 +24,7 @@ def is_table(path: Path) -> bool:
 
 def require_space(path: Path, size: float) -> None:
     """Raise if the disk of `path` lacks room. Call it before the work."""
-    folder = next(own for own in path.resolve().parents if own.exists())
+    folder = next(folder for folder in path.resolve().parents if folder.exists())
     if (free := shutil.disk_usage(folder).free) < size:
         raise OSError(
             f"There is not enough disk space for {str(path)!r}: it may take {size / 1e6:,.1f} MB, "

@@ -21,21 +21,25 @@ def cf_file(
     """Labels in memory and decoded, and a stand-in for each numeric array."""
     labels = {"valid_time", *str(attrs.pop("coordinates", "")).split()}
     inherited: dict[Any, dict[str, Any]] = {}
-    for name, (dims, dtype, own) in headers.items():
+    for name, (dims, dtype, variable_attrs) in headers.items():
         for key in ("coordinates", "bounds", "grid_mapping"):
-            labels.update(str(own.get(key, "")).split())
-        named = name in dims or "cf_role" in own or (dims and dtype.kind in "SUOT")
-        if named or " since " in str(own.get("units", "")):
+            labels.update(str(variable_attrs.get(key, "")).split())
+        named = name in dims or "cf_role" in variable_attrs or (dims and dtype.kind in "SUOT")
+        if named or " since " in str(variable_attrs.get("units", "")):
             labels.add(name)
-        if "bounds" in own:  # bounds have their coordinate's units
-            inherited[own["bounds"]] = {k: own[k] for k in ("units", "calendar") if k in own}
+        if "bounds" in variable_attrs:  # bounds have their coordinate's units
+            inherited[variable_attrs["bounds"]] = {
+                k: variable_attrs[k] for k in ("units", "calendar") if k in variable_attrs
+            }
 
     variables = {}
-    for name, (dims, dtype, own) in headers.items():
-        own = inherited.get(name, {}) | {k: v for k, v in own.items() if k != "coordinates"}
+    for name, (dims, dtype, variable_attrs) in headers.items():
+        variable_attrs = inherited.get(name, {}) | {
+            k: v for k, v in variable_attrs.items() if k != "coordinates"
+        }
         if name not in labels and dims and dtype.kind in "fiub":
-            variables[name] = stored(name).stand_in(dims, own)
+            variables[name] = stored(name).stand_in(dims, variable_attrs)
         elif dtype.kind != "V":
-            variables[name] = label(dims, values(name), own)
+            variables[name] = label(dims, values(name), variable_attrs)
     periods = period_coords(variables, restamp=True)
     return File(path, variables | periods, labels | set(periods), attrs)

@@ -22,9 +22,9 @@ def classic_layouts(path: str) -> dict[str, Layout]:
         with open(path, "rb") as file:
             layouts = _Header(file).layouts()
         ends = (
-            own.starts.max() + math.prod(own.chunk) * own.dtype.itemsize
-            for own in layouts.values()
-            if own.starts.size
+            layout.starts.max() + math.prod(layout.chunk) * layout.dtype.itemsize
+            for layout in layouts.values()
+            if layout.starts.size
         )
         if max(ends, default=0) <= size:
             return layouts
@@ -41,7 +41,8 @@ class _Header:
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
         version = self._bytes(4)[3]
-        self.count_bytes, self.offset_bytes = 8 if version == 5 else 4, 4 if version == 1 else 8
+        self.count_bytes = 8 if version == 5 else 4
+        self.offset_bytes = 4 if version == 1 else 8
 
     def layouts(self) -> dict[str, Layout]:
         records = self._number()
@@ -49,9 +50,11 @@ class _Header:
         self._skip_attributes()
         variables = {}
         for _ in self._list():
-            name, shape = self._name(), [lengths[self._number()] for _ in range(self._number())]
+            name = self._name()
+            shape = [lengths[self._number()] for _ in range(self._number())]
             self._skip_attributes()
-            dtype, _ = np.dtype(">" + _TYPES[self._number(4)]), self._number()
+            dtype = np.dtype(">" + _TYPES[self._number(4)])
+            _ = self._number()
             variables[name] = dtype, shape, self._number(self.offset_bytes)
 
         # The record dimension has length 0 here. Its variables take turns, padded if several.

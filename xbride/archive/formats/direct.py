@@ -40,11 +40,13 @@ class Layout:
         Along the leading axes where each position has a chunk of its own, they are read together.
         """
         first = next((i for i, size in enumerate(self.chunk) if size > 1), raw.ndim - 1)
-        shape, rows = self.chunk[first:], raw.reshape(-1, *raw.shape[first:])
+        shape = self.chunk[first:]
+        rows = raw.reshape(-1, *raw.shape[first:])
         leading = np.ix_(*wanted[:first])
         for parts in itertools.product(*map(_by_chunk, wanted[first:], shape)):
             numbers, inside, place = zip(*parts, strict=True)
-            at, out = (*leading, *numbers), rows[:, *place]
+            at = (*leading, *numbers)
+            out = rows[:, *place]
             starts = self.starts[at].ravel()
             if self.sizes is None:
                 _read_plain(file, starts, shape, inside, out)
@@ -95,24 +97,24 @@ def _read_plain(
 ) -> None:
     """Fill each row of `out` from a plain array, with one read for each run of wanted bytes."""
     strides = [math.prod(shape[i + 1 :]) * out.itemsize for i in range(len(shape))]
-    for axis, own in enumerate(wanted):
-        exact = out.shape[axis + 1 :] == (own[-1] - own[0] + 1, *shape[axis + 1 :])
+    for axis, along in enumerate(wanted):
+        exact = out.shape[axis + 1 :] == (along[-1] - along[0] + 1, *shape[axis + 1 :])
         if exact or strides[axis] <= SMALL_READ:
             break
-    starts = starts + own[0] * strides[axis]
+    starts = starts + along[0] * strides[axis]
     for positions, stride in zip(wanted[:axis], strides, strict=False):
         starts = starts[..., None] + positions * stride
     if exact and out.flags.c_contiguous:
         _read_into(file, starts.ravel(), out)
         return
-    span = np.empty((own[-1] - own[0] + 1, *shape[axis + 1 :]), out.dtype)
-    part = outer([as_indexer(own - own[0]), *wanted[axis + 1 :]], span.shape)
+    span = np.empty((along[-1] - along[0] + 1, *shape[axis + 1 :]), out.dtype)
+    part = outer([as_indexer(along - along[0]), *wanted[axis + 1 :]], span.shape)
     for at in np.ndindex(starts.shape):
-        _read_into(file, [starts[at]], span)
+        _read_into(file, starts[at][None], span)
         out[at] = span[part]
 
 
-def _read_into(file: Any, starts: Any, out: np.ndarray) -> None:
+def _read_into(file: Any, starts: np.ndarray, out: np.ndarray) -> None:
     """Fill a C-contiguous array from equal runs of bytes."""
     if len(starts) > 2 and hasattr(os, "pread") and read_runs(file.fileno(), starts, out):
         return

@@ -21,7 +21,9 @@ from xbride.kernels.stored_bytes import can_inflate
 if TYPE_CHECKING:
     import h5py
 
-_SHUFFLE, _DEFLATE = 2, 1  # HDF5's numbers for its filters
+# HDF5's numbers for its filters.
+_SHUFFLE = 2
+_DEFLATE = 1
 
 
 def other_files(path: str) -> set[str]:

@@ -8,7 +8,6 @@ import mmap
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
 
 import netCDF4
 import numpy as np
@@ -38,14 +37,17 @@ def open_netcdf(path: str, group: str | None, classic: bool) -> File:
     with _opened(path, plain_hdf5) as root:
         groups = dict(_groups(root))
         filled = [
-            name for name, own in groups.items() if own.variables.keys() - own.dimensions.keys()
+            name
+            for name, candidate in groups.items()
+            if candidate.variables.keys() - candidate.dimensions.keys()
         ]
-        own = node = groups[chosen_group(path, group, filled)]
-        variables = dict(own.variables)
-        while (node := node.parent) is not None:  # coordinates are inherited
-            variables = {
-                n: v for n, v in node.variables.items() if v.dimensions == (n,)
-            } | variables
+        chosen = groups[chosen_group(path, group, filled)]
+        variables = dict(chosen.variables)
+        parent = chosen.parent
+        while parent is not None:  # coordinates are inherited
+            coords = {n: v for n, v in parent.variables.items() if v.dimensions == (n,)}
+            variables = coords | variables
+            parent = parent.parent
         headers = {
             name: (v.dimensions, np.dtype(v.dtype), v.__dict__) for name, v in variables.items()
         }
@@ -56,8 +58,9 @@ def open_netcdf(path: str, group: str | None, classic: bool) -> File:
             return np.asarray(variables[name][...])
 
         def stored(name: str) -> Stored:
-            variable, chunks = variables[name], variables[name].chunking()
-            where = f"{own.path.rstrip('/')}/{name}"
+            variable = variables[name]
+            chunks = variables[name].chunking()
+            where = f"{chosen.path.rstrip('/')}/{name}"
             reader = _Reader(
                 path, where, variable.shape, headers[name][1], seen, plain_hdf5, layouts.get(name)
             )
@@ -66,7 +69,7 @@ def open_netcdf(path: str, group: str | None, classic: bool) -> File:
                 path, variable.shape, packing, reader, chunks if isinstance(chunks, list) else None
             )
 
-        return cf_file(path, headers, root.__dict__ | own.__dict__, values, stored)
+        return cf_file(path, headers, root.__dict__ | chosen.__dict__, values, stored)
 
 
 def _is_self_contained(path: str) -> bool:
@@ -132,7 +135,7 @@ def _opened(path: str, plain_hdf5: bool) -> Iterator[netCDF4.Dataset]:
         yield stack.enter_context(netCDF4.Dataset(path) if root is None else root)
 
 
-def _groups(node: Any) -> Iterator[tuple[str, Any]]:
+def _groups(node: netCDF4.Dataset) -> Iterator[tuple[str, netCDF4.Dataset]]:
     yield node.path, node
     for child in node.groups.values():
         yield from _groups(child)

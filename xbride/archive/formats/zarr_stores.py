@@ -43,7 +43,8 @@ def open_zarr(path: str, group: str | None) -> File:
         seen = [zlib.crc32(str(sorted(map(_header, arrays.values()))).encode())]
 
     store: Any = _CheckedStore(source)
-    store.path, store.newest = path, None if is_url(path) else seen[1]
+    store.path = path
+    store.newest = None if is_url(path) else seen[1]
     store.blosc = frozenset(name for name, array in arrays.items() if _ends_in_blosc(array))
     filled = sorted({"/" + name.rpartition("/")[0] for name in arrays})
     where = chosen_group(path, group, filled).strip("/")
@@ -64,7 +65,8 @@ def open_zarr(path: str, group: str | None) -> File:
     }
 
     def stored(name: Any) -> Stored:
-        array, (_, dtype, attrs) = in_group[name], headers[name]
+        array = in_group[name]
+        (_, dtype, attrs) = headers[name]
         packing = Packing.of(attrs, dtype)
         fill = _fill_of_absent_chunks(array, packing)
         if not is_url(path):

@@ -82,7 +82,8 @@ def _file(scan: Scan, variables: Variables, labels: Labels, ranged: set[str]) ->
     coords: dict[str, xr.Variable] = {}
     arrays = {}
     for name, messages in variables.items():
-        attrs, dims = dict(messages.attrs), []
+        attrs = dict(messages.attrs)
+        dims = []
         for dim in (dim for dim in labels if name in labels[dim]):
             known = messages.label_attrs.get(dim, {})
             values = sorted(
@@ -127,11 +128,13 @@ def _has_a_level_each(dim: str, levels: dict[str, set[Any]]) -> bool:
 
 def _placed(messages: Messages, axes: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Each message's place in the file and the length of its range, along the axes."""
-    shape, table = [values.size for values in axes.values()], messages.table
+    shape = [values.size for values in axes.values()]
+    table = messages.table
     flat = np.zeros(len(table), int)
     for dim, values in axes.items():
         flat = flat * values.size + pd.Index(values).get_indexer(table[dim])
-    places, lengths = np.full(shape, None, object), np.full(shape, np.nan)
+    places = np.full(shape, None, object)
+    lengths = np.full(shape, np.nan)
     places.flat[flat] = table["place"].to_numpy(object)
     lengths.flat[flat] = table["length"].to_numpy()
     return places, lengths

@@ -54,13 +54,15 @@ class Grid:
 
 def grid_of(message: Any, field: Any, model: Mapping[str, Any]) -> Grid:
     """`model` has the variables that cfgrib makes of the message, and `field` is one of them."""
-    dims, shape = tuple(field.dimensions), tuple(field.data.shape)
+    dims = tuple(field.dimensions)
+    shape = tuple(field.data.shape)
     coords = {
         axis: xr.Variable(model[axis].dimensions, model[axis].data, model[axis].attributes)
         for axis in ("latitude", "longitude")
         if axis in model
     }
-    rows, columns = message.get("Ny"), message.get("Nx")
+    rows = message.get("Ny")
+    columns = message.get("Nx")
     if not (rows and columns) or rows * columns != np.prod(shape):
         return Grid(dims, shape, coords)
 
@@ -76,14 +78,23 @@ def grid_of(message: Any, field: Any, model: Mapping[str, Any]) -> Grid:
             ascending = np.where(eastward > eastward[-1], eastward - 360, eastward)
             coords["longitude"] = coords["longitude"].copy(data=ascending)
         latitudes = coords["latitude"].values
-        reverse_rows, reverse_columns = northward != (latitudes[0] < latitudes[-1]), westward
+        reverse_rows = northward != (latitudes[0] < latitudes[-1])
+        reverse_columns = westward
     elif from_the_corner:
-        reverse_rows, reverse_columns = not northward, westward
+        reverse_rows = not northward
+        reverse_columns = westward
     else:  # the points are listed as the values are, but never alternate
         reverse_rows = reverse_columns = False
         coords = {
             axis: coord.copy(data=of_points.as_map(coord.values).reshape(shape))
             for axis, coord in coords.items()
         }
-    scanning = Scanning(rows, columns, columns_first, alternating, reverse_rows, reverse_columns)
+    scanning = Scanning(
+        rows=rows,
+        columns=columns,
+        columns_first=columns_first,
+        alternating=alternating,
+        reverse_rows=reverse_rows,
+        reverse_columns=reverse_columns,
+    )
     return Grid(dims, shape, coords, scanning, from_the_corner and (westward or not northward))

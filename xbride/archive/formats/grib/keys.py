@@ -1,5 +1,6 @@
 """What one GRIB message says of its step range, and of the event if it is a probability."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +22,7 @@ class StepRange:
     units: str = "hours"
 
 
-def step_range(message: Any, keys: Any) -> StepRange:
+def step_range(message: Any, keys: Mapping[str, Any]) -> StepRange:
     """`keys` has those that cfgrib computes too."""
     instant = message["stepType"] == "instant"
     unit = message.get("indicatorOfUnitOfTimeRange:int")
@@ -37,9 +38,11 @@ def step_range(message: Any, keys: Any) -> StepRange:
         length = keys["step"] * (1 - message["startStep:int"] / message["endStep:int"])
         return StepRange(keys["step"], round(length, 6))
 
-    first, length = message["forecastTime:int"], 0 if instant else message["lengthOfTimeRange:int"]
+    first = message["forecastTime:int"]
+    length = 0 if instant else message["lengthOfTimeRange:int"]
     if range_unit in _MONTHS and (unit in _MONTHS or first == 0):
-        first, length = first * _MONTHS.get(unit, 0), length * _MONTHS[range_unit]
+        first = first * _MONTHS.get(unit, 0)
+        length = length * _MONTHS[range_unit]
         return StepRange(first + length, length, "months")
     start = np.array(keys["time"], "M8[s]")
     begin = _later(start, first, unit)

@@ -68,7 +68,8 @@ def scan_grib(path: str) -> Scan:
     rows: dict[Kind, list[dict[str, Any]]] = {}
     models: dict[Kind, Messages] = {}
     grids: dict[str, Grid] = {}
-    step_units, times = set(), None
+    step_units = set()
+    times = None
     with LOCK:
         for place, message in stream(path).items():
             times = times or _time_keys(message)
@@ -100,7 +101,8 @@ def _labels(message: Any, times: tuple[str, str]) -> tuple[dict[str, Any], StepR
     from cfgrib import COMPUTED_KEYS
     from cfgrib.messages import ComputedKeysAdapter
 
-    keys, (start, lead) = ComputedKeysAdapter(message, COMPUTED_KEYS), times
+    keys = ComputedKeysAdapter(message, COMPUTED_KEYS)
+    (start, lead) = times
     steps = step_range(message, keys) if lead == "step" else StepRange(keys[lead])
     labels = {
         "number": message.get("number"),

@@ -36,11 +36,13 @@ def _names(scans: Sequence[Scan]) -> dict[Kind, str]:
             differing = {i for i, value in enumerate(kind) if value != first[i]}
             telling.setdefault(kind[0], set()).update(differing)
 
-    firsts, names = {}, {}
+    firsts = {}
+    names = {}
     taken: dict[Kind, str] = {}
     for scan in scans:
         for kind, messages in scan.kinds.items():
-            first, places = firsts.setdefault(kind[0], kind), sorted(telling[kind[0]])
+            first = firsts.setdefault(kind[0], kind)
+            places = sorted(telling[kind[0]])
             identity = (kind[0], *(kind[i] for i in places))
             if identity not in taken:
                 differences = (str(kind[i])[:20] for i in places if kind[i] != first[i])
@@ -129,7 +131,8 @@ def _without_repeats(path: str, messages: Messages) -> Messages:
 
 def _require_equal(path: str, first: int, other: int, same_range: bool) -> None:
     with LOCK:
-        a, b = stream(path)[first], stream(path)[other]
+        a = stream(path)[first]
+        b = stream(path)[other]
         if same_range and np.array_equal(a["values"], b["values"]):
             return
         differing = [key for key in a if np.isscalar(a.get(key)) and a.get(key) != b.get(key)]

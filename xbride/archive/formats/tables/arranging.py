@@ -59,7 +59,8 @@ class Listed:
         rest = [key for key in self.keys if key.dim not in dims]
         joint = joint_positions(rest, len(self.values))
         groups = pd.DataFrame(self.values, copy=False).groupby(joint, sort=False)
-        least, most = groups.min().to_numpy(), groups.max().to_numpy()
+        least = groups.min().to_numpy()
+        most = groups.max().to_numpy()
         a_row = np.empty(len(least), int)  # of each group
         a_row[groups.ngroup().to_numpy()] = np.arange(joint.size)
         keys = [replace(key, positions=key.positions[a_row]) for key in rest]
@@ -92,7 +93,8 @@ class _Scattered(Recipe):
     def __init__(self, listed: Listed) -> None:
         order = np.argsort(listed.keys[0].positions, kind="stable")
         self.positions = {key.dim: key.positions[order] for key in listed.keys}
-        self.values, self.attrs = listed.values[order], listed.attrs
+        self.values = listed.values[order]
+        self.attrs = listed.attrs
         self.sizes = {key.dim: key.size for key in listed.keys}
         self.outputs = [(listed.sizes, self.values.dtype)]
         self.token = tokenize(self.positions, self.values)

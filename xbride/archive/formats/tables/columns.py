@@ -36,7 +36,8 @@ class Columns:
                 column = as_text(column)
                 texts.extend(column.cat.categories)
                 units = "%" if column.cat.categories.str.endswith("%").any() else units
-            self.unused[name], self._headers[name] = column, header
+            self.unused[name] = column
+            self._headers[name] = header
             self.attrs[name] = {"units": units} if units else {}
         self.decimal_comma = cells.decimal_comma
         if not self.decimal_comma and (in_text := has_decimal_commas(texts)) is not None:

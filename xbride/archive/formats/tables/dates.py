@@ -10,10 +10,18 @@ from xbride.archive.formats.tables.values import cited, distinct_text
 
 _BY_DIGITS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DAYS = (
-    *("%Y%m%d", "%Y/%m/%d", "%Y.%m.%d"),
+    "%Y%m%d",
+    "%Y/%m/%d",
+    "%Y.%m.%d",
     *(f"%d{s}%m{s}{year}" for s in "./-" for year in ("%Y", "%y")),
     *(f"%m{s}%d{s}{year}" for s in "/-" for year in ("%Y", "%y")),
-    *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%d%b%Y"),
+    "%d-%b-%Y",
+    "%d-%b-%y",
+    "%d %b %Y",
+    "%d %B %Y",
+    "%b %d, %Y",
+    "%B %d, %Y",
+    "%d%b%Y",
 )
 _CLOCKS = (" %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _HINTS = re.compile(r"^$|^unnamed|dat[eu]|time|day|stamp|epoch", re.IGNORECASE)

@@ -56,7 +56,8 @@ def _spellings(headers: Iterable[str]) -> set[str]:
 
 def _all_cells(paths: Mapping[str, NameLabels], sheet: str | None, named: Named) -> Cells:
     """Indexed by file and line, with a column for what the files' names tell."""
-    first, parts = next(iter(paths)), []
+    first = next(iter(paths))
+    parts = []
     for path, labels in paths.items():
         with naming(path):
             parts.append(read_cells(path, sheet, partial(is_label, named=named)))

@@ -30,7 +30,11 @@ Named = Mapping[str, str | Sequence[str]]  # the user's column for a role, or se
 USUAL_NAMES = {
     "date": (
         *(name for name in roles.START.names if name != "s"),
-        *("date", "valid_time", "valid_date", "datetime", "time"),
+        "date",
+        "valid_time",
+        "valid_date",
+        "datetime",
+        "time",
     ),
     "lead": tuple(name for name in roles.LEAD.names if name != "l"),
     "station": STATION_NAMES,
@@ -149,7 +153,8 @@ def _are_levels(column: pd.Series) -> bool:
 
 
 def _labels(columns: Columns, role: str, name: str) -> Key:
-    column, attrs = columns.take(name), columns.attrs[name]
+    column = columns.take(name)
+    attrs = columns.attrs[name]
     dim = "forecastMonth" if plain(name) in ("forecastmonth", "leadtime_month") else role
     rows, cells = distinct_text(column)
     if role == "lead" and (spans := as_spans(cells)) is not None:
@@ -173,7 +178,8 @@ def _labels(columns: Columns, role: str, name: str) -> Key:
 
 def _date(columns: Columns, name: str, others: Sequence[Key], date_format: str | None) -> Key:
     column = columns.take(name)
-    clock, hour = columns.find(["time"]), columns.find(_DATE_PARTS["hour"])
+    clock = columns.find(["time"])
+    hour = columns.find(_DATE_PARTS["hour"])
     if clock and distinct_text(columns.unused[clock])[1].str.fullmatch(r"\d\d?(:\d\d){1,2}").all():
         days = as_text(column).cat.rename_categories(lambda day: day.removesuffix(" 00:00:00"))
         column = days.astype(object) + " " + as_text(columns.take(clock)).astype(object)

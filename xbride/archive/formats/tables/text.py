@@ -59,7 +59,8 @@ class Dialect:
         if top is None:
             raise _no_header(path)
 
-        headers, sample = rows[top], {n: row for n, row in rows.items() if n > top}
+        headers = rows[top]
+        sample = {n: row for n, row in rows.items() if n > top}
         if _is_like(headers, _numeric_columns(sample)):
             above = {n: line.lstrip('" #') for n, line in comments.items() if n < top}
             fitting = {n: row for n, row in _rows(above, separator).items() if len(row) == width}
@@ -159,7 +160,8 @@ def _body(text: bytes, dialect: Dialect, path: str) -> bytes:
 
 def _without_comments(body: bytes, dialect: Dialect, path: str) -> bytes:
     """A line that begins with # may be a comment, a row that is commented out, or a row."""
-    numeric, left_out = _numeric_columns(dialect.sample), []
+    numeric = _numeric_columns(dialect.sample)
+    left_out = []
 
     def is_row(line: str) -> bool:
         row = _cells(line, dialect.separator)
