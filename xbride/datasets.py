@@ -19,7 +19,10 @@ __all__ = [
 HINDCAST_THRESHOLD = 289.0
 """The temperature, in kelvin, above which the event of `hindcast_truth` happens."""
 
-_MEAN, _SD, _MEMBERS, _SPREAD = 288.0, 2.0, 10, 0.8
+_MEAN = 288.0
+_SD = 2.0
+_MEMBERS = 10
+_SPREAD = 0.8
 _LEVELS = (np.arange(10) + 0.5) / 10
 _LABEL = {"source": "synthetic data from xbride.datasets; not real weather"}
 
@@ -32,7 +35,8 @@ def probabilities(times: int = 365, seed: int = 0) -> xr.Dataset:
         >>> list(xbride.datasets.probabilities())
         ['forecast', 'observed']
     """
-    rng, chance = np.random.default_rng(seed), _chance_given_level()
+    rng = np.random.default_rng(seed)
+    chance = _chance_given_level()
     grid = chance.isel(level=0)
     days = {"time": pd.date_range("2020-01-01", periods=times)}
     level = rng.integers(_LEVELS.size, size=(times, *grid.shape))
@@ -59,13 +63,16 @@ def hindcast(years: int = 30, seed: int = 0) -> tuple[xr.DataArray, xr.DataArray
         >>> xbride.datasets.hindcast()[0].dims
         ('init', 'member', 'lead', 'lat', 'lon')
     """
-    rng, (skill, bias) = np.random.default_rng(seed), _skill_and_bias()
-    starts, leads = 12 * years, skill.sizes["lead"]
+    rng = np.random.default_rng(seed)
+    (skill, bias) = _skill_and_bias()
+    starts = 12 * years
+    leads = skill.sizes["lead"]
     months = pd.date_range("1991-01-01", periods=starts + leads - 1, freq="MS")
     weather = rng.standard_normal((months.size, *skill.shape[1:]))
     valid = weather[np.arange(starts)[:, None] + np.arange(leads)]
 
-    rho, unknown = skill.values, np.sqrt(1 - skill.values**2)
+    rho = skill.values
+    unknown = np.sqrt(1 - skill.values**2)
     signal = rho * valid + unknown * rng.standard_normal(valid.shape)
     noise = rng.standard_normal((starts, _MEMBERS, *skill.shape))
     members = (rho * signal + bias.values)[:, None] + _SPREAD * unknown * noise
@@ -93,8 +100,10 @@ def hindcast_truth() -> xr.Dataset:
     signal, density = (xr.DataArray(x, dims="signal") for x in (nodes, weights / weights.sum()))
     k = xr.DataArray(np.arange(_MEMBERS + 1), dims="level")
     skill, bias = _skill_and_bias()
-    excess, unknown = skill * signal - (HINDCAST_THRESHOLD - _MEAN) / _SD, np.sqrt(1 - skill**2)
-    member, event = ndtr((excess + bias) / (_SPREAD * unknown)), ndtr(excess / unknown)
+    excess = skill * signal - (HINDCAST_THRESHOLD - _MEAN) / _SD
+    unknown = np.sqrt(1 - skill**2)
+    member = ndtr((excess + bias) / (_SPREAD * unknown))
+    event = ndtr(excess / unknown)
     ways = k.copy(data=comb(_MEMBERS, k.values))
     joint = density * ways * member**k * (1 - member) ** (_MEMBERS - k)
     share = joint.sum("signal")

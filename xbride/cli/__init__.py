@@ -5,7 +5,6 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
@@ -89,11 +88,11 @@ def _fail(message: str, status: int) -> None:
     sys.exit(status)
 
 
-def _stop(number: int, _: Any) -> None:
+def _stop(number: int, _: object) -> None:
     _fail("Interrupted." if number == signal.SIGINT else "Terminated.", 128 + number)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     click.echo(f"xbride: warning: {_with_flags(str(message))}", err=True)
 
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import dask
@@ -18,7 +18,11 @@ from threadpoolctl import threadpool_limits
 from xbride.archive.formats import format_of, naming
 from xbride.archive.paths import is_url
 from xbride.cli.progress import Compute, wait_for_workers
+from xbride.conventions.wording import counted
 from xbride.engine.memory import memory_limit as spare_memory
+
+if TYPE_CHECKING:  # distributed is slow to import
+    from distributed import Client
 
 MOST_THREADS = 4  # beyond these, they would mostly wait for the GIL
 WORTH_PROCESSES = 2**30  # bytes of files; with fewer, starting processes costs more than it saves
@@ -62,7 +66,7 @@ def computing(
         stack.enter_context(threadpool_limits(1))
         if scheduler == "threads" or (scheduler is None and not processes):
             stack.enter_context(dask.config.set(scheduler="threads", num_workers=count))
-            click.echo(f"Running on {count} thread{'s' * (count > 1)}")
+            click.echo(f"Running on {counted(count, 'thread')}")
             yield Compute()
             return
         # dask logs a traceback for each connection that a failure breaks.
@@ -70,14 +74,15 @@ def computing(
         logging.disable(logging.CRITICAL)
         client = _connect(scheduler) if scheduler else _local_client(stack, count, memory_limit)
         stack.enter_context(client)
-        click.echo(f"Running on {scheduler or f'{count} worker process' + 'es' * (count > 1)}")
+        where = scheduler or counted(count, "worker process", "worker processes")
+        click.echo(f"Running on {where}")
         with _naming_losses(client):
             wait_for_workers(client)
             yield Compute(client)
 
 
 @contextmanager
-def _naming_losses(client: Any) -> Iterator[None]:
+def _naming_losses(client: "Client") -> Iterator[None]:
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
@@ -97,7 +102,7 @@ def _naming_losses(client: Any) -> Iterator[None]:
         ) from error
 
 
-def _local_client(stack: ExitStack, workers: int, memory_limit: str | None) -> Any:
+def _local_client(stack: ExitStack, workers: int, memory_limit: str | None) -> "Client":
     from distributed import Client, LocalCluster
     from distributed.system import MEMORY_LIMIT
 
@@ -135,7 +140,7 @@ def _local_client(stack: ExitStack, workers: int, memory_limit: str | None) -> A
     return Client(stack.enter_context(cluster))
 
 
-def _connect(scheduler: str) -> Any:
+def _connect(scheduler: str) -> "Client":
     from distributed import Client
 
     is_file = os.path.isfile(scheduler)

@@ -36,7 +36,8 @@ _NAMES = ("brier", "rel", "res", "unc")
 )
 def demo(output: Path, seed: int) -> None:
     """Write a synthetic ensemble archive, verify it, and compare the result with the truth."""
-    maps, picture = output / "synthetic_maps.nc", output / "synthetic_maps.png"
+    maps = output / "synthetic_maps.nc"
+    picture = output / "synthetic_maps.png"
     output.mkdir(parents=True, exist_ok=True)
     for path in (maps, picture):
         require_free(path, overwrite=True)
@@ -66,7 +67,8 @@ def _print_beside_truth(result: xr.Dataset, truth: xr.Dataset) -> None:
     for lead in result["lead"].values:
         here, true = (data.sel(_POINT | {"lead": lead}) for data in (result, truth))
         for name in _NAMES:
-            estimate, sd = float(here[name]), float(here[f"{name}_var"]) ** 0.5
+            estimate = float(here[name])
+            sd = float(here[f"{name}_var"]) ** 0.5
             click.echo(f"{lead:4}  {name:5}  {estimate:7.4f} ± {sd:.4f}  {float(true[name]):.4f}")
     close = [abs(result[n] - truth[n]) <= 2 * result[f"{n}_var"] ** 0.5 for n in _NAMES]
     share = sum(int(hits.sum()) for hits in close) / (len(close) * int((result["n"] > 0).sum()))

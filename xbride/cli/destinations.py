@@ -7,14 +7,54 @@ from pathlib import Path
 from xbride.storage.writing import is_table
 
 _PICTURES = {
-    *(".png", ".jpg", ".jpeg", ".pdf", ".svg", ".eps", ".gif", ".tif", ".tiff"),
-    *(".html", ".htm"),
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".pdf",
+    ".svg",
+    ".eps",
+    ".gif",
+    ".tif",
+    ".tiff",
+    ".html",
+    ".htm",
 }
 _OTHER_FORMATS = {
-    *(".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pq", ".feather", ".arrow", ".tsv", ".txt"),
-    *(".json", ".xml", ".yaml", ".md", ".tex", ".docx", ".grib", ".grb", ".grib2", ".grb2"),
-    *(".npy", ".npz", ".pkl", ".mat", ".rds", ".rdata", ".shp", ".geojson", ".sqlite"),
-    *(".gz", ".bz2", ".xz", ".zst", ".zip", ".tar"),
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".ods",
+    ".parquet",
+    ".pq",
+    ".feather",
+    ".arrow",
+    ".tsv",
+    ".txt",
+    ".json",
+    ".xml",
+    ".yaml",
+    ".md",
+    ".tex",
+    ".docx",
+    ".grib",
+    ".grb",
+    ".grib2",
+    ".grb2",
+    ".npy",
+    ".npz",
+    ".pkl",
+    ".mat",
+    ".rds",
+    ".rdata",
+    ".shp",
+    ".geojson",
+    ".sqlite",
+    ".gz",
+    ".bz2",
+    ".xz",
+    ".zst",
+    ".zip",
+    ".tar",
 }
 
 
@@ -40,7 +80,8 @@ def require_suitable(path: Path, content: str) -> None:
 
 def require_own_folder(checkpoint: Path, output: Path, inputs: Iterable[str]) -> None:
     """A checkpoint may hold the output, but may not lie in it or in an input."""
-    name, real = f"--checkpoint {str(checkpoint)!r}", checkpoint.resolve()
+    name = f"--checkpoint {str(checkpoint)!r}"
+    real = checkpoint.resolve()
     for role, paths in {"the output": [output], "an input": map(Path, inputs)}.items():
         if any(real.is_relative_to(path.resolve()) for path in paths):
             raise FileExistsError(f"{name} clashes with {role}. Name a folder of its own.")

@@ -96,7 +96,8 @@ def report(forecast: str, observed: str | None, reference: str | None, **options
     with started(
         patterns | ({"reference": reference} if reference else {}), options, "report"
     ) as run:
-        members, other = run.archives["forecast"].data, None
+        members = run.archives["forecast"].data
+        other = None
         if reference:
             paired, cases, other = both_systems(run, "brier")
         else:
@@ -135,12 +136,13 @@ def _one_score(result: xr.Dataset, score: str) -> xr.Dataset:
     if score not in scores:
         raise ValueError(f"--score {score!r} is not in the file, which has {roles.listed(scores)}.")
     owners = {
-        name: next((own for own in scores if str(name).startswith(own)), "brier") for name in result
+        name: next((owner for owner in scores if str(name).startswith(owner)), "brier")
+        for name in result
     }
-    own = result[[name for name in result if owners[name] == score]]
-    names = {name: str(name).removeprefix(f"{score}_") for name in own}
+    selected = result[[name for name in result if owners[name] == score]]
+    names = {name: str(name).removeprefix(f"{score}_") for name in selected}
     kept = {name: new for name, new in names.items() if not new.startswith(("fair", *SUFFIXES))}
-    return own.rename(kept).assign_attrs(xbride_content=score)
+    return selected.rename(kept).assign_attrs(xbride_content=score)
 
 
 def save_figure(
@@ -152,7 +154,8 @@ def save_figure(
     mpl.use("agg")
     import matplotlib.pyplot as plt
 
-    content, mapped = result.attrs.get("xbride_content"), Plane.of(result) is not None
+    content = result.attrs.get("xbride_content")
+    mapped = Plane.of(result) is not None
     if content in _CURVES and not variables and not (mapped and content in ("roc", "ranks")):
         figure = getattr(result.bride.plot, content)().figure
     elif mapped:

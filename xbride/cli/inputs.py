@@ -23,6 +23,7 @@ from xbride.conventions.calendars import require_clear_date, show
 from xbride.conventions.doubts import pointing_to_describe
 from xbride.conventions.stations import station_keys
 from xbride.conventions.units import units_of
+from xbride.conventions.wording import counted
 from xbride.meaning.facts import Given
 from xbride.meaning.kinds import is_unitless
 from xbride.meaning.labels import labelled
@@ -77,7 +78,7 @@ class Archive:
         with pointing_to_describe():
             data = labelled(data, _labels_given(role, data, options))
         sources = {path: seen for file in files for path, seen in file.fingerprints.items()}
-        count = f"{len(sources):,} file{'s' * (len(sources) > 1)}"
+        count = counted(len(sources), "file")
         click.echo(f"{role.capitalize()}: {data.name} [{units_of(data) or 'no units'}] in {count}")
         click.echo("  " + ", ".join(_describe(data, dim, options) for dim in data.dims))
         return cls(data, sources)
@@ -144,7 +145,9 @@ def _labels_given(role: str, data: xr.DataArray, options: Options) -> Given:
             reorient=options["reorient"],
         )
     # The reference shares the forecast's roles and lead, as far as it needs them.
-    shared = {dim: own for dim, own in (options["roles"] or {}).items() if dim in data.dims}
+    shared = {
+        dim: dim_role for dim, dim_role in (options["roles"] or {}).items() if dim in data.dims
+    }
     lead = next(
         (dim for dim in shared if shared[dim] == "lead"), roles.find_coord(data, roles.LEAD)
     )
@@ -172,7 +175,7 @@ def case_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:
     step = roles.time_like(forecast, forecast.dims)
     if step is None:
         raise ValueError(f"None of {roles.listed(forecast.dims)} is a start or time. Pass --dim.")
-    return ["hdate"] * ("hdate" in forecast.dims and step != "hdate") + [step]
+    return roles.with_hindcast_years(forecast, step)
 
 
 def result_points(forecast: xr.DataArray, options: Options) -> int:
@@ -180,7 +183,8 @@ def result_points(forecast: xr.DataArray, options: Options) -> int:
     gone = [*case_dims(forecast, options), _member_dim(forecast, options)]
     lists = [np.size(options.get(name, 1)) for name in ("threshold", "quantile", "estimator")]
     if options.get("leads"):
-        gone, lists = [*gone, roles.find_dim(forecast, roles.LEAD)], [*lists, len(options["leads"])]
+        gone = [*gone, roles.find_dim(forecast, roles.LEAD)]
+        lists = [*lists, len(options["leads"])]
     return math.prod([*lists, *(n for dim, n in forecast.sizes.items() if dim not in gone)])
 
 
@@ -215,13 +219,14 @@ def _paired(forecast: xr.DataArray, observed: xr.DataArray, options: Options) ->
 def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Dataset:
     """Apply the event. `name` is the forecast variable's own."""
     forecast = paired["forecast"].rename(name)
-    own, other = Meaning.of(forecast, Given(kind=options["kind"])), Meaning.of(paired["observed"])
+    meaning = Meaning.of(forecast, Given(kind=options["kind"]))
+    other = Meaning.of(paired["observed"])
     limits = [load_field(options[key], forecast) for key in ("threshold", "observed_threshold")]
-    declared = own.issued is not None and own.issued.relation.known
+    declared = meaning.issued is not None and meaning.issued.relation.known
     of_values = not is_unitless(other.units.value) and other.kind.value != "outcome"
     asked = options["quantile"] is not None or any(limit is not None for limit in limits)
     if not (asked or (declared and of_values)):
-        if _member_dim(forecast, options) is not None or not is_probability(own, other):
+        if _member_dim(forecast, options) is not None or not is_probability(meaning, other):
             raise ValueError(
                 f"{name!r} is not a probability, so it needs an event. Pass --threshold or "
                 "--quantile."
@@ -262,9 +267,10 @@ def with_fields(cases: xr.Dataset, options: Options) -> tuple[xr.Dataset, dict[s
         for spec in specs:
             field = load_field(spec, cases["forecast"])
             if isinstance(field, xr.DataArray):
-                cases, spec = cases.assign_coords({field.name: field.variable}), field.name
+                cases = cases.assign_coords({field.name: field.variable})
+                spec = field.name
             named[option].append(spec)
-    return cases, {option: own or None for option, own in named.items()} | {
+    return cases, {option: names or None for option, names in named.items()} | {
         "weights": named["weights"][0]
     }
 
@@ -279,10 +285,10 @@ def load_field(spec: Any, forecast: xr.DataArray) -> Any:
         return saved.compute()
     field = roles.only_variable(saved, found[1], "wanted", f"{found[0]}:NAME")
     spatial = (roles.LATITUDE, roles.LONGITUDE)
-    own = [d for d, n in field.sizes.items() if n > 1 and d not in forecast.dims]
+    extra = [d for d, n in field.sizes.items() if n > 1 and d not in forecast.dims]
     keep = tuple(
         dim
-        for dim in own
+        for dim in extra
         if roles.role_of(field, dim) not in spatial and dim not in station_keys(field)
     )
     placed = on_grid_of(forecast, field, keep, None).compute()
@@ -307,7 +313,8 @@ def _with_known_members(forecast: xr.DataArray, options: Options) -> xr.DataArra
 
 
 def in_period(data: xr.DataArray, step: Hashable, options: Options) -> xr.DataArray:
-    first, last = options["start"], options["end"]
+    first = options["start"]
+    last = options["end"]
     if first is None and last is None:
         return data
     require_clear_date(first, "--start")

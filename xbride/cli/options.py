@@ -53,7 +53,9 @@ def _choice(name: str, choices: Iterable[str], text: str, **settings: Any) -> De
     return click.option(name, type=click.Choice(list(choices)), help=text, **settings)
 
 
-def _list(name: str, metavar: str, text: str, parse: Any = parsing.as_words) -> Decorator:
+def _list(
+    name: str, metavar: str, text: str, parse: Callable[..., object] = parsing.as_words
+) -> Decorator:
     return click.option(name, multiple=True, callback=parse, metavar=metavar, help=text)
 
 
@@ -69,7 +71,7 @@ def _columns(name: str, text: str) -> Decorator:
 
 
 def scores(names: Sequence[str]) -> Decorator:
-    def chosen(context: Any, option: Any, values: Sequence[str]) -> list[str]:
+    def chosen(context: click.Context, option: click.Parameter, values: Sequence[str]) -> list[str]:
         words = dict.fromkeys(parsing.as_words(context, option, values))
         return [click.Choice(names).convert(word, option, context) for word in words]
 
@@ -343,7 +345,8 @@ def with_flags(message: str, commands: Iterable[click.Command] = ()) -> str:
     known = {flag for command in commands for option in command.params for flag in option.opts}
 
     def flag(found: re.Match[str]) -> str:
-        name, value = "--" + found[1].replace("_", "-"), found[2]
+        name = "--" + found[1].replace("_", "-")
+        value = found[2]
         if name not in known:
             return found[0]
         if value in (None, "True"):

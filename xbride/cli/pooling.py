@@ -105,9 +105,12 @@ class Pooling:
 
 def places_left(labels: xr.Dataset, result: xr.Dataset) -> list[Hashable]:
     """The places among `labels` that a result still goes over, other than as its groups."""
-    dims, groups = counts_of(result).dims, str(result.attrs.get("by", "")).split()
+    dims = counts_of(result).dims
+    groups = str(result.attrs.get("by", "")).split()
     return [dim for dim in places_of(labels) if dim in dims and dim not in groups]
 
 
 def counts_of(result: xr.Dataset) -> xr.DataArray:
-    return next(own for name, own in result.items() if name == "n" or str(name).endswith("_n"))
+    return next(
+        variable for name, variable in result.items() if name == "n" or str(name).endswith("_n")
+    )

@@ -60,7 +60,8 @@ def print_summary(result: xr.Dataset, pooled: xr.Dataset | None = None) -> None:
     shown = result if pooled is None else pooled
     if shown.attrs.get("pooled_over"):  # against one climate, knowing the places would be skill
         shown = shown.drop_vars(_AGAINST_ONE_CLIMATE, errors="ignore")
-    members, layout = np.ravel(shown.attrs.get("members", 0)), list(_TABLES)
+    members = np.ravel(shown.attrs.get("members", 0))
+    layout = list(_TABLES)
     if members.min() != members.max():
         layout.insert(0, _FAIR_DIFFERENCES)
         click.echo(
@@ -108,7 +109,8 @@ def _heading(shown: xr.Dataset, places: Sequence[Hashable]) -> str:
 
 def _means_over(places: Sequence[Hashable], maps: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     """The mean of the points' standard deviations is the most that the mean's own can be."""
-    area, means = areas(maps), {}
+    area = areas(maps)
+    means = {}
     cases = counts_of(maps).compute() * (1 if area is None else area)
     for name in names:
         # A skill's mean by its reference's score is the skill of the mean scores.

@@ -27,8 +27,15 @@ from xbride.storage.checkpoints import Checkpoint, Work, saved_option
 from xbride.storage.writing import is_table, is_zarr, require_free, require_space
 
 _STATISTICS = (
-    *("bins", "estimator", "confidence", "variance", "independent_dim"),
-    *("bandwidth", "block_length", "replicates", "seed"),
+    "bins",
+    "estimator",
+    "confidence",
+    "variance",
+    "independent_dim",
+    "bandwidth",
+    "block_length",
+    "replicates",
+    "seed",
 )
 _NO_EFFECT_ON_RESULT = (
     "no_check",
@@ -46,17 +53,22 @@ _WAY_OUT = (
 # A checkpoint names these always, as the first release's did, and other options if they are given.
 _FIRST_OPTIONS = (
     *_STATISTICS,
-    *(
-        "forecast_var",
-        "observed_var",
-        "reference_var",
-        "member_dim",
-        "regrid",
-        "no_pair",
-        "start",
-        "end",
-    ),
-    *("threshold", "quantile", "op", "cross_validate", "dim", "by", "group_by", "weights"),
+    "forecast_var",
+    "observed_var",
+    "reference_var",
+    "member_dim",
+    "regrid",
+    "no_pair",
+    "start",
+    "end",
+    "threshold",
+    "quantile",
+    "op",
+    "cross_validate",
+    "dim",
+    "by",
+    "group_by",
+    "weights",
 )
 _TELLING_IF_FALSE = ("accumulated", "observed_accumulated", "window", "mask_below", "missing")
 STREAMED_BYTES = 2**30  # a larger result goes to Zarr chunk by chunk
@@ -111,7 +123,7 @@ def _require_order(forecast: xr.DataArray, observed: xr.DataArray) -> None:
 
     for role in (roles.MEMBER, roles.LEAD):
         analysis = role is roles.LEAD and "GRIB_stepType" in observed.attrs  # ERA5 has steps
-        marked = any(has(forecast, own) for own in (roles.MEMBER, roles.LEAD))
+        marked = any(has(forecast, mark) for mark in (roles.MEMBER, roles.LEAD))
         if (
             has(observed, role)
             and not (marked or analysis)

@@ -32,7 +32,8 @@ def summarize(forecast: str, observed: str | None, **options: Any) -> None:
     with started(
         {"forecast": forecast, "observed": observed or forecast}, options, "summary"
     ) as run:
-        members, truth = run.archives["forecast"].data, run.archives["observed"].data
+        members = run.archives["forecast"].data
+        truth = run.archives["observed"].data
         events = inputs.make_events(
             inputs.make_pairs(members, truth, options), members.name, options
         )

@@ -207,17 +207,19 @@ def compare(forecast: str, reference: str, observed: str, **options: Any) -> Non
 
 def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset]:
     """The forecast's pairs and cases, and the reference's, where both have starts and leads."""
-    own, other, truth = (run.archives[role].data for role in ("forecast", "reference", "observed"))
-    own, other = on_shared_cases(own, other, run.options["member_dim"])
-    step = inputs.case_dims(own, run.options)[0]
-    click.echo(f"Both systems have {own.sizes[step]:,} values of {step}")
+    forecast, other, truth = (
+        run.archives[role].data for role in ("forecast", "reference", "observed")
+    )
+    forecast, other = on_shared_cases(forecast, other, run.options["member_dim"])
+    step = inputs.case_dims(forecast, run.options)[0]
+    click.echo(f"Both systems have {forecast.sizes[step]:,} values of {step}")
 
     def prepared(role: str, data: xr.DataArray) -> tuple[xr.Dataset, xr.Dataset]:
         click.echo(f"For the {role}:")
         paired = inputs.make_pairs(data, truth, run.options)
         return paired, _cases(paired, data.name, [score], run.options)
 
-    paired, cases = prepared("forecast", own)
+    paired, cases = prepared("forecast", forecast)
     _, reference_cases = prepared("reference", other)
     return paired, cases, reference_cases
 

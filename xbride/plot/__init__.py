@@ -1,8 +1,8 @@
 """Figures of results, reached as `result.bride.plot`. It may import `scores`. Start here."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ class Plots:
         *,
         sd: bool = True,
         stipple: bool | xr.DataArray = True,
-        ax: Any = None,
+        ax: Axes | Sequence[Axes] | np.ndarray | None = None,
     ) -> Figure:
         """Maps of components or differences, with a row for each lead, threshold or group.
 

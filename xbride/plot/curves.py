@@ -47,9 +47,11 @@ def draw_components(
 
     kind = None
     for i, (title, part, name) in enumerate(lines):
-        values, errors = np.atleast_1d(part[name].values), None
+        values = np.atleast_1d(part[name].values)
+        errors = None
         if (found := error_range(part, name)) is not None:
-            errors, kind = np.maximum([values - found[0], found[1] - values], 0), found[2]
+            errors = np.maximum([values - found[0], found[1] - values], 0)
+            kind = found[2]
         label = ", ".join(filter(None, [literal(part[name].attrs.get("long_name", name)), title]))
         at = positions + (i - (len(lines) - 1) / 2) * nudge
         ax.errorbar(at, values, errors, label=label, capsize=2, linewidth=1.1, **pen(i))
@@ -116,7 +118,8 @@ def draw_ranks(result: xr.Dataset, ax: Axes | None) -> Axes:
     """See `Plots.ranks`."""
     result = require(result, ["rank_frequency"], "ds.bride.ranks()")
     lines = _lines(result, "rank_frequency", "rank")
-    ax, ranks = axes_or_new(ax, result), result["rank"].values
+    ax = axes_or_new(ax, result)
+    ranks = result["rank"].values
     edges = np.append(ranks - 0.5, ranks[-1] + 0.5)
     for i, (title, part) in enumerate(lines):
         pvalue = float(part["flatness_pvalue"])

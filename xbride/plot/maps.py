@@ -26,7 +26,10 @@ MOST_DOTS = 45  # of stippling along each axis
 _USUAL = (
     ("rel", "res", "unc"),
     ("brier_diff", "rel_diff", "res_diff"),
-    *(("rps_diff",), ("crps_diff",), ("auc",), ("spread_error_ratio",)),
+    ("rps_diff",),
+    ("crps_diff",),
+    ("auc",),
+    ("spread_error_ratio",),
     ("refinement", "discrimination", "type2_bias"),
 )
 _SKILLS = ("bss_climate", "rpss_climate", "crpss_climate", "bss", "rpss", "crpss", "skill")
@@ -58,7 +61,7 @@ def draw_maps(
     variables: str | Sequence[str] | None,
     sd: bool,
     stipple: bool | xr.DataArray,
-    ax: Any,
+    ax: Axes | Sequence[Axes] | np.ndarray | None,
 ) -> Figure:
     """See `Plots.maps`."""
     names = (
@@ -137,7 +140,7 @@ def _constants(panels: xr.Dataset, names: list[str]) -> dict[str, str]:
                 if f"{name}_sd" in panels
                 else ""
             )
-            about = "about " * bool(np.ptp(values) > 5e-4 * abs(values.mean()))
+            about = "about " if np.ptp(values) > 5e-4 * abs(values.mean()) else ""
             found[name] = f"{label_of(panels[name])} is {about}{values.mean():.3g}{sd} everywhere."
     return found if len(found) < len(names) else {}
 
@@ -164,7 +167,8 @@ def _panels(
 
 def _caption(panels: xr.Dataset, stipple: bool | xr.DataArray, constants: dict[str, str]) -> str:
     notes = list(constants.values())
-    notes += ["Grey: no data, or no event."] * any(own.isnull().any() for own in panels.values())
+    if any(panel.isnull().any() for panel in panels.values()):
+        notes.append("Grey: no data, or no event.")
     if stipple is True and any(str(name).startswith("_dots") for name in panels):
         what = "rank histogram not flat" if "spread_error_ratio" in panels else "significant"
         notes.append(
@@ -178,12 +182,18 @@ def _caption(panels: xr.Dataset, stipple: bool | xr.DataArray, constants: dict[s
     return " ".join(notes)
 
 
-def _axes(given: Any, plane: Plane, rows: int, columns: int, stacked: bool) -> np.ndarray:
+def _axes(
+    given: Axes | Sequence[Axes] | np.ndarray | None,
+    plane: Plane,
+    rows: int,
+    columns: int,
+    stacked: bool,
+) -> np.ndarray:
     """Axes as (row, column). A single row is folded, with each deviation below its estimate."""
     if given is not None:
-        if np.size(given) != rows * columns:
+        if (count := np.array(given, object).size) != rows * columns:
             raise ValueError(
-                f"ax has {np.size(given)} axes, but there are {rows} × {columns} maps. "
+                f"ax has {count} axes, but there are {rows} × {columns} maps. "
                 "For one, name a variable and pass sd=False."
             )
         return np.array(given, dtype=object).reshape(rows, columns)
@@ -206,7 +216,8 @@ def _axes(given: Any, plane: Plane, rows: int, columns: int, stacked: bool) -> n
 
 def _colour_scale(field: xr.DataArray) -> tuple[ScalarMappable, str]:
     """Limits that a few wild points do not set. Differences and skills are centred."""
-    name, values = str(field.name), field.values[np.isfinite(field.values)].astype(float)
+    name = str(field.name)
+    values = field.values[np.isfinite(field.values)].astype(float)
     values = values if values.size else np.array([0.0, 1.0])
     centre = 0.0 if name.endswith("_diff") else _CENTRES.get(name)
     if centre is None:
@@ -216,7 +227,9 @@ def _colour_scale(field: xr.DataArray) -> tuple[ScalarMappable, str]:
     else:
         reach = np.percentile(np.abs(values - centre), 99) or 1
         reach = min(reach, 1) if name in _SKILLS else reach  # skill has no floor
-        low, high, colours = centre - reach, centre + reach, "RdBu_r"
+        low = centre - reach
+        high = centre + reach
+        colours = "RdBu_r"
     extend = ("neither", "min", "max", "both")[
         int(values.min() < low) + 2 * int(values.max() > high)
     ]

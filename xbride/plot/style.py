@@ -64,7 +64,8 @@ def title_of(result: xr.Dataset, width: int = 55) -> str:
 
 def label_of(array: xr.DataArray, width: int = 60) -> str:
     """An axis label, with units if there are some."""
-    text, units = str(array.attrs.get("long_name", array.name)), array.attrs.get("units", "1")
+    text = str(array.attrs.get("long_name", array.name))
+    units = array.attrs.get("units", "1")
     text = text if units in ("1", "") else f"{text} ({units})"
     return literal(
         textwrap.fill(text if text.startswith("sd ") else text[:1].upper() + text[1:], width)

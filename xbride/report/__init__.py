@@ -41,8 +41,8 @@ def write_report(
     from plotly.offline import get_plotlyjs
 
     data: dict[str, Any] = page_data(computed(cases, reference, choices, compute, paired))
-    own = resources.files(__name__)
-    page = Template((own / "page.html").read_text("utf-8")).substitute(
+    folder = resources.files(__name__)
+    page = Template((folder / "page.html").read_text("utf-8")).substitute(
         title=html.escape(data["title"]),
         version=VERSION,
         format_version=FORMAT_VERSION,
@@ -50,7 +50,7 @@ def write_report(
             "<", "\\u003c"
         ),  # no label can end the script
         library=base64.b64encode(gzip.compress(get_plotlyjs().encode(), 6, mtime=0)).decode(),
-        script=(own / "page.js").read_text("utf-8"),
+        script=(folder / "page.js").read_text("utf-8"),
     )
     with replacing(path, overwrite=overwrite) as partial:
         partial.write_text(page, "utf-8")

@@ -62,7 +62,8 @@ def suited_strata(cases: xr.Dataset, dims: Sequence[Hashable]) -> list[str]:
 
     first = cases[time].isel({dim: 0 for dim in cases[time].dims if dim not in dims})
     dates = xr.DataArray(first.values.ravel())
-    apart, years = days_apart(dates.values), years_since_first(dates.values)
+    apart = days_apart(dates.values)
+    years = years_since_first(dates.values)
     if apart is None or apart > A_YEAR_APART:
         return []
     windowed = pinning is not None and pinning.window is not None

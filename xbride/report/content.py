@@ -60,7 +60,8 @@ def computed(
     compute: Callable[[xr.Dataset], xr.Dataset],
     paired: xr.Dataset | None,
 ) -> Content:
-    forecast, observed = cases["forecast"], cases["observed"]
+    forecast = cases["forecast"]
+    observed = cases["observed"]
     if roles.find_dim(forecast, roles.MEMBER) is not None:
         raise ValueError(
             "A report is of events, but the forecast has members. Call ds.bride.events(...) first."
@@ -146,10 +147,11 @@ def _dims_and_places(
 
 
 def _settings(
-    cases: xr.Dataset, dims: list[Any], choices: Choices, paired: xr.Dataset | None
+    cases: xr.Dataset, dims: list[Hashable], choices: Choices, paired: xr.Dataset | None
 ) -> tuple[Estimator, dict[str, Any], list[tuple[str, str]]]:
     """The estimator and variance that docs/choosing.md recommends, and why."""
-    variance, why = choices.variance, ""
+    variance = choices.variance
+    why = ""
     if variance is None:
         observed = (cases if paired is None else paired)["observed"]
         variance, why = suited_variance(observed, cases[roles.step_of(cases, dims)].variable)
@@ -181,10 +183,11 @@ def _reference_in_words(strata: list[Any], chosen: bool) -> str:
     return f"Against the climate of each {' and '.join(each)}, so that knowing it earns none."
 
 
-def _stride(cases: xr.Dataset, places: list[Hashable], dims: list[Any], regular: bool) -> int:
+def _stride(cases: xr.Dataset, places: list[Hashable], dims: list[Hashable], regular: bool) -> int:
     sizes = {**cases["forecast"].sizes, **cases["observed"].sizes}
     views = math.prod(size for dim, size in sizes.items() if dim not in (*places, *dims))
-    most, stride = max(1, min(MOST_VALUES // views, MOST_VALUES if regular else MOST_MARKERS)), 1
+    most = max(1, min(MOST_VALUES // views, MOST_VALUES if regular else MOST_MARKERS))
+    stride = 1
     while math.prod(-(-sizes[dim] // stride) for dim in places) > most:
         stride += 1
     return stride

@@ -19,7 +19,8 @@ MISSING = -(2**31)
 
 
 def page_data(content: Content) -> dict[str, Any]:
-    maps, area = content.results["maps"], content.results["area"]
+    maps = content.results["maps"]
+    area = content.results["area"]
     views = [dim for dim in maps["brier"].dims if dim not in content.places]
     lead = roles.find_dim(maps, roles.LEAD)
     views.sort(key=lambda dim: dim != lead)
@@ -74,13 +75,15 @@ def _numbers(values: Any, digits: int = 4) -> Any:
 
 def _layout(maps: xr.Dataset, places: list[Hashable]) -> tuple[dict[str, Any], dict[Hashable, Any]]:
     """Where the points lie, and the order that gives a grid ascending axes."""
-    plane, order = Plane.of(maps), {}
+    plane = Plane.of(maps)
+    order = {}
     sizes = {dim: maps.sizes[dim] for dim in places}
     if plane is None:
         axes = [xr.Variable(dim, np.arange(size)) for dim, size in sizes.items()]
         y, x = [xr.Variable((), 0)] * (2 - len(axes)) + axes
     else:
-        y, x = plane.y.variable.to_base_variable(), plane.x.variable.to_base_variable()
+        y = plane.y.variable.to_base_variable()
+        x = plane.x.variable.to_base_variable()
         x = x.copy(data=without_jump(x.values)) if plane.degrees else x
     grid = x.ndim == y.ndim == 1 and x.dims != y.dims and min(x.size, y.size) > 1
     if grid:
@@ -93,7 +96,9 @@ def _layout(maps: xr.Dataset, places: list[Hashable]) -> tuple[dict[str, Any], d
         coastlines(np.nanmin(xs), np.nanmax(xs), np.nanmin(ys), np.nanmax(ys)) if degrees else []
     )
     coast = np.concatenate([np.empty((0, 2)), *(np.vstack([line, [np.nan] * 2]) for line in lines)])
-    named = [own[0] for dim, own in station_keys(maps).items() if len(own) == 1 and [dim] == places]
+    named = [
+        keys[0] for dim, keys in station_keys(maps).items() if len(keys) == 1 and [dim] == places
+    ]
     layout = {
         "grid": grid,
         "degrees": degrees,
@@ -113,15 +118,19 @@ def _slice(maps: xr.Dataset, diagram: xr.Dataset, names: list[str]) -> str:
     its mean forecast in tenths of its width.
     """
     fields = [
-        own * (1e3 if name == names[0] else 1e4)
+        values * (1e3 if name == names[0] else 1e4)
         for name in names
-        for own in (maps[name].values, np.sqrt(maps.get(f"{name}_var", maps[name] * np.nan).values))
+        for values in (
+            maps[name].values,
+            np.sqrt(maps.get(f"{name}_var", maps[name] * np.nan).values),
+        )
     ]
-    count, bins = diagram["count"], diagram.sizes["bin"]
+    count = diagram["count"]
+    bins = diagram.sizes["bin"]
     within = (diagram["forecast_mean"] - diagram["bin_lower"]) * bins * 10
-    for own in (count, count * diagram["observed_frequency"].fillna(0), within.fillna(0)):
-        fields += list(own.transpose("bin", ...).values)
-    values = np.clip(np.stack([np.ravel(own) for own in fields]), -1e9, 1e9)
+    for counts in (count, count * diagram["observed_frequency"].fillna(0), within.fillna(0)):
+        fields += list(counts.transpose("bin", ...).values)
+    values = np.clip(np.stack([np.ravel(values) for values in fields]), -1e9, 1e9)
     whole = np.where(np.isnan(values), MISSING, np.round(values)).astype("<i4")
     folded = ((whole << 1) ^ (whole >> 31)).view(
         np.uint8
@@ -130,8 +139,8 @@ def _slice(maps: xr.Dataset, diagram: xr.Dataset, names: list[str]) -> str:
     squeezer = zlib.compressobj(6, wbits=31, strategy=zlib.Z_RLE)  # noise has no repeats to find
     packed = [
         squeezer.compress(plane.tobytes()) + squeezer.flush(zlib.Z_BLOCK)
-        for own in planes
-        for plane in own
+        for field_planes in planes
+        for plane in field_planes
     ]
     return base64.b64encode(b"".join([*packed, squeezer.flush()])).decode()
 
@@ -162,15 +171,16 @@ def _scorecard(result: xr.Dataset, lead: Hashable | None) -> dict[str, Any]:
         result.get("skill_fair", result["n"] * np.nan).notnull().any()
     )
     name = "skill_fair" if fair else "skill"
-    dims, rows = [dim for dim in result[name].dims if dim != lead], []
+    dims = [dim for dim in result[name].dims if dim != lead]
+    rows = []
     for at in np.ndindex(*(result.sizes[dim] for dim in dims)):
-        own = result.isel(dict(zip(dims, at, strict=True)))
-        label = ", ".join(value_label(own[dim]) for dim in dims) or "whole area"
+        row = result.isel(dict(zip(dims, at, strict=True)))
+        label = ", ".join(value_label(row[dim]) for dim in dims) or "whole area"
         rows.append(
             {
                 "name": label,
-                "skill": _numbers(np.ravel(own[name])),
-                "p": _numbers(np.ravel(own[f"{name}_pvalue"]), 6),
+                "skill": _numbers(np.ravel(row[name])),
+                "p": _numbers(np.ravel(row[f"{name}_pvalue"]), 6),
             }
         )
     return {

@@ -60,8 +60,12 @@ def _empty(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None) -> 
         .isel({step: slice(None, None, -(-paired.sizes[step] // 24))}, missing_dims="ignore")
         .compute()
     )
-    low, high, units = float(some.min()), float(some.max()), units_of(some) or ""
-    outside = [own for own in np.ravel(cases["threshold"]) if not low <= own <= high]
+    low = float(some.min())
+    high = float(some.max())
+    units = units_of(some) or ""
+    outside = [
+        threshold for threshold in np.ravel(cases["threshold"]) if not low <= threshold <= high
+    ]
     if not outside:
         return f"{text} The threshold lies outside their climate; a quantile suits every point."
     span = f"{low:.4g} to {high:.4g} {units}".strip()
@@ -109,7 +113,9 @@ def _false_skill(result: xr.Dataset, cases: xr.Dataset) -> str | None:
     )
     if not (month or places):
         return None
-    across = " and ".join(["seasons"] * bool(month) + ["places"] * bool(places))
+    across = " and ".join(
+        word for word, mixed in {"seasons": month, "places": places}.items() if mixed
+    )
     return (
         f"The skill is against one climate across {across}, so a forecast that knew only those "
         f"would seem skilful. Add --climate-by {','.join(filter(None, [month, *places]))} for "
