@@ -36,8 +36,8 @@ def choose_chunks(
         elif role[dim] is not roles.MEMBER:
             worthwhile = FEWEST_BYTES // (itemsize * math.prod(sizes.values()))
             room = min(room, max(CHUNK_STEPS // sizes[dim], worthwhile))
-        pieces = max(1, math.ceil(variable.sizes[dim] / sizes[dim]))
-        even = math.ceil(pieces / math.ceil(pieces / max(1, room)))
+        count = max(1, math.ceil(variable.sizes[dim] / sizes[dim]))
+        even = math.ceil(count / math.ceil(count / max(1, room)))
         sizes[dim] = max(1, min(variable.sizes[dim], sizes[dim] * even))
     return sizes
 

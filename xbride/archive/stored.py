@@ -96,7 +96,7 @@ def label(dims: Sequence[Hashable], values: np.ndarray, attrs: dict[Any, Any]) -
             or (values.dtype.kind == "f" and (values > 9e36).any())
         ):
             values = Packing.of(plain, values.dtype).unpack(np.array(values))
-    return decoded(xr.Variable(dims, np.asarray(values), real_attrs(attrs), fastpath=True))
+    return decoded(xr.Variable(dims, np.asarray(values), real_attrs(attrs)))
 
 
 @dataclass(frozen=True)

@@ -47,9 +47,7 @@ def decoded(variable: xr.Variable) -> xr.Variable:
     calendar = _CALENDARS.get(calendar, calendar)
     monthly = _MONTHS_SINCE.match(units.strip())
     if monthly is None and (quick := _whole_units(variable, units, calendar)) is not None:
-        return xr.Variable(
-            variable.dims, quick, {k: v for k, v in attrs.items() if k != "units"}, fastpath=True
-        )
+        return xr.Variable(variable.dims, quick, {k: v for k, v in attrs.items() if k != "units"})
     if monthly is None:
         return _by_xarray(variable, attrs | {"calendar": calendar})
     del attrs["units"]
@@ -220,7 +218,7 @@ def _as_spans(variable: xr.Variable, attrs: dict[Any, Any]) -> xr.Variable:
         return _by_xarray(variable, attrs, decode_timedelta=True)
     rest = {name: value for name, value in attrs.items() if name != "units"}
     spans = np.asarray(seconds.astype(np.int64).astype("m8[s]"), "m8[ns]")
-    return xr.Variable(variable.dims, spans, rest, fastpath=True)
+    return xr.Variable(variable.dims, spans, rest)
 
 
 def _by_xarray(variable: xr.Variable, attrs: dict[Any, Any], **options: Any) -> xr.Variable:

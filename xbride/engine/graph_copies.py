@@ -1,7 +1,8 @@
 """Copies of dask graphs, so that a second pass reads the data again and does not hold it all.
 
 `dask.graph_manipulation.bind` is meant for this, but leaves the references inside `Task` objects
-pointing at the original graph. This is the one module that uses something private to dask.
+pointing at the original graph. This is the one module that uses something private to dask. Without
+it, the archives of benchmarks/internals.py take up to five times the memory.
 """
 
 import itertools

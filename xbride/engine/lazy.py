@@ -30,7 +30,8 @@ class CountsAsDask(type):
 class RecipeArray(da.Array, metaclass=CountsAsDask):
     """A dask array that remembers its recipe through copies, selections and transposes.
 
-    Any other operation gives a plain dask array of the same values.
+    Any other operation gives a plain dask array of the same values. With those alone, an archive
+    takes up to twice the time and the memory (benchmarks/internals.py).
     """
 
     source: View

@@ -177,7 +177,7 @@ class View:
         order = [list(picks).index(axis) for axis in self.axes]
         dropped = [i for i in range(len(picks)) if i not in order]
         values = values.transpose(*dropped, *order)[(0,) * len(dropped) + (...,)]
-        return xr.Variable(self.dims, values, fastpath=True)
+        return xr.Variable(self.dims, values)
 
     def _picks_at(self, picks: Picks) -> Picks:
         """From positions in this view to those in the recipe's output."""

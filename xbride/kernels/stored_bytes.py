@@ -40,7 +40,10 @@ def _read_runs(
 
 @cache
 def can_inflate() -> bool:
-    """Whether there is `pread`, and the package `deflate` lets libdeflate be called directly."""
+    """Whether there is `pread`, and the package `deflate` lets libdeflate be called directly.
+
+    That is private to it. Through netCDF4, compressed archives take twice as long.
+    """
     try:
         from deflate import _deflate
 
