@@ -9,10 +9,18 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 import xbride
+from xbride.cases.options import Estimator
+from xbride.conventions.roles import ROLES
+from xbride.events.options import Method, Operator
+from xbride.kernels.components import ESTIMATORS
+from xbride.kernels.members import OPERATORS
+from xbride.kernels.quantiles import METHODS
+from xbride.meaning.options import RoleName
 
 SOURCE = Path(xbride.__file__).parent
 ORDER = """kernels engine conventions meaning core statistics cases climates passes scores events
@@ -127,3 +135,10 @@ def test_synthetic_probabilities_have_the_stated_truth():
     )
     for name in truth:
         assert abs((result[name] - truth[name]).mean()) < 0.001, name
+
+
+def test_the_choices_that_editors_offer_are_those_that_work():
+    assert get_args(Estimator) == ESTIMATORS
+    assert set(get_args(Operator)) == set(OPERATORS)
+    assert set(get_args(Method)) == set(METHODS)
+    assert set(get_args(RoleName)) == {role.label for role in ROLES} | {"station", "none"}

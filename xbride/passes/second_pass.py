@@ -20,7 +20,7 @@ from xbride.passes.one_pass import case_size
 from xbride.statistics.statistic import Statistic
 from xbride.statistics.variance.dependence import Projection
 
-MOST_COEFFICIENTS = 2**20  # for one point; places in a strip of points must fit 32 bits
+MOST_COEFFICIENTS = 2**20  # for one point; the kernels index those of many points in 32 bits
 GRAM_DIMS = ("_series", "_other_series")
 
 

@@ -101,19 +101,17 @@ def stacked(results: Sequence[Results]) -> Results:
 
 def side_by_side(parts: Sequence[Sequence[np.ndarray | None]], tables: Tables) -> list[np.ndarray]:
     """Join lists of series into one list. A part has None for a table that does not move it."""
+    given = [[influence for influence in part if influence is not None] for part in parts]
     if len(parts) == 1:
-        return [piece for piece in parts[0] if piece is not None]
-    widths = [next(piece for piece in part if piece is not None).shape[-1] for part in parts]
-    return [
-        np.concatenate(
-            [
-                no_influence(table, width) if (piece := part[i]) is None else piece
-                for part, width in zip(parts, widths, strict=True)
-            ],
-            axis=-1,
-        )
-        for i, table in enumerate(tables)
-    ]
+        return given[0]
+    joined = []
+    for i, table in enumerate(tables):
+        columns = []
+        for part, (first, *_) in zip(parts, given, strict=True):
+            influence = part[i]
+            columns.append(no_influence(table, first.shape[-1]) if influence is None else influence)
+        joined.append(np.concatenate(columns, axis=-1))
+    return joined
 
 
 def no_influence(table: np.ndarray, width: int) -> np.ndarray:

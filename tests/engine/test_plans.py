@@ -1,0 +1,75 @@
+"""Passes as data, and the promises of the engine's positions."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import assert_same, no_compute
+
+import xbride
+from xbride.cases.call import Call
+from xbride.engine import sharing
+from xbride.engine.plans import Finished, carried_out, together
+from xbride.engine.recipes import Recipe
+from xbride.engine.selections import RecipeSelection
+from xbride.scores import crps, ranks
+
+
+@pytest.fixture(scope="module")
+def lazy(tmp_path_factory):
+    files = xbride.datasets.write_hindcast(tmp_path_factory.mktemp("plans"), years=2)
+    return xbride.pair(*map(xbride.open_archive, files)).isel(lat=slice(8, 12))
+
+
+def test_plans_together_make_each_round_in_one_graph_and_give_their_own_results(lazy, monkeypatch):
+    rounds, build_graph = [], sharing.build_graph
+
+    def recording(passes):
+        if passes[0].dims:
+            rounds.append([each.reduction.name for each in passes])
+        return build_graph(passes)
+
+    call = Call.on(lazy, "init", {})
+    with no_compute(), monkeypatch.context() as patch:
+        patch.setattr(sharing, "build_graph", recording)
+        plans = [crps.plan(call), Finished("at hand"), ranks.plan(call)]
+        assert not rounds
+        first, second, third = carried_out(together(plans))
+    assert rounds == [["sums", "climate", "sums"], ["influence", "influence"]]
+    assert second == "at hand"
+    assert_same(first, lazy.compute().bride.crps("init"))
+    assert_same(third, lazy.compute().bride.ranks("init"))
+
+
+def test_a_recipe_is_only_asked_for_ascending_positions_along_all_its_dimensions(lazy, monkeypatch):
+    asked, take = set(), Recipe.take
+
+    def checking(recipe, selection, work):
+        assert type(selection) is RecipeSelection
+        assert list(selection) == list(recipe.sizes)
+        assert all((np.diff(positions) > 0).all() for positions in selection.values())
+        asked.add(type(recipe).__name__)
+        return take(recipe, selection, work)
+
+    monkeypatch.setattr(Recipe, "take", checking)
+    shuffled = lazy.isel(init=np.random.default_rng(0).permutation(24), lon=[3, 1, 1])
+    shuffled.bride.events(quantile=0.5, by="init.season").bride.decompose("init").compute()
+    assert asked >= {"Mosaic", "_Combination", "_Quantiles"}
+
+
+def test_the_manuals_example_is_a_whole_score(lazy):
+    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
+    code = re.search(r"## Adding a statistic.*?```python\n(.*?)```", page, re.DOTALL)[1]
+    assert code.count("\n") < 50
+    module = {"__name__": __name__}
+    exec(code, module)
+    result = carried_out(module["plan"](Call.on(lazy, "init", {}), confidence=0.9)).compute()
+
+    cases = lazy.compute()
+    errors = abs(cases.forecast.median("member", skipna=False) - cases.observed).astype(float)
+    xr.testing.assert_allclose(result.mae, errors.mean("init"))
+    xr.testing.assert_allclose(result.mae_var, errors.var("init") / errors.count("init"))
+    assert (result.mae_lower < result.mae).sum() == (result.n > 0).sum() > 0
+    assert (result.mae.units, result.mae_var.units, result.n.units) == ("K", "(K)2", "1")
