@@ -110,9 +110,9 @@ class BrideDataset:
         from xbride.checking.check import findings
 
         sides = roles.find_pair(self._dataset, forecast, observed)
-        found = findings(*sides, op=op, quantiles=quantiles, member_dim=member_dim)
-        keep_findings(self._dataset.variables[sides[1].name], found)
-        return found
+        messages = findings(*sides, op=op, quantiles=quantiles, member_dim=member_dim)
+        keep_findings(self._dataset.variables[sides[1].name], messages)
+        return messages
 
     def events(
         self,

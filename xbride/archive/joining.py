@@ -128,35 +128,33 @@ def _by_lead(files: Files) -> Files:
 
 def _differing_keys(files: Files) -> dict[Hashable, list[np.ndarray]]:
     """Each file's labels along the dimensions, or scalar coordinates, that tell files apart."""
-    found: dict[Hashable, list[np.ndarray]] = {}
+    keys: dict[Hashable, list[np.ndarray]] = {}
     if len(files) == 1:
-        return found
+        return keys
     stations = station_keys(files[0].dataset)
     for dim, names in stations.items():
         if any(_varies(files, name) for name in names):
-            found[dim] = [_station_labels(file, names) for file in files]
+            keys[dim] = [_station_labels(file, names) for file in files]
     gauge = gauge_of(files[0])
     if gauge is not None and not files[0].variables[gauge].ndim and _varies(files, gauge):
-        found[gauge] = [_labels(file, gauge) for file in files]
+        keys[gauge] = [_labels(file, gauge) for file in files]
     for name, coord in files[0].dataset.coords.variables.items():
         role = roles.role_of(files[0].dataset, name)
         scalar = not coord.ndim and role in _STEPPED and all(name in f.variables for f in files)
         scalar = scalar and all(file.variables[name].dims in ((), (name,)) for file in files)
-        if (scalar or coord.dims == (name,)) and name not in found and _varies(files, name):
-            found[name] = [_labels(file, name) for file in files]
+        if (scalar or coord.dims == (name,)) and name not in keys and _varies(files, name):
+            keys[name] = [_labels(file, name) for file in files]
         elif role in (roles.LATITUDE, roles.LONGITUDE):
-            of_stations = set(coord.dims) & {*found, *stations} or (
-                gauge in found and not coord.ndim
-            )
+            of_stations = set(coord.dims) & {*keys, *stations} or (gauge in keys and not coord.ndim)
             if not of_stations:
                 _require_same(files, name, lambda file: _labels(file, name).tobytes())  # noqa: B023
     _require_same(files, "projection", lambda file: projection_of(file.variables))
-    if len(found) > 1 and "valid_time" not in files[0].sizes:  # it follows from start and lead
-        found.pop("valid_time", None)
+    if len(keys) > 1 and "valid_time" not in files[0].sizes:  # it follows from start and lead
+        keys.pop("valid_time", None)
     for dim in files[0].sizes:
-        if dim not in found:
+        if dim not in keys:
             _require_same(files, dim, lambda file: file.sizes.get(dim, 1))  # noqa: B023
-    return found
+    return keys
 
 
 def _gauge_dim(first: File, keys: Mapping[Hashable, list[np.ndarray]]) -> Hashable | None:

@@ -70,10 +70,10 @@ def open_files(
 ) -> list[File]:
     """Each file's labels."""
     labels = labelled_paths(paths)
-    found = list(labels)
-    if is_table(found[0]):
+    expanded = list(labels)
+    if is_table(expanded[0]):
         return [open_tables(labels, group, columns or {}, date_format, warn_of_flags)]
-    headers = _for_each(partial(_header, group=group), found)
+    headers = _for_each(partial(_header, group=group), expanded)
     scans = [header for header in headers if isinstance(header, Scan)]
     files = [header for header in headers if isinstance(header, File)] + grib_files(scans)
     return [with_labels(file, labels[file.path]) for file in files]

@@ -22,25 +22,25 @@ def expand(paths: Paths) -> list[str]:
 
 def labelled_paths(paths: Paths) -> dict[str, NameLabels]:
     """Each path, with what stands in it for a pattern's {member} or {station}."""
-    found: dict[str, NameLabels] = {}
+    labelled: dict[str, NameLabels] = {}
     for item in [paths] if isinstance(paths, str | os.PathLike) else paths:
         pattern = os.path.expanduser(item)
         if is_url(pattern):
-            found[pattern.rstrip("/")] = {}
+            labelled[pattern.rstrip("/")] = {}
             continue
         matches = {pattern: {}} if os.path.exists(pattern) else _matches(pattern)
         if not matches:
             raise FileNotFoundError(f"No file matches {pattern!r}. Check the path or the pattern.")
-        found |= {os.path.abspath(path): labels for path, labels in matches.items()}
-    if not found:
+        labelled |= {os.path.abspath(path): labels for path, labels in matches.items()}
+    if not labelled:
         raise FileNotFoundError(
             "The list of files is empty. Pass a path, a glob or a list of them."
         )
-    members = [labels for labels in found.values() if "member" in labels]
+    members = [labels for labels in labelled.values() if "member" in labels]
     if all(labels["member"].isdecimal() for labels in members):  # a station's number is a name
         for labels in members:
             labels["member"] = int(labels["member"])
-    return found
+    return labelled
 
 
 def is_url(path: str) -> bool:

@@ -115,8 +115,10 @@ def _check_dims(array: xr.DataArray, other: xr.DataArray, both: str) -> None:
 
 
 def _unshared_roles(array: xr.DataArray, other: xr.DataArray) -> dict[roles.Role, Hashable]:
-    found = {roles.role_of(array, dim): dim for dim in array.dims if dim not in other.dims}
-    return {roles.TIME if r is roles.START else r: dim for r, dim in found.items() if r is not None}
+    unshared = {roles.role_of(array, dim): dim for dim in array.dims if dim not in other.dims}
+    return {
+        roles.TIME if r is roles.START else r: dim for r, dim in unshared.items() if r is not None
+    }
 
 
 def _same(first: xr.Variable, second: xr.Variable) -> bool:

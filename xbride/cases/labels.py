@@ -23,7 +23,7 @@ def as_list(by: By) -> list[str | xr.DataArray]:
 
 def group_labels(by: By, labels: xr.Dataset, dims: Sequence[Hashable]) -> list[xr.DataArray]:
     """The arrays of labels that `by` names, each varying along some of `dims`."""
-    found = []
+    arrays = []
     for item in as_list(by):
         array = _lookup(item, labels)
         if array.chunks is not None:
@@ -40,8 +40,8 @@ def group_labels(by: By, labels: xr.Dataset, dims: Sequence[Hashable]) -> list[x
         shared_coords(
             {"by": array} | {str(k): v.rename("the data") for k, v in data_coords.items()}
         )
-        found.append(array)
-    return found
+        arrays.append(array)
+    return arrays
 
 
 def codes_of(array: xr.DataArray) -> tuple[xr.Variable, np.ndarray]:

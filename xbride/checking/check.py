@@ -49,10 +49,10 @@ def findings(
     sides = Sides(meaning, other, observed.attrs.get(OWN_UNITS, other.units.value))
     member_dim = member_dim_of(forecast, member_dim)
     if member_dim is None and is_probability(meaning, other):
-        found = _of_probabilities(forecast, observed, sides, op)
+        candidates = _of_probabilities(forecast, observed, sides, op)
     else:
-        found = _of_values(glimpse_of(forecast, observed, member_dim), sides, quantiles)
-    return [finding for finding in found if finding]
+        candidates = _of_values(glimpse_of(forecast, observed, member_dim), sides, quantiles)
+    return [finding for finding in candidates if finding]
 
 
 def _of_values(glimpse: Glimpse, sides: Sides, quantiles: bool) -> list[str | None]:

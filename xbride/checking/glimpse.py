@@ -160,8 +160,8 @@ def _sources(clock: Clock, wanted: tuple[np.ndarray, ...]) -> np.ndarray:
     sources = [flat[wanted]]
     for steps in STEPS:
         then = clock.ticks[wanted] + steps * clock.step
-        found = times.get_indexer(then.ravel()).reshape(then.shape)
-        sources.append(np.where(found >= 0, flat.T.ravel()[first[found]], -1))
+        places = times.get_indexer(then.ravel()).reshape(then.shape)
+        sources.append(np.where(places >= 0, flat.T.ravel()[first[places]], -1))
     return np.stack(sources)
 
 

@@ -23,7 +23,7 @@ def check(
         return
     kind = {} if options["kind"] is None else {KEY: options["kind"]}
     try:
-        found = findings(
+        messages = findings(
             paired["forecast"].rename(forecast).assign_attrs(kind),
             paired["observed"].rename(observed),
             op=options["op"] if "op" in options and was_given("op") else None,
@@ -33,7 +33,7 @@ def check(
     except UnreadableFileError as error:  # the work that comes before that file can still be kept
         click.echo(f"Not checked: {error}")
         return
-    keep_findings(paired.variables["observed"], found)
+    keep_findings(paired.variables["observed"], messages)
 
 
 def _has_own_thresholds(options: Mapping[str, Any]) -> bool:

@@ -46,10 +46,10 @@ def climatology(forecast: str, observed: str | None, **options: Any) -> None:
             "by": options["by"] or None,
             "method": options["method"] or "linear",
         }
-        found = xbride.climatology(data, options["quantile"], **settings)
-        if isinstance(found, xr.DataArray):
-            found = found.to_dataset(promote_attrs=True)
-        require_memory(2 * found.nbytes, "Take fewer quantiles or leads at a time.")
-        require_space(options["output"], found.nbytes)
-        printing.save(run.compute(found), options["output"], options["overwrite"])
+        quantiles = xbride.climatology(data, options["quantile"], **settings)
+        if isinstance(quantiles, xr.DataArray):
+            quantiles = quantiles.to_dataset(promote_attrs=True)
+        require_memory(2 * quantiles.nbytes, "Take fewer quantiles or leads at a time.")
+        require_space(options["output"], quantiles.nbytes)
+        printing.save(run.compute(quantiles), options["output"], options["overwrite"])
     click.echo(f"Wrote {options['output']}")

@@ -179,19 +179,19 @@ def _selected(result: xr.Dataset, choice: str) -> xr.Dataset:
 
 
 def _position(values: np.ndarray, label: str, dim: str) -> int:
-    found: Any
+    matches: Any
     if values.dtype.kind in "fiu":
-        found = np.isclose(values, float(label), rtol=1e-3)
+        matches = np.isclose(values, float(label), rtol=1e-3)
     else:
-        found = (
+        matches = (
             values == pd.Timedelta(label)
             if values.dtype.kind == "m"
             else values.astype(str) == label
         )
-    if not found.any():
+    if not matches.any():
         raise ValueError(
             f"{dim!r} has no label {label}. It has {', '.join(pd.Index(values).astype(str))}."
         )
     return int(
-        np.argmin(np.abs(values - float(label))) if values.dtype.kind in "fiu" else found.argmax()
+        np.argmin(np.abs(values - float(label))) if values.dtype.kind in "fiu" else matches.argmax()
     )

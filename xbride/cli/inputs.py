@@ -107,16 +107,16 @@ def _group_and_name(role: str, options: Options) -> tuple[str | None, str]:
 def _columns_by_role(patterns: Mapping[str, str], options: Options) -> dict[str, dict[str, Any]]:
     """--column goes to the tables that have the column. If none has, to all, which refuse it."""
     wanted = options["columns"] or {}
-    found: dict[str, dict[str, Any]] = {role: {} for role in patterns}
+    by_role: dict[str, dict[str, Any]] = {role: {} for role in patterns}
     for role, pattern in patterns.items():
         if wanted and is_table(first := expand(pattern)[0]):
             group, _ = _group_and_name(role, options)
-            found[role] = present_in(first, group, wanted)
-    placed = {key for columns in found.values() for key in columns}
+            by_role[role] = present_in(first, group, wanted)
+    placed = {key for columns in by_role.values() for key in columns}
     nowhere = {key: name for key, name in wanted.items() if key not in placed}
     return {
         role: columns | nowhere | (options.get(f"{role}_columns") or {})
-        for role, columns in found.items()
+        for role, columns in by_role.items()
     }
 
 
@@ -165,7 +165,7 @@ def field_files(options: Options) -> list[str]:
     """The files that options such as --weights name."""
     specs = [options.get(name) for name in ("threshold", "observed_threshold", "weights")]
     specs += [spec for name in ("by", "group_by", "climate_by") for spec in options.get(name, ())]
-    return [path for spec in specs if (found := field_path(spec)) for path in expand(found[0])]
+    return [path for spec in specs if (field := field_path(spec)) for path in expand(field[0])]
 
 
 def case_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:

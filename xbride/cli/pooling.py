@@ -90,17 +90,17 @@ class Pooling:
             cases, self.dims
         )
         steps = cases.sizes[step]
-        found = {
+        options = {
             "independent_dim": step,
             "confidence": self.settings["confidence"] or 0.95,
             "variance": self.variance,
         }
         if self.variance == "independent" and steps > MOST_UNITS:
-            found["variance"] = "serial"  # which holds for independent cases too, in less memory
+            options["variance"] = "serial"  # which holds for independent cases too, in less memory
         capped = automatic_bandwidth(steps) > MOST_COSINES and self.settings["by"] is None
-        if found["variance"] == "serial" and self.settings["bandwidth"] is None and capped:
-            found["bandwidth"] = MOST_COSINES
-        return found
+        if options["variance"] == "serial" and self.settings["bandwidth"] is None and capped:
+            options["bandwidth"] = MOST_COSINES
+        return options
 
 
 def places_left(labels: xr.Dataset, result: xr.Dataset) -> list[Hashable]:

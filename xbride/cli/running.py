@@ -93,7 +93,7 @@ def started(
     require_suitable(options["output"], content)
     paths = {role: expand(pattern) for role, pattern in patterns.items()}
     fields = inputs.field_files(options)
-    everything = [path for found in paths.values() for path in found]
+    everything = [path for of_role in paths.values() for path in of_role]
     require_free(options["output"], overwrite=options["overwrite"], inputs=everything + fields)
     if options.get("checkpoint"):
         require_own_folder(options["checkpoint"], options["output"], everything + fields)

@@ -191,8 +191,8 @@ class Distributions:
             anywhere = inside.any(tuple(range(inside.ndim - 1)))
             chosen = np.flatnonzero(anywhere) if self.strata > 1 else slice(None)
             w = (weights[..., chosen] * inside[..., chosen]).astype(float)
-            totals[..., stratum], found = climate_scores(y[..., chosen], w)
-            knots[..., stratum, :] = found.reshape(*y.shape[:-1], 2 * KNOTS)
+            totals[..., stratum], its_knots = climate_scores(y[..., chosen], w)
+            knots[..., stratum, :] = its_knots.reshape(*y.shape[:-1], 2 * KNOTS)
         return totals, knots
 
 

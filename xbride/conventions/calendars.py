@@ -223,8 +223,10 @@ def _as_spans(variable: xr.Variable, attrs: dict[Any, Any]) -> xr.Variable:
 
 def _by_xarray(variable: xr.Variable, attrs: dict[Any, Any], **options: Any) -> xr.Variable:
     """Decoded, and without the file's encoding, which need not suit what is made of it."""
-    found = xr.decode_cf(xr.Dataset({"_": (variable.dims, variable.values, attrs)}), **options)["_"]
-    return xr.Variable(variable.dims, found.values, found.attrs)
+    result = xr.decode_cf(xr.Dataset({"_": (variable.dims, variable.values, attrs)}), **options)[
+        "_"
+    ]
+    return xr.Variable(variable.dims, result.values, result.attrs)
 
 
 def _add_to_cftime(date: cftime.datetime, whole: float, fraction: float) -> cftime.datetime:

@@ -29,14 +29,14 @@ def period_coords(variables: Mapping[Any, xr.Variable], restamp: bool = False) -
     With `restamp`, also a new time coordinate for months that are stamped with their end, so that
     selecting a month gives that month.
     """
-    found: dict[Hashable, xr.Variable] = {}
+    coords: dict[Hashable, xr.Variable] = {}
     for name, stamps in variables.items():
         key = stamps.attrs.get("bounds", stamps.encoding.get("bounds"))
         if key not in variables or variables[key].ndim != stamps.ndim + 1:
             continue
         dated = roles.is_dates(stamps) and not roles.START.declared_by(stamps)
         spans = stamps.dtype.kind == "m" or span_unit(stamps.attrs.get("units"))
-        if not ((dated and roles.is_dates(variables[key])) or (spans and not found)):
+        if not ((dated and roles.is_dates(variables[key])) or (spans and not coords)):
             continue
         limits = variables[key].transpose(*stamps.dims, ...).values
         attrs: dict[str, object] = {MARK: str(name)}
@@ -44,12 +44,12 @@ def period_coords(variables: Mapping[Any, xr.Variable], restamp: bool = False) -
             attrs["units"] = variables[key].attrs.get("units", stamps.attrs.get("units"))
         start = np.asarray(limits.min(-1))
         end = np.asarray(limits.max(-1))
-        found |= {n: xr.Variable(stamps.dims, v, attrs) for n, v in ((START, start), (END, end))}
+        coords |= {n: xr.Variable(stamps.dims, v, attrs) for n, v in ((START, start), (END, end))}
         if restamp and dated:
             long = np.array(end - start, "m8[s]").astype(np.int64) >= 28 * DAY
             if (long & (stamps.values == end)).all():
-                found[name] = xr.Variable(stamps.dims, start, stamps.attrs)
-    return found
+                coords[name] = xr.Variable(stamps.dims, start, stamps.attrs)
+    return coords
 
 
 def without_periods(data: Any) -> Any:

@@ -26,9 +26,9 @@ class Plane:
     @classmethod
     def of(cls, result: roles.Labelled) -> "Plane | None":
         """By latitude and longitude, else by x and y."""
-        found = {roles.role_of(result, name): name for name in result.coords if result[name].ndim}
-        if roles.LATITUDE in found and roles.LONGITUDE in found:
-            return cls(result[found[roles.LONGITUDE]], result[found[roles.LATITUDE]], True)
+        by_role = {roles.role_of(result, name): name for name in result.coords if result[name].ndim}
+        if roles.LATITUDE in by_role and roles.LONGITUDE in by_role:
+            return cls(result[by_role[roles.LONGITUDE]], result[by_role[roles.LATITUDE]], True)
         named = {str(dim).lower(): dim for dim in result.dims}
         return (
             cls(result[named["x"]], result[named["y"]], False)

@@ -291,8 +291,8 @@ def category_rank(label: object) -> int | None:
 def alias(data: Labelled, name: Any) -> Any:
     """Let `init`, `lead`, `member`, `lat` and `lon` stand for those dimensions under any name."""
     if isinstance(name, list | tuple):
-        found = [alias(data, item) for item in name]
-        return [each for item in found for each in (item if isinstance(item, list) else [item])]
+        aliases = [alias(data, item) for item in name]
+        return [each for item in aliases for each in (item if isinstance(item, list) else [item])]
     if not isinstance(name, str):
         return name
     stem, dot, part = name.partition(".")

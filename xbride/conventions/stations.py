@@ -59,17 +59,17 @@ def station_keys(data: roles.Labelled) -> dict[Hashable, list[Hashable]]:
     coords = data.coords.variables
     lat = position(data, roles.LATITUDE)
     lon = position(data, roles.LONGITUDE)
-    found: dict[Hashable, list[Hashable]] = {}
+    keys: dict[Hashable, list[Hashable]] = {}
     if lat is not None and lon is not None and coords[lat].dims == coords[lon].dims:
-        found = {dim: [lat, lon] for dim in coords[lat].dims if coords[lat].ndim == 1}
+        keys = {dim: [lat, lon] for dim in coords[lat].dims if coords[lat].ndim == 1}
     for name, coord in sorted(coords.items(), key=lambda item: "cf_role" in item[1].attrs):
         named = coord.attrs.get("cf_role") == "timeseries_id" or str(name).lower() in STATION_NAMES
         named &= coord.attrs.get(roles.GIVEN_ROLE, "station") == "station"
-        if coord.ndim == 1 and (named or (name in found and name in coord.dims)):
+        if coord.ndim == 1 and (named or (name in keys and name in coord.dims)):
             counts = coord.dtype.kind in "iu" and coord.size and coord.values[0] in (0, 1)
-            if not (counts and (np.diff(coord.values) == 1).all() and coord.dims[0] in found):
-                found[coord.dims[0]] = [name]  # 0, 1, 2 beside positions is only an order
-    return found
+            if not (counts and (np.diff(coord.values) == 1).all() and coord.dims[0] in keys):
+                keys[coord.dims[0]] = [name]  # 0, 1, 2 beside positions is only an order
+    return keys
 
 
 def projection_of(variables: Mapping[Any, xr.Variable]) -> dict[str, Any]:
@@ -77,8 +77,10 @@ def projection_of(variables: Mapping[Any, xr.Variable]) -> dict[str, Any]:
     for coord in variables.values():
         if "grid_mapping_name" in coord.attrs:
             numbers = {k: np.ravel(v) for k, v in coord.attrs.items() if not isinstance(v, str)}
-            found = {k: [float(f"{x:.6g}") for x in v.astype(float)] for k, v in numbers.items()}
-            return found | {"grid_mapping_name": coord.attrs["grid_mapping_name"]}
+            parameters = {
+                k: [float(f"{x:.6g}") for x in v.astype(float)] for k, v in numbers.items()
+            }
+            return parameters | {"grid_mapping_name": coord.attrs["grid_mapping_name"]}
     return {}
 
 

@@ -115,14 +115,14 @@ def run_tiles(
             with np.errstate(all="ignore"):  # empty points and bins are ordinary
                 part = reduction.chunk([_block(array, tile, cases) for array in full])
             state = reduction.combine(state, part) if state else part
-        found = _finalized(reduction, state) if finalize else state
-        if len(parts) == 1 and not in_place and all(part.flags.writeable for part in found):
-            results = list(found)
+        tile_results = _finalized(reduction, state) if finalize else state
+        if len(parts) == 1 and not in_place and all(part.flags.writeable for part in tile_results):
+            results = list(tile_results)
             break
         results = results or [
-            np.empty_like(a, shape=points + a.shape[len(points) :]) for a in found
+            np.empty_like(a, shape=points + a.shape[len(points) :]) for a in tile_results
         ]
-        for result, values in zip(results, found, strict=True):
+        for result, values in zip(results, tile_results, strict=True):
             if in_place:
                 result[tile] += values
             else:
@@ -142,12 +142,12 @@ def finish(reduction: Reduction, point_axes: int, *states: Arrays) -> Arrays:
     """The last combine step and the finalize step, a tile at a time."""
     points = states[0][0].shape[:point_axes]
     count = math.prod(points)
-    found = []
+    by_tile = []
     flat = [[part.reshape(count, *part.shape[point_axes:]) for part in state] for state in states]
     for tile in tiles([count], STATE_VALUES // reduction.state_size):
         parts = [[part[tile] for part in state] for state in flat]
-        found.append(_finalized(reduction, reduction.combine(*parts) if parts[1:] else parts[0]))
-    joined = [np.concatenate(parts) for parts in zip(*found, strict=True)]
+        by_tile.append(_finalized(reduction, reduction.combine(*parts) if parts[1:] else parts[0]))
+    joined = [np.concatenate(parts) for parts in zip(*by_tile, strict=True)]
     return [values.reshape(points + values.shape[1:]) for values in joined]
 
 

@@ -33,5 +33,9 @@ def _between(
     padded = np.concatenate(
         [np.full_like(shares[:1], ends[0]), shares, np.full_like(shares[:1], ends[1])]
     )
-    found = np.abs(np.diff(padded, axis=0))[ranks]
-    return [xr.Variable((name, *block.dims[1:]), np.where(np.isnan(shares).any(0), np.nan, found))]
+    of_categories = np.abs(np.diff(padded, axis=0))[ranks]
+    return [
+        xr.Variable(
+            (name, *block.dims[1:]), np.where(np.isnan(shares).any(0), np.nan, of_categories)
+        )
+    ]

@@ -97,12 +97,13 @@ def climatology(
     variables = {}
     recorded = climate.attrs(by)
     for role, array in arrays.items():
-        found = [part[role] for part in parts]
+        quantiles = [part[role] for part in parts]
         for name, size in reversed(shape.items()):
-            found = [
-                xr.Variable.concat(found[i : i + size], name) for i in range(0, len(found), size)
+            quantiles = [
+                xr.Variable.concat(quantiles[i : i + size], name)
+                for i in range(0, len(quantiles), size)
             ]
-        variables[role] = found[0] if climate.levels.ndim else found[0].isel(quantile=0)
+        variables[role] = quantiles[0] if climate.levels.ndim else quantiles[0].isel(quantile=0)
         variables[role].attrs = {
             k: v for k, v in array.attrs.items() if k in ("units", "standard_name", "long_name")
         }
@@ -158,8 +159,8 @@ def _of_group(
     reduction = Reduction(
         "climatology", chunk, outputs, state_size=2 * math.prod(core.values()), whole=True
     )
-    found = reduce(reduction, side_inputs(sides, blocks), list(sizes))
-    return {r: v.isel(dayofyear=0) if climate.window is None else v for r, v in found.items()}
+    quantiles = reduce(reduction, side_inputs(sides, blocks), list(sizes))
+    return {r: v.isel(dayofyear=0) if climate.window is None else v for r, v in quantiles.items()}
 
 
 def _quantiles(

@@ -26,8 +26,8 @@ def beyond_thresholds(
     outputs: list[Layout] = [(added | sizes, np.dtype(share_type(member_dim)))]
     outputs += [] if member_dim is None else [(sizes, np.dtype(np.int16))]
     count = partial(_counted, member_dim, op, slack_of(data))
-    found = Mapped(count, sizes, outputs).on([data, thresholds], "count")
-    return found[0], None if member_dim is None else found[1]
+    counted = Mapped(count, sizes, outputs).on([data, thresholds], "count")
+    return counted[0], None if member_dim is None else counted[1]
 
 
 def share_type(member_dim: Hashable | None) -> type:

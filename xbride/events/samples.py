@@ -130,7 +130,7 @@ class Climate:
         sizes = [steps.size for steps in samples.steps if steps.size] or [0]
         tail = float(np.minimum(self.levels, 1 - self.levels).min())
         names = by if isinstance(by, list | tuple) else [by]
-        found = {
+        recorded = {
             "sizes": [min(sizes), max(sizes)],
             "thin": float(np.mean([size * tail < 1 - 1e-6 for size in sizes])),
             "by": " ".join(name for name in names if isinstance(name, str)),
@@ -140,7 +140,9 @@ class Climate:
             "span": self.span,
             "cross_validated": None if self.years is None else 1,
         }
-        return {f"climatology_{name}": value for name, value in found.items() if value is not None}
+        return {
+            f"climatology_{name}": value for name, value in recorded.items() if value is not None
+        }
 
     @property
     def days_of_year(self) -> range:
@@ -185,24 +187,24 @@ class Climate:
         """(..., point, step, level), from the steps that get each threshold and that make it."""
         levels = np.atleast_1d(self.levels.values)
         if len(samples) == 1 and years is None:
-            found = quantiles_of(values, usable, samples[0][1], levels, self.method)
+            thresholds = quantiles_of(values, usable, samples[0][1], levels, self.method)
             return np.broadcast_to(
-                found.astype(values.dtype)[..., None, :], (*usable.shape, levels.size)
+                thresholds.astype(values.dtype)[..., None, :], (*usable.shape, levels.size)
             )
         shape = (levels.size, *usable.shape[:-2], usable.shape[-1], usable.shape[-2])
-        found = np.moveaxis(np.full(shape, np.nan, values.dtype), 0, -1).swapaxes(-2, -3)
+        thresholds = np.moveaxis(np.full(shape, np.nan, values.dtype), 0, -1).swapaxes(-2, -3)
         for served, steps in samples:
             if years is None:
-                found[..., served, :] = quantiles_of(values, usable, steps, levels, self.method)[
-                    ..., None, :
-                ]
+                thresholds[..., served, :] = quantiles_of(
+                    values, usable, steps, levels, self.method
+                )[..., None, :]
                 continue
             distinct = np.unique(years[served])
             left_out = [np.flatnonzero(years == year) for year in distinct]
             each = quantiles_without(values, usable, steps, left_out, levels, self.method)
             for year, limits in zip(distinct, each, strict=True):
-                found[..., served[years[served] == year], :] = limits[..., None, :]
-        return found
+                thresholds[..., served[years[served] == year], :] = limits[..., None, :]
+        return thresholds
 
 
 def _times(coords: xr.Dataset, dims: Sequence[Hashable], option: str) -> xr.DataArray:

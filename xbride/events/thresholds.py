@@ -161,7 +161,7 @@ def _calendar_labels(
     """For dimensions of the field, each case's month or the like: as `by` says, or of its date."""
     extra = [dim for dim in field.dims if dim not in labels.dims]
     parts = {dim: _CALENDAR_PARTS.get(re.sub(r"[\s_]", "", str(dim).lower())) for dim in extra}
-    found: dict[Hashable, xr.DataArray] = {}
+    by_dim: dict[Hashable, xr.DataArray] = {}
     for item in as_list(by):
         (label,) = group_labels(item, labels, list(labels.dims))
         dim = next((d for d in field.dims if label.name in (d, parts.get(d))), None)
@@ -171,13 +171,13 @@ def _calendar_labels(
                 "Leave by out, or pass a threshold for each group."
             )
         dated = isinstance(item, str) and item.endswith(".dayofyear")
-        found[dim] = (
+        by_dim[dim] = (
             _part(labels[roles.alias(labels, item[:-10])], "dayofyear", field[dim])
             if dated
             else label
         )
     for dim, part in parts.items():
-        if part is None or dim in found:
+        if part is None or dim in by_dim:
             continue
         by_start = field[dim].attrs.get(GOES_BY) == "start"
         time = roles.time_like(labels, labels.coords) if by_start else roles.valid_time(labels)
@@ -186,8 +186,8 @@ def _calendar_labels(
                 f"threshold has a {dim!r} dimension, but the data have no valid time. Use "
                 f"xbride.pair first, or say which dates to go by, as in by='init.{part}'."
             )
-        found[dim] = _part(labels[time], part, field[dim])
-    return found
+        by_dim[dim] = _part(labels[time], part, field[dim])
+    return by_dim
 
 
 def _part(times: xr.DataArray, part: str, coord: xr.DataArray) -> xr.DataArray:

@@ -291,11 +291,12 @@ def _conclude(rows: np.ndarray, estimator: int) -> None:
         t = rows[_TOTAL * _COLUMNS + i :: _COLUMNS]
         r = rows[_SHARES * _COLUMNS + i :: _COLUMNS]
         total = Group(t[0], t[1], t[2], t[3])
+        # The rows are in the order of the fields. Numba cannot unpack an array with a star.
         sums = Shares(r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8], r[9], r[10], r[11])
         corrected = estimator != TRADITIONAL
-        found = _estimates(total, sums, estimator) + _variances(total, sums, corrected)
+        results = _estimates(total, sums, estimator) + _variances(total, sums, corrected)
         for j in range(_RESULT_COUNT):
-            rows[np.uint64((_RESULTS + j) * _COLUMNS + i)] = found[j]
+            rows[np.uint64((_RESULTS + j) * _COLUMNS + i)] = results[j]
 
 
 @jit

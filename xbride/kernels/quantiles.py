@@ -30,13 +30,13 @@ def quantiles_of(
     Only steps that are `usable` (..., point, step) count, or all at a point that has none.
     """
     *outer, points, _, members = values.shape
-    found = np.empty((*outer, levels.size, points))
+    quantiles = np.empty((*outer, levels.size, points))
     kind = np.finfo(values.dtype)
     groups = min(GROUPS, math.ceil(points / WIDE))
     tiles = aligned_empty((groups, steps.size * members, WIDE), values.dtype)
     precision = np.array([kind.eps, kind.tiny, kind.max])
-    _select(values, usable, steps, levels, *METHODS[method], precision, tiles, found)
-    return found.swapaxes(-1, -2)
+    _select(values, usable, steps, levels, *METHODS[method], precision, tiles, quantiles)
+    return quantiles.swapaxes(-1, -2)
 
 
 def quantiles_without(
@@ -77,13 +77,13 @@ def _select(
     beta: float,
     precision: np.ndarray,
     scratch: np.ndarray,
-    found: np.ndarray,
+    quantiles: np.ndarray,
 ) -> None:
     tiles = as_contiguous(scratch)
     for k in range(0, values.shape[0], WIDE):
         if k % _BAND == 0:
             _load(values[k:], usable[k:], steps, tiles)
-        _narrow(tiles[k % _BAND // WIDE], levels, alpha, beta, precision, found[:, k:])
+        _narrow(tiles[k % _BAND // WIDE], levels, alpha, beta, precision, quantiles[:, k:])
 
 
 @apart
@@ -132,7 +132,7 @@ def _narrow(
     alpha: float,
     beta: float,
     precision: np.ndarray,
-    found: np.ndarray,
+    quantiles: np.ndarray,
 ) -> None:
     """Close in on the two values around each quantile, for WIDE points side by side.
 
@@ -141,7 +141,7 @@ def _narrow(
     is likely to be, and leaves out at least one value. Ten steps are usual.
     """
     kind = tile.dtype
-    lanes = min(WIDE, found.shape[1])
+    lanes = min(WIDE, quantiles.shape[1])
     pivot = on_stack(WIDE, kind)
     below = on_stack(WIDE, kind)
     above = on_stack(WIDE, kind)
@@ -218,7 +218,7 @@ def _narrow(
             second = np.float64(high[i])
             share = shares[i]
             between = first + (second - first) * share if 0 < share < 1 else first
-            found[q, i] = _first_of(size[i] == 0, np.nan, share == 1, second, between)
+            quantiles[q, i] = _first_of(size[i] == 0, np.nan, share == 1, second, between)
 
 
 @jit
@@ -244,18 +244,18 @@ def _without(
     levels: np.ndarray,
     alpha: float,
     beta: float,
-    found: np.ndarray,
+    quantiles: np.ndarray,
 ) -> None:
     left_out = left_out[: _present(left_out)]
     size = _present(ordered) - left_out.size
     for i, level in enumerate(levels):
         if size == 0:
-            found[i] = np.nan
+            quantiles[i] = np.nan
             continue
         below, share = _position(level, size, alpha, beta)
         low = _ranked(ordered, left_out, below)
         high = _ranked(ordered, left_out, min(below + 1, size - 1))
-        found[i] = low + (high - low) * share if share else low
+        quantiles[i] = low + (high - low) * share if share else low
 
 
 @jit

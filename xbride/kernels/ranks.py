@@ -20,10 +20,10 @@ def null_covariances(
     count = shapes.shape[1]
     sums = np.concatenate([np.zeros((1, count)), shapes.cumsum(0), np.zeros((1, count))])
     lines = values.reshape(-1, values.shape[-1])
-    found = np.zeros((y.size, count**2))
+    covariances = np.zeros((y.size, count**2))
     slacks = np.broadcast_to(slack, y.shape).astype(float).ravel()
-    _covariances(lines, slacks, sums, template(count**2), found)
-    return found.reshape(*y.shape, count**2)
+    _covariances(lines, slacks, sums, template(count**2), covariances)
+    return covariances.reshape(*y.shape, count**2)
 
 
 @gufunc("(n,m),(n),(r,s),(c)->(n,c)")

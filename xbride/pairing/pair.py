@@ -173,7 +173,7 @@ def _paired(
     forecast, observed = in_one_unit(forecast, observed, meaning, other, amounts)
     if forecast.name not in (None, "forecast") and "long_name" not in forecast.attrs:
         forecast = forecast.assign_attrs(long_name=str(forecast.name))  # as the name is replaced
-    found = None
+    in_time = None
     if matched:
         _require_no_times(wishes, given, amounts)
         outcome = on_grid_of(forecast, observed, (), regrid_observed)
@@ -183,13 +183,13 @@ def _paired(
         _check_forecast_times(forecast, observed, meaning.timing)
         flat, other = on_one_time_axis(observed, other)
         series = Series(on_grid_of(forecast, flat, (TIME,), regrid_observed).variable, other)
-        found = paired_in_time(forecast, meaning, series, amounts, wishes)
-        about = observed.attrs | _lengths(found, meaning.timing)
-        paired = _dataset(found.forecast, found.observed, _labels(forecast, found), about)
-        _say(paired, sentence(found))
-        paired.attrs["forecast_times"] = found.counts.size
-        paired.attrs["times_observed"] = int((found.counts > 0).sum())
-    paired.variables["observed"].attrs["paired_by"] = rule(found, given, wishes, regrid)
+        in_time = paired_in_time(forecast, meaning, series, amounts, wishes)
+        about = observed.attrs | _lengths(in_time, meaning.timing)
+        paired = _dataset(in_time.forecast, in_time.observed, _labels(forecast, in_time), about)
+        _say(paired, sentence(in_time))
+        paired.attrs["forecast_times"] = in_time.counts.size
+        paired.attrs["times_observed"] = int((in_time.counts > 0).sum())
+    paired.variables["observed"].attrs["paired_by"] = rule(in_time, given, wishes, regrid)
 
     stations = matched_stations(forecast, observed, (), regrid == "nearest")
     if stations is not None and (stations.only_forecast or stations.only_other):
@@ -237,13 +237,13 @@ def _on_one_clock(
     return forecast, observed, (timing_of(forecast), timing_of(observed, given[1].prefix))
 
 
-def _labels(forecast: xr.DataArray, found: Paired) -> xr.Coordinates:
-    timing = found.timing
+def _labels(forecast: xr.DataArray, in_time: Paired) -> xr.Coordinates:
+    timing = in_time.timing
     labels = without_periods(forecast).coords.to_dataset()
-    if found.windows is not None:
-        dim = found.windows.dim
+    if in_time.windows is not None:
+        dim = in_time.windows.dim
         attrs = {"standard_name": "forecast_period", "long_name": "leads"}
-        labels = labels.drop_dims([dim]).assign_coords({dim: (dim, found.windows.names, attrs)})
+        labels = labels.drop_dims([dim]).assign_coords({dim: (dim, in_time.windows.names, attrs)})
     if timing.lead is not None or "hdate" in labels.coords:
         known = labels.variables.get("valid_time")
         if known is None or not np.array_equal(known.values, timing.valid.values):
@@ -251,30 +251,30 @@ def _labels(forecast: xr.DataArray, found: Paired) -> xr.Coordinates:
     return labels.coords
 
 
-def _lengths(found: Paired, of_leads: Timing) -> dict[str, float]:
+def _lengths(in_time: Paired, of_leads: Timing) -> dict[str, float]:
     """The periods' length if they all have one, which converts a threshold such as 1 mm/day.
 
     And the longest, which tells whether successive cases overlap.
     """
-    period = found.timing.period
-    if period is None and is_sure(found.series) and found.windows is None:
-        period = found.series.period.value
+    period = in_time.timing.period
+    if period is None and is_sure(in_time.series) and in_time.windows is None:
+        period = in_time.series.period.value
     lengths = np.unique(seconds_between(*period)) if period else np.empty(0)
     lengths = lengths[lengths > 0]
     attrs = {"period_seconds": float(lengths[0])} if lengths.size == 1 else {}
-    longest = _longest_period(found, of_leads)
+    longest = _longest_period(in_time, of_leads)
     return attrs | {LONGEST: longest} if longest else attrs
 
 
-def _longest_period(found: Paired, timing: Timing) -> float:
+def _longest_period(in_time: Paired, timing: Timing) -> float:
     """In days; or zero for instants. `timing` is of the single leads."""
-    if found.timing.period is not None:
-        return float(lengths_of(found.timing.period).max(initial=0)) / DAY
-    if found.windows is None or not roles.is_dates_or_years(timing.valid):
+    if in_time.timing.period is not None:
+        return float(lengths_of(in_time.timing.period).max(initial=0)) / DAY
+    if in_time.windows is None or not roles.is_dates_or_years(timing.valid):
         return 0.0
-    first, last = (found.windows.ends(timing.valid.values, timing, end) for end in (0, -1))
+    first, last = (in_time.windows.ends(timing.valid.values, timing, end) for end in (0, -1))
     days = seconds_between(first, last) / DAY if timing.dated else (last - first) * YEAR
-    leads = max(map(len, found.windows.members))
+    leads = max(map(len, in_time.windows.members))
     return float(np.nan_to_num(days).max(initial=0)) * leads / max(leads - 1, 1)
 
 

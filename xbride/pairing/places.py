@@ -66,11 +66,11 @@ def on_grid_of(
         and (forecast_name in forecast.dims or forecast[forecast_name].ndim == 0)
         and not scattered
     }
-    found = {
+    matches = {
         other: _match(forecast[forecast_name], data[other], role)
         for role, (forecast_name, other) in regular.items()
     }
-    lacking = next((pair for pair in regular.values() if (found[pair[1]] < 0).any()), None)
+    lacking = next((pair for pair in regular.values() if (matches[pair[1]] < 0).any()), None)
     irregular = {role: pair for role, pair in known.items() if role not in regular}
     spanned = len({d for _, name in known.values() for d in data[name].dims})
     # A single point takes its nearest station as it would its nearest cell.
@@ -78,7 +78,7 @@ def on_grid_of(
         forecast[forecast_name].ndim for forecast_name, _ in known.values()
     )
     gridded = len(known) == 2 and (spanned == 2 or (single and spanned == 1))
-    averaged = regrid == "conservative" and not irregular and not _same_cells(found)
+    averaged = regrid == "conservative" and not irregular and not _same_cells(matches)
     if (
         regrid
         and gridded
@@ -95,7 +95,7 @@ def on_grid_of(
             "regrid='nearest', 'linear' or 'conservative'."
         )
     _require_same_projection(forecast, data, bool(known))
-    data = data.isel({d: as_indexer(p) if p.ndim else int(p) for d, p in found.items()})
+    data = data.isel({d: as_indexer(p) if p.ndim else int(p) for d, p in matches.items()})
     placed = {
         other: forecast_name for forecast_name, other in regular.values() if other in data.dims
     }
@@ -113,11 +113,11 @@ def on_grid_of(
     return data
 
 
-def _same_cells(found: dict[Hashable, np.ndarray]) -> bool:
+def _same_cells(matches: dict[Hashable, np.ndarray]) -> bool:
     """Whether the points are neighbours on the other grid too, apart from a jump at its seam."""
     return all(
         (np.abs(np.diff(np.ravel(positions))) != 1).sum() <= (positions.size > 2)
-        for positions in found.values()
+        for positions in matches.values()
     )
 
 

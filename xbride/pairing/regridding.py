@@ -115,8 +115,8 @@ def _neighbours(axis: np.ndarray, positions: np.ndarray, targets: np.ndarray, me
     after = np.clip(np.searchsorted(axis, targets), 1, axis.size - 1)
     share = (targets - axis[after - 1]) / (axis[after] - axis[after - 1])
     if method == "nearest":
-        found = np.where(np.isnan(targets), -1, positions[after - (share <= 0.5)])
-        return found[:, None], np.ones((targets.size, 1))
+        nearest = np.where(np.isnan(targets), -1, positions[after - (share <= 0.5)])
+        return nearest[:, None], np.ones((targets.size, 1))
     return positions[np.stack([after - 1, after], -1)], np.stack([1 - share, share], -1)
 
 

@@ -150,11 +150,11 @@ def along_leads(data: xr.Variable, timing: Timing, weights: np.ndarray, how: str
     rows, leads = np.nonzero(flat)
     links = Links(rows, rows // new * old + leads, flat[rows, leads].astype(float))
     sizes = others | {timing.lead: new}
-    found = combined(data, list(sizes), sizes, links, extreme_or_sum(how))
-    found = found.transpose(*data.dims)
-    found.attrs = data.attrs
-    found.encoding = rounded(slack_of(data), found.dtype).encoding
-    return found
+    result = combined(data, list(sizes), sizes, links, extreme_or_sum(how))
+    result = result.transpose(*data.dims)
+    result.attrs = data.attrs
+    result.encoding = rounded(slack_of(data), result.dtype).encoding
+    return result
 
 
 def rounded(slack: Slack, dtype: np.dtype) -> Slack:
@@ -165,25 +165,25 @@ def rounded(slack: Slack, dtype: np.dtype) -> Slack:
 def _position(labels: np.ndarray, end: Any, dim: Hashable, unit: str | None) -> int:
     """A span such as "6h" also names a lead that is a number with units."""
     spans = labels.dtype.kind == "m"
-    found = np.zeros(labels.size, bool)
+    matches = np.zeros(labels.size, bool)
     with contextlib.suppress(ValueError, TypeError):
         if not spans and not isinstance(end, np.timedelta64):
-            found = np.isclose(labels, float(end))
+            matches = np.isclose(labels, float(end))
     with contextlib.suppress(ValueError, KeyError):
         count, kind = parse_span(end, "leads")
         if spans:
             lengths = labels / np.timedelta64(1, "s")
         else:
             lengths = labels * float((MONTHS if kind == "month" else SECONDS)[str(unit)])
-        if not (spans and kind == "month") and not found.any():
-            found = np.abs(lengths - count) < 1e-3
-    if not found.any():
+        if not (spans and kind == "month") and not matches.any():
+            matches = np.abs(lengths - count) < 1e-3
+    if not matches.any():
         shown = [*map(_shown, labels)]
         shown = shown if len(shown) < 9 else [*shown[:3], "...", shown[-1]]
         raise ValueError(
             f"leads has {end!r}, but {dim!r} has {', '.join(shown)}. Use those labels."
         )
-    return int(found.argmax())
+    return int(matches.argmax())
 
 
 def _shown(label: Any) -> str:

@@ -74,11 +74,11 @@ def of_each_unit(sums: Callable[[Arrays], np.ndarray], blocks: Arrays, size: int
     leading = [slice(None)] * (blocks[-1].ndim - 1)
     units = np.unique(steps)
     points = blocks[-1].shape[:-2]
-    found = np.empty((*points, units.size, size))
+    by_unit = np.empty((*points, units.size, size))
     for i, unit in enumerate(units):
         chosen = (*leading, as_indexer(np.flatnonzero(steps == unit)))
-        found[..., i, :] = sums([block[chosen] for block in blocks]).reshape(*points, size)
-    return state(found, units)
+        by_unit[..., i, :] = sums([block[chosen] for block in blocks]).reshape(*points, size)
+    return state(by_unit, units)
 
 
 def of_all_units(whole: Arrays, count: int) -> np.ndarray:
@@ -86,9 +86,9 @@ def of_all_units(whole: Arrays, count: int) -> np.ndarray:
     sums = whole[0]
     if sums.shape[-2] == count:
         return sums
-    found = np.zeros((*sums.shape[:-2], count, sums.shape[-1]))
-    found[..., _units(whole), :] = sums
-    return found
+    by_unit = np.zeros((*sums.shape[:-2], count, sums.shape[-1]))
+    by_unit[..., _units(whole), :] = sums
+    return by_unit
 
 
 def _products(projection: Projection, lumped: int, whole: Arrays) -> Arrays:

@@ -49,9 +49,9 @@ def draw_components(
     for i, (title, part, name) in enumerate(lines):
         values = np.atleast_1d(part[name].values)
         errors = None
-        if (found := error_range(part, name)) is not None:
-            errors = np.maximum([values - found[0], found[1] - values], 0)
-            kind = found[2]
+        if (bars := error_range(part, name)) is not None:
+            errors = np.maximum([values - bars[0], bars[1] - values], 0)
+            kind = bars[2]
         label = ", ".join(filter(None, [literal(part[name].attrs.get("long_name", name)), title]))
         at = positions + (i - (len(lines) - 1) / 2) * nudge
         ax.errorbar(at, values, errors, label=label, capsize=2, linewidth=1.1, **pen(i))
@@ -133,14 +133,14 @@ def draw_ranks(result: xr.Dataset, ax: Axes | None) -> Axes:
             linewidth=1.5,
             **look,
         )
-        if (found := error_range(part, "rank_frequency")) is not None:
-            band: dict[str, Any] = look | {"baseline": found[0]}
+        if (bars := error_range(part, "rank_frequency")) is not None:
+            band: dict[str, Any] = look | {"baseline": bars[0]}
             ax.stairs(
-                found[1],
+                bars[1],
                 edges,
                 fill=True,
                 alpha=0.2,
-                label=None if i else found[2],
+                label=None if i else bars[2],
                 **band,
             )
     ax.axhline(1 / ranks.size, linestyle="--", **GUIDE)
@@ -216,10 +216,10 @@ def _draw_bands(result: xr.Dataset, name: str, along: str, ax: Axes | None) -> A
     ax = axes_or_new(ax, result)
     for i, (title, part) in enumerate(lines):
         ax.plot(part[along], part[name], label=title or "forecast", **pen(i))
-        if (found := error_range(part, name)) is not None:
-            label = found[2] if i == 0 else None
+        if (bars := error_range(part, name)) is not None:
+            label = bars[2] if i == 0 else None
             ax.fill_between(
-                part[along], *found[:2], color=pen(i)["color"], alpha=0.2, linewidth=0, label=label
+                part[along], *bars[:2], color=pen(i)["color"], alpha=0.2, linewidth=0, label=label
             )
     ax.set(xlim=(0, 1), xlabel=label_of(result[along]), ylabel=label_of(result[name]))
     return ax

@@ -131,7 +131,7 @@ def _with_skill(result: xr.Dataset, names: list[str]) -> list[str]:
 
 def _constants(panels: xr.Dataset, names: list[str]) -> dict[str, str]:
     """The fields that are one number, as the uncertainty of a quantile is; unless all are."""
-    found = {}
+    sentences = {}
     for name in names:
         values = panels[name].values[np.isfinite(panels[name].values)]
         if values.size > 1 and np.ptp(values) <= 0.02 * abs(values.mean()):
@@ -141,8 +141,10 @@ def _constants(panels: xr.Dataset, names: list[str]) -> dict[str, str]:
                 else ""
             )
             about = "about " if np.ptp(values) > 5e-4 * abs(values.mean()) else ""
-            found[name] = f"{label_of(panels[name])} is {about}{values.mean():.3g}{sd} everywhere."
-    return found if len(found) < len(names) else {}
+            sentences[name] = (
+                f"{label_of(panels[name])} is {about}{values.mean():.3g}{sd} everywhere."
+            )
+    return sentences if len(sentences) < len(names) else {}
 
 
 def _panels(

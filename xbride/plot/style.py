@@ -83,7 +83,7 @@ def selections(
             f"The result has {count:,} combinations of {listed(sizes)}, and this figure can show "
             f"{most}. Choose some with .sel(...) or --select, or pool them by adding them to dim."
         )
-    found = []
+    labelled = []
     for index in itertools.product(*map(range, sizes.values())):
         part = result.isel(dict(zip(sizes, index, strict=True)))
         names = [
@@ -91,8 +91,8 @@ def selections(
             for dim, i in zip(sizes, index, strict=True)
             if sizes[dim] > 1
         ]
-        found.append((literal(", ".join(names)), part))
-    return found
+        labelled.append((literal(", ".join(names)), part))
+    return labelled
 
 
 def error_range(result: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray, str] | None:

@@ -12,13 +12,13 @@ from xbride.report.advice import suited_strata
 
 def remarks(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None = None) -> list[str]:
     """`cases` are the events behind `result`, and `paired` the values behind those."""
-    found = [_empty(result, cases, paired), _thin(cases), _false_skill(result, cases)]
+    candidates = [_empty(result, cases, paired), _thin(cases), _false_skill(result, cases)]
     if "climate_by" not in result.attrs:  # which warns of it
         times = cases.variables.get(result.attrs["independent_dim"])
-        found.append(season_within_groups(Pinning.of(cases["observed"]), times))
+        candidates.append(season_within_groups(Pinning.of(cases["observed"]), times))
     else:
-        found.append(_coarse_strata(result, cases))
-    return [remark for remark in found if remark]
+        candidates.append(_coarse_strata(result, cases))
+    return [remark for remark in candidates if remark]
 
 
 def _spans_seasons(cases: xr.Dataset, dims: list[str]) -> str | None:

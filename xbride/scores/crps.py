@@ -142,10 +142,10 @@ class Crps:
         limits = {} if self.confidence is None else _limits(tables, spread, self.confidence)
         results = []
         for estimator in self.estimators:
-            found = _components(tables, spread, estimator)
+            parts = _components(tables, spread, estimator)
             for name, interval in limits.items():
-                found |= limits_around(name, found[name], interval)
-            results.append(scores | found | shared)
+                parts |= limits_around(name, parts[name], interval)
+            results.append(scores | parts | shared)
         return stacked(results)
 
 

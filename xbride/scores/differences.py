@@ -136,15 +136,15 @@ class Comparison:
         if len(tables) > 2:
             fair = _difference("brier_fair", tables[2], spread.of(slice(2)), self.confidence)
             spread = spread.of(slice(2, None))
-        found = {
+        by_estimator = {
             estimator: [components(table, estimator) for table in tables[:2]]
             for estimator in {"traditional", "corrected", *self.estimators}
         }
-        tests = _tests(found["traditional"], found["corrected"], spread)
+        tests = _tests(by_estimator["traditional"], by_estimator["corrected"], spread)
         variances = np.split(spread.variance[..., :-2], len(self.estimators), axis=-1)
         return stacked(
             [
-                self._results(found[estimator], variance, tests, spread.dof) | fair
+                self._results(by_estimator[estimator], variance, tests, spread.dof) | fair
                 for estimator, variance in zip(self.estimators, variances, strict=True)
             ]
         )
@@ -224,15 +224,17 @@ def _difference(name: str, table: np.ndarray, spread: Spread, confidence: float 
     """
     from scipy.special import erfc
 
-    found = means(table)
+    mean_values = means(table)
     sums = table[..., 0, 0, :]
     skill = "skill_fair" if name.endswith("_fair") else "skill"
-    system, other = (np.where(found[..., 2:3].any(-1), np.nan, found[..., i]) for i in (0, 1))
+    system, other = (
+        np.where(mean_values[..., 2:3].any(-1), np.nan, mean_values[..., i]) for i in (0, 1)
+    )
     variance = residual_variance(np.ones(system.shape), spread, 0, 1)
     results = with_variance(f"{name}_diff", system - other, variance)
     results |= skill_of(skill, system, other, spread, 0, 1)
 
-    noise = found[..., 3:].sum(-1) * sums[..., TOTAL2] / sums[..., TOTAL] ** 2
+    noise = mean_values[..., 3:].sum(-1) * sums[..., TOTAL2] / sums[..., TOTAL] ** 2
     pvalue = intervals.two_sided_pvalue(system - other, variance, spread.dof)
     by_noise = np.where(noise > 0, erfc(np.abs(system - other) / np.sqrt(2 * noise)), 0)
     pvalue = np.maximum(pvalue, np.minimum(by_noise, TAIL))

@@ -87,10 +87,10 @@ def _with_fit(
         whole=True,
     )
     kept = {name: v for name, v in unbinned.items() if not name.startswith(("rel_", "res_"))}
-    found = kept | reduce(reduction, plain.inputs, plain.dims)
+    results = kept | reduce(reduction, plain.inputs, plain.dims)
     if method == "isotonic" and statistic.confidence is not None:
-        found |= _limits(plain, dependence, statistic.confidence)
-    return found
+        results |= _limits(plain, dependence, statistic.confidence)
+    return results
 
 
 def _limits(sample: Sample, dependence: Dependence, confidence: float) -> Variables:
@@ -107,8 +107,8 @@ def _isotonic_limits(
     reader: Reader, ranks: np.ndarray, projection: Projection, confidence: float, blocks: Arrays
 ) -> Arrays:
     (term,) = reader.terms(WHOLE_RANGE, blocks)
-    found = isotonic_limits(term.p, term.y, reader.weights(blocks), ranks, projection, confidence)
-    return list(found.values())
+    limits = isotonic_limits(term.p, term.y, reader.weights(blocks), ranks, projection, confidence)
+    return list(limits.values())
 
 
 @dataclass(frozen=True)
@@ -120,11 +120,11 @@ class _Fit:
     def __call__(self, blocks: Arrays) -> Arrays:
         (table,) = self.reader.tables(_EDGES[self.method], blocks)
         if self.method == "auto":
-            found = best_bins(table, self.estimators)
+            fits = best_bins(table, self.estimators)
         else:
-            found = [self._without_bins(table, blocks)]
-        columns = [[each[name] for each in found] for name in (*_FITTED, *_CHOICE[self.method])]
-        return [np.stack(column, -1) if len(found) > 1 else column[0] for column in columns]
+            fits = [self._without_bins(table, blocks)]
+        columns = [[each[name] for each in fits] for name in (*_FITTED, *_CHOICE[self.method])]
+        return [np.stack(column, -1) if len(fits) > 1 else column[0] for column in columns]
 
     def _without_bins(self, table: np.ndarray, blocks: Arrays) -> Results:
         plain = components(table, "traditional")
@@ -132,8 +132,8 @@ class _Fit:
         unc = plain["unc"]
         zero = 0 * plain["brier"]
         if self.method == "kernel":
-            found = best_kernel(table)
-            return found | {"wbv": zero, "wbc": found["rel"] - found["res"] + unc - brier}
+            fit = best_kernel(table)
+            return fit | {"wbv": zero, "wbc": fit["rel"] - fit["res"] + unc - brier}
         (term,) = self.reader.terms(WHOLE_RANGE, blocks)
         best = isotonic_score(term.p, term.y, self.reader.weights(blocks))
         rel = np.maximum(brier - best, 0)
@@ -155,9 +155,10 @@ def best_bins(fine: np.ndarray, estimators: tuple[str, ...]) -> list[Results]:
         best[better, :count] = table[better]
         chosen[better] = count
         lowest[better] = score[better]
-    found = [components(best, estimator) for estimator in estimators]
+    by_estimator = [components(best, estimator) for estimator in estimators]
     return [
-        {name: f[name] for name in ("rel", "res", "wbv", "wbc")} | {"n_bins": chosen} for f in found
+        {name: f[name] for name in ("rel", "res", "wbv", "wbc")} | {"n_bins": chosen}
+        for f in by_estimator
     ]
 
 

@@ -128,14 +128,16 @@ class Ignorance:
         within = values["ignorance"] - (values["rel"] - values["res"] + unc)
         return results | {"within_bins": within, "certain_misses": wrong, "n": cases_in(tables[0])}
 
-    def _limits(self, table: np.ndarray, found: Results, spread: Spread) -> Results:
+    def _limits(self, table: np.ndarray, results: Results, spread: Spread) -> Results:
         t = intervals.critical_value(self.confidence or 0, spread.dof)
         share, frequency, _, base_rate = _bins(table)
         rate = base_rate[..., 0]
         binomial = rate * (1 - rate) * np.log2((1 - rate) / rate) ** 2
         count = effective_count(table)
         cases = np.where(
-            binomial > 1e-9, binomial / found["unc_var"], np.minimum(count.sum(-1), spread.dof + 1)
+            binomial > 1e-9,
+            binomial / results["unc_var"],
+            np.minimum(count.sum(-1), spread.dof + 1),
         )
         # With no signal, 2N·ln 2 times REL or RES is a χ² with a degree of freedom for each bin.
         # Dependence inflates that as it does the variance of the bins' residuals.
@@ -143,18 +145,18 @@ class Ignorance:
         inflation = np.where(noise > 0, spread.variance[..., 4:].sum(-1) / noise, 1)
         each = np.maximum(inflation, 1) / (2 * np.log(2) * count.sum(-1))
         limits = {
-            "ignorance": intervals.for_positive(found["ignorance"], found["ignorance_var"], t)
+            "ignorance": intervals.for_positive(results["ignorance"], results["ignorance_var"], t)
         }
         for name, freedom in (("rel", (count > 0).sum(-1)), ("res", (count > 0).sum(-1) - 1)):
-            half = np.minimum(freedom * each / 2, found[name] * 0.85)
-            centre = np.sqrt(found[name] - half)
+            half = np.minimum(freedom * each / 2, results[name] * 0.85)
+            centre = np.sqrt(results[name] - half)
             reach = t * np.sqrt(
-                np.where(found[name] > 0, found[f"{name}_var"] / (4 * found[name]), each)
+                np.where(results[name] > 0, results[f"{name}_var"] / (4 * results[name]), each)
             )
             lower, upper = (
                 np.maximum(np.maximum(centre + side * reach, 0) ** 2 - half, 0) for side in (-1, 1)
             )
-            limits[name] = np.minimum(lower, found[name]), np.maximum(upper, found[name])
+            limits[name] = np.minimum(lower, results[name]), np.maximum(upper, results[name])
         rates = intervals.wilson(rate, cases, t)
         limits["unc"] = intervals.for_uncertainty(rates, lambda rate: _cross_entropy(rate, rate))
         return {

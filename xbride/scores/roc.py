@@ -111,10 +111,12 @@ class _ExactRoc:
         shares = cases.w / cases.w.sum(-1, keepdims=True)
         series = np.stack([x.reshape(term.p.shape).sum(-2) for x in (influence, shares)], axis=-1)
         spread = self.projection.spread(gram(self.projection.apply(series, self.projection.units)))
-        found = list(
+        results = list(
             area_results(table, area, spread.variance[..., 0], spread.dof, self.confidence).values()
         )
-        return found + [line[..., ::-1] for line in self._curve(cases)] if self.length else found
+        return (
+            results + [line[..., ::-1] for line in self._curve(cases)] if self.length else results
+        )
 
     def _curve(self, cases: Ranked) -> list[np.ndarray]:
         if self.cutoffs is not None:

@@ -186,13 +186,17 @@ class RankedScore:
         plain = tables[: self.thresholds]
         fair = tables[self.thresholds :]
         pins: Sequence[Pins | None] = self.pins or [None] * self.thresholds
-        found = [pinned_components(t, estimator, p) for t, p in zip(plain, pins, strict=True)]
-        for each in found:
+        by_threshold = [
+            pinned_components(t, estimator, p) for t, p in zip(plain, pins, strict=True)
+        ]
+        for each in by_threshold:
             each["errors2"] = (each["unc"] - each["base_rate"] * (1 - each["base_rate"])) ** 2
-        totals = {name: np.sum([each[name] for each in found], axis=0) for name in found[0]}
+        totals = {
+            name: np.sum([each[name] for each in by_threshold], axis=0) for name in by_threshold[0]
+        }
         if fair:
             totals["rps_fair"] = np.sum([mean_score(scores)[0] for scores in fair], axis=0)
-        return totals | {"rps": totals["brier"], "n": found[0]["n"].astype(np.int64)}
+        return totals | {"rps": totals["brier"], "n": by_threshold[0]["n"].astype(np.int64)}
 
     def _results(self, by_estimator: dict[str, Results], estimator: str, spread: Spread) -> Results:
         totals = by_estimator[estimator]
@@ -223,9 +227,9 @@ class RankedScore:
         t = intervals.critical_value(self.confidence or 0, spread.dof)
         plain = by_estimator["traditional"]
         corrected = by_estimator["corrected"]
-        found: Results = {}
+        component_limits: Results = {}
         for name in ("rel", "res"):
             bias = np.maximum(plain[name] - corrected[name], 0)
             limits = for_summed_squares(plain[name], results[f"{name}_var"], bias, t)
-            found |= limits_around(name, results[name], limits)
-        return found
+            component_limits |= limits_around(name, results[name], limits)
+        return component_limits

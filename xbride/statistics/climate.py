@@ -116,8 +116,8 @@ def skill_against(
 
     `events` is the table of a Brier score, whose interval allows for events not yet seen.
     """
-    found = means(climate)
-    reference = found[..., HONEST]
+    mean_values = means(climate)
+    reference = mean_values[..., HONEST]
     ratio = np.where(reference > 0, score / reference, np.nan)
     variance = _residual_variance(climate, np.nan_to_num(ratio), spread, series)
     results = with_variance(name, 1 - ratio, variance / reference**2)
@@ -134,7 +134,9 @@ def skill_against(
         lower, upper = intervals.for_skill(1 - ratio, variance / reference**2, t)
     else:
         lower, upper = for_brier_skill(events, score, reference, variance, t)
-    cost = THRESHOLD_COST * np.maximum(ratio * (1 - ratio), 0) * found[..., PINNED] / reference
+    cost = (
+        THRESHOLD_COST * np.maximum(ratio * (1 - ratio), 0) * mean_values[..., PINNED] / reference
+    )
     upper = np.minimum(upper + np.nan_to_num(np.maximum(cost, 0)), 1)
     return results | limits_around(name, 1 - ratio, (lower, upper))
 
@@ -144,11 +146,13 @@ def _residual_variance(
 ) -> np.ndarray:
     """The variance of score - ratio·reference, with the climate's own error counted once."""
     counted = residual_variance(ratio, spread, *series)
-    found = means(climate)
+    mean_values = means(climate)
     variance = np.maximum(counted - ratio**2 * _second_order(climate, COUNTED_TWICE), counted / 2)
     # With two or three years, much of the reference is optimism that the years have in common, and
     # ψ takes them for independent. For normal weather that misses this share of the variance.
-    common = np.clip(np.nan_to_num(2 - 2 * found[..., FITTED] / found[..., HONEST]), 0, 1)
+    common = np.clip(
+        np.nan_to_num(2 - 2 * mean_values[..., FITTED] / mean_values[..., HONEST]), 0, 1
+    )
     skill = np.maximum(1 - ratio, 0)
     return variance * (1 + common * skill / (1 + skill))
 

@@ -97,23 +97,23 @@ class Decomposition:
 
         results = []
         for estimator in self.estimators:
-            found = self._estimates(table, estimator, spread)
-            result = {name: found[name] for name in HEADLINE}
-            result |= {f"{name}_var": found[f"{name}_var"] for name in HEADLINE}
-            result |= {name: found[name] for name in ("wbv", "wbc", "base_rate")}
-            result["n"] = found["n"].astype(np.int64)
+            estimates = self._estimates(table, estimator, spread)
+            result = {name: estimates[name] for name in HEADLINE}
+            result |= {f"{name}_var": estimates[f"{name}_var"] for name in HEADLINE}
+            result |= {name: estimates[name] for name in ("wbv", "wbc", "base_rate")}
+            result["n"] = estimates["n"].astype(np.int64)
             if self.confidence is not None:
-                result |= _around(found, limits)
+                result |= _around(estimates, limits)
             results.append(result | shared)
         return stacked(results)
 
     def _estimates(self, table: np.ndarray, estimator: str, spread: Spread | None) -> Results:
-        found = pinned_components(table, estimator, self.pins)
+        estimates = pinned_components(table, estimator, self.pins)
         if spread is not None:
             first = self.variants.index(influence_variant(estimator)) * len(SERIES)
             for i, name in enumerate(SERIES):
-                found |= with_variance(name, found[name], spread.variance[..., first + i])
-        return found
+                estimates |= with_variance(name, estimates[name], spread.variance[..., first + i])
+        return estimates
 
 
 def influence_variant(estimator: str) -> str:
@@ -186,9 +186,9 @@ def _score_interval(
     return lower, np.maximum(upper, plain["brier"] + unseen * (miss - plain["brier"]))
 
 
-def _around(found: Results, limits: dict[str, intervals.Interval]) -> Results:
+def _around(estimates: Results, limits: dict[str, intervals.Interval]) -> Results:
     """The limits, widened where need be to hold the estimate as far as its range allows."""
     results: Results = {}
     for name in HEADLINE:
-        results |= limits_around(name, np.clip(found[name], *RANGES[name]), limits[name])
+        results |= limits_around(name, np.clip(estimates[name], *RANGES[name]), limits[name])
     return results

@@ -63,15 +63,15 @@ def pinned_components(table: np.ndarray, estimator: str, pins: Pins | None) -> R
 
     The bins' noise then has one degree of freedom less, so REL′ gains what UNC′ loses.
     """
-    found = components(table, estimator)
+    estimates = components(table, estimator)
     if pins is None or estimator == "traditional":
-        return found
-    rate = found["base_rate"]
-    added = found["unc"] - rate * (1 - rate)
+        return estimates
+    rate = estimates["base_rate"]
+    added = estimates["unc"] - rate * (1 - rate)
     excess = added - pins.variance_left(rate, added)
-    unc = found["unc"] - excess
-    bss = np.where(unc > 0, 1 - found["brier"] / unc, np.nan)
-    return found | {"rel": found["rel"] + excess, "unc": unc, "bss": bss}
+    unc = estimates["unc"] - excess
+    bss = np.where(unc > 0, 1 - estimates["brier"] / unc, np.nan)
+    return estimates | {"rel": estimates["rel"] + excess, "unc": unc, "bss": bss}
 
 
 @dataclass(frozen=True)
@@ -161,13 +161,13 @@ def _by_both_thresholds(table: np.ndarray, series: list[str], estimate: np.ndarr
 
     The `estimate` κ + λ counts only as far as the forecast falls short of perfect.
     """
-    found = components(table, "traditional")
-    growth = (1 - 2 * found["base_rate"]) / found["unc"] / total_weight(table)
+    plain = components(table, "traditional")
+    growth = (1 - 2 * plain["base_rate"]) / plain["unc"] / total_weight(table)
     sharp = np.zeros(estimate.shape)
     for i, name in enumerate(series):
         if name in _COMPONENT_OF:
-            sharp[..., i] = found[_COMPONENT_OF[name]] * growth
-    shortfall = np.minimum(found["brier"] / found["unc"], 1)[..., None]
+            sharp[..., i] = plain[_COMPONENT_OF[name]] * growth
+    shortfall = np.minimum(plain["brier"] / plain["unc"], 1)[..., None]
     mu = sharp + shortfall * (estimate - sharp)
     return np.where(np.isfinite(mu), mu, 0)
 
@@ -198,7 +198,9 @@ def _density(share: np.ndarray) -> np.ndarray:
     return np.exp(-(ndtri(np.clip(share, 1e-6, 1 - 1e-6)) ** 2) / 2)
 
 
-def _moves(found: np.ndarray, rate: np.ndarray, size: np.ndarray) -> np.ndarray:
+def _moves(observed_rate: np.ndarray, rate: np.ndarray, size: np.ndarray) -> np.ndarray:
     """1 where the rate is the quantile's own; 0 where ties hold the threshold, as dry days do."""
-    gap = np.maximum(np.abs(found - rate) - 1.5 / size, 0) / np.sqrt(rate * (1 - rate) / size)
+    gap = np.maximum(np.abs(observed_rate - rate) - 1.5 / size, 0) / np.sqrt(
+        rate * (1 - rate) / size
+    )
     return np.nan_to_num(np.exp(-((gap / 1.5) ** 2)))[..., None]

@@ -69,10 +69,10 @@ class _Header:
         return layouts
 
     def _bytes(self, count: int) -> bytes:
-        found = self.file.read(-(-count // 4) * 4)
-        if len(found) < count:
+        content = self.file.read(-(-count // 4) * 4)
+        if len(content) < count:
             raise EOFError
-        return found[:count]
+        return content[:count]
 
     def _number(self, size: int | None = None) -> int:
         return int.from_bytes(self._bytes(size or self.count_bytes), "big")

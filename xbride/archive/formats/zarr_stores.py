@@ -89,16 +89,16 @@ class _CheckedStore(WrapperStore):
     blosc: frozenset[str] = frozenset()
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        found: Any = await super().get(key, prototype, byte_range)
-        if found is None:
+        content: Any = await super().get(key, prototype, byte_range)
+        if content is None:
             return None
         if self.newest and os.stat(os.path.join(self.path, key)).st_mtime_ns > self.newest:
             raise changed(self.path)
         chunk = _CHUNK_KEY.fullmatch(key)
         checked = chunk and chunk[1] in self.blosc
-        if checked and int.from_bytes(found[12:16].to_bytes(), "little") != len(found):
+        if checked and int.from_bytes(content[12:16].to_bytes(), "little") != len(content):
             raise OSError(f"its chunk {key} is not as long as its header says")
-        return found
+        return content
 
 
 @dataclass(frozen=True)

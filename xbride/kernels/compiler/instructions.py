@@ -150,8 +150,8 @@ def tally_members(
 
         total = cgutils.alloca_once_value(builder, point.type(0))
         with cgutils.for_range(builder, whole) as loop:
-            found = counted(builder.mul(loop.index, batch)).count()
-            builder.store(builder.add(builder.load(total), found), total)
+            in_batch = counted(builder.mul(loop.index, batch)).count()
+            builder.store(builder.add(builder.load(total), in_batch), total)
         # The last BATCH members, without those that the loop has had.
         several = builder.icmp_signed(">", whole, whole.type(0))
         last = builder.select(several, builder.sub(members, batch), whole)
