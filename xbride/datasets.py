@@ -64,7 +64,7 @@ def hindcast(years: int = 30, seed: int = 0) -> tuple[xr.DataArray, xr.DataArray
         ('init', 'member', 'lead', 'lat', 'lon')
     """
     rng = np.random.default_rng(seed)
-    (skill, bias) = _skill_and_bias()
+    skill, bias = _skill_and_bias()
     starts = 12 * years
     leads = skill.sizes["lead"]
     months = pd.date_range("1991-01-01", periods=starts + leads - 1, freq="MS")

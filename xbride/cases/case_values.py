@@ -42,9 +42,9 @@ class CaseValues:
         if not ((weights >= 0) & (weights < np.inf)).all():
             raise ValueError(BAD_WEIGHTS)
         w = weights * self.present
-        sums[..., TOTAL], sums[..., CASE_COUNT], sums[..., TOTAL2] = (
-            x.sum(cases) for x in (w, w > 0, w**2)
-        )
+        sums[..., TOTAL] = w.sum(cases)
+        sums[..., CASE_COUNT] = (w > 0).sum(cases)
+        sums[..., TOTAL2] = (w**2).sum(cases)
         sums[..., FIRST:] = np.einsum(
             "...stf,...st->...f", self.values, w.astype(self.values.dtype)
         )

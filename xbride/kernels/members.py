@@ -154,7 +154,7 @@ def _finish(
     present: np.ndarray,
 ) -> None:
     """Count the points that are not `done` one by one, and turn all counts into shares."""
-    (points, members) = values.shape
+    points, members = values.shape
     last = limits.shape[1]
     for k in range(done, points):
         for h in range(last + 1):

@@ -163,7 +163,7 @@ def after_starts(timing: Timing, lead: xr.DataArray, shift: float = 0) -> np.nda
 def _start_plus_lead(starts: xr.Variable, start: Hashable, lead: xr.DataArray) -> Timing:
     sizes = dict(starts.sizes) | dict(lead.sizes)
     dates = starts.set_dims(sizes).values
-    (spans, unit) = _spans(lead)
+    spans, unit = _spans(lead)
     if counts_from_one(lead) and (spans < 0).any():
         raise ValueError(
             f"{lead.name!r} has the value {lead.values.min()}, but it counts the start's month as "

@@ -32,9 +32,9 @@ class Parts:
     def matrix(self) -> np.ndarray:
         """(..., part, value), with no leading axes if all starts are alike."""
         size = self.earlier.shape[-1]
-        earlier, gain, loss = (
-            once_if_alike(array)[..., None] for array in (self.earlier, self.gain, self.loss)
-        )
+        earlier = once_if_alike(self.earlier)[..., None]
+        gain = once_if_alike(self.gain)[..., None]
+        loss = once_if_alike(self.loss)[..., None]
         return gain * np.eye(size) - loss * (earlier == np.arange(size))
 
     def of_series(self, values: xr.Variable, dim: Hashable) -> xr.Variable:

@@ -125,9 +125,8 @@ def _span(
     """The beginning and end of periods along the last axis, and whether they fill it."""
     begin = np.asarray(begins.min(-1))
     end = ends[..., -1]
-    since, until = (
-        np.nan_to_num(seconds_between(begin[..., None], side)) for side in (begins, ends)
-    )
+    since = np.nan_to_num(seconds_between(begin[..., None], begins))
+    until = np.nan_to_num(seconds_between(begin[..., None], ends))
     reached = np.maximum.accumulate(np.where(until > since, until, 0), -1)
     before = np.concatenate([np.zeros_like(reached[..., :1]), reached[..., :-1]], -1)
     new = np.maximum(until - np.maximum(since, before), 0).sum(-1)

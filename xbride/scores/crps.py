@@ -225,7 +225,7 @@ def potential(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = terms.shape[-1] // 2 - 1
     above = terms[..., :size]
     below = terms[..., size:-2]
-    (low, high) = np.moveaxis(terms[..., -2:], -1, 0)
+    low, high = np.moveaxis(terms[..., -2:], -1, 0)
     alpha = np.maximum(np.diff(below), 0)
     beta = np.maximum(np.diff(above), 0)
     o = np.where(alpha + beta > 0, beta / (alpha + beta), 0)

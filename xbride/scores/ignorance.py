@@ -93,9 +93,9 @@ class Ignorance:
     def influence(self, tables: Tables) -> list[np.ndarray]:
         table = tables[0]
         _, frequency, mean_p, base_rate = _bins(table)
-        calibrated, issued, climate = (
-            np.nan_to_num(_surprise(x), posinf=0) for x in (frequency, mean_p, base_rate)
-        )
+        calibrated = np.nan_to_num(_surprise(frequency), posinf=0)
+        issued = np.nan_to_num(_surprise(mean_p), posinf=0)
+        climate = np.nan_to_num(_surprise(base_rate), posinf=0)
         influence = np.zeros((*table.shape[:-1], 3, 3))
         # REL also moves with the bin's mean probability. That is e without the event, or 1 - e.
         slope = np.nan_to_num((mean_p - frequency) / (mean_p * (1 - mean_p)) / np.log(2))[..., None]
@@ -170,9 +170,8 @@ def _bins(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.nda
     """Each bin's share, frequency and mean probability; and the base rate, as one bin's."""
     weight = table[..., WEIGHT].sum(-1)
     total = total_weight(table)[..., None]
-    frequency, mean_p = (
-        np.nan_to_num(sums / weight) for sums in (table[..., 1, WEIGHT], forecast_sum(table))
-    )
+    frequency = np.nan_to_num(table[..., 1, WEIGHT] / weight)
+    mean_p = np.nan_to_num(forecast_sum(table) / weight)
     return (
         weight / total,
         frequency,

@@ -70,9 +70,8 @@ class _Terms(MeansReader):
         known = ~np.isnan(members)
         count = known.sum(-1)
         present = (count > 0) & ~np.isnan(y[..., 0])
-        first, last = (
-            n * size / (count + 1) for n in ((members < low).sum(-1), (members <= high).sum(-1) + 1)
-        )
+        first = (members < low).sum(-1) * size / (count + 1)
+        last = ((members <= high).sum(-1) + 1) * size / (count + 1)
         edges = np.arange(size + 1).reshape(-1, *[1] * first.ndim)
         shares = np.diff(np.clip(edges, first, last), axis=0) * (present / (last - first))
 
@@ -109,7 +108,7 @@ class Ranks:
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         spread = second_pass(spread)
         frequency = means(tables[0])
-        (variance, error) = np.moveaxis(means(tables[1]), -1, 0)
+        variance, error = np.moveaxis(means(tables[1]), -1, 0)
         results = with_variance("rank_frequency", frequency, spread.variance[..., :-1])
         ratio = np.where(error > 0, np.sqrt(variance / error), np.nan)
         results |= with_variance("spread_error_ratio", ratio, spread.variance[..., -1])

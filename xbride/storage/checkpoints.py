@@ -150,7 +150,7 @@ class Checkpoint:
             return result
 
         (dim,) = work.dims
-        (summary, done) = self._load(name)
+        summary, done = self._load(name)
         ends = np.cumsum(cases["forecast"].chunksizes.get(dim, [cases.sizes[dim]]))
         batch = min(MOST_STEPS, math.ceil(cases.sizes[dim] / PARTS))
         while done < cases.sizes[dim]:

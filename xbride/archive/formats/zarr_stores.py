@@ -66,7 +66,7 @@ def open_zarr(path: str, group: str | None) -> File:
 
     def stored(name: Any) -> Stored:
         array = in_group[name]
-        (_, dtype, attrs) = headers[name]
+        _, dtype, attrs = headers[name]
         packing = Packing.of(attrs, dtype)
         fill = _fill_of_absent_chunks(array, packing)
         if not is_url(path):

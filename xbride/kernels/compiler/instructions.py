@@ -104,7 +104,7 @@ def tally_points(
         arguments: Sequence[ir.Value],
     ) -> None:
         memory = Memory(context, builder, BATCH)
-        (point, row) = arguments[2:4]
+        point, row = arguments[2:4]
         limit = None if limits == types.none else memory.gather(limits, arguments[1], [point, row])
         first, length = cgutils.unpack_tuple(builder, arguments[4])
 
@@ -137,7 +137,7 @@ def tally_members(
         arguments: Sequence[ir.Value],
     ) -> ir.Value:
         memory = Memory(context, builder, BATCH)
-        (point, row, whole) = arguments[2:]
+        point, row, whole = arguments[2:]
         limit = None
         if limits != types.none:
             limit = builder.load(memory.item(limits, arguments[1], [point, row]))

@@ -43,10 +43,8 @@ def square_intervals(
     weight = table[..., WEIGHT].sum(-1)
     share = weight / total_weight(table)[..., None]
     count = np.maximum(effective_count(table), 1)
-    frequency, mean_p = (
-        np.where(weight > 0, total / weight, 0)
-        for total in (table[..., 1, WEIGHT], forecast_sum(table))
-    )
+    frequency = np.where(weight > 0, table[..., 1, WEIGHT] / weight, 0)
+    mean_p = np.where(weight > 0, forecast_sum(table) / weight, 0)
     noise = frequency * (1 - frequency)
 
     # The paper's S, but a lone case, which it cannot correct, counts as being as noisy as any.

@@ -102,7 +102,7 @@ def _labels(message: Any, times: tuple[str, str]) -> tuple[dict[str, Any], StepR
     from cfgrib.messages import ComputedKeysAdapter
 
     keys = ComputedKeysAdapter(message, COMPUTED_KEYS)
-    (start, lead) = times
+    start, lead = times
     steps = step_range(message, keys) if lead == "step" else StepRange(keys[lead])
     labels = {
         "number": message.get("number"),
