@@ -93,6 +93,12 @@ REACHES = {
         "True",
         {"compressed": from_files("xbride.open_archive('zlib_*.nc')")},
     ),
+    "Numba's compiler classes": (
+        "kernels/compiler/shortcuts.py",
+        "HELPER_COMPILER = _ForLinking",
+        "HELPER_COMPILER = Compiler",
+        {"first use": FIRST_USE},
+    ),
     "Numba's level of optimisation": (
         "kernels/compiler/shortcuts.py",
         "type(config.OPT)(0)",

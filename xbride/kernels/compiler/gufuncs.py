@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xbride.kernels.compiler.cache import cached
-from xbride.kernels.compiler.shortcuts import keeping_garbage, unoptimised
+from xbride.kernels.compiler.shortcuts import HELPER_COMPILER, keeping_garbage, unoptimised
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,6 +24,7 @@ _HELPER: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "_nrt": False,  # private. Without it, compiling and a serial variance take 15% longer
+    "pipeline_class": HELPER_COMPILER,
 }
 _COMPILING = threading.Lock()
 
