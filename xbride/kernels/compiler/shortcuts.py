@@ -2,7 +2,7 @@
 
 It optimises each helper and makes machine code of it, does both again in every caller, and once
 more around the kernel as a ufunc. Here only the kernel gets that treatment. Without
-`_ForLinking` the first use takes up to 1.4 times as long, and without `unoptimised` 1.15 times.
+`_ForLinking`, or without `unoptimised`, the first use takes about 15% longer.
 """
 
 import gc
