@@ -15,6 +15,7 @@ from xbride.cases.options import Estimator, Estimators, OnDataset, Shared, Varia
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
 from xbride.conventions.doubts import CHECKED, keep_findings
+from xbride.conventions.metadata import is_summary
 from xbride.engine.plans import carried_out
 from xbride.events.definition import Definition, events
 from xbride.events.options import Amount, Method, Operator, Period, Quantiles, Threshold
@@ -215,7 +216,7 @@ class BrideDataset:
             >>> maps.rel.dims
             ('lead', 'lat', 'lon')
         """
-        if summaries.is_summary(self._dataset):
+        if is_summary(self._dataset):
             return summaries.decompose_summary(self._dataset, dim, options)
         call = self._call(dim, options)
         return decompose(call.forecast, call.observed, dim, **call.options)

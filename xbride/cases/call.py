@@ -10,6 +10,7 @@ from xbride.cases.alignment import Data
 from xbride.cases.request import Request
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
+from xbride.conventions.metadata import is_summary
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Call:
     @classmethod
     def on(cls, dataset: xr.Dataset, dim: Dims, options: Mapping[str, Any]) -> "Call":
         """`options` may also name the `forecast` and the `observed` variable."""
-        if dataset.attrs.get("xbride_content") == "summary":
+        if is_summary(dataset):
             raise ValueError("A summary can only be merged or decomposed. Call this on the cases.")
         shared = dict(options)
         names = shared.pop("forecast", None), shared.pop("observed", None)

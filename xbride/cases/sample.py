@@ -17,7 +17,7 @@ from xbride.conventions import roles
 from xbride.conventions.calendars import show
 from xbride.conventions.precision import slack_of
 from xbride.conventions.units import is_percent, units_of
-from xbride.engine.plans import Input
+from xbride.engine.plans import Input, sizes_of
 from xbride.kernels.binning import bin_edges, member_edges
 
 Dims = Hashable | Sequence[Hashable]
@@ -60,12 +60,7 @@ class Sample:
 
     @property
     def sizes(self) -> dict[Hashable, int]:
-        return {
-            dim: size
-            for item in self.inputs
-            for dim, size in item.variable.sizes.items()
-            if dim not in item.core
-        }
+        return sizes_of(self.inputs)
 
     @property
     def ensemble_lengths(self) -> list[int]:
@@ -141,7 +136,7 @@ def gather_sample(
     dims = roles.require_dims(list(arrays.values()), dim)
     labels = shared_coords(arrays)
     first = next(iter(arrays.values()))
-    step = _step_dim(labels, dims, independent_dim)
+    step = step_dim(labels, dims, independent_dim)
 
     given = {"weights": _named_weights(weights, labels), "ensemble_size": ensemble_size}
     extras = {k: as_dataarray(v, k, step) for k, v in given.items() if v is not None}
@@ -194,7 +189,8 @@ def _encoding(array: xr.DataArray, role: str, tied_members: float = 0.0) -> Enco
     )
 
 
-def _step_dim(labels: xr.Dataset, dims: list[Hashable], chosen: Hashable | None) -> Hashable:
+def step_dim(labels: xr.Dataset, dims: Sequence[Hashable], chosen: Hashable | None) -> Hashable:
+    """The dimension whose steps are the units of the variance."""
     if chosen is None:
         return roles.step_of(labels, dims)
     if (chosen := roles.alias(labels, chosen)) not in dims:

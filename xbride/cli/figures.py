@@ -18,7 +18,7 @@ from xbride.cli.running import started
 from xbride.cli.usage import Command
 from xbride.cli.verifying import both_systems
 from xbride.conventions import roles
-from xbride.conventions.metadata import require_readable
+from xbride.conventions.metadata import is_summary, require_readable
 from xbride.conventions.plane import Plane
 from xbride.report import Choices, write_report
 from xbride.statistics.quantities import SUFFIXES
@@ -59,7 +59,7 @@ def plot(
     require_free(output, overwrite=overwrite, inputs=[path])
     dataset = load_result(path)
     require_readable(dataset.attrs, repr(result))
-    if dataset.attrs.get("xbride_content") == "summary":
+    if is_summary(dataset):
         dataset = dataset.bride.decompose()
     if dataset.attrs.get("xbride_content") == "scores":
         dataset = _one_score(dataset, score or dataset.attrs["scores"].split()[0])

@@ -13,6 +13,7 @@ import xarray as xr
 
 from xbride.cases.labels import codes_of, group_labels
 from xbride.cases.request import Request
+from xbride.cases.sample import step_dim
 from xbride.cli.inputs import Options
 from xbride.climates.options import unfit_for_estimated_thresholds
 from xbride.conventions import roles
@@ -86,9 +87,7 @@ class Pooling:
         return found
 
     def _error_bars(self, cases: xr.Dataset) -> dict[str, Any]:
-        step = roles.alias(cases, self.settings["independent_dim"]) or roles.step_of(
-            cases, self.dims
-        )
+        step = step_dim(cases, self.dims, self.settings["independent_dim"])
         steps = cases.sizes[step]
         options = {
             "independent_dim": step,

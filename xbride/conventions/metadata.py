@@ -39,6 +39,10 @@ def result_dataset(
     return xr.Dataset(variables, coords, stamp(content, options))
 
 
+def is_summary(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("xbride_content") == "summary"
+
+
 def require_readable(attrs: Mapping[Any, Any], what: str) -> None:
     """Refuse what a later release wrote in a format that this one does not know."""
     version = int(attrs.get("xbride_format_version", FORMAT_VERSION))

@@ -29,6 +29,16 @@ class Input:
     from_earlier_pass: bool = False
 
 
+def sizes_of(inputs: Iterable[Input]) -> Sizes:
+    """Of the points and the cases, without the core dimensions."""
+    return {
+        dim: size
+        for item in inputs
+        for dim, size in item.variable.sizes.items()
+        if dim not in item.core
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class Pass:
     """A reduction of some inputs over `dims`, of which the last counts as the steps."""
@@ -39,12 +49,7 @@ class Pass:
 
     @property
     def sizes(self) -> Sizes:
-        return {
-            dim: size
-            for item in self.inputs
-            for dim, size in item.variable.sizes.items()
-            if dim not in item.core
-        }
+        return sizes_of(self.inputs)
 
     @property
     def point_sizes(self) -> Sizes:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.labels import By, group_labels, joint_codes
+from xbride.cases.labels import By, as_list, group_labels, joint_codes
 from xbride.cases.pinning import time_keys
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
@@ -129,11 +129,10 @@ class Climate:
         samples = self.samples((0,) * len(self.other_dims))
         sizes = [steps.size for steps in samples.steps if steps.size] or [0]
         tail = float(np.minimum(self.levels, 1 - self.levels).min())
-        names = by if isinstance(by, list | tuple) else [by]
         recorded = {
             "sizes": [min(sizes), max(sizes)],
             "thin": float(np.mean([size * tail < 1 - 1e-6 for size in sizes])),
-            "by": " ".join(name for name in names if isinstance(name, str)),
+            "by": " ".join(name for name in as_list(by) if isinstance(name, str)),
             "dims": " ".join(map(str, self.sizes)),
             "levels": np.ravel(self.levels.values).tolist(),
             "window": self.window,

@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from xbride.cases.call import Call
-from xbride.cases.labels import By
+from xbride.cases.labels import By, as_list
 from xbride.cases.options import Estimator, Weights
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
@@ -71,7 +71,7 @@ def computed(
 
     estimator, error_bars, facts = _settings(cases, dims, choices, paired)
     climate: Any = suited_strata(cases, dims) if choices.climate_by is None else choices.climate_by
-    climate = list(climate) if isinstance(climate, list | tuple) else [climate]
+    climate = as_list(climate)
     request = Request.of({"forecast": forecast}, observed, dims, {})
     estimated_thresholds = unfit_for_estimated_thresholds(request, observed) is None
     if estimated_thresholds:

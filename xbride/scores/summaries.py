@@ -14,7 +14,7 @@ from xbride.cases.pinning import ATTRS, Pinning
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample, period_of
 from xbride.conventions import roles
-from xbride.conventions.metadata import require_readable, result_dataset, stamp
+from xbride.conventions.metadata import is_summary, require_readable, result_dataset, stamp
 from xbride.conventions.units import span_unit
 from xbride.engine.memory import guarded
 from xbride.engine.plans import Plan, Variables, carried_out
@@ -42,10 +42,6 @@ FAIR_SUMS = {
 }
 _OWN_DIMS = ["bin", "outcome", PERIOD]
 _NEEDS_SERIES = "needs the full series, and a summary keeps only sums. Run decompose on the cases."
-
-
-def is_summary(dataset: xr.Dataset) -> bool:
-    return dataset.attrs.get("xbride_content") == "summary"
 
 
 def summarize(request: Request, bins: Bins) -> xr.Dataset:
