@@ -23,8 +23,8 @@ from xbride.kernels.quantiles import METHODS
 from xbride.meaning.options import RoleName
 
 SOURCE = Path(xbride.__file__).parent
-ORDER = """kernels engine conventions meaning core statistics cases climates passes scores events
-pairing checking archive storage"""
+ORDER = """kernels engine conventions meaning forecasts core statistics cases climates passes events
+scores pairing checking archive storage"""
 LAYERS = {name: level for level, name in enumerate(ORDER.split())}
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.units import conversion, is_difference, units_of
+from xbride.conventions.units import PARAMETER, conversion, is_difference, is_normal, units_of
 from xbride.engine.mapping import elementwise
 
 KEY = "xbride_slack"
@@ -97,7 +97,8 @@ def in_units(
     rounding = 1e-15 + (float(np.finfo(data.dtype).eps) / 2 if data.dtype.kind == "f" else 0)
     old = slack_of(data)
     relative = max(old.relative, rounding)
-    values = elementwise(partial(_linear, scale, offset), np.float64, data.variable)
+    offsets = xr.Variable(PARAMETER, [offset, 0.0]) if is_normal(data) else xr.Variable((), offset)
+    values = elementwise(partial(_linear, scale), np.float64, data.variable, offsets)
     converted = data.copy(data=values.data, deep=False)
     converted.attrs = data.attrs | {"units": target}
     converted.encoding = Slack(
@@ -106,8 +107,8 @@ def in_units(
     return converted
 
 
-def _linear(scale: float, offset: float, values: np.ndarray) -> np.ndarray:
-    return values.astype(np.float64) * scale + offset
+def _linear(scale: float, values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    return values.astype(np.float64) * scale + offsets
 
 
 def without_pint(data: xr.DataArray) -> xr.DataArray:

@@ -7,9 +7,11 @@ from typing import Any
 
 import xarray as xr
 
+from xbride.conventions.stacking import as_members
 from xbride.conventions.units import span_unit
 
 Labelled = xr.DataArray | xr.Dataset
+Names = Hashable | list[Hashable]  # a variable, or the members of one ensemble
 
 ENSEMBLE_SIZE = "ensemble_size"
 PERIOD_MARK = "period_of"  # the attribute of coordinates that only describe a period
@@ -184,6 +186,17 @@ def find_dim(data: Labelled, role: Role, option: str | None = None) -> Hashable 
     return found[0] if found else None
 
 
+def quantile_dim(data: xr.DataArray) -> Hashable | None:
+    """The dimension of a forecast's quantiles, if it has one."""
+    named = (dim for dim in data.dims if str(dim).lower().startswith(("quantile", "percentile")))
+    return next(named, None)
+
+
+def has_several_values(data: xr.DataArray) -> bool:
+    """Whether each case has members or quantiles, which marks a forecast."""
+    return find_dim(data, MEMBER) is not None or quantile_dim(data) is not None
+
+
 def find_coord(data: Labelled, role: Role) -> Hashable | None:
     """The coordinate with a role: a dimension's own if there is one, else the widest."""
     dim = find_dim(data, role)
@@ -244,16 +257,24 @@ def is_dates_or_years(variable: xr.Variable | xr.DataArray) -> bool:
 
 
 def find_pair(
-    dataset: xr.Dataset, forecast: Hashable | None, observed: Hashable | None
+    dataset: xr.Dataset, forecast: Names | None, observed: Hashable | None
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """The forecast and the observed variable, by the given names or else by their usual ones."""
-    forecast = _find_variable(dataset, forecast, "forecast", FORECAST_NAMES, observed)
-    observed = _find_variable(dataset, observed, "observed", OBSERVED_NAMES, forecast)
-    if forecast == observed:
+    """The forecast and the observed variable, by the given names or else by their usual ones.
+
+    Several names for the forecast are the members of one ensemble.
+    """
+    names = forecast if isinstance(forecast, list) else [forecast]
+    members = [_find_variable(dataset, n, "forecast", FORECAST_NAMES, observed) for n in names]
+    if not members or len(set(members)) < len(members):
+        raise ValueError(f"forecast={forecast!r} must name each member, and each only once.")
+    observed = _find_variable(dataset, observed, "observed", OBSERVED_NAMES, members[0])
+    if observed in members:
         raise ValueError(
-            f"{forecast!r} is named as both forecast and observed. Name two variables."
+            f"{observed!r} is named as both forecast and observed. Name two variables."
         )
-    return dataset[forecast], dataset[observed]
+    if len(members) == 1:
+        return dataset[members[0]], dataset[observed]
+    return as_members({name: dataset[name] for name in members}), dataset[observed]
 
 
 def only_variable(
@@ -268,7 +289,7 @@ def only_variable(
     if name is None and len(candidates) > 1:
         candidates = [key for key in candidates if str(key).lower() in usual] or candidates
     if name is None and len(candidates) > 1 and role == "forecast":  # the members, not their mean
-        candidates = [key for key in candidates if find_dim(dataset[key], MEMBER)] or candidates
+        candidates = [key for key in candidates if has_several_values(dataset[key])] or candidates
     if name is None and len(candidates) == 1:
         name = candidates[0]
     if name not in dataset.data_vars:
@@ -340,8 +361,7 @@ def _find_variable(
     if name is not None:
         if isinstance(name, list):
             raise ValueError(
-                f"{role}={name!r} names several variables. Verify each in turn, or join them along "
-                f"a dimension first, with dataset[{name!r}].to_dataarray('system')."
+                f"{role}={name!r} names several variables. Verify against each in turn."
             )
         if name not in dataset.variables:
             raise ValueError(
@@ -353,7 +373,7 @@ def _find_variable(
     if len(found) > 1 and role in found and "event" in dataset[role].attrs:  # made by `events`
         return role
     if not found and role == "forecast":
-        found = [key for key, data in dataset.items() if find_dim(data, MEMBER) and key != taken]
+        found = [key for key, data in dataset.items() if has_several_values(data) and key != taken]
     if len(found) != 1:
         cause = "Each of" if found else "No usual name marks any of"
         raise ValueError(

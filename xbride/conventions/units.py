@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+PARAMETER = "parameter"  # the dimension of a normal forecast
 OWN_UNITS = "units_before_pairing"  # the attribute of converted observations
 
 _TEMPERATURE = re.compile(
@@ -98,6 +99,11 @@ def is_difference(data: xr.DataArray) -> bool:
         or "difference" in str(data.attrs.get("units_metadata"))
         or re.search(r":\s*(range|standard_deviation)\b", methods) is not None
     )
+
+
+def is_normal(data: xr.DataArray) -> bool:
+    """Whether it holds a mean and a spread, along `PARAMETER`."""
+    return PARAMETER in data.dims and data[PARAMETER].values.tolist() == ["mean", "spread"]
 
 
 def is_percent(units: str | None) -> bool:

@@ -26,7 +26,7 @@ def shares_beyond(
     `values` is (..., point, member), and `thresholds` and the shares (..., point, threshold). They
     are compared in the values' precision, and within `slack(thresholds)` count as equal.
     """
-    limits = _as_strict_limits(thresholds, op, slack, values.dtype)
+    limits = as_strict_limits(thresholds, op, slack, values.dtype)
     values = as_floats(values)
     levels = limits.shape[-1]
     *outer, points, _ = values.shape
@@ -50,7 +50,7 @@ def exceeds(
     slack: Callable[[np.ndarray], np.ndarray] | None,
 ) -> np.ndarray:
     """`shares_beyond` for values (..., point) alone: 0, 1 or NaN as (..., point, threshold)."""
-    limits = np.moveaxis(_as_strict_limits(thresholds, op, slack, values.dtype), -1, 0)
+    limits = np.moveaxis(as_strict_limits(thresholds, op, slack, values.dtype), -1, 0)
     values = as_floats(values)
     holds = (values > limits if op[0] == ">" else values <= limits).astype(np.float32)
     for missing in (np.isnan(values), np.isnan(unbroadcast(limits))):
@@ -70,7 +70,7 @@ def unbroadcast(array: np.ndarray) -> np.ndarray:
     return array[tuple(slice(None) if stride else slice(0, 1) for stride in array.strides)]
 
 
-def _as_strict_limits(
+def as_strict_limits(
     thresholds: np.ndarray,
     op: str,
     slack: Callable[[np.ndarray], np.ndarray] | None,

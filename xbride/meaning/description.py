@@ -158,6 +158,8 @@ def _role_in_words(data: xr.DataArray, dim: Hashable, timing: Timing) -> str | N
         return roles.START.label
     if dim in station_keys(data):
         return "station"
+    if dim == roles.quantile_dim(data):
+        return "quantile"
     role = roles.role_of(data, dim)
     return None if role is None else role.label
 

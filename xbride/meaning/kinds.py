@@ -1,19 +1,20 @@
-"""The kind of a variable's values: members, quantiles, probabilities, outcomes or plain values."""
+"""The kind of a variable's values: members, a distribution, probabilities, outcomes or values."""
 
 import re
 from collections.abc import Hashable
 from typing import Literal, get_args
 
+import numpy as np
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import doubt
-from xbride.conventions.units import is_percent, is_pure_number, units_of, words_of
+from xbride.conventions.roles import quantile_dim
+from xbride.conventions.units import is_normal, is_percent, is_pure_number, units_of, words_of
 from xbride.meaning.facts import Fact, Given, Source, warn_of_contradiction
 from xbride.meaning.issued import limits_coord
 from xbride.meaning.options import GivenKind
 
-Kind = Literal["members", "quantiles", "probability", "outcome", "value"]
+Kind = Literal["members", "quantiles", "normal", "probability", "outcome", "value"]
 KINDS = get_args(GivenKind)  # those that a user can give
 KEY = "xbride_kind"  # the attribute in which `pair` hands a given kind on
 UNITS_DESPITE_NAME = "its units, though its name says probability"
@@ -39,16 +40,22 @@ def kind_of(data: xr.DataArray, name: str, given: Given) -> Fact[Kind | None]:
         if given.kind == "probability":
             warn_of_contradiction(given.shown("kind"), name, f"members along {members[0]!r}")
         return Fact("members", _source_of_role(data, members[0]), f"the dimension {members[0]!r}")
-    if chosen := given.kind or data.attrs.get(KEY):
-        return Fact("value" if chosen == "value" else "probability", "given", f"kind={chosen!r}")
+    if is_normal(data):
+        return Fact("normal", "given", "its mean and spread")
+    chosen = given.kind or data.attrs.get(KEY)
+    if chosen == "quantiles" and quantile_dim(data) is None:  # one level was selected since
+        chosen = "value"
+    if chosen:
+        return Fact(chosen, "given", f"kind={chosen!r}")
     if data.dtype == bool:
         return Fact("outcome", "declared", "its type")
 
     units = units_of(data)
     words = f"{words_of(data)} {units}".lower()
+    levels = quantile_dim(data)
     if not is_unitless(units):
-        if (dim := quantile_dim(data)) is not None:
-            return Fact("quantiles", "declared", f"the dimension {dim!r}")
+        if levels is not None:
+            return Fact("quantiles", "declared", f"the dimension {levels!r}")
         if _SURELY_PROBABILITY.search(words):
             return Fact("value", "assumed", UNITS_DESPITE_NAME)
         return Fact("value", "declared", "its units")
@@ -57,7 +64,9 @@ def kind_of(data: xr.DataArray, name: str, given: Given) -> Fact[Kind | None]:
     if _PROBABILITY.search(words):
         return Fact("probability", "declared", "its name")
     if _FRACTION.search(words):
-        return Fact("value", "declared", "its name")
+        return Fact("value" if levels is None else "quantiles", "declared", "its name")
+    if levels is not None and units is None:
+        return Fact("quantiles", "assumed", f"the dimension {levels!r}")
     return Fact(None, "assumed", "it has neither members nor physical units")
 
 
@@ -77,18 +86,45 @@ def member_dim_of(forecast: xr.DataArray, given: Hashable | None) -> Hashable | 
             f"member_dim={given!r} names several dimensions. To pool them as one ensemble, join "
             f"them first with .stack(pooled={[dim, *others]}), and pass member_dim='pooled'."
         )
-    if dim == quantile_dim(forecast):
-        doubt(
-            f"member_dim={given!r} is used, but quantiles are not equally likely members unless "
-            "their levels are evenly spaced, so the spread may come out far too large."
-        )
     return dim
 
 
-def quantile_dim(data: xr.DataArray) -> Hashable | None:
-    """The dimension of a forecast's quantiles, if it has one."""
-    named = (dim for dim in data.dims if str(dim).lower().startswith(("quantile", "percentile")))
-    return next(named, None)
+def levels_of(data: xr.DataArray, dim: Hashable) -> np.ndarray:
+    """The levels of a forecast's quantiles, from 0 to 1, in the order that they are stored."""
+    labels = data[dim].values if dim in data.coords else np.array(["none"])
+    if labels.dtype.kind in "fiu":
+        # A float32 goes by the decimal that it prints as, which is what it stands for.
+        levels = labels.astype(str).astype(float)
+        if levels.max() > 1 or is_percent(units_of(data[dim])):
+            levels = np.round(levels / 100, 12)
+        if levels.min() >= 0 and levels.max() <= 1 and np.unique(levels).size == levels.size:
+            return levels
+    raise ValueError(
+        f"{data.name or 'forecast'!r} has quantiles along {dim!r}, whose labels "
+        f"({roles.listed(labels[:4].tolist())}) are not distinct levels from 0 to 1 or in percent. "
+        f"Give them, as with .assign_coords({dim}=[0.1, 0.5, 0.9])."
+    )
+
+
+def with_quantile_dim(data: xr.DataArray) -> xr.DataArray:
+    """For kind="quantiles": the dimension whose labels can be levels is named for them."""
+    if quantile_dim(data) is not None:
+        return data
+    candidates = [
+        dim
+        for dim in data.dims
+        if roles.role_of(data, dim) in (None, roles.MEMBER)
+        and data[dim].dtype.kind == "f"
+        and bool(((data[dim] >= 0) & (data[dim] <= 1)).all())
+    ]
+    if len(candidates) != 1:
+        raise ValueError(
+            f"kind='quantiles' needs one dimension of levels from 0 to 1, but "
+            f"{data.name or 'forecast'!r} has {roles.listed(data.dims)}. Rename that of the levels "
+            "to 'quantile' or 'percentile'."
+        )
+    levels = data[candidates[0]].values
+    return data.rename({candidates[0]: "quantile"}).assign_coords(quantile=levels)
 
 
 def is_unitless(units: str | None) -> bool:

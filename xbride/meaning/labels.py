@@ -16,6 +16,7 @@ from xbride.conventions.units import conversion, span_unit, units_of
 from xbride.engine.combining import Links, combined
 from xbride.engine.mapping import elementwise
 from xbride.meaning.facts import Given, warn_of_contradiction
+from xbride.meaning.kinds import with_quantile_dim
 from xbride.meaning.options import RoleName, Turn
 
 ROLES = get_args(RoleName)
@@ -37,6 +38,8 @@ def labelled(data: xr.DataArray, given: Given) -> xr.DataArray:
     data = without_pint(data)
     for name, role in (given.roles or {}).items():
         data = _with_role(data, name, role, given)
+    if given.kind == "quantiles":
+        data = with_quantile_dim(data)
     if given.units is not None:
         data = _with_units(data, given)
     if given.lead_units is not None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-GivenKind = Literal["probability", "value"]
+GivenKind = Literal["probability", "value", "quantiles"]
 Way = Literal["mean", "sum", "max", "min"]  # these combine leads as well as observations
 Turn = Literal["north-south", "east-west", "both", "half-turn"]
 RoleName = Literal[

@@ -1,0 +1,96 @@
+"""What follows from a distribution function, for the forecasts that are not members."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from xbride.conventions.precision import Slack
+from xbride.forecasts.distribution import CrpsParts, Moments
+from xbride.forecasts.ensemble import Ensemble
+from xbride.forecasts.weighting import Weighting
+from xbride.kernels.members import as_floats, as_strict_limits
+
+# So many quantiles stand for the distribution in the CRPS's components and in its own climatology.
+# They leave a calibrated normal forecast a `rel` of 0.0001 standard deviations.
+STAND_INS = 50
+NARROWEST_RANK = 1e-9  # a stretch of no width could not be shared out
+
+
+class Continuous(ABC):
+    """A case is missing if any of its values is."""
+
+    size = 0
+    member_count = STAND_INS
+
+    @property
+    @abstractmethod
+    def ranks(self) -> int: ...
+
+    @abstractmethod
+    def cdf(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """F(x), the probability of x or less."""
+
+    @abstractmethod
+    def area_below(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The integral of F² up to x."""
+
+    @abstractmethod
+    def area_above(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The integral of (1 - F)² from x on."""
+
+    @abstractmethod
+    def moments(self, values: np.ndarray) -> Moments: ...
+
+    @abstractmethod
+    def quantiles(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray: ...
+
+    def present(self, values: np.ndarray) -> np.ndarray:
+        return ~np.isnan(values).any(-1)
+
+    def beyond(
+        self, values: np.ndarray, thresholds: np.ndarray, op: str, slack: Slack
+    ) -> tuple[np.ndarray, np.ndarray]:
+        limits = as_strict_limits(thresholds, op, slack.at if slack else None, values.dtype)
+        below = np.stack([self.cdf(values, limit) for limit in np.moveaxis(limits, -1, 0)], -1)
+        return 1 - below if op[0] == ">" else below, self.present(values).astype(np.int16)
+
+    def crps(
+        self, values: np.ndarray, y: np.ndarray, weighting: Weighting
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The integral of F² below y and of (1 - F)² above it. It is fair as it is."""
+        score = np.zeros(())
+        for low, high in weighting.stretches:
+            inside = y if low is None and high is None else np.clip(y, low, high)
+            score = score + self.area_below(values, inside) + self.area_above(values, inside)
+            if low is not None:
+                score = score - self.area_below(values, low)
+            if high is not None:
+                score = score - self.area_above(values, high)
+        score = np.maximum(score, 0)
+        return score, score
+
+    def crps_parts(self, values: np.ndarray, y: np.ndarray, weighting: Weighting) -> CrpsParts:
+        crps, fair = self.crps(values, y, weighting)
+        of_members = Ensemble(STAND_INS).crps_parts(self.members(values), y, weighting)
+        return CrpsParts(crps, fair, of_members.terms, excess=crps - of_members.crps)
+
+    def rank(
+        self, values: np.ndarray, y: np.ndarray, near: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The probability integral transform, F(y). Where F jumps at y, it is the whole jump."""
+        low, high = ((y + side * near).astype(as_floats(values).dtype) for side in (-1, 1))
+        first = self.cdf(values, np.nextafter(low, -np.inf)) * self.ranks - NARROWEST_RANK
+        last = self.cdf(values, high) * self.ranks + NARROWEST_RANK
+        return np.maximum(first, 0), np.minimum(last, self.ranks)
+
+    def rank_scatter(
+        self, values: np.ndarray, y: np.ndarray, near: np.ndarray, shapes: np.ndarray
+    ) -> np.ndarray:
+        """That of no ties, which is the largest."""
+        return np.eye(shapes.shape[1]).ravel()
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return self.moments(values).mean
+
+    def members(self, values: np.ndarray) -> np.ndarray:
+        return self.quantiles(values, (np.arange(STAND_INS) + 0.5) / STAND_INS)

@@ -1,0 +1,89 @@
+"""What a score may ask of a forecast, whatever its kind."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from xbride.conventions.precision import Slack
+from xbride.forecasts.weighting import Weighting
+
+
+class Moments(NamedTuple):
+    """`noise` is the variance that the mean has for being that of a few members."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    noise: np.ndarray
+
+
+class CrpsParts(NamedTuple):
+    """`terms` are Hersbach's, of some members. `excess` is the CRPS less that of those members."""
+
+    crps: np.ndarray
+    fair: np.ndarray
+    terms: np.ndarray
+    excess: np.ndarray | float
+
+
+class Distribution(Protocol):
+    """One kind of forecast. Its `values` hold each case's members, or the like, on the last axis.
+
+    `y` are the observations, without that axis. A case that is missing gives NaN.
+    """
+
+    @property
+    def size(self) -> int:
+        """The number of members, or 0 for a forecast that is free of their noise."""
+
+    @property
+    def member_count(self) -> int:
+        """Of what `members` gives."""
+
+    @property
+    def ranks(self) -> int:
+        """The number of bins in its rank histogram."""
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """Of the quantiles that it was issued as, in ascending order; or none."""
+
+    def present(self, values: np.ndarray) -> np.ndarray:
+        """Whether each case has a forecast."""
+
+    def beyond(
+        self, values: np.ndarray, thresholds: np.ndarray, op: str, slack: Slack
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The probability for each threshold on the last axis, and how many members are present."""
+
+    def crps(
+        self, values: np.ndarray, y: np.ndarray, weighting: Weighting
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The score, and the fair score."""
+
+    def crps_parts(self, values: np.ndarray, y: np.ndarray, weighting: Weighting) -> CrpsParts:
+        """The same, with what its decomposition needs."""
+
+    def rank(
+        self, values: np.ndarray, y: np.ndarray, near: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The stretch from 0 to `ranks` that y takes up. Values so `near` to it tie with it."""
+
+    def rank_scatter(
+        self, values: np.ndarray, y: np.ndarray, near: np.ndarray, shapes: np.ndarray
+    ) -> np.ndarray:
+        """The flattened covariance of orthonormal `shapes` (rank, shape), if it were calibrated."""
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """In float64."""
+
+    def moments(self, values: np.ndarray) -> Moments:
+        """A single value has no variance."""
+
+    def quantiles(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """With the levels along the last axis."""
+
+    def members(self, values: np.ndarray) -> np.ndarray:
+        """Equally likely values that stand for it."""
+
+    def shifted(self, values: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        """The `values` of the same forecast, moved by so much."""
