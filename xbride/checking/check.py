@@ -11,8 +11,9 @@ from xbride.cases.categories import category_dim, category_ranks
 from xbride.checking import arrangement, flags, sizes, totals
 from xbride.checking.glimpse import Glimpse, glimpse_of
 from xbride.checking.sides import Sides
-from xbride.conventions.roles import listed
+from xbride.conventions.roles import listed, quantile_dim
 from xbride.conventions.units import OWN_UNITS, conversion, is_percent
+from xbride.forecasts.finding import central
 from xbride.kernels.members import OPERATORS
 from xbride.meaning.kinds import member_dim_of
 from xbride.meaning.meaning import Meaning
@@ -44,6 +45,9 @@ def findings(
     observed = as_dataarray(observed, "observed", None)
     if not forecast.size or not observed.size:
         return []
+    kind = Meaning.of(forecast).kind
+    if kind.value in ("quantiles", "normal") and member_dim is None:
+        forecast = forecast if quantile_dim(observed) else central(forecast)
     meaning = Meaning.of(forecast)
     other = Meaning.of(observed)
     sides = Sides(meaning, other, observed.attrs.get(OWN_UNITS, other.units.value))
@@ -51,7 +55,12 @@ def findings(
     if member_dim is None and is_probability(meaning, other):
         candidates = _of_probabilities(forecast, observed, sides, op)
     else:
-        candidates = _of_values(glimpse_of(forecast, observed, member_dim), sides, quantiles)
+        glimpse = glimpse_of(forecast, observed, member_dim)
+        # Pure numbers along `quantile` may yet be the probabilities of events beyond quantiles.
+        unsure = kind.value == "quantiles" and not kind.known
+        if unsure and not (np.abs(glimpse.members - 0.5) > 0.5).any():
+            return []
+        candidates = _of_values(glimpse, sides, quantiles)
     return [finding for finding in candidates if finding]
 
 

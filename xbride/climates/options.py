@@ -14,6 +14,7 @@ from xbride.climates.checks import doubts_about_strata
 from xbride.climates.strata import Strata
 from xbride.conventions import roles
 from xbride.conventions.doubts import doubt
+from xbride.forecasts.finding import DISTRIBUTION
 from xbride.kernels.binning import MAX_BINS
 from xbride.statistics.climate import AgainstClimate
 from xbride.statistics.pinning import SampleQuantiles
@@ -59,8 +60,8 @@ def with_sample_quantiles(
         raise ValueError(f"estimated_thresholds=True {reason} Leave it out.")
     if request.sample.pinning is None:
         return statistic
-    has_members = "members" in getattr(call.forecast, "attrs", {})
-    return SampleQuantiles(statistic, in_variance=estimated_thresholds, forecast_too=has_members)
+    counted = not {"members", DISTRIBUTION}.isdisjoint(getattr(call.forecast, "attrs", {}))
+    return SampleQuantiles(statistic, in_variance=estimated_thresholds, forecast_too=counted)
 
 
 def unfit_for_estimated_thresholds(request: Request, observed: Data) -> str | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.alignment import as_dataarray, shared_coords
+from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.labels import By, codes_of
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
@@ -18,9 +18,10 @@ from xbride.core import reduce
 from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.engine.selections import as_indexer
 from xbride.events.options import Method, Period, Quantiles
-from xbride.events.quantiles import Side, side_inputs, side_values
-from xbride.events.samples import Climate
+from xbride.events.samples import Climate, QuantileRule
+from xbride.events.sides import Side, side_inputs, side_values
 from xbride.events.thresholds import GOES_BY, SAME_DATES
+from xbride.forecasts.finding import Forecast
 from xbride.kernels.members import as_floats, has_members
 from xbride.kernels.quantiles import quantiles_of
 
@@ -69,15 +70,12 @@ def climatology(
         arrays = {"forecast": only}
     arrays = {role: as_dataarray(array, role, None) for role, array in arrays.items()}
     first = arrays["forecast"]
-    members = (
-        roles.require_dims([first], member_dim, "member_dim")[0]
-        if member_dim
-        else roles.find_dim(first, roles.MEMBER, "member_dim=")
-    )
-    labels = shared_coords(arrays).drop_dims([members], errors="ignore")
-    options: dict[str, Any] = {"climatology": climatology, "window": window, "method": method}
-    climate = Climate.of(first, labels, quantile, dim=dim, by=by, **options)
-    sides = {r: Side(a.variable, members if r == "forecast" else None) for r, a in arrays.items()}
+    forecast = Forecast.of(first, name_of(first, "forecast"), member_dim or None)
+    labels = shared_coords(arrays).drop_dims([forecast.dim], errors="ignore")
+    rule = QuantileRule.of(quantile, method)
+    climate = Climate.of(first, labels, dim=dim, by=by, climatology=climatology, window=window)
+    sides = {role: Side(array.variable) for role, array in arrays.items()}
+    sides["forecast"] = Side.of(forecast)
 
     coords = {
         str(label.name): _marked(label, codes_of(label)[1], first) for label in climate.labels
@@ -87,7 +85,8 @@ def climatology(
     groups = range(math.prod(coord.size for coord in coords.values()))
     others = list(np.ndindex(*(climate.groups.sizes[dim] for dim in climate.other_dims)))
     parts = [
-        _of_group(sides, climate, at, group) for group, at in itertools.product(groups, others)
+        _of_group(sides, climate, rule, at, group)
+        for group, at in itertools.product(groups, others)
     ]
     if window is not None:
         days = np.array(climate.days_of_year)
@@ -95,7 +94,7 @@ def climatology(
             labels[list(climate.sizes)[-1]].rename("dayofyear"), days, first
         )
     variables = {}
-    recorded = climate.attrs(by)
+    recorded = rule.attrs(climate, by)
     for role, array in arrays.items():
         quantiles = [part[role] for part in parts]
         for name, size in reversed(shape.items()):
@@ -103,14 +102,14 @@ def climatology(
                 xr.Variable.concat(quantiles[i : i + size], name)
                 for i in range(0, len(quantiles), size)
             ]
-        variables[role] = quantiles[0] if climate.levels.ndim else quantiles[0].isel(quantile=0)
+        variables[role] = quantiles[0] if rule.levels.ndim else quantiles[0].isel(quantile=0)
         variables[role].attrs = {
             k: v for k, v in array.attrs.items() if k in ("units", "standard_name", "long_name")
         }
         variables[role].attrs |= recorded
     points = labels.drop_dims(list(climate.sizes), errors="ignore").coords
-    attrs = stamp("climatology", {"event": climate.description})
-    result = xr.Dataset(variables, points.assign(coords | {"quantile": climate.levels}), attrs)
+    attrs = stamp("climatology", {"event": rule.description(climate)})
+    result = xr.Dataset(variables, points.assign(coords | {"quantile": rule.levels}), attrs)
     return (
         result
         if len(arrays) > 1
@@ -131,7 +130,7 @@ def _marked(label: xr.DataArray, values: np.ndarray, data: xr.DataArray) -> xr.V
 
 
 def _of_group(
-    sides: Mapping[str, Side], climate: Climate, position: tuple, group: int
+    sides: Mapping[str, Side], climate: Climate, rule: QuantileRule, position: tuple, group: int
 ) -> dict[str, Any]:
     """One group's quantiles, from its own cases alone."""
     member = climate.groups_at(position) == group
@@ -148,14 +147,14 @@ def _of_group(
         zip(climate.other_dims, position, strict=True)
     )
     blocks = [side.variable.isel(chosen, "ignore") for side in sides.values()]
-    core = {"dayofyear": len(days), "quantile": climate.levels.size}
+    core = {"dayofyear": len(days), "quantile": rule.levels.size}
     outputs = {
         role: Output(as_floats(np.empty(0, s.variable.dtype)).dtype, core)
         for role, s in sides.items()
     }
     plain = {role: side.without_values() for role, side in sides.items()}
     steps = [np.searchsorted(flat, steps) for steps in samples]
-    chunk = partial(_quantiles, plain, steps, np.atleast_1d(climate.levels.values), climate.method)
+    chunk = partial(_quantiles, plain, steps, np.atleast_1d(rule.levels.values), rule.method)
     reduction = Reduction(
         "climatology", chunk, outputs, state_size=2 * math.prod(core.values()), whole=True
     )
@@ -170,7 +169,7 @@ def _quantiles(
     method: str,
     blocks: Arrays,
 ) -> Arrays:
-    values = side_values(sides, blocks).values()
+    values = [sides[role].distribution.members(x) for role, x in side_values(sides, blocks).items()]
     usable = np.logical_and.reduce([has_members(side) for side in values])
     return [
         np.stack(

@@ -1,4 +1,4 @@
-"""The share of members beyond a threshold. An observation counts as an ensemble of one."""
+"""The probability beyond a fixed threshold. An observation counts as an ensemble of one."""
 
 from collections.abc import Hashable
 from functools import partial
@@ -12,20 +12,22 @@ from xbride.engine.mapping import Mapped
 from xbride.engine.plans import Input
 from xbride.engine.recipes import Layout
 from xbride.engine.reduction import Arrays, Output, Reduction
-from xbride.kernels.members import exceeds, shares_beyond
+from xbride.events.sides import Side
+from xbride.forecasts.distribution import Distribution
+from xbride.kernels.members import exceeds
 
 Counted = tuple[xr.Variable, xr.Variable | None]  # the share, and any members present
 
 
-def beyond_thresholds(
-    data: xr.Variable, member_dim: Hashable | None, thresholds: xr.Variable, op: str
-) -> Counted:
+def beyond_thresholds(side: Side, thresholds: xr.Variable, op: str) -> Counted:
     """Count against fixed thresholds, all in one read."""
+    data = side.variable
+    member_dim = side.member_dim
     sizes = {dim: size for dim, size in data.sizes.items() if dim != member_dim}
     added = {dim: size for dim, size in thresholds.sizes.items() if dim not in sizes}
     outputs: list[Layout] = [(added | sizes, np.dtype(share_type(member_dim)))]
     outputs += [] if member_dim is None else [(sizes, np.dtype(np.int16))]
-    count = partial(_counted, member_dim, op, slack_of(data))
+    count = partial(_counted, side.without_values(), op, slack_of(data))
     counted = Mapped(count, sizes, outputs).on([data, thresholds], "count")
     return counted[0], None if member_dim is None else counted[1]
 
@@ -36,8 +38,9 @@ def share_type(member_dim: Hashable | None) -> type:
 
 
 def _counted(
-    member_dim: Hashable | None, op: str, slack: Slack, data: xr.Variable, thresholds: xr.Variable
+    side: Side, op: str, slack: Slack, data: xr.Variable, thresholds: xr.Variable
 ) -> list[xr.Variable]:
+    member_dim = side.member_dim
     added = [dim for dim in thresholds.dims if dim not in data.dims]
     core = added[0] if added else "_threshold"
     limits = thresholds if added else thresholds.set_dims([*thresholds.dims, core])
@@ -48,7 +51,9 @@ def _counted(
     else:
         outputs["present"] = Output(np.int16)
         size = limits.sizes[core] + 1
-        reduction = Reduction("count", partial(_count, op, slack), outputs, state_size=size)
+        reduction = Reduction(
+            "count", partial(_count, side.distribution, op, slack), outputs, state_size=size
+        )
         inputs = [Input(data, (member_dim,))]
     share, *present = reduce(reduction, [*inputs, Input(limits, (core,))], []).values()
     return [
@@ -61,6 +66,6 @@ def _outcome(op: str, slack: Slack, blocks: Arrays) -> Arrays:
     return [exceeds(blocks[0][..., 0, 0], blocks[1][..., 0, 0, :], op, slack.at if slack else None)]
 
 
-def _count(op: str, slack: Slack, blocks: Arrays) -> Arrays:
+def _count(distribution: Distribution, op: str, slack: Slack, blocks: Arrays) -> Arrays:
     values, thresholds = (block[..., 0, 0, :] for block in blocks)
-    return shares_beyond(values, thresholds, op, slack.at if slack else None)
+    return distribution.beyond(values, thresholds, op, slack)

@@ -1,4 +1,4 @@
-"""From ensemble members and observed values to probabilities and outcomes."""
+"""From forecasts of any kind and observed values to probabilities and outcomes."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -24,13 +24,15 @@ from xbride.events.categories import between, category_names
 from xbride.events.counting import beyond_thresholds
 from xbride.events.issued import at_limits, operator_of
 from xbride.events.options import Amount, Period, Quantiles, Threshold
-from xbride.events.quantiles import Side, beyond_quantiles
-from xbride.events.samples import Climate
+from xbride.events.quantiles import beyond_quantiles
+from xbride.events.samples import Climate, QuantileRule
+from xbride.events.sides import MEMBER, Side
 from xbride.events.thresholds import Thresholds, fixed_thresholds, in_data_units
+from xbride.forecasts.finding import DISTRIBUTION, Forecast
 from xbride.kernels.members import OPERATORS
 from xbride.meaning.facts import Given, warn_of_contradiction
 from xbride.meaning.issued import Issued
-from xbride.meaning.kinds import is_unitless, member_dim_of
+from xbride.meaning.kinds import KEY, is_unitless, member_dim_of, with_quantile_dim
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.options import GivenKind
 from xbride.meaning.two_sides import is_probability, warn_of_assumed_kind
@@ -92,9 +94,11 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     """See `BrideDataset.events`."""
     forecast = as_dataarray(forecast, "forecast", None)
     observed = None if observed is None else as_dataarray(observed, "observed", None)
-    meaning = Meaning.of(forecast, Given(kind=event.kind))
+    if event.kind == "quantiles":
+        forecast = with_quantile_dim(forecast)
+    meaning = _meaning(forecast, observed, event)
     other = None if observed is None else Meaning.of(observed)
-    member_dim = _member_dim(forecast, observed, event.member_dim)
+    member_dim = member_dim_of(forecast, event.member_dim)
     ready = member_dim is None and is_probability(meaning, other)
     if observed is not None and other is not None and other.kind.value != "outcome":
         if member_dim is None:
@@ -106,9 +110,15 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     if not event.is_fixed and event.quantile is None:
         raise ValueError(_ONE_EVENT)
 
+    if ready:
+        of_forecast = Side(forecast.variable, raw=False)
+    else:
+        values = _as_values(forecast, observed, event)
+        member_dim = values.dim
+        forecast = values.data if values.dim is None else values.along(MEMBER)
+        of_forecast = Side.of(values)
     sides = {"forecast": forecast} | ({} if observed is None else {"observed": observed})
     labels = shared_coords(sides)
-    labels = labels.drop_dims([member_dim] if member_dim in labels.dims else [])
     raw = _raw_sides(forecast, observed, ready)
     issued = None if "forecast" in raw else category_dim(forecast)
     mask = in_data_units(event.mask_below, next(iter(raw.values())), "mask_below")
@@ -116,11 +126,11 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
         raise ValueError("mask_below goes by the observed thresholds, but there are none. Drop it.")
 
     if event.quantile is None:
-        counts = _against_thresholds(raw, labels, member_dim, event, mask)
+        counts = _against_thresholds(raw, labels, of_forecast, event, mask)
     else:
-        counts = _against_quantiles(
-            sides | raw, set(raw), labels, member_dim or issued, event, mask
-        )
+        if issued is not None:
+            of_forecast = replace(of_forecast, member_dim=issued)
+        counts = _against_quantiles(sides | raw, set(raw), labels, of_forecast, event, mask)
     if event.categories or issued is not None:
         counts = _in_categories(counts, labels, forecast, issued, event.operator)
 
@@ -133,7 +143,7 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
             _require_same_levels(array, role, counts.coords)
             variables[role] = array.variable.copy(deep=False)
         else:
-            variables |= _counted_side(role, array, counts, forecast, member_dim)
+            variables |= _counted_side(role, array, counts, forecast, of_forecast)
         variables[role].attrs = variables[role].attrs | {"event": counts.description}
     said = {} if observed is None else observed.attrs
     about = {key: said[key] for key in ("pairing", "paired_by") if key in said}
@@ -151,19 +161,22 @@ def _counted_side(
     array: xr.DataArray,
     counts: _Counts,
     forecast: xr.DataArray,
-    member_dim: Hashable | None,
+    of_forecast: Side,
 ) -> dict[str, xr.Variable]:
     """Its shares, in the order of its dimensions; or of the forecast's, if it has gained any."""
     shares = counts.shares[role]
-    of_both = [dim for dim in dict.fromkeys((*forecast.dims, *array.dims)) if dim != member_dim]
+    of_both = [dim for dim in dict.fromkeys((*forecast.dims, *array.dims)) if dim != MEMBER]
     gained = any(dim in of_both and dim not in array.dims for dim in shares.dims)
     order = [dim for dim in (of_both if gained else array.dims) if dim in shares.dims]
     shares = shares.transpose(..., *order)
     if role == "observed":
         shares.attrs = {"long_name": "observed outcome", "units": "1"}
         return {role: shares}
-    members = 1 if member_dim is None else array.sizes[member_dim]
-    shares.attrs = {"long_name": "forecast probability", "units": "1", "members": members}
+    shares.attrs = {"long_name": "forecast probability", "units": "1"}
+    if not (members := of_forecast.distribution.size):
+        shares.attrs[DISTRIBUTION] = type(of_forecast.distribution).__name__.lower()
+        return {role: shares}
+    shares.attrs["members"] = members
     present = counts.shares["present"].transpose(..., *order)
     present.attrs = {"long_name": "members present", "members": members}
     return {role: shares, roles.ENSEMBLE_SIZE: present}
@@ -217,7 +230,7 @@ def _raw_sides(
 def _against_thresholds(
     raw: dict[str, xr.DataArray],
     labels: xr.Dataset,
-    member_dim: Hashable | None,
+    of_forecast: Side,
     event: Definition,
     mask: float | None,
 ) -> _Counts:
@@ -235,10 +248,8 @@ def _against_thresholds(
 
     shares = {}
     for role, array in raw.items():
-        members = member_dim if role == "forecast" else None
-        shares[role], present = beyond_thresholds(
-            array.variable, members, values[role], event.operator
-        )
+        side = of_forecast if role == "forecast" else Side(array.variable)
+        shares[role], present = beyond_thresholds(side, values[role], event.operator)
         if role == "forecast":
             shares["present"] = (
                 elementwise(pd.notna, np.int16, array.variable) if present is None else present
@@ -305,31 +316,37 @@ def _against_quantiles(
     arrays: dict[str, xr.DataArray],
     raw: set[str],
     labels: xr.Dataset,
-    core: Hashable | None,
+    of_forecast: Side,
     event: Definition,
     mask: float | None,
 ) -> _Counts:
-    options = {
-        n: getattr(event, n)
-        for n in ("dim", "by", "climatology", "window", "method", "cross_validate")
-    }
     first = next(array for role, array in arrays.items() if role in raw)
-    climate = Climate.of(first, labels, event.quantile, **options)
+    rule = QuantileRule.of(event.quantile, event.method)
+    climate = Climate.of(
+        first,
+        labels,
+        dim=event.dim,
+        by=event.by,
+        climatology=event.climatology,
+        window=event.window,
+        cross_validate=event.cross_validate,
+    )
     for role in raw:
         roles.require_dims([arrays[role]], list(climate.sizes))
-    if "forecast" not in raw and core is None and "quantile" in arrays["forecast"].dims:
-        core = "quantile"
-    sides = {"forecast": Side(arrays["forecast"].variable, core, "forecast" in raw)}
+    has_levels = "quantile" in arrays["forecast"].dims
+    if of_forecast.member_dim is None and not of_forecast.raw and has_levels:
+        of_forecast = replace(of_forecast, member_dim="quantile")
+    sides = {"forecast": of_forecast}
     if (observed := arrays.get("observed")) is not None:
         levels = "quantile" if "quantile" in observed.dims else None
-        sides["observed"] = Side(observed.variable, levels, "observed" in raw)
-    attrs = {"climatology_cases": int(climate.inside.sum()), **climate.attrs(event.by)}
-    description = f"{event.operator} {climate.description}"
+        sides["observed"] = Side(observed.variable, levels, raw="observed" in raw)
+    attrs = {"climatology_cases": int(climate.inside.sum()), **rule.attrs(climate, event.by)}
+    description = f"{event.operator} {rule.description(climate)}"
     if mask is not None:
         description += f", masked at {mask}"
     return _Counts(
-        beyond_quantiles(sides, climate, event.operator, mask),
-        {"quantile": climate.levels},
+        beyond_quantiles(sides, climate, rule, event.operator, mask),
+        {"quantile": rule.levels},
         description,
         attrs,
     )
@@ -383,10 +400,26 @@ def _in_categories(
     )
 
 
-def _member_dim(
-    forecast: xr.DataArray, observed: xr.DataArray | None, given: Hashable | None
-) -> Hashable | None:
-    dim = member_dim_of(forecast, given)
+def _meaning(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definition) -> Meaning:
+    """Pure numbers along the event's own quantiles are its probabilities, unless said otherwise."""
+    meaning = Meaning.of(forecast, Given(kind=event.kind))
+    if meaning.kind.value != "quantiles" or meaning.kind.known or "quantile" not in forecast.dims:
+        return meaning
+    others = observed, event.threshold, event.observed_threshold
+    shared = any("quantile" in getattr(other, "dims", ()) for other in others)
+    if event.quantile is not None and np.size(event.quantile) == forecast.sizes["quantile"]:
+        labelled = "quantile" in forecast.coords
+        shared |= not labelled or np.allclose(event.quantile, forecast["quantile"].values)
+    return replace(meaning, kind=replace(meaning.kind, value=None)) if shared else meaning
+
+
+def _as_values(
+    forecast: xr.DataArray, observed: xr.DataArray | None, event: Definition
+) -> Forecast:
+    if event.kind is not None:
+        forecast = forecast.assign_attrs({KEY: event.kind})
+    values = Forecast.of(forecast, name_of(forecast, "forecast"), event.member_dim)
+    dim = values.dim
     if forecast.sizes.get(dim, 0) >= 2**15:
         raise ValueError(f"{dim!r} has over 32,767 members, too many to count. Select fewer.")
     if observed is not None and dim in observed.dims:
@@ -394,7 +427,7 @@ def _member_dim(
             f"{name_of(observed, 'observed')!r} also has the member dimension {dim!r}. "
             "Select one value along it, or name the right one with member_dim=."
         )
-    return dim
+    return values
 
 
 def _require_same_levels(array: xr.DataArray, role: str, coords: dict[Hashable, Any]) -> None:

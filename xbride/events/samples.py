@@ -36,8 +36,6 @@ class Samples:
 class Climate:
     """`groups` may vary along dimensions not in `sizes`, as valid_time.month does by lead."""
 
-    levels: xr.Variable
-    method: str
     sizes: dict[Hashable, int]
     labels: list[xr.DataArray]
     groups: xr.Variable
@@ -46,7 +44,8 @@ class Climate:
     days: np.ndarray | None
     window: int | None
     year_length: int
-    description: str
+    grouping: str  # in words
+    period: str  # a short name for the cases that count
     span: list[float] | None  # the `time_keys` of the first and last case that count
 
     @classmethod
@@ -54,20 +53,13 @@ class Climate:
         cls,
         data: xr.DataArray,
         coords: xr.Dataset,
-        quantile: Quantiles | None,
         *,
         dim: Dims | None,
         by: By,
         climatology: Period | None,
         window: int | None,
-        method: str,
         cross_validate: bool = False,
     ) -> "Climate":
-        levels = as_levels(quantile, "quantile").variable
-        if not ((levels > 0) & (levels < 1)).all():
-            raise ValueError(f"quantile={quantile!r} must lie between 0 and 1, as 2/3 or 0.9 does.")
-        if method not in METHODS:
-            raise ValueError(f"method={method!r} is unknown. Use one of {roles.listed(METHODS)}.")
         if window is not None and not (isinstance(window, Integral) and window >= 0):
             raise ValueError(f"window={window!r} must be a whole number of days, such as 15.")
         step = roles.time_like(data, data.dims) or "time"
@@ -97,21 +89,13 @@ class Climate:
             length = 360 if times.dt.calendar == "360_day" else 365
         years = flat(_years(coords, dims)) if cross_validate else None
 
-        text = "quantile" if levels.ndim else f"{levels.values:.6g} quantile"
-        text += "".join(f" by {array.name}" for array in labels)
+        grouping = "".join(f" by {array.name}" for array in labels)
         if window is not None:
-            text += f", within {window} days"
-        if method != "linear":
-            text += f", {method}"
-        if cross_validate:
-            text += ", leaving out each year"
+            grouping += f", within {window} days"
         names = "-".join("unlabelled" if part is None else digest(part) for part in period)
-        text += f" (climatology {names})"
         dated = [p for p in period if p is not None and roles.is_dates_or_years(p.variable)]
         keys = time_keys(dated[0].variable) if dated else np.empty(0)
         return cls(
-            levels=levels,
-            method=method,
             sizes=sizes,
             labels=labels,
             groups=joint_codes(labels),
@@ -120,28 +104,28 @@ class Climate:
             days=days,
             window=window,
             year_length=length,
-            description=text,
+            grouping=grouping,
+            period=names,
             span=[keys.min().item(), keys.max().item()] if keys.size else None,
         )
 
-    def attrs(self, by: By) -> dict[str, Any]:
-        """What outcomes and saved thresholds record of their climatology, for `cases.pinning`."""
+    def sample_sizes(self) -> list[int]:
+        """Of each climatology, at the first lead."""
         samples = self.samples((0,) * len(self.other_dims))
-        sizes = [steps.size for steps in samples.steps if steps.size] or [0]
-        tail = float(np.minimum(self.levels, 1 - self.levels).min())
+        return [steps.size for steps in samples.steps if steps.size] or [0]
+
+    def attrs(self, by: By, prefix: str) -> dict[str, Any]:
+        """What is made with it records where it came from, for `cases.pinning`."""
+        sizes = self.sample_sizes()
         recorded = {
             "sizes": [min(sizes), max(sizes)],
-            "thin": float(np.mean([size * tail < 1 - 1e-6 for size in sizes])),
             "by": " ".join(name for name in as_list(by) if isinstance(name, str)),
             "dims": " ".join(map(str, self.sizes)),
-            "levels": np.ravel(self.levels.values).tolist(),
             "window": self.window,
             "span": self.span,
             "cross_validated": None if self.years is None else 1,
         }
-        return {
-            f"climatology_{name}": value for name, value in recorded.items() if value is not None
-        }
+        return {f"{prefix}_{name}": value for name, value in recorded.items() if value is not None}
 
     @property
     def days_of_year(self) -> range:
@@ -175,6 +159,41 @@ class Climate:
             apart = np.abs(others - today)
             group = group & (np.minimum(apart, self.year_length - apart) <= self.window)
         return np.flatnonzero(group & self.inside)
+
+
+@dataclass(frozen=True)
+class QuantileRule:
+    """Which quantiles are taken of a climatology, and how."""
+
+    levels: xr.Variable
+    method: str
+
+    @classmethod
+    def of(cls, quantile: Quantiles | None, method: str) -> "QuantileRule":
+        levels = as_levels(quantile, "quantile").variable
+        if not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(f"quantile={quantile!r} must lie between 0 and 1, as 2/3 or 0.9 does.")
+        if method not in METHODS:
+            raise ValueError(f"method={method!r} is unknown. Use one of {roles.listed(METHODS)}.")
+        return cls(levels, method)
+
+    def description(self, climate: Climate) -> str:
+        text = "quantile" if self.levels.ndim else f"{self.levels.values:.6g} quantile"
+        text += climate.grouping
+        if self.method != "linear":
+            text += f", {self.method}"
+        if climate.years is not None:
+            text += ", leaving out each year"
+        return f"{text} (climatology {climate.period})"
+
+    def attrs(self, climate: Climate, by: By) -> dict[str, Any]:
+        """What outcomes and saved thresholds record of their climatology."""
+        tail = float(np.minimum(self.levels, 1 - self.levels).min())
+        thin = [size * tail < 1 - 1e-6 for size in climate.sample_sizes()]
+        return climate.attrs(by, "climatology") | {
+            "climatology_thin": float(np.mean(thin)),
+            "climatology_levels": np.ravel(self.levels.values).tolist(),
+        }
 
     def thresholds(
         self,
