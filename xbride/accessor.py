@@ -1,7 +1,7 @@
 """`ds.bride` and `da.bride`: thin fronts that find the variables and pass the call on."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -23,8 +23,10 @@ from xbride.meaning.options import GivenKind
 from xbride.scores import (
     crps,
     decisions,
+    errors,
     ignorance,
     likelihood,
+    quantile_score,
     ranks,
     reliability,
     roc,
@@ -55,7 +57,7 @@ class _DecomposingDataset(_Decomposing, OnDataset):
     pass
 
 
-def _on_points_of(forecast: xr.DataArray, field: Any) -> Any:
+def _on_points_of(forecast: Any, field: Any) -> Any:
     """A threshold field that names its latitudes or leads otherwise, or covers more of them."""
     if isinstance(field, xr.Dataset):
         return field.map(partial(_on_points_of, forecast), keep_attrs=True)
@@ -71,8 +73,9 @@ class BrideDataset:
     """Verification of a Dataset that holds a forecast and an observed variable.
 
     Every method takes `forecast=` and `observed=`, the variables' names; without them it looks
-    for the usual names. The diagnostics also take `variance`, `weights`, `by` and the other
-    options of `xbride.decompose`. `weights` and `by` may name a variable of the Dataset.
+    for the usual names. A list for `forecast` names the members of one ensemble. The diagnostics
+    also take `variance`, `weights`, `by` and the other options of `xbride.decompose`. `weights` and
+    `by` may name a variable of the Dataset.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -84,7 +87,7 @@ class BrideDataset:
         op: Operator | None = None,
         quantiles: bool = False,
         member_dim: Hashable | None = None,
-        forecast: Hashable | None = None,
+        forecast: roles.Names | None = None,
         observed: Hashable | None = None,
     ) -> list[str]:
         """Look at a bounded sample of the values for signs that they do not belong together.
@@ -132,12 +135,13 @@ class BrideDataset:
         categories: bool = False,
         mask_below: Amount | None = None,
         kind: GivenKind | None = None,
-        forecast: Hashable | None = None,
+        forecast: roles.Names | None = None,
         observed: Hashable | None = None,
     ) -> xr.Dataset:
         """Turn members into probabilities, and observed values into outcomes.
 
-        A missing member shrinks the ensemble. Probabilities that were issued for a `category`
+        Quantiles and normal forecasts give the probability of their distribution. A missing member
+        shrinks the ensemble. Probabilities that were issued for a `category`
         dimension each get their own category's outcome, and those that declare their limits need
         no arguments. A Dataset of one variable gives the probabilities alone.
 
@@ -160,7 +164,7 @@ class BrideDataset:
             observed_threshold: The observations' own threshold, where it is not the forecast's.
             categories: Give the intervals between the thresholds, along a `category` dimension.
             mask_below: A case is missing where its observed threshold is at or below this.
-            kind: `"probability"` or `"value"`, for a forecast with no members or physical units.
+            kind: `"probability"`, `"value"` or `"quantiles"`, where the metadata do not say.
 
         Returns:
             `forecast`, `observed` (0, 1 or NaN) and `ensemble_size`. A list adds a `threshold`
@@ -174,11 +178,7 @@ class BrideDataset:
             (0.67, 1.0, 3)
         """
         dataset = self._dataset
-        truth: xr.DataArray | None = None
-        if observed is None and len(dataset.data_vars) == 1:
-            members = roles.only_variable(dataset, forecast, "forecast", "forecast=")
-        else:
-            members, truth = roles.find_pair(dataset, forecast, observed)
+        members, truth = self._sides(forecast, observed)
         event = Definition(
             threshold=_on_points_of(members, threshold),
             quantile=quantile,
@@ -195,14 +195,7 @@ class BrideDataset:
             mask_below=mask_below,
             kind=kind,
         )
-        cases = events(members, truth, event)
-        used = {side.name for side in (members, truth) if side is not None} | cases.variables.keys()
-        others = {  # such as weights and regions
-            name: variable
-            for name, variable in dataset.data_vars.variables.items()
-            if name not in used and set(variable.dims) <= set(cases.dims)
-        }
-        return cases.assign(others)
+        return self._with_others(events(members, truth, event), [members, truth], forecast)
 
     @spelled_out(*_ESTIMATES, *_NAMES)
     def decompose(self, dim: Dims = "time", **options: Unpack[_DecomposingDataset]) -> xr.Dataset:
@@ -431,13 +424,22 @@ class BrideDataset:
         estimator: Estimators = "traditional",
         confidence: float | None = None,
         climate_by: By = None,
+        above: Threshold | None = None,
+        below: Threshold | None = None,
         member_dim: Hashable | None = None,
         **options: Unpack[OnDataset],
     ) -> xr.Dataset:
-        """The CRPS of members against observed values, with Hersbach's `crps = rel - res + unc`.
+        """The CRPS of a forecast of any kind, with Hersbach's `crps = rel - res + unc`.
 
         The traditional `rel` is too large by about 1/N, even for a perfect ensemble.
         `estimator="corrected"` takes that out, and the intervals always allow for it.
+
+        Args:
+            dim: The dimensions of the cases.
+            above: Count only the thresholds above this, to judge extremes with a score that stays
+                proper. It is a number, a list or a field, as `threshold` is in `events`.
+            below: The same for those below. With `above` less than it, the thresholds between the
+                two count; otherwise those in both tails.
 
         Returns:
             `crps`, `crps_fair`, `crpss` (1 - crps/unc), `crpss_fair`, `rel`, `res` and `unc`, each
@@ -451,8 +453,11 @@ class BrideDataset:
             >>> float(ds.bride.crps().crps)
             0.75
         """
+        call = self._call(dim, options)
         plan = crps.plan(
-            self._call(dim, options),
+            call,
+            above=_on_points_of(call.forecast, with_variables(self._dataset, above)),
+            below=_on_points_of(call.forecast, with_variables(self._dataset, below)),
             estimator=estimator,
             confidence=confidence,
             climate_by=with_variables(self._dataset, climate_by),
@@ -471,6 +476,8 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The rank histogram of members against observed values, with ties shared out.
 
+        Quantiles and normal forecasts get the PIT histogram, in bins of equal probability.
+
         Returns:
             `rank_frequency` along `rank`, and `spread_error_ratio`, which is 1 for a reliable
             ensemble of any size, each with `_var`; `flatness_pvalue`; and `n`.
@@ -484,6 +491,69 @@ class BrideDataset:
         """
         call = self._call(dim, options)
         return carried_out(ranks.plan(call, confidence=confidence, member_dim=member_dim))
+
+    @spelled_out(*_NAMES)
+    def errors(
+        self,
+        dim: Dims = "time",
+        *,
+        confidence: float | None = None,
+        member_dim: Hashable | None = None,
+        **options: Unpack[OnDataset],
+    ) -> xr.Dataset:
+        """The errors of the forecast's mean, and its spread.
+
+        Call it after `anomalies` for the anomaly correlation and a skill against each point's
+        climate. On the values themselves, knowing the season or the place counts as skill.
+
+        Returns:
+            `bias`, `mae`, `rmse`, `correlation` and `msss` (1 - rmse² over the observations'
+            variance); `rmse_fair`, which an ensemble of very many such members would have; and
+            `spread`, the root of the mean unbiased variance, which should equal it. Each has
+            `_var`; and `n`.
+
+        Examples:
+            >>> import xarray as xr, xbride
+            >>> members = ("time", "member"), [[0, 2], [1, 5]]
+            >>> ds = xr.Dataset({"forecast": members, "obs": ("time", [1, 1])})
+            >>> float(ds.bride.errors().bias)
+            1.0
+        """
+        call = self._call(dim, options)
+        return carried_out(errors.plan(call, confidence=confidence, member_dim=member_dim))
+
+    @spelled_out(*_NAMES)
+    def quantile_score(
+        self,
+        dim: Dims = "time",
+        *,
+        levels: Quantiles | None = None,
+        confidence: float | None = None,
+        member_dim: Hashable | None = None,
+        **options: Unpack[OnDataset],
+    ) -> xr.Dataset:
+        """The pinball score of each quantile q at the level τ: (y - q)(τ - [y < q]).
+
+        Args:
+            dim: The dimensions of the cases.
+            levels: By default those that the forecast was issued at, or else the deciles.
+            confidence: A level such as 0.95, for intervals.
+
+        Returns:
+            Along `quantile`, `quantile_score` and `coverage`, the share of the observations at or
+            below it; and `interval_score`, twice the levels' mean score. Each has `_var`; and `n`.
+
+        Examples:
+            >>> import xarray as xr, xbride
+            >>> issued = ("time", "quantile"), [[0, 4], [2, 3]]
+            >>> ds = xr.Dataset({"forecast": issued, "obs": ("time", [1, 1])})
+            >>> ds.assign_coords(quantile=[0.25, 0.75]).bride.quantile_score().coverage.values
+            array([0.5, 1. ])
+        """
+        plan = quantile_score.plan(
+            self._call(dim, options), levels=levels, confidence=confidence, member_dim=member_dim
+        )
+        return carried_out(plan)
 
     def report(
         self,
@@ -566,6 +636,28 @@ class BrideDataset:
         from xbride.plot import Plots
 
         return Plots(self._dataset)
+
+    def _sides(
+        self, forecast: roles.Names | None, observed: Hashable | None
+    ) -> tuple[xr.DataArray, xr.DataArray | None]:
+        """For a step that can do with one side."""
+        dataset = self._dataset
+        if observed is None and len(dataset.data_vars) == 1 and not isinstance(forecast, list):
+            return roles.only_variable(dataset, forecast, "forecast", "forecast="), None
+        return roles.find_pair(dataset, forecast, observed)
+
+    def _with_others(
+        self, made: xr.Dataset, sides: Sequence[xr.DataArray | None], forecast: roles.Names | None
+    ) -> xr.Dataset:
+        """With the variables that were not its `sides`, such as weights and regions."""
+        used = {side.name for side in sides if side is not None} | made.variables.keys()
+        used |= set(forecast) if isinstance(forecast, list) else set()
+        others = {
+            name: variable
+            for name, variable in self._dataset.data_vars.variables.items()
+            if name not in used and set(variable.dims) <= set(made.dims)
+        }
+        return made.assign(others)
 
     def _call(self, dim: Dims, options: Mapping[str, Any]) -> Call:
         return Call.on(self._dataset, dim, options)

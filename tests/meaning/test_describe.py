@@ -76,7 +76,7 @@ def test_options_that_make_no_sense_are_refused(options, message):
         xbride.pair(ensemble(series(DAILY)), series(DAILY), **options)
 
 
-def test_a_single_value_is_an_ensemble_of_one_but_quantiles_are_not_members():
+def test_a_single_value_is_an_ensemble_of_one():
     observed = series(DAILY, units="mm")
     single = xr.Dataset({"forecast": series(DAILY.shift().fillna(0), units="mm"), "obs": observed})
     error = float(abs(single.forecast - observed).mean())
@@ -84,15 +84,8 @@ def test_a_single_value_is_an_ensemble_of_one_but_quantiles_are_not_members():
     compared = xbride.compare(ensemble(observed), single.forecast, observed, score="crps")
     assert float(compared.crps_diff) == pytest.approx(-error)
 
-    quantiles = single.assign(forecast=single.forecast.expand_dims(quantile=[0.1, 0.5, 0.9]))
-    with pytest.raises(ValueError, match="forecast of quantiles") as refusal:
-        quantiles.bride.crps()
-    assert "member_dim" not in str(refusal.value)
-    with pytest.warns(xbride.VerificationWarning, match="not equally likely"):
-        quantiles.bride.crps(member_dim="quantile")
 
-
-def test_the_advice_for_lists_of_members_and_forecasts_works():
+def test_the_advice_for_several_member_dimensions_works():
     observed = series(DAILY, units="mm")
     data = xr.Dataset({"a": ensemble(observed).expand_dims(model=[1, 2]), "obs": observed})
     with pytest.raises(ValueError, match=r"\.stack\(pooled=\['model', 'member'\]\)"):
@@ -101,9 +94,3 @@ def test_the_advice_for_lists_of_members_and_forecasts_works():
         9, forecast="a", member_dim="pooled"
     )
     assert (pooled.ensemble_size == 4).all()
-
-    data = xr.Dataset({"a": observed > 9, "b": observed <= 9, "obs": observed > 9})
-    with pytest.raises(ValueError, match=r"dataset\[\['a', 'b'\]\].to_dataarray\('system'\)"):
-        data.bride.decompose(forecast=["a", "b"])
-    both = data[["a", "b"]].to_dataarray("system").bride.decompose(data.obs)
-    assert both.brier.values.tolist() == [0, 1]

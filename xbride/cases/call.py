@@ -40,9 +40,9 @@ class Call:
         forecasts = {"forecast": self.forecast}
         return Request.of(forecasts, self.observed, self.dim, self.options, fair=fair)
 
-    def of_members(self, member_dim: Hashable | None) -> Request:
+    def of_values(self, member_dim: Hashable | None) -> Request:
         options = {**self.options, "member_dim": member_dim}
-        return Request.of_members({"forecast": self.forecast}, self.observed, self.dim, options)
+        return Request.of_values({"forecast": self.forecast}, self.observed, self.dim, options)
 
 
 def with_variables(dataset: xr.Dataset, option: Any) -> Any:

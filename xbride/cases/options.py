@@ -9,7 +9,7 @@ import numpy as np
 
 from xbride.cases.alignment import Data
 from xbride.cases.labels import By
-from xbride.conventions.roles import listed
+from xbride.conventions.roles import Names, listed
 from xbride.kernels.components import ESTIMATORS
 from xbride.statistics.variance import dependence
 
@@ -39,7 +39,7 @@ class Shared(TypedDict, total=False):
 class OnDataset(Shared, total=False):
     """With the names of a Dataset's two variables."""
 
-    forecast: Hashable | None
+    forecast: Names | None
     observed: Hashable | None
 
 

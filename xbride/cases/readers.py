@@ -9,6 +9,7 @@ import numpy as np
 from xbride.cases.case_values import BAD_WEIGHTS
 from xbride.conventions.precision import Slack, snap
 from xbride.core import bin_sums
+from xbride.forecasts.distribution import Distribution
 from xbride.kernels.binning import HIGHEST
 from xbride.kernels.compiler.strips import runs_across_points
 from xbride.kernels.fair import fair_scores, fair_table
@@ -56,7 +57,8 @@ class Term:
 
 @dataclass(frozen=True)
 class Reader:
-    """The blocks' order: each forecast and its outcomes, each one's ensemble sizes, weights.
+    """The blocks' order: each forecast and its outcomes, each one's ensemble sizes, weights, and
+    any that a score adds. Forecasts with no `distributions` are probabilities.
 
     A score with other terms overrides `table_shapes`, `terms` and `tables`.
     """
@@ -64,6 +66,7 @@ class Reader:
     pairs: tuple[tuple[Encoding, Encoding], ...]
     fair: bool
     weighted: bool
+    distributions: tuple[Distribution, ...]
 
     def table_shapes(self, edges: np.ndarray) -> list[tuple[int, int, int]]:
         all_edges = [edges] * len(self.pairs)
@@ -74,6 +77,16 @@ class Reader:
     def weights(self, blocks: Sequence[np.ndarray]) -> np.ndarray | None:
         position = (2 + self.fair) * len(self.pairs)
         return blocks[position].astype(np.float64, copy=False) if self.weighted else None
+
+    def added(self, blocks: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+        """From the first block that a score has added on."""
+        return blocks[(2 + self.fair) * len(self.pairs) + self.weighted :]
+
+    def near(self, y: np.ndarray, i: int = 0) -> np.ndarray:
+        """How far a value of the i-th forecast may be from an observation, and still equal it."""
+        forecast, observed = self.pairs[i]
+        slack = observed.slack.widest(forecast.slack)
+        return slack.at(y) if slack else np.zeros(1)
 
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Any]:
         """The forecasts, on the cases that all of them have, and then their fair scores."""

@@ -19,7 +19,7 @@ from xbride.conventions.roles import listed, role_of
 from xbride.conventions.units import units_of
 from xbride.engine.memory import guarded
 from xbride.engine.plans import Plan, Variables
-from xbride.meaning.kinds import member_dim_of, quantile_dim
+from xbride.forecasts.finding import Forecast, values_dim
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import require_linear, warn_of_assumed_kind
 from xbride.statistics.quantities import Quantities, attrs_of
@@ -58,36 +58,35 @@ class Request:
         return cls(gather_sample(forecasts, observed, dim, fair=fair, **rest), dependence, by)
 
     @classmethod
-    def of_members(
+    def of_values(
         cls,
         forecasts: Mapping[str, Data],
         observed: Data,
         dim: Dims,
         options: Mapping[str, Any],
     ) -> "Request":
-        """For members and observed values. `options` may name `member_dim`."""
+        """For forecasts of any kind, and observed values. `options` may name `member_dim`."""
         rest = {name: value for name, value in options.items() if name != "member_dim"}
         observed = as_dataarray(observed, "observed", dim)
-        if "event" in observed.attrs:
-            raise ValueError(
-                "This score is of members and values. Call it before ds.bride.events(...)."
-            )
-        ensembles: dict[str, xr.DataArray] = {}
+        arrays: dict[str, xr.DataArray] = {}
+        distributions = []
         for role, data in forecasts.items():
-            array, member_dim = _as_ensemble(as_dataarray(data, role, dim), role, observed, options)
-            if ensembles:  # all take the first one's units
+            array = as_dataarray(data, role, dim)
+            if arrays:  # all take the first one's units
                 array = in_units_of(array, observed, f"The {role} and the observations")
-            else:
+            forecast = forecast_of_values(array, role, observed, options.get("member_dim") or None)
+            if not arrays:
                 observed = in_units_of(observed, array, "The observations and the forecast")
-            of_members = [name for name in array.coords if member_dim in array[name].dims]
-            ensembles[role] = array.drop_vars(of_members).rename({member_dim: f"_{role}_member"})
-        request = cls.of(ensembles, observed, dim, rest)
+            arrays[role] = forecast.along(f"_{role}_member")
+            distributions.append(forecast.distribution)
+        request = cls.of(arrays, observed, dim, rest)
         sample = replace(
             request.sample,
-            member_dims=tuple(f"_{role}_member" for role in ensembles),
+            member_dims=tuple(f"_{role}_member" for role in arrays),
+            distributions=tuple(distributions),
             attrs={**request.sample.attrs, "quantity": observed.attrs.get("long_name")},
         )
-        return replace(request, sample=sample, units=units_of(ensembles["forecast"]))
+        return replace(request, sample=sample, units=units_of(arrays["forecast"]))
 
     def reading(self, reader: type[Reader], **settings: Any) -> "Request":
         """The same, with other terms than the Brier score's."""
@@ -116,28 +115,24 @@ class Request:
         return plan.map(as_dataset)
 
 
-def _as_ensemble(
-    forecast: xr.DataArray, role: str, observed: xr.DataArray, options: Mapping[str, Any]
-) -> tuple[xr.DataArray, Hashable]:
-    """The forecast and its member dimension. A single value is an ensemble of one."""
-    name = name_of(forecast, role)
-    meaning = Meaning.of(forecast)
+def forecast_of_values(
+    data: xr.DataArray, role: str, observed: xr.DataArray, member_dim: Hashable | None
+) -> Forecast:
+    """Members, a distribution or single values, which can be held against the observations."""
+    if "event" in observed.attrs:
+        raise ValueError("This is for members and values. Call it before ds.bride.events(...).")
+    name = name_of(data, role)
+    meaning = Meaning.of(data)
     other = Meaning.of(observed)
     require_linear(meaning, other, "a score of differences or ranks")
-    dim = member_dim_of(forecast, options.get("member_dim") or None)
-    if dim is not None and dim not in observed.dims:
-        return forecast, dim
-    if dim is None and quantile_dim(forecast) is not None:
-        raise ValueError(
-            f"{name!r} is a forecast of quantiles, along {quantile_dim(forecast)!r}, and this "
-            "score takes members or single values. Pass the members that they came from."
-        )
-    unexplained = [d for d in forecast.dims if d not in observed.dims and not role_of(forecast, d)]
-    if dim is not None or unexplained or meaning.kind.value in ("probability", "outcome"):
+    dim = values_dim(data, member_dim)
+    unexplained = [d for d in data.dims if d not in observed.dims and not role_of(data, d)]
+    issued = member_dim is None and meaning.kind.value in ("probability", "outcome")
+    if dim in observed.dims or issued or (dim is None and unexplained):
         raise ValueError(
             f"{name!r} needs a member dimension that the observations lack, but has "
-            f"{listed(forecast.dims)}. Name it with member_dim=."
+            f"{listed(data.dims)}. Name it with member_dim=."
         )
-    if meaning.kind.value is not None:
+    if dim is None and meaning.kind.value is not None:
         warn_of_assumed_kind(meaning, other)
-    return forecast.expand_dims("_member", axis=-1), "_member"
+    return Forecast.of(data, name, member_dim)

@@ -18,6 +18,7 @@ from xbride.conventions.calendars import show
 from xbride.conventions.precision import slack_of
 from xbride.conventions.units import is_percent, units_of
 from xbride.engine.plans import Input, sizes_of
+from xbride.forecasts.distribution import Distribution
 from xbride.kernels.binning import bin_edges, member_edges
 
 Dims = Hashable | Sequence[Hashable]
@@ -36,14 +37,21 @@ class Sample:
     labels: xr.Dataset
     members: int | None  # the full ensemble's size
     attrs: Mapping[str, Any]  # what the result should record
-    member_dims: tuple[Hashable, ...] = ()  # for each pair, if the forecasts are still members
+    member_dims: tuple[Hashable, ...] = ()  # for each pair, if the forecasts are still values
+    distributions: tuple[Distribution, ...] = ()  # that read them
+    added: tuple[xr.Variable, ...] = ()  # further inputs of one score
     strata: xr.Variable | None = None  # of `climate_by`
     pinning: Pinning | None = None  # if the thresholds are quantiles
     reading: Callable[..., Reader] = Reader
 
     @property
     def reader(self) -> Reader:
-        return self.reading(self.encodings, bool(self.ensemble_sizes), self.weights is not None)
+        return self.reading(
+            pairs=self.encodings,
+            fair=bool(self.ensemble_sizes),
+            weighted=self.weights is not None,
+            distributions=self.distributions,
+        )
 
     @property
     def inputs(self) -> list[Input]:
@@ -56,16 +64,11 @@ class Sample:
         inputs += map(Input, self.ensemble_sizes)
         if self.weights is not None:
             inputs.append(Input(self.weights))
-        return inputs
+        return [*inputs, *map(Input, self.added)]
 
     @property
     def sizes(self) -> dict[Hashable, int]:
         return sizes_of(self.inputs)
-
-    @property
-    def ensemble_lengths(self) -> list[int]:
-        """Of each forecast along its member dimension."""
-        return [p.sizes[dim] for (p, _), dim in zip(self.pairs, self.member_dims, strict=True)]
 
     @property
     def case_sizes(self) -> dict[Hashable, int]:
@@ -98,6 +101,7 @@ class Sample:
             self,
             pairs=tuple((select(p), select(y)) for p, y in self.pairs),
             ensemble_sizes=tuple(map(select, self.ensemble_sizes)),
+            added=tuple(map(select, self.added)),
             strata=None if self.strata is None else select(self.strata),
             weights=None if self.weights is None else select(self.weights),
             labels=self.labels.isel(indexers, missing_dims="ignore"),

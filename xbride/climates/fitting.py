@@ -21,7 +21,7 @@ from xbride.kernels.climates import (
     outcome_counts,
     score_of_climate,
 )
-from xbride.kernels.members import as_floats, has_members
+from xbride.kernels.members import as_floats
 from xbride.statistics.climate import COUNTED_TWICE, NOISE, PINNED, optimism, within_gap
 from xbride.statistics.pinning import Pins
 
@@ -149,7 +149,7 @@ class Distributions:
     def chunk(self, blocks: Arrays) -> Arrays:
         y = as_floats(blocks[1])
         weights = self.reader.weights(blocks)
-        present = has_members(blocks[0]) & ~np.isnan(y)
+        present = self.reader.distributions[0].present(blocks[0]) & ~np.isnan(y)
         weights = present if weights is None else present * weights
         parts = y, weights, blocks[-2].astype(np.int16), blocks[-1].astype(np.int16)
         return [part.reshape(*y.shape[:-2], y.shape[-2] * y.shape[-1]) for part in parts]

@@ -1,4 +1,4 @@
-"""Comparing two forecast systems. The formulas are in `differences.py`."""
+"""Comparing two forecast systems. The formulas are in the two `differences.py`."""
 
 import re
 from dataclasses import dataclass, replace
@@ -15,13 +15,26 @@ from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions.roles import ENSEMBLE_SIZE, find_pair, listed
 from xbride.engine.plans import Plan, carried_out
+from xbride.events.options import Quantiles, Threshold
+from xbride.forecasts.finding import DISTRIBUTION
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs, spelled_out, with_estimators
-from xbride.scores.differences import QUANTITIES, Comparison, CrpsTerms, ScoreComparison, ScoreTerms
+from xbride.scores.differences import QUANTITIES, Comparison, ScoreComparison, ScoreTerms
+from xbride.scores.extremes import within_limits
+from xbride.scores.quantile_score import level_coords, levels_to_score
 from xbride.scores.rps import by_threshold, cumulative
+from xbride.scores.value_differences import (
+    CrpsTerms,
+    ErrorComparison,
+    ErrorTerms,
+    QuantileComparison,
+    QuantileTerms,
+)
+from xbride.statistics.statistic import Statistic
 
-Score = Literal["brier", "rps", "crps"]
+Score = Literal["brier", "rps", "crps", "errors", "quantile_score"]
 SCORES = get_args(Score)
+OF_EVENTS = ("brier", "rps")
 
 
 @spelled_out()
@@ -35,6 +48,9 @@ def compare(
     bins: Bins = 10,
     estimator: Estimators = "traditional",
     confidence: float | None = None,
+    above: Threshold | None = None,
+    below: Threshold | None = None,
+    levels: Quantiles | None = None,
     **options: Unpack[Shared],
 ) -> xr.Dataset:
     """Paired differences of two forecasts, on the cases that both have.
@@ -49,15 +65,19 @@ def compare(
         reference: The probabilities to beat. A number or a map serves as a climatology.
         observed: Outcomes.
         dim: The dimensions of the cases. This and the options not listed are as in `decompose`.
-        score: `"brier"`; `"rps"`, over thresholds or categories; or `"crps"`, for which the three
-            are members, members and observed values.
+        score: `"brier"`; `"rps"`, over thresholds or categories; or `"crps"`, `"errors"` or
+            `"quantile_score"`, which take forecasts of any kind and observed values.
+        above: As in `ds.bride.crps`, like `below`.
+        levels: As in `ds.bride.quantile_score`. By default those that both systems have.
         ensemble_size: The forecast's, or a tuple of both systems'. By default that of `events`.
 
     Returns:
         `brier_diff`, `rel_diff`, `res_diff` (forecast minus reference) and `skill`
         (1 - brier / reference's brier), each with `_var` and `_pvalue`; and `n`. For the other
-        scores, `rps_diff` or `crps_diff`, and `skill`. Where the ensemble sizes are known, also
-        `<score>_fair_diff` and `skill_fair`, which do not favour the larger ensemble.
+        scores, `skill` and `rps_diff`; `crps_diff`; `rmse_diff` and `mae_diff`, with the skill of
+        the squared errors; or `interval_score_diff` and `quantile_score_diff`. Where the ensemble
+        sizes are known, the Brier score, RPS, CRPS and RMSE also have `<score>_fair_diff` and
+        `skill_fair`, which do not favour the larger ensemble.
 
     Examples:
         >>> import xbride
@@ -74,6 +94,9 @@ def compare(
         bins=bins,
         estimator=estimator,
         confidence=confidence,
+        above=above,
+        below=below,
+        levels=levels,
         **options,
     )
     return carried_out(comparison)
@@ -89,6 +112,9 @@ def plan(
     bins: Bins = 10,
     estimator: Estimators = "traditional",
     confidence: float | None = None,
+    above: Threshold | None = None,
+    below: Threshold | None = None,
+    levels: Quantiles | None = None,
     **options: Any,
 ) -> Plan[xr.Dataset]:
     """See `compare`."""
@@ -98,11 +124,27 @@ def plan(
         observed = observed["observed"]
     systems = _Systems.of(forecast, reference, options.pop("ensemble_size", None))
     attrs: dict[str, object] = {"confidence": checked_confidence(confidence), "score": score}
+    for name, value, owner in (
+        ("above", above, "crps"),
+        ("below", below, "crps"),
+        ("levels", levels, "quantile_score"),
+    ):
+        if value is not None and score != owner:
+            raise ValueError(f"{name}= has no effect here. It needs score={owner!r}.")
+    if score not in OF_EVENTS:
+        request = Request.of_values(systems.forecasts, observed, dim, options)
+        attrs["members"] = [distribution.size for distribution in request.sample.distributions]
     if score == "crps":
-        request = Request.of_members(systems.forecasts, observed, dim, options)
-        request = request.reading(CrpsTerms, counts=(2, 2))
-        attrs["members"] = request.sample.ensemble_lengths
+        request, limits = within_limits(request, above, below)
+        request = request.reading(CrpsTerms, counts=(2, 2), limits=limits)
         return _of_means(request, ScoreComparison(score, confidence), attrs)
+    if score == "errors":
+        request = request.reading(ErrorTerms, counts=(2, 2, 2))
+        return _of_means(request, ErrorComparison(confidence), attrs)
+    if score == "quantile_score":
+        chosen = levels_to_score(request.sample.distributions, levels)
+        request = request.reading(QuantileTerms, counts=(2, len(chosen)), levels=chosen)
+        return _of_means(request, QuantileComparison(confidence), attrs, level_coords(chosen))
 
     _require_one_event(*systems.forecasts.values(), observed)
     if score == "rps":
@@ -155,7 +197,7 @@ class _Systems:
 
 def _of_probabilities(
     systems: _Systems, observed: Data, dim: Dims, options: dict[str, Any]
-) -> tuple[Request, list[int] | None]:
+) -> tuple[Request, list[int | None] | None]:
     """The request, with both ensemble sizes or with none; and the full ensembles' if known."""
     options = options | {"ensemble_size": systems.sizes[0]}
     request = Request.of(systems.forecasts, observed, dim, options, fair=True)
@@ -165,19 +207,34 @@ def _of_probabilities(
         reference, observed, dim, {"ensemble_size": systems.sizes[1]}, fair=True
     ).sample
 
+    our_sizes = ours.ensemble_sizes
     their_sizes = theirs.ensemble_sizes
-    if not their_sizes and ours.dims[-1] not in ours.pairs[1][0].dims:
-        their_sizes = (xr.Variable((), np.inf),)  # a climatology has no noise
-    sizes = ours.ensemble_sizes + their_sizes if ours.ensemble_sizes and their_sizes else ()
-    members = [ours.members, theirs.members] if ours.members and theirs.members else None
-    return replace(request, sample=replace(ours, ensemble_sizes=sizes)), members
+    noiseless = (xr.Variable((), np.inf),)
+    our_kind, their_kind = (getattr(f, "attrs", {}) for f in systems.forecasts.values())
+    is_climatology = ours.dims[-1] not in ours.pairs[1][0].dims
+    if their_sizes and not our_sizes and DISTRIBUTION in our_kind:
+        our_sizes = noiseless
+    if not their_sizes and (is_climatology or DISTRIBUTION in their_kind):
+        their_sizes = noiseless
+    sizes = our_sizes + their_sizes if our_sizes and their_sizes else ()
+    members = [
+        0 if DISTRIBUTION in kind else sample.members
+        for kind, sample in ((our_kind, ours), (their_kind, theirs))
+    ]
+    request = replace(request, sample=replace(ours, ensemble_sizes=sizes))
+    return request, None if None in members else members
 
 
 def _of_means(
-    request: Request, statistic: ScoreComparison, attrs: dict[str, object]
+    request: Request,
+    statistic: Statistic,
+    attrs: dict[str, object],
+    coords: dict[str, Any] | None = None,
 ) -> Plan[xr.Dataset]:
-    estimation = Estimation(statistic, request.dependence, WHOLE_RANGE, from_sums=False)
-    return request.result(estimation, "comparison", QUANTITIES, attrs)
+    estimation = Estimation(
+        statistic, request.dependence, WHOLE_RANGE, extra_dim="quantile", from_sums=False
+    )
+    return request.result(estimation, "comparison", QUANTITIES, attrs, coords)
 
 
 def _require_one_event(*arrays: Data) -> None:

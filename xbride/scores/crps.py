@@ -11,14 +11,14 @@ from xbride.cases.call import Call
 from xbride.cases.case_values import CaseValues
 from xbride.cases.labels import By
 from xbride.cases.options import Estimators, checked_confidence, checked_estimators
-from xbride.cases.readers import WHOLE_RANGE, MeansReader
+from xbride.cases.readers import WHOLE_RANGE
 from xbride.climates.options import with_climate
 from xbride.climates.strata import Strata
 from xbride.engine.plans import Plan
-from xbride.kernels.crps import ensemble_terms
-from xbride.kernels.members import as_floats
+from xbride.events.options import Threshold
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import with_estimators
+from xbride.scores.extremes import WeightedReader, within_limits
 from xbride.statistics.climate import FITTED, HONEST, climate_quantities, skill_against
 from xbride.statistics.means import each_mean, means, on_means
 from xbride.statistics.quantities import OF_FORECAST, Quantity
@@ -65,15 +65,17 @@ def plan(
     confidence: float | None = None,
     climate_by: By = None,
     member_dim: Hashable | None = None,
+    above: Threshold | None = None,
+    below: Threshold | None = None,
     stratified_unc: bool = False,
 ) -> Plan[xr.Dataset]:
     """See `BrideDataset.crps`.
 
     With `stratified_unc`, `unc` and `res` go by the strata too, so that no task holds all cases.
     """
-    request = call.of_members(member_dim)
-    (members,) = request.sample.ensemble_lengths
-    request = request.reading(_Terms, counts=(1, 1, 2 * members + 2))
+    request, limits = within_limits(call.of_values(member_dim), above, below)
+    members = request.sample.distributions[0].member_count
+    request = request.reading(_Terms, counts=(2, 1, 2 * members + 2), limits=limits)
     plain = Crps(checked_estimators(estimator), checked_confidence(confidence))
     request, statistic, climates = with_climate(request, plain, climate_by)
     of_unc = climates[0] if stratified_unc else Strata()
@@ -89,16 +91,17 @@ def plan(
 
 
 @dataclass(frozen=True)
-class _Terms(MeansReader):
+class _Terms(WeightedReader):
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
-        scores, terms = ensemble_terms(as_floats(blocks[0]), blocks[1])
-        plain = CaseValues.of(scores[..., 0])
-        return [plain, CaseValues.of(scores[..., 1]), CaseValues(terms, plain.present)]
+        parts = self.distributions[0].crps_parts(blocks[0], *self.observed_and_weighting(blocks))
+        plain = CaseValues.of(parts.crps, np.asarray(parts.excess))
+        return [plain, CaseValues.of(parts.fair), CaseValues(parts.terms, plain.present)]
 
 
 @dataclass(frozen=True)
 class Crps:
     """Its tables: the means of the CRPS, the fair one, Hersbach's terms and the climate's CRPS.
+    Beside the first stands its excess over the CRPS of the members that the terms are of.
 
     After `_SERIES` come the residuals of the gaps between members, if REL's bias is needed. Their
     variances come back lumped into one.
@@ -116,10 +119,11 @@ class Crps:
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         crps, fair, terms, climate = tables
+        score, excess = np.split(each_mean(crps), 2, -1)
         parts: list[list[np.ndarray | None]] = [
-            [each_mean(crps), None, None, None],
+            [score, None, None, None],
             [None, each_mean(fair), None, None],
-            [None, None, on_means(terms, potential(means(terms))[1][..., None]), None],
+            [excess, None, on_means(terms, potential(means(terms))[1][..., None]), None],
             [None, None, None, each_mean(climate)[..., [FITTED, HONEST]]],
         ]
         if self.corrects:
@@ -155,9 +159,9 @@ def _reliability_bias(spread: Spread) -> np.ndarray:
 
 
 def _components(tables: Tables, spread: Spread, estimator: str) -> Results:
-    crps = means(tables[CRPS])[..., 0]
+    crps, excess = np.moveaxis(means(tables[CRPS]), -1, 0)
     climate = means(tables[-1])
-    best = potential(means(tables[POTENTIAL]))[0]
+    best = potential(means(tables[POTENTIAL]))[0] + excess
     unc = climate[..., FITTED]
     unc_series = UNC
     if estimator != "traditional":

@@ -10,9 +10,7 @@ from xbride.cases.case_values import CaseValues
 from xbride.cases.readers import MeansReader
 from xbride.core import components
 from xbride.kernels.components import BRIER, REL, RES, component_influence
-from xbride.kernels.crps import ensemble_terms
 from xbride.kernels.fair import fair_scores
-from xbride.kernels.members import as_floats
 from xbride.statistics.means import TOTAL, TOTAL2, each_mean, means
 from xbride.statistics.quantities import OF_FORECAST, Quantity
 from xbride.statistics.statistic import (
@@ -41,6 +39,11 @@ QUANTITIES = {
     "rps_fair_diff": Quantity("fair ranked probability score difference", "1", symmetric),
     "crps_diff": Quantity("CRPS difference", OF_FORECAST, symmetric),
     "crps_fair_diff": Quantity("fair CRPS difference", OF_FORECAST, symmetric),
+    "mae_diff": Quantity("mean absolute error difference", OF_FORECAST, symmetric),
+    "rmse_diff": Quantity("RMSE difference", OF_FORECAST, symmetric),
+    "rmse_fair_diff": Quantity("fair RMSE difference", OF_FORECAST, symmetric),
+    "quantile_score_diff": Quantity("quantile score difference", OF_FORECAST, symmetric),
+    "interval_score_diff": Quantity("interval score difference", OF_FORECAST, symmetric),
     "skill": Quantity("skill against the reference", "1", for_skill),
     "skill_fair": Quantity("fair skill against the reference", "1", for_skill),
 }
@@ -91,13 +94,6 @@ class ScoreTerms(MeansReader):
 
 
 @dataclass(frozen=True)
-class CrpsTerms(MeansReader):
-    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
-        system, other = (ensemble_terms(as_floats(blocks[i]), blocks[i + 1])[0] for i in (0, 2))
-        return [CaseValues.of(system[..., i], other[..., i]) for i in (0, 1)]
-
-
-@dataclass(frozen=True)
 class Comparison:
     """Its series are each estimator's three differences and skill, then the two jackknife ones.
 
@@ -134,7 +130,7 @@ class Comparison:
         spread = second_pass(spread)
         fair = {}
         if len(tables) > 2:
-            fair = _difference("brier_fair", tables[2], spread.of(slice(2)), self.confidence)
+            fair = difference("brier_fair", tables[2], spread.of(slice(2)), self.confidence)
             spread = spread.of(slice(2, None))
         by_estimator = {
             estimator: [components(table, estimator) for table in tables[:2]]
@@ -194,7 +190,7 @@ class ScoreComparison:
         names = self.name, f"{self.name}_fair"
         for i, table in enumerate(tables):
             of_table = second_pass(spread).of(slice(2 * i, 2 * i + 2))
-            results |= _difference(names[i], table, of_table, self.confidence)
+            results |= difference(names[i], table, of_table, self.confidence)
         return results | {"n": cases_in(tables[0])}
 
 
@@ -215,7 +211,7 @@ def sampling_noise(
     return np.where((m != n) & np.isfinite(noise), noise, 0)
 
 
-def _difference(name: str, table: np.ndarray, spread: Spread, confidence: float | None) -> Results:
+def difference(name: str, table: np.ndarray, spread: Spread, confidence: float | None) -> Results:
     """From the means of two scores.
 
     Two more may follow: one that marks the scores as unknown unless it is zero, and the

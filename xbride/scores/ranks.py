@@ -1,4 +1,4 @@
-"""The rank histogram of an ensemble, a test of its flatness, and the spread-error ratio."""
+"""The rank histogram of a forecast, a test of its flatness, and the spread-error ratio."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -11,10 +11,8 @@ from xbride.cases.case_values import CaseValues
 from xbride.cases.options import checked_confidence
 from xbride.cases.readers import WHOLE_RANGE, MeansReader
 from xbride.engine.plans import Plan
-from xbride.kernels.members import as_floats
-from xbride.kernels.ranks import null_covariances
 from xbride.passes.estimation import Estimation
-from xbride.statistics.means import TOTAL, TOTAL2, each_mean, means, on_means
+from xbride.statistics.means import each_mean, effective_cases, means, on_means
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
     Results,
@@ -45,8 +43,8 @@ def plan(
     call: Call, *, confidence: float | None = None, member_dim: Hashable | None = None
 ) -> Plan[xr.Dataset]:
     """See `BrideDataset.ranks`."""
-    request = call.of_members(member_dim)
-    ranks = request.sample.ensemble_lengths[0] + 1
+    request = call.of_values(member_dim)
+    ranks = request.sample.distributions[0].ranks
     request = request.reading(_Terms, counts=(ranks, 2, shapes(ranks).shape[1] ** 2))
     independent = request.dependence.variance == "independent" and not request.sample.pooled
     statistic = Ranks(checked_confidence(confidence), independent)
@@ -60,29 +58,21 @@ def plan(
 @dataclass(frozen=True)
 class _Terms(MeansReader):
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
-        """The observation has the share of [0, 1] that the ranks of its ties take up."""
-        members = as_floats(blocks[0])
-        slack = self.pairs[0][1].slack.widest(self.pairs[0][0].slack)
-        y = blocks[1][..., None]
-        size = members.shape[-1] + 1
-        near = slack.at(y) if slack else np.zeros(1)
-        low, high = ((y + side * near).astype(members.dtype) for side in (-1, 1))
-        known = ~np.isnan(members)
-        count = known.sum(-1)
-        present = (count > 0) & ~np.isnan(y[..., 0])
-        first = (members < low).sum(-1) * size / (count + 1)
-        last = ((members <= high).sum(-1) + 1) * size / (count + 1)
-        edges = np.arange(size + 1).reshape(-1, *[1] * first.ndim)
-        shares = np.diff(np.clip(edges, first, last), axis=0) * (present / (last - first))
+        """The observation has the share of the histogram that the ranks of its ties take up."""
+        (distribution,) = self.distributions
+        values, y = blocks[:2]
+        near = self.near(y)
+        present = distribution.present(values) & ~np.isnan(y)
+        first, last = distribution.rank(values, y, near)
+        edges = np.arange(distribution.ranks + 1).reshape(-1, *[1] * first.ndim)
+        shares = np.diff(np.clip(edges, first, last), axis=0) / (last - first)
+        np.copyto(shares, 0, where=~present)
 
-        errors = np.where(known, members - y.astype(float), 0)
-        mean = errors.sum(-1) / count
-        variance = np.maximum((errors**2).sum(-1) - count * mean**2, 0) / (count - 1)
-        corrected = np.where(count > 1, variance * (count + 1) / count, np.nan)
-        null = null_covariances(members, blocks[1], near[..., 0], shapes(size))
+        mean, variance, noise = distribution.moments(values)
+        null = distribution.rank_scatter(values, y, near, shapes(distribution.ranks))
         return [
             CaseValues(np.moveaxis(shares, 0, -1), present),
-            CaseValues.of(corrected, mean**2),
+            CaseValues.of(variance + noise, (mean - y) ** 2),
             CaseValues(null * present[..., None], present),
         ]
 
@@ -134,8 +124,7 @@ def flatness(frequency: np.ndarray, null: np.ndarray, spread: Spread | None) -> 
 
     polynomials = shapes(frequency.shape[-1])
     count = polynomials.shape[1]
-    sums = null[..., 0, 0, :]
-    cases = np.nan_to_num(sums[..., TOTAL] ** 2 / sums[..., TOTAL2], nan=1)[..., None, None]
+    cases = np.nan_to_num(effective_cases(null), nan=1)[..., None, None]
     tied = np.nan_to_num(means(null)).reshape(*null.shape[:-3], count, count)
     covariance = (cases * tied + UNTIED_CASES * np.eye(count)) / (cases + UNTIED_CASES) / cases
     whitened = polynomials @ np.linalg.inv(np.linalg.cholesky(covariance)).swapaxes(-1, -2)

@@ -25,3 +25,8 @@ def on_means(table: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 def each_mean(table: np.ndarray) -> np.ndarray:
     """The influence on the means themselves."""
     return on_means(table, np.eye(table.shape[-1] - FIRST))
+
+
+def effective_cases(table: np.ndarray) -> np.ndarray:
+    """Kish's effective number of cases."""
+    return table[..., 0, 0, TOTAL] ** 2 / table[..., 0, 0, TOTAL2]

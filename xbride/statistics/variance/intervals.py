@@ -78,6 +78,13 @@ def for_positive(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Inte
     return value / stretch, value * stretch
 
 
+def for_correlation(r: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
+    """On Fisher's z."""
+    inside = np.abs(r) < 1
+    reach = t * np.sqrt(variance) / np.where(inside, 1 - r**2, 1)
+    return np.tanh(np.arctanh(r) - reach), np.tanh(np.arctanh(r) + reach)
+
+
 def _stretch(reach: np.ndarray) -> np.ndarray:
     """exp(reach), continued by its tangent where a first-order variance says nothing more."""
     steepest = np.minimum(reach, LONGEST_REACH)

@@ -1,0 +1,98 @@
+"""`above=` and `below=`: the CRPS of some thresholds alone, from the options to a task's blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.readers import MeansReader
+from xbride.cases.request import Request
+from xbride.engine.mapping import elementwise
+from xbride.events.options import Threshold
+from xbride.events.thresholds import fixed_thresholds
+from xbride.forecasts.weighting import Weighting
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Which of "above" and "below" are given, and whether the weight lies between the two."""
+
+    sides: tuple[str, ...] = ()
+    between: bool = False
+
+    def weighting(self, blocks: Sequence[np.ndarray]) -> Weighting:
+        """From a block for each of the `sides`."""
+        given = dict(zip(self.sides, blocks, strict=False))
+        return Weighting(given.get("above"), given.get("below"), self.between)
+
+
+@dataclass(frozen=True)
+class WeightedReader(MeansReader):
+    """With limits, the pairs have chained observations. The real ones and the limits are added."""
+
+    limits: Limits = Limits()
+
+    def observed_and_weighting(self, blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, Weighting]:
+        if not self.limits.sides:
+            return blocks[1], Weighting()
+        observed, *limits = self.added(blocks)
+        return observed, self.limits.weighting(limits)
+
+
+def within_limits(
+    request: Request, above: Threshold | None, below: Threshold | None
+) -> tuple[Request, Limits]:
+    """Its observations are chained, so that their climate is scored with the same weight."""
+    given = {
+        side: limit for side, limit in (("above", above), ("below", below)) if limit is not None
+    }
+    if not given:
+        return request, Limits()
+    sample = request.sample
+    _, observed = sample.pairs[0]
+    units = {} if request.units is None else {"units": request.units}
+    data = sample.labels.assign(_observed=observed)["_observed"].assign_attrs(units)
+    limits_by_side = {
+        side: fixed_thresholds(limit, data, sample.labels, None, side)
+        for side, limit in given.items()
+    }
+    values = [thresholds.values for thresholds in limits_by_side.values()]
+    lists = [
+        {name: coord for name, coord in thresholds.coords.items() if coord.ndim}
+        for thresholds in limits_by_side.values()
+    ]
+    if len(lists) == 2 and any(lists):
+        raise ValueError("above= and below= together take one limit each. Call once for each pair.")
+
+    limits = Limits(tuple(given), between=len(values) == 2 and _is_between(*values))
+    chained = elementwise(partial(_chained, limits), float, observed, *values)
+    said = {side: thresholds.description for side, thresholds in limits_by_side.items()}
+    sample = replace(
+        sample,
+        pairs=tuple((forecast, chained) for forecast, _ in sample.pairs),
+        added=(observed, *values),
+        labels=sample.labels.assign_coords(lists[0]),
+        attrs={**sample.attrs, **said, "event": _in_words(said, limits.between)},
+    )
+    return replace(request, sample=sample), limits
+
+
+def _is_between(above: xr.Variable, below: xr.Variable) -> bool:
+    between = bool((above < below).any())
+    if between and (above > below).any():
+        raise ValueError(
+            "above= is less than below= at some points, which weighs the values between them, and "
+            "greater at others, which weighs both tails. Make it one or the other."
+        )
+    return between
+
+
+def _chained(limits: Limits, observed: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
+    return limits.weighting(blocks).chained(observed[..., None])[..., 0]
+
+
+def _in_words(descriptions: dict[str, str], between: bool) -> str:
+    parts = [f"{side} {text}" for side, text in descriptions.items()]
+    return (" and " if between else " or ").join(parts)

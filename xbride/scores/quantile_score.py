@@ -1,0 +1,130 @@
+"""The quantile (pinball) score and the coverage of each level, and the interval score."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.call import Call
+from xbride.cases.case_values import CaseValues
+from xbride.cases.options import checked_confidence
+from xbride.cases.readers import WHOLE_RANGE, MeansReader
+from xbride.engine.plans import Plan
+from xbride.events.options import Quantiles
+from xbride.events.thresholds import as_levels
+from xbride.forecasts.distribution import Distribution
+from xbride.kernels.members import as_floats
+from xbride.passes.estimation import Estimation
+from xbride.statistics.means import each_mean, effective_cases, means
+from xbride.statistics.quantities import OF_FORECAST, Quantity
+from xbride.statistics.statistic import (
+    Results,
+    Tables,
+    cases_in,
+    second_pass,
+    with_limits,
+    with_variance,
+)
+from xbride.statistics.variance import intervals
+from xbride.statistics.variance.dependence import Spread
+
+QUANTITIES = {
+    "quantile_score": Quantity("quantile score", OF_FORECAST, intervals.for_positive),
+    "coverage": Quantity("share of observations at or below the quantile"),
+    "interval_score": Quantity("interval score", OF_FORECAST, intervals.for_positive),
+}
+
+DECILES = np.arange(1, 10) / 10
+
+
+def plan(
+    call: Call,
+    *,
+    levels: Quantiles | None = None,
+    confidence: float | None = None,
+    member_dim: Hashable | None = None,
+) -> Plan[xr.Dataset]:
+    """See `BrideDataset.quantile_score`."""
+    request = call.of_values(member_dim)
+    chosen = levels_to_score(request.sample.distributions, levels)
+    request = request.reading(_Terms, counts=(2 * len(chosen) + 1,), levels=chosen)
+    statistic = QuantileScore(checked_confidence(confidence))
+    estimation = Estimation(
+        statistic, request.dependence, WHOLE_RANGE, extra_dim="quantile", from_sums=False
+    )
+    attrs = {"confidence": confidence}
+    return request.result(estimation, "quantile_score", QUANTITIES, attrs, level_coords(chosen))
+
+
+def levels_to_score(
+    distributions: Sequence[Distribution], levels: Quantiles | None
+) -> tuple[float, ...]:
+    """Those that are given; or those that all forecasts of quantiles have; or the deciles."""
+    if levels is not None:
+        given = np.sort(np.atleast_1d(as_levels(levels, "levels").values))
+        if given[0] <= 0 or given[-1] >= 1:
+            raise ValueError(f"levels={levels!r} must lie between 0 and 1, as 0.1 and 0.9 do.")
+        return tuple(given.tolist())
+    issued = [set(distribution.levels) for distribution in distributions if distribution.levels]
+    shared = set.intersection(*issued) if issued else DECILES.tolist()
+    if not shared:
+        raise ValueError("The two forecasts share no level of their quantiles. Pass levels=.")
+    return tuple(sorted(shared))
+
+
+def level_coords(levels: Sequence[float]) -> dict[str, Any]:
+    return {"quantile": ("quantile", list(levels), {"long_name": "level of the quantile"})}
+
+
+def pinball(quantiles: np.ndarray, y: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Each level's score along the last axis, and then the interval score, twice their mean."""
+    excess = y[..., None].astype(float) - quantiles
+    scores = excess * (levels - (excess < 0))
+    return np.concatenate([scores, 2 * scores.mean(-1, keepdims=True)], -1)
+
+
+@dataclass(frozen=True)
+class _Terms(MeansReader):
+    levels: tuple[float, ...] = ()
+
+    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
+        values, y = blocks[:2]
+        levels = np.array(self.levels)
+        quantiles = as_floats(self.distributions[0].quantiles(values, levels))
+        covered = (y - self.near(y)).astype(as_floats(values).dtype)[..., None] <= quantiles
+        both = np.concatenate([covered, pinball(quantiles, y, levels)], -1)
+        return [CaseValues.of(*np.moveaxis(both, -1, 0))]
+
+
+@dataclass(frozen=True)
+class QuantileScore:
+    """Its table has each level's coverage, then each level's score, then the interval score."""
+
+    confidence: float | None
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        return [each_mean(tables[0])]
+
+    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+        spread = second_pass(spread)
+        mean = means(tables[0])
+        levels = mean.shape[-1] // 2
+        places: dict[str, slice | int] = {
+            "quantile_score": slice(levels, -1),
+            "coverage": slice(levels),
+            "interval_score": -1,
+        }
+        results: Results = {}
+        for name, place in places.items():
+            results |= with_variance(name, mean[..., place], spread.variance[..., place])
+        results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
+        if self.confidence is not None:
+            # An outer level often covers all cases of a short record, which shows no variance.
+            t = intervals.critical_value(self.confidence, spread.dof)[..., None]
+            most = effective_cases(tables[0])[..., None]
+            cases = intervals.equivalent_cases(results["coverage"], results["coverage_var"], most)
+            limits = intervals.wilson(results["coverage"], cases, t)
+            results["coverage_lower"], results["coverage_upper"] = limits
+        return results | {"n": cases_in(tables[0])}
