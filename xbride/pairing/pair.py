@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.alignment import as_dataarray
+from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, YEAR, seconds_between, show
 from xbride.conventions.doubts import CHECKED, pointing_to_describe, recording
 from xbride.conventions.periods import LONGEST, without_periods
 from xbride.conventions.precision import slack_of
-from xbride.conventions.units import OWN_UNITS
+from xbride.conventions.stacking import with_spread
+from xbride.conventions.units import OWN_UNITS, PARAMETER
+from xbride.forecasts.finding import values_dim
 from xbride.meaning.facts import Given
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
@@ -31,6 +33,7 @@ from xbride.pairing.timeline import Paired, Wishes, paired_in_time
 
 Window = tuple[float | Span, float | Span]  # a first and a last lead
 Leads = Window | Sequence[Window] | Mapping[str, Window]
+Spread = xr.DataArray | str | float
 
 _OF_AN_EARLIER_PAIRING = ("pairing", "paired_by", "period_seconds", CHECKED, LONGEST, OWN_UNITS)
 _ABOUT_TIME = ("period", "accumulated", "resets", "offset")
@@ -42,6 +45,7 @@ def pair(
     forecast: xr.DataArray | xr.Dataset,
     observed: xr.DataArray | xr.Dataset,
     *,
+    spread: Spread | None = None,
     leads: Leads | None = None,
     over: Way | None = None,
     same_dates: bool = False,
@@ -75,8 +79,10 @@ def pair(
     do. Those from `period` to `reorient` are the forecast's, and each has an `observed_` twin.
 
     Args:
-        forecast: Members, single values or probabilities, by start and lead or by time.
+        forecast: Members, quantiles, single values or probabilities, by start and lead or by time.
         observed: The observations, by time.
+        spread: The standard deviation of a normal forecast, whose mean is `forecast`: an array, a
+            number, or the name of a variable beside the mean. The two then lie along `parameter`.
         leads: Windows of leads: a list of `(first, last)` labels, both included, or a dict that
             names them. The lead dimension gets one entry for each.
         over: `"mean"`, `"sum"`, `"max"` or `"min"`: how values combine over a period, on both
@@ -84,7 +90,7 @@ def pair(
         same_dates: Keep only the valid times that every lead has.
         regrid: `"nearest"`, `"linear"` or `"conservative"`. Gridded observations are brought to
             the forecast's points, and a gridded forecast to observations at stations.
-        kind: `"probability"` or `"value"`, for a forecast with no members.
+        kind: `"probability"`, `"value"` or `"quantiles"`, for a forecast with no members.
         period: What each value covers: `"7D"` or `"3MS"` from its valid time on, `"-24h"` up to
             it, or `"0h"` for an instant.
         accumulated: True for totals since the start, which are then differenced; False for totals
@@ -143,8 +149,8 @@ def pair(
         offset=observed_offset,
     )
     return _paired(
-        labelled(_variable(forecast, "forecast"), of_forecast),
-        labelled(_variable(observed, "observed"), of_observed),
+        labelled(forecast_variable(forecast, spread), of_forecast),
+        labelled(one_variable(observed, "observed"), of_observed),
         (of_forecast, of_observed),
         Wishes(leads, over, same_dates),
         regrid,
@@ -278,7 +284,37 @@ def _longest_period(in_time: Paired, timing: Timing) -> float:
     return float(np.nan_to_num(days).max(initial=0)) * leads / max(leads - 1, 1)
 
 
-def _variable(data: xr.DataArray | xr.Dataset, side: str) -> xr.DataArray:
+def forecast_variable(data: xr.DataArray | xr.Dataset, spread: Spread | None) -> xr.DataArray:
+    """The one variable; or a mean and its `spread` as one."""
+    if spread is None:
+        return one_variable(data, "forecast")
+    if isinstance(spread, str):
+        if not isinstance(data, xr.Dataset) or spread not in data.data_vars:
+            raise ValueError(
+                f"spread={spread!r} is no variable beside the forecast. Pass a Dataset that has "
+                "both, or the spread as a DataArray."
+            )
+        return forecast_variable(data.drop_vars(spread), data[spread])
+    mean = one_variable(data, "forecast")
+    if isinstance(spread, xr.DataArray | xr.Dataset):
+        return normal_forecast(mean, one_variable(spread, "spread"))
+    return normal_forecast(mean, as_dataarray(spread, "spread", "_case"))
+
+
+def normal_forecast(mean: xr.DataArray, spread: xr.DataArray) -> xr.DataArray:
+    name = name_of(mean, "forecast")
+    if (dim := values_dim(mean)) is not None:
+        raise ValueError(f"spread= is for a mean, but {name!r} has {dim!r}. Leave it out.")
+    if not set(spread.dims) <= set(mean.dims):
+        raise ValueError(
+            f"spread= has the dimensions {roles.listed(spread.dims)}, but {name!r} has only "
+            f"{roles.listed(mean.dims)}. Give it the labels of the mean."
+        )
+    shared_coords({"forecast": mean, "spread": spread})
+    return with_spread(mean, spread)
+
+
+def one_variable(data: xr.DataArray | xr.Dataset, side: str) -> xr.DataArray:
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise TypeError(f"{side} is a {type(data).__name__}, but pair needs a labelled DataArray.")
     data = with_dates(data)
@@ -323,7 +359,7 @@ def _check_forecast_times(forecast: xr.DataArray, observed: xr.DataArray, timing
             known = (
                 dim in observed.dims
                 or dim in timing.valid.dims
-                or dim in ("threshold", "quantile", "hdate")
+                or dim in ("threshold", "hdate", roles.quantile_dim(forecast), PARAMETER)
             )
             positions = (c for c in forecast.coords if roles.role_of(forecast, c) is roles.LATITUDE)
             spatial = any(dim in forecast[name].dims for name in positions)

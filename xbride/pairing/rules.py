@@ -12,6 +12,7 @@ from xbride.meaning.methods import SPREADS, WAYS
 from xbride.meaning.timing import Timing
 from xbride.pairing.amounts import Amounts
 from xbride.pairing.matching import by_stamp, is_monthly_series, is_sure
+from xbride.pairing.windows import Windows
 
 
 def period_to_go_by(forecast: Meaning, observed: Meaning, in_windows: bool) -> Timing:
@@ -80,6 +81,18 @@ def require_computable(forecast: Meaning, amounts: Amounts, over: str | None) ->
         f"{forecast.name!r} is the {statistic}, {cause}. Pass observations of that statistic and "
         "period, or if the metadata are wrong correct them with statistic=."
     )
+
+
+def require_members_to_combine(forecast: Meaning, windows: Windows | None, in_parts: bool) -> None:
+    """A distribution for each lead does not say how the leads go together."""
+    combines = in_parts or (windows is not None and max(map(len, windows.members)) > 1)
+    if combines and forecast.kind.value in ("quantiles", "normal"):
+        what = "quantiles" if forecast.kind.value == "quantiles" else "a mean and a spread"
+        raise ValueError(
+            f"{forecast.name!r} holds {what} for each lead, and those of a sum, a mean or a "
+            "difference of leads do not follow from them. Verify the leads as they were issued, "
+            "or combine the members that they came from."
+        )
 
 
 def own_way(side: Meaning, amounts: Amounts) -> str | None:

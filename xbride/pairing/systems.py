@@ -7,6 +7,7 @@ import xarray as xr
 from xbride.conventions import roles
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.units import span_unit
+from xbride.forecasts.finding import values_dim
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
 from xbride.pairing.places import on_grid_of, require_same_pressure
@@ -23,11 +24,11 @@ def on_shared_cases(
         if (dim, other_dim) != (None, None):
             forecast, other = _on_shared_labels(forecast, other, dim, other_dim)
 
-    members = member_dim or roles.find_dim(other, roles.MEMBER)
+    members = values_dim(other, member_dim if member_dim in other.dims else None)
     other = on_grid_of(forecast, other, (steps[0], leads[0], members), None)
     positions = [dim for dim in other.dims if dim in forecast.coords and dim != members]
     other = other.assign_coords({dim: forecast[dim].variable for dim in positions})
-    if members is not None or not is_probability(Meaning.of(other), None):
+    if member_dim is not None or not is_probability(Meaning.of(other), None):
         other = in_units_of(other, forecast, "The reference and the forecast")
     return forecast, other
 

@@ -57,6 +57,7 @@ def paired_in_time(
     windows = None if wishes.leads is None else Windows.of(wishes.leads, data, forecast.timing)
     in_windows = windows is not None
     parts = _parts(forecast, in_windows)
+    rules.require_members_to_combine(forecast, windows, parts is not None)
     if parts is not None:
         forecast = replace(forecast, period=replace(forecast.period, value=parts.period))
     timing = rules.period_to_go_by(forecast, series.meaning, in_windows)

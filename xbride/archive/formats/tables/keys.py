@@ -41,7 +41,7 @@ USUAL_NAMES = {
     "member": ("member", "number", "realization", "ensemble_member", "member_id"),
     "category": roles.CATEGORY.names,
     "threshold": ("threshold",),
-    "quantile": ("quantile", "percentile"),
+    "quantile": ("quantile", "percentile", "quantile_level"),
 }
 _DATE_PARTS = {
     "year": ("year", "yyyy"),
