@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from xbride import datasets
     from xbride.archive.opening import open_archive
     from xbride.pairing.pair import pair
+    from xbride.pairing.persistence import persistence
 
 __all__ = [
     "VerificationWarning",
@@ -33,9 +34,14 @@ __all__ = [
     "merge",
     "open_archive",
     "pair",
+    "persistence",
 ]
 
-_ON_DEMAND = {"open_archive": "xbride.archive.opening", "pair": "xbride.pairing.pair"}
+_ON_DEMAND = {
+    "open_archive": "xbride.archive.opening",
+    "pair": "xbride.pairing.pair",
+    "persistence": "xbride.pairing.persistence",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ from xbride.conventions.roles import listed, quantile_dim
 from xbride.conventions.units import OWN_UNITS, conversion, is_percent
 from xbride.forecasts.finding import central
 from xbride.kernels.members import OPERATORS
-from xbride.meaning.kinds import member_dim_of
+from xbride.meaning.kinds import PERSISTENCE, member_dim_of
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
 
@@ -50,6 +50,8 @@ def findings(
         forecast = forecast if quantile_dim(observed) else central(forecast)
     meaning = Meaning.of(forecast)
     other = Meaning.of(observed)
+    if PERSISTENCE in forecast.attrs:  # it is the observations, and is meant to lag behind them
+        return []
     sides = Sides(meaning, other, observed.attrs.get(OWN_UNITS, other.units.value))
     member_dim = member_dim_of(forecast, member_dim)
     if member_dim is None and is_probability(meaning, other):

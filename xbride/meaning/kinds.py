@@ -17,6 +17,7 @@ from xbride.meaning.options import GivenKind
 Kind = Literal["members", "quantiles", "normal", "probability", "outcome", "value"]
 KINDS = get_args(GivenKind)  # those that a user can give
 KEY = "xbride_kind"  # the attribute in which `pair` hands a given kind on
+PERSISTENCE = "xbride_persistence"  # the attribute of a forecast that repeats the observations
 UNITS_DESPITE_NAME = "its units, though its name says probability"
 
 _PROBABILITY = re.compile(r"prob|chance|\b(p\d*|pop|tercile)\b")

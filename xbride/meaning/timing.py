@@ -87,6 +87,22 @@ def timing_of(data: xr.DataArray, prefix: str = "", *, years_as_dates: bool = Fa
     return timing
 
 
+def starts_of(data: xr.DataArray, timing: Timing) -> np.ndarray:
+    """In the shape of the valid times."""
+    if timing.starts is not None:
+        return timing.starts
+    if timing.lead is not None and timing.dated:
+        spans, unit = _spans(data[timing.lead])
+        if unit is not None:
+            counts = timing.spread(xr.Variable(data[timing.lead].dims, spans))
+            return moved(timing.valid.values, -counts, unit)
+    raise ValueError(
+        f"{data.name or 'forecast'!r} does not say when its forecasts start: it has "
+        f"{roles.listed(data.coords)}. Give it a lead, as with .rename(time='valid_time')"
+        ".assign_coords(lead=pandas.Timedelta('1D'))."
+    )
+
+
 def lengths_of(period: Period) -> np.ndarray:
     """In seconds. A period with a missing date has none."""
     return np.nan_to_num(seconds_between(*period))

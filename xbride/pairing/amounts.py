@@ -10,7 +10,7 @@ from xbride.conventions.precision import in_units, in_units_of
 from xbride.conventions.units import OWN_UNITS, Amount, amount_of, is_percent, units_of
 from xbride.meaning.kinds import KEY
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.timing import Period
+from xbride.meaning.timing import Period, lengths_of
 from xbride.meaning.two_sides import is_probability
 from xbride.pairing.matching import Runs
 
@@ -58,17 +58,31 @@ class Amounts:
         weights = shares = np.ones(rows.size)
         if period is not None and (self.convert or (how == "mean" and runs.count.max() > 1)):
             seconds = seconds_between(*period)
-            month = start_of(period[0], MONTH_KEY)
-            whole = seconds_between(month, add_months(month, np.array(1)))
-            months = np.where(seconds >= whole, np.round(seconds / 2_629_746), seconds / whole)
-            lengths = {None: weights, "second": seconds[columns], "month": months[columns]}
             shares = shares if alike else seconds[columns]
             if self.convert and self.forecast and self.observed:
-                forecast_length = lengths[self.forecast.per]
-                other = lengths[self.observed.per]
+                forecast_length = _length_in(self.forecast.per, period)[columns]
+                other = _length_in(self.observed.per, period)[columns]
                 weights = self.observed.scale / self.forecast.scale * other / forecast_length
                 shares = shares if alike else forecast_length
         return weights * shares / np.bincount(rows, shares)[rows] if how == "mean" else weights
+
+    def at_the_same_rate(self, observed: Period, columns: np.ndarray, period: Period) -> np.ndarray:
+        """The factor by which observations (..., link) go on through each forecast's `period`."""
+        factor = lengths_of(period)[..., None] / seconds_between(*observed)[columns]
+        if self.convert and self.forecast and self.observed:
+            factor *= self.observed.scale * _length_in(self.observed.per, observed)[columns]
+            factor /= self.forecast.scale * _length_in(self.forecast.per, period)[..., None]
+        return factor
+
+
+def _length_in(unit: str | None, period: Period) -> np.ndarray:
+    """What turns a rate per second or per month into a total. A total has no such `unit`."""
+    seconds = seconds_between(*period)
+    if unit != "month":
+        return seconds if unit else np.ones(seconds.shape)
+    month = start_of(period[0], MONTH_KEY)
+    whole = seconds_between(month, add_months(month, np.array(1)))
+    return np.where(seconds >= whole, np.round(seconds / 2_629_746), seconds / whole)
 
 
 def in_one_unit(

@@ -168,7 +168,7 @@ def _paired(
     matched = _matched_already(forecast, observed)
     timings = TIMELESS, TIMELESS
     if not matched:
-        forecast, observed, timings = _on_one_clock(forecast, observed, given)
+        forecast, observed, timings = on_one_clock(forecast, observed, given)
     meaning = Meaning.of(forecast, given[0], timings[0])
     other = Meaning.of(observed, given[1], timings[1])
     amounts = Amounts.of(meaning, other)
@@ -229,7 +229,7 @@ def _require_no_times(wishes: Wishes, given: tuple[Given, Given], amounts: Amoun
         )
 
 
-def _on_one_clock(
+def on_one_clock(
     forecast: xr.DataArray, observed: xr.DataArray, given: tuple[Given, Given]
 ) -> tuple[xr.DataArray, xr.DataArray, tuple[Timing, Timing]]:
     """The two sides, with local days restamped where that takes it; and their timings."""
