@@ -17,6 +17,7 @@ from xbride.conventions import roles
 from xbride.conventions.doubts import CHECKED, keep_findings
 from xbride.conventions.metadata import is_summary
 from xbride.engine.plans import carried_out
+from xbride.events.anomalies import anomalies
 from xbride.events.definition import Definition, events
 from xbride.events.options import Amount, Method, Operator, Period, Quantiles, Threshold
 from xbride.meaning.options import GivenKind
@@ -117,6 +118,54 @@ class BrideDataset:
         messages = findings(*sides, op=op, quantiles=quantiles, member_dim=member_dim)
         keep_findings(self._dataset.variables[sides[1].name], messages)
         return messages
+
+    def anomalies(
+        self,
+        *,
+        by: By = None,
+        window: int | None = None,
+        climatology: Period | None = None,
+        detrend: bool = False,
+        dim: Dims | None = None,
+        member_dim: Hashable | None = None,
+        forecast: roles.Names | None = None,
+        observed: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Each side less its own climate at each lead and point, from the cases that both have.
+
+        That removes a model's bias and drift. A fitted climate lies too close to its own cases, so
+        their anomalies are widened to their true size: by 2% for 24 years, and 4% with a trend.
+        The members keep their distances from their mean, so a perfect ensemble stays one.
+
+        Args:
+            by: Groups with a climate of their own, such as `"init.month"`.
+            window: Days on each side of a case's date, in every year, that its climate comes from.
+            climatology: The first and last date of the cases that the climates come from.
+            detrend: Let each climate be a straight line in time.
+            dim: The dimension of the climate. By default the time-like one.
+            member_dim: By default found by CF metadata or its usual names.
+
+        Returns:
+            `forecast` and `observed`, for `events` or any score of values.
+
+        Examples:
+            >>> import xbride
+            >>> paired = xbride.pair(*xbride.datasets.hindcast())
+            >>> errors = paired.bride.anomalies(by="init.month", detrend=True).bride.errors("init")
+            >>> errors.correlation.dims
+            ('lead', 'lat', 'lon')
+        """
+        sides = self._sides(forecast, observed)
+        made = anomalies(
+            *sides,
+            dim=dim,
+            by=with_variables(self._dataset, by),
+            window=window,
+            climatology=climatology,
+            detrend=detrend,
+            member_dim=member_dim,
+        )
+        return self._with_others(made, sides, forecast)
 
     def events(
         self,

@@ -2,6 +2,9 @@
 
 A third of a sample lies above its own upper tercile, whatever the weather did: the base rate is
 *pinned*. `events` records where its quantiles came from, and this module reads that back.
+
+Anomalies record their climatology in the same way. They have no nominal rate: it is their mean that
+is pinned, and with it a part of any event's rate.
 """
 
 import math
@@ -17,6 +20,7 @@ from xbride.cases.labels import group_labels, joint_codes, labels_along
 from xbride.conventions import roles
 from xbride.conventions.calendars import date_keys, day_of_year
 
+ANOMALIES = "anomalies"  # the attribute that says what they are anomalies from
 ATTRS = tuple(
     f"climatology_{name}"
     for name in ("sizes", "by", "dims", "window", "span", "levels", "thin", "cross_validated")
@@ -30,7 +34,7 @@ def time_keys(times: xr.Variable) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Pinning:
-    """`rates` are the base rates that the quantiles stand for, one for each pair of a sample."""
+    """`rates` are the base rates that the quantiles stand for, one for each pair; or NaN."""
 
     rates: tuple[xr.Variable, ...]
     size: float  # the cases in one climatology
@@ -42,7 +46,7 @@ class Pinning:
 
     @classmethod
     def of(cls, observed: xr.DataArray) -> "Pinning | None":
-        """None unless the outcomes are of quantiles."""
+        """None unless they are outcomes of quantiles, or anomalies or their outcomes."""
         attrs = observed.attrs
         rates = _nominal_rates(observed) if "climatology_sizes" in attrs else None
         if rates is None:
@@ -57,6 +61,10 @@ class Pinning:
             span=None if span is None else (span[0], span[1]),
             attrs={name: attrs[name] for name in ATTRS if name in attrs},
         )
+
+    @property
+    def of_quantiles(self) -> bool:
+        return "climatology_levels" in self.attrs
 
     def by_threshold(self, dim: Hashable, count: int) -> "Pinning":
         """For a sample whose thresholds have become pairs."""
@@ -92,7 +100,7 @@ class Pinning:
         A member that exceeds the threshold raises it for the others. A fair score that took them
         for independent would remove too much, and give noise a skill of 1/(n·M).
         """
-        if self.attrs.get("climatology_cross_validated"):
+        if self.attrs.get("climatology_cross_validated") or not self.of_quantiles:
             return 0.0
         inside = self._inside(labels, self.dims).values
         return float(inside.mean()) / max(self.size, 2) if inside.size else 0.0
@@ -130,7 +138,9 @@ class Pinning:
 
 def _nominal_rates(observed: xr.DataArray) -> xr.Variable | None:
     event = str(observed.attrs.get("event", ""))
-    levels = np.ravel(observed.attrs.get("climatology_levels", []))
+    if "climatology_levels" not in observed.attrs:
+        return xr.Variable((), np.nan)
+    levels = np.ravel(observed.attrs["climatology_levels"])
     if event.startswith("categories"):
         return _category_rates(observed, levels)
     if "quantile" in observed.coords:

@@ -11,12 +11,14 @@ from xbride.cases.alignment import Data, as_dataarray, name_of
 from xbride.cases.groups import Compute, for_each_group
 from xbride.cases.labels import By
 from xbride.cases.options import Dependence, Shared
+from xbride.cases.pinning import ANOMALIES
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Dims, Sample, gather_sample
+from xbride.conventions.doubts import doubt
 from xbride.conventions.metadata import result_dataset
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.roles import listed, role_of
-from xbride.conventions.units import units_of
+from xbride.conventions.units import is_difference, units_of
 from xbride.engine.memory import guarded
 from xbride.engine.plans import Plan, Variables
 from xbride.forecasts.finding import Forecast, values_dim
@@ -125,6 +127,12 @@ def forecast_of_values(
     meaning = Meaning.of(data)
     other = Meaning.of(observed)
     require_linear(meaning, other, "a score of differences or ranks")
+    anomalous = [ANOMALIES in side.attrs for side in (data, observed)]
+    if any(anomalous) and data.ndim and is_difference(data) != is_difference(observed):
+        doubt(
+            f"Only one of the {role} and the observations holds anomalies. Take those of each "
+            "system, with xbride.pair(system, observed).bride.anomalies(...)."
+        )
     dim = values_dim(data, member_dim)
     unexplained = [d for d in data.dims if d not in observed.dims and not role_of(data, d)]
     issued = member_dim is None and meaning.kind.value in ("probability", "outcome")

@@ -11,7 +11,7 @@ import xarray as xr
 from xbride.cases.alignment import Data, as_dataarray, name_of, shared_coords
 from xbride.cases.case_values import BAD_WEIGHTS
 from xbride.cases.options import Weights
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import ANOMALIES, Pinning
 from xbride.cases.readers import Encoding, Reader
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
@@ -41,7 +41,7 @@ class Sample:
     distributions: tuple[Distribution, ...] = ()  # that read them
     added: tuple[xr.Variable, ...] = ()  # further inputs of one score
     strata: xr.Variable | None = None  # of `climate_by`
-    pinning: Pinning | None = None  # if the thresholds are quantiles
+    pinning: Pinning | None = None  # if the thresholds are quantiles, or the values anomalies
     reading: Callable[..., Reader] = Reader
 
     @property
@@ -170,7 +170,7 @@ def gather_sample(
             "event": first.attrs.get("event"),
             **{
                 name: outcome.attrs.get(name)
-                for name in ("quantity", "pairing", "paired_by", "warnings")
+                for name in ("quantity", "pairing", "paired_by", "warnings", ANOMALIES)
             },
             "period": period_of(labels.variables.get(step)),
         },

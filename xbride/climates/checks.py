@@ -22,8 +22,9 @@ def season_within_groups(pinning: Pinning | None, times: xr.Variable | None) -> 
     apart = days_apart(times.values)
     if not coarse or apart is None or apart >= WITHIN_MONTHS:
         return None
+    what = "quantiles" if pinning.of_quantiles else "anomalies"
     return (
-        f"The quantiles go by {coarse[0]}, but the cases are {in_days(apart)} apart, so knowing "
+        f"The {what} go by {coarse[0]}, but the cases are {in_days(apart)} apart, so knowing "
         f"the season within each {coarse[0]} counts as skill. Take them from 15 days or so on each "
         "side, with window= in place of by=."
     )
@@ -42,7 +43,7 @@ def doubts_about_strata(sample: Sample, dependence: Dependence, strata: xr.Varia
     if pinning is not None and pinning.window is not None and count > 365 / 14:
         if pinning.share(sample.labels, sample.case_sizes, strata) < 0.5:
             return [
-                "The strata of climate_by= are much shorter than the quantiles' window, which "
+                "The strata of climate_by= are much shorter than the climatology's window, which "
                 "makes the skill against them too high. Use months."
             ]
         return []

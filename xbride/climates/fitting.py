@@ -115,10 +115,12 @@ class Rates:
                 -2, keepdims=True
             )
             amount = np.nan_to_num(share) * fitted
-            each = enumerate(Pins.of(state[-1][..., None, :, :, :]))
-            added = np.stack(
-                [pins.variance_left(rates[..., i], amount[..., i]) for i, pins in each], -1
-            )
+            if_independent = np.nan_to_num(fitted / (total**2 / weight2.sum(-1) - 1), posinf=0)
+            left = [
+                pins.variance_left(rates[..., i], amount[..., i], if_independent[..., i])
+                for i, pins in enumerate(Pins.of(state[-1][..., None, :, :, :]))
+            ]
+            added = np.stack(left, -1)
 
         scores = events * (1 - 2 * rates[..., None]) + weight * rates[..., None] ** 2
         factor = np.nan_to_num(1 + added.sum(-1) / fitted.sum(-1), nan=1)[..., None]
@@ -140,6 +142,7 @@ class Distributions:
     strata: int
     slots: Slots
     cases: int
+    centred: float  # the share of its mean's variance that anomalies have pinned
     entries: int = 2 * KNOTS + 1
 
     @property
@@ -165,6 +168,10 @@ class Distributions:
         weight, weight2, near = near_distances(y, weights, strata, periods, shape, self.slots.gap)
         total = weight.sum(-1)
         luck = optimism(totals / total, weight, weight2, near, self.slots.gap)
+        if self.centred:
+            honest = totals / total + luck.amount
+            widening = self._widening(state, periods, weight, weight2)
+            luck = luck._replace(amount=honest / widening - totals / total)
         factor = np.nan_to_num(1 + luck.amount * total / totals, nan=1)
         entries = np.concatenate([knots, factor[..., None]], -1)
 
@@ -179,6 +186,28 @@ class Distributions:
             by_unit = [_sums_by(units, self.slots.units, values) for values in each]
         extras = [0 * total, *luck.noise(SQUARED_PARTS * (total * luck.amount) ** 2)]
         return [np.stack(by_unit, -1), np.stack([part.sum(-1) for part in extras], -1), entries]
+
+    def _widening(
+        self, state: Arrays, periods: np.ndarray, weight: np.ndarray, weight2: np.ndarray
+    ) -> np.ndarray:
+        """How much too far apart anomalies of different years lie, because they sum to zero.
+
+        Their own mean square is right. So what the squared distances take for optimism is false.
+        """
+        y, weights, strata, _ = state
+        y = np.where(weights > 0, y, 0).astype(float)
+        cells = strata.astype(np.int64) * weight.shape[-1] + periods
+        first, second = (
+            _sums_by(cells, self.strata * weight.shape[-1], weights * y**k).reshape(weight.shape)
+            for k in (1, 2)
+        )
+        gap = self.slots.gap
+        near = (second * within_gap(weight, gap) + weight * within_gap(second, gap)) / 2
+        near -= first * within_gap(first, gap)
+        total = weight.sum(-1)
+        variance = second.sum(-1) / total - (first.sum(-1) / total) ** 2
+        excess = optimism(variance, weight, weight2, near, gap).amount / variance
+        return np.sqrt(1 + self.centred * np.where(variance > 0, excess, 0))
 
     def _fitted(
         self, y: np.ndarray, weights: np.ndarray, strata: np.ndarray

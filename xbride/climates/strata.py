@@ -106,7 +106,8 @@ class Strata:
             cases = math.prod(sizes.values())
             way_out = "The climate's CRPS sorts all pooled observations. Pool fewer."
             require_memory(80 * cases, way_out)
-            return Distributions(sample.reader, self.count, slots, cases), []
+            centred = pinning.share(sample.labels, sizes, self._codes(sample)) if pinning else 0.0
+            return Distributions(sample.reader, self.count, slots, cases, centred), []
         fit = Rates(
             sample.reader, self.count, slots, self._at_one_step(sample), pinned=pinning is not None
         )

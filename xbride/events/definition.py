@@ -134,6 +134,11 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     if event.categories or issued is not None:
         counts = _in_categories(counts, labels, forecast, issued, event.operator)
 
+    if source := next(iter(raw.values())).attrs.get(pinning.ANOMALIES):
+        description = counts.description + source[source.index(" (climatology") :]
+        attrs = counts.attrs | {pinning.ANOMALIES: source}
+        counts = replace(counts, description=description, attrs=attrs)
+
     variables = {}
     for role, array in sides.items():
         if role == "forecast" and issued is not None:
@@ -260,6 +265,8 @@ def _against_thresholds(
         )
         description += f", masked at {mask}"
     saved = getattr(main if of_observed is None else of_observed, "attrs", {})  # by `climatology`
+    if "climatology_sizes" not in saved and "observed" in raw:
+        saved = raw["observed"].attrs  # by `anomalies`
     attrs = {name: saved[name] for name in pinning.ATTRS if name in saved}
     return _Counts(shares, limits.coords, description, attrs)
 

@@ -114,7 +114,7 @@ class Climate:
         samples = self.samples((0,) * len(self.other_dims))
         return [steps.size for steps in samples.steps if steps.size] or [0]
 
-    def attrs(self, by: By, prefix: str) -> dict[str, Any]:
+    def attrs(self, by: By) -> dict[str, Any]:
         """What is made with it records where it came from, for `cases.pinning`."""
         sizes = self.sample_sizes()
         recorded = {
@@ -125,7 +125,9 @@ class Climate:
             "span": self.span,
             "cross_validated": None if self.years is None else 1,
         }
-        return {f"{prefix}_{name}": value for name, value in recorded.items() if value is not None}
+        return {
+            f"climatology_{name}": value for name, value in recorded.items() if value is not None
+        }
 
     @property
     def days_of_year(self) -> range:
@@ -190,7 +192,7 @@ class QuantileRule:
         """What outcomes and saved thresholds record of their climatology."""
         tail = float(np.minimum(self.levels, 1 - self.levels).min())
         thin = [size * tail < 1 - 1e-6 for size in climate.sample_sizes()]
-        return climate.attrs(by, "climatology") | {
+        return climate.attrs(by) | {
             "climatology_thin": float(np.mean(thin)),
             "climatology_levels": np.ravel(self.levels.values).tolist(),
         }

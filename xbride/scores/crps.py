@@ -18,6 +18,7 @@ from xbride.engine.plans import Plan
 from xbride.events.options import Threshold
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import with_estimators
+from xbride.scores.dry_days import warn_of_dry_days
 from xbride.scores.extremes import WeightedReader, within_limits
 from xbride.statistics.climate import FITTED, HONEST, climate_quantities, skill_against
 from xbride.statistics.means import each_mean, means, on_means
@@ -73,7 +74,9 @@ def plan(
 
     With `stratified_unc`, `unc` and `res` go by the strata too, so that no task holds all cases.
     """
-    request, limits = within_limits(call.of_values(member_dim), above, below)
+    request = call.of_values(member_dim)
+    warn_of_dry_days(request, "crps()")
+    request, limits = within_limits(request, above, below)
     members = request.sample.distributions[0].member_count
     request = request.reading(_Terms, counts=(2, 1, 2 * members + 2), limits=limits)
     plain = Crps(checked_estimators(estimator), checked_confidence(confidence))

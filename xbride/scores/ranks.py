@@ -12,6 +12,7 @@ from xbride.cases.options import checked_confidence
 from xbride.cases.readers import WHOLE_RANGE, MeansReader
 from xbride.engine.plans import Plan
 from xbride.passes.estimation import Estimation
+from xbride.scores.dry_days import warn_of_dry_days
 from xbride.statistics.means import each_mean, effective_cases, means, on_means
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
@@ -44,6 +45,7 @@ def plan(
 ) -> Plan[xr.Dataset]:
     """See `BrideDataset.ranks`."""
     request = call.of_values(member_dim)
+    warn_of_dry_days(request, "ranks()")
     ranks = request.sample.distributions[0].ranks
     request = request.reading(_Terms, counts=(ranks, 2, shapes(ranks).shape[1] ** 2))
     independent = request.dependence.variance == "independent" and not request.sample.pooled

@@ -165,7 +165,7 @@ def _skill_interval(
     rate = plain["base_rate"]
     error = plain["base_rate_var"]
     if pins is not None:
-        error = pins.variance_left(rate, error)
+        error = pins.variance_left(rate, error, if_independent=error)
     variance = np.where(plain["unc"] > 0, plain["bss_var"] * plain["unc"] ** 2, plain["brier_var"])
     # The squared error of the base rate is all the noise that a constant forecast's skill has.
     variance = np.maximum(variance, 2 * error**2)

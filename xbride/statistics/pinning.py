@@ -27,7 +27,7 @@ BORDERLINE_VARIANCE = 2 * 4 / 45  # of e² for two cases, one on each side, whos
 class Pins:
     """What is known of one forecast's quantiles, at each point."""
 
-    rate: np.ndarray  # the base rate that the quantile stands for
+    rate: np.ndarray  # the base rate that the quantile stands for; NaN for anomalies
     share: np.ndarray  # of the base rate's variance that is pinned, unless ties hold the threshold
     climatology_share: np.ndarray  # of the cases that one climatology has
 
@@ -37,15 +37,33 @@ class Pins:
         entries = table[..., 0, 1:] / table[..., 0, :1]
         return [cls(*np.moveaxis(entries[..., i, :], -1, 0)) for i in range(table.shape[-3])]
 
-    def variance_left(self, rate: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    def variance_left(
+        self, rate: np.ndarray, variance: np.ndarray, if_independent: np.ndarray
+    ) -> np.ndarray:
         """The variance of a base rate that would have `variance` if nothing pinned it.
 
         Where ties hold the threshold, as dry days do, the rate is free again. That shows as a
         distance from the nominal rate, beyond two standard deviations of the part that is free.
         """
+        centred = variance - self.share * (
+            variance - _beside_the_mean(rate, variance, if_independent)
+        )
         free = (1 - self.share) * variance
         strayed = (rate - self.rate) ** 2 - 4 * free
-        return free + np.clip(strayed, 0, np.maximum(self.share * variance, 0))
+        held = free + np.clip(strayed, 0, np.maximum(self.share * variance, 0))
+        return np.where(np.isnan(self.rate), centred, held)
+
+
+def _beside_the_mean(
+    rate: np.ndarray, variance: np.ndarray, if_independent: np.ndarray
+) -> np.ndarray:
+    """The part of a base rate's variance that is not due to the mean, which anomalies pin.
+
+    For independent normal values the mean's share is φ²/(p(1 - p)). Persistence inflates the rest
+    less than the whole: by about the root of its factor, for AR(1) weather of 0.5 to 0.95.
+    """
+    of_mean = _density(rate) ** 2 / (2 * np.pi) / np.maximum(rate * (1 - rate), 1e-6)
+    return (1 - of_mean) * np.sqrt(np.maximum(variance * if_independent, 0))
 
 
 @runtime_checkable
@@ -68,7 +86,7 @@ def pinned_components(table: np.ndarray, estimator: str, pins: Pins | None) -> R
         return estimates
     rate = estimates["base_rate"]
     added = estimates["unc"] - rate * (1 - rate)
-    excess = added - pins.variance_left(rate, added)
+    excess = added - pins.variance_left(rate, added, if_independent=added)
     unc = estimates["unc"] - excess
     bss = np.where(unc > 0, 1 - estimates["brier"] / unc, np.nan)
     return estimates | {"rel": estimates["rel"] + excess, "unc": unc, "bss": bss}

@@ -1,0 +1,172 @@
+"""Anomalies, against literal least squares; and perfect ensembles, which must stay perfect."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from support import assert_same, no_compute
+
+import xbride
+
+
+def hindcast(times=None, seed=0, points=2, members=4):
+    times = pd.date_range("1991", periods=36, freq="4MS") if times is None else times
+    rng = np.random.default_rng(seed)
+    shape = len(times), 2, points
+    trend = np.linspace(0, 3, len(times))[:, None, None]
+    dims = "init", "lead", "point"
+    variables = {
+        "forecast": (("member", *dims), 283 + trend + rng.normal(size=(members, *shape))),
+        "observed": (dims, 280 + trend + rng.normal(size=shape)),
+    }
+    variables = {name: (*variable, {"units": "K"}) for name, variable in variables.items()}
+    return xr.Dataset(variables, {"init": times, "lead": [0, 1]})
+
+
+def studentized(values, times, usable, detrend):
+    design = np.stack([np.ones(times.size), times - times.mean()], 1)[:, : 1 + detrend]
+    hat = design @ np.linalg.pinv(design * usable[:, None])
+    plain = values - hat @ np.where(usable, values, 0)
+    return plain / np.sqrt(1 - np.diag(hat))
+
+
+@pytest.mark.parametrize("detrend", [False, True])
+@pytest.mark.parametrize("climatology", [None, ("1993", "2000")])
+def test_one_case_a_year_gives_studentized_residuals_of_the_cases_that_both_have(
+    detrend, climatology
+):
+    ds = hindcast()
+    ds.observed[9, 1, 0] = ds.forecast[:, 12, 1, 0] = ds.forecast[0, 15, 1, 0] = np.nan
+    result = ds.bride.anomalies(by="init.month", detrend=detrend, climatology=climatology)
+    january = {"init": slice(None, None, 3), "lead": 1, "point": 0}
+    ds, result = ds.isel(january), result.isel(january)
+    mean = ds.forecast.mean("member")
+    years = ds.init.dt.year.values
+    inside = (years >= 1993) & (years <= 2000) if climatology else True
+    usable = np.isfinite(mean + ds.observed).values & inside
+    days = (ds.init - ds.init[0]).dt.days.values
+    expected = [studentized(side.values, days, usable, detrend) for side in (mean, ds.observed)]
+    np.testing.assert_allclose(result.forecast, (ds.forecast - mean).values + expected[0], 0, 1e-9)
+    np.testing.assert_allclose(result.observed, expected[1], 0, 1e-9)
+
+
+def test_only_the_mean_of_a_winter_is_widened():
+    days = pd.date_range("2000-12", "2004-02-29")
+    ds = hindcast(days[days.month.isin([12, 1, 2])]).isel(lead=0, point=0)
+    winter = (ds.init.dt.year + (ds.init.dt.month == 12)).values
+    plain = (ds.observed - ds.observed.mean()).to_series()
+    share = plain.groupby(winter).transform("size") / plain.size
+    expected = plain + plain.groupby(winter).transform("mean") * ((1 - share) ** -0.5 - 1)
+    np.testing.assert_allclose(ds.bride.anomalies().observed, expected)
+
+
+def test_a_window_takes_the_days_around_each_date_in_every_year():
+    ds = hindcast(pd.date_range("2001", "2003-12-31")).isel(lead=0, point=0)
+    result = ds.bride.anomalies(window=2, climatology=("2001", "2002"))
+    around = [f"{year}-06-{day}" for year in (2001, 2002) for day in range(13, 18)]
+    expected = ds.observed.sel(init="2003-06-15") - ds.observed.sel(init=around).mean()
+    assert float(result.observed.sel(init="2003-06-15")) == pytest.approx(float(expected))
+
+
+@given(
+    offsets=st.tuples(*[st.floats(-100, 100)] * 2),
+    slopes=st.tuples(*[st.floats(-1, 1)] * 2),
+    years=st.booleans(),
+)
+def test_any_bias_drift_and_trend_is_removed(offsets, slopes, years):
+    ds = hindcast(np.arange(1990, 2002)) if years else hindcast().drop_vars("init")
+    step = xr.DataArray(np.arange(ds.sizes["init"]), dims="init")
+    changed = ds.copy(deep=True)
+    for name, offset, slope in zip(ds, offsets, slopes, strict=True):
+        changed[name] += (offset + slope * step) * (1 + ds.lead)
+    assert_same(*(each.bride.anomalies(detrend=True) for each in (changed, ds)), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"by": "init.month", "detrend": True}, {"window": 130}, {"by": "valid_time.month"}, {}],
+    ids=str,
+)
+def test_files_stay_lazy_and_any_part_has_the_values_of_the_whole(tmp_path, options):
+    ds = hindcast().astype("f4")
+    ds = ds.assign_coords(valid_time=ds.init + ds.lead * np.timedelta64(45, "D"))
+    for i in range(3):
+        ds.isel(init=slice(12 * i, 12 * i + 12)).to_netcdf(tmp_path / f"{i}.nc")
+    expected = ds.bride.anomalies(**options)
+    assert expected.forecast.dtype == np.float32
+    chunked = ds.chunk(init=10, member=2).assign_coords(valid_time=ds.valid_time)
+    for lazy in (xbride.open_archive(tmp_path / "*.nc"), chunked):
+        with no_compute():
+            result = lazy.bride.anomalies(**options)
+            scores = result.isel(init=slice(5, 20), lead=1).bride.crps("init")
+        assert_same(result, expected, 1e-6, 1e-5)
+        assert_same(scores, expected.isel(init=slice(5, 20), lead=1).bride.crps("init"), 1e-4, 1e-6)
+
+
+def test_a_distribution_moves_with_its_mean_and_a_single_value_stays_one():
+    ds = hindcast()
+    mean = ds.forecast.mean("member", keep_attrs=True)
+    single = ds.assign(forecast=mean).bride.anomalies()
+    normal = xbride.pair(mean, ds.observed, spread=2).bride.anomalies()
+    np.testing.assert_allclose(normal.forecast.sel(parameter="mean"), single.forecast)
+    assert (normal.forecast.sel(parameter="spread") == 2).all()
+    steps = xr.DataArray([-1, 0, 1], {"quantile": [0.1, 0.5, 0.9]})
+    quantiles = ds.assign(forecast=mean + steps).bride.anomalies()
+    xr.testing.assert_allclose(quantiles.forecast, single.forecast + steps)
+    xr.testing.assert_allclose(mean.to_dataset().bride.anomalies().forecast, single.forecast)
+
+
+def test_a_threshold_on_anomalies_converts_with_no_offset():
+    anomalies = hindcast().bride.anomalies()
+    assert_same(anomalies.bride.events("0.5 degC"), anomalies.bride.events(0.5))
+
+
+def test_summaries_of_other_anomalies_do_not_merge():
+    ds = hindcast()
+    halves = ds.isel(init=slice(18)), ds.isel(init=slice(18, None))
+    with pytest.raises(ValueError, match="event"):
+        xbride.merge(
+            half.bride.anomalies().bride.events(0).bride.summarize("init") for half in halves
+        )
+    events = ds.bride.anomalies().bride.events(0)
+    merged = xbride.merge(events.sel(init=half.init).bride.summarize("init") for half in halves)
+    how = {"dim": "init", "estimator": "corrected"}
+    assert_same(merged.bride.decompose(**how), events.bride.decompose(**how))
+
+
+def test_a_point_with_one_year_or_one_case():
+    ds = hindcast(pd.date_range("2001", periods=1000))
+    ds.observed[10:, :, 0] = ds.observed[1:, :, 1] = np.nan
+    result = ds.bride.anomalies().observed
+    short = ds.observed[:10, 0, 0]
+    assert float((result[:, 0, 0] ** 2).mean()) == pytest.approx(float(short.var(ddof=1)))
+    assert result[..., 1].isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda ds: ds.bride.anomalies(by="init"), "No climatology has more cases than 1"),
+        (lambda ds: ds.bride.anomalies().bride.anomalies(), "anomalies already"),
+        (lambda ds: ds.bride.events(281).bride.anomalies(), "before ds.bride.events"),
+        (lambda ds: ds.bride.anomalies(detrend="quadratic"), "must be True"),
+    ],
+)
+def test_bad_input_is_explained(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(hindcast())
+
+
+def test_doubtful_uses_are_warned_of():
+    ds = hindcast()
+    anomalies = ds.bride.anomalies()
+    with pytest.warns(xbride.VerificationWarning, match="Only one of the reference"):
+        xbride.compare(anomalies, ds, anomalies, "init", score="crps")
+    with pytest.warns(xbride.VerificationWarning, match="2 of the 3 climatologies"):
+        ds.isel(init=slice(4)).bride.anomalies(by="init.month")
+    rain = hindcast(pd.date_range("2001", periods=50))
+    rain.forecast.attrs["long_name"] = "Total precipitation"
+    with pytest.warns(xbride.VerificationWarning, match="dry days no longer tie"):
+        rain.bride.anomalies().bride.ranks("init")

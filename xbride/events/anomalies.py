@@ -1,0 +1,188 @@
+"""Each side less its own climate, from the cases that both have. See also `residuals.py`."""
+
+import hashlib
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.alignment import as_dataarray, name_of, shared_coords
+from xbride.cases.labels import By, labels_along
+from xbride.cases.pinning import ANOMALIES
+from xbride.cases.request import forecast_of_values
+from xbride.cases.sample import Dims
+from xbride.conventions import roles
+from xbride.conventions.calendars import DAY, YEAR, seconds_between
+from xbride.conventions.doubts import doubt, recording
+from xbride.conventions.periods import LONGEST
+from xbride.conventions.precision import in_units_of
+from xbride.engine.mapping import with_axes
+from xbride.engine.selections import Sizes
+from xbride.events.by_climate import ByClimate, Served, case_sizes
+from xbride.events.options import Period
+from xbride.events.residuals import Timeline, residuals
+from xbride.events.samples import Climate
+from xbride.events.sides import Side
+from xbride.forecasts.finding import Forecast
+from xbride.meaning.kinds import KEY
+
+
+@recording
+def anomalies(
+    forecast: xr.DataArray,
+    observed: xr.DataArray | None,
+    *,
+    dim: Dims | None,
+    by: By,
+    window: int | None,
+    climatology: Period | None,
+    detrend: bool,
+    member_dim: Hashable | None,
+) -> xr.Dataset:
+    """See `BrideDataset.anomalies`."""
+    if not isinstance(detrend, bool | np.bool_):
+        raise ValueError(f"detrend={detrend!r} must be True, for a straight line, or False.")
+    forecast = as_dataarray(forecast, "forecast", None)
+    if observed is None:
+        values = Forecast.of(forecast, name_of(forecast, "forecast"), member_dim)
+    else:
+        observed = as_dataarray(observed, "observed", None)
+        values = forecast_of_values(forecast, "forecast", observed, member_dim)
+    arrays = {"forecast": values.data}
+    sides = {"forecast": Side(values.data.variable, values.dim, values.distribution)}
+    if observed is not None:
+        arrays["observed"] = in_units_of(observed, forecast, "The observations and the forecast")
+        sides["observed"] = Side(arrays["observed"].variable)
+    _require_values(arrays)
+
+    labels = shared_coords(arrays)
+    climate = Climate.of(forecast, labels, dim=dim, by=by, climatology=climatology, window=window)
+    for array in arrays.values():
+        roles.require_dims([array], list(climate.sizes))
+    _require_enough_cases(climate, detrend)
+    longest = 0.0 if observed is None else observed.attrs.get(LONGEST, 0.0)
+    recipe = _Anomalies(sides, climate, _timeline(labels, climate, longest), bool(detrend))
+    made = recipe.on([side.variable for side in sides.values()], "anomalies")
+
+    words = ("from the trend" if detrend else "from the mean") + climate.grouping
+    name = hashlib.sha256(f"{words} {climate.period}".encode()).hexdigest()[:12]
+    said = {ANOMALIES: f"{words} (climatology {name})"}
+    variables = dict(zip(arrays, made, strict=True))
+    for role, array in arrays.items():
+        variables[role].attrs = _as_anomaly(array, forecast) | said
+    if values.dim is None:
+        variables["forecast"].attrs[KEY] = "value"
+    if observed is not None:
+        variables["observed"].attrs |= climate.attrs(by)
+    pairing = {} if observed is None else observed.attrs
+    attrs = {key: pairing[key] for key in pairing.keys() & {"pairing"}}
+    return xr.Dataset(variables, labels.coords, attrs | said)
+
+
+def _require_values(arrays: Mapping[str, xr.DataArray]) -> None:
+    for role, array in arrays.items():
+        if array.dtype == bool or "event" in array.attrs:
+            raise ValueError(
+                f"{name_of(array, role)!r} is of an event, which has no anomalies. Take them of "
+                "the values, before ds.bride.events(...)."
+            )
+        if ANOMALIES in array.attrs:
+            raise ValueError(
+                f"{name_of(array, role)!r} holds anomalies already. Take them once, with all the "
+                "options together."
+            )
+
+
+def _require_enough_cases(climate: Climate, detrend: bool) -> None:
+    needed = 3 if detrend else 2
+    sizes = np.array(climate.sample_sizes())
+    if sizes.min() >= needed:
+        return
+    what = f"it takes {needed} to have anomalies" + (" from a trend" if detrend else "")
+    fix = "Use wider groups in by=, a wider window=, or a longer record."
+    if sizes.max() < needed:
+        raise ValueError(f"No climatology has more cases than {sizes.max()}, but {what}. {fix}")
+    doubt(
+        f"{(sizes < needed).sum()} of the {sizes.size} climatologies have too few cases, as "
+        f"{what}. Their cases are missing. {fix}"
+    )
+
+
+def _timeline(labels: xr.Dataset, climate: Climate, longest_days: float) -> Timeline:
+    """With no dates or years, the cases go by their labels, or else by their order."""
+    times = roles.first_times(labels, climate.sizes)
+    if times is None:
+        steps = labels.get(first := next(iter(climate.sizes)))
+        is_numeric = steps is not None and steps.dtype.kind in "fiu"
+        numbers = labels[first].values if is_numeric else np.arange(climate.sizes[first])
+        return Timeline(labels_along(xr.Variable([first], numbers * 1.0), climate.sizes), None)
+    years = times.values
+    if roles.is_dates(times):
+        days = seconds_between(times.dropna(times.dims[0]).values[:1], years) / DAY
+        years = days / (360 if times.dt.calendar == "360_day" else YEAR)
+    overlapping = round(longest_days / YEAR)
+    years_together = 2 * overlapping if overlapping > 1 else 1
+    return Timeline(labels_along(xr.Variable(times.dims, years), climate.sizes), years_together)
+
+
+def _as_anomaly(array: xr.DataArray, forecast: xr.DataArray) -> dict[Any, Any]:
+    """The word in its `long_name` also says that 1 K is 1 °C for it."""
+    named = (side.name for side in (array, forecast) if side.name not in ("forecast", "observed"))
+    quantity = array.attrs.get("long_name", forecast.attrs.get("long_name", next(named, None)))
+    outdated = ("standard_name", "valid_range", "valid_min", "valid_max", "actual_range")
+    attrs = {key: value for key, value in array.attrs.items() if key not in outdated}
+    return attrs | {"long_name": f"{quantity} anomaly" if quantity else "anomaly"}
+
+
+class _Anomalies(ByClimate):
+    """It gives each side again. All of a forecast's values move with its mean."""
+
+    def __init__(
+        self, sides: Mapping[str, Side], climate: Climate, timeline: Timeline, detrend: bool
+    ) -> None:
+        self.timeline = timeline
+        self.detrend = detrend
+        sizes = case_sizes(sides, climate)
+        outputs = []
+        for side in sides.values():
+            gained = {dim: size for dim, size in sizes.items() if dim not in side.variable.dims}
+            dtype = np.result_type(side.variable.dtype, np.float32)
+            outputs.append((gained | dict(side.variable.sizes), dtype))
+        super().__init__(sides, climate, (timeline, detrend), outputs)
+
+    def make_of_cases(
+        self, blocks: list[xr.Variable], sizes: Sizes, cases: np.ndarray, served: Served
+    ) -> list[xr.Variable]:
+        sides = list(self.sides.values())
+        with np.errstate(all="ignore"):  # empty points and years are ordinary
+            means = [_mean(side, block) for side, block in zip(sides, blocks, strict=True)]
+            sizes = sizes | {dim: size for mean in means for dim, size in mean.sizes.items()}
+            shape = cases.size, math.prod(sizes.values()) // cases.size
+            values = np.stack([mean.set_dims(sizes).values.reshape(shape) for mean in means])
+            moves = np.full(values.shape, np.nan)
+            timeline = self.timeline.at(cases)
+            for its_cases, sample in served:
+                wanted = residuals(values, timeline, sample, its_cases, self.detrend)
+                moves[:, its_cases] = wanted - values[:, its_cases]
+
+        made = []
+        for i, (side, block) in enumerate(zip(sides, blocks, strict=True)):
+            move = xr.Variable(list(sizes), moves[i].reshape(list(sizes.values())))
+            made.append(_moved(side, block, move.astype(self.outputs[i][1])))
+        return made
+
+
+def _mean(side: Side, block: xr.Variable) -> xr.Variable:
+    dims = [dim for dim in block.dims if dim != side.member_dim]
+    return xr.Variable(dims, side.distribution.mean(with_axes(block, [*dims, side.member_dim])))
+
+
+def _moved(side: Side, block: xr.Variable, move: xr.Variable) -> xr.Variable:
+    if side.member_dim is None:
+        return block + move
+    dims = [dim for dim in dict.fromkeys((*move.dims, *block.dims)) if dim != side.member_dim]
+    values = with_axes(block, [*dims, side.member_dim])
+    moved = side.distribution.shifted(values, with_axes(move, dims))
+    return xr.Variable([*dims, side.member_dim], moved)

@@ -1,0 +1,29 @@
+"""Anomalies of rain, whose dry cases no longer tie: each side's zeros move by its own mean."""
+
+import re
+
+from xbride.cases.pinning import ANOMALIES
+from xbride.cases.request import Request
+from xbride.conventions.calendars import days_apart
+from xbride.conventions.doubts import doubt
+from xbride.conventions.periods import LONGEST
+from xbride.conventions.roles import is_dates
+
+_RAIN = re.compile(r"\b(rain|precip|snowfall|(pr|prcp|tp|prate|tprate)\b)", re.IGNORECASE)
+OFTEN_DRY = 7  # days. Shorter periods often have no rain at all
+
+
+def warn_of_dry_days(request: Request, score: str) -> None:
+    """For a `score` of the whole distribution."""
+    _, observed = request.sample.pairs[0]
+    if ANOMALIES not in observed.attrs or not _RAIN.search(observed.attrs.get("long_name", "")):
+        return
+    times = request.sample.labels.variables.get(request.sample.dims[-1])
+    days = observed.attrs.get(LONGEST)
+    if not days and times is not None and is_dates(times):
+        days = days_apart(times.values)
+    if days and days < OFTEN_DRY:
+        doubt(
+            f"In anomalies of rain the dry days no longer tie, so {score} makes even a perfect "
+            "ensemble look poor. Call it on the values, and use the anomalies for errors()."
+        )
