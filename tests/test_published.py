@@ -246,9 +246,24 @@ def test_glofas_as_it_is(data):
     assert week.crps.compute().item() == pytest.approx(1.182029, abs=2e-6)
 
 
-def test_quantiles_in_a_table_are_not_scored_as_single_values(data):
-    with pytest.raises(ValueError, match="forecast of quantiles"):
-        xbride.open_archive(data / "flu_quantiles.csv").bride.crps()
+def test_flu_quantiles(data):
+    table = xbride.open_archive(data / "flu_quantiles.csv")
+    result = table.bride.quantile_score(["time", "station"]).sel(lead=[0, 3])
+    np.testing.assert_allclose(result.interval_score, [64.685115, 136.764355], atol=1e-6)
+    np.testing.assert_allclose(result.coverage.sel(quantile=0.5), [0.679245, 0.566038], atol=1e-6)
+    assert (result.n == 212).all()
+
+
+def test_glofas_errors_and_persistence(data):
+    sides = [
+        xbride.open_archive(data / f"glofas_{name}.nc") for name in ("reforecast", "reanalysis")
+    ]
+    errors = xbride.pair(*sides).sel(step=240).bride.errors("init")
+    assert_values(errors, {"bias": -0.380914, "rmse": 18.143774, "spread": 16.256179}, atol=5e-6)
+    persistence = xbride.pair(xbride.persistence(*sides), sides[1]).sel(step=[24, 240])
+    np.testing.assert_allclose(
+        persistence.bride.crps("init").crps, [2.571252, 17.863912], atol=5e-6
+    )
 
 
 def test_anomalies_against_temperatures_are_an_offset_and_no_scale_of_temperature(data):
@@ -257,9 +272,10 @@ def test_anomalies_against_temperatures_are_an_offset_and_no_scale_of_temperatur
         xbride.pair(*sides).bride.check()
 
 
-def test_single_models_score_their_absolute_errors(data):
+def test_models_alone_and_as_one_ensemble(data):
     models = xbride.open_archive(data / "eight_models_t2m.csv")
-    for name, expected in (("UKMO", 2.456888), ("TCWB", 2.579600)):
+    all_eight = [name for name in models if name != "observation"]
+    for name, expected in (("UKMO", 2.456888), ("TCWB", 2.579600), (all_eight, 2.169621)):
         result = models.bride.crps(["time", "station"], forecast=name)
         assert float(result.crps) == pytest.approx(expected, abs=1e-6)
 
@@ -268,4 +284,5 @@ def test_innsbruck_as_r_wrote_it(data):
     table = xbride.open_archive(data / "innsbruck_rain.csv")
     result = table.bride.crps(observed="rain")
     assert (result.n, result.crps) == (4971, pytest.approx(6.977277, abs=1e-6))
+    assert table.bride.crps(observed="rain", above=20).crps == pytest.approx(2.089870, abs=1e-6)
     assert table.time[0] == np.datetime64("2000-01-04")

@@ -140,3 +140,14 @@ def test_what_cannot_be_drawn_says_how_it_can(ds, maps):
         maps.bride.plot.components()
     with pytest.raises(ValueError, match="needs latitudes"):
         ds.bride.decompose(POOLED).bride.plot.maps()
+
+
+def test_errors_and_quantile_scores_have_figures():
+    paired = xbride.pair(*xbride.datasets.hindcast(years=3)).isel(lead=0)
+    for cases, second in ((paired, "Bias (K)"), (paired.bride.anomalies(), "Root mean square")):
+        axes = cases.bride.errors("init").bride.plot.maps(sd=False).axes
+        assert axes[0].get_title() == "Correlation"
+        assert axes[1].get_title().startswith(second)
+    pooled = paired.bride.quantile_score(["init", "lat", "lon"], confidence=0.9)
+    curve = pooled.bride.plot.quantile_score().lines[1]
+    np.testing.assert_array_equal(curve.get_xydata().T, [pooled["quantile"], pooled.coverage])

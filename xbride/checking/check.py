@@ -37,8 +37,9 @@ def findings(
     op: str | None,
     quantiles: bool,
     member_dim: Hashable | None,
+    anomalies: bool = False,
 ) -> list[str]:
-    """See `BrideDataset.check`."""
+    """See `BrideDataset.check`. An offset does not matter if `anomalies` will be taken."""
     if op not in (None, *OPERATORS):
         raise ValueError(f"op={op!r} is unknown. Use one of {listed(OPERATORS)}.")
     forecast = as_dataarray(forecast, "forecast", None)
@@ -62,11 +63,13 @@ def findings(
         unsure = kind.value == "quantiles" and not kind.known
         if unsure and not (np.abs(glimpse.members - 0.5) > 0.5).any():
             return []
-        candidates = _of_values(glimpse, sides, quantiles)
+        candidates = _of_values(glimpse, sides, quantiles, anomalies)
     return [finding for finding in candidates if finding]
 
 
-def _of_values(glimpse: Glimpse, sides: Sides, quantiles: bool) -> list[str | None]:
+def _of_values(
+    glimpse: Glimpse, sides: Sides, quantiles: bool, anomalies: bool
+) -> list[str | None]:
     forecast_units = sides.forecast.units.value
     other = sides.observed.units.value
     if (
@@ -81,7 +84,8 @@ def _of_values(glimpse: Glimpse, sides: Sides, quantiles: bool) -> list[str | No
     of_kind = next(filter(None, (fault(glimpse, sides) for fault in _OF_KIND)), None)
     if of_kind:
         return [flagged, of_kind]
-    of_units = next(filter(None, (fault(glimpse, sides) for fault in _OF_UNITS)), None)
+    faults = [fault for fault in _OF_UNITS if not (anomalies and fault is sizes.wrong_offset)]
+    of_units = next(filter(None, (fault(glimpse, sides) for fault in faults)), None)
     if not (flagged or of_units):
         flagged = flags.flags_in_a_mean(glimpse, sides)
     return [

@@ -67,13 +67,18 @@ class Glimpse:
 
 
 def glimpse_of(
-    forecast: xr.DataArray, observed: xr.DataArray, member_dim: Hashable | None
+    forecast: xr.DataArray,
+    observed: xr.DataArray,
+    member_dim: Hashable | None,
+    all_leads: bool = False,
 ) -> Glimpse:
-    """The first leads, at cases and points from all over the data."""
+    """The first leads, or some from first to last, at cases and points from all over the data."""
     forecast, observed = _along_one_record(forecast, observed)
     layout = _layout(forecast, member_dim)
     clock = _clock(forecast, layout)
     leads = np.argsort(np.where(np.isnan(clock.ticks), np.inf, clock.ticks).min(0), kind="stable")
+    if all_leads:
+        leads = leads[pd.unique(np.array([0, leads.size - 1, leads.size // 2]))]
     index = chosen(forecast.variable, layout, clock.groups[:, leads[0]], leads)
 
     timed = [layout.case, layout.lead]

@@ -111,7 +111,7 @@ def wrong_offset(glimpse: Glimpse, sides: Sides) -> str | None:
         f"The mean of {sides.forecast.name!r} is {fits.mean(members):.4g} and that of the "
         f"observations {fits.mean(observed):.4g}, {gap / spread:.0f} standard deviations apart. "
         "Correct the units with units= or observed_units=. If only one side is an anomaly, use "
-        "quantile=, which takes each side's own climate."
+        "anomalies() or quantile=, which take each side's own climate."
     )
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from xbride.archive.formats import UnreadableFileError
 from xbride.archive.opening import open_archive
 from xbride.checking.check import findings
-from xbride.cli.options import OF_MEMBERS, was_given
+from xbride.cli.options import scores_values, wants_anomalies, was_given
 from xbride.cli.parsing import field_path
 from xbride.conventions.doubts import keep_findings
 from xbride.meaning.kinds import KEY
@@ -29,6 +29,7 @@ def check(
             op=options["op"] if "op" in options and was_given("op") else None,
             quantiles=_has_own_thresholds(options),
             member_dim=options["member_dim"],
+            anomalies=wants_anomalies(options),
         )
     except UnreadableFileError as error:  # the work that comes before that file can still be kept
         click.echo(f"Not checked: {error}")
@@ -38,8 +39,7 @@ def check(
 
 def _has_own_thresholds(options: Mapping[str, Any]) -> bool:
     """Whether every score is of events that a scale or an offset between the sides leaves alone."""
-    scores = options.get("score") or []
-    if set(OF_MEMBERS) & set([scores] if isinstance(scores, str) else scores):
+    if scores_values(options):
         return False
     if options["quantile"] is not None or options.get("observed_threshold") is not None:
         return True

@@ -16,7 +16,7 @@ from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.running import started
 from xbride.cli.usage import Command
-from xbride.cli.verifying import both_systems
+from xbride.cli.verifying import both_systems, patterns_with
 from xbride.conventions import roles
 from xbride.conventions.metadata import is_summary, require_readable
 from xbride.conventions.plane import Plane
@@ -24,7 +24,8 @@ from xbride.report import Choices, write_report
 from xbride.statistics.quantities import SUFFIXES
 from xbride.storage.writing import replacing, require_free
 
-_CURVES = ("reliability", "roc", "value", "murphy", "ranks")
+_CURVES = ("reliability", "roc", "value", "murphy", "ranks", "quantile_score")
+_ALSO_MAPPED = ("roc", "ranks", "quantile_score")
 
 
 @click.command(cls=Command)
@@ -76,7 +77,7 @@ def plot(
 @click.option(
     "--reference",
     metavar="FILES",
-    help="Another system's forecasts, to compare with in a scorecard.",
+    help="Another system's forecasts, or persistence, to compare with in a scorecard.",
 )
 @flags.reference
 @flags.output_of("an .html file")
@@ -92,10 +93,8 @@ def report(forecast: str, observed: str | None, reference: str | None, **options
     a map of regions for the scorecard.
     """
     require_extra("report", str(options["output"]))
-    patterns = {"forecast": forecast, "observed": observed or forecast}
-    with started(
-        patterns | ({"reference": reference} if reference else {}), options, "report"
-    ) as run:
+    patterns = patterns_with(forecast, reference or None, observed or forecast)
+    with started(patterns, options, "report") as run:
         members = run.archives["forecast"].data
         other = None
         if reference:
@@ -142,6 +141,9 @@ def _one_score(result: xr.Dataset, score: str) -> xr.Dataset:
     selected = result[[name for name in result if owners[name] == score]]
     names = {name: str(name).removeprefix(f"{score}_") for name in selected}
     kept = {name: new for name, new in names.items() if not new.startswith(("fair", *SUFFIXES))}
+    if "quantile_level" in selected.dims:
+        selected = selected.drop_vars("quantile", errors="ignore")
+        kept["quantile_level"] = "quantile"
     return selected.rename(kept).assign_attrs(xbride_content=score)
 
 
@@ -156,7 +158,7 @@ def save_figure(
 
     content = result.attrs.get("xbride_content")
     mapped = Plane.of(result) is not None
-    if content in _CURVES and not variables and not (mapped and content in ("roc", "ranks")):
+    if content in _CURVES and not variables and not (mapped and content in _ALSO_MAPPED):
         figure = getattr(result.bride.plot, content)().figure
     elif mapped:
         figure = result.bride.plot.maps(variables, sd=sd)

@@ -16,25 +16,26 @@ from xbride.archive.paths import expand
 from xbride.archive.stored import File
 from xbride.cases.alignment import shared_coords
 from xbride.cli.checking import check
-from xbride.cli.options import was_given
+from xbride.cli.options import Options, scores_values, wants_anomalies, was_given
 from xbride.cli.parsing import field_path
+from xbride.cli.values import as_anomalies, with_sorted_quantiles
 from xbride.conventions import roles
 from xbride.conventions.calendars import require_clear_date, show
 from xbride.conventions.doubts import pointing_to_describe
+from xbride.conventions.stacking import as_members
 from xbride.conventions.stations import station_keys
 from xbride.conventions.units import units_of
 from xbride.conventions.wording import counted
+from xbride.forecasts.finding import values_dim
 from xbride.meaning.facts import Given
 from xbride.meaning.kinds import is_unitless
 from xbride.meaning.labels import labelled
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
-from xbride.pairing.pair import pair
+from xbride.pairing.pair import forecast_variable, pair
+from xbride.pairing.persistence import Meanings, persistence
 from xbride.pairing.places import on_grid_of
 from xbride.pairing.sentence import AS_LABELLED
-
-Options = Mapping[str, Any]
-
 
 IN_TIME = (
     "leads",
@@ -50,6 +51,7 @@ IN_TIME = (
     "observed_resets",
     "observed_statistic",
 )
+_SPREADS = {"forecast": "spread", "reference": "reference_spread"}
 PAIRING = (*IN_TIME, "regrid")
 EVENTS = (
     "quantile",
@@ -73,8 +75,10 @@ class Archive:
     @classmethod
     def of(cls, files: Sequence[File], role: str, options: Options) -> "Archive":
         _, name = _group_and_name(role, options)
-        dataset = combine(_holding(files, name))
-        data = roles.only_variable(dataset, name or None, role, f"--{role}-var")
+        spread = options.get(_SPREADS.get(role, ""))
+        data = _variable(files, name, role, beside=spread)
+        if spread is not None:
+            data = forecast_variable(data, _spread(files, spread, _SPREADS[role]))
         with pointing_to_describe():
             data = labelled(data, _labels_given(role, data, options))
         sources = {path: seen for file in files for path, seen in file.fingerprints.items()}
@@ -97,6 +101,34 @@ def open_archives(patterns: Mapping[str, str], options: Options) -> dict[str, Ar
             opened[request] = open_files(pattern, group, columns[role], date_format)
         archives[role] = Archive.of(opened[request], role, options)
     return archives
+
+
+def _variable(
+    files: Sequence[File], name: str, role: str, beside: str | None = None
+) -> xr.DataArray:
+    """The one that is named or found; or several as members. It is not the one `beside` it."""
+    names = name.split(",")
+    if len(names) > 1 and role != "observed" and not any(name in f.data_vars for f in files):
+        if len(set(names)) < len(names):
+            raise ValueError(f"--{role}-var {name} names a member twice. Give each once.")
+        return as_members({each: _variable(files, each, role) for each in names})
+    dataset = combine(_holding(files, name)).drop_vars([beside], errors="ignore")
+    return roles.only_variable(dataset, name or None, role, f"--{role}-var")
+
+
+def _spread(files: Sequence[File], spec: str, option: str) -> xr.DataArray | float:
+    flag = f"--{option.replace('_', '-')}"
+    if any(spec in file.data_vars for file in files):
+        return combine(_holding(files, spec))[spec]
+    if (field := field_path(spec)) is not None:
+        return roles.only_variable(open_archive(field[0]), field[1], "spread", f"{flag} FILE:NAME")
+    try:
+        return float(spec)
+    except ValueError:
+        names = dict.fromkeys(name for file in files for name in file.data_vars)
+        raise ValueError(
+            f"{flag} {spec} is no file or number, nor any of the variables {roles.listed(names)}."
+        ) from None
 
 
 def _group_and_name(role: str, options: Options) -> tuple[str | None, str]:
@@ -138,6 +170,7 @@ def _labels_given(role: str, data: xr.DataArray, options: Options) -> Given:
         )
     if role == "forecast":
         return Given(
+            kind=options["kind"] if options["kind"] == "quantiles" else None,
             roles=options["roles"],
             units=options["units"],
             lead_units=options["lead_units"],
@@ -163,7 +196,8 @@ def _labels_given(role: str, data: xr.DataArray, options: Options) -> Given:
 
 def field_files(options: Options) -> list[str]:
     """The files that options such as --weights name."""
-    specs = [options.get(name) for name in ("threshold", "observed_threshold", "weights")]
+    single = ("threshold", "observed_threshold", "weights", "above", "below", *_SPREADS.values())
+    specs = [options.get(name) for name in single]
     specs += [spec for name in ("by", "group_by", "climate_by") for spec in options.get(name, ())]
     return [path for spec in specs if (field := field_path(spec)) for path in expand(field[0])]
 
@@ -180,7 +214,7 @@ def case_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:
 
 def result_points(forecast: xr.DataArray, options: Options) -> int:
     """How many values each result variable will have, not counting groups."""
-    gone = [*case_dims(forecast, options), _member_dim(forecast, options)]
+    gone = [*case_dims(forecast, options), _member_dim(forecast, options) or values_dim(forecast)]
     lists = [np.size(options.get(name, 1)) for name in ("threshold", "quantile", "estimator")]
     if options.get("leads"):
         gone = [*gone, roles.find_dim(forecast, roles.LEAD)]
@@ -189,10 +223,39 @@ def result_points(forecast: xr.DataArray, options: Options) -> int:
 
 
 def make_pairs(forecast: xr.DataArray, observed: xr.DataArray, options: Options) -> xr.Dataset:
-    """Select the period, pair, and check the pairs on their values."""
+    """Select the period, pair, check the pairs on their values, and take any anomalies."""
     paired = _paired(forecast, observed, options)
     check(paired, forecast.name, observed.name, options)
+    if _are_quantiles(paired, forecast.name, options):
+        paired = with_sorted_quantiles(paired, forecast.name)
+    if wants_anomalies(options):
+        return as_anomalies(paired, _climate_dims(forecast, options), options)
     return paired
+
+
+def _are_quantiles(paired: xr.Dataset, name: Hashable, options: Options) -> bool:
+    """Pure numbers along `quantile` may yet be probabilities, unless a score of values says not."""
+    kind = Meaning.of(paired["forecast"].rename(name), Given(kind=options["kind"])).kind
+    if kind.value != "quantiles" or roles.quantile_dim(paired["observed"]) is not None:
+        return False
+    is_number = options.get("threshold") is not None and not field_path(options["threshold"])
+    return kind.known or is_number or scores_values(options)
+
+
+def make_persistence(
+    forecast: xr.DataArray, observed: xr.DataArray, options: Options
+) -> xr.DataArray:
+    """The two are labelled already, so only the options about time are left to give."""
+    about_time = {name: options[name] for name in IN_TIME if name in Meanings.__annotations__}
+    forecast = _with_known_members(forecast, options)
+    return persistence(
+        forecast, observed, regrid=options["regrid"], kind=options["kind"], **about_time
+    )
+
+
+def _climate_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:
+    step = _step(forecast, options)
+    return [dim for dim in case_dims(forecast, options) if dim in ("hdate", step)]
 
 
 def _paired(forecast: xr.DataArray, observed: xr.DataArray, options: Options) -> xr.Dataset:
@@ -226,23 +289,28 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
     of_values = not is_unitless(other.units.value) and other.kind.value != "outcome"
     asked = options["quantile"] is not None or any(limit is not None for limit in limits)
     if not (asked or (declared and of_values)):
-        if _member_dim(forecast, options) is not None or not is_probability(meaning, other):
+        shared_levels = roles.quantile_dim(paired["observed"]) is not None
+        issued = is_probability(meaning, other) or (shared_levels and not meaning.kind.known)
+        if _member_dim(forecast, options) is not None or not issued:
             raise ValueError(
                 f"{name!r} is not a probability, so it needs an event. Pass --threshold or "
-                "--quantile."
+                "--quantile; or verify the values, as with --score crps."
             )
         return paired
+    settings = {key: options[key] for key in EVENTS}
+    if wants_anomalies(options) and options["quantile"] is None:
+        settings |= {"climatology": None, "window": None}  # those were the anomalies'
     name = name if name not in ("observed", *paired.coords) else "forecast"  # it says what it is
     cases = paired.rename(forecast=name).bride.events(
         limits[0],
         observed_threshold=limits[1],
         forecast=name,
         observed="observed",
-        dim=[d for d in case_dims(forecast, options) if d in ("hdate", _step(forecast, options))],
-        by=(options["by"] if _by_is_climatological(options) else None) or None,
+        dim=_climate_dims(forecast, options),
+        by=(options["by"] if _thresholds_are_climatological(options) else None) or None,
         op=options["op"] if was_given("op") else None,
         method=options["method"] or "linear",
-        **{key: options[key] for key in EVENTS},
+        **settings,
     )
     click.echo(f"Event: {name} {cases.attrs['event']}")
     return cases
@@ -254,7 +322,7 @@ def _step(forecast: xr.DataArray, options: Options) -> Hashable:
 
 
 def with_fields(cases: xr.Dataset, options: Options) -> tuple[xr.Dataset, dict[str, Any]]:
-    """The cases with weights and regions as coordinates, and the options that name those."""
+    """The cases with the fields of weights, regions and limits, and the options that name those."""
     groups = [*([] if _by_is_climatological(options) else options["by"]), *options["group_by"]]
     wanted = {
         "weights": [options.get("weights")],
@@ -270,9 +338,15 @@ def with_fields(cases: xr.Dataset, options: Options) -> tuple[xr.Dataset, dict[s
                 cases = cases.assign_coords({field.name: field.variable})
                 spec = field.name
             named[option].append(spec)
-    return cases, {option: names or None for option, names in named.items()} | {
-        "weights": named["weights"][0]
-    }
+    limits = {side: load_field(options.get(side), cases["forecast"]) for side in ("above", "below")}
+    for side, limit in limits.items():
+        if isinstance(limit, xr.Dataset):
+            limit = limit["observed"] if "observed" in limit else next(iter(limit.values()))
+        if isinstance(limit, xr.DataArray):
+            cases = cases.assign({f"_{side}": limit})
+            limits[side] = f"_{side}"
+    chosen = {option: names or None for option, names in named.items()}
+    return cases, chosen | {"weights": named["weights"][0]} | limits
 
 
 def load_field(spec: Any, forecast: xr.DataArray) -> Any:
@@ -296,6 +370,10 @@ def load_field(spec: Any, forecast: xr.DataArray) -> Any:
 
 
 def _by_is_climatological(options: Options) -> bool:
+    return wants_anomalies(options) or _thresholds_are_climatological(options)
+
+
+def _thresholds_are_climatological(options: Options) -> bool:
     return options["quantile"] is not None or field_path(options["threshold"]) is not None
 
 

@@ -1,7 +1,7 @@
 """The command line's options, in the groups that commands share."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,14 @@ from xbride.meaning.methods import WAYS, WORDS
 from xbride.pairing.regridding import METHODS
 
 Decorator = Callable[[Any], Any]
+Options = Mapping[str, Any]
 
-OF_MEMBERS = ("crps", "ranks")  # the scores that need no event
+OF_VALUES = ("crps", "ranks", "errors", "quantile_score")  # the scores that need no event
 
+_SPREAD = (
+    "The standard deviation of a normal {}, whose mean is its variable: another variable beside "
+    "it, FILE[:VARIABLE] or a number."
+)
 _KEYWORD = re.compile(
     r"(?<![\w(-])(\w+)=(True|False|'[^']*'|\{[^}]*\}|\[[^]]*\]|-?\d[\d./]*(?:e[-+]?\d+)?(?<!\.))?"
     r"(?=[\s,.;:)]|$)(?: \(--[\w-]+\))?"
@@ -28,6 +33,7 @@ _KEYWORD = re.compile(
 _IN_THE_SHELL = {
     POINTER: "'xbride describe FILE' shows what each side is taken for.",
     "Match them with xbride.pair(forecast, observed)": "Leave out --no-pair",
+    "anomalies() or": "--anomalies or",
     "Use xbride.pair first": "Leave out --no-pair",
 }
 
@@ -92,14 +98,15 @@ stored_output = output_of("a NetCDF file or a .zarr store")
 tables = _together(
     _columns(
         "column",
-        "Which column has the date, lead, station, member or category, in each table that has "
-        "it. member=A,B,C names columns that stand side by side.",
+        "Which column has the date, lead, station, member, quantile or category, in each table "
+        "that has it. member=A,B,C names columns that stand side by side.",
     ),
     _value("--date-format", "FORMAT", "How tables write their dates, such as %d/%m/%Y."),
 )
 
 reading = _together(
-    _value("--forecast-var", "NAME", "The forecast variable, among several."),
+    _value("--forecast-var", "NAME", "The forecast variable, among several; or A,B,C for members."),
+    _value("--spread", "NAME", _SPREAD.format("forecast")),
     _value("--observed-var", "NAME", "The observed variable, among several."),
     _value("--member-dim", "NAME", "The member dimension, if it is not found."),
     tables,
@@ -110,7 +117,10 @@ reading = _together(
 )
 
 reference = _together(
-    _value("--reference-var", "NAME", "The reference's variable, among several."),
+    _value(
+        "--reference-var", "NAME", "The reference's variable, among several; or A,B,C for members."
+    ),
+    _value("--reference-spread", "NAME", _SPREAD.format("reference")),
     _value("--reference-units", "UNITS", "The units of the reference's values."),
 )
 
@@ -150,7 +160,7 @@ def _meaning(prefix: str, whose: str) -> Decorator:
 
 
 forecast_meaning = _together(
-    _choice("--kind", KINDS, "Whether a forecast with no members is a probability or a value."),
+    _choice("--kind", KINDS, "What a forecast with no members holds."),
     _meaning("", "the forecasts"),
     _value("--lead-units", "UNIT", "The unit of leads that are plain numbers, such as hours."),
     _list(
@@ -193,21 +203,21 @@ quantiles = _together(
     _value(
         "--climatology",
         "FIRST,LAST",
-        "The period that quantiles are taken from, such as 1993,2016.  [default: all cases]",
+        "The period of the climatology, such as 1993,2016.  [default: all cases]",
         callback=parsing.as_period,
     ),
     _value(
         "--window",
         "DAYS",
-        "Take each case's quantiles from so many days on each side of its day of the year.",
+        "Take each case's climatology from so many days on each side of its day of the year.",
         type=click.IntRange(0),
     ),
     _choice("--method", RULES, "NumPy's rule for computing quantiles.  [default: linear]"),
     _list(
         "--by",
         "LABELS",
-        "Groups, such as init.month: those of the climatology with --quantile or a threshold "
-        "file, else the same as --group-by.",
+        "Groups, such as init.month: those of the climatology with --quantile, --anomalies or a "
+        "threshold file, else the same as --group-by.",
     ),
     _list(
         "--dim",
@@ -219,6 +229,8 @@ quantiles = _together(
 cases = _together(
     reading,
     pairing,
+    _flag("--anomalies", "Take from each side its own climate, at each lead and point."),
+    _flag("--detrend", "Take anomalies, and from a straight line in time."),
     _list(
         "--threshold",
         "X",
@@ -255,6 +267,24 @@ cases = _together(
         default="10",
         show_default=True,
         callback=parsing.as_bins,
+    ),
+)
+
+of_values = _together(
+    *(
+        _list(
+            f"--{side}",
+            "X",
+            f"Weigh the CRPS to the thresholds {side} this: numbers, or maps as FILE[:VARIABLE].",
+            parsing.as_threshold,
+        )
+        for side in ("above", "below")
+    ),
+    _list(
+        "--levels",
+        "Q",
+        "The levels of the quantile score.  [default: those issued, or the deciles]",
+        parsing.as_numbers,
     ),
 )
 
@@ -337,6 +367,16 @@ def was_given(name: str) -> bool:
     """Whether the user passed an option, though perhaps with its default value."""
     source = click.get_current_context().get_parameter_source(name)
     return source is not click.core.ParameterSource.DEFAULT
+
+
+def scores_values(options: Options) -> bool:
+    """Whether any score is of the values themselves, and not of an event."""
+    scores = options.get("score") or []
+    return not set(OF_VALUES).isdisjoint([scores] if isinstance(scores, str) else scores)
+
+
+def wants_anomalies(options: Options) -> bool:
+    return bool(options.get("anomalies") or options.get("detrend"))
 
 
 def with_flags(message: str, commands: Iterable[click.Command] = ()) -> str:

@@ -14,13 +14,14 @@ import xarray as xr
 from xbride.cases.labels import codes_of, group_labels
 from xbride.cases.request import Request
 from xbride.cases.sample import step_dim
-from xbride.cli.inputs import Options
+from xbride.cli.options import Options
 from xbride.climates.options import unfit_for_estimated_thresholds
 from xbride.conventions import roles
 from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.plane import places_of
 from xbride.conventions.stations import areas
 from xbride.engine.plans import Plan
+from xbride.forecasts.finding import values_dim
 from xbride.passes.one_pass import MOST_UNITS
 from xbride.scores import fitted_bins
 from xbride.statistics.variance.dependence import automatic_bandwidth
@@ -43,7 +44,10 @@ class Pooling:
     def is_short(self, cases: xr.Dataset) -> bool:
         """Whether there are few enough results to keep their sums by start."""
         sizes = {**cases["forecast"].sizes, **cases["observed"].sizes}
-        members = self.settings.get("member_dim") or roles.find_dim(cases["forecast"], roles.MEMBER)
+        is_event = "event" in cases["forecast"].attrs
+        members = (
+            None if is_event else values_dim(cases["forecast"], self.settings.get("member_dim"))
+        )
         gone = [*self.dims, *places_of(cases), members]
         groups = group_labels(self.settings["by"], cases, self.dims)
         lengths = [size for dim, size in sizes.items() if dim not in gone]

@@ -1,6 +1,7 @@
 """Saving a command's result, and printing a short account of it."""
 
 import datetime
+import itertools
 import math
 import shlex
 from collections.abc import Hashable, Sequence
@@ -11,22 +12,42 @@ import click
 import numpy as np
 import xarray as xr
 
+from xbride.cases.pinning import ANOMALIES
 from xbride.cli.pooling import counts_of, places_left
 from xbride.conventions.stations import areas
 from xbride.storage.writing import write_dataset
 
 # Each line is one table, of those of its variables that a result has.
-_FAIR_DIFFERENCES = ("brier_fair_diff", "rps_fair_diff", "crps_fair_diff", "skill_fair")
+_FAIR_DIFFERENCES = (
+    "brier_fair_diff",
+    "rps_fair_diff",
+    "crps_fair_diff",
+    "rmse_fair_diff",
+    "skill_fair",
+)
 _TABLES = (
     ("brier", "bss", "bss_climate", "bss_fair_climate"),
     ("rps", "rpss", "rpss_climate", "rpss_fair_climate"),
     ("crps", "crpss", "crpss_climate", "crpss_fair_climate"),
-    ("brier_diff", "rps_diff", "crps_diff", "skill"),
-    ("ignorance", "auc", "roc_auc", "spread_error_ratio", "ranks_spread_error_ratio"),
+    (
+        "brier_diff",
+        "rps_diff",
+        "crps_diff",
+        "rmse_diff",
+        "mae_diff",
+        "interval_score_diff",
+        "skill",
+    ),
+    ("bias", "rmse", "spread"),
+    ("correlation", "msss"),
+    ("ignorance", "auc", "spread_error_ratio", "interval_score"),
+    ("quantile_score", "coverage"),
     ("rel", "res", "unc"),
     ("rel_diff", "res_diff"),
 )
 _AGAINST_ONE_CLIMATE = ("bss", "rpss", "crpss")
+_OF_ANOMALIES = ("correlation", "msss")
+_PREFIXES = ("roc_", "ranks_", "errors_", "quantile_score_")  # in a result of several scores
 MOST_ROWS = 60
 
 
@@ -58,15 +79,18 @@ def print_counts(counts: xr.DataArray, cases: xr.Dataset, dims: Sequence[Hashabl
 def print_summary(result: xr.Dataset, pooled: xr.Dataset | None = None) -> None:
     """A row for each lead, level, threshold and group: of the `pooled` result if there is one."""
     shown = result if pooled is None else pooled
+    shown = shown.rename(_without_prefixes(shown))
     if shown.attrs.get("pooled_over"):  # against one climate, knowing the places would be skill
         shown = shown.drop_vars(_AGAINST_ONE_CLIMATE, errors="ignore")
+        if ANOMALIES not in shown.attrs:
+            shown = shown.drop_vars(_OF_ANOMALIES, errors="ignore")
     members = np.ravel(shown.attrs.get("members", 0))
     layout = list(_TABLES)
-    if members.min() != members.max():
+    if members.min() != members.max() and 1 not in members:  # a single value has no fair score
         layout.insert(0, _FAIR_DIFFERENCES)
-        click.echo(
-            f"The ensembles have {members[0]} and {members[1]} members, so go by the fair scores."
-        )
+        sizes = f"The ensembles have {members[0]} and {members[1]} members"
+        cause = sizes if members.all() else "Only one system is an ensemble"
+        click.echo(f"{cause}, so go by the fair scores.")
     tables = [[name for name in names if _is_known(shown, name)] for names in layout]
     if not any(tables):
         return
@@ -85,9 +109,21 @@ def print_summary(result: xr.Dataset, pooled: xr.Dataset | None = None) -> None:
         click.echo(frame.to_string(index=False, max_rows=MOST_ROWS))
 
 
+def _without_prefixes(result: xr.Dataset) -> dict[str, str]:
+    """The plain names of what is printed, with its variance and limits."""
+    printed = [name for names in _TABLES for name in names]
+    ends = ("", "_var", "_lower", "_upper")
+    return {
+        prefix + name + end: name + end
+        for prefix, name, end in itertools.product(_PREFIXES, printed, ends)
+        if prefix + name + end in result
+    }
+
+
 def _is_known(result: xr.Dataset, name: str) -> bool:
-    """Single values have no fair score."""
-    return name in result and ("_fair" not in name or bool(result[name].notnull().any()))
+    """Single values have no fair score, and no spread."""
+    optional = "_fair" in name or name == "spread"
+    return name in result and (not optional or bool(result[name].notnull().any()))
 
 
 def _heading(shown: xr.Dataset, places: Sequence[Hashable]) -> str:

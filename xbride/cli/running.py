@@ -14,10 +14,11 @@ from xbride.archive.stored import fingerprint
 from xbride.cases.labels import By, group_labels, joint_codes, labels_along
 from xbride.cli import cluster, inputs, printing
 from xbride.cli.destinations import require_own_folder, require_suitable
-from xbride.cli.inputs import Archive, Options
-from xbride.cli.options import was_given, with_flags
+from xbride.cli.inputs import Archive
+from xbride.cli.options import Options, was_given, with_flags
 from xbride.cli.pooling import Pooling, counts_of
 from xbride.cli.progress import Compute
+from xbride.cli.values import advice_on_drift
 from xbride.conventions import roles
 from xbride.engine.memory import require_memory
 from xbride.engine.plans import carried_out, computed_together, together
@@ -70,7 +71,15 @@ _FIRST_OPTIONS = (
     "group_by",
     "weights",
 )
-_TELLING_IF_FALSE = ("accumulated", "observed_accumulated", "window", "mask_below", "missing")
+_TELLING_IF_FALSE = (
+    "accumulated",
+    "observed_accumulated",
+    "window",
+    "mask_below",
+    "missing",
+    "above",
+    "below",
+)
 STREAMED_BYTES = 2**30  # a larger result goes to Zarr chunk by chunk
 RESULT_BYTES = 2 * 14 * 8  # of one point: 14 variables, held twice while their chunks are joined
 
@@ -229,7 +238,7 @@ def deliver(
         printing.print_counts(counts_of(result), cases, work.dims)
         printing.save(result, path, options["overwrite"])
     printing.print_summary(result, pooled)
-    for remark in remarks(result, cases, paired):
+    for remark in [*remarks(result, cases, paired), *advice_on_drift(paired, work.dims, options)]:
         click.echo(f"Note: {with_flags(remark)}")
     click.echo(f"Wrote {path}")
 

@@ -15,15 +15,16 @@ MOST_UNGROUPED = 16  # options in a command's help
 STEPS = {
     "Read": """reference forecast-var reference-var observed-var member-dim column date-format
         observed-column observed-date-format missing start end""",
-    "Say what the forecasts are, where their files do not": """kind units reference-units roles
-        lead-units period statistic accumulated resets reorient""",
+    "Say what the forecasts are, where their files do not": """kind spread reference-spread units
+        reference-units roles lead-units period statistic accumulated resets reorient""",
     "Say what the observations are, where their files do not": """observed-units observed-roles
         observed-period observed-statistic observed-accumulated observed-resets observed-offset
         observed-reorient""",
     "Pair": "leads over same-dates regrid no-pair no-check",
-    "Define the event": """threshold observed-threshold op categories quantile by climatology window
-        method cross-validate mask-below""",
-    "Score": "score dim group-by weights bins estimator climate-by pseudocount",
+    "Take out the climate": "anomalies detrend by climatology window",
+    "Define the event": """threshold observed-threshold op categories quantile method cross-validate
+        mask-below""",
+    "Score": "score dim group-by weights bins estimator climate-by pseudocount above below levels",
     "Give error bars": """confidence variance independent-dim estimated-thresholds bandwidth
         block-length replicates seed""",
     "Run": "workers memory-limit scheduler checkpoint",

@@ -1,6 +1,7 @@
 """`xbride verify` and `xbride compare`."""
 
 import inspect
+import os
 from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import partial
 from typing import Any
@@ -8,24 +9,27 @@ from typing import Any
 import click
 import xarray as xr
 
-from xbride.cases.call import Call
+from xbride.cases.call import Call, with_variables
 from xbride.cases.options import Shared
 from xbride.cli import inputs
 from xbride.cli import options as flags
-from xbride.cli.inputs import Options
-from xbride.cli.options import OF_MEMBERS
+from xbride.cli.options import OF_VALUES, Options
 from xbride.cli.pooling import Pooling
 from xbride.cli.running import Run, deliver, settings_of, settle_variance, started
 from xbride.cli.usage import Command
 from xbride.conventions import roles
+from xbride.conventions.doubts import doubt
 from xbride.engine.plans import Finished, Plan, together
+from xbride.forecasts.finding import values_dim
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores import (
     comparison,
     crps,
     decomposition,
+    errors,
     fitted_bins,
     ignorance,
+    quantile_score,
     ranks,
     reliability,
     roc,
@@ -41,8 +45,12 @@ SCORES: dict[str, Callable[..., Plan[xr.Dataset]]] = {
     "reliability": reliability.plan,
     "roc": roc.plan,
     "ranks": ranks.plan,
+    "errors": errors.plan,
+    "quantile_score": quantile_score.plan,
 }
 _MEMBERS = ("_members", "_values")  # the paired variables' names, beside the events'
+_OF_REFERENCE = "_other"  # the dimension of its members or quantiles
+_LEVELS = "quantile_level"  # a forecast's own, as events and results have a `quantile` too
 
 
 @click.command(cls=Command)
@@ -53,6 +61,7 @@ _MEMBERS = ("_members", "_values")  # the paired variables' names, beside the ev
 @flags.cases
 @flags.estimates
 @flags.climates
+@flags.of_values
 @click.option(
     "--pseudocount",
     type=float,
@@ -80,14 +89,15 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
         suited = settle_variance(options, cases, paired, dims, named["by"])
         settings = settings_of(options, named)
         settings |= {
-            name: options[name] for name in ("estimated_thresholds", "pseudocount", "member_dim")
+            name: options[name]
+            for name in ("estimated_thresholds", "pseudocount", "member_dim", "levels")
         }
         _require_used(scores, settings)
         work = Work(dims, partial(_scored, scores, dims, settings))
         summable = scores == ["brier"] and len(dims) == 1 and options["variance"] == "independent"
         summable &= options["quantile"] is None and options["bins"] not in fitted_bins.METHODS
         in_batches = None
-        if summable and not any(named.values()):
+        if summable and not any(named.values()) and not flags.wants_anomalies(options):
             final = {name: options[name] for name in ("estimator", "confidence")}
             in_batches = Work(
                 dims,
@@ -103,16 +113,22 @@ def _cases(
     paired: xr.Dataset, name: Hashable, scores: Sequence[str], options: Options
 ) -> xr.Dataset:
     """The events, the members and values, or both: as the scores need."""
-    if set(scores) <= set(OF_MEMBERS):
+    values = paired
+    if (dim := roles.quantile_dim(paired["forecast"])) and options["member_dim"] is None:
+        values = paired.rename({dim: _LEVELS})
+    if set(scores) <= set(OF_VALUES):
         if options["threshold"] is not None or options["quantile"] is not None:
             raise ValueError(
                 f"--score {scores[0]} has no event. Leave out --threshold and --quantile."
             )
-        return paired
+        for unused in ("window", "climatology"):
+            if options[unused] is not None and not flags.wants_anomalies(options):
+                doubt(f"--{unused} has no effect on --score {scores[0]}. Add --anomalies.")
+        return values
     cases = inputs.make_events(paired, name, options)
-    if set(scores) & set(OF_MEMBERS):
+    if set(scores) & set(OF_VALUES):
         return cases.assign(
-            dict(zip(_MEMBERS, (paired["forecast"], paired["observed"]), strict=True))
+            dict(zip(_MEMBERS, (values["forecast"], values["observed"]), strict=True))
         )
     return cases
 
@@ -123,8 +139,12 @@ def _parameters(score: str) -> Collection[str]:
 
 
 def _require_used(scores: Sequence[str], settings: Options) -> None:
-    for name in ("climate_by", "estimated_thresholds", "pseudocount"):
-        if settings[name] and not any(name in _parameters(score) for score in scores):
+    given = [
+        name for name in ("climate_by", "estimated_thresholds", "pseudocount") if settings[name]
+    ]
+    given += [name for name in ("above", "below", "levels") if settings[name] is not None]
+    for name in given:
+        if not any(name in _parameters(score) for score in scores):
             raise ValueError(
                 f"--{name.replace('_', '-')} has no effect on {', '.join(scores)}. Drop it."
             )
@@ -140,20 +160,30 @@ def _scored(
 def _one_score(
     score: str, dims: Sequence[Hashable], settings: Options, cases: xr.Dataset
 ) -> Plan[xr.Dataset]:
+    settings = _with_limits(settings, cases)
     given = {name: value for name, value in settings.items() if value is not None}
     shared = {name: value for name, value in given.items() if name in Shared.__annotations__}
     options = {name: value for name, value in given.items() if name in _parameters(score)}
-    if score in OF_MEMBERS and _MEMBERS[0] in cases:
+    if score in OF_VALUES and _MEMBERS[0] in cases:
         shared |= {"forecast": _MEMBERS[0], "observed": _MEMBERS[1]}
     if score == "roc" and "bins" not in options:  # the members' bins are exact
         options["bins"] = "members" if "members" in cases["forecast"].attrs else 10
     return SCORES[score](Call.on(cases, dims, shared), **options)
 
 
+def _with_limits(settings: Options, cases: xr.Dataset) -> dict[str, Any]:
+    """A field for --above or --below is among the cases, so that a checkpoint cuts it with them."""
+    limits = {side: with_variables(cases, settings[side]) for side in ("above", "below")}
+    return {**settings, **limits}
+
+
 def _joined(scores: Sequence[str], results: Sequence[xr.Dataset]) -> xr.Dataset:
     """Each score but the Brier score prefixes its variables."""
     renamed = []
+    with_quantiles = sum("quantile" in result.coords for result in results)
     for score, result in zip(scores, results, strict=True):
+        if score == "quantile_score" and with_quantiles > 1:
+            result = result.rename(quantile=_LEVELS)
         bare = [name for name in result if score != "brier" and not str(name).startswith(score)]
         renamed.append(result.rename({name: f"{score}_{name}" for name in bare}))
     attrs = {key: value for result in reversed(results) for key, value in result.attrs.items()}
@@ -163,8 +193,12 @@ def _joined(scores: Sequence[str], results: Sequence[xr.Dataset]) -> xr.Dataset:
 
 @click.command(cls=Command)
 @click.argument("forecast")
-@click.argument("reference")
-@click.argument("observed")
+@click.argument("others", nargs=-1, metavar="REFERENCE OBSERVED")
+@click.option(
+    "--reference",
+    metavar="FILES",
+    help="The reference, in place of the argument: another system's files, or persistence.",
+)
 @flags.reference
 @flags.output
 @click.option(
@@ -174,24 +208,30 @@ def _joined(scores: Sequence[str], results: Sequence[xr.Dataset]) -> xr.Dataset:
 )
 @flags.cases
 @flags.estimates
+@flags.of_values
 @flags.error_bars
 @flags.checkpoint
 @flags.computing
-def compare(forecast: str, reference: str, observed: str, **options: Any) -> None:
+def compare(forecast: str, others: tuple[str, ...], reference: str | None, **options: Any) -> None:
     """Test whether FORECAST is better than REFERENCE, on the cases that both have.
 
-    The two need the same grid and the same event, and may differ in their members and periods.
+    The two need the same grid and the same event, and may differ in kind, members and periods. The
+    REFERENCE persistence is the last observation that is known at each start.
     """
+    files = [*others] if reference is None else [reference, *(others or [forecast])]
+    if len(files) != 2:
+        raise click.UsageError(
+            "compare takes FORECAST REFERENCE OBSERVED. Put a glob in quotes, as in 'old_*.nc'."
+        )
     score = options["score"] or "brier"
-    with started(
-        {"forecast": forecast, "reference": reference, "observed": observed}, options
-    ) as run:
+    with started(patterns_with(forecast, *files), options) as run:
         paired, cases, other = both_systems(run, score)
-        dim = roles.find_dim(other["forecast"], roles.MEMBER)
-        if score == "crps" and dim is not None:
-            other = other.drop_vars([n for n in other.coords if dim in other[n].dims]).rename(
-                {dim: "_other"}
-            )
+        dim = values_dim(other["forecast"]) if score in OF_VALUES else None
+        if dim is not None:  # which need not have the labels of the forecast's
+            labels = _OF_REFERENCE, other[dim].values, other[dim].attrs | {"name": dim}
+            cases = cases.assign_coords({_OF_REFERENCE: labels})
+            other = other.drop_vars([n for n in other.coords if dim in other[n].dims])
+            other = other.rename({dim: _OF_REFERENCE})
         names = {"forecast": "reference", roles.ENSEMBLE_SIZE: "reference_size"}
         cases = cases.assign(
             {new: other[old].variable for old, new in names.items() if old in other}
@@ -200,35 +240,53 @@ def compare(forecast: str, reference: str, observed: str, **options: Any) -> Non
         dims = inputs.case_dims(run.archives["forecast"].data, options)
         suited = settle_variance(options, cases, paired, dims, named["by"])
         settings = {k: v for k, v in settings_of(options, named).items() if k != "climate_by"}
-        settings["score"] = score
+        settings |= {"score": score, "levels": options["levels"]}
         work = Work(dims, partial(_compare, dims, settings))
         deliver(run, cases, work, paired, Pooling(_compare, dims, settings, suited))
 
 
+def patterns_with(forecast: str, reference: str | None, observed: str) -> dict[str, str]:
+    """The files of each role. Persistence has none of its own."""
+    if reference is None or (reference == "persistence" and not os.path.exists(reference)):
+        return {"forecast": forecast, "observed": observed}
+    return {"forecast": forecast, "reference": reference, "observed": observed}
+
+
 def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset]:
     """The forecast's pairs and cases, and the reference's, where both have starts and leads."""
-    forecast, other, truth = (
-        run.archives[role].data for role in ("forecast", "reference", "observed")
-    )
-    forecast, other = on_shared_cases(forecast, other, run.options["member_dim"])
-    step = inputs.case_dims(forecast, run.options)[0]
-    click.echo(f"Both systems have {forecast.sizes[step]:,} values of {step}")
+    options = run.options
+    forecast = run.archives["forecast"].data
+    truth = run.archives["observed"].data
+    if "reference" in run.archives:
+        other = run.archives["reference"].data
+        forecast, other = on_shared_cases(forecast, other, options["member_dim"])
+        step = inputs.case_dims(forecast, options)[0]
+        click.echo(f"Both systems have {forecast.sizes[step]:,} values of {step}")
+    else:
+        other = inputs.make_persistence(forecast, truth, options)
+    # What the options say of the forecast's kind does not hold for a reference of another.
+    of_reference = dict(options)
+    if options["member_dim"] not in other.dims:
+        of_reference["member_dim"] = None
+    if options["kind"] == "quantiles" or "reference" not in run.archives:
+        of_reference["kind"] = None
 
-    def prepared(role: str, data: xr.DataArray) -> tuple[xr.Dataset, xr.Dataset]:
+    def prepared(role: str, data: xr.DataArray, given: Options) -> tuple[xr.Dataset, xr.Dataset]:
         click.echo(f"For the {role}:")
-        paired = inputs.make_pairs(data, truth, run.options)
-        return paired, _cases(paired, data.name, [score], run.options)
+        paired = inputs.make_pairs(data, truth, given)
+        return paired, _cases(paired, data.name, [score], given)
 
-    paired, cases = prepared("forecast", forecast)
-    _, reference_cases = prepared("reference", other)
+    paired, cases = prepared("forecast", forecast, options)
+    _, reference_cases = prepared("reference", other, of_reference)
     return paired, cases, reference_cases
 
 
 def _compare(dims: Sequence[Hashable], settings: Options, cases: xr.Dataset) -> Plan[xr.Dataset]:
-    settings = {name: value for name, value in settings.items() if name != "stratified_unc"}
+    settings = _with_limits(settings, cases)
+    settings.pop("stratified_unc", None)
     reference = cases["reference"]
-    if "_other" in reference.dims:
-        reference = reference.rename(_other="member")
+    if _OF_REFERENCE in reference.dims:
+        reference = reference.rename({_OF_REFERENCE: reference[_OF_REFERENCE].attrs["name"]})
     sizes = cases.get(roles.ENSEMBLE_SIZE), cases.get("reference_size")
     return comparison.plan(
         cases["forecast"], reference, cases["observed"], dims, ensemble_size=sizes, **settings

@@ -73,6 +73,10 @@ class Plots:
         """The histograms of `ds.bride.ranks()`, with their tests."""
         return curves.draw_ranks(self._result, ax)
 
+    def quantile_score(self, *, ax: Axes | None = None) -> Axes:
+        """The coverage of each level of `ds.bride.quantile_score()`, with the interval score."""
+        return curves.draw_quantile_score(self._result, ax)
+
     def value(self, *, ax: Axes | None = None) -> Axes:
         """The curves of `ds.bride.value()`."""
         return curves.draw_value(self._result, ax)

@@ -57,7 +57,7 @@ def draw_components(
         ax.errorbar(at, values, errors, label=label, capsize=2, linewidth=1.1, **pen(i))
     if x is None:
         ax.set_xticks([])
-    if any(name.endswith("_diff") for name in names):
+    if any(name.endswith("_diff") or name == "bias" for name in names):
         ax.axhline(0, **GUIDE)
     ax.set_ylabel("Estimate" + (f", with {kind}" if kind else ""))
     ax.legend(frameon=False, fontsize="small")
@@ -146,11 +146,28 @@ def draw_ranks(result: xr.Dataset, ax: Axes | None) -> Axes:
     ax.axhline(1 / ranks.size, linestyle="--", **GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     ax.set(
-        xlabel="Rank of the observation",
+        xlabel=label_of(result["rank"]),
         ylabel="Frequency",
         ylim=(0, ax.get_ylim()[1] * (1.1 + 0.08 * len(lines))),
     )
     ax.legend(frameon=False, fontsize="small", loc="upper center")
+    return ax
+
+
+def draw_quantile_score(result: xr.Dataset, ax: Axes | None) -> Axes:
+    """See `Plots.quantile_score`."""
+    result = require(result, ["coverage"], "ds.bride.quantile_score()")
+    lines = _lines(result, "coverage", "quantile")
+    ax = axes_or_new(ax, result, (5.0, 5.0))
+    ax.plot([0, 1], [0, 1], **GUIDE)
+    for i, (title, part) in enumerate(lines):
+        score = f"interval score {float(part['interval_score']):.4g}"
+        label = ": ".join(filter(None, [title, score]))
+        ax.plot(part["quantile"], part["coverage"], label=label, linewidth=1.1, **pen(i))
+        if (bars := error_range(part, "coverage")) is not None:
+            look = {"color": pen(i)["color"], "alpha": 0.2 / len(lines) ** 0.5, "linewidth": 0}
+            ax.fill_between(part["quantile"], *bars[:2], label=None if i else bars[2], **look)
+    _square(ax, "Level of the quantile", "Share of observations at or below it")
     return ax
 
 

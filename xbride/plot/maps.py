@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from xbride.cases.pinning import ANOMALIES
 from xbride.conventions import roles
 from xbride.conventions.coast import coastlines
 from xbride.conventions.plane import Plane, without_jump
@@ -28,6 +29,10 @@ _USUAL = (
     ("brier_diff", "rel_diff", "res_diff"),
     ("rps_diff",),
     ("crps_diff",),
+    ("rmse_diff", "mae_diff"),
+    ("interval_score_diff",),
+    ("bias", "rmse", "spread"),
+    ("interval_score",),
     ("auc",),
     ("spread_error_ratio",),
     ("refinement", "discrimination", "type2_bias"),
@@ -47,13 +52,17 @@ _FAIR_SKILLS = (
 )
 _CENTRES = dict.fromkeys((*_SKILLS, *_FAIR_SKILLS), 0.0) | {
     "auc": 0.5,
+    "bias": 0.0,
+    "correlation": 0.0,
+    "msss": 0.0,
     "spread_error_ratio": 1.0,
 }
 
 
 def usual_variables(result: xr.Dataset) -> list[str]:
     """What to show of a result unless told otherwise."""
-    return next((list(names) for names in _USUAL if names[0] in result), ["rel"])
+    usual = next((names for names in _USUAL if names[0] in result), ["rel"])
+    return [name for name in usual if name != "bias" or ANOMALIES not in result.attrs]
 
 
 def draw_maps(
@@ -123,9 +132,10 @@ def draw_maps(
 
 def _with_skill(result: xr.Dataset, names: list[str]) -> list[str]:
     """The skill first. Of ensembles that differ in size, only the fair one tells the truth."""
-    if np.ptp(result.attrs.get("members", 0)) and "skill_fair" in result:
-        return ["skill_fair", f"{result.attrs['score']}_fair_diff"]
-    first = next(([name] for name in (*_SKILLS, "ignorance") if name in result), [])
+    members = np.ravel(result.attrs.get("members", 0))
+    if np.ptp(members) and 1 not in members and "skill_fair" in result:
+        return ["skill_fair", names[0].replace("_diff", "_fair_diff")]
+    first = next(([n] for n in (*_SKILLS, "ignorance", "correlation") if n in result), [])
     return first + names
 
 

@@ -74,6 +74,17 @@ def suited_strata(cases: xr.Dataset, dims: Sequence[Hashable]) -> list[str]:
     return [f"{time}.month"] if enough else []
 
 
+def suited_climatology(cases: xr.Dataset, dims: Sequence[Hashable]) -> str:
+    """The flags that keep the seasons out of anomalies, after a space; or nothing."""
+    step = roles.time_like(cases, dims)
+    if step not in cases.coords or not roles.is_dates(cases[step].variable):
+        return ""
+    apart = days_apart(cases[step].values)
+    if apart is None or np.unique(cases[step].dt.month).size <= 3:
+        return ""
+    return " --window 15" if apart < WITHIN_MONTHS else f" --by {step}.month"
+
+
 def _days_apart(times: xr.Variable) -> float | None:
     if roles.is_dates(times):
         return days_apart(times.values)

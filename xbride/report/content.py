@@ -19,6 +19,7 @@ from xbride.conventions import roles
 from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.plane import Plane, is_level
 from xbride.conventions.stations import areas, station_keys
+from xbride.conventions.units import is_normal
 from xbride.engine.plans import carried_out, computed_together, together
 from xbride.report.advice import suited_strata, suited_variance
 from xbride.report.remarks import remarks
@@ -62,9 +63,9 @@ def computed(
 ) -> Content:
     forecast = cases["forecast"]
     observed = cases["observed"]
-    if roles.find_dim(forecast, roles.MEMBER) is not None:
+    if roles.find_dim(forecast, roles.MEMBER) is not None or is_normal(forecast):
         raise ValueError(
-            "A report is of events, but the forecast has members. Call ds.bride.events(...) first."
+            "A report is of events, not of members or values. Call ds.bride.events(...) first."
         )
     plane = Plane.of(cases)
     dims, places = _dims_and_places(cases, plane, choices.dim)

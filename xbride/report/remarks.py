@@ -3,16 +3,21 @@
 import numpy as np
 import xarray as xr
 
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import ANOMALIES, Pinning
 from xbride.climates.checks import season_within_groups
 from xbride.conventions import roles
 from xbride.conventions.units import units_of
-from xbride.report.advice import suited_strata
+from xbride.report.advice import suited_climatology, suited_strata
 
 
 def remarks(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None = None) -> list[str]:
     """`cases` are the events behind `result`, and `paired` the values behind those."""
-    candidates = [_empty(result, cases, paired), _thin(cases), _false_skill(result, cases)]
+    candidates = [
+        _empty(result, cases, paired),
+        _thin(cases),
+        _false_skill(result, cases),
+        _false_correlation(result, cases),
+    ]
     if "climate_by" not in result.attrs:  # which warns of it
         times = cases.variables.get(result.attrs["independent_dim"])
         candidates.append(season_within_groups(Pinning.of(cases["observed"]), times))
@@ -23,7 +28,7 @@ def remarks(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None = N
 
 def _spans_seasons(cases: xr.Dataset, dims: list[str]) -> str | None:
     """The strata's label, if a threshold that ignores the calendar is verified across months."""
-    event = str(cases["observed"].attrs.get("event", ""))
+    event = " ".join(str(cases["observed"].attrs.get(key, "")) for key in ("event", ANOMALIES))
     time = roles.valid_time(cases) or roles.time_like(cases, dims)
     dated = time is not None and time in cases.coords and roles.is_dates(cases[time].variable)
     if " by " in event or "within" in event or not dated or not set(cases[time].dims) & set(dims):
@@ -76,9 +81,9 @@ def _empty(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None) -> 
 
 
 def _thin(cases: xr.Dataset) -> str | None:
-    sizes = cases["observed"].attrs.get("climatology_sizes")
-    if sizes is None or "quantile" not in cases.coords:
+    if "climatology_thin" not in cases["observed"].attrs or "quantile" not in cases.coords:
         return None
+    sizes = cases["observed"].attrs["climatology_sizes"]
     tail = float(np.minimum(cases["quantile"], 1 - cases["quantile"]).min())
     needed = int(np.ceil(1 / tail - 1e-6))
     if sizes[0] >= needed:
@@ -97,7 +102,7 @@ def _false_skill(result: xr.Dataset, cases: xr.Dataset) -> str | None:
     quantiles, fixed = (word in str(result.attrs.get("event")) for word in ("quantile", "field"))
     places = (
         []
-        if quantiles or fixed
+        if quantiles or fixed or ANOMALIES in result.attrs
         else [
             d
             for d in dims
@@ -120,6 +125,19 @@ def _false_skill(result: xr.Dataset, cases: xr.Dataset) -> str | None:
         f"The skill is against one climate across {across}, so a forecast that knew only those "
         f"would seem skilful. Add --climate-by {','.join(filter(None, [month, *places]))} for "
         "skill against the real climate."
+    )
+
+
+def _false_correlation(result: xr.Dataset, cases: xr.Dataset) -> str | None:
+    dims = str(result.attrs["dim"]).split()
+    grouped = any(part in result.attrs.get("by", "") for part in ("month", "season"))
+    if not {"correlation", "errors_correlation"} & set(result) or grouped:
+        return None
+    if not _spans_seasons(cases, dims):
+        return None
+    return (
+        "The correlation and msss count knowing the season as skill. For those of the anomalies, "
+        f"add --anomalies{suited_climatology(cases, dims)}."
     )
 
 

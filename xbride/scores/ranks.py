@@ -46,14 +46,16 @@ def plan(
     """See `BrideDataset.ranks`."""
     request = call.of_values(member_dim)
     warn_of_dry_days(request, "ranks()")
-    ranks = request.sample.distributions[0].ranks
+    (distribution,) = request.sample.distributions
+    ranks = distribution.ranks
     request = request.reading(_Terms, counts=(ranks, 2, shapes(ranks).shape[1] ** 2))
     independent = request.dependence.variance == "independent" and not request.sample.pooled
     statistic = Ranks(checked_confidence(confidence), independent)
     estimation = Estimation(
         statistic, request.dependence, WHOLE_RANGE, extra_dim="rank", from_sums=False
     )
-    coords = {"rank": ("rank", np.arange(1, ranks + 1), {"long_name": "rank of the observation"})}
+    name = "rank of the observation" if distribution.size else "bin of the observation's PIT"
+    coords = {"rank": ("rank", np.arange(1, ranks + 1), {"long_name": name})}
     return request.result(estimation, "ranks", QUANTITIES, {"confidence": confidence}, coords)
 
 
