@@ -109,5 +109,10 @@ def test_bad_input_is_explained():
         xbride.persistence(forecast(), xbride.pair(forecast(), counter("D")))
     with pytest.raises(ValueError, match="No observation is known"):
         xbride.persistence(forecast(), counter("D")[12:])
+    weeks = forecast(units="mm").assign_coords(
+        lead=["one", "two"], valid_time=forecast().init + forecast().lead.variable
+    )
+    with pytest.raises(ValueError, match="windows of leads"):
+        xbride.persistence(weeks.rename("rain"), counter("D", units="mm"))
     with pytest.raises(TypeError, match="pair its result"):
         xbride.persistence(forecast(), counter("D"), leads=[(24, 48)])

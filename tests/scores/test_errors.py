@@ -82,6 +82,8 @@ def test_quantile_scores_are_those_of_scores():
         forecast = issued.forecast.sel(quantile=level)
         peer = scores.continuous.quantile_score(forecast, ds.observed, level, preserve_dims=["lat"])
         np.testing.assert_allclose(result.quantile_score.sel(quantile=level), peer)
+        alone = issued.sel(quantile=level).bride.quantile_score()
+        np.testing.assert_allclose(alone.quantile_score.squeeze(), peer)
 
 
 @pytest.mark.parametrize(

@@ -140,6 +140,16 @@ def test_dry_days_share_the_ranks_of_the_dry_quantiles():
     np.testing.assert_allclose(result.rank_frequency, [0.5, 0.5, 0, 0], atol=1e-8)
 
 
+def test_a_few_calibrated_quantiles_of_skewed_weather_are_flat_and_tested_at_the_right_level():
+    levels = [0.1, 0.5, 0.9]
+    y = np.random.default_rng(0).lognormal(size=(200, 1000))
+    forecast = xr.DataArray(stats.lognorm.ppf(levels, 1), {"quantile": levels})
+    cases = xr.Dataset({"forecast": forecast, "observed": (("time", "trial"), y)})
+    result = cases.bride.ranks()
+    np.testing.assert_allclose(result.rank_frequency.mean("trial"), 0.25, atol=0.003)
+    assert 0.03 < (result.flatness_pvalue < 0.05).mean() < 0.07
+
+
 def test_the_levels_0_and_1_bound_the_distribution():
     uniform = one_case([0.0, 1, 2], [0, 50, 100], 0.5).rename(quantile="percentile").bride
     chances = uniform.events([-0.1, 0.5, 1.5, 2.1]).forecast[:, 0]

@@ -11,6 +11,8 @@ from xbride.conventions.calendars import MONTH_KEY
 from xbride.conventions.precision import in_units_of
 from xbride.forecasts.finding import central, values_dim
 from xbride.meaning.kinds import member_dim_of
+from xbride.meaning.meaning import Meaning
+from xbride.meaning.two_sides import is_probability
 
 FEWEST_YEARS = 8  # for a line through them to be a trend
 FEWEST_CASES = 16  # over all points. With fewer, chance alone often looks like a bias
@@ -24,13 +26,17 @@ class Drift(NamedTuple):
     dry: float = 0.0  # the share of the observations that are 0, which anomalies would part
 
 
-def drift_of(paired: xr.Dataset, member_dim: Hashable | None) -> Drift:
+def drift_of(forecast: xr.DataArray, observed: xr.DataArray, member_dim: Hashable | None) -> Drift:
     """From a bounded sample of the values, at leads from first to last."""
-    forecast = paired["forecast"]
     member_dim = member_dim_of(forecast, member_dim)
+    meaning = Meaning.of(forecast)
+    other = Meaning.of(observed)
+    issued = member_dim is None and is_probability(meaning, other)
+    if issued or other.kind.value == "outcome" or meaning.is_direction or other.is_direction:
+        return Drift(0.0, 0.0)
     if member_dim is None and values_dim(forecast) is not None:
         forecast = central(forecast)
-    observed = in_units_of(paired["observed"], forecast, "The observations and the forecast")
+    observed = in_units_of(observed, forecast, "The observations and the forecast")
     glimpse = glimpse_of(forecast, observed, member_dim, all_leads=True)
     present = np.isfinite(glimpse.members)
     with np.errstate(all="ignore"):

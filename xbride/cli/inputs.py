@@ -341,7 +341,7 @@ def with_fields(cases: xr.Dataset, options: Options) -> tuple[xr.Dataset, dict[s
     limits = {side: load_field(options.get(side), cases["forecast"]) for side in ("above", "below")}
     for side, limit in limits.items():
         if isinstance(limit, xr.Dataset):
-            limit = limit["observed"] if "observed" in limit else next(iter(limit.values()))
+            limit = roles.only_variable(limit, None, "observed", f"--{side} FILE:NAME")
         if isinstance(limit, xr.DataArray):
             cases = cases.assign({f"_{side}": limit})
             limits[side] = f"_{side}"

@@ -238,7 +238,8 @@ def deliver(
         printing.print_counts(counts_of(result), cases, work.dims)
         printing.save(result, path, options["overwrite"])
     printing.print_summary(result, pooled)
-    for remark in [*remarks(result, cases, paired), *advice_on_drift(paired, work.dims, options)]:
+    of_drift = advice_on_drift(paired, run.archives["forecast"].data.name, work.dims, options)
+    for remark in [*remarks(result, cases, paired), *of_drift]:
         click.echo(f"Note: {with_flags(remark)}")
     click.echo(f"Wrote {path}")
 

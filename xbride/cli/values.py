@@ -11,6 +11,7 @@ from xbride.cli.options import Options, scores_values, wants_anomalies
 from xbride.conventions import roles
 from xbride.forecasts.crossing import counted_in_order
 from xbride.forecasts.finding import by_level
+from xbride.meaning.kinds import KEY
 from xbride.report.advice import suited_climatology
 
 # A bias of half the error's own size costs a tenth of the CRPS. A trend with a tenth of the
@@ -40,7 +41,9 @@ def as_anomalies(paired: xr.Dataset, dims: Sequence[Hashable], options: Options)
     return anomalies
 
 
-def advice_on_drift(paired: xr.Dataset, dims: Sequence[Hashable], options: Options) -> list[str]:
+def advice_on_drift(
+    paired: xr.Dataset, name: Hashable, dims: Sequence[Hashable], options: Options
+) -> list[str]:
     """Where a bias or a trend that is still in the values explains much of a score."""
     of_values = scores_values(options)
     times = roles.first_times(paired, dims)
@@ -48,7 +51,9 @@ def advice_on_drift(paired: xr.Dataset, dims: Sequence[Hashable], options: Optio
     has_event = options["quantile"] is not None or options["threshold"] is not None
     if options["no_check"] or options["detrend"] or not (of_values or (has_event and is_long)):
         return []
-    drift = drift_of(paired, options["member_dim"])
+    forecast = paired["forecast"].rename(name)
+    kind = options["kind"] or forecast.attrs.get(KEY) or ("value" if of_values else None)
+    drift = drift_of(forecast.assign_attrs({KEY: kind}), paired["observed"], options["member_dim"])
     if drift.dry > OFTEN_DRY:
         return []
     grouped = options["by"] or options["window"] is not None

@@ -6,9 +6,9 @@ import numpy as np
 
 from xbride.conventions.precision import Slack
 from xbride.forecasts.distribution import CrpsParts, Moments
-from xbride.forecasts.ensemble import Ensemble
+from xbride.forecasts.ensemble import Ensemble, tying_range
 from xbride.forecasts.weighting import Weighting
-from xbride.kernels.members import as_floats, as_strict_limits
+from xbride.kernels.members import as_strict_limits
 
 # So many quantiles stand for the distribution in the CRPS's components and in its own climatology.
 # They leave a calibrated normal forecast a `rel` of 0.0001 standard deviations.
@@ -78,7 +78,7 @@ class Continuous(ABC):
         self, values: np.ndarray, y: np.ndarray, near: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The probability integral transform, F(y). Where F jumps at y, it is the whole jump."""
-        low, high = ((y + side * near).astype(as_floats(values).dtype) for side in (-1, 1))
+        low, high = tying_range(y, near, values)
         first = self.cdf(values, np.nextafter(low, -np.inf)) * self.ranks - NARROWEST_RANK
         last = self.cdf(values, high) * self.ranks + NARROWEST_RANK
         return np.maximum(first, 0), np.minimum(last, self.ranks)

@@ -50,7 +50,7 @@ class Ensemble:
         self, values: np.ndarray, y: np.ndarray, near: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         members = as_floats(values)
-        low, high = ((y + side * near).astype(members.dtype)[..., None] for side in (-1, 1))
+        low, high = (end[..., None] for end in tying_range(y, near, members))
         width = self.ranks / ((~np.isnan(members)).sum(-1) + 1)
         return (members < low).sum(-1) * width, ((members <= high).sum(-1) + 1) * width
 
@@ -92,3 +92,11 @@ class Ensemble:
 
     def shifted(self, values: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         return values + amounts[..., None]
+
+
+def tying_range(
+    y: np.ndarray, near: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest that equal y, in the precision of the `values`."""
+    dtype = as_floats(np.empty(0, values.dtype)).dtype
+    return (y - near).astype(dtype), (y + near).astype(dtype)

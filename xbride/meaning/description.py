@@ -10,6 +10,7 @@ import xarray as xr
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, MONTH_KEY, date_keys, seconds_between
 from xbride.conventions.stations import station_keys
+from xbride.conventions.units import PARAMETER, is_normal
 from xbride.meaning.facts import Fact, Given
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
@@ -160,6 +161,8 @@ def _role_in_words(data: xr.DataArray, dim: Hashable, timing: Timing) -> str | N
         return "station"
     if dim == roles.quantile_dim(data):
         return "quantile"
+    if dim == PARAMETER and is_normal(data):
+        return "mean and spread"
     role = roles.role_of(data, dim)
     return None if role is None else role.label
 

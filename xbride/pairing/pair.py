@@ -319,7 +319,10 @@ def one_variable(data: xr.DataArray | xr.Dataset, side: str) -> xr.DataArray:
         raise TypeError(f"{side} is a {type(data).__name__}, but pair needs a labelled DataArray.")
     data = with_dates(data)
     if isinstance(data, xr.Dataset):
-        data = roles.only_variable(data, None, side, "dataset['name']")
+        or_join = (
+            ", or make them members with .to_dataarray('member')" if side == "forecast" else ""
+        )
+        data = roles.only_variable(data, None, side, f"dataset['name']{or_join}")
     data = as_dataarray(data, side, None).copy(deep=False)
     data.attrs = {k: v for k, v in data.attrs.items() if k not in _OF_AN_EARLIER_PAIRING}
     return data

@@ -104,6 +104,12 @@ def persistence(
     other = Meaning.of(truth, given[1], timings[1])
     starts = starts_of(data, meaning.timing)
     amounts = Amounts.of(meaning, other)
+    lead = meaning.timing.lead
+    if (amounts.totals or amounts.convert) and lead is not None and data[lead].dtype.kind in "UOT":
+        raise ValueError(
+            f"{meaning.name!r} has windows of leads, whose lengths a total needs but their names "
+            "do not give. Pass the forecast as it was before xbride.pair, and pair the result."
+        )
 
     data, regrid_observed = at_stations(data, truth, regrid)
     data, truth = in_one_unit(data, truth, meaning, other, amounts)

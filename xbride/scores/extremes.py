@@ -9,6 +9,7 @@ import xarray as xr
 
 from xbride.cases.readers import MeansReader
 from xbride.cases.request import Request
+from xbride.conventions.roles import only_variable
 from xbride.engine.mapping import elementwise
 from xbride.events.options import Threshold
 from xbride.events.thresholds import fixed_thresholds
@@ -55,7 +56,7 @@ def within_limits(
     units = {} if request.units is None else {"units": request.units}
     data = sample.labels.assign(_observed=observed)["_observed"].assign_attrs(units)
     limits_by_side = {
-        side: fixed_thresholds(limit, data, sample.labels, None, side)
+        side: fixed_thresholds(_of_observed(limit, side), data, sample.labels, None, side)
         for side, limit in given.items()
     }
     values = [thresholds.values for thresholds in limits_by_side.values()]
@@ -77,6 +78,13 @@ def within_limits(
         attrs={**sample.attrs, **said, "event": _in_words(said, limits.between)},
     )
     return replace(request, sample=sample), limits
+
+
+def _of_observed(limit: Threshold, side: str) -> Threshold:
+    """Of what `xbride.climatology` gives. Both sides must be weighed at the same thresholds."""
+    if not isinstance(limit, xr.Dataset):
+        return limit
+    return only_variable(limit, None, "observed", f"{side}=dataset['name']")
 
 
 def _is_between(above: xr.Variable, below: xr.Variable) -> bool:

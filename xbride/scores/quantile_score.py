@@ -15,7 +15,9 @@ from xbride.engine.plans import Plan
 from xbride.events.options import Quantiles
 from xbride.events.thresholds import as_levels
 from xbride.forecasts.distribution import Distribution
+from xbride.forecasts.ensemble import tying_range
 from xbride.kernels.members import as_floats
+from xbride.meaning.kinds import levels_of
 from xbride.passes.estimation import Estimation
 from xbride.statistics.means import each_mean, effective_cases, means
 from xbride.statistics.quantities import OF_FORECAST, Quantity
@@ -48,6 +50,9 @@ def plan(
 ) -> Plan[xr.Dataset]:
     """See `BrideDataset.quantile_score`."""
     request = call.of_values(member_dim)
+    selected = request.sample.labels.get("quantile")
+    if levels is None and selected is not None and not selected.ndim:  # one level, by `.sel`
+        levels = levels_of(selected.expand_dims("quantile"), "quantile")
     chosen = levels_to_score(request.sample.distributions, levels)
     request = request.reading(_Terms, counts=(2 * len(chosen) + 1,), levels=chosen)
     statistic = QuantileScore(checked_confidence(confidence))
@@ -93,7 +98,8 @@ class _Terms(MeansReader):
         values, y = blocks[:2]
         levels = np.array(self.levels)
         quantiles = as_floats(self.distributions[0].quantiles(values, levels))
-        covered = (y - self.near(y)).astype(as_floats(values).dtype)[..., None] <= quantiles
+        lowest, _ = tying_range(y, self.near(y), values)
+        covered = lowest[..., None] <= quantiles
         both = np.concatenate([covered, pinball(quantiles, y, levels)], -1)
         return [CaseValues.of(*np.moveaxis(both, -1, 0))]
 
