@@ -136,7 +136,13 @@ def forecast_of_values(
     dim = values_dim(data, member_dim)
     unexplained = [d for d in data.dims if d not in observed.dims and not role_of(data, d)]
     issued = member_dim is None and meaning.kind.value in ("probability", "outcome")
-    if dim in observed.dims or issued or (dim is None and unexplained):
+    if dim in observed.dims and not issued:
+        raise ValueError(
+            f"The observed {name_of(observed, 'observed')!r} varies along {dim!r}, but each case has "
+            f"one observation for all the members or quantiles of {name!r}. Make them agree, or "
+            "name the right dimension with member_dim=."
+        )
+    if issued or (dim is None and unexplained):
         raise ValueError(
             f"{name!r} needs a member dimension that the observations lack, but has "
             f"{listed(data.dims)}. Name it with member_dim=."
