@@ -1,6 +1,7 @@
 """The README's route from files, beside a short xarray script and the limit of reading the bytes.
 
-Usage: python benchmarks/archives.py FOLDER [route] [length] [cores] [scores] [graph] [first]
+Usage: python benchmarks/archives.py FOLDER [route] [length] [cores] [scores] [anomalies] [graph]
+[first]
 
 The archives are synthetic, with one file for each monthly start. They are written under FOLDER and
 deleted afterwards; `length` needs 10 GB. Times include opening the files, from the page cache.
@@ -32,6 +33,13 @@ GLOBAL = (25, 3, 181, 360)  # members, leads, latitudes, longitudes
 ONE_LEAD = (25, 1, 181, 360)
 SHAPES = ((48, GLOBAL), (24, (51, 6, 181, 360)), (240, (10, 6, 61, 120)))  # with their starts
 TERCILES = [1 / 3, 2 / 3]
+QUICK = {  # for `xarray.open_mfdataset`
+    "combine": "nested",
+    "concat_dim": "init",
+    "coords": "minimal",
+    "compat": "override",
+    "join": "override",
+}
 EVENTS = {
     "a fixed threshold": {"threshold": 289},
     "terciles by month": {"quantile": TERCILES, "by": "init.month"},
@@ -79,15 +87,8 @@ def script(folder: Path, event: dict) -> xr.DataArray:
     """The bare score, as one would write it with xarray, dask and `scores`."""
     from scores.probability import brier_score
 
-    quick = {
-        "combine": "nested",
-        "concat_dim": "init",
-        "coords": "minimal",
-        "compat": "override",
-        "join": "override",
-    }
     chunks = {"lead": 1 if "quantile" in event else -1, "member": -1, "lat": -1, "lon": -1}
-    with xr.open_mfdataset(sorted(folder.glob("start_*")), chunks=chunks, **quick) as ds:
+    with xr.open_mfdataset(sorted(folder.glob("start_*")), chunks=chunks, **QUICK) as ds:
         forecast, truth = ds.t2m, xr.load_dataset(folder / "observed.nc").t2m
         valid = forecast.init.copy(data=np.arange(forecast.init.size)) + forecast.lead
         observed = truth.isel(time=valid).drop_vars("time").chunk(lead=chunks["lead"])
@@ -241,6 +242,43 @@ def scores(parent: str) -> None:
         )
 
 
+def anomaly_errors(folder: Path) -> xr.DataArray:
+    return (
+        paired(folder).bride.anomalies(by="init.month").bride.errors("init").compute().correlation
+    )
+
+
+def anomaly_script(folder: Path) -> xr.DataArray:
+    """The bare anomaly correlation, as one would write it with xarray and dask."""
+    chunks = {"member": -1, "lead": -1, "lat": -1, "lon": -1}
+    with xr.open_mfdataset(sorted(folder.glob("start_*")), chunks=chunks, **QUICK) as ds:
+        mean = ds.t2m.mean("member").compute()
+    valid = mean.init.copy(data=np.arange(mean.init.size)) + mean.lead
+    observed = xr.load_dataset(folder / "observed.nc").t2m.isel(time=valid).drop_vars("time")
+    by_month = (side.groupby("init.month") for side in (mean, observed))
+    return xr.corr(*(groups - groups.mean() for groups in by_month), "init")
+
+
+def anomalies(parent: str) -> None:
+    """Their errors beside a script, and the command's growth with ten times the starts."""
+    for (starts, shape), compressed in itertools.product(SHAPES, (False, True)):
+        with archive(parent, starts, shape, compressed) as folder, dask.config.set(num_workers=2):
+            jobs = {
+                "xbride": partial(anomaly_errors, folder),
+                "the script": partial(anomaly_script, folder),
+            }
+            if abs(jobs["xbride"]() - jobs["the script"]()).max() > 1e-3:
+                raise AssertionError("the two disagree")
+            title = f"{starts} × {shape}, {'compressed' if compressed else 'plain'}"
+            report(title, fastest(jobs, 2, warm=False), starts * np.prod(shape))
+    runs = ["--score errors --detrend --by init.month", "--score crps --anomalies"]
+    for starts in (48, 48, 480):  # the first may compile
+        with archive(parent, starts, ONE_LEAD, compressed=False) as folder:
+            for run in runs:
+                seconds, peak, reads, _ = command(folder, run)
+                print(f"{starts} starts, {run}: {seconds:.1f} s, {peak:.2f} GB, {reads:.2f} reads")
+
+
 def graph(parent: str) -> None:
     """The graph for 23 TB: 7,305 starts of 51 members, 15 leads and 0.25°, in empty files."""
     import netCDF4
@@ -305,6 +343,8 @@ def first(parent: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (route, length, cores, scores, graph, first)}
+    parts = {
+        part.__name__: part for part in (route, length, cores, scores, anomalies, graph, first)
+    }
     for part in sys.argv[2:] or parts:
         parts[part](sys.argv[1])

@@ -93,7 +93,7 @@ def trials_of(
     return xr.concat(results, "trial", coords="minimal", compat="override")
 
 
-def _how(record: Record, pooled: bool) -> dict[str, Any]:
+def how_to_verify(record: Record, pooled: bool) -> dict[str, Any]:
     options = {"variance": Advice.of(record).variance, "dim": "init"}
     if pooled:
         return options | {"dim": ["init", *PLACES], "weights": "coslat"}
@@ -138,7 +138,7 @@ def skills(placebo: Placebo) -> dict[str, float]:
 
 def _scored(placebo: Placebo, hindcast: xr.Dataset, pooled: bool) -> xr.Dataset:
     advice = Advice.of(placebo.record)
-    how = _how(placebo.record, pooled) | {"confidence": 0.95}
+    how = how_to_verify(placebo.record, pooled) | {"confidence": 0.95}
     results = {}
     for event, strata in (("terciles", advice.quantile_strata), ("fixed", advice.fixed_strata)):
         events = events_of(placebo, hindcast, event)
@@ -173,7 +173,7 @@ def skill_findings(placebo: Placebo, trials: int, pooled: bool) -> dict[str, Fin
 
 def pvalues(placebo: Placebo, trials: int, pooled: bool, small: int = 5) -> xr.Dataset:
     """Of true hypotheses: flat ranks, and equal fair scores for two sizes of one system."""
-    how = _how(placebo.record, pooled)
+    how = how_to_verify(placebo.record, pooled)
 
     def verify(hindcast: xr.Dataset) -> xr.Dataset:
         many = hindcast.isel(member=slice(small, None))
@@ -222,7 +222,7 @@ def diagnostic_findings(
     placebo: Placebo, threshold: float, trials: int, pooled: bool
 ) -> dict[str, Finding]:
     """Of the intervals beside the skill against the climate, for one fixed threshold."""
-    how = _how(placebo.record, pooled) | {"confidence": 0.95}
+    how = how_to_verify(placebo.record, pooled) | {"confidence": 0.95}
 
     def verify(hindcast: xr.Dataset) -> xr.Dataset:
         if not placebo.members:
@@ -255,7 +255,7 @@ def diagnostic_findings(
 
 def reliability_findings(placebo: Placebo, trials: int, pooled: bool) -> dict[str, Finding]:
     """Of the CRPS's `rel`, by estimator."""
-    how, estimators = _how(placebo.record, pooled), ["traditional", "corrected"]
+    how, estimators = how_to_verify(placebo.record, pooled), ["traditional", "corrected"]
     result = trials_of(
         placebo,
         trials,
@@ -274,7 +274,7 @@ def _alarms_in_words(p: xr.DataArray) -> str:
 
 def calibration_pvalues(placebo: Placebo, trials: int, pooled: bool) -> xr.DataArray:
     """`rel_pvalue` of the true probabilities of a fixed threshold."""
-    how = _how(placebo.record, pooled) | {"bins": 3, "confidence": 0.95}
+    how = how_to_verify(placebo.record, pooled) | {"bins": 3, "confidence": 0.95}
 
     def verify(hindcast: xr.Dataset) -> xr.Dataset:
         events = events_of(placebo, hindcast, "fixed").isel(threshold=0)

@@ -107,9 +107,9 @@ class Placebo:
         climate = ndtr(anomalies) * ndtr(-anomalies)
         return round(float(1 - (score * widths).sum() / (climate * widths).sum()), 9)
 
-    def fair_crps_skill(self) -> float:
-        """The CRPS is the Brier score integrated over all thresholds."""
-        edges = np.linspace(-9, 9, 361)[:, None]
+    def fair_crps_skill(self, above: float = -9) -> float:
+        """The CRPS is the Brier score integrated over the thresholds `above` some weather."""
+        edges = np.linspace(above, 9, 361)[:, None]
         widths = np.diff(self.record.amount(edges), axis=0)
         return self.fair_skill((edges[1:] + edges[:-1]) / 2, widths)
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import placebo_study as study
+import placebo_values
 import pytest
 from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo
 from scipy.special import ndtri
@@ -83,3 +84,40 @@ def test_a_perfect_ensemble_is_reliable_in_24_years(members, pooled):
     traditional, corrected = study.reliability_findings(placebo, 400, pooled).values()
     assert abs(corrected.bias) < 0.1 * traditional.bias
     assert min(traditional.covered, corrected.covered) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("placebo", "detrend", "trials", "most_bias"),
+    [
+        (Placebo("noise", replace(SEASONAL, side=5), 10), True, 400, 0.012),
+        (
+            Placebo("the season only", replace(TEMPERATURE, side=2), 5, seasons=True),
+            False,
+            100,
+            0.025,
+        ),
+    ],
+    ids=str,
+)
+def test_anomalies_give_noise_no_skill_and_leave_it_well_spread(
+    placebo, detrend, trials, most_bias
+):
+    """Plain residuals give a ratio of 1.05, and widened ones alone a skill of 0.02."""
+    findings = placebo_values.anomaly_findings(placebo, trials, True, detrend)
+    assert findings.pop("flatness") < 0.08
+    for name, finding in findings.items():
+        assert abs(finding.bias) < most_bias, name
+        assert finding.covered >= 0.8, name
+
+
+def test_errors_and_calibrated_quantiles_are_covered_in_24_years():
+    placebo = Placebo("perfect", replace(SEASONAL, side=2), 10, 0.7)
+    findings = placebo_values.error_findings(placebo, 400, pooled=False)
+    findings |= placebo_values.kind_findings(
+        replace(placebo, members=0), [0.1, 0.5, 0.9], 400, True
+    )
+    assert findings.pop("flatness") < 0.08
+    for name, finding in findings.items():
+        assert finding.covered >= 0.89, name
+    for name, share in placebo_values.comparison_findings(placebo, 400, pooled=False).items():
+        assert 0.01 < share < 0.09, name
