@@ -10,6 +10,8 @@ nav:
   - meaning.md
   - pairing.md
   - checking.md
+  - forecasts.md
+  - anomalies.md
   - events.md
   - choosing.md
   - clusters.md

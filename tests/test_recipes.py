@@ -26,6 +26,9 @@ def files(tmp_path_factory):
     forecast[48:].to_netcdf(folder / "hindcast_2.nc")
     forecast[-24:].to_netcdf(folder / "realtime.nc")
     forecast.isel(member=slice(4)).to_netcdf(folder / "old_system.nc")
+    moments = {"mu": forecast.mean("member"), "sigma": forecast.std("member")}
+    normal = xr.Dataset({name: x.assign_attrs(units="K") for name, x in moments.items()})
+    normal.to_netcdf(folder / "calibrated.nc")
     issued = forecast.to_dataset().bride.events(quantile=[1 / 3, 2 / 3], categories=True).forecast
     outlook = xr.DataArray(100 * issued.values, issued.coords, issued.dims, "outlook")
     outlook.reset_coords(drop=True).assign_attrs(units="%").to_netcdf(folder / "outlook.nc")
@@ -56,7 +59,8 @@ def test_recipe(title, files, tmp_path, monkeypatch, request):
     for command in commands:
         main(command)
 
-    name = next(n for n in ("brier", "rps", "crps", "brier_diff") if n in names["result"])
+    scores = ("brier", "rps", "crps", "brier_diff", "rmse", "quantile_score", "skill")
+    name = next(n for n in scores if n in names["result"])
     output = next(own[-1] for own in commands if own[0] in ("verify", "compare"))
     saved = (pd.read_csv if output.endswith(".csv") else xr.load_dataset)(output)[name]
     saved = saved.sel(month=11) if "Copernicus" in title else saved
