@@ -5,7 +5,7 @@ case's leverage. An ensemble's spread does not shrink with them, and so would lo
 
 The cases of one year depend on each other, and what the fit takes from them is a part of their
 common mean. So that mean is what gets divided by √(1 - h), with the whole year's h, as in the
-correction of Bell and McCaffrey (2002). With one case a year it is the studentized residual.
+CR2 correction of cluster-robust variances. With one case a year it is the studentized residual.
 """
 
 from dataclasses import dataclass, replace

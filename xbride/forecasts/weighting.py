@@ -1,4 +1,4 @@
-"""The thresholds that a weighted CRPS counts (Gneiting and Ranjan 2011; Allen et al. 2023)."""
+"""The thresholds that a weighted CRPS counts."""
 
 from dataclasses import dataclass
 

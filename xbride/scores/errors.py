@@ -142,7 +142,7 @@ def _correlation(mean: np.ndarray) -> Estimate:
 
 
 def _skill(mean: np.ndarray) -> Estimate:
-    """Murphy's (1988): one less the mean square error over the observations' variance."""
+    """One less the mean square error over the observations' variance."""
     of_y = _variance(mean[Y], mean[YY])
     ratio = mean[EE] / of_y
     return Estimate(1 - ratio, {EE: -1 / of_y, YY: ratio / of_y, Y: -2 * mean[Y] * ratio / of_y})
