@@ -138,7 +138,7 @@ def forecast_of_values(
     issued = member_dim is None and meaning.kind.value in ("probability", "outcome")
     if dim in observed.dims and not issued:
         raise ValueError(
-            f"The observed {name_of(observed, 'observed')!r} varies along {dim!r}, but each case has "
+            f"The observed {name_of(observed, 'observed')!r} varies along {dim!r}, but a case has "
             f"one observation for all the members or quantiles of {name!r}. Make them agree, or "
             "name the right dimension with member_dim=."
         )
