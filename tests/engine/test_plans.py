@@ -37,7 +37,7 @@ def test_plans_together_make_each_round_in_one_graph_and_give_their_own_results(
         plans = [crps.plan(call), Finished("at hand"), ranks.plan(call)]
         assert not rounds
         first, second, third = carried_out(together(plans))
-    assert rounds == [["sums", "climate", "sums"], ["influence", "influence"]]
+    assert rounds == [["sums", "climate", "decompose"], ["influence"]]
     assert second == "at hand"
     assert_same(first, lazy.compute().bride.crps("init"))
     assert_same(third, lazy.compute().bride.ranks("init"))

@@ -12,8 +12,10 @@ from scipy import stats
 from support import assert_same, assert_values, cases, no_compute
 
 import xbride
-from xbride.kernels.ranks import null_covariances
-from xbride.scores.ranks import shapes
+from xbride.cases.value_terms import RowsOf, Table, ValueTerms
+from xbride.conventions.precision import Slack
+from xbride.forecasts.ensemble import Ensemble
+from xbride.statistics.rank_shapes import shapes
 
 
 def ensemble(members=6, steps=30, points=3, dry=False, missing=0.0, seed=0):
@@ -178,7 +180,12 @@ def test_the_null_covariance_is_that_of_each_value_as_the_observation(values):
     forecast = ("case", "time", "member"), [[np.delete(values, i)] for i in known]
     ds = xr.Dataset({"forecast": forecast, "observed": (("case", "time"), values[known, None])})
     parts = ds.bride.ranks().rank_frequency.values @ polynomials
-    found = null_covariances(values[None, 1:], values[:1], 0.0, polynomials)
+    ensemble = Ensemble(values.size - 1)
+    terms = ValueTerms(
+        ensemble, values[None, None, None, 1:], values[None, None, :1], Slack(), None
+    )
+    (table,) = terms.tables([Table(RowsOf(ensemble).scatter)], np.zeros(1, int))
+    found = table.ravel()[3:]
     np.testing.assert_allclose(found.reshape(3, 3), parts.T @ parts / known.size, atol=1e-12)
 
 

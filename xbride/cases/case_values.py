@@ -13,6 +13,11 @@ BAD_WEIGHTS = (
 )
 
 
+def require_valid_weights(weights: np.ndarray) -> None:
+    if not ((weights >= 0) & (weights < np.inf)).all():
+        raise ValueError(BAD_WEIGHTS)
+
+
 @dataclass(frozen=True)
 class CaseValues:
     """`values` are (..., point, pooled, step, value), and zero where a case is not `present`."""
@@ -39,8 +44,7 @@ class CaseValues:
             sums[..., :FIRST] = self.present.sum(cases)[..., None]
             sums[..., FIRST:] = self.values.sum((-3, -2))
             return table
-        if not ((weights >= 0) & (weights < np.inf)).all():
-            raise ValueError(BAD_WEIGHTS)
+        require_valid_weights(weights)
         w = weights * self.present
         sums[..., TOTAL] = w.sum(cases)
         sums[..., CASE_COUNT] = (w > 0).sum(cases)

@@ -74,6 +74,10 @@ class Reader:
             all_edges += [WHOLE_RANGE] * len(self.pairs)
         return [table_shape(term_edges, self.weighted) for term_edges in all_edges]
 
+    def case_size(self, edges: np.ndarray, series: int = 1) -> int:
+        """Floats of scratch space for each case: the values of any means, or so many `series`."""
+        return max(series, sum(shape[-1] for shape in self.table_shapes(edges) if shape[-2] == 1))
+
     def weights(self, blocks: Sequence[np.ndarray]) -> np.ndarray | None:
         position = (2 + self.fair) * len(self.pairs)
         return blocks[position].astype(np.float64, copy=False) if self.weighted else None
@@ -82,11 +86,11 @@ class Reader:
         """From the first block that a score has added on."""
         return blocks[(2 + self.fair) * len(self.pairs) + self.weighted :]
 
-    def near(self, y: np.ndarray, i: int = 0) -> np.ndarray:
-        """How far a value of the i-th forecast may be from an observation, and still equal it."""
-        forecast, observed = self.pairs[i]
-        slack = observed.slack.widest(forecast.slack)
-        return slack.at(y) if slack else np.zeros(1)
+    @property
+    def slack(self) -> Slack:
+        """How far a value of the first forecast may be from an observation, and still equal it."""
+        forecast, observed = self.pairs[0]
+        return observed.slack.widest(forecast.slack)
 
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Any]:
         """The forecasts, on the cases that all of them have, and then their fair scores."""

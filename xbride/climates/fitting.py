@@ -163,8 +163,8 @@ class Distributions:
     def finalize(self, state: Arrays) -> Arrays:
         y, weights, strata, slots = state
         totals, knots = self._fitted(y, weights, strata)
-        periods = self.slots.in_period.argmax(-1)[slots]
         shape = self.strata, self.slots.in_period.shape[1]
+        periods = self.slots.in_period.argmax(-1)[slots] if shape[1] > 1 else np.zeros_like(slots)
         weight, weight2, near = near_distances(y, weights, strata, periods, shape, self.slots.gap)
         total = weight.sum(-1)
         luck = optimism(totals / total, weight, weight2, near, self.slots.gap)
@@ -216,11 +216,14 @@ class Distributions:
         totals = np.empty((*y.shape[:-1], self.strata))
         knots = np.empty((*totals.shape, 2 * KNOTS))
         for stratum in range(self.strata):
-            inside = strata == stratum
-            anywhere = inside.any(tuple(range(inside.ndim - 1)))
-            chosen = np.flatnonzero(anywhere) if self.strata > 1 else slice(None)
-            w = (weights[..., chosen] * inside[..., chosen]).astype(float)
-            totals[..., stratum], its_knots = climate_scores(y[..., chosen], w)
+            values = y
+            w = weights
+            if self.strata > 1:
+                inside = strata == stratum
+                chosen = np.flatnonzero(inside.any(tuple(range(inside.ndim - 1))))
+                values = y[..., chosen]
+                w = weights[..., chosen] * inside[..., chosen]
+            totals[..., stratum], its_knots = climate_scores(values, w)
             knots[..., stratum, :] = its_knots.reshape(*y.shape[:-1], 2 * KNOTS)
         return totals, knots
 

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from xbride.conventions.precision import Slack
-from xbride.forecasts.distribution import CrpsParts, Moments
-from xbride.forecasts.ensemble import Ensemble, tying_range
+from xbride.forecasts.distribution import Moments, Wanted
 from xbride.forecasts.weighting import Weighting
-from xbride.kernels.members import as_strict_limits
+from xbride.kernels.ensembles.terms import KNOWN
+from xbride.kernels.members import as_floats, as_strict_limits
 
 # So many quantiles stand for the distribution in the CRPS's components and in its own climatology.
 # They leave a calibrated normal forecast a `rel` of 0.0001 standard deviations.
@@ -69,24 +69,30 @@ class Continuous(ABC):
         score = np.maximum(score, 0)
         return score, score
 
-    def crps_parts(self, values: np.ndarray, y: np.ndarray, weighting: Weighting) -> CrpsParts:
-        crps, fair = self.crps(values, y, weighting)
-        of_members = Ensemble(STAND_INS).crps_parts(self.members(values), y, weighting)
-        return CrpsParts(crps, fair, of_members.terms, excess=crps - of_members.crps)
+    def outline(
+        self, values: np.ndarray, y: np.ndarray, slack: Slack, weighting: Weighting, wanted: Wanted
+    ) -> tuple[np.ndarray, np.ndarray]:
+        moments = self.moments(values)
+        known = {"mean": moments.mean, "variance": moments.variance}
+        members = np.empty((*y.shape, 0))
+        if wanted.crps:
+            known["crps"], _ = self.crps(values, y, weighting)
+            members = weighting.chained(self.members(values))
+        if wanted.rank:
+            known["first"], known["last"] = self.rank(values, y, slack)
+        columns = np.broadcast_arrays(*(known.get(name, 0.0) for name in KNOWN))
+        return members, np.moveaxis(np.stack(columns), 0, -1)
 
     def rank(
-        self, values: np.ndarray, y: np.ndarray, near: np.ndarray
+        self, values: np.ndarray, y: np.ndarray, slack: Slack
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The probability integral transform, F(y). Where F jumps at y, it is the whole jump."""
-        low, high = tying_range(y, near, values)
+        """The stretch from 0 to `ranks` that y takes up: at F(y), or all of a jump there."""
+        low, high = tying_range(y, slack, values)
         first = self.cdf(values, np.nextafter(low, -np.inf)) * self.ranks - NARROWEST_RANK
         last = self.cdf(values, high) * self.ranks + NARROWEST_RANK
         return np.maximum(first, 0), np.minimum(last, self.ranks)
 
-    def rank_scatter(
-        self, values: np.ndarray, y: np.ndarray, near: np.ndarray, shapes: np.ndarray
-    ) -> np.ndarray:
-        """That of no ties, which is the largest."""
+    def rank_scatter(self, shapes: np.ndarray) -> np.ndarray:
         return np.eye(shapes.shape[1]).ravel()
 
     def mean(self, values: np.ndarray) -> np.ndarray:
@@ -94,3 +100,10 @@ class Continuous(ABC):
 
     def members(self, values: np.ndarray) -> np.ndarray:
         return self.quantiles(values, (np.arange(STAND_INS) + 0.5) / STAND_INS)
+
+
+def tying_range(y: np.ndarray, slack: Slack, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest that equal y, in the precision of the `values`."""
+    dtype = as_floats(np.empty(0, values.dtype)).dtype
+    near = slack.at(y) if slack else np.zeros(1)
+    return (y - near).astype(dtype), (y + near).astype(dtype)

@@ -16,13 +16,11 @@ class Moments(NamedTuple):
     noise: np.ndarray
 
 
-class CrpsParts(NamedTuple):
-    """`terms` are Hersbach's, of some members. `excess` is the CRPS less that of those members."""
+class Wanted(NamedTuple):
+    """What an outline needs beside the moments."""
 
-    crps: np.ndarray
-    fair: np.ndarray
-    terms: np.ndarray
-    excess: np.ndarray | float
+    crps: bool
+    rank: bool
 
 
 class Distribution(Protocol):
@@ -60,18 +58,16 @@ class Distribution(Protocol):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The score, and the fair score."""
 
-    def crps_parts(self, values: np.ndarray, y: np.ndarray, weighting: Weighting) -> CrpsParts:
-        """The same, with what its decomposition needs."""
-
-    def rank(
-        self, values: np.ndarray, y: np.ndarray, near: np.ndarray
+    def outline(
+        self, values: np.ndarray, y: np.ndarray, slack: Slack, weighting: Weighting, wanted: Wanted
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The stretch from 0 to `ranks` that y takes up. Values so `near` to it tie with it."""
+        """What `kernels.ensembles` makes the terms of the CRPS, the errors and the ranks from.
 
-    def rank_scatter(
-        self, values: np.ndarray, y: np.ndarray, near: np.ndarray, shapes: np.ndarray
-    ) -> np.ndarray:
-        """The flattened covariance of orthonormal `shapes` (rank, shape), if it were calibrated."""
+        That is chained members; and on the last axis what is `KNOWN` beyond them, if anything.
+        """
+
+    def rank_scatter(self, shapes: np.ndarray) -> np.ndarray:
+        """The flat covariance of orthonormal `shapes` (rank, shape), if calibrated and untied."""
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """In float64."""

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbride.conventions.precision import Slack
-from xbride.forecasts.distribution import CrpsParts, Moments
+from xbride.forecasts.distribution import Moments, Wanted
 from xbride.forecasts.weighting import Weighting
-from xbride.kernels.crps import ensemble_terms
+from xbride.kernels.ensembles.sorting import crps_of_cases
 from xbride.kernels.members import as_floats, has_members, shares_beyond
-from xbride.kernels.ranks import null_covariances
 
 
 @dataclass(frozen=True)
@@ -38,26 +37,16 @@ class Ensemble:
     def crps(
         self, values: np.ndarray, y: np.ndarray, weighting: Weighting
     ) -> tuple[np.ndarray, np.ndarray]:
-        parts = self.crps_parts(values, y, weighting)
-        return parts.crps, parts.fair
+        chained = weighting.chained(y[..., None])[..., 0]
+        return crps_of_cases(as_floats(weighting.chained(values)), chained)
 
-    def crps_parts(self, values: np.ndarray, y: np.ndarray, weighting: Weighting) -> CrpsParts:
-        members = as_floats(weighting.chained(values))
-        scores, terms = ensemble_terms(members, weighting.chained(y[..., None])[..., 0])
-        return CrpsParts(crps=scores[..., 0], fair=scores[..., 1], terms=terms, excess=0.0)
-
-    def rank(
-        self, values: np.ndarray, y: np.ndarray, near: np.ndarray
+    def outline(
+        self, values: np.ndarray, y: np.ndarray, slack: Slack, weighting: Weighting, wanted: Wanted
     ) -> tuple[np.ndarray, np.ndarray]:
-        members = as_floats(values)
-        low, high = (end[..., None] for end in tying_range(y, near, members))
-        width = self.ranks / ((~np.isnan(members)).sum(-1) + 1)
-        return (members < low).sum(-1) * width, ((members <= high).sum(-1) + 1) * width
+        return as_floats(weighting.chained(values)), np.empty((*y.shape, 0))
 
-    def rank_scatter(
-        self, values: np.ndarray, y: np.ndarray, near: np.ndarray, shapes: np.ndarray
-    ) -> np.ndarray:
-        return null_covariances(as_floats(values), y, near, shapes)
+    def rank_scatter(self, shapes: np.ndarray) -> np.ndarray:
+        return np.eye(shapes.shape[1]).ravel()
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         mean = np.asarray(values.mean(-1, dtype=float))
@@ -92,11 +81,3 @@ class Ensemble:
 
     def shifted(self, values: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         return values + amounts[..., None]
-
-
-def tying_range(
-    y: np.ndarray, near: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and the highest that equal y, in the precision of the `values`."""
-    dtype = as_floats(np.empty(0, values.dtype)).dtype
-    return (y - near).astype(dtype), (y + near).astype(dtype)

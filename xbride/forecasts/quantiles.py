@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbride.forecasts.continuous import NARROWEST_RANK, Continuous
+from xbride.conventions.precision import Slack
+from xbride.forecasts.continuous import NARROWEST_RANK, Continuous, tying_range
 from xbride.forecasts.distribution import Moments
-from xbride.forecasts.ensemble import tying_range
 from xbride.forecasts.normal import density, normal_area, normal_cdf
 
 # The levels 0 and 1 lie infinitely far out on that paper. The way from such an end to the next
@@ -72,23 +72,21 @@ class Quantiles(Continuous):
         return self._pieces(values).mirrored().area_below(-x.astype(float))
 
     def rank(
-        self, values: np.ndarray, y: np.ndarray, near: np.ndarray
+        self, values: np.ndarray, y: np.ndarray, slack: Slack
     ) -> tuple[np.ndarray, np.ndarray]:
         """Between two quantiles, y takes up all the levels between theirs.
 
         So a calibrated forecast is flat whatever its shape there, which was never issued.
         """
-        low, high = tying_range(y, near, values)
+        low, high = tying_range(y, slack, values)
         below = (values < low[..., None]).sum(-1)
         is_tied = (values <= high[..., None]).sum(-1) > below
-        first, last = super().rank(values, y, near)
+        first, last = super().rank(values, y, slack)
         edges = self._rank_edges
         return np.where(is_tied, first, edges[below]), np.where(is_tied, last, edges[below + 1])
 
-    def rank_scatter(
-        self, values: np.ndarray, y: np.ndarray, near: np.ndarray, shapes: np.ndarray
-    ) -> np.ndarray:
-        """That of no ties: each gap between levels has the mean of the shapes over it."""
+    def rank_scatter(self, shapes: np.ndarray) -> np.ndarray:
+        """Each gap between levels has the mean of the shapes over it."""
         bins = np.arange(self.ranks + 1)
         overlaps = np.diff(np.clip(bins, self._rank_edges[:-1, None], self._rank_edges[1:, None]))
         widths = overlaps.sum(-1, keepdims=True)

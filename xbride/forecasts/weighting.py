@@ -1,5 +1,6 @@
 """The thresholds that a weighted CRPS counts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,3 +32,26 @@ class Weighting:
             origin = high if low is None else low
             total = total + (np.clip(values, low, high) - origin)
         return total
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Which of "above" and "below" are given, and whether the weight lies between the two."""
+
+    sides: tuple[str, ...] = ()
+    between: bool = False
+
+    def weighting(self, blocks: Sequence[np.ndarray]) -> Weighting:
+        """From a block for each of the `sides`."""
+        given = dict(zip(self.sides, blocks, strict=False))
+        return Weighting(given.get("above"), given.get("below"), self.between)
+
+    def read(self, y: np.ndarray, added: Sequence[np.ndarray]) -> tuple[np.ndarray, Weighting]:
+        """With any limits, y is chained, and the real observations and the limits are `added`."""
+        if not self.sides:
+            return y, Weighting()
+        return added[0], self.weighting(added[1:])
+
+
+NO_LIMITS = Limits()
+EVERYWHERE = Weighting()

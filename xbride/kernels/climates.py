@@ -3,6 +3,7 @@
 import numpy as np
 
 from xbride.kernels.compiler.gufuncs import BALLAST, gufunc, template
+from xbride.kernels.compiler.memory import as_contiguous
 from xbride.kernels.compiler.strips import STRIP
 
 KNOTS = 33  # of the piecewise linear stand-in for a climate's score, which only variances use
@@ -58,14 +59,15 @@ def climate_scores(y: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
     The second holds values and their scores, between which `score_of_climate` interpolates.
     """
-    y = np.where(w > 0, y, np.inf)
-    if w.strides[-1] and (w[w > 0] != w.max(initial=0)).any():
+    counted = w if w.dtype == bool else w > 0
+    y = y.copy() if counted.all() else np.where(counted, y, np.inf)
+    if w.dtype != bool and (w[counted] != w.max(initial=0)).any():
         order = np.argsort(y)
         y = np.take_along_axis(y, order, -1)
         w = np.take_along_axis(w, order, -1)
     else:  # several times faster than finding the order
         y.sort()
-        w = np.broadcast_to(w.max(initial=0), y.shape)
+        w = np.broadcast_to(float(w.max(initial=0)), y.shape)
     total = np.empty(y.shape[:-1])
     knots = np.zeros((*y.shape[:-1], 2, KNOTS))
     _climate(y, w, template(2, KNOTS), total, knots)
@@ -80,21 +82,25 @@ def _climate(
     weight = 0.0
     moment = 0.0
     total[0] = 0.0
+    origin = np.float64(y[0]) if y.size else 0.0
     while n < y.size and y[n] < np.inf:
-        weight = weight + w[n]
-        moment = moment + w[n] * (np.float64(y[n]) - y[0])
-        n = n + 1
+        weight += w[n]
+        moment += w[n] * (y[n] - origin)
+        n += 1
     if n == 0:
         return
     distances = np.empty(n)
     below = 0.0
     below_moment = 0.0
+    summed = 0.0
+    per_weight = 1 / weight
     for i in range(n):  # the mean distance from each value to all
-        x = np.float64(y[i]) - y[0]
-        distances[i] = (x * (2 * below - weight) + moment - 2 * below_moment) / weight
-        below = below + w[i]
-        below_moment = below_moment + w[i] * x
-        total[0] += w[i] * distances[i] / 2
+        x = y[i] - origin
+        distances[i] = (x * (2 * below - weight) + moment - 2 * below_moment) * per_weight
+        below += w[i]
+        below_moment += w[i] * x
+        summed += w[i] * distances[i]
+    total[0] = summed / 2
     excess = 0.0
     for k in range(KNOTS):
         i = k * (n - 1) // (KNOTS - 1)
@@ -106,29 +112,34 @@ def _climate(
             for j in range(before + 1, i):
                 excess += w[j] * (distances[before] + slope * (y[j] - y[before]) - distances[j])
     for k in range(KNOTS):  # so that the interpolated scores have the right mean
-        knots[1, k] -= (total[0] + excess) / weight
+        knots[1, k] -= (summed / 2 + excess) * per_weight
 
 
 def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Each value's score, from a `table` (..., stratum, entry) that begins with the knots."""
-    scores = np.empty(np.broadcast_shapes(y.shape, strata.shape, table.shape[:-2]))
-    table = np.broadcast_to(table, scores.shape + table.shape[-2:])
-    _interpolate(*(np.broadcast_to(array, scores.shape) for array in (y, strata)), table, scores)
-    return scores
+    shape = np.broadcast_shapes(y.shape, strata.shape, table.shape[:-2])
+    table = np.broadcast_to(np.ascontiguousarray(table), shape + table.shape[-2:])
+    # The kernel runs along an axis that shares its knots, so that those stay in the cache.
+    along = max(range(len(shape)), key=lambda axis: (not table.strides[axis]) * shape[axis])
+    lines = [np.moveaxis(np.broadcast_to(array, shape), along, -1) for array in (y, strata)]
+    scores = np.empty(lines[0].shape)
+    _interpolate(*lines, np.moveaxis(table, along, -3), scores)
+    return np.moveaxis(scores, -1, along)
 
 
 @gufunc("(n),(n),(n,s,c)->(n)")
 def _interpolate(y: np.ndarray, strata: np.ndarray, table: np.ndarray, scores: np.ndarray) -> None:
     for i in range(y.size):
-        knots = table[i, strata[i]]
-        k = 0
-        span = KNOTS - 1
-        while span > 1:
-            span //= 2
-            k += span * (y[i] > knots[k + span])
-        gap = knots[k + 1] - knots[k]
-        share = (y[i] - knots[k]) / gap if gap > 0 else 0.0 * y[i]
-        scores[i] = knots[KNOTS + k] * (1 - share) + knots[KNOTS + k + 1] * share
+        knots = as_contiguous(table[i, np.uint64(strata[i])])
+        value = np.float64(y[i])
+        k = np.uint64(0)
+        for halving in range(1, 6):
+            span = np.uint64((KNOTS - 1) >> halving)
+            k += span * np.uint64(value > knots[k + span])
+        low = knots[k:]
+        gap = low[1] - low[0]
+        share = (value - low[0]) / gap if gap > 0 else 0.0 * value
+        scores[i] = low[KNOTS] * (1 - share) + low[KNOTS + 1] * share
 
 
 def near_distances(
@@ -144,8 +155,12 @@ def near_distances(
     The inner sum is over the cases of the stratum whose periods lie within `gap`. With a single
     period it is not needed, and the values are not sorted for it.
     """
-    order = np.argsort(np.where(w > 0, y, np.inf)) if shape[1] > 1 else np.arange(y.shape[-1])
     sums = np.zeros((*y.shape[:-1], 3, *shape))
+    if shape == (1, 1):
+        sums[..., 0, 0, 0] = w.sum(-1)
+        sums[..., 1, 0, 0] = sums[..., 0, 0, 0] if w.dtype == bool else (w * w).sum(-1)
+        return np.moveaxis(sums, -3, 0)
+    order = np.argsort(np.where(w > 0, y, np.inf)) if shape[1] > 1 else np.arange(y.shape[-1])
     _near(y, w.astype(float, copy=False), strata, periods, order, gap, template(3, *shape), sums)
     return np.moveaxis(sums, -3, 0)
 

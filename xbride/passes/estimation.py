@@ -20,7 +20,7 @@ from xbride.core import planned, reduce
 from xbride.engine.plans import Finished, Input, Plan, Variables, both, together
 from xbride.engine.reduction import Arrays, Output, Reduction, of_points
 from xbride.passes import one_pass
-from xbride.passes.one_pass import case_size, table_sizes
+from xbride.passes.one_pass import table_sizes
 from xbride.passes.second_pass import GRAM_DIMS, gram_sizes, products_of_cases, trial_influences
 from xbride.statistics.pinning import SampleQuantiles
 from xbride.statistics.statistic import Statistic, cases_in
@@ -60,6 +60,7 @@ class Estimation:
             finalize=partial(_finalize, self.statistic, None),
             outputs=_outputs(self.statistic, shapes, self.extra_dim, series=None),
             state_size=sum(map(math.prod, shapes)),
+            case_size=sample.reader.case_size(self.edges),
         )
         inputs = [*sample.inputs, *(Input(table, table.dims[-3:]) for table in known)]
         return planned(reduction, inputs, sample.dims)
@@ -119,7 +120,7 @@ def sum_tables(sample: Sample, edges: np.ndarray) -> Plan[Variables]:
         chunk=partial(sample.reader.tables, edges),
         outputs={f"sums{i}": Output(sizes=table_sizes(i, shape)) for i, shape in enumerate(shapes)},
         state_size=sum(map(math.prod, shapes)),
-        case_size=case_size(shapes),
+        case_size=sample.reader.case_size(edges),
     )
     return planned(reduction, sample.inputs, sample.dims)
 

@@ -50,7 +50,7 @@ def tables_by_unit(sample: Sample, edges: np.ndarray, projection: Projection) ->
             for i, shape in enumerate(shapes)
         },
         state_size=projection.count * size,
-        case_size=case_size(shapes),
+        case_size=sample.reader.case_size(edges),
         fewest_cases=size,
     )
     units = Input(xr.Variable([sample.dims[-1]], projection.units))
@@ -80,11 +80,6 @@ def products_of_units(
 def table_sizes(i: int, shape: tuple[int, ...]) -> dict[str, int]:
     """The dimensions of the i-th table."""
     return dict(zip((f"_bin{i}", f"_outcome{i}", f"_moment{i}"), shape, strict=True))
-
-
-def case_size(shapes: Shapes) -> int:
-    """A table of means has its values made for each case."""
-    return max(1, sum(shape[-1] for shape in shapes if shape[-2] == 1))
 
 
 def _flat_tables(reader: Reader, edges: np.ndarray, blocks: Arrays) -> np.ndarray:

@@ -10,13 +10,13 @@ import xarray as xr
 from xbride.cases.case_values import CaseValues
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Sample
+from xbride.cases.value_terms import ValuesReader
 from xbride.core import planned
 from xbride.engine.plans import Input, Plan
 from xbride.engine.reduction import Arrays, Output, Reduction, of_points, of_steps
 from xbride.kernels.compiler.strips import aligned_empty
 from xbride.kernels.influence import padded_count
 from xbride.passes import states_by_unit
-from xbride.passes.one_pass import case_size
 from xbride.statistics.statistic import Statistic
 from xbride.statistics.variance.dependence import Projection
 
@@ -36,26 +36,40 @@ class _SeriesChunk:
     state: Callable[[np.ndarray, np.ndarray], Arrays]
     tables: int
     scores: int
+    whole_units: bool  # whether each case is a unit of its own
+    lumped: int
 
     def __call__(self, blocks: Arrays) -> Arrays:
-        terms = self.reader.terms(self.edges, blocks)
-        weights = self.reader.weights(blocks)
         tables = [of_points(block, 3) for block in blocks[-1 - self.tables : -1]]
         scores = blocks[-1 - self.tables - self.scores : -1 - self.tables]
+        units, unit_of_step = np.unique(of_steps(blocks[-1]), return_inverse=True)
+        influences = self.statistic.influence(tables)
+        if not isinstance(self.reader, ValuesReader):
+            return self.state(self._series(blocks, scores, tables, influences, unit_of_step), units)
+
+        terms = self.reader.value_terms(blocks)
+        wanted = self.reader.with_climates(len(scores) // 2)
+        if self.whole_units:  # then not even ψ is written to memory
+            return [terms.products(wanted, scores, tables, influences, self.lumped)]
+        series = terms.series(wanted, scores, tables, influences, unit_of_step)
+        return self.state(series[..., : units.size, :], units)
+
+    def _series(
+        self, blocks: Arrays, scores: Arrays, tables: Arrays, influences: Arrays, units: np.ndarray
+    ) -> np.ndarray:
+        terms = self.reader.terms(self.edges, blocks)
+        weights = self.reader.weights(blocks)
         for plain, corrected in zip(scores[::2], scores[1::2], strict=True):
             terms.append(CaseValues.of(np.where(terms[0].present, plain, np.nan), corrected))
-        steps = of_steps(blocks[-1])
-        units, unit_of_step = np.unique(steps, return_inverse=True)
-
-        influences = self.statistic.influence(tables)
         count = influences[0].shape[-1] + 1
-        series = aligned_empty((*tables[0].shape[:-3], units.size, padded_count(count)), float)
+        shape = *tables[0].shape[:-3], units.max(initial=-1) + 1, padded_count(count)
+        series = aligned_empty(shape, float)
         series.fill(0)
         for i, (term, table, influence) in enumerate(zip(terms, tables, influences, strict=False)):
-            if steps.size:
+            if units.size:
                 share_series = count - 1 if i == 0 else -1  # the first term's cases count
-                term.add_series(weights, table, influence, unit_of_step, series, share_series)
-        return self.state(series[..., :count], units)
+                term.add_series(weights, table, influence, units, series, share_series)
+        return series[..., :count]
 
 
 def products_of_cases(
@@ -82,14 +96,23 @@ def products_of_cases(
     sizes = gram_sizes(influences, lumped)
     reduction = Reduction(
         "influence",
-        chunk=_SeriesChunk(sample.reader, edges, statistic, kept.state, len(tables), len(scores)),
+        chunk=_SeriesChunk(
+            reader=sample.reader,
+            edges=edges,
+            statistic=statistic,
+            state=kept.state,
+            tables=len(tables),
+            scores=len(scores),
+            whole_units=at_once,
+            lumped=lumped,
+        ),
         combine=kept.combine,
         finalize=kept.products,
         outputs={"products": Output(sizes=sizes)},
         state_size=max(math.prod(sizes.values()), kept.rows * count),
         point_size=coefficients,
         fewest_cases=sum(map(math.prod, shapes)),  # as in the first pass
-        case_size=max(case_size(shapes), padded_count(count) if at_once else 1),
+        case_size=sample.reader.case_size(edges, padded_count(count) if at_once else 1),
     )
     inputs = [
         *sample.inputs,

@@ -1,6 +1,6 @@
 """The continuous ranked probability score, and its decomposition by Hersbach (2000)."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,18 +8,21 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.call import Call
-from xbride.cases.case_values import CaseValues
 from xbride.cases.labels import By
 from xbride.cases.options import Estimators, checked_confidence, checked_estimators
 from xbride.cases.readers import WHOLE_RANGE
+from xbride.cases.value_terms import RowsOf, Table, ValuesReader
 from xbride.climates.options import with_climate
 from xbride.climates.strata import Strata
 from xbride.engine.plans import Plan
 from xbride.events.options import Threshold
+from xbride.forecasts.distribution import Distribution
+from xbride.kernels.ensembles import terms as rows
+from xbride.kernels.hersbach import potential
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import with_estimators
 from xbride.scores.dry_days import warn_of_dry_days
-from xbride.scores.extremes import WeightedReader, within_limits
+from xbride.scores.extremes import within_limits
 from xbride.statistics.climate import FITTED, HONEST, climate_quantities, skill_against
 from xbride.statistics.means import each_mean, means, on_means
 from xbride.statistics.quantities import OF_FORECAST, Quantity
@@ -77,8 +80,8 @@ def plan(
     request = call.of_values(member_dim)
     warn_of_dry_days(request, "crps()")
     request, limits = within_limits(request, above, below)
-    members = request.sample.distributions[0].member_count
-    request = request.reading(_Terms, counts=(2, 1, 2 * members + 2), limits=limits)
+    (distribution,) = request.sample.distributions
+    request = request.reading(ValuesReader, wanted=tables_of(distribution), limits=limits)
     plain = Crps(checked_estimators(estimator), checked_confidence(confidence))
     request, statistic, climates = with_climate(request, plain, climate_by)
     of_unc = climates[0] if stratified_unc else Strata()
@@ -87,18 +90,18 @@ def plan(
         request.dependence,
         WHOLE_RANGE,
         climates=[of_unc, *climates],
-        lumped=members + 1 if plain.corrects else 0,  # the gaps between members
+        lumped=plain.lumped(distribution),
     )
     result = request.result(estimation, "crps", QUANTITIES, {"confidence": confidence})
     return result.map(partial(with_estimators, estimator=estimator))
 
 
-@dataclass(frozen=True)
-class _Terms(WeightedReader):
-    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
-        parts = self.distributions[0].crps_parts(blocks[0], *self.observed_and_weighting(blocks))
-        plain = CaseValues.of(parts.crps, np.asarray(parts.excess))
-        return [plain, CaseValues.of(parts.fair), CaseValues(parts.terms, plain.present)]
+def tables_of(distribution: Distribution) -> tuple[Table, ...]:
+    return (
+        Table((rows.CRPS, rows.EXCESS)),
+        Table((rows.FAIR,), rows.SEVERAL),
+        Table(RowsOf(distribution).gaps),
+    )
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,10 @@ class Crps:
     @property
     def corrects(self) -> bool:
         return self.confidence is not None or self.estimators != ("traditional",)
+
+    def lumped(self, distribution: Distribution) -> int:
+        """The number of gaps between members, if they have series."""
+        return distribution.member_count + 1 if self.corrects else 0
 
     def series(self, tables: Tables) -> list[str]:
         return list(_SERIES)
@@ -222,28 +229,3 @@ def residual_slopes(terms: np.ndarray) -> np.ndarray:
             terms[..., side] > 0, np.sqrt(distance / terms[..., side]), 0
         )
     return slopes
-
-
-def potential(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The CRPS that calibration would leave, Σ g·o·(1 - o), and its derivatives by the mean terms.
-
-    Between neighbouring members, α is the mean length below the observation and β that above it.
-    """
-    size = terms.shape[-1] // 2 - 1
-    above = terms[..., :size]
-    below = terms[..., size:-2]
-    low, high = np.moveaxis(terms[..., -2:], -1, 0)
-    alpha = np.maximum(np.diff(below), 0)
-    beta = np.maximum(np.diff(above), 0)
-    o = np.where(alpha + beta > 0, beta / (alpha + beta), 0)
-    value = (alpha * o).sum(-1) + above[..., 0] * (1 - low) - below[..., -1] * (1 - high)
-
-    slopes = np.zeros(terms.shape)
-    for first, by_length in ((0, (1 - o) ** 2), (size, o**2)):
-        slopes[..., first + 1 : first + size] += by_length
-        slopes[..., first : first + size - 1] -= by_length
-    slopes[..., 0] += 1 - low
-    slopes[..., 2 * size - 1] -= 1 - high
-    slopes[..., -2] = -above[..., 0]
-    slopes[..., -1] = below[..., -1]
-    return value, slopes

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.call import Call
-from xbride.cases.case_values import CaseValues
 from xbride.cases.options import checked_confidence
-from xbride.cases.readers import WHOLE_RANGE, MeansReader
+from xbride.cases.readers import WHOLE_RANGE
+from xbride.cases.value_terms import Table, ValuesReader
 from xbride.engine.plans import Plan
+from xbride.kernels.ensembles import terms as rows
 from xbride.passes.estimation import Estimation
 from xbride.statistics.means import means, on_means
 from xbride.statistics.quantities import OF_FORECAST, Quantity
@@ -41,6 +42,7 @@ QUANTITIES = {
 E, ABSOLUTE_E, EE, X, Y, XX, YY, XY = range(8)
 # The second's, of the cases that have a spread: e² less the members' noise, and their variance.
 FAIR_EE, VARIANCE = range(2)
+TABLES = (Table(range(rows.E, rows.XY + 1)), Table((rows.FAIR_EE, rows.VARIANCE), rows.SEVERAL))
 
 ROUNDING = 1e-13  # of a mean square. A variance below this share of it is that of a constant
 
@@ -49,22 +51,10 @@ def plan(
     call: Call, *, confidence: float | None = None, member_dim: Hashable | None = None
 ) -> Plan[xr.Dataset]:
     """See `BrideDataset.errors`."""
-    request = call.of_values(member_dim).reading(_Terms, counts=(8, 2))
+    request = call.of_values(member_dim).reading(ValuesReader, wanted=TABLES)
     statistic = Errors(checked_confidence(confidence))
     estimation = Estimation(statistic, request.dependence, WHOLE_RANGE, from_sums=False)
     return request.result(estimation, "errors", QUANTITIES, {"confidence": confidence})
-
-
-@dataclass(frozen=True)
-class _Terms(MeansReader):
-    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
-        x, variance, noise = self.distributions[0].moments(blocks[0])
-        y = blocks[1].astype(float)
-        e = x - y
-        return [
-            CaseValues.of(e, np.abs(e), e * e, x, y, x * x, y * y, x * y),
-            CaseValues.of(e * e - noise, variance),
-        ]
 
 
 class Estimate(NamedTuple):

@@ -1,45 +1,17 @@
-"""`above=` and `below=`: the CRPS of some thresholds alone, from the options to a task's blocks."""
+"""`above=` and `below=`: the CRPS of some thresholds alone."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xbride.cases.readers import MeansReader
 from xbride.cases.request import Request
 from xbride.conventions.roles import only_variable
 from xbride.engine.mapping import elementwise
 from xbride.events.options import Threshold
 from xbride.events.thresholds import fixed_thresholds
-from xbride.forecasts.weighting import Weighting
-
-
-@dataclass(frozen=True)
-class Limits:
-    """Which of "above" and "below" are given, and whether the weight lies between the two."""
-
-    sides: tuple[str, ...] = ()
-    between: bool = False
-
-    def weighting(self, blocks: Sequence[np.ndarray]) -> Weighting:
-        """From a block for each of the `sides`."""
-        given = dict(zip(self.sides, blocks, strict=False))
-        return Weighting(given.get("above"), given.get("below"), self.between)
-
-
-@dataclass(frozen=True)
-class WeightedReader(MeansReader):
-    """With limits, the pairs have chained observations. The real ones and the limits are added."""
-
-    limits: Limits = Limits()
-
-    def observed_and_weighting(self, blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, Weighting]:
-        if not self.limits.sides:
-            return blocks[1], Weighting()
-        observed, *limits = self.added(blocks)
-        return observed, self.limits.weighting(limits)
+from xbride.forecasts.weighting import Limits
 
 
 def within_limits(

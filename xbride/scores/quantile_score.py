@@ -14,8 +14,8 @@ from xbride.cases.readers import WHOLE_RANGE, MeansReader
 from xbride.engine.plans import Plan
 from xbride.events.options import Quantiles
 from xbride.events.thresholds import as_levels
+from xbride.forecasts.continuous import tying_range
 from xbride.forecasts.distribution import Distribution
-from xbride.forecasts.ensemble import tying_range
 from xbride.kernels.members import as_floats
 from xbride.meaning.kinds import levels_of
 from xbride.passes.estimation import Estimation
@@ -98,7 +98,7 @@ class _Terms(MeansReader):
         values, y = blocks[:2]
         levels = np.array(self.levels)
         quantiles = as_floats(self.distributions[0].quantiles(values, levels))
-        lowest, _ = tying_range(y, self.near(y), values)
+        lowest, _ = tying_range(y, self.slack, values)
         covered = lowest[..., None] <= quantiles
         both = np.concatenate([covered, pinball(quantiles, y, levels)], -1)
         return [CaseValues.of(*np.moveaxis(both, -1, 0))]

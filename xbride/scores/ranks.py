@@ -1,25 +1,27 @@
 """The rank histogram of a forecast, a test of its flatness, and the spread-error ratio."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from xbride.cases.call import Call
-from xbride.cases.case_values import CaseValues
 from xbride.cases.options import checked_confidence
-from xbride.cases.readers import WHOLE_RANGE, MeansReader
+from xbride.cases.readers import WHOLE_RANGE
+from xbride.cases.value_terms import RowsOf, Table, ValuesReader
 from xbride.engine.plans import Plan
+from xbride.forecasts.distribution import Distribution
+from xbride.kernels.ensembles import terms as rows
 from xbride.passes.estimation import Estimation
 from xbride.scores.dry_days import warn_of_dry_days
 from xbride.statistics.means import each_mean, effective_cases, means, on_means
 from xbride.statistics.quantities import Quantity
+from xbride.statistics.rank_shapes import shapes
 from xbride.statistics.statistic import (
     Results,
     Tables,
     cases_in,
-    second_pass,
     side_by_side,
     with_limits,
     with_variance,
@@ -32,8 +34,6 @@ QUANTITIES = {
     "spread_error_ratio": Quantity("spread-error ratio", interval=intervals.for_positive),
     "flatness_pvalue": Quantity("p-value of a flat rank histogram"),
 }
-
-SHAPES = 3  # that the test looks for: a slope, a U or dome, and an S
 
 # Ties make a case's shapes skewed, and the χ² tail too light. So the test adds this much of an
 # untied case to its covariance. More makes it needlessly cautious for rain (placebo_study.py).
@@ -48,59 +48,46 @@ def plan(
     warn_of_dry_days(request, "ranks()")
     (distribution,) = request.sample.distributions
     ranks = distribution.ranks
-    request = request.reading(_Terms, counts=(ranks, 2, shapes(ranks).shape[1] ** 2))
     independent = request.dependence.variance == "independent" and not request.sample.pooled
+    request = request.reading(ValuesReader, wanted=tables_of(distribution, independent))
     statistic = Ranks(checked_confidence(confidence), independent)
-    estimation = Estimation(
-        statistic, request.dependence, WHOLE_RANGE, extra_dim="rank", from_sums=False
-    )
+    estimation = Estimation(statistic, request.dependence, WHOLE_RANGE, extra_dim="rank")
     name = "rank of the observation" if distribution.size else "bin of the observation's PIT"
     coords = {"rank": ("rank", np.arange(1, ranks + 1), {"long_name": name})}
     return request.result(estimation, "ranks", QUANTITIES, {"confidence": confidence}, coords)
 
 
-@dataclass(frozen=True)
-class _Terms(MeansReader):
-    def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
-        """The observation has the share of the histogram that the ranks of its ties take up."""
-        (distribution,) = self.distributions
-        values, y = blocks[:2]
-        near = self.near(y)
-        present = distribution.present(values) & ~np.isnan(y)
-        first, last = distribution.rank(values, y, near)
-        edges = np.arange(distribution.ranks + 1).reshape(-1, *[1] * first.ndim)
-        shares = np.diff(np.clip(edges, first, last), axis=0) / (last - first)
-        np.copyto(shares, 0, where=~present)
-
-        mean, variance, noise = distribution.moments(values)
-        null = distribution.rank_scatter(values, y, near, shapes(distribution.ranks))
-        return [
-            CaseValues(np.moveaxis(shares, 0, -1), present),
-            CaseValues.of(variance + noise, (mean - y) ** 2),
-            CaseValues(null * present[..., None], present),
-        ]
+def tables_of(distribution: Distribution, independent: bool) -> tuple[Table, ...]:
+    its_rows = RowsOf(distribution)
+    tables = (
+        Table(its_rows.shares),
+        Table((rows.WIDENED, rows.EE_OF_SEVERAL), rows.SEVERAL),
+        Table(its_rows.scatter),
+    )
+    squares = Table(its_rows.squared_shares), Table(range(rows.SQUARES, rows.SCATTER), rows.SEVERAL)
+    return tables + squares if independent else tables
 
 
 @dataclass(frozen=True)
 class Ranks:
     """Its tables are the means of each rank's share; of the ensemble's variance and error²; and of
-    the `shapes`' covariance if the histogram were flat.
+    the `shapes`' covariance if the histogram were flat. For `independent` cases the squares of the
+    first two follow, which save a second pass.
     """
 
     confidence: float | None
     independent: bool  # whether all cases are, with none pooled
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        second = means(tables[1])
-        slopes = np.sqrt(second[..., :1] / second[..., 1:]) * [0.5, -0.5] / second
+        rest = [None] * len(tables[2:])
         parts = [
-            [each_mean(tables[0]), None, None],
-            [None, on_means(tables[1], slopes[..., None]), None],
+            [each_mean(tables[0]), None, *rest],
+            [None, on_means(tables[1], _slopes_of_ratio(tables[1])[..., None]), *rest],
         ]
         return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
+        spread = spread or _spread_of_independent_cases(tables)
         frequency = means(tables[0])
         variance, error = np.moveaxis(means(tables[1]), -1, 0)
         results = with_variance("rank_frequency", frequency, spread.variance[..., :-1])
@@ -111,10 +98,21 @@ class Ranks:
         return results | {"flatness_pvalue": pvalue, "n": cases_in(tables[0])}
 
 
-def shapes(ranks: int) -> np.ndarray:
-    """(rank, shape): the first orthogonal polynomials, with a mean of 0 and a variance of 1."""
-    powers = np.vander(np.linspace(-1, 1, ranks), min(SHAPES + 1, ranks), increasing=True)
-    return np.linalg.qr(powers)[0][:, 1:] * np.sqrt(ranks)
+def _slopes_of_ratio(table: np.ndarray) -> np.ndarray:
+    both = means(table)
+    return np.sqrt(both[..., :1] / both[..., 1:]) * [0.5, -0.5] / both
+
+
+def _spread_of_independent_cases(tables: Tables) -> Spread:
+    shares, spreads, _, squared_shares, squares = tables
+    n = cases_in(shares)
+    of_shares = np.maximum(means(squared_shares) - means(shares) ** 2, 0) / n[..., None]
+    # The ratio does not change with the scale, so its ψ has no mean to take away.
+    by_variance, by_error = np.moveaxis(_slopes_of_ratio(spreads), -1, 0)
+    factors = np.stack([by_variance**2, 2 * by_variance * by_error, by_error**2], -1)
+    of_ratio = np.maximum((means(squares) * factors).sum(-1), 0) / cases_in(spreads)
+    variance = np.concatenate([of_shares, np.nan_to_num(of_ratio, posinf=0)[..., None]], -1)
+    return Spread(np.where(n[..., None] > 1, variance, np.nan), np.where(n > 1, n - 1, np.nan))
 
 
 def flatness(frequency: np.ndarray, null: np.ndarray, spread: Spread | None) -> np.ndarray:

@@ -7,9 +7,9 @@ import numpy as np
 
 from xbride.cases.case_values import CaseValues
 from xbride.cases.readers import MeansReader
+from xbride.forecasts.weighting import NO_LIMITS, Limits
 from xbride.scores.differences import QUANTITIES, difference
 from xbride.scores.errors import Estimate, influence_of, root
-from xbride.scores.extremes import WeightedReader
 from xbride.scores.quantile_score import pinball
 from xbride.statistics.means import each_mean, means
 from xbride.statistics.statistic import (
@@ -26,11 +26,13 @@ from xbride.statistics.variance.dependence import Spread
 
 
 @dataclass(frozen=True)
-class CrpsTerms(WeightedReader):
+class CrpsTerms(MeansReader):
     """For `ScoreComparison`."""
 
+    limits: Limits = NO_LIMITS
+
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[CaseValues]:
-        y, weighting = self.observed_and_weighting(blocks)
+        y, weighting = self.limits.read(blocks[1], self.added(blocks))
         system, other = (
             distribution.crps(blocks[2 * i], y, weighting)
             for i, distribution in enumerate(self.distributions)

@@ -104,19 +104,19 @@ def side_by_side(parts: Sequence[Sequence[np.ndarray | None]], tables: Tables) -
     given = [[influence for influence in part if influence is not None] for part in parts]
     if len(parts) == 1:
         return given[0]
-    joined = []
-    for i, table in enumerate(tables):
-        columns = []
-        for part, (first, *_) in zip(parts, given, strict=True):
-            influence = part[i]
-            columns.append(no_influence(table, first.shape[-1]) if influence is None else influence)
-        joined.append(np.concatenate(columns, axis=-1))
+    ends = np.cumsum([0, *(first.shape[-1] for first, *_ in given)])
+    joined = [no_influence(table, ends[-1]) for table in tables]
+    for part, first, last in zip(parts, ends, ends[1:], strict=False):
+        for whole, influence in zip(joined, part, strict=False):
+            if influence is not None:
+                whole[..., first:last] = influence
     return joined
 
 
 def no_influence(table: np.ndarray, width: int) -> np.ndarray:
-    shape = means(table).shape if is_means(table) else (*table.shape[:-1], 3)
-    return np.zeros((*shape, width))
+    if is_means(table):
+        return np.zeros((*table.shape[:-3], table.shape[-1] - FIRST, width))
+    return np.zeros((*table.shape[:-1], 3, width))
 
 
 def with_limits(

@@ -51,6 +51,8 @@ class Vector:
             return self
         if element == I32:
             return self._emit("fptosi", kind)
+        if self.real and element == ir.FloatType():
+            return self._emit("fptrunc", kind)
         return self._emit("fpext" if self.real else "uitofp", kind)
 
     def compare(self, operator: str, other: Operand) -> Vector:
@@ -103,6 +105,9 @@ class Vector:
 
     def __mul__(self, other: Operand) -> Vector:
         return self._arithmetic("mul", other)
+
+    def __truediv__(self, other: Operand) -> Vector:
+        return self._arithmetic("div", other)
 
     def __and__(self, other: Vector) -> Vector:
         return self._emit("and_", other.value)
