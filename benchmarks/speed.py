@@ -1,7 +1,7 @@
 """xbride beside its peers on arrays in memory, on one thread.
 
-Usage: python benchmarks/speed.py [grid] [short] [ensemble] [quantiles] [crps] [errors] [isotonic]
-    [startup]
+Usage: python benchmarks/speed.py [grid] [short] [ensemble] [quantiles] [crps] [errors] [readme]
+    [isotonic] [startup]
 
 Set NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+bmi2 to do without AVX-512.
 """
@@ -14,6 +14,7 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import scores
 import xarray as xr
 import xskillscore as xs
@@ -97,9 +98,13 @@ def quantiles() -> None:
 
 def crps() -> None:
     peer = scores.probability.crps_for_ensemble
-    for title, ds in _ensembles((200, 25, 3000), (200, 51, 1500), (30, 25, 20_000)):
+    for title, ds in _ensembles(
+        (200, 11, 6000), (200, 25, 3000), (200, 51, 1500), (30, 25, 20_000)
+    ):
         jobs = {
             "crps, with components and variances": ds.bride.crps,
+            "ranks": ds.bride.ranks,
+            "errors": ds.bride.errors,
             "xskillscore.crps_ensemble": partial(
                 xs.crps_ensemble, ds.observed, ds.forecast, dim="time"
             ),
@@ -107,7 +112,7 @@ def crps() -> None:
                 peer, ds.forecast, ds.observed, "member", reduce_dims=["time"]
             ),
         }
-        report(title, fastest(jobs, 2), ds.forecast.size)
+        report(title, fastest(jobs, 4), ds.forecast.size)
 
 
 def errors() -> None:
@@ -123,6 +128,19 @@ def errors() -> None:
         }
         jobs = {name: partial(xbride.decompose, p, y, **own) for name, own in options.items()}
         report(f"Error bars, {times:,} times × {points:,} points", fastest(jobs, 4), p.size)
+
+
+def readme() -> None:
+    options = {"estimator": "corrected", "estimated_thresholds": True, "confidence": 0.95}
+    for title, ds in _ensembles((1000, 10, 4000), (360, 10, 10_000), (48, 10, 30_000)):
+        months = pd.date_range("1900", periods=ds.sizes["time"], freq="MS")
+        warm = ds.assign_coords(time=months).bride.events(quantile=2 / 3, by="time.month")
+        serial = partial(warm.bride.decompose, variance="serial")
+        jobs = {
+            "variance='serial' alone": serial,
+            "the README's options": partial(serial, **options),
+        }
+        report(title, fastest(jobs, 4), ds.observed.size)
 
 
 def isotonic() -> None:
@@ -175,7 +193,7 @@ def startup() -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (grid, short, ensemble, quantiles, crps, errors, isotonic, startup)
+        for part in (grid, short, ensemble, quantiles, crps, errors, readme, isotonic, startup)
     }
     with threadpool_limits(1):
         for name in sys.argv[1:] or parts:

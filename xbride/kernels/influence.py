@@ -82,11 +82,17 @@ def add_series(
     shape = template(*series.shape[-2:], BALLAST)
     ballast = np.empty((*p.shape[:-3], BALLAST), bool)
     across = runs_across_points(p)
-    _add_series(*arrays, across, edges, table, influence, share_lane, units, shape, series, ballast)
+    groups = np.arange(0, series.shape[-1], LANES)
+    if table.shape[-3] == 1 and share_lane < 0:  # a table of fair scores moves few series
+        moved = np.flatnonzero((influence != 0).any(tuple(range(influence.ndim - 1))))
+        groups = np.unique(moved // LANES * LANES)
+    settings = across, edges, table, influence, share_lane, groups, units
+    _add_series(*arrays, *settings, shape, series, ballast)
 
 
 @gufunc(
-    "(k,s,t),(k,s,t),(k,s,t),(),(e),(k,b,o,m),(k,b,o,c,i),(),(s,t),(u,q,z)->(k,u,q),(z)", outputs=2
+    "(k,s,t),(k,s,t),(k,s,t),(),(e),(k,b,o,m),(k,b,o,c,i),(),(g),(s,t),(u,q,z)->(k,u,q),(z)",
+    outputs=2,
 )
 def _add_series(
     p: np.ndarray,
@@ -97,6 +103,7 @@ def _add_series(
     table: np.ndarray,
     influence: np.ndarray,
     share_lane: int,
+    groups: np.ndarray,
     units: np.ndarray,
     shape: np.ndarray,
     series: np.ndarray,
@@ -115,7 +122,7 @@ def _add_series(
     for k in range(0, points, together):
         for i in range(min(together, points - k)):
             _pack(table[k + i], influence[k + i], share_lane, count, packed[i * point_size :])
-        _walk(p, y, w, k, across, edges, how, units, packed, places, errors, flat)
+        _walk(p, y, w, k, across, edges, how, groups, units, packed, places, errors, flat)
 
 
 @apart
@@ -127,13 +134,14 @@ def _walk(
     across: bool,
     edges: np.ndarray,
     how: Locator,
+    groups: np.ndarray,
     units: np.ndarray,
     packed: np.ndarray,
     places: np.ndarray,
     errors: np.ndarray,
     series: np.ndarray,
 ) -> None:
-    """All cases of the points from k whose coefficients are packed.
+    """All cases of the points from k whose coefficients are packed, for the `groups` of series.
 
     Strips across the points are stacked into a square first. Its cases are then added point by
     point, so that one point's coefficients stay in the L1 cache.
@@ -155,7 +163,8 @@ def _walk(
                 _fetch(p[k, s, t:], across, i)
                 _fetch(y[k, s, t:], across, i)
                 cases = places[i:], errors[i:], w[k + i, s, t : t + length]
-                for lane in range(0, strides[0], LANES):
+                for group in range(groups.size):
+                    lane = groups[group]
                     out = series[k + i, lane:]
                     c = packed[3 * lane :]
                     add_quadratics(out, units[s, t:], c, cases[0], cases[1], cases[2], strides)

@@ -28,17 +28,22 @@ def table_shape(edges: np.ndarray, weighted: bool) -> tuple[int, int, int]:
     return edges.size - 1, 2, WEIGHTED_MOMENTS if weighted else PLAIN_MOMENTS
 
 
+def of_both_outcomes(table: np.ndarray, moment: int) -> np.ndarray:
+    """A moment of each bin. `sum` would take five times as long over so short an axis."""
+    return table[..., 0, moment] + table[..., 1, moment]
+
+
 def case_count(table: np.ndarray) -> np.ndarray:
     """The number of cases in each bin."""
-    return table[..., CASES if table.shape[-1] == WEIGHTED_MOMENTS else WEIGHT].sum(-1)
+    return of_both_outcomes(table, CASES if table.shape[-1] == WEIGHTED_MOMENTS else WEIGHT)
 
 
 def effective_count(table: np.ndarray) -> np.ndarray:
     """Kish's effective number of cases in each bin, (Σw)²/Σw²."""
-    weight = table[..., WEIGHT].sum(-1)
+    weight = of_both_outcomes(table, WEIGHT)
     if table.shape[-1] == PLAIN_MOMENTS:
         return weight
-    return np.where(weight > 0, weight**2 / table[..., WEIGHT2].sum(-1), 0)
+    return np.where(weight > 0, weight**2 / of_both_outcomes(table, WEIGHT2), 0)
 
 
 def forecast_sum(table: np.ndarray) -> np.ndarray:

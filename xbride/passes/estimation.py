@@ -162,10 +162,8 @@ def _finalize_blocks(statistic: Statistic, projection: Projection | None, blocks
     if projection is None:
         return _finalize(statistic, None, [of_points(block, 3) for block in blocks])
     tables = [of_points(block, 3) for block in blocks[:-1]]
-    # With fewer than two cases the series is all zeros, which would pass for perfect precision.
-    several = cases_in(tables[0])[..., None, None] > 1
-    products = np.where(several, of_points(blocks[-1], 2), np.nan)
-    return _finalize(statistic, projection.spread(products), tables)
+    spread = projection.spread(of_points(blocks[-1], 2), cases_in(tables[0]))
+    return _finalize(statistic, spread, tables)
 
 
 def _outputs(

@@ -11,7 +11,14 @@ import numpy as np
 
 from xbride.core import components
 from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import ERROR, WEIGHT, case_count, effective_count, forecast_sum
+from xbride.kernels.sums import (
+    ERROR,
+    WEIGHT,
+    case_count,
+    effective_count,
+    forecast_sum,
+    of_both_outcomes,
+)
 from xbride.statistics.statistic import Decomposing, Results, Tables, effective_total, second_pass
 from xbride.statistics.variance.dependence import Spread
 
@@ -111,7 +118,7 @@ class SampleQuantiles:
         if self.in_variance:
             series = self.inner.series(sums)
             for i, pins in enumerate(Pins.of(known)):
-                influences[i] = influences[i] - self._loss(sums[i], influences[i], series, pins)
+                self._take_loss(sums[i], influences[i], series, pins)
         return influences
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
@@ -120,14 +127,24 @@ class SampleQuantiles:
             spread = _with_borderline_cases(second_pass(spread), sums[0], self.inner.series(sums))
         return pinned(self.inner, Pins.of(known)).finalize(sums, spread)
 
-    def _loss(
+    def _take_loss(
         self, table: np.ndarray, influence: np.ndarray, series: list[str], pins: Pins
-    ) -> np.ndarray:
+    ) -> None:
+        """From the `influence`, in place."""
         total = total_weight(table)
-        rate = table[..., 1, WEIGHT].sum(-1) / total
-        influence = np.nan_to_num(influence)
-        kappa = _by_observed_threshold(table, influence)
-        mu = _by_both_thresholds(table, series, kappa + _by_forecast_threshold(table, influence))
+        rate = np.einsum("...b->...", table[..., 1, WEIGHT]) / total
+        # Both κ and λ are weighted sums of the influence's coefficients.
+        *points, bins, _, _, count = influence.shape
+        weights = np.stack([_by_observed_threshold(table), _by_forecast_threshold(table)], -4)
+        weights = weights.reshape(*points, 2, 6 * bins)
+        coefficients = influence.reshape(*points, 6 * bins, count)
+        slopes = weights @ coefficients
+        if (undefined := ~np.isfinite(slopes).all((-2, -1))).any():
+            defined = np.nan_to_num(coefficients[undefined], posinf=0, neginf=0)
+            influence[undefined] = defined.reshape(-1, *influence.shape[-4:])
+            slopes[undefined] = weights[undefined] @ defined
+        kappa = slopes[..., 0, :]
+        mu = _by_both_thresholds(table, series, kappa + slopes[..., 1, :])
         for i, name in enumerate(series):
             if name == "unc_climate":
                 kappa[..., i] = (1 - 2 * rate) / total
@@ -139,39 +156,51 @@ class SampleQuantiles:
                 mu[..., i] = mu[..., twin]
 
         size = case_count(table).sum(-1) * pins.climatology_share
-        loss = np.zeros(influence.shape)
-        loss[..., 1, 0, :] = (kappa * _moves(rate, pins.rate, size))[..., None, :]
-        if self.forecast_too:
-            mean_p = forecast_sum(table).sum(-1) / total
-            by_p = ((mu - kappa) * _moves(mean_p, pins.rate, size))[..., None, :]
-            loss[..., 0, 1, :] += by_p  # p is e without the event, and 1 - e with it
-            loss[..., 1, 0, :] += by_p
-            loss[..., 1, 1, :] -= by_p
-        return loss
+        by_y = (kappa * _moves(rate, pins.rate, size))[..., None, :]
+        if not self.forecast_too:
+            influence[..., 1, 0, :] -= by_y
+            return
+        mean_p = forecast_sum(table).sum(-1) / total
+        by_p = ((mu - kappa) * _moves(mean_p, pins.rate, size))[..., None, :]
+        influence[..., 0, 1, :] -= by_p  # p is e without the event, and 1 - e with it
+        influence[..., 1, 0, :] -= by_y + by_p
+        influence[..., 1, 1, :] += by_p
 
 
-def _by_observed_threshold(table: np.ndarray, influence: np.ndarray) -> np.ndarray:
-    """κ: as the threshold moves, cases at each bin's mean probability turn into events."""
-    weight = table[..., WEIGHT].sum(-1)
+def _by_observed_threshold(table: np.ndarray) -> np.ndarray:
+    """For κ: as the threshold moves, cases at each bin's mean probability turn into events."""
+    weight = of_both_outcomes(table, WEIGHT)
     count = effective_count(table)
-    frequency = np.nan_to_num(table[..., 1, WEIGHT] / weight)
-    mean_p = np.nan_to_num(forecast_sum(table) / weight)
-    c0, c1, c2 = np.moveaxis(influence, -2, 0)
-    e = np.stack([mean_p, 1 - mean_p], -1)[..., None]
-    turned = np.diff(c0 + (c1 + c2 * e) * e, axis=-2)[..., 0, :]
+    frequency = _ratio(table[..., 1, WEIGHT], weight)
+    mean_p = _ratio(forecast_sum(table), weight)
     smoothed = (frequency * count + mean_p / 2 + 0.05) / (count + 0.6)
-    return _average(turned, weight * _density(smoothed))
+    share = _as_shares(weight * _density(smoothed))
+    weights = np.empty((*table.shape[:-1], 3))
+    for outcome, sign, e in ((0, -1, mean_p), (1, 1, 1 - mean_p)):
+        for power in range(3):
+            weights[..., outcome, power] = sign * share * e**power
+    return weights
 
 
-def _by_forecast_threshold(table: np.ndarray, influence: np.ndarray) -> np.ndarray:
-    """λ: as the threshold moves, so does p, and most where it is near one half."""
-    cells = table[..., WEIGHT]
-    weight = cells.sum(-1)
-    _, c1, c2 = np.moveaxis(influence, -2, 0)
-    e = np.nan_to_num(table[..., ERROR] / cells)[..., None]
-    slopes = ((c1 + 2 * c2 * e) * (cells * [1, -1])[..., None]).sum(-2) / weight[..., None]
-    mean_p = np.nan_to_num(forecast_sum(table) / weight)
-    return _average(np.nan_to_num(slopes), weight * _density(mean_p))
+def _by_forecast_threshold(table: np.ndarray) -> np.ndarray:
+    """For λ: as the threshold moves, so does p, and most where it is near one half."""
+    weight = of_both_outcomes(table, WEIGHT)
+    share = _as_shares(weight * _density(_ratio(forecast_sum(table), weight)))
+    per_case = _ratio(share, weight)
+    weights = np.zeros((*table.shape[:-1], 3))
+    for outcome, sign in ((0, 1), (1, -1)):  # the derivative of c₁e + c₂e², summed over the cases
+        weights[..., outcome, 1] = sign * per_case * table[..., outcome, WEIGHT]
+        weights[..., outcome, 2] = 2 * sign * per_case * table[..., outcome, ERROR]
+    return weights
+
+
+def _ratio(sums: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Zero for an empty bin."""
+    return sums / np.where(weight > 0, weight, np.inf)
+
+
+def _as_shares(weights: np.ndarray) -> np.ndarray:
+    return _ratio(weights, np.einsum("...b->...", weights)[..., None])
 
 
 def _by_both_thresholds(table: np.ndarray, series: list[str], estimate: np.ndarray) -> np.ndarray:
@@ -192,21 +221,20 @@ def _by_both_thresholds(table: np.ndarray, series: list[str], estimate: np.ndarr
 
 def _with_borderline_cases(spread: Spread, table: np.ndarray, series: list[str]) -> Spread:
     """A sharp forecast may have no error at all, though the cases at its threshold could have."""
-    scaled = {name: 1 / effective_total(table) for name in ("brier", "rps", *_TWINS)}
+    scaled = dict.fromkeys(("brier", "rps", *_TWINS), 1 / effective_total(table))
     scaled["bss"] = np.nan_to_num(
         -scaled["brier"] / components(table, "traditional")["unc"], neginf=0
     )
-    slopes = np.stack([scaled.get(name, 0 * scaled["brier"]) for name in series], -1)
     score = next(i for i, name in enumerate(series) if name in ("brier", "rps"))
     lacking = np.maximum(
         BORDERLINE_VARIANCE - spread.variance[..., score] / scaled["brier"] ** 2, 0
     )
-    covariance = spread.matrix + lacking[..., None, None] * slopes[..., None] * slopes[..., None, :]
+    moved = np.flatnonzero([name in scaled for name in series])
+    slopes = np.stack([scaled[series[i]] for i in moved], -1)
+    covariance = spread.matrix.copy()
+    added = lacking[..., None, None] * slopes[..., None] * slopes[..., None, :]
+    covariance[..., moved[:, None], moved] += added
     return Spread(np.diagonal(covariance, axis1=-2, axis2=-1), spread.dof, covariance)
-
-
-def _average(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.nan_to_num((values * weights[..., None]).sum(-2) / weights.sum(-1)[..., None])
 
 
 def _density(share: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ def cases_in(table: np.ndarray) -> np.ndarray:
 
 def effective_total(table: np.ndarray) -> np.ndarray:
     """Kish's effective number of cases, over all bins."""
-    return effective_count(table.sum(-3, keepdims=True))[..., 0]
+    return effective_count(np.einsum("...bom->...om", table)[..., None, :, :])[..., 0]
 
 
 def spread_of_independent_cases(statistic: Statistic, tables: Tables) -> Spread:

@@ -8,14 +8,14 @@ variance under the hypothesis gives the p-value (Satterthwaite's approximation).
 import numpy as np
 
 from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import ERROR, ERROR2, WEIGHT
+from xbride.kernels.sums import ERROR, ERROR2, WEIGHT, of_both_outcomes
 
 
 def pvalue_of_independent_cases(table: np.ndarray, rel: np.ndarray) -> np.ndarray:
     """From an unweighted table: the forecasts themselves give each residual's moments."""
     from scipy.special import chdtrc
 
-    count = np.maximum(table[..., WEIGHT].sum(-1), 1)
+    count = np.maximum(of_both_outcomes(table, WEIGHT), 1)
     noise = np.maximum((table[..., ERROR] - table[..., ERROR2]).sum(-1), 0)  # Σp(1 - p)
     cumulant = noise * (1 - 6 * noise / count)
     mean = (noise / count).sum(-1)
@@ -28,7 +28,7 @@ def pvalue_of_independent_cases(table: np.ndarray, rel: np.ndarray) -> np.ndarra
 
 def residual_influence(table: np.ndarray) -> np.ndarray:
     """One series for each bin, whose sum is that bin's residual."""
-    weight = table[..., WEIGHT].sum(-1)
+    weight = of_both_outcomes(table, WEIGHT)
     scale = np.where(weight > 0, 1 / np.sqrt(weight * total_weight(table)[..., None]), 0)
     bins = np.arange(weight.shape[-1])
     influence = np.zeros((*table.shape[:-1], 3, bins.size))
@@ -41,9 +41,8 @@ def pvalue_of_residuals(covariance: np.ndarray, dof: np.ndarray, rel: np.ndarray
     """From the residuals' estimated covariance, for weighted, pooled or persistent cases."""
     from scipy.special import fdtrc
 
-    covariance = covariance * (1 + 1 / dof)[..., None, None]
-    trace = np.trace(covariance, axis1=-2, axis2=-1)
-    squares = (covariance**2).sum((-1, -2))
+    trace = np.einsum("...ii->...", covariance) * (1 + 1 / dof)
+    squares = np.einsum("...ij,...ij->...", covariance, covariance) * (1 + 1 / dof) ** 2
     # trace²/squares counts the independent residuals; this form removes its Wishart bias.
     naive = trace**2 / squares
     freedom = ((dof + 1) * naive - 2) / np.maximum(dof - naive, 1e-9)

@@ -7,7 +7,7 @@ Such a sum is a scaled noncentral χ², with variance slope·(truth + bias/2). T
 import numpy as np
 
 from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import WEIGHT, effective_count, forecast_sum
+from xbride.kernels.sums import WEIGHT, effective_count, forecast_sum, of_both_outcomes
 from xbride.statistics.statistic import Results
 from xbride.statistics.variance.intervals import Interval
 
@@ -40,7 +40,7 @@ def square_intervals(
     table: np.ndarray, plain: Results, residual_variance: np.ndarray | None, t: np.ndarray
 ) -> dict[str, Interval]:
     """From the traditional results and, if cases are dependent, the bins' summed variance."""
-    weight = table[..., WEIGHT].sum(-1)
+    weight = of_both_outcomes(table, WEIGHT)
     share = weight / total_weight(table)[..., None]
     count = np.maximum(effective_count(table), 1)
     frequency = np.where(weight > 0, table[..., 1, WEIGHT] / weight, 0)

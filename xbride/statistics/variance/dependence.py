@@ -51,22 +51,23 @@ class Projection:
         """Pψ, from a series (..., unit, series) of the given units."""
         return series if self.matrix is None else self.matrix[:, units] @ series
 
-    def spread(self, gram: np.ndarray) -> Spread:
+    def spread(self, gram: np.ndarray, cases: np.ndarray | float = np.inf) -> Spread:
         """The spread from (Pψ)ᵀ(Pψ), where the last series is each unit's share of the weight.
 
         That share shows how few units a point's data really fill. Centring ψ removes that part of
         ‖Pψ‖², which would make a station with a short record look precise.
         """
-        covariance = gram[..., :-1, :-1]
-        crowding = gram[..., -1, -1]
+        # With fewer than two `cases` the series is all zeros, which would pass for precision.
+        crowding = np.where(cases > 1, gram[..., -1, -1], np.nan)
         if self.matrix is None:
             dof = np.where(crowding > 0, 1 / crowding - 1, 0)
             usable = dof > 1e-9
+            left = np.ones(crowding.shape)
         else:
             dof = (self.dof + 1) / (1 + self.dof * crowding) - 1
             usable = dof > 0.5
-            covariance = covariance / (1 - crowding[..., None, None])
-        covariance = np.where(usable[..., None, None], covariance, np.nan)
+            left = 1 - crowding
+        covariance = gram[..., :-1, :-1] * np.where(usable, 1 / left, np.nan)[..., None, None]
         variance = np.diagonal(covariance, axis1=-2, axis2=-1)
         return Spread(variance, np.where(usable, dof, np.nan), covariance)
 
