@@ -22,10 +22,10 @@ from xbride.conventions.plane import places_of
 from xbride.conventions.stations import areas
 from xbride.engine.plans import Plan
 from xbride.forecasts.finding import values_dim
-from xbride.passes.one_pass import MOST_UNITS
 from xbride.scores import fitted_bins
 from xbride.statistics.variance.dependence import automatic_bandwidth
 
+MOST_UNITS = 400  # of independent starts, for each of which every point counts its events
 MOST_COSINES = 16  # each point keeps its count of events for twice as many blocks of starts
 MOST_RESULTS = 1000  # of leads, levels and thresholds: far more than are printed
 

@@ -19,10 +19,10 @@ from xbride.cli.options import Options, was_given, with_flags
 from xbride.cli.pooling import Pooling, counts_of
 from xbride.cli.progress import Compute
 from xbride.cli.values import advice_on_drift
+from xbride.climates.advice import for_overlap, suited_variance
 from xbride.conventions import roles
 from xbride.engine.memory import require_memory
 from xbride.engine.plans import carried_out, computed_together, together
-from xbride.report.advice import for_overlap, suited_variance
 from xbride.report.remarks import remarks
 from xbride.storage.checkpoints import Checkpoint, Work, saved_option
 from xbride.storage.writing import is_table, is_zarr, require_free, require_space

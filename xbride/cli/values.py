@@ -8,11 +8,11 @@ import xarray as xr
 from xbride.cases.pinning import ANOMALIES
 from xbride.checking.drift import FEWEST_YEARS, drift_of
 from xbride.cli.options import Options, scores_values, wants_anomalies
+from xbride.climates.advice import suited_climatology
 from xbride.conventions import roles
 from xbride.forecasts.crossing import counted_in_order
 from xbride.forecasts.finding import by_level
 from xbride.meaning.kinds import KEY
-from xbride.report.advice import suited_climatology
 
 # A bias of half the error's own size costs a tenth of the CRPS. A trend with a tenth of the
 # variance gives noise a correlation of 0.1.

@@ -29,8 +29,8 @@ def table_shape(edges: np.ndarray, weighted: bool) -> tuple[int, int, int]:
 
 
 def of_both_outcomes(table: np.ndarray, moment: int) -> np.ndarray:
-    """A moment of each bin. `sum` would take five times as long over so short an axis."""
-    return table[..., 0, moment] + table[..., 1, moment]
+    """A moment of each bin. `sum` is slow over so short an axis."""
+    return np.einsum("...o->...", table[..., moment])
 
 
 def case_count(table: np.ndarray) -> np.ndarray:

@@ -15,23 +15,31 @@ from xbride.cases.readers import Reader
 from xbride.cases.sample import Sample
 from xbride.core import planned, reduce
 from xbride.engine.plans import Input, Plan, Variables
-from xbride.engine.reduction import Arrays, Output, Reduction, of_points
+from xbride.engine.reduction import Arrays, Output, Reduction, of_points, of_steps
 from xbride.passes import states_by_unit
 from xbride.statistics.statistic import Statistic, series_of_units
 from xbride.statistics.variance.dependence import Projection, gram
 
-MOST_UNITS = 400  # each takes a call of the kernels in every window that it has steps in
+MOST_UNITS = 4000  # a climate keeps a square of so many
 MOST_SUMS = 2**23  # over all points and units; 64 MB
 
 Shapes = Sequence[tuple[int, ...]]
 
 
 def saves_a_pass(sample: Sample, shapes: Shapes, projection: Projection) -> bool:
-    """Whether the data are lazy and pooled, and their sums by unit are small."""
+    """Whether the data are pooled, and their sums by unit are small.
+
+    In memory, the sums of a step must also be fewer than its cases, or a second pass is quicker.
+    """
+    size = sum(map(math.prod, shapes))
     lazy = any(item.variable.chunks is not None for item in sample.inputs)
-    points = math.prod(size for dim, size in sample.sizes.items() if dim not in sample.dims)
-    sums = points * projection.count * sum(map(math.prod, shapes))
-    return lazy and sample.pooled and 0 < projection.count <= MOST_UNITS and sums <= MOST_SUMS
+    points = math.prod(n for dim, n in sample.sizes.items() if dim not in sample.dims)
+    small = 0 < projection.count <= MOST_UNITS and points * projection.count * size <= MOST_SUMS
+    return sample.pooled and small and (lazy or _at_a_step(sample) > size)
+
+
+def _at_a_step(sample: Sample) -> int:
+    return math.prod(sample.sizes[dim] for dim in sample.dims[:-1])
 
 
 def tables_by_unit(sample: Sample, edges: np.ndarray, projection: Projection) -> Plan[Variables]:
@@ -40,9 +48,7 @@ def tables_by_unit(sample: Sample, edges: np.ndarray, projection: Projection) ->
     size = sum(map(math.prod, shapes))
     reduction = Reduction(
         "sums",
-        chunk=partial(
-            states_by_unit.of_each_unit, partial(_flat_tables, sample.reader, edges), size=size
-        ),
+        chunk=partial(_sums_by_unit, sample.reader, edges),
         combine=states_by_unit.combine,
         finalize=partial(_unflattened, shapes, projection.count),
         outputs={
@@ -50,7 +56,7 @@ def tables_by_unit(sample: Sample, edges: np.ndarray, projection: Projection) ->
             for i, shape in enumerate(shapes)
         },
         state_size=projection.count * size,
-        case_size=sample.reader.case_size(edges),
+        case_size=max(sample.reader.case_size(edges), 2 * size // max(1, _at_a_step(sample))),
         fewest_cases=size,
     )
     units = Input(xr.Variable([sample.dims[-1]], projection.units))
@@ -82,10 +88,21 @@ def table_sizes(i: int, shape: tuple[int, ...]) -> dict[str, int]:
     return dict(zip((f"_bin{i}", f"_outcome{i}", f"_moment{i}"), shape, strict=True))
 
 
-def _flat_tables(reader: Reader, edges: np.ndarray, blocks: Arrays) -> np.ndarray:
-    tables = reader.tables(edges, blocks)
+def with_steps_as_points(blocks: Arrays, step_axis: int) -> list[np.ndarray]:
+    """From (..., point, pooled, step, *core) to (..., point, step, pooled, 1, *core)."""
+    return [np.expand_dims(b.swapaxes(step_axis - 1, step_axis), step_axis + 1) for b in blocks]
+
+
+def flattened(tables: Arrays) -> np.ndarray:
+    """Tables side by side along one last axis."""
     flat = [table.reshape(*table.shape[:-3], math.prod(table.shape[-3:])) for table in tables]
     return np.concatenate(flat, -1)
+
+
+def _sums_by_unit(reader: Reader, edges: np.ndarray, blocks: Arrays) -> Arrays:
+    """The last of the blocks has the steps' units."""
+    by_step = reader.tables(edges, with_steps_as_points(blocks, blocks[-1].ndim - 1))
+    return states_by_unit.of_steps_summed(flattened(by_step), of_steps(blocks[-1]))
 
 
 def _unflattened(shapes: Shapes, units: int, state: Arrays) -> Arrays:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbride.engine.reduction import Arrays, add_states, of_steps
+from xbride.engine.reduction import Arrays, add_states
 from xbride.engine.selections import as_indexer
 from xbride.statistics.variance.dependence import Projection, gram
 
@@ -68,17 +68,14 @@ def combine(*states: Arrays) -> Arrays:
     return state(total, units)
 
 
-def of_each_unit(sums: Callable[[Arrays], np.ndarray], blocks: Arrays, size: int) -> Arrays:
-    """The state of `size` sums for each unit, where the last of the blocks has the steps' units."""
-    steps = of_steps(blocks[-1])
-    leading = [slice(None)] * (blocks[-1].ndim - 1)
-    units = np.unique(steps)
-    points = blocks[-1].shape[:-2]
-    by_unit = np.empty((*points, units.size, size))
-    for i, unit in enumerate(units):
-        chosen = (*leading, as_indexer(np.flatnonzero(steps == unit)))
-        by_unit[..., i, :] = sums([block[chosen] for block in blocks]).reshape(*points, size)
-    return state(by_unit, units)
+def of_steps_summed(by_step: np.ndarray, units: np.ndarray) -> Arrays:
+    """The state of sums (..., point, step, sum), from each step's unit."""
+    order = np.argsort(units, kind="stable")
+    distinct, firsts = np.unique(units[order], return_index=True)
+    in_order = by_step[..., as_indexer(order), :]
+    if distinct.size < units.size:
+        in_order = np.add.reduceat(in_order, firsts, -2)
+    return state(in_order, distinct)
 
 
 def of_all_units(whole: Arrays, count: int) -> np.ndarray:

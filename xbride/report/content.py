@@ -14,6 +14,7 @@ from xbride.cases.labels import By, as_list
 from xbride.cases.options import Estimator, Weights
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims
+from xbride.climates.advice import suited_strata, suited_variance
 from xbride.climates.options import unfit_for_estimated_thresholds
 from xbride.conventions import roles
 from xbride.conventions.doubts import VerificationWarning
@@ -21,7 +22,6 @@ from xbride.conventions.plane import Plane, is_level
 from xbride.conventions.stations import areas, station_keys
 from xbride.conventions.units import is_normal
 from xbride.engine.plans import carried_out, computed_together, together
-from xbride.report.advice import suited_strata, suited_variance
 from xbride.report.remarks import remarks
 from xbride.scores import comparison, decomposition, reliability
 

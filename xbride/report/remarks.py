@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.pinning import ANOMALIES, Pinning
+from xbride.climates.advice import suited_climatology, suited_strata
 from xbride.climates.checks import season_within_groups
 from xbride.conventions import roles
 from xbride.conventions.units import units_of
-from xbride.report.advice import suited_climatology, suited_strata
 
 
 def remarks(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None = None) -> list[str]:
