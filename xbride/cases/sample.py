@@ -82,11 +82,8 @@ class Sample:
     def ranks(self) -> np.ndarray:
         """Each step's place in time, however the steps are stored."""
         step = self.dims[-1]
-        if step in self.labels.coords:
-            times = self.labels.variables[step]
-            if times.dtype.kind in "fium" or roles.is_dates(times):
-                return np.argsort(np.argsort(times.values, kind="stable"))
-        return np.arange(self.sizes[step])
+        times = self.labels.variables.get(step)
+        return np.arange(self.sizes[step]) if times is None else ranks_in_time(times)
 
     @property
     def point_coords(self) -> xr.Coordinates:
@@ -142,7 +139,7 @@ def gather_sample(
     first = next(iter(arrays.values()))
     step = step_dim(labels, dims, independent_dim)
 
-    given = {"weights": _named_weights(weights, labels), "ensemble_size": ensemble_size}
+    given = {"weights": named_weights(weights, labels), "ensemble_size": ensemble_size}
     extras = {k: as_dataarray(v, k, step) for k, v in given.items() if v is not None}
     for option, extra in extras.items():
         if extra.ndim:
@@ -177,6 +174,13 @@ def gather_sample(
     )
 
 
+def ranks_in_time(times: xr.Variable) -> np.ndarray:
+    """Labels that are neither numbers nor dates are taken to be in order."""
+    if times.dtype.kind in "fium" or roles.is_dates(times):
+        return np.argsort(np.argsort(times.values, kind="stable"))
+    return np.arange(times.size)
+
+
 def period_of(steps: xr.Variable | None) -> str | None:
     """The first and last step, for titles."""
     if steps is None or not steps.size or not (roles.is_dates(steps) or steps.dtype.kind in "fiu"):
@@ -204,7 +208,7 @@ def step_dim(labels: xr.Dataset, dims: Sequence[Hashable], chosen: Hashable | No
     return chosen
 
 
-def _named_weights(weights: Weights, labels: xr.Dataset) -> Weights:
+def named_weights(weights: Weights, labels: xr.Dataset) -> Weights:
     if not isinstance(weights, str):
         return weights
     if weights in labels.coords:

@@ -9,7 +9,9 @@ import xarray as xr
 from xbride.cases.alignment import Data
 from xbride.cases.call import Call
 from xbride.cases.labels import By, as_list, group_labels, joint_codes
+from xbride.cases.options import Dependence
 from xbride.cases.request import Request
+from xbride.cases.sample import Sample
 from xbride.climates.checks import doubts_about_strata
 from xbride.climates.strata import Strata
 from xbride.conventions import roles
@@ -24,10 +26,17 @@ from xbride.statistics.statistic import Decomposing, Statistic
 def with_climate(
     request: Request, statistic: Decomposing, climate_by: By
 ) -> tuple[Request, Decomposing, list[Strata]]:
-    """A pooled dimension that is named gives each of its positions a climate of its own."""
+    """The statistic with the skill against each stratum's climate, if `climate_by` is given."""
     if climate_by is None:
         return request, statistic, []
-    sample = request.sample
+    sample, strata = with_strata(request.sample, request.dependence, climate_by)
+    return replace(request, sample=sample), AgainstClimate(statistic), [strata]
+
+
+def with_strata(
+    sample: Sample, dependence: Dependence, climate_by: By, warn: bool = True
+) -> tuple[Sample, Strata]:
+    """A pooled dimension that is named gives each of its positions a climate of its own."""
     items = roles.alias(sample.labels, as_list(climate_by))
     dims = [item for item in items if isinstance(item, str) and item in sample.sizes]
     if sample.dims[-1] in dims:
@@ -44,12 +53,11 @@ def with_climate(
             f"climate_by makes {distinct.size:,} strata. For points, name their dimensions."
         )
     codes = xr.Variable(codes.dims, dense.reshape(codes.shape))
-    for message in doubts_about_strata(sample, request.dependence, codes):
+    for message in doubts_about_strata(sample, dependence, codes) if warn else []:
         doubt(message)
     names = [*(str(label.name) for label in labels), *dims] or "one stratum"
     sample = replace(sample, strata=codes, attrs={**sample.attrs, "climate_by": names})
-    strata = Strata(distinct.size, tuple(dim for dim in dims if dim in sample.dims))
-    return replace(request, sample=sample), AgainstClimate(statistic), [strata]
+    return sample, Strata(distinct.size, tuple(dim for dim in dims if dim in sample.dims))
 
 
 def with_sample_quantiles(

@@ -17,7 +17,7 @@ from xbride.core import planned, reduce
 from xbride.engine.plans import Input, Plan, Variables
 from xbride.engine.reduction import Arrays, Output, Reduction, of_points, of_steps
 from xbride.passes import states_by_unit
-from xbride.statistics.statistic import Statistic, series_of_units
+from xbride.statistics.statistic import Results, Statistic, cases_in, series_of_units
 from xbride.statistics.variance.dependence import Projection, gram
 
 MOST_UNITS = 4000  # a climate keeps a square of so many
@@ -81,6 +81,21 @@ def products_of_units(
         state_size=sum(math.prod(table.shape[-4:]) for table in by_unit),
     )
     return reduce(reduction, inputs, [])["products"]
+
+
+def from_steps(
+    statistic: Statistic, by_step: Arrays, projection: Projection, lumped: int
+) -> Results:
+    """The results from tables in memory, each (..., step, *table)."""
+    by_unit = []
+    for tables in by_step:
+        flat, _ = states_by_unit.of_steps_summed(flattened([tables]), projection.units)
+        by_unit.append(flat.reshape(*flat.shape[:-1], *tables.shape[-3:]))
+    totals = [tables.sum(-4) for tables in by_unit]
+    with np.errstate(all="ignore"):  # empty points and bins are ordinary
+        series = series_of_units(statistic, by_unit, [])
+        products = gram(projection.apply(series, np.arange(projection.count)), lumped)
+        return statistic.finalize(totals, projection.spread(products, cases_in(totals[0])))
 
 
 def table_sizes(i: int, shape: tuple[int, ...]) -> dict[str, int]:
