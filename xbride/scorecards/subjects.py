@@ -1,0 +1,253 @@
+"""What a tally is of: each shared variable, paired, on the starts and leads that all have."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.labels import By, as_list
+from xbride.conventions import roles
+from xbride.conventions.plane import places_of
+from xbride.engine.selections import as_indexer
+from xbride.forecasts.finding import values_dim
+from xbride.meaning.labels import with_dates
+from xbride.pairing.pair import pair
+from xbride.pairing.systems import on_shared_cases
+from xbride.scorecards.contents import OF_EVENTS
+
+Labelled = xr.Dataset | xr.DataArray
+Variables = Sequence[str] | Mapping[str, str] | str | None  # a mapping gives the observed names
+
+RESERVED = ("system", "variable", "region", "bin", "outcome", "moment", "rank")
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One variable. Each system has its `paired` values, and any `events`."""
+
+    name: str
+    paired: dict[str, xr.Dataset]
+    events: dict[str, xr.Dataset]
+
+    @property
+    def first(self) -> xr.Dataset:
+        """The first system's pairs, whose observations serve for all."""
+        return next(iter(self.paired.values()))
+
+    @property
+    def first_events(self) -> xr.Dataset:
+        return next(iter(self.events.values()))
+
+    @property
+    def observed(self) -> xr.DataArray:
+        return self.first["observed"].rename(self.name)
+
+    @property
+    def start(self) -> Hashable:
+        return roles.time_like(self.first, self.first["forecast"].dims)
+
+    @property
+    def lead(self) -> Hashable | None:
+        return roles.find_dim(self.first["forecast"], roles.LEAD)
+
+    @property
+    def places(self) -> list[Hashable]:
+        forecast = self.first["forecast"]
+        return [dim for dim in places_of(forecast) if dim not in (self.start, values_dim(forecast))]
+
+    def serves(self, scores: Sequence[str]) -> bool:
+        """A variable with no event has no use in a tally of events alone."""
+        return bool(self.events or set(scores) - set(OF_EVENTS))
+
+    def require_cases(self, sums: xr.Dataset) -> None:
+        if not sums["count"].any():
+            raise ValueError(
+                f"{self.name!r} has no case that is observed and that all systems have. Check "
+                "the inputs, or leave it out with variables=."
+            )
+
+    def isel(self, positions: Mapping[Hashable, np.ndarray]) -> "Subject":
+        indexers = {dim: as_indexer(along) for dim, along in positions.items()}
+        return replace(
+            self,
+            paired={name: cases.isel(indexers) for name, cases in self.paired.items()},
+            events={name: cases.isel(indexers) for name, cases in self.events.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Events:
+    """The options of `tally` that define events. Each may go by variable."""
+
+    threshold: Any
+    quantile: Any
+    op: Any
+    by: By
+    window: int | None
+    climatology: Any
+
+    @property
+    def are_given(self) -> bool:
+        return self.threshold is not None or self.quantile is not None
+
+    def of(self, variable: str) -> dict[str, Any] | None:
+        """The options of `events`; or None, if the variable has none."""
+        options = {name: _for(variable, value) for name, value in vars(self).items()}
+        if options["threshold"] is None and options["quantile"] is None:
+            return None
+        if options["quantile"] is None and self.quantile is not None:  # they are for the others
+            options |= {"by": None, "window": None, "climatology": None}
+        return options
+
+    def require_known(self, variables: Sequence[str]) -> None:
+        for option, value in vars(self).items():
+            require_known(option, value, variables)
+
+
+def require_known(option: str, value: Any, variables: Sequence[str]) -> None:
+    if isinstance(value, dict) and (unknown := [name for name in value if name not in variables]):
+        raise ValueError(
+            f"{option}= goes by variable, but {unknown[0]!r} is not among "
+            f"{roles.listed(variables)}. Use their names."
+        )
+
+
+def _for(variable: str, value: Any) -> Any:
+    return value.get(variable) if isinstance(value, dict) else value
+
+
+def subjects(
+    systems: Mapping[str, Labelled] | Labelled,
+    observed: Labelled,
+    variables: Variables,
+    events: Events,
+    pairing: Mapping[str, Any],
+) -> list[Subject]:
+    """`pairing` are options of `pair`, which may go by variable too."""
+    if isinstance(systems, xr.Dataset | xr.DataArray):
+        systems = {"forecast": systems}
+    if not isinstance(systems, Mapping) or not systems:
+        raise TypeError("systems must name each forecast, as in {'new': new, 'old': old}.")
+    forecasts = {str(n): _as_dataset(data, f"The system {n!r}") for n, data in systems.items()}
+    truth = _as_dataset(observed, "observed")
+    names = _names(forecasts, truth, variables)
+    events.require_known(list(names))
+
+    listed = []
+    for name, observed_name in names.items():
+        options = _pairing_of(name, pairing, names)
+        arrays = {system: _variable(data, name) for system, data in forecasts.items()}
+        paired = {
+            system: _paired(system, array, truth[observed_name], options)
+            for system, array in _on_shared_cases(arrays).items()
+        }
+        _require_same_observations(name, paired)
+        of_events = {}
+        if (definition := events.of(name)) is not None:
+            of_events = {system: each.bride.events(**definition) for system, each in paired.items()}
+        listed.append(Subject(name, paired, of_events))
+    return listed
+
+
+def _pairing_of(name: str, pairing: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    options = dict(pairing)
+    for option, value in pairing.items():
+        if _goes_by_variable(option, value, names):
+            require_known(option, value, list(names))
+            options[option] = value.get(name)
+    return {option: value for option, value in options.items() if value is not None}
+
+
+def _goes_by_variable(option: str, value: Any, names: Mapping[str, str]) -> bool:
+    """Roles and named windows are mappings of their own."""
+    if not isinstance(value, dict):
+        return False
+    return not option.endswith(("roles", "leads")) or value.keys() <= names.keys()
+
+
+def _as_dataset(data: Labelled, what: str) -> xr.Dataset:
+    """Its numeric variables, each with the bounds of its periods."""
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        raise TypeError(
+            f"{what} is a {type(data).__name__}, but must be a Dataset or a DataArray. For files, "
+            "pass xbride.open_archive(path)."
+        )
+    dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value")
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    dated = cast(xr.Dataset, with_dates(dataset))
+    return dated[[name for name in dated if name not in bounds and _is_in_time(dated[name])]]
+
+
+def _is_in_time(values: xr.DataArray) -> bool:
+    time = roles.time_like(values, [*values.dims, *values.coords])
+    return values.dtype.kind in "fiub" and time is not None
+
+
+def _names(
+    forecasts: Mapping[str, xr.Dataset], observed: xr.Dataset, variables: Variables
+) -> dict[str, str]:
+    """Each forecast variable with its observed one. Where each has but one, names may differ."""
+    everything = [*forecasts.values(), observed]
+    if variables is None and all(len(data) == 1 for data in everything):
+        return {str(next(iter(everything[0]))): str(next(iter(observed)))}
+    if variables is None:
+        shared = (name for name in everything[0] if all(name in data for data in everything))
+        names = {str(name): str(name) for name in shared}
+    elif isinstance(variables, Mapping):
+        names = dict(variables)
+    else:
+        names = {str(name): str(name) for name in as_list(variables)}
+
+    lacking = [name for name in names if any(name not in data for data in forecasts.values())]
+    lacking += [name for name in names.values() if name not in observed]
+    if lacking or not names:
+        problem = f"The variable {lacking[0]!r} is not" if lacking else "No variable is"
+        having = "; ".join(f"{s!r} has {roles.listed(data)}" for s, data in forecasts.items())
+        raise ValueError(
+            f"{problem} shared: {having}; and the observations have {roles.listed(observed)}. "
+            "Give the systems the same names, and name the observed ones as in "
+            "variables={'t2m': 'tas'}."
+        )
+    return names
+
+
+def _variable(data: xr.Dataset, name: str) -> xr.DataArray:
+    array = data[name] if name in data else next(iter(data.values()))
+    if "hdate" in array.dims or roles.time_like(array, array.dims) is None:
+        raise ValueError(
+            f"A tally goes by one dimension of starts, but {name!r} has "
+            f"{roles.listed(array.dims)}. Give it one, as with .expand_dims('init')."
+        )
+    if clashes := [dim for dim in array.dims if dim in RESERVED]:
+        raise ValueError(f"{name!r} has the dimension {clashes[0]!r}, as a tally does. Rename it.")
+    return array
+
+
+def _on_shared_cases(arrays: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    (first_name, first), *others = arrays.items()
+    for _, other in others:
+        first, _ = on_shared_cases(first, other, None)
+    return {first_name: first} | {name: on_shared_cases(first, x, None)[1] for name, x in others}
+
+
+def _paired(
+    system: str, forecast: xr.DataArray, observed: xr.DataArray, options: Mapping[str, Any]
+) -> xr.Dataset:
+    try:
+        return pair(forecast, observed, **options)
+    except ValueError as error:
+        error.args = (f"For {forecast.name!r} of {system!r}: {error}",)
+        raise
+
+
+def _require_same_observations(name: str, paired: Mapping[str, xr.Dataset]) -> None:
+    """One system's daily means and another's values at noon are not of the same cases."""
+    (first, rule), *others = ((s, p["observed"].attrs.get("paired_by")) for s, p in paired.items())
+    for system, its_rule in others:
+        if its_rule != rule:
+            raise ValueError(
+                f"{name!r} is paired differently in {first!r} ({rule}) and {system!r} "
+                f"({its_rule}). If they mean the same, say so with period= and statistic=."
+            )
