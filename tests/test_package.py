@@ -24,7 +24,7 @@ from xbride.meaning.options import RoleName
 
 SOURCE = Path(xbride.__file__).parent
 ORDER = """kernels engine conventions meaning forecasts core statistics cases climates passes events
-scores pairing checking archive storage"""
+scores pairing checking scorecards archive storage"""
 LAYERS = {name: level for level, name in enumerate(ORDER.split())}
 
 

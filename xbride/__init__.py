@@ -14,13 +14,14 @@ from xbride.meaning.description import describe
 from xbride.scores.comparison import compare
 from xbride.scores.decomposition import decompose
 from xbride.scores.false_discoveries import fdr
-from xbride.scores.summaries import merge
 
 if TYPE_CHECKING:
     from xbride import datasets
     from xbride.archive.opening import open_archive
+    from xbride.merging import merge
     from xbride.pairing.pair import pair
     from xbride.pairing.persistence import persistence
+    from xbride.scorecards.tallying import tally
 
 __all__ = [
     "VerificationWarning",
@@ -35,9 +36,12 @@ __all__ = [
     "open_archive",
     "pair",
     "persistence",
+    "tally",
 ]
 
 _ON_DEMAND = {
+    "merge": "xbride.merging",
+    "tally": "xbride.scorecards.tallying",
     "open_archive": "xbride.archive.opening",
     "pair": "xbride.pairing.pair",
     "persistence": "xbride.pairing.persistence",

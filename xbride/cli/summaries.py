@@ -13,7 +13,7 @@ from xbride.cli.destinations import require_suitable
 from xbride.cli.running import started
 from xbride.cli.usage import Command
 from xbride.engine.memory import require_memory
-from xbride.scores.summaries import merge as merge_summaries
+from xbride.merging import merge as merge_summaries
 from xbride.storage.writing import require_free, require_space
 
 

@@ -1,7 +1,7 @@
 """The sums as a Dataset that can be saved, merged with others and decomposed later."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -140,25 +140,8 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
     return with_estimators(result_dataset(variables, points, "decomposition", attrs), estimator)
 
 
-def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
-    """Add summaries of different periods into the summary of them all.
-
-    Different bins, events, grids or pairings, and a step that is in two summaries, are errors.
-
-    Args:
-        summaries: Datasets from `ds.bride.summarize`, in memory or opened from files.
-
-    Examples:
-        >>> import xbride
-        >>> ds = xbride.datasets.probabilities(times=100)
-        >>> halves = [ds.isel(time=part).bride.summarize() for part in (slice(50), slice(50, 100))]
-        >>> int(xbride.merge(halves).bride.decompose().n.max())
-        100
-    """
-    parts = [summaries] if isinstance(summaries, xr.Dataset) else list(summaries)
-    if not parts:
-        raise ValueError("There are no summaries to merge. Pass a list of at least one.")
-    names = [_name(part, i) for i, part in enumerate(parts)]
+def merged(parts: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
+    """See `xbride.merge`. `names` are for the errors."""
     for part, name in zip(parts, names, strict=True):
         _require_summary(part, name)
         _require_alike(parts[0], part, f"{names[0]} and {name}")
@@ -214,11 +197,6 @@ def _edges(summary: xr.Dataset) -> np.ndarray:
 def _same_edges(bins: Bins, edges: np.ndarray) -> bool:
     asked = np.empty(0) if isinstance(bins, str) else bin_edges(bins)
     return asked.size == edges.size and np.allclose(asked, edges, rtol=1e-12, atol=0)
-
-
-def _name(summary: object, position: int) -> str:
-    source = getattr(summary, "encoding", {}).get("source")
-    return repr(source) if source else f"summary {position + 1}"
 
 
 def _require_summary(summary: xr.Dataset, name: str) -> None:

@@ -24,7 +24,7 @@ from xbride.engine.lazy import view_of
 from xbride.engine.memory import require_memory
 from xbride.engine.plans import Plan, carried_out
 from xbride.engine.selections import Selection
-from xbride.scores.summaries import merge
+from xbride.scores.summaries import merged
 from xbride.storage.writing import replacing, require_space, write_dataset
 
 PARTS = 16  # what a run is cut into, where its chunks allow
@@ -157,7 +157,7 @@ class Checkpoint:
             end = int(ends[min(int(np.searchsorted(ends, done + batch)), ends.size - 1)])
             stretch = (i + done / cases.sizes[dim]) / count, (i + end / cases.sizes[dim]) / count
             part = self.compute(work.summarize(cases.isel({dim: slice(done, end)})), stretch)
-            summary = part if summary is None else merge([summary, part])
+            summary = part if summary is None else merged([summary, part], [name, "its next batch"])
             done = end
             self._save(
                 name, summary, others | _files_behind(cases.isel({dim: slice(end)})), steps=end

@@ -1,0 +1,124 @@
+"""The two steps that tally one variable: its forecasts' sums, and its climates' scores."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.labels import By, as_list
+from xbride.cases.options import Dependence, Weights
+from xbride.cases.sample import Bins
+from xbride.climates.advice import suited_variance
+from xbride.conventions.metadata import stamp
+from xbride.conventions.units import units_of
+from xbride.events.thresholds import digest
+from xbride.kernels.binning import bin_edges
+from xbride.scorecards.contents import EVENT_DIMS
+from xbride.scorecards.local_climate import climate_tables
+from xbride.scorecards.reading import reading
+from xbride.scorecards.regions import Regions, region_weights
+from xbride.scorecards.subjects import Subject
+
+Compute = Callable[[xr.Dataset], xr.Dataset]
+
+
+@dataclass(frozen=True)
+class Job:
+    """The options that all variables of a tally share."""
+
+    scores: Sequence[str]
+    regions: Regions = None
+    weights: Weights = None
+    bins: Bins = 10
+    climate_by: By = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.bins, str):
+            raise ValueError(
+                f"bins={self.bins!r} depends on the forecasts, but the systems of a tally share "
+                "their bins. Pass a count or edges."
+            )
+
+    def sums(self, subject: Subject, compute: Compute = xr.Dataset.compute) -> xr.Dataset:
+        """A tally of one variable, with no climates yet. This reads the forecasts."""
+        weights = self._weights_of(subject)
+        planned = reading(subject, self.scores, weights, self.bins)
+        sums = compute(xr.Dataset({"sums": planned.sums}))["sums"].variable
+        return self._labelled(subject, planned.tables(sums), weights)
+
+    def climates(
+        self, subject: Subject, sums: xr.Dataset, compute: Compute = xr.Dataset.compute
+    ) -> xr.Dataset:
+        """The tables that complete the subject's `sums`. This reads the observations."""
+        variance = suited_variance(subject.observed, subject.first[subject.start].variable).choice
+        tables = climate_tables(
+            subject,
+            self.scores,
+            counted=sums.isel(variable=0, drop=True),
+            weights=self._weights_of(subject),
+            climate_by=self.climate_by,
+            dependence=Dependence(variance),  # type: ignore[arg-type]
+            compute=compute,
+        )
+        starts = sums.sizes[subject.start]
+        tables["climate_starts"] = xr.Variable([subject.start], np.full(starts, starts))
+        dims = {dim for table in tables.values() for dim in table.dims}
+        labels = {dim: sums.variables[dim] for dim in ("variable", *dims) if dim in sums.dims}
+        return _as_dataset(tables, labels, {"variance": variance})
+
+    def _weights_of(self, subject: Subject) -> xr.DataArray:
+        field = subject.first["forecast"].rename(subject.name)
+        return region_weights(self.regions, self.weights, field, subject.places)
+
+    def _labelled(
+        self, subject: Subject, tables: Mapping[str, xr.Variable], weights: xr.DataArray
+    ) -> xr.Dataset:
+        first = subject.first
+        dims = tables["count"].dims
+        labels: dict[Hashable, Any] = {dim: first[dim].variable for dim in dims if dim != "region"}
+        labels["variable"] = [subject.name]
+        labels["system"] = list(subject.paired)
+        labels["region"] = weights["region"].values
+        if "valid_time" in first.coords and set(first["valid_time"].dims) <= set(dims):
+            labels["valid_time"] = first["valid_time"].variable
+        attrs = {"scores": self.scores, "start_dim": str(subject.start), "variance": "independent"}
+
+        event = None
+        if subject.events:
+            outcomes = subject.first_events["observed"]
+            dim = next(dim for dim in tables["brier"].dims if dim in EVENT_DIMS)
+            labels[dim] = np.atleast_1d(outcomes[dim].values if dim in outcomes.coords else 0.0)
+            event = f"{outcomes.attrs['event']} {labels[dim].tolist()}"
+            attrs["bin_edges"] = bin_edges(self.bins)  # type: ignore[arg-type, assignment]
+
+        units = units_of(first["forecast"]) or units_of(first["observed"]) or ""
+        members = zip(subject.paired, tables["members"].values.tolist(), strict=True)
+        settings = {
+            "units": units,
+            "event": event,
+            "members": sorted(members),
+            "pairing": first["observed"].attrs.get("paired_by"),
+            "regions and weights": digest(weights.sortby("region")),
+            "climate_by": self._strata(),
+        }
+        labels["units"] = "variable", [units]
+        labels["long_name"] = "variable", [first["forecast"].attrs.get("long_name", subject.name)]
+        labels["settings"] = "variable", ["\n".join(f"{k}: {v}" for k, v in settings.items())]
+        return _as_dataset(tables, labels, stamp("tally", attrs))
+
+    def _strata(self) -> str | list[str]:
+        if self.climate_by is None:
+            return "as suits the record"
+        return [str(getattr(labels, "name", labels)) for labels in as_list(self.climate_by)]
+
+
+def _as_dataset(
+    tables: Mapping[str, xr.Variable], labels: Mapping[Hashable, Any], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """The tables' own dimensions get numbers, by which those of other lengths line up."""
+    variables = {name: table.set_dims(["variable", *table.dims]) for name, table in tables.items()}
+    tally = xr.Dataset(variables, labels, attrs)
+    unlabelled = {dim: size for dim, size in tally.sizes.items() if dim not in tally.coords}
+    return tally.assign_coords({dim: np.arange(size) for dim, size in unlabelled.items()})

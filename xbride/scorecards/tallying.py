@@ -1,0 +1,83 @@
+"""`xbride.tally`: every variable of several systems, as sums by start, lead, level and region."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from xbride.cases.labels import By
+from xbride.cases.options import Weights
+from xbride.events.options import Operator, Period, Quantiles, Threshold
+from xbride.scorecards.contents import Score, checked_scores
+from xbride.scorecards.job import Compute, Job
+from xbride.scorecards.joining import joined
+from xbride.scorecards.regions import Regions
+from xbride.scorecards.subjects import Events, Labelled, Subject, Variables, subjects
+
+
+def tally(
+    systems: Mapping[str, Labelled] | Labelled,
+    observed: Labelled,
+    *,
+    scores: Sequence[Score] | Score | None = None,
+    regions: Regions = None,
+    variables: Variables = None,
+    threshold: Threshold | Mapping[str, Threshold] | None = None,
+    quantile: Quantiles | Mapping[str, Quantiles] | None = None,
+    op: Operator | Mapping[str, Operator] | None = None,
+    by: By = None,
+    window: int | None = None,
+    climatology: Period | None = None,
+    bins: int | Sequence[float] = 10,
+    weights: Weights = None,
+    climate_by: By = None,
+    **pairing: Any,
+) -> xr.Dataset:
+    """Sums for each system, variable, level, region, start and lead, for `scorecard` and `merge`.
+
+    It pairs each variable that all share, and counts the cases that all systems have. The forecasts
+    are read now, and once, however many scores and regions there are.
+
+    Args:
+        systems: By name, each a Dataset of forecasts of any kind, on the same points.
+        observed: The observations of those variables, by time.
+        scores: Of `"crps"`, `"rmse"`, `"mae"`, `"bias"`, `"spread"`, `"errors"` (those four),
+            `"ranks"`, `"brier"` and `"rps"`. By default the CRPS, the RMSE and the spread; and with
+            an event the Brier score.
+        regions: By name, each a box `(south, north, west, east)` or a mask. They may overlap. Or a
+            map of labels. By default `globe`, `north`, `tropics` and `south`, parted at 20°; or
+            `all`, for data that are not global.
+        variables: Only these. A dict also gives their observed names.
+        threshold: As in `events`, like `quantile`, `op`, `by`, `window` and `climatology`. A dict
+            gives each variable its own, and no event to those that it leaves out.
+        bins: For the Brier score's components: a count or edges.
+        weights: Of the places. By default the cosine of a grid's latitude.
+        climate_by: The strata of each place's own climate, which skill is measured against. By
+            default months or pentads, as the record allows; `[]` is one for all starts.
+        **pairing: Options of `xbride.pair`, such as `regrid` and `leads`. A dict goes by variable,
+            as in `accumulated={"tp": True}`.
+
+    Examples:
+        >>> import xbride
+        >>> new, observed = xbride.datasets.hindcast()
+        >>> sums = xbride.tally({"new": new, "old": new + 1}, observed)
+        >>> card = sums.bride.scorecard(reference="old")
+        >>> card.crps_diff.dims
+        ('system', 'variable', 'region', 'lead')
+    """
+    events = Events(threshold, quantile, op, by, window, climatology)
+    job = Job(checked_scores(scores, events.are_given), regions, weights, bins, climate_by)
+    listed = subjects(systems, observed, variables, events, pairing)
+    return tallied(job, [subject for subject in listed if subject.serves(job.scores)])
+
+
+def tallied(
+    job: Job, variables: Sequence[Subject], compute: Compute = xr.Dataset.compute
+) -> xr.Dataset:
+    parts = []
+    for subject in variables:
+        sums = job.sums(subject, compute)
+        subject.require_cases(sums)
+        climates = job.climates(subject, sums, compute)
+        parts.append(sums.assign(climates).assign_attrs(climates.attrs))
+    return joined(parts, [repr(subject.name) for subject in variables])
