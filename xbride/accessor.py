@@ -604,6 +604,53 @@ class BrideDataset:
         )
         return carried_out(plan)
 
+    def scorecard(
+        self,
+        reference: str | None = None,
+        *,
+        by: By = None,
+        variance: Variance | None = None,
+        confidence: float | None = None,
+        bandwidth: int | None = None,
+        block_length: int | None = None,
+        replicates: int = 1000,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """The scores of what `xbride.tally` gave, with no further reading.
+
+        For another period, select it first, as with `sums.sel(init=slice("2020", "2021"))`.
+
+        Args:
+            reference: The system that the others are compared with.
+            by: Groups of starts, such as `"init.season"` or `"valid_time.month"`.
+            variance: By default `"serial"` for ten starts or more that are under a year apart or
+                show persistence, and else `"independent"`. The rest are as in `xbride.decompose`.
+            confidence: A level such as 0.95, for intervals and for the marks.
+
+        Returns:
+            Each score along `system`, `variable`, `region`, the lead and any levels, with `_var`,
+            its components, and its skill against each place's own climate. With a reference also
+            `<score>_diff`, which is fair where the ensembles differ in size; its `_pvalue`; and
+            `<score>_diff_significant`, at a false discovery rate of 5% over the whole card.
+
+        Examples:
+            >>> import xbride
+            >>> new, observed = xbride.datasets.hindcast()
+            >>> sums = xbride.tally({"new": new, "old": new + 1}, observed, scores="rmse")
+            >>> sums.bride.scorecard("old", by="init.season").rmse_diff_significant.dims
+            ('system', 'variable', 'season', 'region', 'lead')
+        """
+        from xbride.scorecards.scoring import scorecard
+
+        about_time = {
+            "variance": variance,
+            "bandwidth": bandwidth,
+            "block_length": block_length,
+            "replicates": replicates,
+            "seed": seed,
+        }
+        return scorecard(self._dataset, reference, by, confidence, about_time)
+
     def report(
         self,
         path: str | os.PathLike[str],
