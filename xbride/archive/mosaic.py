@@ -75,6 +75,17 @@ class Mosaic(Recipe):
         owners = self.owners[outer((selection[dim] for dim in self.split), self.owners.shape)]
         return [self.files[i] for i in sorted(set(owners.ravel().tolist()))]
 
+    def paths_at(self, selection: RecipeSelection) -> list[str]:
+        """The files that a selection reads; of a Zarr store on disk, those of its chunks."""
+        paths = []
+        for file in self.files_at(selection):
+            in_file, _ = self._share_of(file, selection)
+            positions = [in_file[dim] for dim in file.dims]
+            if all(along.size for along in positions):
+                stored = file.stored
+                paths += [stored.path] if stored.files is None else stored.files(positions)
+        return paths
+
     def make(
         self, selection: RecipeSelection, blocks: list[xr.Variable], work: Workspace
     ) -> list[np.ndarray]:
@@ -89,12 +100,7 @@ class Mosaic(Recipe):
         self, file: Placed, selection: RecipeSelection, result: np.ndarray, work: Workspace
     ) -> None:
         """Put the file's share of the selection into its place in `result`."""
-        in_file = dict(selection)
-        in_result: dict[Hashable, slice | np.ndarray] = dict.fromkeys(self.sizes, slice(None))
-        for dim, places in file.places.items():
-            at = np.minimum(np.searchsorted(selection[dim], places), selection[dim].size - 1)
-            in_file[dim] = np.flatnonzero(selection[dim][at] == places)
-            in_result[dim] = at[in_file[dim]]
+        in_file, in_result = self._share_of(file, selection)
         if not all(positions.size for positions in in_file.values()):
             return
 
@@ -110,6 +116,18 @@ class Mosaic(Recipe):
         file.stored.read([in_file[dim] for dim in file.dims], as_stored, work)
         if not is_view:
             result[where] = out
+
+    def _share_of(
+        self, file: Placed, selection: RecipeSelection
+    ) -> tuple[Picks, dict[Hashable, slice | np.ndarray]]:
+        """The positions of a selection in one file, and their places in the result."""
+        in_file = Picks(selection)
+        in_result: dict[Hashable, slice | np.ndarray] = dict.fromkeys(self.sizes, slice(None))
+        for dim, places in file.places.items():
+            at = np.minimum(np.searchsorted(selection[dim], places), selection[dim].size - 1)
+            in_file[dim] = np.flatnonzero(selection[dim][at] == places)
+            in_result[dim] = at[in_file[dim]]
+        return in_file, in_result
 
     def _read_lengths(self) -> Sizes:
         """The stored chunks; or with none, enough steps along an axis to be worth a read."""

@@ -1,7 +1,7 @@
 """A variable of one file, before it has a place in the archive."""
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -26,13 +26,17 @@ class Reader(Protocol):
 
 @dataclass(frozen=True)
 class Stored:
-    """`chunks` is the shape of what the file can only give whole."""
+    """`chunks` is the shape of what the file can only give whole.
+
+    A store that has a file for each chunk can tell the `files` behind some positions.
+    """
 
     path: str
     shape: tuple[int, ...]
     packing: Packing
     reader: Reader
     chunks: Sequence[int] | None = None
+    files: Callable[[Positions], list[str]] | None = None
 
     def read(self, positions: Positions, out: np.ndarray, work: Workspace) -> None:
         in_place = out.dtype == self.packing.stored and out.flags.c_contiguous

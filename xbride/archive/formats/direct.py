@@ -43,7 +43,7 @@ class Layout:
         shape = self.chunk[first:]
         rows = raw.reshape(-1, *raw.shape[first:])
         leading = np.ix_(*wanted[:first])
-        for parts in itertools.product(*map(_by_chunk, wanted[first:], shape)):
+        for parts in itertools.product(*map(by_chunk, wanted[first:], shape)):
             numbers, inside, place = zip(*parts, strict=True)
             at = (*leading, *numbers)
             out = rows[:, *place]
@@ -83,7 +83,7 @@ def read_kept(
     scratch.seek(end)
 
 
-def _by_chunk(positions: np.ndarray, size: int) -> list[tuple[int, np.ndarray, slice]]:
+def by_chunk(positions: np.ndarray, size: int) -> list[tuple[int, np.ndarray, slice]]:
     """Along one axis: each chunk's number, the positions in it, and their place in the result."""
     if positions[0] // size == positions[-1] // size:
         return [(positions[0] // size, positions % size, slice(None))]

@@ -15,6 +15,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from xbride.archive.formats import UnreadableFileError, chosen_group
 from xbride.archive.formats.cf import cf_file
+from xbride.archive.formats.zarr_chunks import ChunkFiles, is_whole_blosc
 from xbride.archive.packing import Packing
 from xbride.archive.paths import is_url
 from xbride.archive.stored import File, Positions, Stored, changed, fingerprint, read_by_runs
@@ -69,20 +70,20 @@ def open_zarr(path: str, group: str | None) -> File:
         _, dtype, attrs = headers[name]
         packing = Packing.of(attrs, dtype)
         fill = _fill_of_absent_chunks(array, packing)
-        if not is_url(path):
-            _warn_of_absent_chunks(path, array, _real(fill, packing))
         reader = _Reader(store, array.path, array.metadata.zarr_format, _header(array), fill)
-        return Stored(path, array.shape, packing, reader, array.chunks)
+        if is_url(path):
+            return Stored(path, array.shape, packing, reader, array.chunks)
+        _warn_of_absent_chunks(path, array, _real(fill, packing))
+        files = ChunkFiles.of(path, array, newest=seen[1])
+        reader = replace(reader, files=files)
+        return Stored(path, array.shape, packing, reader, array.chunks, files.paths)
 
     file = cf_file(path, headers, dict(raw.attrs), lambda name: variables[name].values, stored)
     return replace(file, fingerprints={path: seen})
 
 
 class _CheckedStore(WrapperStore):
-    """Refuses what was written after the time `newest`, and `blosc` arrays' truncated chunks.
-
-    Blosc would read on past the end of those.
-    """
+    """Refuses what was written after the time `newest`, and `blosc` arrays' truncated chunks."""
 
     path: str = ""
     newest: int | None = None
@@ -96,7 +97,7 @@ class _CheckedStore(WrapperStore):
             raise changed(self.path)
         chunk = _CHUNK_KEY.fullmatch(key)
         checked = chunk and chunk[1] in self.blosc
-        if checked and int.from_bytes(content[12:16].to_bytes(), "little") != len(content):
+        if checked and not is_whole_blosc(content[:16].to_bytes(), len(content)):
             raise OSError(f"its chunk {key} is not as long as its header says")
         return content
 
@@ -110,8 +111,11 @@ class _Reader:
     zarr_format: Any
     header: str
     fill: Any
+    files: ChunkFiles | None = None
 
     def __call__(self, positions: Positions, raw: np.ndarray, work: Workspace) -> None:
+        if self.files is not None and self.files.read(positions, raw, work):
+            return
         try:
             array = zarr.open_array(
                 self.store, path=self.name, zarr_format=self.zarr_format, mode="r"
