@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xbride.kernels.compiler.gufuncs import BALLAST, gufunc, template
+from xbride.kernels.compiler.gufuncs import BALLAST, gufunc, jit, template
 from xbride.kernels.compiler.memory import as_contiguous
 from xbride.kernels.compiler.strips import STRIP
 
@@ -196,3 +196,66 @@ def _near(
         weight[s, period] += w[i]
         weight2[s, period] += w[i] ** 2
         moment[s, period] += w[i] * x
+
+
+def pairwise_distances(
+    y: np.ndarray, strata: np.ndarray, periods: np.ndarray, gap: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For short series (..., step, point) of equal weights, this is faster than sorting.
+
+    It gives each value's mean distance to those of its stratum, and four sums (..., stratum, point)
+    over the values: of 1; of that distance; of the mean distance to the neighbours, whose periods
+    lie within `gap`; and of the value's own share among those.
+    """
+    distances = np.empty(y.shape)
+    sums = np.zeros((*y.shape[:-2], 4, count, y.shape[-1]))
+    _pairwise(np.ascontiguousarray(y), strata, periods, gap, template(4, count), distances, sums)
+    return distances, np.moveaxis(sums, -3, 0)
+
+
+@gufunc("(t,k),(t),(t),(),(z,s)->(t,k),(z,s,k)", outputs=2)
+def _pairwise(
+    y: np.ndarray,
+    strata: np.ndarray,
+    periods: np.ndarray,
+    gap: int,
+    shape: np.ndarray,
+    distances: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    steps, points = y.shape
+    values = np.empty((steps, STRIP))
+    totals = np.empty((2, 2, STRIP))  # of the others and the neighbours: the distances, the count
+    for first in range(0, points, STRIP):
+        width = min(STRIP, points - first)
+        for i in range(steps):
+            for k in range(width):
+                values[i, k] = y[i, first + k]
+        for i in range(steps):
+            totals[:] = 0
+            for j in range(steps):
+                if strata[j] == strata[i]:
+                    is_near = int(abs(periods[j] - periods[i]) <= gap)
+                    _add_distances(values[i, :width], values[j], totals[is_near])
+            _add_means(totals, distances[i, first : first + width], sums[:, strata[i], first:])
+
+
+@jit
+def _add_distances(values: np.ndarray, others: np.ndarray, totals: np.ndarray) -> None:
+    for k in range(values.size):
+        distance = abs(values[k] - others[k])
+        totals[0, k] += distance if distance >= 0 else 0.0
+        totals[1, k] += 1.0 if distance >= 0 else 0.0
+
+
+@jit
+def _add_means(totals: np.ndarray, distances: np.ndarray, sums: np.ndarray) -> None:
+    """A missing value has no neighbour, not even itself."""
+    for k in range(distances.size):
+        neighbours = totals[1, 1, k]
+        distances[k] = (totals[0, 0, k] + totals[1, 0, k]) / (totals[0, 1, k] + neighbours)
+        if neighbours > 0:
+            sums[0, k] += 1
+            sums[1, k] += distances[k]
+            sums[2, k] += totals[1, 0, k] / neighbours
+            sums[3, k] += 1 / neighbours

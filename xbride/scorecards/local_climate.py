@@ -18,15 +18,13 @@ from xbride.climates.advice import suited_strata
 from xbride.climates.fitting import EXTRAS
 from xbride.climates.options import with_strata
 from xbride.climates.strata import Strata
-from xbride.engine.cutting import ChunkIds
-from xbride.engine.mapping import Derived, Mapped, with_axes
-from xbride.engine.plans import Input, carried_out
+from xbride.engine.mapping import Mapped, with_axes
+from xbride.engine.plans import Input
 from xbride.engine.reduction import Arrays, Output, Reduction, of_steps
-from xbride.engine.selections import Picks, RecipeSelection, Selection
-from xbride.engine.workspace import Workspace
 from xbride.forecasts.distribution import Distribution
 from xbride.forecasts.finding import Forecast
 from xbride.passes import states_by_unit
+from xbride.scorecards.climate_scores import ClimateScores
 from xbride.scorecards.contents import entry_dims
 from xbride.scorecards.reading import by_start_and_region, events_sample, of_places
 from xbride.scorecards.subjects import Subject
@@ -129,7 +127,7 @@ def _sums(
 ) -> xr.Variable:
     """(..., start, region, entry), of the cases that are `present`. `sample` pools no places."""
     observed = [y for _, y in sample.pairs]
-    scores = _Scores(sample, strata, dependence, present).on([*observed, present], "climate")
+    scores = ClimateScores(sample, strata, dependence, present).on([*observed, present], "climate")
     (start,) = sample.dims
     steps = sample.sizes[start]
     sizes = {"_start": steps, "region": weights.sizes["region"], "_sum": ENTRIES}
@@ -151,54 +149,6 @@ def _sums(
     ]
     sums = core.reduce(reduction, inputs, [*weights.dims[:-1], start])["sums"]
     return xr.Variable([*sums.dims[:-3], start, *sums.dims[-2:]], sums.data)
-
-
-class _Scores(Derived):
-    """Each case's two scores, NaN if it is missing; and its equal part of its point's `EXTRAS`.
-
-    A point's climate needs all its starts, so it reads them, of few points at a time.
-    """
-
-    def __init__(
-        self, sample: Sample, strata: Strata, dependence: Dependence, present: xr.Variable
-    ) -> None:
-        (self.start,) = sample.dims
-        sizes = {**sample.pairs[0][1].sizes, **present.sizes}
-        self.sample = replace(sample, pairs=(), ensemble_sizes=())  # a task gets blocks for those
-        self.strata = strata
-        self.dependence = dependence
-        outputs = [(sizes, float), (sizes, float), (sizes | {"_extra": len(EXTRAS)}, float)]
-        identity = self.sample.strata, self.sample.labels, self.sample.pinning, strata, dependence
-        super().__init__(identity, sizes, outputs)
-
-    def chunk_ids(self, dim: Hashable, picks: Picks) -> ChunkIds | None:
-        if dim == self.start:
-            return ChunkIds(np.zeros(picks[dim].size, int), indivisible=True)
-        return super().chunk_ids(dim, picks)
-
-    def reads(self, selection: RecipeSelection) -> Selection:
-        return Selection(selection).replacing({self.start: np.arange(self.sizes[self.start])})
-
-    def make(
-        self, selection: RecipeSelection, blocks: list[xr.Variable], work: Workspace
-    ) -> list[np.ndarray]:
-        *observed, present = blocks
-        values = [y if present.all() else y.where(present) for y in observed]
-        points = {dim: at for dim, at in selection.items() if dim != self.start}
-        sample = replace(self.sample.isel(points), pairs=tuple(map(self._as_pair, values)))
-        one_unit = np.zeros(self.sizes[self.start], int)
-        climate = carried_out(self.strata.learned(sample, self.dependence, one_unit))
-        scores = climate.scores(sample)
-        extras = climate.by_unit[..., 0, 0, 0, FIRST + 2 :]
-        extras = xr.Variable([*extras.dims[:-1], "_extra"], extras.data)
-        parts = extras / scores[0].count([self.start]).clip(min=1)
-        if selection[self.start].size < one_unit.size:
-            scores = [score[{self.start: selection[self.start]}] for score in scores]
-        return self.arranged([*scores, parts], selection)
-
-    def _as_pair(self, y: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
-        """The forecast only says which cases there are, so the observations can stand in for it."""
-        return y.set_dims([*self.sample.member_dims, *y.dims]), y
 
 
 def _by_start(blocks: Arrays) -> Arrays:

@@ -94,7 +94,13 @@ def optimism(
     own_share = weight2.sum(-1) / total**2  # that a case has in the whole climate: 1/n
     near_share = np.where(weight > 0, weight2 / around, 0).sum(-1) / total
     near_score = np.where(weight > 0, near / around, 0).sum(-1) / total
+    return optimism_from(score, own_share, near_score, near_share)
 
+
+def optimism_from(
+    score: np.ndarray, own_share: np.ndarray, near_score: np.ndarray, near_share: np.ndarray
+) -> Optimism:
+    """From the mean score and a case's mean share, in the whole climate and among neighbours."""
     # Where nearly all cases are neighbours, fall back on n/(n - 1).
     distinct = near_share > 1.5 * own_share
     samples = np.where(distinct, near_share, 1) / own_share
