@@ -211,8 +211,8 @@ def order_rows(_: object, tile: Type, first: Type, second: Type) -> Intrinsic:
     ) -> None:
         memory = Memory(context, builder, WIDE)
         a, b = (memory.load(tile, arguments[0], at) for at in arguments[1:])
-        memory.store(tile, arguments[0], arguments[1], a.where(a.compare("<", b), b))
-        memory.store(tile, arguments[0], arguments[2], a.where(a.compare(">", b), b))
+        memory.store(tile, arguments[0], arguments[1], a.extreme("min", b))
+        memory.store(tile, arguments[0], arguments[2], a.extreme("max", b))
 
     return types.void(tile, _INDEX, _INDEX), generate
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from llvmlite import ir
 from numba import types
@@ -66,6 +66,19 @@ class Vector:
     def clip(self, low: Operand, high: Operand) -> Vector:
         raised = self.where(self.compare(">", low), low)
         return raised.where(raised.compare("<", high), high)
+
+    def extreme(self, which: Literal["min", "max"], other: Vector) -> Vector:
+        """Of lanes that hold no NaN.
+
+        A `where` that is stored back becomes a masked store, which on AMD takes seven times as long.
+        """
+        kind = self.value.type
+        bits = 32 if kind.element == ir.FloatType() else 64
+        name = f"llvm.{which}num.v{kind.count}f{bits}"
+        signature = ir.FunctionType(kind, [kind, kind])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        lanes = self.builder.call(function, [self.value, other.value], fastmath=("nnan",))
+        return Vector(self.builder, lanes)
 
     def all(self) -> ir.Value:
         bits = ir.IntType(self.value.type.count)

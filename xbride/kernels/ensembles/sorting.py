@@ -66,10 +66,10 @@ def load(members: np.ndarray, ahead: int, tile: np.ndarray) -> Lanes:
                 tile[m, i] = case[m]
     count = like(tile, 0)
     for m in range(size):
-        values = row(tile, m)
-        is_known = values == values
-        count = where(is_known, count + 1, count)
-        put(tile, m, where(is_known, values, np.inf))
+        count = where(row(tile, m) == row(tile, m), count + 1, count)
+    if not all_lanes(count == size):
+        for m in range(size):
+            put(tile, m, where(row(tile, m) < np.inf, row(tile, m), np.inf))
     return like(on_stack(1, np.float64), count)
 
 
