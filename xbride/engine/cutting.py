@@ -64,16 +64,19 @@ def cut(
     return cuts
 
 
-def bands(selection: S, dims: Iterable[Hashable], nbytes: float, chunk_ids: ChunkIdsOf) -> list[S]:
+def bands(
+    selection: S, dims: Iterable[Hashable], nbytes: float, chunk_ids: ChunkIdsOf, pooled: int = 1
+) -> list[S]:
     """A selection that takes `nbytes`, cut through its chunks if that is too much.
 
-    Narrow bands are slow and wide ones take memory, so they meet at the geometric mean.
+    Narrow bands are slow and wide ones take memory, so they meet at the geometric mean. Each
+    position along `dims` stands for so many `pooled` points.
     """
     if nbytes <= 2 * BAND_BYTES:
         return [selection]
     dims = [dim for dim in dims if not is_indivisible(chunk_ids(dim, selection))]
     for_memory = BAND_BYTES / nbytes
-    for_speed = ENOUGH_POINTS / max(1, selection.count(dims))
+    for_speed = ENOUGH_POINTS / max(1, pooled * selection.count(dims))
     share = for_memory * np.clip(for_speed / for_memory, 1, 64) ** 0.5
     return selection.parts(cut(selection, dims, share, chunk_ids, through_chunks=True))
 

@@ -97,8 +97,9 @@ class JointPasses:
         share = 1 if self.whole else WINDOW_BYTES / self._nbytes(selection)
         windows = selection.parts(cut(selection, self.cases, share, self.chunk_ids))
         largest = max(windows, key=self._nbytes)
-        of_points = bands(largest, self.points, self._nbytes(largest), self.chunk_ids)
         pooled = [] if self.whole else self.cases[1:]
+        nbytes = self._nbytes(largest)
+        of_points = bands(largest, self.points, nbytes, self.chunk_ids, largest.count(pooled))
 
         def bands_of(window: Selection) -> list[Selection]:
             parts = [window.replacing(band.only(self.points)) for band in of_points]
