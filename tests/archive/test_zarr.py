@@ -3,6 +3,7 @@ import http.server
 import threading
 import warnings
 
+import numcodecs
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*Consolidated metadata")
 
 RAIN = np.array([0, 0, 3, 0, 0, 5, 0, 2.0])
 DAYS = pd.date_range("2020-01-01", periods=8)
+SLASHES = {"name": "v2", "separator": "/"}
 PACKED = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 273.15, "_FillValue": -32768}
 
 
@@ -127,3 +129,41 @@ def test_the_command_takes_a_url(tmp_path, server):
     xr.Dataset(cases, {"time": DAYS}).to_zarr(tmp_path / "a.zarr", zarr_format=2)
     main(["verify", f"{server[0]}/a.zarr", "-o", str(tmp_path / "out.nc")])
     assert xr.load_dataset(tmp_path / "out.nc").brier == (5 * 0.25**2 + 3 * 0.75**2) / 8
+
+
+@pytest.mark.parametrize(
+    ("zarr_format", "layout", "is_direct"),
+    [
+        (3, {}, True),
+        (3, {"compressors": None}, True),
+        (3, {"compressors": zarr.codecs.BloscCodec(shuffle="bitshuffle")}, True),
+        (3, {"compressors": zarr.codecs.GzipCodec()}, True),
+        (2, {"compressors": numcodecs.Blosc()}, True),
+        (2, {"compressors": numcodecs.Zlib(), "chunk_key_encoding": SLASHES}, True),
+        (3, {"shards": (6, 4)}, False),
+        (3, {"serializer": zarr.codecs.BytesCodec(endian="big")}, False),
+        (3, {"filters": zarr.codecs.TransposeCodec(order=(1, 0))}, False),
+        (3, {"compressors": [zarr.codecs.ZstdCodec(), zarr.codecs.Crc32cCodec()]}, False),
+        (2, {"order": "F"}, False),
+        (2, {"dtype": ">f4"}, False),
+        (2, {"filters": numcodecs.Delta("f4")}, False),
+    ],
+)
+def test_chunks_are_read_directly_only_where_that_gives_what_zarr_gives(
+    tmp_path, monkeypatch, zarr_format, layout, is_direct
+):
+    values = np.arange(1, 41, dtype="f4").reshape(8, 5)
+    dims = ["time", "x"]
+    named = {"dimension_names": dims} if zarr_format == 3 else {}
+    group = zarr.open_group(tmp_path / "a", mode="w", zarr_format=zarr_format)
+    array = group.create_array(
+        "v", shape=(8, 5), chunks=(3, 2), fill_value=np.nan, **{"dtype": "f4"} | named | layout
+    )
+    array[:] = values
+    if zarr_format == 2:
+        array.attrs.update(_ARRAY_DIMENSIONS=dims)
+    opened = xbride.open_archive(tmp_path / "a").v
+    if is_direct:
+        monkeypatch.delattr(zarr, "open_array")
+    np.testing.assert_array_equal(opened, values)
+    np.testing.assert_array_equal(opened[[1, 2, 7], 3:], values[[1, 2, 7], 3:])
