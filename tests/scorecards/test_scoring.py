@@ -224,3 +224,19 @@ def test_two_draws_of_one_system_leave_the_card_blank():
 def test_a_wrong_request_is_named(case, call, message):
     with pytest.raises(ValueError, match=message):
         call(case[0])
+
+
+@pytest.mark.parametrize(
+    ("starts", "every", "climate_by"),
+    [(50, "1D", []), (300, "1D", []), (90, "10D", ["valid_time.season"]), (48, "MS", None)],
+)
+def test_skill_is_the_same_for_climates_of_any_size(starts, every, climate_by):
+    new, _, observed = (side.t2m for side in world(starts=starts, every=every, members=(3, 1)))
+    observed = observed.where((observed.time.dt.day != 3) | (observed.lat > 0))
+    sums = xbride.tally(new, observed.chunk(time=200), scores="crps", climate_by=climate_by)
+    card = of_t2m(sums.bride.scorecard(), system="forecast", region="globe")
+    strata = ["valid_time.month"] if climate_by is None else climate_by
+    direct = xbride.pair(new, observed).bride.crps(
+        POOLED, weights="coslat", variance="serial", climate_by=[*strata, "lat", "lon"]
+    )
+    assert_has(card, direct, "crpss_climate crpss_fair_climate")

@@ -21,7 +21,7 @@ from xbride.scorecards.reading import reading
 from xbride.scorecards.regions import Regions, region_weights
 from xbride.scorecards.subjects import Subject
 
-Compute = Callable[[xr.Dataset], xr.Dataset]
+Load = Callable[[xr.Dataset], xr.Dataset]
 
 
 @dataclass(frozen=True)
@@ -41,16 +41,19 @@ class Job:
                 "their bins. Pass a count or edges."
             )
 
-    def sums(self, subject: Subject, compute: Compute = xr.Dataset.compute) -> xr.Dataset:
+    def sums(self, subject: Subject, compute: Load) -> xr.Dataset:
         """A tally of one variable, with no climates yet. This reads the forecasts."""
         weights = self._weights_of(subject)
         planned = reading(subject, self.scores, weights, self.bins)
         sums = compute(xr.Dataset({"sums": planned.sums}))["sums"].variable
         return self._labelled(subject, planned.tables(sums), weights)
 
-    def climates(
-        self, subject: Subject, sums: xr.Dataset, compute: Compute = xr.Dataset.compute
-    ) -> xr.Dataset:
+    def blank(self, subject: Subject) -> xr.Dataset:
+        """The labels and settings of a tally of the first start, with nothing read."""
+        first = subject.isel({subject.start: np.arange(1)})
+        return self.sums(first, lambda lazy: xr.zeros_like(lazy).compute())
+
+    def climates(self, subject: Subject, sums: xr.Dataset, compute: Load) -> xr.Dataset:
         """The tables that complete the subject's `sums`. This reads the observations."""
         variance = suited_variance(subject.observed, subject.first[subject.start].variable).choice
         tables = climate_tables(
@@ -85,26 +88,29 @@ class Job:
             labels["valid_time"] = first["valid_time"].variable
         attrs = {"scores": self.scores, "start_dim": str(subject.start), "variance": "independent"}
 
-        event = None
+        event = ""
+        thresholds = []
         if subject.events:
             outcomes = subject.first_events["observed"]
             dim = next(dim for dim in tables["brier"].dims if dim in EVENT_DIMS)
             labels[dim] = np.atleast_1d(outcomes[dim].values if dim in outcomes.coords else 0.0)
-            event = f"{outcomes.attrs['event']} {labels[dim].tolist()}"
+            event = outcomes.attrs["event"]
+            thresholds = labels[dim].tolist()
             attrs["bin_edges"] = bin_edges(self.bins)  # type: ignore[arg-type, assignment]
 
         units = units_of(first["forecast"]) or units_of(first["observed"]) or ""
         members = zip(subject.paired, tables["members"].values.tolist(), strict=True)
         settings = {
             "units": units,
-            "event": event,
+            "event": f"{event} {thresholds}" if event else None,
             "members": sorted(members),
             "pairing": first["observed"].attrs.get("paired_by"),
-            "regions and weights": digest(weights.sortby("region")),
+            "regions and weights": digest(weights.sortby("region").astype(np.float32)),
             "climate_by": self._strata(),
         }
         labels["units"] = "variable", [units]
         labels["long_name"] = "variable", [first["forecast"].attrs.get("long_name", subject.name)]
+        labels["event"] = "variable", [event]
         labels["settings"] = "variable", ["\n".join(f"{k}: {v}" for k, v in settings.items())]
         return _as_dataset(tables, labels, stamp("tally", attrs))
 

@@ -13,7 +13,7 @@ from xbride.conventions.metadata import require_readable
 from xbride.engine.selections import as_indexer
 from xbride.scorecards.contents import BY_START, CLIMATES, COUNTS, EVENT_DIMS, EVENT_TABLES, SIZES
 
-BY_VARIABLE = ("units", "long_name", "settings")  # coordinates
+BY_VARIABLE = ("units", "long_name", "event", "settings")  # coordinates
 
 
 def is_tally(dataset: object) -> bool:

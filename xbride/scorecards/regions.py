@@ -57,7 +57,7 @@ def _listed(regions: Regions, field: xr.DataArray) -> Mapping[str, Region]:
     if regions is None:
         regions = NAMED[:4] if _is_global(field) else ["all"]
     if isinstance(regions, xr.DataArray):
-        return _of_labels(regions)
+        return regions_of_labels(regions)
     if isinstance(regions, Mapping) and regions:
         return regions
     names = [regions] if isinstance(regions, str) else list(regions)
@@ -68,7 +68,7 @@ def _listed(regions: Regions, field: xr.DataArray) -> Mapping[str, Region]:
     return {name: name for name in names}
 
 
-def _of_labels(regions: xr.DataArray) -> dict[str, Region]:
+def regions_of_labels(regions: xr.DataArray) -> dict[str, Region]:
     """Masks along a dimension `region`; or one mask; or a map with a label at each place."""
     if "region" in regions.dims:
         return {

@@ -37,15 +37,15 @@ def scorecard(
     tally = whole(sums.compute())
     require_reference(reference, tally["system"].values.tolist())
     start = tally.attrs["start_dim"]
-    if not tally["count"].any():
-        raise ValueError("The tally has no cases left. Select a period that it covers.")
+    _require_finished(tally)
     dependence = dependence_of(about_time, _suited_variance(tally))
     estimates = Estimates(dependence, checked_confidence(confidence))
 
     groups = group_labels(by, tally.coords.to_dataset(), [start])
     card = _by_group(tally, groups, partial(_card, estimates, reference))
     card = _without_poor_climates(card, tally)
-    card = card.assign_coords({n: tally.variables[n] for n in ("units", "long_name", "members")})
+    about = "units", "long_name", "event", "members"
+    card = card.assign_coords({name: tally.variables[name] for name in about})
     if reference is not None:
         card = card.assign(_marks(card, compared(tally), confidence))
         of_reference = tally["members"].sel(system=reference, drop=True)
@@ -75,6 +75,24 @@ def require_reference(reference: str | None, systems: Sequence[str]) -> None:
 def dependence_of(about_time: Mapping[str, Any], suited: str) -> Dependence:
     options: dict[str, Any] = {**about_time, "variance": about_time["variance"] or suited}
     return Dependence(**options)
+
+
+def _require_finished(tally: xr.Dataset) -> None:
+    """The climates come last, so starts that lack them are of a run that was cut short."""
+    used = _used_starts(tally)
+    if not used.any():
+        raise ValueError("The tally has no cases left. Select a period that it covers.")
+    if (used & (tally.variables.get("climate_starts", 0) == 0)).any():
+        raise ValueError(
+            "The run that made this tally was cut short. Run it again, with the same inputs."
+        )
+
+
+def _used_starts(tally: xr.Dataset) -> xr.Variable:
+    """For each variable, the starts that have cases."""
+    count = tally.variables["count"]
+    kept = "variable", tally.attrs["start_dim"]
+    return count.any([dim for dim in count.dims if dim not in kept])
 
 
 def _suited_variance(tally: xr.Dataset) -> str:
@@ -144,8 +162,7 @@ def _without_poor_climates(card: xr.Dataset, tally: xr.Dataset) -> xr.Dataset:
     if not names:
         return card
     start = tally.attrs["start_dim"]
-    count = tally.variables["count"]
-    used = count.any([dim for dim in count.dims if dim not in ("variable", start)])
+    used = _used_starts(tally)
     needed = used.sum(start).clip(max=FEWEST_CLIMATE_STARTS)
     poor = (used & (tally.variables["climate_starts"] < needed)).any(start)
     if poor.any():

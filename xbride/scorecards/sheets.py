@@ -9,9 +9,9 @@ import xarray as xr
 
 from xbride.kernels.sums import CASES, ERROR, ERROR2, WEIGHT, WEIGHT2
 from xbride.scorecards.contents import EVENT_DIMS, entry_dims
-from xbride.scorecards.differences import Form
+from xbride.scorecards.differences import Form, score_of
 from xbride.scores import errors
-from xbride.statistics.means import FIRST
+from xbride.statistics.means import FIRST, means
 from xbride.statistics.rank_shapes import shapes
 
 
@@ -102,6 +102,13 @@ class Sheet:
         total = np.sum(each, axis=0)
         total[..., :FIRST] = each[0][..., :FIRST]
         return total
+
+    def by_start(self, score: str) -> xr.Variable:
+        """The score of each start on its own. For the Brier score, select one threshold first."""
+        with np.errstate(all="ignore"):  # a start may have no cases
+            mean = np.moveaxis(means(self.means_of(score)), -1, 0)
+            values = score_of(mean, SOURCES[score].form).value
+        return xr.Variable([*self.points, self.start], values)
 
     def _entries(self, name: str) -> int | None:
         """Without the zeros that fill the table up to a larger ensemble's."""

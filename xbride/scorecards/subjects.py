@@ -30,6 +30,7 @@ class Subject:
     name: str
     paired: dict[str, xr.Dataset]
     events: dict[str, xr.Dataset]
+    definition: Mapping[str, Any]  # the options that made the events
 
     @property
     def first(self) -> xr.Dataset:
@@ -56,6 +57,11 @@ class Subject:
     def places(self) -> list[Hashable]:
         forecast = self.first["forecast"]
         return [dim for dim in places_of(forecast) if dim not in (self.start, values_dim(forecast))]
+
+    @property
+    def has_own_quantiles(self) -> bool:
+        """Whether its thresholds come from its own cases."""
+        return bool(self.events) and self.definition["quantile"] is not None
 
     def serves(self, scores: Sequence[str]) -> bool:
         """A variable with no event has no use in a tally of events alone."""
@@ -147,7 +153,7 @@ def subjects(
         of_events = {}
         if (definition := events.of(name)) is not None:
             of_events = {system: each.bride.events(**definition) for system, each in paired.items()}
-        listed.append(Subject(name, paired, of_events))
+        listed.append(Subject(name, paired, of_events, definition or {}))
     return listed
 
 

@@ -1,7 +1,8 @@
 """`xbride.tally`: every variable of several systems, as sums by start, lead, level and region."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, Protocol
 
 import xarray as xr
 
@@ -9,10 +10,17 @@ from xbride.cases.labels import By
 from xbride.cases.options import Weights
 from xbride.events.options import Operator, Period, Quantiles, Threshold
 from xbride.scorecards.contents import Score, checked_scores
-from xbride.scorecards.job import Compute, Job
+from xbride.scorecards.job import Job
 from xbride.scorecards.joining import joined
 from xbride.scorecards.regions import Regions
 from xbride.scorecards.subjects import Events, Labelled, Subject, Variables, subjects
+
+Stretch = tuple[float, float]  # of the whole work, from 0 to 1
+
+
+class Compute(Protocol):
+    def __call__(self, dataset: xr.Dataset, /, stretch: Stretch) -> xr.Dataset:
+        """Make a lazy Dataset real. The `stretch` is for showing progress."""
 
 
 def tally(
@@ -71,13 +79,16 @@ def tally(
     return tallied(job, [subject for subject in listed if subject.serves(job.scores)])
 
 
-def tallied(
-    job: Job, variables: Sequence[Subject], compute: Compute = xr.Dataset.compute
-) -> xr.Dataset:
+def _loaded(lazy: xr.Dataset, stretch: Stretch) -> xr.Dataset:
+    return lazy.compute()
+
+
+def tallied(job: Job, variables: Sequence[Subject], compute: Compute = _loaded) -> xr.Dataset:
     parts = []
-    for subject in variables:
-        sums = job.sums(subject, compute)
+    for i, subject in enumerate(variables):
+        end = (i + 1) / len(variables)
+        sums = job.sums(subject, partial(compute, stretch=(i / len(variables), end)))
         subject.require_cases(sums)
-        climates = job.climates(subject, sums, compute)
+        climates = job.climates(subject, sums, partial(compute, stretch=(end, end)))
         parts.append(sums.assign(climates).assign_attrs(climates.attrs))
     return joined(parts, [repr(subject.name) for subject in variables])

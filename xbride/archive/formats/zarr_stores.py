@@ -58,7 +58,7 @@ def open_zarr(path: str, group: str | None) -> File:
         consolidated=root.metadata.consolidated_metadata is not None,
         zarr_format=root.metadata.zarr_format,
     )
-    variables = raw.variables
+    variables = {name: raw.variables[name] for name in sorted(raw.variables, key=str)}
     in_group = {name: arrays[f"{where}/{name}".lstrip("/")] for name in variables}
     headers = {
         name: (variable.dims, variable.dtype, _attrs(variable, in_group[name]))
