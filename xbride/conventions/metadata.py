@@ -64,13 +64,20 @@ def _storable(value: Any) -> Any:
 
 def value_label(coord: xr.DataArray) -> str:
     """One value of a coordinate, as in "lead = 3 days"."""
-    value = coord.values[()]
-    units = coord.attrs.get("units", "1")
-    if coord.dtype.kind == "m":
+    return f"{coord.name} = {label_text(coord.variable)}"
+
+
+def label_text(label: xr.Variable) -> str:
+    """One value with its units, as in "3 days"."""
+    value = label.values[()]
+    units = label.attrs.get("units", "1")
+    if label.dtype.kind == "m":
         value = pd.Timedelta(value) / pd.Timedelta(hours=1)
         units = "h"
-    text = f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
-    return f"{coord.name} = {text}" + ("" if units in ("1", "") else f" {units}")
+    text = str(value)
+    if isinstance(value, float | np.floating):
+        text = f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
+    return text if units in ("1", "") else f"{text} {units}"
 
 
 def heading(attrs: Mapping[Any, Any]) -> str:

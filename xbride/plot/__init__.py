@@ -84,3 +84,9 @@ class Plots:
     def murphy(self, *, ax: Axes | None = None) -> Axes:
         """The curves of `ds.bride.murphy()`. Lower is better."""
         return curves.draw_murphy(self._result, ax)
+
+    def scorecard(self) -> Figure:
+        """The coloured grid of `sums.bride.scorecard()`, with a block for each region."""
+        from xbride.plot.scorecards import draw_scorecard
+
+        return draw_scorecard(self._result)

@@ -70,7 +70,7 @@ class Vector:
     def extreme(self, which: Literal["min", "max"], other: Vector) -> Vector:
         """Of lanes that hold no NaN.
 
-        A `where` that is stored back becomes a masked store, which on AMD takes seven times as long.
+        A `where` that is stored back becomes a masked store, which AMD runs 7 times as slowly.
         """
         kind = self.value.type
         bits = 32 if kind.element == ir.FloatType() else 64

@@ -1,0 +1,278 @@
+"""A scorecard as the cells of the grid that the figure, the page and the printed summary show."""
+
+import itertools
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xbride.conventions import roles
+from xbride.conventions.metadata import label_text
+from xbride.conventions.wording import counted
+from xbride.scorecards.contents import EVENT_DIMS
+from xbride.scorecards.layout import is_missing
+from xbride.scorecards.sheets import compared
+
+
+class Shown(NamedTuple):
+    """How a score appears. One that is not `judged` is neither better nor worse for being lower."""
+
+    title: str
+    skill: str | None = None
+    judged: bool = True
+
+
+SHOWN = {
+    "crps": Shown("CRPS", "crpss"),
+    "rmse": Shown("RMSE"),
+    "mae": Shown("MAE"),
+    "brier": Shown("Brier", "bss"),
+    "rps": Shown("RPS", "rpss"),
+    "bias": Shown("bias", judged=False),
+    "spread": Shown("spread", judged=False),
+    "spread_error_ratio": Shown("spread/error", judged=False),
+}
+
+# Each verdict's mark, and its colours for changes of under 1%, 3%, 10%, and more. The hues are
+# ColorBrewer's, which the colour-blind can tell apart.
+STEPS = (1, 3, 10)
+VERDICTS = {
+    "better": ("▲", ("#d1e5f0", "#92c5de", "#4393c3", "#2166ac")),
+    "worse": ("▼", ("#fddbc7", "#f4a582", "#d6604d", "#b2182b")),
+    "higher": ("△", ("#e7d4e8", "#c2a5cf", "#9970ab", "#762a83")),
+    "lower": ("▽", ("#d9f0d3", "#a6dba0", "#5aae61", "#1b7837")),
+}
+BLANK = "#f4f5f6"
+_SKILL_STEPS = (10, 30, 60)  # percent; with no reference, skill gives the colour
+
+
+def cells_of(card: xr.Dataset) -> pd.DataFrame:
+    """A row for each cell with cases, in the order of reading.
+
+    It lies in a `panel`, at a `row`, in a `region` and a `column`; and `at` these positions of the
+    card. It has the `value` of its `score`, any `skill`, and the number of cases `n`. With a
+    reference it has that one's value `of_reference`; their `diff`, its `sd` and `pvalue`, and the
+    `change` in percent. Its `verdict`, `shade`, `text`, `colour` and `ink` are its looks.
+    """
+    if card.attrs.get("xbride_content") != "scorecard":
+        raise ValueError("This is no scorecard. Make one with sums.bride.scorecard(...).")
+    card = card.compute()
+    if lacking := {"system", "variable", "region"} - set(card.dims):
+        raise ValueError(f"The card has lost {min(lacking)!r}. Select with a list, as in ['t2m'].")
+    cells = pd.DataFrame(list(_cells(card)))
+    if "reference" in card.attrs:
+        return _with_looks(cells, abs(cells["change"]), STEPS)
+    return _with_looks(cells, 100 * abs(cells["skill"]), _SKILL_STEPS)
+
+
+def columns_of(card: xr.Dataset, cells: pd.DataFrame) -> list[str]:
+    """The leads that have cells, in their order."""
+    lead = lead_of(card)
+    used = set(cells["column"])
+    return [text for text in _texts(card, lead) if text in used] if lead else [""]
+
+
+def key_of(cells: pd.DataFrame) -> pd.DataFrame:
+    """A cell for each shade of the verdicts that the scores can have."""
+    kinds = {SHOWN[score].judged for score in cells["score"]}
+    verdicts = ["better", "worse"] if True in kinds else []
+    verdicts += ["higher", "lower"] if False in kinds else []
+    texts = [f"<{STEPS[0]}%", *(f"≥{step}%" for step in STEPS)]
+    key = pd.DataFrame(
+        [
+            {"verdict": verdict, "shade": shade, "text": VERDICTS[verdict][0] + text}
+            for verdict in verdicts
+            for shade, text in enumerate(texts)
+        ]
+    )
+    return _with_colours(key)
+
+
+def lead_of(card: xr.Dataset) -> Hashable | None:
+    return roles.find_dim(card["n"], roles.LEAD)
+
+
+def title_of(card: xr.Dataset) -> str:
+    reference = card.attrs.get("reference")
+    systems = ", ".join(name for name in card["system"].values if name != reference)
+    title = systems if reference is None else f"{systems} against {reference}"
+    return ", ".join(filter(None, [title, card.attrs.get("period")]))
+
+
+def legend_of(card: xr.Dataset) -> str:
+    """What the cells' numbers and colours mean."""
+    if "reference" not in card.attrs:
+        return (
+            "Each cell has the score. The CRPS, the Brier score and the RPS are blue where their "
+            "skill against the local climate is positive, and red where it is negative."
+        )
+    rate = 1 - card.attrs.get("confidence", 0.95)
+    of_bias = "; for the bias, the difference itself" if "bias" in compared(card) else ""
+    text = (
+        f"Each cell has the change from {card.attrs['reference']} in percent{of_bias}. It is "
+        f"coloured only if it is significant, at a false discovery rate of {100 * rate:.3g}% over "
+        f"the whole card, by the {card.attrs['variance']} variance."
+    )
+    if card["fair"].any():
+        return f"{text} The ensembles differ in size, so the scores are the fair ones."
+    return text
+
+
+def summary_of(card: xr.Dataset) -> str:
+    """A table of each row's verdicts; or with no reference, of its first region's scores."""
+    cells = cells_of(card)
+    cells["row"] = (cells["panel"] + ": " + cells["row"]).str.removeprefix(": ")
+    if "reference" not in card.attrs:
+        first = cells[cells["region"] == cells["region"].iloc[0]]
+        table = first.pivot_table("text", "row", "column", "first", fill_value="", sort=False)
+        heading = f"{title_of(card)}, region {first['region'].iloc[0]}"
+    else:
+        verdicts = cells["verdict"].replace("", "no difference found")
+        table = pd.crosstab(cells["row"], verdicts).reindex(cells["row"].unique())
+        table = table[[name for name in (*VERDICTS, "no difference found") if name in table]]
+        heading = f"{title_of(card)}, {counted(len(cells), 'cell')} by region and lead"
+    text = table.rename_axis(index=None, columns=None).to_string(max_rows=60, max_cols=12)
+    return f"{heading}:\n{text}"
+
+
+def _cells(card: xr.Dataset) -> Iterator[dict[str, object]]:
+    lead = lead_of(card)
+    groups = [dim for dim in card.attrs.get("by", "").split() if dim in card.dims]
+    levels = [dim for dim in card["n"].dims if dim not in ("variable", "region", lead, *groups)]
+    systems = card["system"].values.tolist()
+    reference = card.attrs.get("reference")
+    shown = [i for i, name in enumerate(systems) if name != reference]
+    columns = _texts(card, lead) if lead else [""]
+
+    for system, at in itertools.product(shown, _positions(card, [*groups, "variable", *levels])):
+        panel = [systems[system]] if len(shown) > 1 else []
+        panel += [f"{dim} {_texts(card, dim)[at[dim]]}" for dim in groups]
+        subject = [card["variable"].values[at["variable"]]]
+        subject += [_texts(card, dim)[at[dim]] for dim in levels]
+        for score in compared(card):
+            events = [dim for dim in EVENT_DIMS if score in card and dim in card[score].dims]
+            for event in _positions(card, events) if score in card else []:
+                place = {"system": system} | at | event
+                numbers = _numbers(card, score, place, ["region", *filter(None, [lead])])
+                words = [*subject, SHOWN[score].title, *_event_words(card, at["variable"], event)]
+                for index in np.argwhere(np.isfinite(numbers["value"])).tolist():
+                    yield {
+                        "panel": ", ".join(panel),
+                        "row": " ".join(filter(None, words)),
+                        "region": card["region"].values[index[0]],
+                        "column": columns[index[-1] if lead else 0],
+                        "score": score,
+                        "at": place | dict(zip(("region", lead), index, strict=False)),
+                        **{name: values[tuple(index)] for name, values in numbers.items()},
+                    }
+
+
+def _positions(card: xr.Dataset, dims: Sequence[Hashable]) -> list[dict[Hashable, int]]:
+    shape = [card.sizes[dim] for dim in dims]
+    return [dict(zip(dims, index, strict=True)) for index in np.ndindex(*shape)]
+
+
+def _texts(card: xr.Dataset, dim: Hashable) -> list[str]:
+    """A missing label has none."""
+    labels = card[dim]
+    missing = is_missing(labels).values
+    return ["" if missing[i] else label_text(labels.variable[i]) for i in range(labels.size)]
+
+
+def _event_words(card: xr.Dataset, variable: int, event: dict[Hashable, int]) -> list[str]:
+    """As in "> 1 mm"."""
+    labels = {dim: _texts(card, dim)[position] for dim, position in event.items()}
+    sign, _, rest = str(card["event"].values[variable]).partition(" ")
+    if labels.get("quantile"):
+        return [sign, "quantile", labels["quantile"]]
+    if not labels.get("threshold"):
+        return []
+    if "field" in rest:
+        return [sign, "its map" if labels["threshold"] == "0" else f"map {labels['threshold']}"]
+    return [sign, labels["threshold"], card["units"].values[variable]]
+
+
+def _numbers(
+    card: xr.Dataset, score: str, place: dict[Hashable, int], dims: list[Hashable]
+) -> dict[str, np.ndarray]:
+    """Of one row, along `dims`. Where the difference is fair, so are the two values."""
+
+    def row(name: str, **others: int) -> np.ndarray:
+        if name not in card.variables:
+            return np.full([card.sizes[dim] for dim in dims], np.nan)
+        values = card.variables[name].isel({**place, **others}, missing_dims="ignore")
+        return values.transpose(*dims).values
+
+    is_fair = "fair" in card.coords and card.variables["fair"].isel(place, missing_dims="ignore")
+    fair = "_fair" if is_fair and f"{score}_fair" in card else ""
+
+    def value(stem: str | None, ending: str = "", **others: int) -> np.ndarray:
+        """A distribution's score is fair as it is."""
+        of_fair = row(f"{stem}{fair}{ending}", **others)
+        return np.where(np.isnan(of_fair), row(f"{stem}{ending}", **others), of_fair)
+
+    numbers = {
+        "value": value(score),
+        "skill": value(SHOWN[score].skill, "_climate"),
+        "n": row("n"),
+        "fair": np.full(row("n").shape, bool(fair)),
+    }
+    if "reference" not in card.attrs:
+        return numbers
+    if card.attrs["reference"] not in card.indexes["system"]:
+        raise ValueError(f"The card has lost its reference, {card.attrs['reference']!r}. Keep it.")
+    of_reference = value(score, system=card.indexes["system"].get_loc(card.attrs["reference"]))
+    diff = row(f"{score}_diff")
+    scale = row("rmse") if score == "bias" and "rmse" in card else abs(of_reference)
+    with np.errstate(all="ignore"):
+        change = 100 * diff / scale
+    return numbers | {
+        "of_reference": of_reference,
+        "diff": diff,
+        "sd": row(f"{score}_diff_var") ** 0.5,
+        "pvalue": row(f"{score}_diff_pvalue"),
+        "significant": row(f"{score}_diff_significant") == 1,
+        "change": change,
+    }
+
+
+def _with_looks(cells: pd.DataFrame, size: pd.Series, steps: tuple[int, ...]) -> pd.DataFrame:
+    if "diff" in cells:
+        judged = cells["score"].map(lambda score: SHOWN[score].judged)
+        if_lower = np.where(judged, "better", "lower")
+        if_higher = np.where(judged, "worse", "higher")
+        verdict = np.where(cells["diff"] < 0, if_lower, if_higher)
+        verdict = np.where(cells["significant"], verdict, "")
+        texts = cells["change"].map(_as_change)
+        texts = texts.where(cells["score"] != "bias", cells["diff"].map("{:+.2g}".format))
+    else:
+        verdict = np.select([cells["skill"] > 0, cells["skill"] < 0], ["better", "worse"], "")
+        texts = cells["value"].map(_as_value)
+    shade = np.where(verdict == "", 0, np.searchsorted(steps, size.fillna(0), side="right"))
+    texts = texts.str.replace("^-", "−", regex=True)
+    if "diff" in cells:
+        texts = [
+            VERDICTS[v][0] + text if v else text for v, text in zip(verdict, texts, strict=True)
+        ]
+    return _with_colours(cells.assign(verdict=verdict, shade=shade, text=texts))
+
+
+def _with_colours(cells: pd.DataFrame) -> pd.DataFrame:
+    looks = zip(cells["verdict"], cells["shade"], strict=True)
+    colours = [VERDICTS[verdict][1][shade] if verdict else BLANK for verdict, shade in looks]
+    inks = np.select([cells["shade"] == 3, cells["verdict"] == ""], ["#fff", "#56616e"], "#000")
+    return cells.assign(colour=colours, ink=inks)
+
+
+def _as_change(percent: float) -> str:
+    if not np.isfinite(percent):
+        return ""
+    if abs(percent) < 0.05:
+        return "0.0"
+    return f"{percent:+.1f}" if abs(percent) < 9.95 else f"{percent:+.0f}"
+
+
+def _as_value(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:#.3g}"
