@@ -1,7 +1,4 @@
-"use strict";
-// Labels reach the page only as textContent, and reach Plotly only through plain().
-const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent);
+// Labels reach Plotly only through plain().
 const { layout } = data;
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
 const DIVERGING = [[0, "#2166ac"], [0.25, "#92c5de"], [0.5, "#f7f7f7"], [0.75, "#f4a582"], [1, "#b2182b"]];
@@ -15,25 +12,6 @@ const state = { point: points === 1 ? 0 : null, selects: [], slices: new Map(), 
 
 const plain = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 const shown = (value, digits) => (value === null || Number.isNaN(value) ? "–" : value.toFixed(digits));
-
-function add(parent, tag, text = "") {
-  const child = parent.appendChild(document.createElement(tag));
-  child.textContent = text;
-  return child;
-}
-
-function addRow(table, head, cells, tag = "td") {
-  const row = add(table, "tr");
-  add(row, "th", head);
-  return cells.map((text) => add(row, tag, text));
-}
-
-async function inflated(base64) {
-  const text = atob(base64), bytes = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  return new Uint8Array(await new Response(stream).arrayBuffer());
-}
 
 // A function from a field and a point to its number, for the chosen lead and threshold.
 async function chosenSlice() {

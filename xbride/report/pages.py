@@ -1,0 +1,31 @@
+"""Putting a page together: its template, its script and its data, in one file."""
+
+import html
+import json
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from xbride.conventions.metadata import FORMAT_VERSION, VERSION
+from xbride.storage.writing import replacing
+
+
+def write_page(
+    name: str, data: Mapping[str, Any], path: Path, *, overwrite: bool, **more: str
+) -> None:
+    """From `name`.html and `name`.js, beside this module. `more` are for the template."""
+    folder = resources.files(__package__)
+    as_json = json.dumps(data, allow_nan=False, separators=(",", ":"))
+    scripts = [(folder / f"{script}.js").read_text("utf-8") for script in ("common", name)]
+    page = Template((folder / f"{name}.html").read_text("utf-8")).substitute(
+        title=html.escape(data["title"]),
+        version=VERSION,
+        format_version=FORMAT_VERSION,
+        data=as_json.replace("<", "\\u003c"),  # so that no label can end the script
+        script="\n".join(scripts),
+        **more,
+    )
+    with replacing(path, overwrite=overwrite) as partial:
+        partial.write_text(page, "utf-8")
