@@ -15,6 +15,7 @@ from xbride.cli import (
     describing,
     figures,
     options,
+    scorecard,
     summaries,
     verifying,
 )
@@ -36,6 +37,7 @@ for command in (
     describing.describe,
     verifying.verify,
     verifying.compare,
+    scorecard.scorecard,
     summaries.summarize,
     summaries.merge,
     climatology.climatology,

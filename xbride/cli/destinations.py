@@ -61,18 +61,21 @@ _OTHER_FORMATS = {
 def require_suitable(path: Path, content: str) -> None:
     """Refuse a name that promises another kind of file than would be written."""
     suffix = path.suffix.lower()
+    may_be_table = content in ("result", "scorecard")
     if content == "report":
         if suffix not in (".html", ".htm"):
             raise ValueError(f"A report is a web page, so {str(path)!r} should end in .html.")
+    elif suffix in _PICTURES and content == "scorecard":
+        raise ValueError(f"A scorecard is not drawn as {suffix}. Write .html, .png, .pdf or .svg.")
     elif suffix in _PICTURES:
         raise ValueError(
             f"{str(path)!r} names a figure or a page, but this command writes data. Write maps.nc "
             "and draw it with 'xbride plot', or use 'xbride report'."
         )
     elif suffix in _OTHER_FORMATS:
-        table = ", or to .csv, which a spreadsheet opens" if content == "result" else ""
+        table = ", or to .csv, which a spreadsheet opens" if may_be_table else ""
         raise ValueError(f"xbride does not write {suffix} files. Write to .nc or .zarr{table}.")
-    elif is_table(path) and content != "result":
+    elif is_table(path) and not may_be_table:
         raise ValueError(
             f"A {content} is read again later, so write it to .nc or .zarr, not to CSV."
         )

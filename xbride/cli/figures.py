@@ -21,6 +21,7 @@ from xbride.conventions import roles
 from xbride.conventions.metadata import is_summary, require_readable
 from xbride.conventions.plane import Plane
 from xbride.report import Choices, write_report
+from xbride.scorecards.layout import is_tally
 from xbride.statistics.quantities import SUFFIXES
 from xbride.storage.writing import replacing, require_free
 
@@ -62,6 +63,8 @@ def plot(
     require_readable(dataset.attrs, repr(result))
     if is_summary(dataset):
         dataset = dataset.bride.decompose()
+    if is_tally(dataset):
+        raise ValueError(f"{result!r} is a tally. Draw it with 'xbride scorecard --tally FILE'.")
     if dataset.attrs.get("xbride_content") == "scores":
         dataset = _one_score(dataset, score or dataset.attrs["scores"].split()[0])
     for choice in select:
@@ -158,7 +161,9 @@ def save_figure(
 
     content = result.attrs.get("xbride_content")
     mapped = Plane.of(result) is not None
-    if content in _CURVES and not variables and not (mapped and content in _ALSO_MAPPED):
+    if content == "scorecard":
+        figure = result.bride.plot.scorecard()
+    elif content in _CURVES and not variables and not (mapped and content in _ALSO_MAPPED):
         figure = getattr(result.bride.plot, content)().figure
     elif mapped:
         figure = result.bride.plot.maps(variables, sd=sd)
@@ -177,7 +182,8 @@ def _selected(result: xr.Dataset, choice: str) -> xr.Dataset:
             f"--select {choice!r} must be DIM=LABEL, with one of {roles.listed(result.dims)}."
         )
     positions = [_position(result[dim].values, label, dim) for label in labels.split(",")]
-    return result.isel({dim: positions if len(positions) > 1 else positions[0]})
+    keeps_dim = len(positions) > 1 or result.attrs.get("xbride_content") == "scorecard"
+    return result.isel({dim: positions if keeps_dim else positions[0]})
 
 
 def _position(values: np.ndarray, label: str, dim: str) -> int:

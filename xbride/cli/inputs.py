@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 import numpy as np
@@ -36,6 +36,8 @@ from xbride.pairing.pair import forecast_variable, pair
 from xbride.pairing.persistence import Meanings, persistence
 from xbride.pairing.places import on_grid_of
 from xbride.pairing.sentence import AS_LABELLED
+
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 IN_TIME = (
     "leads",
@@ -139,17 +141,23 @@ def _group_and_name(role: str, options: Options) -> tuple[str | None, str]:
 def _columns_by_role(patterns: Mapping[str, str], options: Options) -> dict[str, dict[str, Any]]:
     """--column goes to the tables that have the column. If none has, to all, which refuse it."""
     wanted = options["columns"] or {}
-    by_role: dict[str, dict[str, Any]] = {role: {} for role in patterns}
-    for role, pattern in patterns.items():
-        if wanted and is_table(first := expand(pattern)[0]):
-            group, _ = _group_and_name(role, options)
-            by_role[role] = present_in(first, group, wanted)
+    by_role = {
+        role: columns_in(pattern, wanted, _group_and_name(role, options)[0])
+        for role, pattern in patterns.items()
+    }
     placed = {key for columns in by_role.values() for key in columns}
     nowhere = {key: name for key, name in wanted.items() if key not in placed}
     return {
         role: columns | nowhere | (options.get(f"{role}_columns") or {})
         for role, columns in by_role.items()
     }
+
+
+def columns_in(pattern: str, wanted: dict[str, Any], group: str | None = None) -> dict[str, Any]:
+    """Those of the `wanted` columns that these files have, if they are tables."""
+    if wanted and is_table(first := expand(pattern)[0]):
+        return present_in(first, group, wanted)
+    return {}
 
 
 def _holding(files: Sequence[File], name: str) -> list[File]:
@@ -390,7 +398,7 @@ def _with_known_members(forecast: xr.DataArray, options: Options) -> xr.DataArra
     return forecast.assign_coords({dim: forecast[dim].assign_attrs(standard_name="realization")})
 
 
-def in_period(data: xr.DataArray, step: Hashable, options: Options) -> xr.DataArray:
+def in_period(data: Labelled, step: Hashable, options: Options) -> Labelled:
     first = options["start"]
     last = options["end"]
     if first is None and last is None:

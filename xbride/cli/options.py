@@ -38,7 +38,7 @@ _IN_THE_SHELL = {
 }
 
 
-def _together(*options: Decorator) -> Decorator:
+def together(*options: Decorator) -> Decorator:
     def decorate(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
@@ -47,7 +47,7 @@ def _together(*options: Decorator) -> Decorator:
     return decorate
 
 
-def _value(name: str, metavar: str | None, text: str, **settings: Any) -> Decorator:
+def value(name: str, metavar: str | None, text: str, **settings: Any) -> Decorator:
     return click.option(name, metavar=metavar, help=text, **settings)
 
 
@@ -55,11 +55,11 @@ def _flag(name: str, text: str) -> Decorator:
     return click.option(name, is_flag=True, help=text)
 
 
-def _choice(name: str, choices: Iterable[str], text: str, **settings: Any) -> Decorator:
+def choice(name: str, choices: Iterable[str], text: str, **settings: Any) -> Decorator:
     return click.option(name, type=click.Choice(list(choices)), help=text, **settings)
 
 
-def _list(
+def several(
     name: str, metavar: str, text: str, parse: Callable[..., object] = parsing.as_words
 ) -> Decorator:
     return click.option(name, multiple=True, callback=parse, metavar=metavar, help=text)
@@ -76,17 +76,17 @@ def _columns(name: str, text: str) -> Decorator:
     )
 
 
-def scores(names: Sequence[str]) -> Decorator:
+def scores(names: Sequence[str], default: str = "brier") -> Decorator:
     def chosen(context: click.Context, option: click.Parameter, values: Sequence[str]) -> list[str]:
         words = dict.fromkeys(parsing.as_words(context, option, values))
         return [click.Choice(names).convert(word, option, context) for word in words]
 
-    text = f"The scores to compute, of {', '.join(names)}.  [default: brier]"
-    return _list("--score", "NAMES", text, chosen)
+    text = f"The scores to compute, of {', '.join(names)}.  [default: {default}]"
+    return several("--score", "NAMES", text, chosen)
 
 
 def output_of(kinds: str) -> Decorator:
-    return _together(
+    return together(
         click.option("-o", "--output", required=True, type=Path, help=f"Where to write: {kinds}."),
         _flag("--overwrite", "Replace the output if it exists."),
     )
@@ -95,53 +95,57 @@ def output_of(kinds: str) -> Decorator:
 output = output_of("a NetCDF file, a .zarr store or a .csv table")
 stored_output = output_of("a NetCDF file or a .zarr store")
 
-tables = _together(
+tables = together(
     _columns(
         "column",
         "Which column has the date, lead, station, member, quantile or category, in each table "
         "that has it. member=A,B,C names columns that stand side by side.",
     ),
-    _value("--date-format", "FORMAT", "How tables write their dates, such as %d/%m/%Y."),
+    value("--date-format", "FORMAT", "How tables write their dates, such as %d/%m/%Y."),
 )
 
-reading = _together(
-    _value("--forecast-var", "NAME", "The forecast variable, among several; or A,B,C for members."),
-    _value("--spread", "NAME", _SPREAD.format("forecast")),
-    _value("--observed-var", "NAME", "The observed variable, among several."),
-    _value("--member-dim", "NAME", "The member dimension, if it is not found."),
+period = together(
+    value("--start", "DATE", "The first start or time to use, such as 2001-03."),
+    value("--end", "DATE", "The last start or time to use. 2001-03 includes all of March."),
+)
+
+reading = together(
+    value("--forecast-var", "NAME", "The forecast variable, among several; or A,B,C for members."),
+    value("--spread", "NAME", _SPREAD.format("forecast")),
+    value("--observed-var", "NAME", "The observed variable, among several."),
+    value("--member-dim", "NAME", "The member dimension, if it is not found."),
     tables,
     _columns("observed-column", "Which column of the observed table alone has a role."),
-    _value("--observed-date-format", "FORMAT", "How the observed table alone writes its dates."),
-    _value("--start", "DATE", "The first start or time to use, such as 2001-03."),
-    _value("--end", "DATE", "The last start or time to use. 2001-03 includes all of March."),
+    value("--observed-date-format", "FORMAT", "How the observed table alone writes its dates."),
+    period,
 )
 
-reference = _together(
-    _value(
+reference = together(
+    value(
         "--reference-var", "NAME", "The reference's variable, among several; or A,B,C for members."
     ),
-    _value("--reference-spread", "NAME", _SPREAD.format("reference")),
-    _value("--reference-units", "UNITS", "The units of the reference's values."),
+    value("--reference-spread", "NAME", _SPREAD.format("reference")),
+    value("--reference-units", "UNITS", "The units of the reference's values."),
 )
 
 
 def _meaning(prefix: str, whose: str) -> Decorator:
     """The options that both sides have."""
-    return _together(
-        _value(f"--{prefix}units", "UNITS", f"The units of {whose}, such as K or mm/day."),
-        _list(
+    return together(
+        value(f"--{prefix}units", "UNITS", f"The units of {whose}, such as K or mm/day."),
+        several(
             f"--{prefix}roles",
             "DIM=ROLE",
             f"What a dimension of {whose} stands for: {', '.join(ROLES)}.",
             parsing.as_roles,
         ),
-        _value(
+        value(
             f"--{prefix}period",
             "SPAN",
             f"The time that each of {whose} covers: 7D or 3MS from its stamp, -24h up to it, or "
             "0h for an instant.",
         ),
-        _value(
+        value(
             f"--{prefix}statistic",
             "NAME",
             f"How {whose} sum up their periods: {', '.join(WORDS)}, or CF's cell_methods.",
@@ -151,7 +155,7 @@ def _meaning(prefix: str, whose: str) -> Decorator:
             default=None,
             help=f"Whether {whose} are totals since the start, or since the step before.",
         ),
-        _value(
+        value(
             f"--{prefix}resets",
             "SPAN",
             f"How often running totals of {whose} go back to zero: 6h, 1D.",
@@ -159,92 +163,100 @@ def _meaning(prefix: str, whose: str) -> Decorator:
     )
 
 
-forecast_meaning = _together(
-    _choice("--kind", KINDS, "What a forecast with no members holds."),
+forecast_meaning = together(
+    choice("--kind", KINDS, "What a forecast with no members holds."),
     _meaning("", "the forecasts"),
-    _value("--lead-units", "UNIT", "The unit of leads that are plain numbers, such as hours."),
-    _list(
+    value("--lead-units", "UNIT", "The unit of leads that are plain numbers, such as hours."),
+    several(
         "--missing", "X", "Values that stand for a missing one, on either side.", parsing.as_numbers
     ),
 )
 
-pairing = _together(
-    _list(
+of_pair = together(
+    several(
         "--leads",
         "WINDOWS",
         "Windows of leads to combine, such as DJF=2:4 or 6h:24h,30h:48h.",
         parsing.as_leads,
     ),
-    _choice("--over", WAYS, "How values combine over a period or a window of leads."),
+    choice("--over", WAYS, "How values combine over a period or a window of leads."),
     _flag("--same-dates", "Keep only the valid times that every lead has."),
-    _choice(
+    choice(
         "--regrid",
         METHODS,
         "How to bring observations to the forecast's grid, or that grid to stations.",
     ),
     forecast_meaning,
     _meaning("observed-", "the observations"),
-    _value("--observed-offset", "SPAN", "A time to add to the observations' stamps, such as 9h."),
-    _choice("--reorient", TURNS, "Turn forecast maps that are stored against their labels."),
-    _choice(
+    value("--observed-offset", "SPAN", "A time to add to the observations' stamps, such as 9h."),
+    choice("--reorient", TURNS, "Turn forecast maps that are stored against their labels."),
+    choice(
         "--observed-reorient", TURNS, "Turn observed maps that are stored against their labels."
     ),
-    _flag("--no-pair", "Take forecasts and observations as matched already, label for label."),
     _flag("--no-check", "Do not check the pairs on a sample of their values."),
 )
 
-quantiles = _together(
-    _list(
-        "--quantile",
-        "Q",
-        "Thresholds as quantiles of each side's own climatology, such as 1/3,2/3.",
-        parsing.as_numbers,
-    ),
-    _value(
+pairing = together(
+    of_pair,
+    _flag("--no-pair", "Take forecasts and observations as matched already, label for label."),
+)
+
+climatology = together(
+    value(
         "--climatology",
         "FIRST,LAST",
         "The period of the climatology, such as 1993,2016.  [default: all cases]",
         callback=parsing.as_period,
     ),
-    _value(
+    value(
         "--window",
         "DAYS",
         "Take each case's climatology from so many days on each side of its day of the year.",
         type=click.IntRange(0),
     ),
-    _choice("--method", RULES, "NumPy's rule for computing quantiles.  [default: linear]"),
-    _list(
+    several(
         "--by",
         "LABELS",
         "Groups, such as init.month: those of the climatology with --quantile, --anomalies or a "
         "threshold file, else the same as --group-by.",
     ),
-    _list(
+)
+
+quantiles = together(
+    several(
+        "--quantile",
+        "Q",
+        "Thresholds as quantiles of each side's own climatology, such as 1/3,2/3.",
+        parsing.as_numbers,
+    ),
+    climatology,
+    choice("--method", RULES, "NumPy's rule for computing quantiles.  [default: linear]"),
+    several(
         "--dim",
         "NAMES",
         "The dimensions whose cases are scored together.  [default: the start or time]",
     ),
 )
 
-cases = _together(
+cases = together(
     reading,
     pairing,
     _flag("--anomalies", "Take from each side its own climate, at each lead and point."),
     _flag("--detrend", "Take anomalies, and from a straight line in time."),
-    _list(
+    several(
         "--threshold",
         "X",
         "The events' thresholds: numbers such as 1,10 or '16 degC', or maps as FILE[:VARIABLE].",
         parsing.as_threshold,
     ),
-    _list(
+    several(
         "--observed-threshold",
         "X",
         "The observations' thresholds, if they differ from the forecast's.",
         parsing.as_threshold,
     ),
     quantiles,
-    _choice(
+    choice(
         "--op",
         OPERATORS,
         "On which side of the threshold the event lies.  [default: as declared, or >]",
@@ -252,14 +264,16 @@ cases = _together(
     ),
     _flag("--cross-validate", "Leave each year out of its own quantiles."),
     _flag("--categories", "Score the intervals between the thresholds."),
-    _list(
+    several(
         "--mask-below",
         "X",
         "Drop cases whose observed threshold is at or below this, as in a dry season.",
         parsing.as_threshold,
     ),
-    _list("--group-by", "LABELS", "Give a result for each group: time.season, or FILE[:VARIABLE]."),
-    _value(
+    several(
+        "--group-by", "LABELS", "Give a result for each group: time.season, or FILE[:VARIABLE]."
+    ),
+    value(
         "--bins",
         "BINS",
         "The bins of probability: a count, edges such as 0,0.1,1, or members, auto, kernel or "
@@ -270,9 +284,9 @@ cases = _together(
     ),
 )
 
-of_values = _together(
+of_values = together(
     *(
-        _list(
+        several(
             f"--{side}",
             "X",
             f"Weigh the CRPS to the thresholds {side} this: numbers, or maps as FILE[:VARIABLE].",
@@ -280,7 +294,7 @@ of_values = _together(
         )
         for side in ("above", "below")
     ),
-    _list(
+    several(
         "--levels",
         "Q",
         "The levels of the quantile score.  [default: those issued, or the deciles]",
@@ -288,8 +302,8 @@ of_values = _together(
     ),
 )
 
-climates = _together(
-    _list(
+climates = together(
+    several(
         "--climate-by",
         "LABELS",
         "Add skill against a climate for each of these strata, such as valid_time.month,lat,lon.",
@@ -300,34 +314,21 @@ climates = _together(
     ),
 )
 
-estimates = _together(
-    _list(
+estimates = together(
+    several(
         "--estimator",
         "NAMES",
         "How the components are estimated: traditional, corrected for bias, or bounded.  "
         "[default: traditional]",
         parsing.as_estimator,
     ),
-    _value("--confidence", "LEVEL", "Add intervals at a level such as 0.95.", type=float),
+    value("--confidence", "LEVEL", "Add intervals at a level such as 0.95.", type=float),
 )
 
-error_bars = _together(
-    _choice(
-        "--variance",
-        VARIANCES,
-        "How variances treat dependence in time.  "
-        "[default: independent, or serial if periods overlap]",
-        default="independent",
-    ),
-    _value("--weights", "W", "The cases' weights: coslat, a coordinate, or FILE[:VARIABLE]."),
-    _value(
-        "--independent-dim",
-        "NAME",
-        "The dimension whose steps count as the samples, where several are pooled.",
-    ),
-    _value("--bandwidth", "N", "The number of cosines in the serial variance.", type=int),
-    _value("--block-length", "N", "The number of steps in a block of the bootstrap.", type=int),
-    _value(
+about_time = together(
+    value("--bandwidth", "N", "The number of cosines in the serial variance.", type=int),
+    value("--block-length", "N", "The number of steps in a block of the bootstrap.", type=int),
+    value(
         "--replicates",
         "N",
         "The number of the bootstrap's resamples.",
@@ -335,7 +336,7 @@ error_bars = _together(
         default=1000,
         show_default=True,
     ),
-    _value(
+    value(
         "--seed",
         "N",
         "The seed of the bootstrap's random numbers.",
@@ -345,17 +346,34 @@ error_bars = _together(
     ),
 )
 
-checkpoint = _value(
+error_bars = together(
+    choice(
+        "--variance",
+        VARIANCES,
+        "How variances treat dependence in time.  "
+        "[default: independent, or serial if periods overlap]",
+        default="independent",
+    ),
+    value("--weights", "W", "The cases' weights: coslat, a coordinate, or FILE[:VARIABLE]."),
+    value(
+        "--independent-dim",
+        "NAME",
+        "The dimension whose steps count as the samples, where several are pooled.",
+    ),
+    about_time,
+)
+
+checkpoint = value(
     "--checkpoint",
     "DIR",
     "A folder to save finished parts in, so that the same command goes on after a kill.",
     type=Path,
 )
 
-computing = _together(
-    _value("--workers", "N", "Use this many processes, not threads.", type=click.IntRange(1)),
-    _value("--memory-limit", "SIZE", "The memory of each worker process, such as 2GB."),
-    _value(
+computing = together(
+    value("--workers", "N", "Use this many processes, not threads.", type=click.IntRange(1)),
+    value("--memory-limit", "SIZE", "The memory of each worker process, such as 2GB."),
+    value(
         "--scheduler",
         "WHERE",
         "Run on a dask cluster, by its address or scheduler file; or on threads.",

@@ -14,6 +14,7 @@ from xbride.cli.running import started
 from xbride.cli.usage import Command
 from xbride.engine.memory import require_memory
 from xbride.merging import merge as merge_summaries
+from xbride.scorecards.layout import is_tally
 from xbride.storage.writing import require_free, require_space
 
 
@@ -56,7 +57,7 @@ def summarize(forecast: str, observed: str | None, **options: Any) -> None:
 def merge(
     summaries: tuple[str, ...], output: Path, overwrite: bool, decompose: bool, **options: Any
 ) -> None:
-    """Add summaries of separate periods, and with --decompose turn the total into maps."""
+    """Add summaries of separate periods, or join tallies. --decompose turns summaries into maps."""
     paths = [path for pattern in summaries for path in expand(pattern)]  # a repeat must be noticed
     require_suitable(output, "result" if decompose else "summary")
     require_free(output, overwrite=overwrite, inputs=paths)
@@ -65,10 +66,16 @@ def merge(
             "--estimator and --confidence have no effect on a summary. Add --decompose."
         )
     total = merge_summaries([load_result(paths[0])])
+    if decompose and is_tally(total):
+        raise ValueError("Tallies have no maps. Drop --decompose, and then use 'xbride scorecard'.")
     for i, path in enumerate(paths[1:]):  # two in memory at a time
         total.encoding["source"] = paths[0] if i == 0 else f"the {i + 1} files before it"
         total = merge_summaries([total, load_result(path)])
-    click.echo(f"Merged {len(paths):,} summaries of {int(total['count'].sum()):,} cases")
+    if is_tally(total):
+        starts = total.sizes[total.attrs["start_dim"]]
+        click.echo(f"Merged {len(paths):,} tallies of {starts:,} starts")
+    else:
+        click.echo(f"Merged {len(paths):,} summaries of {int(total['count'].sum()):,} cases")
     result = total.bride.decompose(**options) if decompose else total
     printing.save(result, output, overwrite)
     if decompose:

@@ -13,8 +13,8 @@ from xbride.archive.paths import is_url
 MOST_UNGROUPED = 16  # options in a command's help
 
 STEPS = {
-    "Read": """reference forecast-var reference-var observed-var member-dim column date-format
-        observed-column observed-date-format missing start end""",
+    "Read": """reference variable forecast-var reference-var observed-var member-dim column
+        date-format observed-column observed-date-format missing start end""",
     "Say what the forecasts are, where their files do not": """kind spread reference-spread units
         reference-units roles lead-units period statistic accumulated resets reorient""",
     "Say what the observations are, where their files do not": """observed-units observed-roles
@@ -24,10 +24,11 @@ STEPS = {
     "Take out the climate": "anomalies detrend by climatology window",
     "Define the event": """threshold observed-threshold op categories quantile method cross-validate
         mask-below""",
-    "Score": "score dim group-by weights bins estimator climate-by pseudocount above below levels",
+    "Score": """score dim region group-by weights bins estimator climate-by pseudocount above below
+        levels""",
     "Give error bars": """confidence variance independent-dim estimated-thresholds bandwidth
         block-length replicates seed""",
-    "Run": "workers memory-limit scheduler checkpoint",
+    "Run": "workers memory-limit scheduler checkpoint tally",
     "Write": "output overwrite",
 }
 
@@ -84,7 +85,8 @@ def _is_stray(word: str) -> bool:
     """Neither an option, nor a file, nor spelled like one."""
     is_option = re.match(r"-+([A-Za-z]|$)", word)
     like_a_file = re.search(r"\.[A-Za-z]\w*/?$|[*?{\[]|^[~/]", word) or is_url(word)
-    return not (is_option or like_a_file or os.path.exists(word))
+    exists = os.path.exists(word) or os.path.exists(word.partition("=")[2])  # as in NAME=FILE
+    return not (is_option or like_a_file or exists)
 
 
 def _about_stray(option: str, value: str, word: str) -> str:
