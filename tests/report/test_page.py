@@ -1,47 +1,10 @@
 """The report in a real browser."""
 
-import os
-import shutil
-from contextlib import contextmanager
-
-import pytest
 import xarray as xr
+from pages import HOSTILE, opened
 
 import xbride
 from xbride.cli import main
-
-HOSTILE = "</script><img src=x onerror=alert(1)> \"$5% to $10%\" 'a' ${x}"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        report = pytest.fail if os.environ.get("XBRIDE_REQUIRE_DATA") else pytest.skip
-        report("Chromium is not installed")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
-
-
-@contextmanager
-def opened(browser, path):
-    page, trouble = browser.new_page(viewport={"width": 1250, "height": 1900}), []
-    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-    page.on("pageerror", trouble.append)
-    page.on("dialog", trouble.append)
-    page.on(
-        "request",
-        lambda r: (
-            r.url == path.as_uri() or r.url.startswith(("data:", "blob:")) or trouble.append(r.url)
-        ),
-    )
-    page.goto(path.as_uri())
-    try:
-        page.wait_for_selector("body[data-ready]")
-        yield page
-    finally:
-        page.close()
-        assert not trouble
 
 
 def click(page, x, y):
