@@ -151,7 +151,7 @@ def route(parent: str) -> None:
                     )
 
 
-_MEASURED = """
+MEASURED = """
 import resource, sys, time
 from xbride.cli import main
 def moved():
@@ -170,7 +170,7 @@ def command(folder: Path, options: str, output: str = "out.zarr") -> tuple[float
     """
     files = [str(folder / name) for name in ("start_*", "observed.nc")]
     arguments = ["verify", *files, *options.split(), "-o", str(folder / output), "--overwrite"]
-    run = ["taskset", "-c", "0,1", sys.executable, "-c", _MEASURED, *arguments]
+    run = ["taskset", "-c", "0,1", sys.executable, "-c", MEASURED, *arguments]
     seconds, peak, *moved = map(
         float, subprocess.run(run, check=True, capture_output=True).stdout.split()[-4:]
     )

@@ -93,6 +93,12 @@ REACHES = {
         "True",
         {"compressed": from_files("xbride.open_archive('zlib_*.nc')")},
     ),
+    "Zarr's chunk files": (
+        "archive/formats/zarr_chunks.py",
+        "if self.compressors is None:",
+        "if True:",
+        {"a threshold": from_files("xbride.open_archive('by_lead.zarr')")},
+    ),
     "Numba's compiler classes": (
         "kernels/compiler/shortcuts.py",
         "HELPER_COMPILER = _ForLinking",
@@ -129,6 +135,9 @@ def write_archive(folder: Path) -> None:
         start.to_netcdf(folder / f"plain_{i:03}.nc")
         if i < 24:
             start.to_netcdf(folder / f"zlib_{i:03}.nc", encoding=packed)
+    xr.open_mfdataset(sorted(folder.glob("zlib_*"))).chunk(
+        member=-1, lead=1
+    ).drop_encoding().to_zarr(folder / "by_lead.zarr", consolidated=False)
 
 
 def measured(job: Job, package: Path, folder: Path) -> tuple[float, float]:

@@ -146,7 +146,7 @@ def test_the_command_takes_a_url(tmp_path, server):
         (3, {"compressors": [zarr.codecs.ZstdCodec(), zarr.codecs.Crc32cCodec()]}, False),
         (2, {"order": "F"}, False),
         (2, {"dtype": ">f4"}, False),
-        (2, {"filters": numcodecs.Delta("f4")}, False),
+        (2, {"filters": numcodecs.Shuffle(4)}, False),
     ],
 )
 def test_chunks_are_read_directly_only_where_that_gives_what_zarr_gives(
