@@ -207,6 +207,8 @@ def test_a_tally_of_format_1_still_gives_its_card(run):
         (f"{COMMAND} --tally other.nc", "is no tally"),
         (f"{COMMAND} --reference older", "must be one of two or more systems"),
         (f"{COMMAND} --region europe=35,75", "NAME=SOUTH,NORTH,WEST,EAST"),
+        ("scorecard observed.nc observed.nc -o new.csv", "against itself"),
+        (f"{KEEPING} --anomalies", "differ for 't2m'"),
         (f"{COMMAND} --variable tp", "'tp' is not shared"),
         ("scorecard --tally sums.nc --region globe -o new.csv", "--region has no effect"),
         ("scorecard --tally sums.nc -o new.jpg", "not drawn as .jpg"),

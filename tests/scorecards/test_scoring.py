@@ -240,3 +240,15 @@ def test_skill_is_the_same_for_climates_of_any_size(starts, every, climate_by):
         POOLED, weights="coslat", variance="serial", climate_by=[*strata, "lat", "lon"]
     )
     assert_has(card, direct, "crpss_climate crpss_fair_climate")
+
+
+def test_anomalies_are_those_of_the_direct_calls():
+    new, _, observed = (side.t2m for side in world(every="366D", starts=20))
+    sums = xbride.tally(new + 3, observed, threshold=0, detrend=True)
+    card = of_t2m(sums.bride.scorecard(), system="forecast", region="globe").squeeze("threshold")
+    anomalies = xbride.pair(new, observed).bride.anomalies(detrend=True).bride
+    options = {"weights": "coslat", "variance": card.variance}
+    assert_has(card, anomalies.errors(POOLED, **options), "rmse spread")
+    options["climate_by"] = ["lat", "lon"]
+    assert_has(card, anomalies.crps(POOLED, **options), "crps crpss_fair_climate")
+    assert_has(card, anomalies.events(0).bride.decompose(POOLED, **options), "brier bss_climate")

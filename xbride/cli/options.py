@@ -238,11 +238,15 @@ quantiles = together(
     ),
 )
 
+anomalies = together(
+    _flag("--anomalies", "Take from each side its own climate, at each lead and point."),
+    _flag("--detrend", "Take anomalies, and from a straight line in time."),
+)
+
 cases = together(
     reading,
     pairing,
-    _flag("--anomalies", "Take from each side its own climate, at each lead and point."),
-    _flag("--detrend", "Take anomalies, and from a straight line in time."),
+    anomalies,
     several(
         "--threshold",
         "X",

@@ -66,6 +66,7 @@ def scorecard(files: tuple[str, ...], **options: Any) -> None:
 
     if files:
         require_reference(options["reference"], list(systems))
+        _require_two_sides(systems, files[-1], options["variable"])
         sums = _tallied(systems, files[-1], paths, options)
     else:
         of_scorecards.require_none_for_reading()
@@ -96,6 +97,18 @@ def _named(words: Sequence[str]) -> dict[str, str]:
             )
         systems[name] = pattern
     return systems
+
+
+def _require_two_sides(
+    systems: Mapping[str, str], observed: str, variables: Mapping[str, str] | None
+) -> None:
+    has_same_names = variables is None or any(name == other for name, other in variables.items())
+    for name, pattern in systems.items():
+        if has_same_names and expand(pattern) == expand(observed):
+            raise ValueError(
+                f"{name!r} would be verified against itself. If its files hold both sides, name "
+                "them as in --variable forecast=observed."
+            )
 
 
 def _require_destinations(options: Options, paths: Sequence[str]) -> None:
@@ -167,6 +180,8 @@ def _job(
         by=None if _by_is_of_groups(options) else options["by"] or None,
         window=options["window"],
         climatology=options["climatology"],
+        anomalies=options["anomalies"],
+        detrend=options["detrend"],
     )
     climate_by = options["climate_by"]
     job = Job(
@@ -185,7 +200,8 @@ def _by_is_of_groups(options: Options) -> bool:
     """As in the other commands, --by is the climatology's if there is one."""
     thresholds = options["threshold"]
     specs = thresholds.values() if isinstance(thresholds, dict) else [thresholds]
-    return options["quantile"] is None and not any(map(parsing.field_path, specs))
+    has_climate = options["quantile"] is not None or flags.wants_anomalies(options)
+    return not has_climate and not any(map(parsing.field_path, specs))
 
 
 def _check(subject: Subject, options: Options) -> None:
@@ -195,7 +211,8 @@ def _check(subject: Subject, options: Options) -> None:
         "kind": options["kind"],
         "member_dim": None,
         "score": ["crps"] if of_values else [],
-        "quantile": True if subject.has_own_quantiles else None,
+        "quantile": True if subject.has_own_climate else None,
+        "anomalies": flags.wants_anomalies(options),
     }
     for system, paired in subject.paired.items():
         check(paired, f"{subject.name} of {system}", subject.name, settings)

@@ -78,6 +78,7 @@ options = flags.together(
         "Thresholds as quantiles of each side's own climatology, such as t2m=1/3,2/3.",
         _by_variable(parsing.as_numbers),
     ),
+    flags.anomalies,
     flags.climatology,
     flags.choice("--op", OPERATORS, "On which side of the threshold the event lies.  [default: >]"),
     flags.several("--group-by", "LABELS", "Give a card for each group, such as init.season."),

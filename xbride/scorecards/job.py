@@ -9,6 +9,7 @@ import xarray as xr
 
 from xbride.cases.labels import By, as_list
 from xbride.cases.options import Dependence, Weights
+from xbride.cases.pinning import ANOMALIES
 from xbride.cases.sample import Bins
 from xbride.climates.advice import suited_variance
 from xbride.conventions.metadata import stamp
@@ -103,6 +104,7 @@ class Job:
         settings = {
             "units": units,
             "event": f"{event} {thresholds}" if event else None,
+            "anomalies": first["observed"].attrs.get(ANOMALIES),
             "members": sorted(members),
             "pairing": first["observed"].attrs.get("paired_by"),
             "regions and weights": digest(weights.sortby("region").astype(np.float32)),

@@ -21,6 +21,7 @@ Labelled = xr.Dataset | xr.DataArray
 Variables = Sequence[str] | Mapping[str, str] | str | None  # a mapping gives the observed names
 
 RESERVED = ("system", "variable", "region", "bin", "outcome", "moment", "rank")
+_OF_CLIMATE = ("by", "window", "climatology")
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Subject:
     name: str
     paired: dict[str, xr.Dataset]
     events: dict[str, xr.Dataset]
-    definition: Mapping[str, Any]  # the options that made the events
+    has_own_climate: bool  # whether its quantiles or anomalies come from its own cases
 
     @property
     def first(self) -> xr.Dataset:
@@ -58,11 +59,6 @@ class Subject:
         forecast = self.first["forecast"]
         return [dim for dim in places_of(forecast) if dim not in (self.start, values_dim(forecast))]
 
-    @property
-    def has_own_quantiles(self) -> bool:
-        """Whether its thresholds come from its own cases."""
-        return bool(self.events) and self.definition["quantile"] is not None
-
     def serves(self, scores: Sequence[str]) -> bool:
         """A variable with no event has no use in a tally of events alone."""
         return bool(self.events or set(scores) - set(OF_EVENTS))
@@ -85,7 +81,7 @@ class Subject:
 
 @dataclass(frozen=True)
 class Events:
-    """The options of `tally` that define events. Each may go by variable."""
+    """The options of `tally` that define events and anomalies. Each may go by variable."""
 
     threshold: Any
     quantile: Any
@@ -93,6 +89,8 @@ class Events:
     by: By
     window: int | None
     climatology: Any
+    anomalies: Any = False
+    detrend: Any = False
 
     @property
     def are_given(self) -> bool:
@@ -100,12 +98,23 @@ class Events:
 
     def of(self, variable: str) -> dict[str, Any] | None:
         """The options of `events`; or None, if the variable has none."""
-        options = {name: _for(variable, value) for name, value in vars(self).items()}
+        options = self._options(variable, "threshold", "quantile", "op", *_OF_CLIMATE)
         if options["threshold"] is None and options["quantile"] is None:
             return None
-        if options["quantile"] is None and self.quantile is not None:  # they are for the others
-            options |= {"by": None, "window": None, "climatology": None}
+        is_for_another_step = self.quantile is not None or self.anomalies or self.detrend
+        if options["quantile"] is None and is_for_another_step:
+            options |= dict.fromkeys(_OF_CLIMATE)
         return options
+
+    def anomalies_of(self, variable: str) -> dict[str, Any] | None:
+        """The options of `anomalies`; or None, if the variable's values stay as they are."""
+        detrend = bool(_for(variable, self.detrend))
+        if not (detrend or _for(variable, self.anomalies)):
+            return None
+        return self._options(variable, *_OF_CLIMATE) | {"detrend": detrend}
+
+    def _options(self, variable: str, *names: str) -> dict[str, Any]:
+        return {name: _for(variable, getattr(self, name)) for name in names}
 
     def require_known(self, variables: Sequence[str]) -> None:
         for option, value in vars(self).items():
@@ -150,11 +159,20 @@ def subjects(
             for system, array in _on_shared_cases(arrays).items()
         }
         _require_same_observations(name, paired)
-        of_events = {}
-        if (definition := events.of(name)) is not None:
-            of_events = {system: each.bride.events(**definition) for system, each in paired.items()}
-        listed.append(Subject(name, paired, of_events, definition or {}))
+        listed.append(_subject(name, paired, events))
     return listed
+
+
+def _subject(name: str, paired: dict[str, xr.Dataset], events: Events) -> Subject:
+    of_anomalies = events.anomalies_of(name)
+    if of_anomalies is not None:
+        paired = {system: each.bride.anomalies(**of_anomalies) for system, each in paired.items()}
+    definition = events.of(name)
+    if definition is None:
+        return Subject(name, paired, {}, has_own_climate=of_anomalies is not None)
+    of_events = {system: each.bride.events(**definition) for system, each in paired.items()}
+    has_own_climate = of_anomalies is not None or definition["quantile"] is not None
+    return Subject(name, paired, of_events, has_own_climate)
 
 
 def _pairing_of(name: str, pairing: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:

@@ -33,6 +33,8 @@ def tally(
     threshold: Threshold | Mapping[str, Threshold] | None = None,
     quantile: Quantiles | Mapping[str, Quantiles] | None = None,
     op: Operator | Mapping[str, Operator] | None = None,
+    anomalies: bool | Mapping[str, bool] = False,
+    detrend: bool | Mapping[str, bool] = False,
     by: By = None,
     window: int | None = None,
     climatology: Period | None = None,
@@ -58,6 +60,8 @@ def tally(
         variables: Only these. A dict also gives their observed names.
         threshold: As in `events`, like `quantile`, `op`, `by`, `window` and `climatology`. A dict
             gives each variable its own, and no event to those that it leaves out.
+        anomalies: Score what `anomalies` gives, with `detrend`, `by`, `window` and `climatology`.
+            Like quantiles, they cost another pass.
         bins: For the Brier score's components: a count or edges.
         weights: Of the places. By default the cosine of a grid's latitude.
         climate_by: The strata of each place's own climate, which skill is measured against. By
@@ -73,7 +77,7 @@ def tally(
         >>> card.crps_diff.dims
         ('system', 'variable', 'region', 'lead')
     """
-    events = Events(threshold, quantile, op, by, window, climatology)
+    events = Events(threshold, quantile, op, by, window, climatology, anomalies, detrend)
     job = Job(checked_scores(scores, events.are_given), regions, weights, bins, climate_by)
     listed = subjects(systems, observed, variables, events, pairing)
     return tallied(job, [subject for subject in listed if subject.serves(job.scores)])

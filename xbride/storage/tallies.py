@@ -73,13 +73,13 @@ class KeptTally:
         if self.saved is None:
             return
         both = [self.saved, self.job.blank(subject)]
-        if subject.has_own_quantiles and subject.name in self.parts:
+        if subject.has_own_climate and subject.name in self.parts:
             (kept,) = self.parts[subject.name]
             if not kept[subject.start].isin(subject.first[subject.start]).all():
                 raise ValueError(
-                    f"{str(self.path)!r} has other starts of {subject.name!r}, and quantiles would "
-                    "give these another event. Pass all the forecasts, or save the thresholds "
-                    "with 'xbride climatology' and pass them as --threshold."
+                    f"{str(self.path)!r} has other starts of {subject.name!r}, and quantiles or "
+                    "anomalies would be of another climate for these. Pass all the forecasts; or "
+                    "save the thresholds with 'xbride climatology', and pass them as --threshold."
                 )
             both = list(map(_for_any_climatology, both))
         try:
@@ -97,7 +97,7 @@ class KeptTally:
         self.say(_account(subject, stale, changed=stale & (earlier != 0)))
         if not stale.any():
             return
-        if subject.has_own_quantiles:
+        if subject.has_own_climate:
             parts.clear()
         elif parts:
             parts[0] = _erased(parts[0], stale, set(parts[0]) - set(SIZES))
@@ -149,7 +149,7 @@ class KeptTally:
 
 
 def _for_any_climatology(tally: xr.Dataset) -> xr.Dataset:
-    """Without the mark of the dates that the quantiles were taken from."""
+    """Without the mark of the dates that the climate was taken from."""
     texts = [re.sub(r" \(climatology [^)]*\)", "", text) for text in tally["settings"].values]
     return tally.assign_coords(settings=("variable", texts))
 
@@ -198,11 +198,11 @@ def _batches(subject: Subject, stale: xr.DataArray) -> list[Positions]:
 
 
 def _chunks_of_starts(subject: Subject) -> np.ndarray:
-    """Those of the system that has fewest. Sample quantiles would be found again for each batch."""
+    """Those of the system that has fewest. A climate would be found again for each batch."""
     starts = Picks({subject.start: np.arange(subject.first.sizes[subject.start])})
     candidates = []
     for paired in subject.paired.values():
-        if paired["forecast"].chunks is not None and not subject.has_own_quantiles:
+        if paired["forecast"].chunks is not None and not subject.has_own_climate:
             chunks = view_of(paired.variables["forecast"]).chunk_ids(subject.start, starts)
             candidates.append(starts[subject.start] if chunks is None else chunks.ids)
     return min(candidates, key=lambda ids: np.unique(ids).size, default=0 * starts[subject.start])

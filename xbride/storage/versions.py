@@ -36,7 +36,7 @@ def versions_of(
     for system in sorted(subject.paired):
         forecast = subject.paired[system]["forecast"].variable
         versions = _mixed(versions + _of_files(forecast, dims, fingerprints[system]))
-    if subject.has_own_quantiles:  # each case has a say in all thresholds
+    if subject.has_own_climate:  # each case has a say in all quantiles or anomalies
         versions = _mixed(versions + versions.sum())
     return xr.DataArray(versions.view(np.int64), {dim: subject.first[dim] for dim in dims}, dims)
 
