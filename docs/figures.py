@@ -53,7 +53,20 @@ def maps() -> None:
     found.bride.plot.maps().savefig(HERE / "maps.png", dpi=70)
 
 
+def scorecard() -> None:
+    """The new system has lost a bias in the north, and has gained one in the south."""
+    new, observed = xbride.datasets.hindcast()
+    old = new + 0.6 * (new.lat > 45) / (1 + new.lead)
+    new = new + 0.25 * (new.lat < 38) * new.lead
+    systems = {"new": new.isel(member=slice(5)), "old": old.isel(member=slice(5, None))}
+    systems = {name: x.rename("t2m").assign_attrs(units="K") for name, x in systems.items()}
+    regions = {"all": "all", "north": (46, 60, -20, 26), "south": (30, 36, -20, 26)}
+    sums = xbride.tally(systems, observed, regions=regions, threshold=[287, 291])
+    sums.bride.scorecard("old").bride.plot.scorecard().savefig(HERE / "scorecard.png", dpi=110)
+
+
 if __name__ == "__main__":
     three_forecasts()
     short_records()
     maps()
+    scorecard()
