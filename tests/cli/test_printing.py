@@ -90,7 +90,7 @@ def test_windows_that_overlap_get_the_serial_variance(run, decadal, flags, varia
     run("verify f.nc o.nc --quantile 2/3 -o out.nc", flags)
     assert xr.load_dataset("out.nc").attrs["variance"] == variance
     run("report f.nc o.nc --quantile 2/3 -o out.html", flags)
-    assert f'"Variance", "{variance}' in Path("out.html").read_text()
+    assert f'"Variance","{variance}' in Path("out.html").read_text()
 
 
 def test_a_checkpoint_keeps_the_variance_that_it_was_begun_with(run, decadal):

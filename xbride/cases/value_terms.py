@@ -160,7 +160,7 @@ def _combination(
     entries = [(terms.PRESENT, share)]
     slopes = [1 / np.maximum(tables[0][..., 0, 0, TOTAL, None], 1e-300)]
     for (rows, counted), table, influence in zip(wanted, tables, influences, strict=True):
-        is_used = (influence != 0).any(tuple(range(influence.ndim - 2)))
+        is_used = (np.abs(influence) > 0).any(tuple(range(influence.ndim - 2)))
         series, values = np.nonzero(is_used.T)
         if not series.size:
             continue
