@@ -279,10 +279,8 @@ def components_loop(
                 _add_bin(rows, np.bool_(0), np.bool_(0))  # type: ignore[arg-type]
         _conclude(rows, estimator)
         for j in range(_RESULT_COUNT):
-            out = results[j, k:]
-            row = rows[(_RESULTS + j) * _COLUMNS :]
             for i in range(width):
-                out[i] = row[i]
+                results[j, np.uint64(k + i)] = rows[np.uint64((_RESULTS + j) * _COLUMNS + i)]
 
 
 @jit
