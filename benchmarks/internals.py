@@ -97,7 +97,10 @@ REACHES = {
         "archive/formats/zarr_chunks.py",
         "if self.compressors is None:",
         "if True:",
-        {"a threshold": from_files("xbride.open_archive('by_lead.zarr')")},
+        {
+            "large chunks": from_files("xbride.open_archive('by_lead.zarr')"),
+            "small chunks": from_files("xbride.open_archive('by_field.zarr')"),
+        },
     ),
     "Numba's compiler classes": (
         "kernels/compiler/shortcuts.py",
@@ -135,9 +138,9 @@ def write_archive(folder: Path) -> None:
         start.to_netcdf(folder / f"plain_{i:03}.nc")
         if i < 24:
             start.to_netcdf(folder / f"zlib_{i:03}.nc", encoding=packed)
-    xr.open_mfdataset(sorted(folder.glob("zlib_*"))).chunk(
-        member=-1, lead=1
-    ).drop_encoding().to_zarr(folder / "by_lead.zarr", consolidated=False)
+    some = xr.open_mfdataset(sorted(folder.glob("zlib_*"))).drop_encoding()
+    some.chunk(member=-1, lead=1).to_zarr(folder / "by_lead.zarr", consolidated=False)
+    some.chunk(member=1, lead=1).to_zarr(folder / "by_field.zarr", consolidated=False)
 
 
 def measured(job: Job, package: Path, folder: Path) -> tuple[float, float]:
