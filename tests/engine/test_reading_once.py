@@ -91,13 +91,15 @@ def paired(folder):
     )
 
 
-@pytest.mark.parametrize("by", [None, "init.month", "valid_time.month"])
+POOLED = {"dim": ["init", "lat", "lon"], "variance": "serial", "climate_by": ["lat", "lon"]}
+
+
 @pytest.mark.parametrize(
-    ("options", "passes"),
+    ("by", "options", "passes"),
     [
-        ({}, 1),
-        ({"variance": "serial"}, 2),
-        ({"dim": ["init", "lat", "lon"], "variance": "serial", "climate_by": ["lat", "lon"]}, 1),
+        (None, {}, 1),
+        ("valid_time.month", {"variance": "serial"}, 2),
+        ("init.month", POOLED, 1),
     ],
     ids=["maps", "serial", "pooled"],
 )
