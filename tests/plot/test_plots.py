@@ -25,7 +25,7 @@ def maps(ds):
 
 def test_maps_have_a_row_for_each_lead_and_the_skill_first(maps):
     axes = np.array(maps.bride.plot.maps().axes[:24]).reshape(3, 8)
-    assert [text.get_text() for text in axes[2, 0].texts] == ["lead = 2 months"]
+    assert [text.get_text() for text in axes[2, 0].texts] == ["month 2"]
     assert [ax.get_title() for ax in axes[:, 0]] == ["Brier skill score", "", ""]
     assert axes[0, 0].collections[0].norm.vmin == -axes[0, 0].collections[0].norm.vmax
     for column, field in ((0, maps.bss), (4, maps.res), (5, maps.res_var**0.5)):
@@ -37,7 +37,7 @@ def test_maps_have_a_row_for_each_lead_and_the_skill_first(maps):
 def test_the_title_has_the_event_and_a_constant_field_is_a_number():
     warm = xbride.pair(*xbride.datasets.hindcast(years=3)).bride.events(quantile=2 / 3)
     figure = warm.bride.decompose("init").bride.plot.maps()
-    assert "above 2/3 quantile, 1991-01-01 to 1993-12-01" in figure.get_suptitle()
+    assert "in the upper tercile, 1991-01-01 to 1993-12-01" in figure.get_suptitle()
     assert "Uncertainty is 0.222" in figure.get_supxlabel()
     assert "Uncertainty" not in [ax.get_title() for ax in figure.axes]
 

@@ -52,7 +52,7 @@ def test_a_click_shows_that_points_numbers(browser, tmp_path):
             == 2
         )
         assert "120 of 120 starts" in page.inner_text("#facts")
-        page.locator("select").nth(1).select_option("2 months")
+        page.locator("select").nth(1).select_option("month 2")
         page.locator("select").nth(2).select_option(index=1)
         numbers = click(page, -12, 50)
         assert page.inner_text("#place") == "50°N 12°W"

@@ -46,7 +46,7 @@ def test_a_click_shows_a_cells_numbers_and_its_series(browser, tmp_path):
     with opened(browser, tmp_path / "a.html") as page:
         assert len(re.findall("[▲▼△▽]", page.inner_text("#panels"))) == marks > 20
         click(page, "z 850 RMSE", 5)
-        assert page.inner_text("#name") == "z 850 RMSE, tropics, 48 h"
+        assert page.inner_text("#name") == "z 850 RMSE, tropics, day 2"
         shown = numbers(page)
         for name, squares in zip(("new", "old"), by_start, strict=True):
             assert shown[name] == f"{float(squares.mean()) ** 0.5:.4g} m"

@@ -82,11 +82,12 @@ class Request:
             arrays[role] = forecast.along(f"_{role}_member")
             distributions.append(forecast.distribution)
         request = cls.of(arrays, observed, dim, rest)
+        names = [side.attrs.get("long_name") for side in (arrays["forecast"], observed)]
         sample = replace(
             request.sample,
             member_dims=tuple(f"_{role}_member" for role in arrays),
             distributions=tuple(distributions),
-            attrs={**request.sample.attrs, "quantity": observed.attrs.get("long_name")},
+            attrs={**request.sample.attrs, "quantity": next(filter(None, names), None)},
         )
         return replace(request, sample=sample, units=units_of(arrays["forecast"]))
 

@@ -14,7 +14,9 @@ import xarray as xr
 
 from xbride.cases.pinning import ANOMALIES
 from xbride.cli.pooling import counts_of, places_left
+from xbride.conventions import roles
 from xbride.conventions.stations import areas
+from xbride.conventions.titles import labels_of, title
 from xbride.storage.writing import write_dataset
 
 # Each line is one table, of those of its variables that a result has.
@@ -98,7 +100,10 @@ def print_summary(result: xr.Dataset, pooled: xr.Dataset | None = None) -> None:
     places = places_left(shown, shown)
     if places:
         shown = _means_over(places, shown, [name for names in tables for name in names])
+    if about := ", ".join(filter(None, [title(shown), shown.attrs.get("period")])):
+        click.echo(about)
     click.echo(_heading(shown, places))
+    shown = _with_labels_in_words(shown)
     for names in filter(None, tables):
         cells = xr.Dataset({name: _with_interval(shown, name) for name in names})
         frame = (
@@ -118,6 +123,15 @@ def _without_prefixes(result: xr.Dataset) -> dict[str, str]:
         for prefix, name, end in itertools.product(_PREFIXES, printed, ends)
         if prefix + name + end in result
     }
+
+
+def _with_labels_in_words(result: xr.Dataset) -> xr.Dataset:
+    """Of the leads and the events. Other labels are plain enough under their column's name."""
+    lead = roles.find_dim(result, roles.LEAD)
+    events = ("threshold", "quantile", "category") if "event" in result.attrs else ()
+    dims = [dim for dim in (lead, *events) if dim in result.dims]
+    worded = result.assign_coords({dim: labels_of(result, dim) for dim in dims})
+    return worded if lead is None or "lead" in result.variables else worded.rename({lead: "lead"})
 
 
 def _is_known(result: xr.Dataset, name: str) -> bool:

@@ -1,11 +1,9 @@
 """What results say about themselves: their options, the package's and the format's version."""
 
-import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 VERSION = "0.2.0"
@@ -60,34 +58,3 @@ def _storable(value: Any) -> Any:
             return " ".join(map(str, value))
         return items.tolist() if items.size != 1 else items.item()
     return int(value) if isinstance(value, bool) else np.asarray(value).item()
-
-
-def value_label(coord: xr.DataArray) -> str:
-    """One value of a coordinate, as in "lead = 3 days"."""
-    return f"{coord.name} = {label_text(coord.variable)}"
-
-
-def label_text(label: xr.Variable) -> str:
-    """One value with its units, as in "3 days"."""
-    value = label.values[()]
-    units = label.attrs.get("units", "1")
-    if label.dtype.kind == "m":
-        value = pd.Timedelta(value) / pd.Timedelta(hours=1)
-        units = "h"
-    text = str(value)
-    if isinstance(value, float | np.floating):
-        text = f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
-    return text if units in ("1", "") else f"{text} {units}"
-
-
-def heading(attrs: Mapping[Any, Any]) -> str:
-    """The event in words, from a result's attributes."""
-    event = re.sub(r" \(climatology [^)]*\)|(?<=field) \w+", "", str(attrs.get("event", "")))
-    event = event.replace("0.333333", "1/3").replace("0.666667", "2/3")
-    event = re.sub(r"^([<>]=?) (quantile|threshold)\b(?! field)", r"\1 each \2", event)
-    if found := re.fullmatch(r"categories(.*?) of \S+ (.*)", event):
-        event = f"in categories by {found[2]}{found[1]}"
-    for sign, words in ((">=", "at least"), ("<=", "at most"), (">", "above"), ("<", "below")):
-        event = words + event.removeprefix(sign) if event.startswith(sign) else event
-    text = " ".join(filter(None, [str(attrs.get("quantity") or ""), event]))
-    return text[:1].upper() + text[1:]

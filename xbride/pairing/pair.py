@@ -13,6 +13,7 @@ from xbride.conventions.doubts import CHECKED, pointing_to_describe, recording
 from xbride.conventions.periods import LONGEST, without_periods
 from xbride.conventions.precision import slack_of
 from xbride.conventions.stacking import with_spread
+from xbride.conventions.titles import lead_unit
 from xbride.conventions.units import OWN_UNITS, PARAMETER
 from xbride.forecasts.finding import values_dim
 from xbride.meaning.facts import Given
@@ -248,7 +249,9 @@ def _labels(forecast: xr.DataArray, in_time: Paired) -> xr.Coordinates:
     labels = without_periods(forecast).coords.to_dataset()
     if in_time.windows is not None:
         dim = in_time.windows.dim
-        attrs = {"standard_name": "forecast_period", "long_name": "leads"}
+        unit = lead_unit(forecast[dim])
+        name = "leads" if unit == "lead" else f"leads in {unit}s"
+        attrs = {"standard_name": "forecast_period", "long_name": name}
         labels = labels.drop_dims([dim]).assign_coords({dim: (dim, in_time.windows.names, attrs)})
     if timing.lead is not None or "hdate" in labels.coords:
         known = labels.variables.get("valid_time")

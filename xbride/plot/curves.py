@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from xbride.conventions import roles
+from xbride.conventions.roles import LEAD, role_of
+from xbride.conventions.titles import lead_axis, lead_unit
 from xbride.plot.maps import usual_variables
 from xbride.plot.style import (
     COLOURS,
@@ -203,6 +205,8 @@ def _positions(ax: Axes, coord: xr.DataArray) -> np.ndarray:
     if coord.dtype.kind == "m":
         coord = coord.copy(data=coord.values / np.timedelta64(1, "D")).assign_attrs(units="days")
     ax.set_xlabel(label_of(coord))
+    if role_of(coord, coord.name) is LEAD:
+        ax.set_xlabel(lead_axis(lead_unit(coord)))
     if coord.dtype.kind not in "fiu":
         ax.set_xticks(range(coord.size), map(literal, coord.values))
         return np.arange(coord.size, dtype=float)

@@ -174,7 +174,7 @@ def _panels(
             panels[f"_dots_{name}"] = xr.align(result[name], stipple.compute(), join="exact")[1]
         elif stipple and (test := _TESTS.get(name, f"{name}_pvalue")) in result:
             panels[f"_dots_{name}"] = fdr(result[test])
-    return xr.Dataset(panels)
+    return xr.Dataset(panels, attrs=result.attrs)
 
 
 def _caption(panels: xr.Dataset, stipple: bool | xr.DataArray, constants: dict[str, str]) -> str:

@@ -1,6 +1,5 @@
 """What all figures share: colours, labels, and the handling of extra dimensions."""
 
-import itertools
 import textwrap
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -9,8 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xbride.conventions.metadata import heading, value_label
 from xbride.conventions.roles import listed
+from xbride.conventions.titles import combinations, plain_units, title
+from xbride.conventions.wording import capitalised
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and markers for print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -58,7 +58,7 @@ def literal(text: object) -> str:
 
 def title_of(result: xr.Dataset, width: int = 55) -> str:
     """The event and the period."""
-    parts = [heading(result.attrs), result.attrs.get("period")]
+    parts = [title(result), result.attrs.get("period")]
     return literal(textwrap.fill(", ".join(filter(None, parts)), width))
 
 
@@ -66,10 +66,8 @@ def label_of(array: xr.DataArray, width: int = 60) -> str:
     """An axis label, with units if there are some."""
     text = str(array.attrs.get("long_name", array.name))
     units = array.attrs.get("units", "1")
-    text = text if units in ("1", "") else f"{text} ({units})"
-    return literal(
-        textwrap.fill(text if text.startswith("sd ") else text[:1].upper() + text[1:], width)
-    )
+    text = text if units in ("1", "") else f"{text} ({plain_units(units)})"
+    return literal(textwrap.fill(text if text.startswith("sd ") else capitalised(text), width))
 
 
 def selections(
@@ -83,16 +81,7 @@ def selections(
             f"The result has {count:,} combinations of {listed(sizes)}, and this figure can show "
             f"{most}. Choose some with .sel(...) or --select, or pool them by adding them to dim."
         )
-    labelled = []
-    for index in itertools.product(*map(range, sizes.values())):
-        part = result.isel(dict(zip(sizes, index, strict=True)))
-        names = [
-            value_label(part[dim]) if dim in part.coords else f"{dim} {i}"
-            for dim, i in zip(sizes, index, strict=True)
-            if sizes[dim] > 1
-        ]
-        labelled.append((literal(", ".join(names)), part))
-    return labelled
+    return [(literal(name), result.isel(at)) for name, at in combinations(result, list(sizes))]
 
 
 def error_range(result: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray, str] | None:

@@ -10,9 +10,9 @@ import xarray as xr
 
 from xbride.conventions import roles
 from xbride.conventions.coast import coastlines
-from xbride.conventions.metadata import heading, value_label
 from xbride.conventions.plane import Plane, without_jump
 from xbride.conventions.stations import station_keys
+from xbride.conventions.titles import labels_of, title
 from xbride.report.content import Content
 
 MISSING = -(2**31)
@@ -31,7 +31,7 @@ def page_data(content: Content) -> dict[str, Any]:
     )
     names = ["bss_climate", "brier", "rel", "res", "unc"]
     about = {
-        "Event": heading(maps.attrs),
+        "Event": title(maps),
         "Period": maps.attrs.get("period"),
         "Pairing": maps.attrs.get("pairing"),
     }
@@ -64,7 +64,7 @@ def page_data(content: Content) -> dict[str, Any]:
 
 
 def _labels(result: xr.Dataset, dim: Hashable) -> list[str]:
-    return [value_label(result[dim][i]).partition(" = ")[2] for i in range(result.sizes[dim])]
+    return labels_of(result, dim)
 
 
 def _numbers(values: Any, digits: int = 4) -> Any:
@@ -158,7 +158,9 @@ def _area(area: xr.Dataset, views: list[Hashable]) -> list[dict[str, Any]]:
         line = area.isel(dict(zip(views[1:], at, strict=True)))
         lines.append(
             {
-                "name": ", ".join(value_label(line[dim]) for dim in views[1:]),
+                "name": ", ".join(
+                    labels_of(area, dim)[i] for dim, i in zip(views[1:], at, strict=True)
+                ),
                 "skill": limits(line, "bss_climate"),
                 "fair": limits(line, "bss_fair_climate") if has_fair else None,
             }
@@ -175,7 +177,10 @@ def _scorecard(result: xr.Dataset, lead: Hashable | None) -> dict[str, Any]:
     rows = []
     for at in np.ndindex(*(result.sizes[dim] for dim in dims)):
         row = result.isel(dict(zip(dims, at, strict=True)))
-        label = ", ".join(value_label(row[dim]) for dim in dims) or "whole area"
+        label = (
+            ", ".join(labels_of(result, dim)[i] for dim, i in zip(dims, at, strict=True))
+            or "whole area"
+        )
         rows.append(
             {
                 "name": label,

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.metadata import label_text
+from xbride.conventions.titles import Leads, label_text
 from xbride.conventions.wording import counted
 from xbride.scorecards.contents import EVENT_DIMS
 from xbride.scorecards.layout import is_missing
@@ -71,7 +71,7 @@ def columns_of(card: xr.Dataset, cells: pd.DataFrame) -> list[str]:
     """The leads that have cells, in their order."""
     lead = lead_of(card)
     used = set(cells["column"])
-    return [text for text in _texts(card, lead) if text in used] if lead else [""]
+    return [text for text in Leads.of(card[lead]).labels if text in used] if lead else [""]
 
 
 def key_of(cells: pd.DataFrame) -> pd.DataFrame:
@@ -144,7 +144,7 @@ def _cells(card: xr.Dataset) -> Iterator[dict[str, object]]:
     systems = card["system"].values.tolist()
     reference = card.attrs.get("reference")
     shown = [i for i, name in enumerate(systems) if name != reference]
-    columns = _texts(card, lead) if lead else [""]
+    columns = Leads.of(card[lead]).labels if lead else [""]
 
     for system, at in itertools.product(shown, _positions(card, [*groups, "variable", *levels])):
         panel = [systems[system]] if len(shown) > 1 else []

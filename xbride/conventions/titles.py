@@ -1,0 +1,199 @@
+"""Titles and labels as a person would write them: "Rain above 1 and 10 mm", "month 2"."""
+
+import calendar
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xbride.conventions import roles
+from xbride.conventions.plane import is_level
+from xbride.conventions.units import span_unit
+from xbride.conventions.wording import capitalised, joined
+
+MOST_LISTED = 4  # thresholds in a title
+
+_SHORT_NAMES = {
+    "rain": ("pr", "tp", "prcp", "prec", "precip", "apcp", "rainfc"),
+    "rain rate": ("prate", "tprate"),
+    "2 m temperature": ("t2m", "2t", "tas", "tmp2m"),
+    "maximum temperature": ("tasmax", "tmax", "mx2t"),
+    "minimum temperature": ("tasmin", "tmin", "mn2t"),
+    "sea surface temperature": ("sst", "tos"),
+    "sea level pressure": ("msl", "mslp", "psl"),
+}
+_SIGNS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
+_PARTS = {3: "tercile", 4: "quartile", 5: "quintile", 10: "decile"}
+_CATEGORIES = {"below": "lower", "near": "middle", "above": "upper"}
+_NUMBER = r"-?\d[\d.]*(?:e[-+]?\d+)?"
+
+
+@dataclass(frozen=True)
+class Leads:
+    """The `noun` is "month", "day" and so on; or empty, where the user has named the leads."""
+
+    noun: str
+    ticks: list[str]
+
+    @classmethod
+    def of(cls, lead: xr.DataArray) -> "Leads":
+        values = np.ravel(lead.values)
+        noun = lead_unit(lead)
+        if values.dtype.kind == "m":
+            values = values / np.timedelta64(1, "h")
+            noun = "hour"
+        if values.dtype.kind in "fiu":
+            if noun == "hour" and not (values % 24).any():
+                return cls("day", [f"{hours / 24:g}" for hours in values])
+            return cls(noun, [f"{value:g}" for value in values])
+        windows = [re.fullmatch(r"([\d.]+)h?(?:-([\d.]+)(h?))?", str(value)) for value in values]
+        if not all(windows):
+            return cls("", [str(value) for value in values])
+        ticks = ["–".join(filter(None, window.groups()[:2])) for window in windows if window]
+        return cls("hour" if str(values[0]).endswith("h") else noun, ticks)
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.named([i]) for i in range(len(self.ticks))]
+
+    def named(self, positions: Sequence[int]) -> str:
+        """As in "days 1 to 5 and 8". The positions ascend."""
+        parts = []
+        for run in np.split(np.asarray(positions), np.flatnonzero(np.diff(positions) > 1) + 1):
+            ticks = [self.ticks[i] for i in run]
+            parts += [f"{ticks[0]} to {ticks[-1]}"] if len(ticks) > 2 else ticks
+        if not self.noun:
+            return joined(parts)
+        is_one = len(positions) == 1 and "–" not in parts[0]
+        return f"{self.noun}{'' if is_one else 's'} {joined(parts)}"
+
+
+def lead_unit(lead: xr.DataArray) -> str:
+    """By its units or its names; else just "lead"."""
+    names = f"{lead.name} {lead.attrs.get('long_name', '')}".lower()
+    named = (unit for unit in ("month", "year", "week", "day", "hour") if unit in names)
+    return span_unit(lead.attrs.get("units")) or next(named, "lead")
+
+
+def lead_axis(unit: str) -> str:
+    return "Lead" if unit in ("", "lead") else f"Lead ({unit}s)"
+
+
+def labels_of(result: xr.Dataset, dim: Hashable) -> list[str]:
+    """One for each position, which can stand alone: "day 3", "above 1 mm", "500 hPa", "March"."""
+    coord = result[dim]
+    texts = [label_text(coord.variable[i]) for i in range(coord.size)]
+    is_number = coord.dtype.kind in "fiu"
+    sign = _SIGNS.get(str(result.attrs.get("event", "")).partition(" ")[0])
+    if roles.role_of(result, dim) is roles.LEAD:
+        return Leads.of(coord).labels
+    if dim == "threshold" and sign and is_number and "field" not in result.attrs["event"]:
+        return [f"{sign} {text}" for text in texts]
+    if dim == "quantile" and sign and is_number:
+        return [_beyond_quantile(sign, level).removeprefix("in the ") for level in coord.values]
+    if dim == "category" and set(texts) <= _CATEGORIES.keys():
+        noun = "tercile" if _is_of_terciles(result) else "category"
+        return [f"{_CATEGORIES[text]} {noun}" for text in texts]
+    if dim == "month" and is_number and np.isin(coord, range(1, 13)).all():
+        return [calendar.month_name[int(month)] for month in coord.values]
+    if not is_number or (is_level(result, dim) and "units" in coord.attrs):
+        return texts
+    return [f"{dim} {text}" for text in texts]
+
+
+def combinations(
+    result: xr.Dataset, dims: Sequence[Hashable]
+) -> list[tuple[str, dict[Hashable, int]]]:
+    """Each combination of positions along `dims`, the last fastest, named by what varies."""
+    labels = {dim: labels_of(result, dim) for dim in dims if result.sizes[dim] > 1}
+    shape = [result.sizes[dim] for dim in dims]
+    positions = [dict(zip(dims, index, strict=True)) for index in np.ndindex(*shape)]
+    return [(", ".join(labels[dim][at[dim]] for dim in labels), at) for at in positions]
+
+
+def label_text(label: xr.Variable) -> str:
+    """One value with its units, as in "500 hPa"."""
+    value = label.values[()]
+    units = label.attrs.get("units", "1")
+    if label.dtype.kind == "m":
+        value = value / np.timedelta64(1, "h")
+        units = "h"
+    text = _number(value) if isinstance(value, float | np.floating) else str(value)
+    return text if units in ("1", "") else f"{text} {plain_units(units)}"
+
+
+def plain_units(units: object) -> str:
+    """For display: "m**3 s**-1" is "m³ s⁻¹"."""
+    raised = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+    text = re.sub(r"(?:\*\*|\^)(-?\d)", lambda power: power[1].translate(raised), str(units))
+    return text.replace("degC", "°C")
+
+
+def title(result: xr.Dataset) -> str:
+    """What was forecast. It is empty if the result does not say."""
+    name, _, rest = str(result.attrs.get("quantity") or "").partition(" ")
+    name = next((long for long, short in _SHORT_NAMES.items() if name.lower() in short), name)
+    return capitalised(" ".join(filter(None, [name, rest, _event(result)])))
+
+
+def _event(result: xr.Dataset) -> str:
+    """From the attribute that `events` writes, and the thresholds among the coordinates."""
+    event = re.sub(r" \(climatology [^)]*\)", "", str(result.attrs.get("event", "")))
+    event = re.sub(r"threshold field \w+", "each place's threshold", event)
+    if categories := re.fullmatch(r"categories(?: at (.*))? of \S+ (.*)", event):
+        return _categories(result, categories[1], categories[2])
+    sign, _, rest = event.partition(" ")
+    sign = _SIGNS.get(sign, sign)
+
+    if quantile := re.fullmatch(rf"(?:({_NUMBER}) )?quantile(.*)", rest):
+        levels = [float(quantile[1])] if quantile[1] else _values_of(result, "quantile")
+        if not 0 < len(levels) <= MOST_LISTED:
+            return f"{sign} each quantile{quantile[2]}"
+        return joined([_beyond_quantile(sign, level) for level in levels]) + quantile[2]
+    if rest.startswith("threshold"):
+        thresholds = _values_of(result, "threshold") or _values_of(result, sign)
+        units = plain_units(rest.removeprefix("threshold"))
+        if not 0 < len(thresholds) <= MOST_LISTED:
+            return f"{sign} each threshold"
+        return f"{sign} {joined([_number(value) for value in thresholds])}{units}"
+    return plain_units(re.sub(r"(?<=\d)\.0\b", "", f"{sign} {rest}".strip()))
+
+
+def _categories(result: xr.Dataset, edges: str | None, of: str) -> str:
+    kind, _, rest = of.partition(" ")
+    if _is_of_terciles(result):
+        return f"in terciles {rest}".strip()
+    if edges is None:
+        return "in categories"
+    at = "the quantiles " if kind.startswith("quantile") else ""
+    return f"in categories split at {at}{joined(edges.split(', '))} {plain_units(rest)}".strip()
+
+
+def _is_of_terciles(result: xr.Dataset) -> bool:
+    event = str(result.attrs.get("event", ""))
+    return event.startswith("categories at 0.333333, 0.666667 of") and "quantile" in event
+
+
+def _beyond_quantile(sign: str, level: float) -> str:
+    """A tercile is a third of the values, so above the quantile 2/3 is in the upper one."""
+    side = "above" if sign in ("above", "at least") else "below"
+    if np.isclose(level, 0.5):
+        return f"{side} the median"
+    for parts, noun in _PARTS.items():
+        if np.isclose(level, 1 / parts, atol=1e-5):
+            return f"{'in' if side == 'below' else side} the lower {noun}"
+        if np.isclose(level, 1 - 1 / parts, atol=1e-5):
+            return f"{'in' if side == 'above' else side} the upper {noun}"
+    return f"{side} the {100 * level:.4g}% quantile"
+
+
+def _values_of(result: xr.Dataset, name: str) -> list[float]:
+    if name not in result.coords or result[name].dtype.kind not in "fiu":
+        return []
+    return np.ravel(result[name]).tolist()
+
+
+def _number(value: float | np.floating) -> str:
+    return f"{value:.6g}"
