@@ -151,3 +151,13 @@ def test_errors_and_quantile_scores_have_figures():
     pooled = paired.bride.quantile_score(["init", "lat", "lon"], confidence=0.9)
     curve = pooled.bride.plot.quantile_score().lines[1]
     np.testing.assert_array_equal(curve.get_xydata().T, [pooled["quantile"], pooled.coverage])
+
+
+@pytest.mark.parametrize("count", [5, 11, 500])
+def test_one_wild_point_does_not_set_a_colour_scale(count):
+    places = {name: ("station", np.linspace(40, 50, count)) for name in ("lat", "lon")}
+    usual = np.linspace(0.1, 0.2, count - 1)
+    result = xr.Dataset(dict.fromkeys(["rmse", "bias"], ("station", [*usual, 50])), places)
+    figure = result.bride.plot.maps(["rmse", "bias"])
+    limits = [ax.collections[0].get_clim() for ax in figure.axes[:2]]
+    np.testing.assert_allclose(limits, [(0.1, 0.2), (-0.2, 0.2)], atol=0.005)

@@ -18,6 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from xbride.cases.pinning import ANOMALIES
 from xbride.conventions import roles
 from xbride.conventions.coast import coastlines
+from xbride.conventions.colour_limits import colour_limits
 from xbride.conventions.plane import Plane, without_jump
 from xbride.plot.style import MASKED, label_of, require, selections, title_of
 from xbride.scores.false_discoveries import fdr
@@ -227,23 +228,19 @@ def _axes(
 
 
 def _colour_scale(field: xr.DataArray) -> tuple[ScalarMappable, str]:
-    """Limits that a few wild points do not set. Differences and skills are centred."""
+    """Differences and skills are centred."""
     name = str(field.name)
     values = field.values[np.isfinite(field.values)].astype(float)
-    values = values if values.size else np.array([0.0, 1.0])
     centre = 0.0 if name.endswith("_diff") else _CENTRES.get(name)
-    if centre is None:
-        low, high = np.percentile(values, [1, 99])
-        high = max(high, low + 0.02 * (abs(low) or 1))
-        colours = "magma" if name.endswith("_sd") else "viridis"
-    else:
-        reach = np.percentile(np.abs(values - centre), 99) or 1
-        reach = min(reach, 1) if name in _SKILLS else reach  # skill has no floor
-        low = centre - reach
-        high = centre + reach
+    low, high = colour_limits(values, centre)
+    if name in _SKILLS and high > 1:  # skill has no floor
+        low = -1
+        high = 1
+    colours = "magma" if name.endswith("_sd") else "viridis"
+    if centre is not None:
         colours = "RdBu_r"
     extend = ("neither", "min", "max", "both")[
-        int(values.min() < low) + 2 * int(values.max() > high)
+        int((values < low).any()) + 2 * int((values > high).any())
     ]
     return ScalarMappable(
         Normalize(low, high), mpl.colormaps[colours].with_extremes(bad=MASKED)
