@@ -86,12 +86,13 @@ def labels_of(result: xr.Dataset, dim: Hashable) -> list[str]:
     coord = result[dim]
     texts = [label_text(coord.variable[i]) for i in range(coord.size)]
     is_number = coord.dtype.kind in "fiu"
-    sign = _SIGNS.get(str(result.attrs.get("event", "")).partition(" ")[0])
+    sign = _sign_of(str(result.attrs.get("event", "")))
+    has_side = sign in _SIGNS.values()
     if roles.role_of(result, dim) is roles.LEAD:
         return Leads.of(coord).labels
-    if dim == "threshold" and sign and is_number and "field" not in result.attrs["event"]:
+    if dim == "threshold" and has_side and is_number and "field" not in result.attrs["event"]:
         return [f"{sign} {text}" for text in texts]
-    if dim == "quantile" and sign and is_number:
+    if dim == "quantile" and has_side and is_number:
         return [_beyond_quantile(sign, level).removeprefix("in the ") for level in coord.values]
     if dim == "category" and set(texts) <= _CATEGORIES.keys():
         noun = "tercile" if _is_of_terciles(result) else "category"
@@ -135,7 +136,10 @@ def title(result: xr.Dataset) -> str:
     """What was forecast. It is empty if the result does not say."""
     name, _, rest = str(result.attrs.get("quantity") or "").partition(" ")
     name = next((long for long, short in _SHORT_NAMES.items() if name.lower() in short), name)
-    return capitalised(" ".join(filter(None, [name, rest, _event(result)])))
+    event = _event(result)
+    if not name and event:
+        name = "values"
+    return capitalised(" ".join(filter(None, [name, rest, event])))
 
 
 def _event(result: xr.Dataset) -> str:
@@ -144,8 +148,8 @@ def _event(result: xr.Dataset) -> str:
     event = re.sub(r"threshold field \w+", "each place's threshold", event)
     if categories := re.fullmatch(r"categories(?: at (.*))? of \S+ (.*)", event):
         return _categories(result, categories[1], categories[2])
-    sign, _, rest = event.partition(" ")
-    sign = _SIGNS.get(sign, sign)
+    sign = _sign_of(event)
+    rest = event.partition(" ")[2]
 
     if quantile := re.fullmatch(rf"(?:({_NUMBER}) )?quantile(.*)", rest):
         levels = [float(quantile[1])] if quantile[1] else _values_of(result, "quantile")
@@ -153,12 +157,18 @@ def _event(result: xr.Dataset) -> str:
             return f"{sign} each quantile{quantile[2]}"
         return joined([_beyond_quantile(sign, level) for level in levels]) + quantile[2]
     if rest.startswith("threshold"):
-        thresholds = _values_of(result, "threshold") or _values_of(result, sign)
+        thresholds = _values_of(result, "threshold")
         units = plain_units(rest.removeprefix("threshold"))
         if not 0 < len(thresholds) <= MOST_LISTED:
             return f"{sign} each threshold"
         return f"{sign} {joined([_number(value) for value in thresholds])}{units}"
     return plain_units(re.sub(r"(?<=\d)\.0\b", "", f"{sign} {rest}".strip()))
+
+
+def _sign_of(event: str) -> str:
+    """A weighted score has its side in words already."""
+    first = event.partition(" ")[0]
+    return _SIGNS.get(first, first)
 
 
 def _categories(result: xr.Dataset, edges: str | None, of: str) -> str:

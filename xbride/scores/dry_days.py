@@ -2,6 +2,8 @@
 
 import re
 
+import xarray as xr
+
 from xbride.cases.pinning import ANOMALIES
 from xbride.cases.request import Request
 from xbride.conventions.calendars import days_apart
@@ -16,14 +18,20 @@ OFTEN_DRY = 7  # days. Shorter periods often have no rain at all
 def warn_of_dry_days(request: Request, score: str) -> None:
     """For a `score` of the whole distribution."""
     _, observed = request.sample.pairs[0]
-    if ANOMALIES not in observed.attrs or not _RAIN.search(observed.attrs.get("long_name", "")):
-        return
     times = request.sample.labels.variables.get(request.sample.dims[-1])
-    days = observed.attrs.get(LONGEST)
-    if not days and times is not None and is_dates(times):
-        days = days_apart(times.values)
-    if days and days < OFTEN_DRY:
+    name = observed.attrs.get("long_name", "")
+    if ANOMALIES in observed.attrs and is_often_dry(name, observed, times):
         doubt(
             f"In anomalies of rain the dry days no longer tie, so {score} makes even a perfect "
             "ensemble look poor. Call it on the values, and use the anomalies for errors()."
         )
+
+
+def is_often_dry(
+    name: str, observed: xr.DataArray | xr.Variable, times: xr.Variable | None
+) -> bool:
+    """Whether it is rain, by its `name`, over short periods."""
+    days = observed.attrs.get(LONGEST)
+    if not days and times is not None and is_dates(times):
+        days = days_apart(times.values)
+    return bool(_RAIN.search(name) and days and days < OFTEN_DRY)
