@@ -1,0 +1,156 @@
+"""What the intervals support, when many things are said at once."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xbride.conventions import roles
+from xbride.conventions.stations import areas
+from xbride.conventions.titles import Leads
+from xbride.scores.false_discoveries import benjamini_hochberg
+from xbride.statistics.variance.dependence import automatic_bandwidth, automatic_block_length
+from xbride.statistics.variance.other_levels import pvalue_above_zero, stretched
+
+# Two-sided chances that the sentences about one quantity go wrong anywhere in a report. Most of the
+# 5% goes to the two that matter most. benchmarks/placebo_findings.py counts the total.
+ERROR_RATE = 0.005
+RATE_OF_SKILL = 0.04  # of which only the side above zero is used
+RATE_OF_COMPARISON = 0.01
+FALSE_DISCOVERIES = 0.05  # among the marks of one map, half of them on each side
+
+# Of the points, if they alone are to carry a sentence. The far tail of one short record's test
+# cannot be trusted.
+FEWEST_STANDING_OUT = 0.05
+
+Numbers = TypeVar("Numbers", np.ndarray, xr.DataArray)
+
+
+class Bounds(NamedTuple):
+    """An estimate at each lead, with limits that hold for all the leads and views at once."""
+
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def known(self) -> np.ndarray:
+        return np.isfinite(self.lower) & np.isfinite(self.upper)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One view of a result, such as one threshold, among so many `views` that are spoken of."""
+
+    result: xr.Dataset
+    steps: int
+    views: int
+
+    @property
+    def lead(self) -> Hashable | None:
+        return roles.find_dim(self.result, roles.LEAD)
+
+    @property
+    def error_rate(self) -> float:
+        """Of one lead (Bonferroni)."""
+        return ERROR_RATE / (self.views * self.result.sizes.get(self.lead, 1))
+
+    @property
+    def leads(self) -> Leads | None:
+        """None if there is only one, which needs no naming."""
+        several = self.result.sizes.get(self.lead, 1) > 1
+        return Leads.of(self.result[self.lead]) if several else None
+
+    def values(self, name: str) -> np.ndarray:
+        """By lead. NaN if the result has no such variable."""
+        return np.ravel(self.result.get(name, self.result["n"] * np.nan))
+
+    def bounds(self, name: str) -> Bounds:
+        return self._stretched(*self._with_limits(name))
+
+    def bounds_of_skill(self, name: str) -> Bounds:
+        on_its_scale = self._stretched(*map(_log_skill, self._with_limits(name)))
+        return Bounds(*(-np.expm1(-values) for values in on_its_scale))
+
+    def beyond_zero(self, name: str, sign: int, rate_of_run: float) -> np.ndarray:
+        """The leads at which a skill surely has this `sign`.
+
+        An unbroken run from the first lead needs no allowance for the number of leads, as it ends
+        with the first that fails. So it is tested at a rate of its own.
+        """
+        pvalues = 2 * np.ravel(_pvalues(self.result, name, self.steps, sign))
+        in_run = np.logical_and.accumulate(pvalues < rate_of_run / self.views)
+        return in_run | (pvalues < self.error_rate)
+
+    def bounds_of_square(self, name: str) -> Bounds:
+        """Of a component, whose interval is symmetric in its root whatever the estimator."""
+        value, *limits = self._with_limits(name)
+        lower, upper = np.sqrt(np.maximum(limits, 0))
+        roots = self._stretched((lower + upper) / 2, lower, upper)
+        return Bounds(value, np.maximum(roots.lower, 0) ** 2, roots.upper**2)
+
+    def shares(self, name: str, sign: int, somewhere: np.ndarray) -> np.ndarray:
+        """Of maps: by lead, the part of the area that is marked with this `sign`.
+
+        It is zero unless that sign is known to be `somewhere`, or enough points stand out at the
+        findings' stricter rate too.
+        """
+        places = [dim for dim in self.result["n"].dims if dim != self.lead]
+        pvalues = _pvalues(self.result, name, self.steps, sign)
+        standing_out = _discoveries(pvalues, places, self.error_rate / 2).sum(places)
+        enough = standing_out > FEWEST_STANDING_OUT * pvalues.count(places)
+        marked = _discoveries(pvalues, places, FALSE_DISCOVERIES / 2)
+        weights = areas(self.result)
+        tested = self.result[name].notnull() * (1 if weights is None else weights)
+        share = (marked * tested).sum(places) / tested.sum(places).clip(1e-30)
+        return np.where(somewhere | np.ravel(enough), np.ravel(share), 0)
+
+    def _with_limits(self, name: str) -> list[np.ndarray]:
+        return [self.values(name + end) for end in ("", "_lower", "_upper")]
+
+    def _stretched(self, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Bounds:
+        dof = np.ravel(_freedom(self.result, self.steps))
+        confidence = self.result.attrs["confidence"]
+        return Bounds(centre, *stretched(centre, (lower, upper), confidence, self.error_rate, dof))
+
+
+def marks(maps: xr.Dataset, name: str, steps: int, places: Sequence[Hashable]) -> xr.DataArray:
+    """1 where a skill is significantly above zero, -1 where below, and else 0."""
+    above, below = (
+        _discoveries(_pvalues(maps, name, steps, sign), places, FALSE_DISCOVERIES / 2)
+        for sign in (1, -1)
+    )
+    return above.astype(int) - below
+
+
+def _log_skill(skill: Numbers) -> Numbers:
+    """The scale of a skill's interval: the logarithm of the ratio of scores, with the same sign."""
+    return -np.log(np.maximum(1 - skill, 1e-12))  # type: ignore[return-value]
+
+
+def _pvalues(maps: xr.Dataset, name: str, steps: int, sign: int) -> xr.DataArray:
+    """One-sided, that a skill has this `sign`."""
+    skill = sign * _log_skill(maps[name])
+    limit = sign * _log_skill(maps[f"{name}_lower" if sign > 0 else f"{name}_upper"])
+    confidence = maps.attrs["confidence"]
+    pvalues = xr.apply_ufunc(pvalue_above_zero, skill, limit, confidence, _freedom(maps, steps))
+    paired_test = maps.get(f"{name}_pvalue")  # which a comparison must pass as well
+    return pvalues if paired_test is None else np.maximum(pvalues, paired_test / 2)
+
+
+def _discoveries(pvalues: xr.DataArray, family: Sequence[Hashable], rate: float) -> xr.DataArray:
+    ordered = pvalues.transpose(..., *family)
+    return ordered.copy(data=benjamini_hochberg(ordered.values, rate, len(family)))
+
+
+def _freedom(result: xr.Dataset, steps: int) -> xr.DataArray:
+    """The degrees of freedom of its variances. A lead or a place with fewer cases has fewer."""
+    length = result.attrs.get("block_length", 1)
+    blocks = steps // (automatic_block_length(steps) if length == "automatic" else length)
+    most = result.attrs.get("bandwidth", blocks - 1)
+    if most == "automatic":  # as groups of any length say
+        most = automatic_bandwidth(steps)
+    cases = result["n"]
+    return (most * cases / max(1, int(cases.max()))).clip(1)
