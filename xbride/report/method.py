@@ -1,0 +1,64 @@
+"""How a report was made, in words: the options that were picked, and why."""
+
+from xbride.conventions.wording import joined
+from xbride.report.bounds import FALSE_DISCOVERIES
+from xbride.report.evidence import Evidence, Results
+
+_WHY_CORRECTED = "the traditional one overstates reliability and resolution"
+
+
+def method_of(evidence: Evidence, results: Results) -> list[tuple[str, str]]:
+    choices = evidence.choices
+    variance = evidence.variance
+    rows = {
+        "Skill": _climate(evidence),
+        "Components": _components(evidence),
+        "Estimator": _picked(evidence.estimator, "" if choices.estimator else _WHY_CORRECTED),
+        "Variance": _picked(variance.choice, variance.reason),
+    }
+    if evidence.estimated_thresholds:
+        rows["Thresholds"] = "The error bars allow for their being quantiles of these cases."
+    if evidence.places:
+        rows["Whole area"] = _pooling(evidence, results)
+        rows["Marks"] = (
+            f"Each map has a false discovery rate of {FALSE_DISCOVERIES:.0%}, by Benjamini and "
+            "Hochberg's procedure."
+        )
+    if "spread" in results:
+        rows["Spread"] = "The spread and the ranks are of anomalies, as the event is free of bias."
+    rows["Findings"] = (
+        f"The charts have {choices.confidence:.0%} intervals, of which one in many will miss. The "
+        "findings are stricter, so that all of them hold at once in 95% of reports or more."
+    )
+    return list(rows.items())
+
+
+def _picked(choice: str, reason: str) -> str:
+    return f"{choice}, because {reason}." if reason else f"{choice}, as asked."
+
+
+def _climate(evidence: Evidence) -> str:
+    each = ["place"]
+    if evidence.choices.climate_by is None:
+        each += [name.rpartition(".")[2] for name in evidence.strata]
+    elif evidence.strata:
+        each.append("stratum")
+    return f"Against the climate of each {joined(each)}, so that knowing it earns none."
+
+
+def _components(evidence: Evidence) -> str:
+    if evidence.subject.of_values:
+        return "Hersbach's (2000) decomposition of the CRPS."
+    return "Murphy's decomposition of the Brier score, with the variances of Siegert (2013)."
+
+
+def _pooling(evidence: Evidence, results: Results) -> str:
+    weights = results["area"].attrs.get("weights")
+    if evidence.choices.weights is not None:
+        how = f"weighted by {weights}"
+    else:
+        how = "weighted by their areas" if weights else "each with the same weight"
+    return (
+        f"All places are pooled, {how}. The gain from recalibration is that of one correction for "
+        "them all, and the errors include each place's own bias."
+    )
