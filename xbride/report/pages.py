@@ -8,8 +8,20 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from xbride.conventions.metadata import FORMAT_VERSION, VERSION
 from xbride.storage.writing import replacing
+
+
+def for_json(values: ArrayLike, digits: int = 5) -> Any:
+    """Nested lists with so many significant digits, and None for NaN, which JSON lacks."""
+
+    def rounded(value: float) -> float | None:
+        return float(f"{value:.{digits}g}") if np.isfinite(value) else None
+
+    return np.vectorize(rounded, otypes=[object])(np.asarray(values, float)).tolist()
 
 
 def write_page(

@@ -1,0 +1,199 @@
+"""The whole area's part of a page, as plain data: a list for each view, and in it for each lead."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.pinning import ANOMALIES
+from xbride.conventions import roles
+from xbride.conventions.titles import Leads, lead_axis, plain_units
+from xbride.report.bounds import Reading, marks
+from xbride.report.evidence import Evidence, Results
+from xbride.report.findings import view_dims, views_of
+from xbride.report.pages import for_json
+from xbride.report.sentences import compared_skill
+
+_ENDS = {"value": "", "lower": "_lower", "upper": "_upper"}
+
+
+@dataclass(frozen=True)
+class Axes:
+    """What a reader chooses between: the views, such as thresholds, and the leads."""
+
+    area: xr.Dataset
+
+    @cached_property
+    def lead(self) -> Hashable | None:
+        return roles.find_dim(self.area, roles.LEAD)
+
+    @cached_property
+    def sizes(self) -> dict[Hashable, int]:
+        dims = [*view_dims(self.area), *([] if self.lead is None else [self.lead])]
+        return {dim: self.area.sizes[dim] for dim in dims}
+
+    def labels(self, of_values: xr.Dataset | None) -> dict[str, Any]:
+        """A result `of_values` has the levels among the views, but not the thresholds."""
+        leads = Leads("", [""]) if self.lead is None else Leads.of(self.area[self.lead])
+        views = views_of(self.area)
+        levels = [] if of_values is None else views_of(of_values)
+        return {
+            "views": [name for name, _ in views],
+            "levels": [
+                next((name for name, level in levels if level.items() <= at.items()), "")
+                for _, at in views
+            ],
+            "leads": {
+                "axis": lead_axis(leads.noun),
+                "ticks": leads.ticks,
+                "labels": leads.labels,
+                "positions": for_json(self._lead_positions),
+            },
+        }
+
+    @property
+    def _lead_positions(self) -> np.ndarray:
+        """From 0 to one less than their number, spaced as the leads are."""
+        count = self.sizes.get(self.lead, 1)
+        if count == 1 or self.area[self.lead].dtype.kind not in "fium":
+            return np.arange(count)
+        leads = self.area[self.lead].values
+        return (count - 1) * ((leads - leads.min()) / np.ptp(leads))
+
+    def arranged(self, array: xr.DataArray, *last: Hashable) -> np.ndarray:
+        """As (view, lead, *last)."""
+        others = {dim: array.sizes[dim] for dim in last}
+        values = array.variable.to_base_variable().set_dims(self.sizes | others).values
+        return values.reshape(-1, self.sizes.get(self.lead, 1), *others.values())
+
+    def line(self, label: str, result: xr.Dataset, name: str, *last: Hashable) -> dict[str, Any]:
+        """An estimate with its limits, which fitted bins may lack."""
+        unknown = result[name] * np.nan
+        ends = {
+            key: self.arranged(result.get(name + end, unknown), *last) for key, end in _ENDS.items()
+        }
+        return {"label": label} | {key: for_json(values) for key, values in ends.items()}
+
+
+def charts(evidence: Evidence, results: Results) -> dict[str, Any]:
+    axes = Axes(results["area"])
+    by_lead = [_skill(axes, evidence), _components(axes, evidence)]
+    if "errors" in results:
+        by_lead.append(_errors(axes, results))
+    data: dict[str, Any] = axes.labels(results.get("errors")) | {"byLead": by_lead}
+    if "diagram" in results:
+        data["diagram"] = _diagram(axes, results["diagram"])
+    if "ranks" in results:
+        data["ranks"] = axes.line("", results["ranks"], "rank_frequency", "rank")
+        data["ranks"]["ofMembers"] = evidence.subject.members is not None
+    if "comparison" in results:
+        data["comparison"] = _comparison(axes, evidence, results)
+    return data
+
+
+def with_units(label: str, array: xr.DataArray) -> str:
+    units = array.attrs.get("units", "1")
+    return label if units in ("1", "") else f"{label} ({plain_units(units)})"
+
+
+def _skill(axes: Axes, evidence: Evidence) -> dict[str, Any]:
+    of_values = evidence.subject.of_values
+    name = "crpss" if of_values else "bss"
+    lines = [axes.line("Skill", axes.area, f"{name}_climate")]
+    caption = "0 is no better than the climate, and 1 is perfect."
+    if (evidence.subject.members or 0) > 1 and _has(axes.area, f"{name}_fair_climate"):
+        lines.append(axes.line("Fair skill", axes.area, f"{name}_fair_climate"))
+        caption += " The fair skill is what unlimited members would have."
+    axis = "CRPS skill" if of_values else "Brier skill"
+    return {"id": "skill", "title": axis, "axis": "Skill", "caption": caption, "lines": lines}
+
+
+def _components(axes: Axes, evidence: Evidence) -> dict[str, Any]:
+    area = axes.area
+    score, title = ("crps", "CRPS") if evidence.subject.of_values else ("brier", "Brier score")
+    names = {title: score, "Reliability": "rel", "Resolution": "res", "Uncertainty": "unc"}
+    caption = (
+        "The score is reliability − resolution + uncertainty, and lower is better. Reliability is "
+        "what miscalibration costs, and resolution what the forecast gains by telling cases apart."
+    )
+    if (area["unc_climate"] < 0.95 * area["unc"]).any():
+        names["Local climate"] = "unc_climate"
+        caption += (
+            " Knowing only the place and the season gives the local climate's score, which the "
+            "skill is measured against."
+        )
+    return {
+        "id": "components",
+        "title": with_units(f"The {title}'s components", area[score]),
+        "axis": with_units("Score", area[score]),
+        "caption": caption,
+        "lines": [axes.line(label, area, name) for label, name in names.items()],
+    }
+
+
+def _errors(axes: Axes, results: Results) -> dict[str, Any]:
+    errors = results.get("spread", results["errors"])
+    lines = [axes.line("RMSE", errors, "rmse")]
+    caption = "The RMSE is the root mean square error."
+    if "ranks" in results:
+        is_noisy = _has(errors, "rmse_fair") and (errors["rmse_fair"] != errors["rmse"]).any()
+        if is_noisy:
+            lines = [axes.line("Fair RMSE", errors, "rmse_fair")]
+        lines.append(axes.line("Spread", errors, "spread"))
+        caption = "The spread should equal the root mean square error (RMSE) of the mean."
+        if is_noisy:
+            caption += " The fair RMSE allows for the number of members."
+        if "spread" in results:
+            caption += " Both are of anomalies."
+    if ANOMALIES not in results["errors"].attrs:
+        lines.append(axes.line("Bias", results["errors"], "bias"))
+    return {
+        "id": "errors",
+        "title": with_units(
+            "Spread against error" if "ranks" in results else "Errors", errors["rmse"]
+        ),
+        "axis": with_units("Size", errors["rmse"]),
+        "caption": caption,
+        "lines": lines,
+    }
+
+
+def _diagram(axes: Axes, diagram: xr.Dataset) -> dict[str, Any]:
+    return axes.line("", diagram, "observed_frequency", "bin") | {
+        "forecast": for_json(axes.arranged(diagram["forecast_mean"], "bin")),
+        "count": axes.arranged(diagram["count"], "bin").tolist(),
+        "rate": for_json(axes.arranged(diagram["base_rate"])),
+        "edges": for_json([*diagram["bin_lower"].values, diagram["bin_upper"].values[-1]]),
+    }
+
+
+def _comparison(axes: Axes, evidence: Evidence, results: Results) -> dict[str, Any]:
+    """A row for the whole area, and one for each region. The marks allow for all the cells."""
+    whole = results["comparison"]
+    name = compared_skill(Reading(whole, evidence.steps, 1))
+    tables = [("Whole area" if evidence.places else "All cases", whole)]
+    if "regions" in results:
+        regions = results["regions"]
+        first = regions.isel(dict.fromkeys(axes.sizes, 0))
+        tables += [(label or "Region", regions.isel(at)) for label, at in views_of(first)]
+
+    kept = [name, f"{name}_lower", f"{name}_upper", "n"]
+    rows = xr.concat([table[kept].reset_coords(drop=True) for _, table in tables], "_row")
+    rows.attrs = tables[-1][1].attrs
+    rows["n"] = xr.ones_like(rows["n"])  # a region has fewer cases, but no fewer steps
+    signs = marks(rows, name, evidence.steps_of_a_region, list(rows["n"].dims))
+    return {
+        "reference": evidence.subject.reference_name,
+        "fair": name == "skill_fair",
+        "rows": [
+            axes.line(label, table, name) | {"marks": axes.arranged(signs.isel(_row=i)).tolist()}
+            for i, (label, table) in enumerate(tables)
+        ],
+    }
+
+
+def _has(result: xr.Dataset, name: str) -> bool:
+    return name in result and bool(result[name].notnull().any())
