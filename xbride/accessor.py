@@ -655,7 +655,10 @@ class BrideDataset:
         self,
         path: str | os.PathLike[str],
         *,
+        values: xr.Dataset | None = None,
         reference: xr.Dataset | None = None,
+        name: str | None = None,
+        reference_name: str | None = None,
         dim: Dims | None = None,
         regions: By = None,
         bins: Bins = 10,
@@ -667,22 +670,30 @@ class BrideDataset:
         overwrite: bool = True,
         check: bool = True,
     ) -> None:
-        """Write one HTML page about these events, which opens offline. It needs the extra `report`.
+        """Write one HTML page with the verdict, which opens offline. It needs the extra `report`.
+
+        The page is about the Brier score of events, or the CRPS, errors and ranks of values.
 
         Args:
             path: The file to write.
-            reference: Another system's events, on the same labels. Adds a scorecard.
+            values: The pairs that these events were made from. Adds their spread, ranks and bias.
+            reference: Another system's events or values, on the same labels. Adds a comparison.
+            name: What the page calls the system, like `reference_name`.
             dim: The dimension of the cases. By default the starts or times.
-            regions: A map of labels, for the scorecard's rows.
+            regions: A map of labels, for the comparison's rows.
             bins: As in `decompose`, like `confidence` and `climate_by`.
             estimator: By default the one that suits the data, like `variance`. The page says which.
             weights: Of the points in the whole area's skill. By default their areas.
             overwrite: False refuses to replace a file.
-            check: False skips `check`, which otherwise runs on events whose pairs have not had it.
+            check: False skips `check`, which otherwise runs on pairs that have not had it.
         """
-        from xbride.report import Choices, write_report
+        from xbride.report import write_report
+        from xbride.report.citation import Citation
+        from xbride.report.evidence import Choices, Evidence
+        from xbride.report.subject import Subject
 
         dataset = self._dataset
+        subject = Subject.of(dataset, values, reference, reference_name)
         choices = Choices(
             dim=dim,
             regions=with_variables(dataset, regions),
@@ -693,20 +704,10 @@ class BrideDataset:
             climate_by=with_variables(dataset, climate_by),
             weights=with_variables(dataset, weights),
         )
-        call = self._call(dim, {})
-        cases = xr.Dataset(
-            {"forecast": call.forecast, "observed": call.observed}, None, dataset.attrs
-        )
-        if check and CHECKED not in cases["observed"].attrs:
-            cases.bride.check()
-        size = call.options["ensemble_size"]
-        write_report(
-            cases if size is None else cases.assign(ensemble_size=size),
-            reference,
-            Path(path),
-            choices,
-            overwrite=overwrite,
-        )
+        if check and CHECKED not in subject.cases["observed"].attrs:
+            subject.cases.bride.check()
+        citation = Citation.of_call(subject, choices, Path(path), name)
+        write_report(Evidence(subject, choices), citation, Path(path), overwrite=overwrite)
 
     @spelled_out(*_NAMES)
     def likelihood(self, dim: Dims = "time", **options: Unpack[OnDataset]) -> xr.Dataset:

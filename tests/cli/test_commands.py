@@ -280,7 +280,7 @@ def test_skill_against_the_real_climate_needs_no_remark(run, archive, paired):
 def test_compare_leads_with_the_fair_score_when_sizes_differ(run, archive, paired, score, event):
     paired.forecast.isel(member=slice(4)).drop_vars("valid_time").to_netcdf("few.nc")
     text = run("compare", [archive[0], "few.nc", archive[1]], f"--score {score} {event} -o out.nc")
-    assert re.search(rf"10 and 4 members.*\n.*\n *lead +{score}_fair_diff +skill_fair", text)
+    assert re.search(rf"10 and 4 members.*\n.*\n.*\n *lead +{score}_fair_diff +skill_fair", text)
     saved = xr.load_dataset("out.nc")
     assert abs(saved[f"{score}_fair_diff"].mean()) < 0.15 * -saved[f"{score}_diff"].mean()
     run("plot out.nc -o out.png")

@@ -32,9 +32,11 @@ def shown(result, name):
     ],
 )
 def test_the_summary_is_that_of_the_pooled_call(run, archive, paired, flags, event, options):
-    text = run("verify", archive, flags, "-o out.nc")
+    text = run("verify", archive, flags, "--findings -o out.nc")
+    months = "init.month" if "by" in event else "valid_time.month"
+    assert "skill against the climate of each month, lat and lon" in text
     expected = paired.bride.events(**event).bride.decompose(
-        climate_by=["lat", "lon"], **POOLED, **options
+        climate_by=[months, "lat", "lon"], **POOLED, **options
     )
     for name in ("brier", "bss_climate", "bss_fair_climate", "rel", "res", "unc"):
         assert shown(expected.sel(lead=2), name) in text
@@ -43,8 +45,9 @@ def test_the_summary_is_that_of_the_pooled_call(run, archive, paired, flags, eve
 
 
 def test_the_crps_is_pooled_without_one_climate_for_all(run, archive, paired):
-    text = run("verify", archive, "--score crps --variance serial -o out.nc")
-    expected = paired.bride.crps(climate_by=["lat", "lon"], variance="serial", **POOLED)
+    text = run("verify", archive, "--score crps --variance serial --findings -o out.nc")
+    strata = ["valid_time.month", "lat", "lon"]
+    expected = paired.bride.crps(climate_by=strata, variance="serial", **POOLED)
     for name in ("crps", "crpss_climate", "crpss_fair_climate", "rel"):
         assert shown(expected.sel(lead=1), name) in text
 

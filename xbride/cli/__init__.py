@@ -15,6 +15,7 @@ from xbride.cli import (
     describing,
     figures,
     options,
+    reporting,
     scorecard,
     summaries,
     verifying,
@@ -42,7 +43,7 @@ for command in (
     summaries.merge,
     climatology.climatology,
     figures.plot,
-    figures.report,
+    reporting.report,
     demo.demo,
 ):
     xbride.add_command(command)

@@ -11,11 +11,21 @@ from xbride.archive.opening import open_archive
 from xbride.cli import cluster, printing
 from xbride.cli.figures import save_figure
 from xbride.cli.usage import Command
+from xbride.conventions.titles import labels_of
 from xbride.pairing.pair import pair
 from xbride.storage.writing import require_free
 
 _POINT = {"lat": 44, "lon": 16}
-_NAMES = ("brier", "rel", "res", "unc")
+_NAMES = {
+    "brier": "the Brier score, the mean square error of the probabilities: rel - res + unc",
+    "rel": "reliability, what miscalibration costs; lower is better",
+    "res": "resolution, what telling the cases apart gains; higher is better",
+    "unc": "uncertainty, the score of always forecasting the base rate",
+}
+_COLUMNS = {
+    "estimate": "from these 360 starts, with the standard deviation (sd) that sampling gives it",
+    "truth": "what an endless record would give, which only synthetic weather can tell",
+}
 
 
 @click.command(cls=Command)
@@ -57,19 +67,23 @@ def demo(output: Path, seed: int) -> None:
     if importlib.util.find_spec("plotly") is None:
         click.echo("For a report as well, install xbride[report].")
     else:
-        warm.bride.report(output / "synthetic_report.html")
-        click.echo(f"Wrote {output / 'synthetic_report.html'}")
+        page = output / "synthetic_report.html"
+        warm.bride.report(page, values=paired, name="A synthetic hindcast")
+        click.echo(f"Wrote {page}, which gives the verdict in words")
 
 
 def _print_beside_truth(result: xr.Dataset, truth: xr.Dataset) -> None:
     click.echo(f"\nAbove {datasets.HINDCAST_THRESHOLD:g} K at {_POINT['lat']}°N {_POINT['lon']}°E:")
-    click.echo(f"{'lead':>4}  {'':5}  {'estimate ± sd':>16}  {'truth':>6}")
-    for lead in result["lead"].values:
+    click.echo(f"{'lead':7}  {'':5}  {'estimate ± sd':>16}  {'truth':>6}")
+    for lead, label in zip(result["lead"].values, labels_of(result, "lead"), strict=True):
         here, true = (data.sel(_POINT | {"lead": lead}) for data in (result, truth))
         for name in _NAMES:
             estimate = float(here[name])
             sd = float(here[f"{name}_var"]) ** 0.5
-            click.echo(f"{lead:4}  {name:5}  {estimate:7.4f} ± {sd:.4f}  {float(true[name]):.4f}")
+            click.echo(f"{label}  {name:5}  {estimate:7.4f} ± {sd:.4f}  {float(true[name]):.4f}")
+    click.echo()
+    for name, meaning in (_NAMES | _COLUMNS).items():
+        click.echo(f"{name:8}  {meaning}")
     close = [abs(result[n] - truth[n]) <= 2 * result[f"{n}_var"] ** 0.5 for n in _NAMES]
     share = sum(int(hits.sum()) for hits in close) / (len(close) * int((result["n"] > 0).sum()))
-    click.echo(f"Over the whole grid, {share:.0%} of the estimates are within 2 sd of the truth.")
+    click.echo(f"\nOver the whole grid, {share:.0%} of the estimates are within 2 sd of the truth.")

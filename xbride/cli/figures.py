@@ -1,4 +1,4 @@
-"""`xbride plot` and `xbride report`."""
+"""`xbride plot`."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,18 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.archive.formats import require_extra
 from xbride.archive.opening import load_result
 from xbride.archive.paths import expand
-from xbride.cli import inputs
 from xbride.cli import options as flags
-from xbride.cli.running import started
 from xbride.cli.usage import Command
-from xbride.cli.verifying import both_systems, patterns_with
 from xbride.conventions import roles
 from xbride.conventions.metadata import is_summary, require_readable
 from xbride.conventions.plane import Plane
-from xbride.report import Choices, write_report
 from xbride.scorecards.layout import is_tally
 from xbride.statistics.quantities import SUFFIXES
 from xbride.storage.writing import replacing, require_free
@@ -72,64 +67,6 @@ def plot(
     names = [name for names in variables for name in names.split(",")]
     save_figure(dataset, output, names, sd=not no_sd)
     click.echo(f"Wrote {output}")
-
-
-@click.command(cls=Command)
-@click.argument("forecast")
-@click.argument("observed", required=False)
-@click.option(
-    "--reference",
-    metavar="FILES",
-    help="Another system's forecasts, or persistence, to compare with in a scorecard.",
-)
-@flags.reference
-@flags.output_of("an .html file")
-@flags.cases
-@flags.estimates
-@flags.climates
-@flags.error_bars
-@flags.computing
-def report(forecast: str, observed: str | None, reference: str | None, **options: Any) -> None:
-    """Write one web page with skill, maps and reliability diagrams, which opens offline.
-
-    Unless they are given, the estimator and variance are those that suit the data. --group-by takes
-    a map of regions for the scorecard.
-    """
-    require_extra("report", str(options["output"]))
-    patterns = patterns_with(forecast, reference or None, observed or forecast)
-    with started(patterns, options, "report") as run:
-        members = run.archives["forecast"].data
-        other = None
-        if reference:
-            paired, cases, other = both_systems(run, "brier")
-        else:
-            paired = inputs.make_pairs(members, run.archives["observed"].data, options)
-            cases = inputs.make_events(paired, members.name, options)
-        cases, named = inputs.with_fields(cases, options)
-        given = {n: options[n] if flags.was_given(n) else None for n in ("estimator", "variance")}
-        choices = Choices(
-            dim=inputs.case_dims(members, options),
-            regions=named["by"],
-            bins=options["bins"],
-            estimator=given["estimator"],
-            variance=given["variance"],
-            confidence=options["confidence"] or 0.95,
-            climate_by=named["climate_by"],
-            weights=named["weights"],
-            more={
-                name: options[name] for name in ("bandwidth", "block_length", "replicates", "seed")
-            },
-        )
-        write_report(
-            cases,
-            other,
-            options["output"],
-            choices,
-            overwrite=options["overwrite"],
-            compute=run.compute,
-            paired=paired,
-        )
-    click.echo(f"Wrote {options['output']}")
 
 
 def _one_score(result: xr.Dataset, score: str) -> xr.Dataset:

@@ -69,10 +69,11 @@ EVENTS = (
 
 @dataclass(frozen=True)
 class Archive:
-    """The variable to verify, and the fingerprints of the files behind it."""
+    """The variable to verify, the fingerprints of the files behind it, and their own paths."""
 
     data: xr.DataArray
     sources: dict[str, list[int]]
+    paths: list[str]
 
     @classmethod
     def of(cls, files: Sequence[File], role: str, options: Options) -> "Archive":
@@ -87,7 +88,7 @@ class Archive:
         count = counted(len(sources), "file")
         click.echo(f"{role.capitalize()}: {data.name} [{units_of(data) or 'no units'}] in {count}")
         click.echo("  " + ", ".join(_describe(data, dim, options) for dim in data.dims))
-        return cls(data, sources)
+        return cls(data, sources, [file.path for file in files])
 
 
 def open_archives(patterns: Mapping[str, str], options: Options) -> dict[str, Archive]:
@@ -202,12 +203,12 @@ def _labels_given(role: str, data: xr.DataArray, options: Options) -> Given:
     )
 
 
-def field_files(options: Options) -> list[str]:
+def field_paths(options: Options) -> list[str]:
     """The files that options such as --weights name."""
     single = ("threshold", "observed_threshold", "weights", "above", "below", *_SPREADS.values())
     specs = [options.get(name) for name in single]
     specs += [spec for name in ("by", "group_by", "climate_by") for spec in options.get(name, ())]
-    return [path for spec in specs if (field := field_path(spec)) for path in expand(field[0])]
+    return [field[0] for spec in specs if (field := field_path(spec))]
 
 
 def case_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:

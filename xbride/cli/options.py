@@ -288,7 +288,7 @@ cases = together(
     ),
 )
 
-of_values = together(
+extremes = together(
     *(
         several(
             f"--{side}",
@@ -297,7 +297,10 @@ of_values = together(
             parsing.as_threshold,
         )
         for side in ("above", "below")
-    ),
+    )
+)
+of_values = together(
+    extremes,
     several(
         "--levels",
         "Q",
@@ -367,6 +370,11 @@ error_bars = together(
     about_time,
 )
 
+findings = click.option(
+    "--findings/--no-findings",
+    default=None,
+    help="Print the report's findings, which reads the forecasts again.  [default: up to 256 MB]",
+)
 checkpoint = value(
     "--checkpoint",
     "DIR",

@@ -6,7 +6,7 @@ They are computed along with the maps, from sums by start, and so cost no readin
 import math
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
@@ -40,6 +40,12 @@ class Pooling:
     dims: Sequence[Hashable]
     settings: Options
     variance: str  # that suits the cases, or that the user chose
+
+    def with_strata(self, strata: Sequence[Any]) -> "Pooling":
+        """With the skill against the climates of these, which may cost a second pass."""
+        if "climate_by" not in self.settings:
+            return self
+        return replace(self, settings={**self.settings, "climate_by": list(strata)})
 
     def is_short(self, cases: xr.Dataset) -> bool:
         """Whether there are few enough results to keep their sums by start."""

@@ -17,6 +17,7 @@ from xbride.cli.pooling import counts_of, places_left
 from xbride.conventions import roles
 from xbride.conventions.stations import areas
 from xbride.conventions.titles import labels_of, title
+from xbride.conventions.wording import joined
 from xbride.storage.writing import write_dataset
 
 # Each line is one table, of those of its variables that a result has.
@@ -151,6 +152,8 @@ def _heading(shown: xr.Dataset, places: Sequence[Hashable]) -> str:
     text = f"{intervals} from the {attrs['variance']} variance"
     if attrs.get("estimated_thresholds"):
         text += ", allowing for the sample quantiles"
+    if attrs.get("climate_by"):
+        text += f", and skill against the climate of each {joined(attrs['climate_by'].split())}"
     if not attrs.get("pooled_over"):
         return f"With {text}:"
     weights = f" by {attrs['weights']}" if "weights" in attrs else ""

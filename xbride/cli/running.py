@@ -12,7 +12,7 @@ import xarray as xr
 from xbride.archive.paths import expand
 from xbride.archive.stored import fingerprint
 from xbride.cases.labels import By, group_labels, joint_codes, labels_along
-from xbride.cli import cluster, inputs, printing
+from xbride.cli import cluster, inputs, printing, verdict
 from xbride.cli.destinations import require_own_folder, require_suitable
 from xbride.cli.inputs import Archive
 from xbride.cli.options import Options, was_given, with_flags
@@ -23,6 +23,7 @@ from xbride.climates.advice import for_overlap, suited_variance
 from xbride.conventions import roles
 from xbride.engine.memory import require_memory
 from xbride.engine.plans import carried_out, computed_together, together
+from xbride.report.evidence import Evidence
 from xbride.report.remarks import remarks
 from xbride.storage.checkpoints import Checkpoint, Work, saved_option
 from xbride.storage.writing import is_table, is_zarr, require_free, require_space
@@ -40,6 +41,7 @@ _STATISTICS = (
 )
 _NO_EFFECT_ON_RESULT = (
     "no_check",
+    "findings",
     "output",
     "overwrite",
     "checkpoint",
@@ -101,7 +103,7 @@ def started(
     """Check the output, start the workers and open the archives."""
     require_suitable(options["output"], content)
     paths = {role: expand(pattern) for role, pattern in patterns.items()}
-    fields = inputs.field_files(options)
+    fields = [path for field in inputs.field_paths(options) for path in expand(field)]
     everything = [path for of_role in paths.values() for path in of_role]
     require_free(options["output"], overwrite=options["overwrite"], inputs=everything + fields)
     if options.get("checkpoint"):
@@ -209,12 +211,16 @@ def deliver(
     work: Work,
     paired: xr.Dataset,
     pooling: Pooling | None,
+    evidence: Evidence | None,
     in_batches: Work | None = None,
 ) -> None:
     """Compute, save and report. With a checkpoint, `in_batches` stands in for `work`."""
     options = run.options
     path = options["output"]
     plans = [work.plan(cases)]
+    thorough = evidence is not None and verdict.wants_findings(paired["forecast"], options)
+    if evidence is not None and thorough and pooling is not None:
+        pooling = pooling.with_strata(evidence.strata)
     if pooling is not None and not options["checkpoint"] and pooling.is_short(cases):
         plans.append(pooling.plan(cases))
     result, *others = carried_out(together(plans))  # lazy: it checks the options and gives the size
@@ -238,6 +244,10 @@ def deliver(
         printing.print_counts(counts_of(result), cases, work.dims)
         printing.save(result, path, options["overwrite"])
     printing.print_summary(result, pooled)
+    if evidence is not None and thorough:
+        verdict.print_findings(evidence, run.compute)
+    elif evidence is not None and options["findings"] is None:
+        verdict.print_findings_of_summary(evidence, pooled)
     of_drift = advice_on_drift(paired, run.archives["forecast"].data.name, work.dims, options)
     for remark in [*remarks(result, cases, paired), *of_drift]:
         click.echo(f"Note: {with_flags(remark)}")

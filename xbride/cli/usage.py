@@ -29,7 +29,7 @@ STEPS = {
     "Give error bars": """confidence variance independent-dim estimated-thresholds bandwidth
         block-length replicates seed""",
     "Run": "workers memory-limit scheduler checkpoint tally",
-    "Write": "output overwrite",
+    "Write": "output overwrite name reference-name findings",
 }
 
 

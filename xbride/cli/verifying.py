@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ import xarray as xr
 
 from xbride.cases.call import Call, with_variables
 from xbride.cases.options import Shared
-from xbride.cli import inputs
+from xbride.cli import inputs, verdict
 from xbride.cli import options as flags
 from xbride.cli.options import OF_VALUES, Options
 from xbride.cli.pooling import Pooling
@@ -57,6 +58,7 @@ _LEVELS = "quantile_level"  # a forecast's own, as events and results have a `qu
 @click.argument("forecast")
 @click.argument("observed", required=False)
 @flags.output
+@flags.findings
 @flags.scores(list(SCORES))
 @flags.cases
 @flags.estimates
@@ -84,7 +86,7 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
     with started({"forecast": forecast, "observed": observed or forecast}, options) as run:
         members = run.archives["forecast"].data
         paired = inputs.make_pairs(members, run.archives["observed"].data, options)
-        cases, named = inputs.with_fields(_cases(paired, members.name, scores, options), options)
+        cases, named = inputs.with_fields(cases_for(paired, members.name, scores, options), options)
         dims = inputs.case_dims(members, options)
         suited = settle_variance(options, cases, paired, dims, named["by"])
         settings = settings_of(options, named)
@@ -106,10 +108,12 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
             )
         printed = [score for score in scores if score != "reliability"]
         pooling = Pooling(partial(_scored, printed), dims, settings, suited)
-        deliver(run, cases, work, paired, pooling if printed else None, in_batches)
+        subject = verdict.subject_of(cases, paired, set(scores) <= set(OF_VALUES), options)
+        evidence = verdict.evidence_of(subject, cases, dims, named, options)
+        deliver(run, cases, work, paired, pooling if printed else None, evidence, in_batches)
 
 
-def _cases(
+def cases_for(
     paired: xr.Dataset, name: Hashable, scores: Sequence[str], options: Options
 ) -> xr.Dataset:
     """The events, the members and values, or both: as the scores need."""
@@ -201,6 +205,7 @@ def _joined(scores: Sequence[str], results: Sequence[xr.Dataset]) -> xr.Dataset:
 )
 @flags.reference
 @flags.output
+@flags.findings
 @click.option(
     "--score",
     type=click.Choice(comparison.SCORES),
@@ -225,7 +230,8 @@ def compare(forecast: str, others: tuple[str, ...], reference: str | None, **opt
         )
     score = options["score"] or "brier"
     with started(patterns_with(forecast, *files), options) as run:
-        paired, cases, other = both_systems(run, score)
+        paired, cases, rival = both_systems(run, score)
+        other = rival
         dim = values_dim(other["forecast"]) if score in OF_VALUES else None
         if dim is not None:  # which need not have the labels of the forecast's
             labels = _OF_REFERENCE, other[dim].values, other[dim].attrs | {"name": dim}
@@ -242,7 +248,13 @@ def compare(forecast: str, others: tuple[str, ...], reference: str | None, **opt
         settings = {k: v for k, v in settings_of(options, named).items() if k != "climate_by"}
         settings |= {"score": score, "levels": options["levels"]}
         work = Work(dims, partial(_compare, dims, settings))
-        deliver(run, cases, work, paired, Pooling(_compare, dims, settings, suited))
+        subject = replace(
+            verdict.subject_of(cases, paired, score in OF_VALUES, options),
+            reference=rival,
+            reference_name=verdict.reference_name(run.archives),
+        )
+        evidence = verdict.evidence_of(subject, cases, dims, named, options)
+        deliver(run, cases, work, paired, Pooling(_compare, dims, settings, suited), evidence)
 
 
 def patterns_with(forecast: str, reference: str | None, observed: str) -> dict[str, str]:
@@ -274,7 +286,7 @@ def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Datas
     def prepared(role: str, data: xr.DataArray, given: Options) -> tuple[xr.Dataset, xr.Dataset]:
         click.echo(f"For the {role}:")
         paired = inputs.make_pairs(data, truth, given)
-        return paired, _cases(paired, data.name, [score], given)
+        return paired, cases_for(paired, data.name, [score], given)
 
     paired, cases = prepared("forecast", forecast, options)
     _, reference_cases = prepared("reference", other, of_reference)

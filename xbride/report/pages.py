@@ -2,7 +2,7 @@
 
 import html
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from string import Template
@@ -25,18 +25,24 @@ def for_json(values: ArrayLike, digits: int = 5) -> Any:
 
 
 def write_page(
-    name: str, data: Mapping[str, Any], path: Path, *, overwrite: bool, **more: str
+    name: str,
+    scripts: Sequence[str],
+    data: Mapping[str, Any],
+    path: Path,
+    *,
+    overwrite: bool,
+    **more: str,
 ) -> None:
-    """From `name`.html and `name`.js, beside this module. `more` are for the template."""
+    """From `name`.html and some scripts, beside this module. `more` are for the template."""
     folder = resources.files(__package__)
     as_json = json.dumps(data, allow_nan=False, separators=(",", ":"))
-    scripts = [(folder / f"{script}.js").read_text("utf-8") for script in ("common", name)]
+    texts = [(folder / f"{script}.js").read_text("utf-8") for script in ("common", *scripts)]
     page = Template((folder / f"{name}.html").read_text("utf-8")).substitute(
         title=html.escape(data["title"]),
         version=VERSION,
         format_version=FORMAT_VERSION,
         data=as_json.replace("<", "\\u003c"),  # so that no label can end the script
-        script="\n".join(scripts),
+        script="\n".join(texts),
         **more,
     )
     with replacing(path, overwrite=overwrite) as partial:

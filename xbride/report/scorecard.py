@@ -46,7 +46,7 @@ def write_scorecard(
         "columns": columns,
         "panels": panels,
     }
-    write_page("scorecard", data, path, overwrite=overwrite)
+    write_page("scorecard", ["scorecard"], data, path, overwrite=overwrite)
 
 
 def _row(
