@@ -1,6 +1,9 @@
 """Opening a page in a browser, which must neither complain nor fetch anything."""
 
+import json
+import re
 from contextlib import contextmanager
+from pathlib import Path
 
 HOSTILE = "</script><img src=x onerror=alert(1)> \"$5% to $10%\" 'a' ${x}"
 
@@ -24,3 +27,12 @@ def opened(browser, path):
     finally:
         page.close()
         assert not trouble
+
+
+def data_of(path):
+    """What a page shows, with no browser."""
+    return json.loads(re.search(r'id="data">(.*?)</script>', Path(path).read_text("utf-8"))[1])
+
+
+def findings_of(path):
+    return [finding["text"] for finding in data_of(path)["findings"]]

@@ -1,10 +1,20 @@
 """The report in a real browser."""
 
+import numpy as np
+import pytest
 import xarray as xr
 from pages import HOSTILE, opened
 
 import xbride
 from xbride.cli import main
+
+STATIONS = list("abcdefghijkl")
+POOLED = {"dim": ["init", "lat", "lon"], "variance": "serial", "confidence": 0.95}
+
+
+def choose(page, what, label):
+    page.select_option(f"#choose-{what}", label)
+    page.wait_for_selector("body[data-ready]")
 
 
 def click(page, x, y):
@@ -21,96 +31,155 @@ def click(page, x, y):
     page.mouse.move(*at)
     page.wait_for_selector("#map .hovertext")
     page.mouse.click(*at)
-    page.wait_for_selector("#diagram .point")
-    return {
-        row.split("\t")[0]: row.split("\t")[1:] for row in page.inner_text("#numbers").splitlines()
-    }
+    page.wait_for_selector("body[data-ready]")
+    return rows_of(page, "#numbers")
 
 
-def test_a_click_shows_that_points_numbers(browser, tmp_path):
+def rows_of(page, table):
+    rows = [row.replace("−", "-").split("\t") for row in page.inner_text(table).splitlines()]
+    return {row[0]: row[1:] for row in rows}
+
+
+def traces(page, chart):
+    return page.evaluate("id => JSON.parse(JSON.stringify(byId(id).data))", chart)
+
+
+def assert_drawn(trace, result, name):
+    bars = trace["error_y"]
+    np.testing.assert_allclose(trace["y"], result[name], rtol=1e-3)
+    np.testing.assert_allclose(bars["array"], result[f"{name}_upper"] - result[name], rtol=0.01)
+    np.testing.assert_allclose(
+        bars["arrayminus"], result[name] - result[f"{name}_lower"], rtol=0.01
+    )
+
+
+@pytest.fixture(scope="module")
+def paired():
     forecast, observed = xbride.datasets.hindcast(years=10)
-    warm = xbride.pair(forecast.isel(lat=slice(None, None, -1)), observed).bride.events(
-        quantile=[1 / 3, 2 / 3], by="init.month"
+    return xbride.pair(forecast.isel(lat=slice(12, 6, -1), lon=slice(8)), observed)
+
+
+@pytest.fixture(scope="module")
+def warm(paired):
+    return paired.bride.events(quantile=[1 / 3, 2 / 3], by="init.month")
+
+
+@pytest.fixture(scope="module")
+def report(paired, warm, tmp_path_factory):
+    path = tmp_path_factory.mktemp("page") / "a.html"
+    warm.bride.report(path, values=paired, weights="coslat")
+    return path
+
+
+def test_the_charts_and_a_clicked_point_are_those_of_the_direct_calls(
+    browser, paired, warm, report
+):
+    options = {"estimator": "corrected", "estimated_thresholds": True}
+    upper = warm.isel(quantile=1)
+    maps = upper.bride.decompose("init", climate_by="init.month", variance="serial", **options)
+    area = upper.bride.decompose(
+        climate_by=["init.month", "lat", "lon"], weights="coslat", **POOLED, **options
     )
-    warm.bride.report(tmp_path / "a.html")
-    options = {"estimator": "corrected", "variance": "serial", "estimated_thresholds": True}
-    expected = (
-        warm.bride.decompose("init", climate_by="init.month", **options)
-        .isel(lead=2, quantile=1)
-        .sel(lat=50, lon=-12)
-    )
-    with opened(browser, tmp_path / "a.html") as page:
-        assert "serial, because cases are 31 days apart" in page.inner_text("#facts")
-        assert (
-            len(
-                [
-                    name
-                    for name in page.locator("#area .legendtext").all_text_contents()
-                    if "fair" in name
-                ]
-            )
-            == 2
-        )
-        assert "120 of 120 starts" in page.inner_text("#facts")
-        page.locator("select").nth(1).select_option("month 2")
-        page.locator("select").nth(2).select_option(index=1)
+    diagram = upper.isel(lead=2).bride.reliability(weights="coslat", **POOLED)
+    anomalies = paired.bride.anomalies(by="init.month")
+    with opened(browser, report) as page:
+        assert page.locator("h2").first.inner_text() == "Findings"
+        assert rows_of(page, "#numbers")["Cases"][0] == "120"  # before any click
+        assert "serial, because cases are 31 days apart" in page.inner_text("#method")
+        assert "120 of 120 starts" in page.inner_text("#citation")
+
+        choose(page, "view", "upper tercile")
+        choose(page, "lead", "month 2")
+        names = ["bss_climate", "bss_fair_climate", "brier", "rel", "res", "unc"]
+        for trace, name in zip(
+            traces(page, "skill") + traces(page, "components"), names, strict=True
+        ):
+            assert_drawn(trace, area, name)
+        *_, curve, histogram = traces(page, "reliability")
+        assert_drawn(curve, diagram, "observed_frequency")
+        np.testing.assert_allclose(histogram["y"], diagram["count"] / diagram["n"])
+        ranks = anomalies.isel(lead=2).bride.ranks(weights="coslat", **POOLED)
+        assert_drawn(traces(page, "ranks")[0], ranks, "rank_frequency")
+        spread = anomalies.bride.errors(weights="coslat", **POOLED)
+        assert_drawn(traces(page, "errors")[1], spread, "spread")
+
         numbers = click(page, -12, 50)
         assert page.inner_text("#place") == "50°N 12°W"
+        point = maps.isel(lead=2).sel(lat=50, lon=-12)
         for label, name, digits in (
             ("Brier skill score", "bss_climate", 3),
-            ("Reliability", "rel", 4),
             ("Resolution", "res", 4),
         ):
-            assert numbers[label] == [
-                f"{float(x):.{digits}f}" for x in (expected[name], expected[f"{name}_var"] ** 0.5)
-            ]
-        assert numbers["Cases"][0] == "120"
+            expected = point[name], point[f"{name}_var"] ** 0.5
+            assert numbers[label] == [f"{float(x):.{digits}f}" for x in expected]
 
 
-def test_labels_stay_text_at_stations_and_in_the_scorecard(browser, tmp_path):
-    paired = xbride.pair(*xbride.datasets.hindcast(years=10))
+def test_it_fits_a_phone_and_a_sheet_of_paper(browser, report):
+    widest = """() => {
+        const charts = [...document.querySelectorAll(".main-svg")];
+        return Math.max(...charts.map((chart) => chart.getBoundingClientRect().right));
+    }"""
+    with opened(browser, report) as page:
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.evaluate(widest) - page.locator("body").bounding_box()["x"] <= 700
+        page.evaluate("dispatchEvent(new Event('afterprint'))")
+        page.set_viewport_size({"width": 360, "height": 700})
+        page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
+        assert 300 < page.evaluate(widest) <= 360
+
+
+def test_values_at_one_lead_get_numbers_and_marks_where_there_is_skill(browser, tmp_path):
+    rng = np.random.default_rng(0)
+    signal = xr.DataArray(rng.normal(size=(200, 12)), {"time": range(200), "station": STATIONS})
+    noise = xr.DataArray(rng.normal(0, 0.5, (200, 12, 21)), dims=("time", "station", "member"))
+    forecast = signal.where(signal.station < "e", -signal) + noise.isel(member=slice(1, None))
+    forecast.loc[{"station": "l"}] += 1e5  # a wild one
+    ds = 1e-5 * xr.Dataset({"forecast": forecast, "observed": signal + noise.isel(member=0)})
+    ds.bride.report(tmp_path / "a.html", check=False)
+    with opened(browser, tmp_path / "a.html") as page:
+        assert page.locator("#skill table").count() == 1
+        assert page.locator("#skill svg, #reliability").count() == 0
+        stations = traces(page, "map")[1]
+        assert stations["marker"]["symbol"] == 4 * ["triangle-up"] + 8 * ["triangle-down"]
+        choose(page, "quantity", "RMSE")
+        stations = traces(page, "map")[1]
+        rmse = ((ds.forecast.mean("member") - ds.observed) ** 2).mean("time") ** 0.5
+        np.testing.assert_allclose(stations["y"], rmse, rtol=0.01)
+        assert stations["marker"]["cmax"] < 1e-4
+
+
+def test_labels_stay_text_at_stations_and_in_the_comparison(browser, paired, tmp_path):
     sites = paired.isel(
-        lat=xr.DataArray([9, 12, 15], dims="station"), lon=xr.DataArray([3, 20, 9], dims="station")
+        lat=xr.DataArray([3, 0, 5], dims="station"), lon=xr.DataArray([3, 7, 0], dims="station")
     )
     sites = sites.assign_coords(
         station=[HOSTILE, "b", "c"],
         lead=[HOSTILE, "<b>x</b>", "z"],
         region=("station", [HOSTILE, "y", "y"]),
     )
-    sites.forecast.attrs["long_name"] = HOSTILE
-    own, other = sites.bride.events(289), sites.isel(member=slice(3)).bride.events(289)
+    sites["forecast"] = sites.forecast.assign_attrs(long_name=HOSTILE)
+    ours, other = sites.bride.events(289), sites.isel(member=slice(3)).bride.events(289)
     other["forecast"] = other.forecast.copy(data=1.0 * (other.observed.values == 0))
-    own.bride.report(tmp_path / "a.html", reference=other, regions="region")
+    names = {"name": HOSTILE, "reference_name": HOSTILE}
+    ours.bride.report(tmp_path / "a.html", reference=other, regions="region", **names)
     with opened(browser, tmp_path / "a.html") as page:
         click(page, -14, 48)
-        for part in ("h1", "#place", "#scorecard", "#choices"):
+        for part in ("h1", "#findings", "#place", "#comparison", "#choices", "#citation"):
             assert HOSTILE in page.text_content(part)
-        assert page.locator("#area .xtick").all_text_contents() == [HOSTILE, "<b>x</b>", "z"]
-        assert "Fair skill" in page.inner_text("#scorecard-hint")
-        assert page.inner_text("#scorecard").count("▲") == 6
+        assert page.locator("#skill .xtick").all_text_contents() == [HOSTILE, "<b>x</b>", "z"]
+        assert "Fair skill" in page.inner_text("#comparison .hint")
+        assert page.inner_text("#comparison table").count("▲") == 9
 
 
 def test_the_command_shows_warnings_and_coarsens_a_large_grid(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr("xbride.report.content.MOST_VALUES", 100)
+    monkeypatch.setattr("xbride.report.evidence.MOST_VALUES", 100)
+    monkeypatch.chdir(tmp_path)
     forecast, observed = xbride.datasets.hindcast(years=2)
-    forecast.isel(lead=0, drop=True).to_netcdf(tmp_path / "f.nc")
-    observed.to_netcdf(tmp_path / "o.nc")
-    files = [str(tmp_path / name) for name in ("f.nc", "o.nc", "a.html")]
-    main(
-        [
-            "report",
-            *files[:2],
-            "--reference",
-            files[0],
-            "--threshold",
-            "289",
-            "--variance",
-            "independent",
-            "-o",
-            files[2],
-        ]
-    )
+    forecast.isel(lead=0, drop=True).to_netcdf("f.nc")
+    observed.to_netcdf("o.nc")
+    options = "--reference f.nc --threshold 289 --variance independent -o a.html"
+    main(["report", "f.nc", "o.nc", *options.split()])
     with opened(browser, tmp_path / "a.html") as page:
         assert "but no lead" in page.inner_text("#notes")
         assert "coarsened to one point in 2" in page.inner_text("#notes")
-        assert "independent, as asked" in page.inner_text("#facts")
+        assert "independent, as asked" in page.inner_text("#method")
