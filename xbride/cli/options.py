@@ -373,7 +373,7 @@ error_bars = together(
 findings = click.option(
     "--findings/--no-findings",
     default=None,
-    help="Print the report's findings, which reads the forecasts again.  [default: up to 256 MB]",
+    help="Print the report's findings, which reads the forecasts again.  [default: up to 64 MB]",
 )
 checkpoint = value(
     "--checkpoint",

@@ -19,7 +19,7 @@ from xbride.report.evidence import Choices, Compute, Evidence, computed
 from xbride.report.findings import findings
 from xbride.report.subject import Subject, are_values
 
-MOST_BYTES = 2**28  # of forecasts that are read again unasked, for the findings
+MOST_BYTES = 2**26  # of forecasts that are read again unasked, for the findings
 
 _TUNING = ("bandwidth", "block_length", "replicates", "seed")
 

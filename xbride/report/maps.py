@@ -155,11 +155,14 @@ def _bins(diagrams: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def _typical(skill: np.ndarray, cases: np.ndarray) -> int:
-    """The point of median skill, among those with a fair share of the cases."""
+    """A point from the middle of the map, with middling skill and a fair share of the cases."""
     candidates = np.flatnonzero(np.isfinite(skill) & (cases >= cases.max() / 2))
     if not candidates.size:
         return int(cases.argmax())
-    return int(candidates[np.argsort(skill[candidates])[candidates.size // 2]])
+    quarter = candidates.size // 4
+    by_skill = candidates[np.argsort(skill[candidates])]
+    middling = by_skill[quarter : candidates.size - quarter]
+    return int(middling[np.abs(middling - skill.size / 2).argmin()])
 
 
 def _layout(maps: xr.Dataset, places: list[Hashable]) -> tuple[dict[str, Any], dict[Hashable, Any]]:

@@ -88,8 +88,8 @@ def of_reliability(area: Reading, with_local_biases: bool) -> list[str]:
     most = np.fmin(most, 1 - skill.lower)
     leads = area.leads
     known = skill.known & reliability.known
-    poor = known & (least >= WORTH_SAYING)
-    good = known & ~poor & (most <= CLOSE)
+    good = known & (most <= CLOSE)
+    poor = known & ~good & (least >= WORTH_SAYING)
     open_ = known & ~poor & ~good
 
     said = []
@@ -209,7 +209,10 @@ def of_comparison(comparison: Reading, maps: Reading | None, reference: str) -> 
                 f"The forecast {verb} {reference}{at(leads, chosen)}: its {score} is {way} by {by}."
             )
     if alike.any():
-        said.append(f"Its {score} is within {CLOSE:.0%} of that of {reference}{at(leads, alike)}.")
+        whose = "Its" if said else "The forecast's"
+        said.append(
+            f"{whose} {score} is within {CLOSE:.0%} of that of {reference}{at(leads, alike)}."
+        )
     if open_.any():
         said.append(f"{TOO_SHORT} whether the forecast beats {reference}{at(leads, open_, '')}.")
     if maps is not None:
