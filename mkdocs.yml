@@ -14,6 +14,7 @@ nav:
   - anomalies.md
   - events.md
   - choosing.md
+  - report.md
   - scorecards.md
   - clusters.md
   - method.md

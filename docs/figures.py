@@ -1,5 +1,7 @@
 """Draw the manual's pictures, from synthetic data. Usage: python docs/figures.py"""
 
+import shutil
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -65,8 +67,28 @@ def scorecard() -> None:
     sums.bride.scorecard("old").bride.plot.scorecard().savefig(HERE / "scorecard.png", dpi=110)
 
 
+def report() -> None:
+    """It needs Playwright and Chromium."""
+    from playwright.sync_api import sync_playwright
+
+    paired = xbride.pair(*xbride.datasets.hindcast())
+    warm = paired.bride.events(quantile=2 / 3, by="init.month")
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
+        path = Path(folder, "report.html")
+        warm.bride.report(path, values=paired, name="A synthetic hindcast")
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1140, "height": 1200})
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-ready]")
+        height = page.locator("#values").bounding_box()["y"]
+        page.screenshot(
+            path=HERE / "report.png", clip={"x": 0, "y": 0, "width": 1140, "height": height}
+        )
+
+
 if __name__ == "__main__":
     three_forecasts()
     short_records()
     maps()
     scorecard()
+    report()
