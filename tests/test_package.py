@@ -121,7 +121,8 @@ print(fair_scores(np.array([0.5]), np.array([0.0]), np.array([5.0]))[0])
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_the_opening_examples_run(page):
+def test_the_opening_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     blocks = re.findall(
         r"```python\n(.*?)```", (Path(__file__).parents[1] / page).read_text(), re.S
     )

@@ -8,6 +8,8 @@ from pages import HOSTILE, opened
 import xbride
 from xbride.cli import main
 
+pytestmark = pytest.mark.processes
+
 STATIONS = list("abcdefghijkl")
 POOLED = {"dim": ["init", "lat", "lon"], "variance": "serial", "confidence": 0.95}
 

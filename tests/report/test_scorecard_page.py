@@ -3,11 +3,14 @@
 import re
 
 import numpy as np
+import pytest
 from pages import HOSTILE, opened
 from systems import world
 
 import xbride
 from xbride.cli import main
+
+pytestmark = pytest.mark.processes
 
 
 def numbers(page):
