@@ -129,6 +129,7 @@ def _binned_gain(placebo: Placebo, threshold: float) -> float:
     return float(reliability / (ndtr(threshold) * ndtr(-threshold)))
 
 
+ONE_SEASON = replace(TEMPERATURE, name="90 days", steps=90)
 NOISE = (0, 0, 0)
 FADING = (0.7, 0.3, 0)
 GOOD = (0.7, 0.7, 0.7)
@@ -148,6 +149,8 @@ SETTINGS = [
     Setting(DECADAL, "none", GOOD),
     Setting(TEMPERATURE, "terciles", FADING, seasons=True),
     Setting(TEMPERATURE, "none", NOISE, seasons=True),
+    Setting(ONE_SEASON, "fixed", (0.7, 0.5, 0.3), members=51),
+    Setting(ONE_SEASON, "none", (0.7, 0.5, 0.3), members=51),
     Setting(RAIN, "fixed", FADING),
     Setting(RAIN, "none", GOOD),
 ]
