@@ -1,7 +1,7 @@
 """The README's route from files, beside a short xarray script and the limit of reading the bytes.
 
-Usage: python benchmarks/archives.py FOLDER [route] [length] [cores] [scores] [anomalies] [graph]
-[first]
+Usage: python benchmarks/archives.py FOLDER [route] [length] [cores] [scores] [reports]
+[anomalies] [graph] [first]
 
 The archives are synthetic, with one file for each monthly start. They are written under FOLDER and
 deleted afterwards; `length` needs 10 GB. Times include opening the files, from the page cache.
@@ -175,7 +175,7 @@ def command(folder: Path, options: str, output: str = "out.zarr") -> tuple[float
         float, subprocess.run(run, check=True, capture_output=True).stdout.split()[-4:]
     )
     size = sum(path.stat().st_size for path in folder.glob("*.nc"))
-    return seconds, peak / 1e9, *(own / size for own in moved)
+    return seconds, peak / 1e9, *(count / size for count in moved)
 
 
 def length(parent: str) -> None:
@@ -223,7 +223,7 @@ def cores(parent: str) -> None:
 
 
 def scores(parent: str) -> None:
-    """The CRPS from files, and the size of a report."""
+    """The CRPS from files."""
     for starts in (48, 240):
         with archive(parent, starts, ONE_LEAD, compressed=False) as folder:
             print(
@@ -231,15 +231,26 @@ def scores(parent: str) -> None:
                     *command(folder, "--score crps")
                 )
             )
-    with archive(parent, 120, (10, 6, 181, 360), compressed=False) as folder:
-        start = time.perf_counter()
-        paired(folder).bride.events(quantile=2 / 3, by="init.month").bride.report(
-            page := Path(parent, "global.html")
-        )
-        print(
-            f"A report of 120 starts, six leads and 1°: {page.stat().st_size / 1e6:.1f} MB in "
-            f"{time.perf_counter() - start:.0f} s"
-        )
+
+
+def reports(parent: str) -> None:
+    """The size and time of a report at 1° with six leads; and what the findings add to `verify`."""
+    with archive(parent, 24, (10, 6, 181, 360), compressed=False) as folder:
+        values = paired(folder)
+        events = values.bride.events(quantile=2 / 3)
+        for name, write in (
+            ("an event", partial(events.bride.report, values=values)),
+            ("no event", values.bride.report),
+        ):
+            start = time.perf_counter()
+            write(page := folder / "global.html")
+            seconds = time.perf_counter() - start
+            print(f"A report of {name}: {page.stat().st_size / 1e6:.1f} MB in {seconds:.0f} s")
+        for options in itertools.product(
+            ["--threshold 289", "--quantile 2/3"], ["--no-findings", "--findings"]
+        ):
+            seconds, peak, *_ = command(folder, " ".join(options))
+            print(f"verify {' '.join(options):32}{seconds:5.1f} s, {peak:.2f} GB")
 
 
 def anomaly_errors(folder: Path) -> xr.DataArray:
@@ -344,7 +355,8 @@ def first(parent: str) -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (route, length, cores, scores, anomalies, graph, first)
+        part.__name__: part
+        for part in (route, length, cores, scores, reports, anomalies, graph, first)
     }
     for part in sys.argv[2:] or parts:
         parts[part](sys.argv[1])

@@ -77,7 +77,7 @@ print(len(compiled.buffer), sorted(heavy & set(sys.modules)))
     assert python(code) == "0 []\n"
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_kernels_are_cached_from_a_read_only_install_with_no_home(tmp_path):
     # Files in the way of every cache folder stop root too, which permissions would not.
     shutil.copytree(SOURCE, tmp_path / "xbride", ignore=shutil.ignore_patterns("__pycache__"))
@@ -99,7 +99,7 @@ with event.install_recorder("numba:run_pass") as passes:
     assert runs == ["0.1875 True\n", "0.1875 False\n"]
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_processes_that_compile_at_once_leave_a_cache_that_works_and_mends_itself(tmp_path):
     """Each compiles something else first, so that Numba numbers the shared kernel differently."""
     code = """

@@ -37,7 +37,7 @@ def answer_to_a_stranger(address, tls):
         connection.close()
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_worker_processes_turn_away_clients_without_their_credentials(
     run, archive, paired, monkeypatch
 ):
@@ -65,7 +65,7 @@ def test_worker_processes_turn_away_clients_without_their_credentials(
     assert_same(xr.load_dataset("out.nc"), paired.bride.events(289).bride.decompose("init"))
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_waiting_for_workers_and_a_lost_scheduler_are_named(run, archive, monkeypatch):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     said, echo = [], progress.click.echo

@@ -42,7 +42,7 @@ def arguments(folder):
     return [str(folder / "f*.nc"), str(folder / "obs.nc"), "--threshold", "0.5", "-o", "out.nc"]
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_a_killed_command_resumes_without_redoing_finished_work(many, run, tmp_path):
     folder = Path(shutil.copytree(many[0], tmp_path / "data"))
     command = [*COMMAND, *arguments(folder), "--checkpoint", "saved"]
@@ -94,7 +94,7 @@ def test_a_checkpoint_gives_the_same_result_and_refuses_other_runs(run, options,
     assert "only one run has" in run(*command, "out.nc --checkpoint saved", status=1)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_output_whole(run, archive):
     run("verify", archive, "--threshold 289 -o out.nc")
     earlier = Path("out.nc").read_bytes()
@@ -124,7 +124,7 @@ class Assassin(SchedulerPlugin):
             os.kill(self.pids[worker], signal.SIGKILL)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(many, run, paired):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
@@ -207,7 +207,7 @@ def test_a_log_gets_the_time_left(run, archive, monkeypatch, options):
 
 
 @pytest.mark.parametrize("options", [[], ["--workers", "2"]], ids=["threads", "processes"])
-@pytest.mark.processes
+@pytest.mark.slow
 def test_ctrl_c_ends_in_one_line(many, tmp_path, options):
     command = [*COMMAND, *arguments(many[0]), "--checkpoint", "saved", *options]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

@@ -151,6 +151,7 @@ def test_values_must_be_those_of_the_events(said):
             said(report, values=values)
 
 
+@pytest.mark.slow
 def test_the_study_reads_the_reports_own_sentences_and_finds_few_wrong(said):
     setting = study.Setting(SEASONAL, "terciles", study.FADING, bias=1)
     subject = setting.subject(setting.simulate(np.random.default_rng(1), 1).isel(trial=0))

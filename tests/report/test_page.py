@@ -8,7 +8,7 @@ from pages import HOSTILE, opened
 import xbride
 from xbride.cli import main
 
-pytestmark = pytest.mark.processes
+pytestmark = pytest.mark.slow
 
 STATIONS = list("abcdefghijkl")
 POOLED = {"dim": ["init", "lat", "lon"], "variance": "serial", "confidence": 0.95}

@@ -10,7 +10,7 @@ from systems import world
 import xbride
 from xbride.cli import main
 
-pytestmark = pytest.mark.processes
+pytestmark = pytest.mark.slow
 
 
 def numbers(page):

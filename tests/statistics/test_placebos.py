@@ -8,6 +8,8 @@ import pytest
 from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo
 from scipy.special import ndtri
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("placebo", "trials", "most_bias"),
