@@ -36,7 +36,7 @@ def printed(text):
 @pytest.mark.parametrize(
     ("command", "event", "score"),
     [
-        ("verify", "--quantile 2/3 --by init.month", ""),
+        ("verify", "--quantile 2/3 --by init.month --bins 2", ""),
         ("verify", "", "--score errors"),
         ("compare", "--reference persistence", "--score crps"),
     ],

@@ -95,8 +95,12 @@ def wants_findings(forecast: xr.DataArray, options: Options) -> bool:
 
 def print_findings(evidence: Evidence, compute: Compute) -> None:
     """The report's. They come after the result is saved, so a failure here loses nothing."""
-    if not isinstance(evidence.choices.estimator, str) or evidence.has_fitted_bins:
-        evidence = replace(evidence, choices=replace(evidence.choices, estimator=None, bins=10))
+    choices = evidence.choices
+    if not isinstance(choices.estimator, str):  # there may be several
+        choices = replace(choices, estimator=None)
+    if evidence.has_fitted_bins:  # whose reliability has no interval
+        choices = replace(choices, bins=10)
+    evidence = replace(evidence, choices=choices)
     try:
         with warnings.catch_warnings(action="ignore", category=VerificationWarning):
             results = computed(evidence.for_findings(), compute)
