@@ -28,6 +28,7 @@ def write(starts=range(12), days=None):
     """A Zarr store with a chunk for each start and lead, and a NetCDF file for each start."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
+        warnings.filterwarnings("ignore", ".*decode_timedelta")  # of an older xarray, as it appends
         mode = {"append_dim": "init"} if os.path.exists("new.zarr") else {}
         NEW.isel(init=starts).chunk(init=1, lead=1).to_zarr("new.zarr", **mode)
     for i in starts:
@@ -39,7 +40,8 @@ def assert_card(systems=BOTH, observed=OBSERVED, **options):
     options = {"threshold": {"t2m": 286}} | options
     expected = xbride.tally(systems, observed, **options).bride.scorecard("old")
     assert_same(
-        xr.load_dataset("card.nc").reset_coords(drop=True), expected.reset_coords(drop=True)
+        xr.load_dataset("card.nc", decode_timedelta=True).reset_coords(drop=True),
+        expected.reset_coords(drop=True),
     )
 
 
@@ -71,7 +73,7 @@ def test_each_output_has_the_card_of_the_python_calls(run, values_read):
 
     run("scorecard --tally sums.nc -o card.csv")
     table = pd.read_csv("card.csv").query("system == 'new' and region == 'north'")
-    card = xr.load_dataset("card.nc").sel(system="new", region="north")
+    card = xr.load_dataset("card.nc", decode_timedelta=True).sel(system="new", region="north")
     np.testing.assert_allclose(
         table.query("level == 850").crps, card.crps.sel(variable="z", level=850)
     )
@@ -169,6 +171,14 @@ def test_sample_quantiles_are_found_again_from_all_the_starts(run):
     assert "t2m: adding 36 of 36" in run(command)
     assert_card(threshold=None, quantile={"t2m": 0.5})
     assert "xbride climatology" in run(command, "--start 2020-01-03", status=1)
+
+
+def test_a_tally_is_kept_up_though_its_leads_were_written_as_numbers(run):
+    write()
+    run(KEEPING, "--variable t2m")
+    hours = "lead", [24, 48, 72], {"units": "hours"}
+    xr.load_dataset("sums.nc", decode_timedelta=True).assign_coords(lead=hours).to_netcdf("sums.nc")
+    assert "adding 0 of 36" in run(KEEPING, "--variable t2m")
 
 
 def test_regions_thresholds_and_weights_come_from_boxes_and_files(run):

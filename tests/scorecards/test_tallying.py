@@ -133,7 +133,9 @@ def test_variables_and_leads_that_were_tallied_apart_merge(sums, options, tmp_pa
     ]
     for i, part in enumerate(parts):
         part.to_netcdf(tmp_path / f"{i}.nc")
-    merged = xbride.merge(xr.load_dataset(tmp_path / f"{i}.nc") for i in range(3))
+    merged = xbride.merge(
+        xr.load_dataset(tmp_path / f"{i}.nc", decode_timedelta=True) for i in range(3)
+    )
     assert_same(merged.bride.scorecard("old"), sums.bride.scorecard("old"))
 
 

@@ -1,6 +1,7 @@
 """Opening an archive."""
 
 import sys
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -122,4 +123,6 @@ def load_result(path: str) -> xr.Dataset:
         kind = format_of(path)
         if kind in ("table", "grib"):
             raise UnreadableFileError(f"{path!r} is no result. Pass a NetCDF or Zarr one.")
-        return xr.load_dataset(path, engine="zarr" if kind == "zarr" else "netcdf4")
+        with warnings.catch_warnings():  # each xarray reads back the leads as it wrote them
+            warnings.filterwarnings("ignore", ".*decode_timedelta", FutureWarning)
+            return xr.load_dataset(path, engine="zarr" if kind == "zarr" else "netcdf4")

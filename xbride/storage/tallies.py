@@ -12,6 +12,8 @@ import numpy as np
 import xarray as xr
 
 from xbride.archive.opening import load_result
+from xbride.conventions import roles
+from xbride.conventions.units import SECONDS, span_unit
 from xbride.engine.lazy import view_of
 from xbride.engine.selections import Picks
 from xbride.scorecards.contents import CLIMATES, SIZES
@@ -45,10 +47,7 @@ class KeptTally:
         self.compute = compute
         self.say = say
         self.saved = load_tally(path) if path.exists() else None
-        self.parts: dict[str, list[xr.Dataset]] = {}
-        if self.saved is not None:
-            names = self.saved["variable"].values.tolist()
-            self.parts = {name: [of_one_variable(self.saved, name)] for name in names}
+        self.parts = {} if self.saved is None else _parts_of(self.saved)
         self._has_news = False
         self._next_saving = 0.0
 
@@ -56,6 +55,9 @@ class KeptTally:
         self, subjects: Sequence[Subject], fingerprints: Mapping[str, Mapping[str, list[int]]]
     ) -> xr.Dataset:
         """With the file's other starts and variables. A failure saves what is done."""
+        if self.saved is not None:
+            self.saved = _with_leads_like(subjects[0].first, self.saved)
+            self.parts = _parts_of(self.saved)
         for subject in subjects:
             self._require_fitting(subject)
         try:
@@ -146,6 +148,27 @@ class KeptTally:
         write_dataset(self.saved, self.path)
         self._has_news = False
         self._next_saving = began + (1 + WORK_TO_SAVING) * (time.monotonic() - began)
+
+
+def _parts_of(tally: xr.Dataset) -> dict[str, list[xr.Dataset]]:
+    return {name: [of_one_variable(tally, name)] for name in tally["variable"].values.tolist()}
+
+
+def _with_leads_like(forecast: roles.Labelled, tally: xr.Dataset) -> xr.Dataset:
+    """Whether leads come back from a file as spans or as numbers depends on xarray's version."""
+    dim = roles.find_dim(forecast, roles.LEAD)
+    if dim not in tally.dims:
+        return tally
+    wanted = forecast[dim]
+    kept = tally[dim]
+    unit = span_unit(wanted.attrs.get("units") or kept.attrs.get("units"))
+    if unit not in SECONDS or (wanted.dtype.kind == "m") == (kept.dtype.kind == "m"):
+        return tally
+    one = np.timedelta64(int(SECONDS[unit]), "s").astype("m8[ns]")
+    leads = kept.values / one if kept.dtype.kind == "m" else kept.values * one
+    if wanted.dtype.kind not in "iu" or not (leads % 1).any():
+        leads = leads.astype(wanted.dtype)
+    return tally.assign_coords({dim: (dim, leads, wanted.attrs)})
 
 
 def _for_any_climatology(tally: xr.Dataset) -> xr.Dataset:
