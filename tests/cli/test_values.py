@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.special import ndtri
 from support import assert_same
 
 import xbride
@@ -127,3 +128,23 @@ def test_a_bias_or_a_trend_is_pointed_out_and_the_advice_settles_it(run, bias, r
 )
 def test_slips_are_explained(run, files, arguments, message):
     assert message in run(f"verify {arguments} -o r.nc", status=1)
+
+
+@pytest.mark.parametrize("names", [("wind_direction_fc", "obs"), ("fc", "wind_direction_obs")])
+def test_a_direction_is_refused_though_one_file_holds_both_sides(run, names):
+    days = {"time": pd.date_range("2021", periods=60)}
+    observed = xr.DataArray(np.arange(330, 390) % 360.0, days, attrs={"units": "degree"})
+    xr.Dataset(dict.fromkeys(names, observed)).to_netcdf("wind.nc")
+    command = "verify wind.nc --forecast-var {} --observed-var {} --score errors -o out.nc"
+    assert "is a direction" in run(command.format(*names), status=1)
+
+
+@pytest.mark.parametrize(("bias", "noted"), [(0, False), (2, True)])
+def test_the_bias_of_quantiles_is_that_of_their_median(run, bias, noted):
+    rng, days = np.random.default_rng(0), {"time": pd.date_range("2021", periods=400)}
+    mean, levels = 280 + 2 * rng.normal(size=400), np.arange(1, 10) / 10
+    quantiles = bias + mean[:, None] + ndtri(levels)
+    kelvin = {"name": "t", "attrs": {"units": "K"}}
+    xr.DataArray(quantiles, days | {"quantile": levels}, **kelvin).to_netcdf("f.nc")
+    xr.DataArray(mean + rng.normal(size=400), days, **kelvin).to_netcdf("o.nc")
+    assert ("bias makes up" in run("verify f.nc o.nc --score crps -o out.nc")) == noted

@@ -32,7 +32,7 @@ from xbride.meaning.kinds import is_unitless
 from xbride.meaning.labels import labelled
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
-from xbride.pairing.pair import forecast_variable, pair
+from xbride.pairing.pair import forecast_variable, keeping_names, pair
 from xbride.pairing.persistence import Meanings, persistence
 from xbride.pairing.places import on_grid_of
 from xbride.pairing.sentence import AS_LABELLED
@@ -283,6 +283,7 @@ def _paired(forecast: xr.DataArray, observed: xr.DataArray, options: Options) ->
             "matched already."
         )
     observed = in_period(observed, step, options) if step in observed.dims else observed
+    forecast, observed = keeping_names(forecast, observed)
     labels = shared_coords({"forecast": forecast, "observed": observed})
     observed = observed.assign_attrs(paired_by=AS_LABELLED)
     return labels.assign(forecast=forecast.variable, observed=observed.variable)

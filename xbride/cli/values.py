@@ -11,7 +11,7 @@ from xbride.cli.options import Options, scores_values, wants_anomalies
 from xbride.climates.advice import suited_climatology
 from xbride.conventions import roles
 from xbride.forecasts.crossing import counted_in_order
-from xbride.forecasts.finding import by_level
+from xbride.forecasts.finding import by_level, values_dim
 from xbride.meaning.kinds import KEY
 
 # A bias of half the error's own size costs a tenth of the CRPS. A trend with a tenth of the
@@ -52,7 +52,8 @@ def advice_on_drift(
     if options["no_check"] or options["detrend"] or not (of_values or (has_event and is_long)):
         return []
     forecast = paired["forecast"].rename(name)
-    kind = options["kind"] or forecast.attrs.get(KEY) or ("value" if of_values else None)
+    is_single = of_values and values_dim(forecast) is None
+    kind = options["kind"] or forecast.attrs.get(KEY) or ("value" if is_single else None)
     drift = drift_of(forecast.assign_attrs({KEY: kind}), paired["observed"], options["member_dim"])
     if drift.dry > OFTEN_DRY:
         return []

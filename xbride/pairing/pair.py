@@ -178,8 +178,7 @@ def _paired(
 
     forecast, regrid_observed = at_stations(forecast, observed, regrid)
     forecast, observed = in_one_unit(forecast, observed, meaning, other, amounts)
-    if forecast.name not in (None, "forecast") and "long_name" not in forecast.attrs:
-        forecast = forecast.assign_attrs(long_name=str(forecast.name))  # as the name is replaced
+    forecast, observed = keeping_names(forecast, observed)
     in_time = None
     if matched:
         _require_no_times(wishes, given, amounts)
@@ -203,6 +202,17 @@ def _paired(
         _say(paired, left_out(stations))
         paired.attrs["stations_left_out"] = stations.only_forecast + stations.only_other
     return paired.assign_attrs(regrid=regrid) if regrid else paired
+
+
+def keeping_names(
+    forecast: xr.DataArray, observed: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Move what the variables' names say into `long_name`, as paired variables lose their names."""
+    if forecast.name not in (None, "forecast") and "long_name" not in forecast.attrs:
+        forecast = forecast.assign_attrs(long_name=str(forecast.name))
+    if "long_name" not in observed.attrs and Meaning.of(observed).is_direction:
+        observed = observed.assign_attrs(long_name=str(observed.name))
+    return forecast, observed
 
 
 def _dataset(
