@@ -26,21 +26,12 @@ from xbride.statistics.statistic import (
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
 from xbride.statistics.variance.intervals import symmetric
-from xbride.statistics.variance.skill_intervals import for_brier_skill
+from xbride.statistics.variance.skill_intervals import SkillEstimate
 
 # The means in a climate's table. The first two are scores of each case: of the fitted climate, and
 # with its optimism added. Then the optimism that sample quantiles removed; and two variances of the
 # reference that are of second order, which the table holds times its total weight.
 FITTED, HONEST, PINNED, NOISE, COUNTED_TWICE = range(5)
-
-_SKILLS = {
-    "brier": "bss_climate",
-    "brier_fair": "bss_fair_climate",
-    "rps": "rpss_climate",
-    "rps_fair": "rpss_fair_climate",
-    "crps": "crpss_climate",
-    "crps_fair": "crpss_fair_climate",
-}
 
 # A threshold's error costs a skill s up to about this times s(1 - s) times the base rate's relative
 # variance. benchmarks/placebo_study.py shows it, for issued probabilities.
@@ -49,9 +40,17 @@ THRESHOLD_COST = 4
 FEWEST_DOF = 6  # that an uneven reference leaves. Half cases see to rarer events
 
 
-def climate_quantities(units: str) -> dict[str, Quantity]:
-    """What `AgainstClimate` adds to a score in these `units`, beside the score's own skills."""
-    return {"unc_climate": Quantity("score of each stratum's own climate", units, symmetric)}
+_SYMMETRIC = dict.fromkeys(("unc_climate", "res_climate"), Quantity("", interval=symmetric))
+
+
+def climate_quantities(units: str, skill: str, long_name: str) -> dict[str, Quantity]:
+    """Declare what `AgainstClimate` adds to a score in these `units`, whose `skill` is so named."""
+    against = f"{long_name} against each stratum's climate"
+    return {
+        "unc_climate": Quantity("score of each stratum's own climate", units, symmetric),
+        f"{skill}_climate": Quantity(against, neutral=0),
+        f"{skill}_fair_climate": Quantity(f"fair {against}", neutral=0),
+    }
 
 
 class Optimism(NamedTuple):
@@ -133,13 +132,15 @@ def skill_against(
     # A threshold that is near the weather in one season only leaves few cases that count.
     uneven = np.nan_to_num(spread.variance[..., series[1]] / reference**2)
     dof = np.clip(1 / (1 / (spread.dof + 1) + uneven) - 1, FEWEST_DOF, None)
-    t = intervals.critical_value(confidence, np.minimum(dof, spread.dof))
+    dof = np.minimum(dof, spread.dof)
     # Where the sample's rate happens to be the true one, a constant forecast shows no noise at all.
     variance = np.maximum(variance, np.nan_to_num(ratio) ** 2 * _second_order(climate, NOISE))
     if events is None:
-        lower, upper = intervals.for_skill(1 - ratio, variance / reference**2, t)
+        skill = SkillEstimate.of(score, np.where(reference > 0, reference, np.nan), variance)
     else:
-        lower, upper = for_brier_skill(events, score, reference, variance, t)
+        skill = SkillEstimate.of_brier(events, score, reference, variance)
+    lower, upper = skill.interval(intervals.critical_value(confidence, dof))
+    results[f"{name}_pvalue"] = np.where(np.isnan(ratio), np.nan, skill.pvalue(dof))
     cost = (
         THRESHOLD_COST * np.maximum(ratio * (1 - ratio), 0) * mean_values[..., PINNED] / reference
     )
@@ -172,9 +173,13 @@ class AgainstClimate:
     """Adds the skill against the climate in the last table, whose series leads.
 
     The inner statistic names its `series`, and its results do not depend on the estimator there.
+    If it has a series "potential", the score once recalibrated, then `res_climate` is how far that
+    lies below the climate's score.
     """
 
     inner: Decomposing
+    score: str  # such as "brier"
+    skill: str  # such as "bss"
 
     @property
     def estimators(self) -> tuple[str, ...]:
@@ -202,15 +207,24 @@ class AgainstClimate:
         estimators = len(self.inner.estimators)
         confidence = self.inner.confidence
 
-        added = with_variance("unc_climate", means(climate)[..., HONEST], spread.variance[..., 0])
-        added = with_limits(added, climate_quantities("1"), confidence, spread.dof)
+        def first(name: str) -> np.ndarray:
+            return results[name] if estimators == 1 else results[name][..., 0]
+
+        reference = means(climate)[..., HONEST]
+        added = with_variance("unc_climate", reference, spread.variance[..., 0])
+        if "potential" in series and "rel_corrected" in results:
+            potential = first(self.score) - first("rel_corrected")
+            variance = residual_variance(np.ones(()), spread, 0, series.index("potential"))
+            added |= with_variance("res_climate", reference - potential, variance)
+        added = with_limits(added, _SYMMETRIC, confidence, spread.dof)
         events = sums[0] if "brier" in series else None
-        for name in (name for name in _SKILLS if name in series):
-            score = results[name] if estimators == 1 else results[name][..., 0]
-            places = series.index(name), 0
-            added |= skill_against(
-                climate, _SKILLS[name], score, spread, places, confidence, events
-            )
+        for fair in ("", "_fair"):
+            if (name := self.score + fair) in series:
+                skill = f"{self.skill}{fair}_climate"
+                places = series.index(name), 0
+                added |= skill_against(
+                    climate, skill, first(name), spread, places, confidence, events
+                )
         if estimators > 1:
             added = {name: np.stack([values] * estimators, -1) for name, values in added.items()}
         return results | added

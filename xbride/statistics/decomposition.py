@@ -10,10 +10,11 @@ from xbride.kernels.influence import mean_influence, total_weight
 from xbride.kernels.sums import ERROR, ERROR2, forecast_sum
 from xbride.statistics.climate import climate_quantities
 from xbride.statistics.pinning import Pins, pinned_components
-from xbride.statistics.quantities import Quantity
+from xbride.statistics.quantities import Quantity, corrected_twins
 from xbride.statistics.statistic import (
     Results,
     Tables,
+    as_corrected,
     effective_total,
     limits_around,
     side_by_side,
@@ -23,7 +24,7 @@ from xbride.statistics.statistic import (
 from xbride.statistics.variance import calibration_test, intervals
 from xbride.statistics.variance.component_intervals import square_intervals
 from xbride.statistics.variance.dependence import Spread
-from xbride.statistics.variance.skill_intervals import for_brier_skill
+from xbride.statistics.variance.skill_intervals import SkillEstimate
 
 QUANTITIES = {
     "brier": Quantity("Brier score"),
@@ -31,15 +32,15 @@ QUANTITIES = {
     "rel": Quantity("reliability"),
     "res": Quantity("resolution"),
     "unc": Quantity("uncertainty"),
-    "bss": Quantity("Brier skill score"),
+    "bss": Quantity("Brier skill score", neutral=0),
     "wbv": Quantity("within-bin variance"),
     "wbc": Quantity("twice the within-bin covariance"),
     "base_rate": Quantity("base rate"),
     "rel_pvalue": Quantity("p-value of the hypothesis of calibration"),
-    "bss_climate": Quantity("Brier skill score against each stratum's climate"),
-    "bss_fair_climate": Quantity("fair Brier skill score against each stratum's climate"),
-    **climate_quantities("1"),
+    **climate_quantities("1", "bss", "Brier skill score"),
 }
+COMPONENTS = ("rel", "res", "unc")
+QUANTITIES |= corrected_twins(QUANTITIES, *COMPONENTS)
 HEADLINE = ("brier", "rel", "res", "unc", "bss")
 RANGES = {"brier": (0, 1), "rel": (0, 1), "res": (0, 0.25), "unc": (0, 0.25), "bss": (-np.inf, 1)}
 
@@ -50,12 +51,13 @@ class Decomposition:
 
     estimators: tuple[str, ...]
     confidence: float | None = None
+    also_corrected: bool = False
     pins: Pins | None = None
 
     @property
     def corrects(self) -> bool:
         """Whether any result allows for the base rate's sampling error."""
-        return self.confidence is not None or self.estimators != ("traditional",)
+        return self.confidence is not None or self.variants != ("traditional",)
 
     def pinned(self, pins: list[Pins]) -> "Decomposition":
         return replace(self, pins=pins[0])
@@ -64,6 +66,8 @@ class Decomposition:
     def variants(self) -> tuple[str, ...]:
         """The estimators whose influence is needed. Intervals always rest on the traditional."""
         needed = {influence_variant(estimator) for estimator in self.estimators}
+        if self.also_corrected:
+            needed.add("corrected")
         return tuple(sorted(needed if self.confidence is None else needed | {"traditional"}))
 
     def series(self, tables: Tables) -> list[str]:
@@ -95,16 +99,17 @@ class Decomposition:
             limits = _limits(table, plain, self.confidence, spread, self.pins)
             shared["rel_pvalue"] = _calibration_pvalue(table, plain["rel"], spread)
 
-        results = []
-        for estimator in self.estimators:
+        def by_estimator(estimator: str) -> Results:
             estimates = self._estimates(table, estimator, spread)
             result = {name: estimates[name] for name in HEADLINE}
             result |= {f"{name}_var": estimates[f"{name}_var"] for name in HEADLINE}
             result |= {name: estimates[name] for name in ("wbv", "wbc", "base_rate")}
             result["n"] = estimates["n"].astype(np.int64)
-            if self.confidence is not None:
-                result |= _around(estimates, limits)
-            results.append(result | shared)
+            return result if self.confidence is None else result | _around(estimates, limits)
+
+        if self.also_corrected:
+            shared |= as_corrected(by_estimator("corrected"), *COMPONENTS)
+        results = [by_estimator(estimator) | shared for estimator in self.estimators]
         return stacked(results)
 
     def _estimates(self, table: np.ndarray, estimator: str, spread: Spread | None) -> Results:
@@ -169,7 +174,7 @@ def _skill_interval(
     variance = np.where(plain["unc"] > 0, plain["bss_var"] * plain["unc"] ** 2, plain["brier_var"])
     # The squared error of the base rate is all the noise that a constant forecast's skill has.
     variance = np.maximum(variance, 2 * error**2)
-    return for_brier_skill(table, plain["brier"], plain["unc"] + error, variance, t)
+    return SkillEstimate.of_brier(table, plain["brier"], plain["unc"] + error, variance).interval(t)
 
 
 def _score_interval(

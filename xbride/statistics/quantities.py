@@ -1,7 +1,7 @@
 """What a score declares about each of its results."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,12 +22,15 @@ class Quantity:
     """A result. Its variance, limits and p-value need no declaration of their own.
 
     `interval` is one of those in `variance/intervals.py`, for `with_limits`. With none, the result
-    has no limits, or its statistic makes them in a way of its own.
+    has no limits, or its statistic makes them in a way of its own. Maps are centred on the
+    `neutral` value, and marked by the p-value named `test`, if that is not the result's own.
     """
 
     long_name: str
     units: str = "1"
     interval: Callable[[np.ndarray, np.ndarray, np.ndarray], Interval] | None = None
+    neutral: float | None = None
+    test: str | None = None
 
 
 Quantities = Mapping[str, Quantity]
@@ -50,3 +53,18 @@ def attrs_of(name: str, quantities: Quantities, forecast_units: str | None) -> d
     else:
         return {"long_name": long_name}
     return {"long_name": long_name, "units": units}
+
+
+def corrected_twins(quantities: Quantities, *names: str) -> dict[str, Quantity]:
+    """Declare `<name>_corrected`, which is a component by the corrected estimator."""
+    return {
+        f"{name}_corrected": replace(
+            quantities[name], long_name=f"{quantities[name].long_name}, corrected for bias"
+        )
+        for name in names
+    }
+
+
+def with_companions(names: Iterable[str]) -> list[str]:
+    """List these results, each followed by its variance, its limits and its p-value."""
+    return [name + ending for name in names for ending in ("", *(f"_{s}" for s in SUFFIXES))]

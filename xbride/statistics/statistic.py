@@ -1,6 +1,7 @@
 """What a statistic must say about itself for the one reduction to compute it with its variance."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -99,10 +100,20 @@ def stacked(results: Sequence[Results]) -> Results:
     return joined | {"n": results[0]["n"]}
 
 
+def as_corrected(results: Results, *names: str) -> Results:
+    """Rename some corrected components to `<name>_corrected`, with their variances and limits."""
+    return {
+        f"{name}_corrected{ending}": results[name + ending]
+        for name in names
+        for ending in ("", "_var", "_lower", "_upper")
+        if name + ending in results
+    }
+
+
 def side_by_side(parts: Sequence[Sequence[np.ndarray | None]], tables: Tables) -> list[np.ndarray]:
     """Join lists of series into one list. A part has None for a table that does not move it."""
     given = [[influence for influence in part if influence is not None] for part in parts]
-    if len(parts) == 1:
+    if len(parts) == 1 and len(given[0]) == len(tables):
         return given[0]
     ends = np.cumsum([0, *(first.shape[-1] for first, *_ in given)])
     joined = [no_influence(table, ends[-1]) for table in tables]
@@ -162,3 +173,16 @@ def second_pass(spread: Spread | None) -> Spread:
     if spread is None:
         raise TypeError("The sums do not hold this statistic's variances.")
     return spread
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """All that a score's statistic may depend on, beside its tables."""
+
+    edges: np.ndarray
+    levels: tuple[float, ...] = ()  # along the last axis of its results, if they have one
+    confidence: float | None = None
+    estimators: tuple[str, ...] = ("traditional",)
+    also_corrected: bool = False  # whether to add `rel_corrected` and the like
+    thresholds: int = 1  # that the score sums over
+    independent: bool = False  # whether all cases are, with none pooled

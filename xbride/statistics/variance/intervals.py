@@ -72,6 +72,16 @@ def for_skill(skill: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interva
     return 1 - ratio * stretch, 1 - ratio / stretch
 
 
+def skill_to_noise(skill: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the t at which `for_skill` just reaches zero, with the sign of the skill."""
+    ratio = 1 - skill
+    stretch = np.maximum(ratio, 1 / ratio)
+    steepest = np.minimum(np.log(stretch), LONGEST_REACH)
+    reach = steepest + stretch / np.exp(steepest) - 1
+    noise = np.sqrt(variance) / np.where(ratio > 0, ratio, 1)
+    return np.where(reach <= ROUNDING, 0 * noise, np.sign(skill) * reach / noise)
+
+
 def for_positive(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
     """A mean of skewed values with no upper bound, on its logarithm."""
     stretch = _stretch(t * np.sqrt(variance) / np.where(value > 0, value, 1))

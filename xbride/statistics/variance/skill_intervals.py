@@ -1,6 +1,7 @@
 """Intervals for one minus a ratio of scores that hold when the record has few events."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,12 @@ import numpy as np
 from xbride.kernels.influence import total_weight
 from xbride.kernels.sums import WEIGHT
 from xbride.statistics.statistic import effective_total
-from xbride.statistics.variance.intervals import Interval, for_skill
+from xbride.statistics.variance.intervals import (
+    Interval,
+    for_skill,
+    skill_to_noise,
+    two_sided_pvalue,
+)
 
 # The summed squared error that stands in for the half cases. With more, the intervals of terciles
 # in 24 years grow needlessly; with less, rare events lose coverage (benchmarks/placebo_study.py).
@@ -23,36 +29,59 @@ class Unseen(NamedTuple):
     weight: np.ndarray | float = 0.5  # as in Jeffreys' prior
 
 
-def with_unseen_cases(
-    score: np.ndarray,
-    reference: np.ndarray,
-    variance: np.ndarray,
-    cases: np.ndarray,
-    unseen: Sequence[Unseen],
-    t: np.ndarray,
-) -> Interval:
-    """The skill's interval, after adding part of a case of each kind.
+@dataclass(frozen=True)
+class SkillEstimate:
+    """A skill with its variance as it was seen, and `padded` with parts of unseen cases.
 
-    `variance` is that of score - ratio·reference. A record with one event fits the ratio to that
-    event, and shows no variance. With none, the half cases still give an interval.
+    Its interval and its p-value agree: the interval holds zero unless the p-value is below its
+    level.
     """
-    seen = for_skill(1 - score / reference, variance / reference**2, t)
-    score = score + sum(case.weight * case.score for case in unseen) / cases
-    reference = reference + sum(case.weight * case.reference for case in unseen) / cases
-    ratio = score / reference
-    squares = (case.weight * (case.score - ratio * case.reference) ** 2 for case in unseen)
-    added = sum(squares) / cases**2
-    lower, upper = for_skill(1 - ratio, (variance + added) / reference**2, t)
-    return lower, np.fmax(upper, seen[1])  # half a miss must not hide that a forecast is sharp
 
+    seen: tuple[np.ndarray, np.ndarray]
+    padded: tuple[np.ndarray, np.ndarray]
 
-def for_brier_skill(
-    table: np.ndarray, score: np.ndarray, reference: np.ndarray, variance: np.ndarray, t: np.ndarray
-) -> Interval:
-    """With half a hit and half a miss of the rarer outcome, which fade as errors are seen."""
-    rate = table[..., 1, WEIGHT].sum(-1) / total_weight(table)
-    cases = effective_total(table)
-    surprise = np.maximum(rate, 1 - rate) ** 2
-    weight = 0.5 * np.exp(-cases * np.minimum(score, reference) / FADING)
-    unseen = [Unseen(0.0, surprise, weight), Unseen(1.0, surprise, weight)]
-    return with_unseen_cases(score, reference, variance, cases, unseen, t)
+    @classmethod
+    def of(
+        cls,
+        score: np.ndarray,
+        reference: np.ndarray,
+        variance: np.ndarray,
+        cases: np.ndarray | float = 1.0,
+        unseen: Sequence[Unseen] = (),
+    ) -> "SkillEstimate":
+        """`variance` is that of score - ratio·reference.
+
+        A record with one event fits the ratio to that event, and shows no variance. With no event
+        at all, the `unseen` cases still give an interval.
+        """
+        seen = 1 - score / reference, variance / reference**2
+        score = score + sum(case.weight * case.score for case in unseen) / cases
+        reference = reference + sum(case.weight * case.reference for case in unseen) / cases
+        ratio = score / reference
+        squares = (case.weight * (case.score - ratio * case.reference) ** 2 for case in unseen)
+        added = sum(squares) / cases**2
+        return cls(seen, (1 - ratio, (variance + added) / reference**2))
+
+    @classmethod
+    def of_brier(
+        cls, table: np.ndarray, score: np.ndarray, reference: np.ndarray, variance: np.ndarray
+    ) -> "SkillEstimate":
+        """Add half a hit and half a miss of the rarer outcome, which fade as errors are seen."""
+        rate = table[..., 1, WEIGHT].sum(-1) / total_weight(table)
+        cases = effective_total(table)
+        surprise = np.maximum(rate, 1 - rate) ** 2
+        weight = 0.5 * np.exp(-cases * np.minimum(score, reference) / FADING)
+        unseen = [Unseen(0.0, surprise, weight), Unseen(1.0, surprise, weight)]
+        return cls.of(score, reference, variance, cases, unseen)
+
+    def interval(self, t: np.ndarray) -> Interval:
+        """Half a miss must not hide that a forecast is sharp, so it spares the upper limit."""
+        lower, upper = for_skill(*self.padded, t)
+        return lower, np.fmax(upper, for_skill(*self.seen, t)[1])
+
+    def pvalue(self, dof: np.ndarray) -> np.ndarray:
+        """Return the two-sided p-value of no skill."""
+        seen = skill_to_noise(*self.seen)
+        padded = skill_to_noise(*self.padded)
+        t = np.where(seen > 0, np.maximum(padded, 0), np.minimum(np.maximum(seen, padded), 0))
+        return two_sided_pvalue(t, np.ones(t.shape), dof)
