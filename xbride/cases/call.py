@@ -1,6 +1,6 @@
 """The arguments that all scores share, with the variables of a Dataset found."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +15,18 @@ from xbride.conventions.metadata import is_summary
 
 @dataclass(frozen=True)
 class Call:
-    """`options` are the `Shared` ones. Nothing is checked until a request is made."""
+    """One forecast with its observations. Nothing is checked until a request is made.
+
+    `options` are the `Shared` ones, and `role` is what messages call a forecast with no name. In a
+    comparison, `rivals` are the other systems' forecasts, for a score that must suit them all.
+    """
 
     forecast: Data
     observed: Data
     dim: Dims
     options: Mapping[str, Any]
+    role: str = "forecast"
+    rivals: Sequence[Data] = ()
 
     @classmethod
     def on(cls, dataset: xr.Dataset, dim: Dims, options: Mapping[str, Any]) -> "Call":
@@ -37,12 +43,13 @@ class Call:
 
     def of_probabilities(self, *, fair: bool = False) -> Request:
         """`fair` asks for the fair score too, if the ensemble size is known."""
-        forecasts = {"forecast": self.forecast}
-        return Request.of(forecasts, self.observed, self.dim, self.options, fair=fair)
+        return Request.of(
+            self.forecast, self.observed, self.dim, self.options, fair=fair, role=self.role
+        )
 
     def of_values(self, member_dim: Hashable | None) -> Request:
         options = {**self.options, "member_dim": member_dim}
-        return Request.of_values({"forecast": self.forecast}, self.observed, self.dim, options)
+        return Request.of_values(self.forecast, self.observed, self.dim, options, self.role)
 
 
 def with_variables(dataset: xr.Dataset, option: Any) -> Any:

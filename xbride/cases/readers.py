@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NoReturn
 
 import numpy as np
 
-from xbride.cases.case_values import BAD_WEIGHTS
+from xbride.cases.case_values import BAD_WEIGHTS, CaseValues
 from xbride.conventions.precision import Slack, snap
 from xbride.core import bin_sums
 from xbride.forecasts.distribution import Distribution
 from xbride.kernels.binning import HIGHEST
-from xbride.kernels.compiler.strips import runs_across_points
+from xbride.kernels.compiler.strips import aligned_empty, runs_across_points
 from xbride.kernels.fair import fair_scores, fair_table
-from xbride.kernels.influence import add_series
+from xbride.kernels.influence import add_series, padded_count
 from xbride.kernels.sums import table_shape
 from xbride.statistics.means import FIRST
 
@@ -28,6 +29,7 @@ class Encoding:
     percent: bool = False
     slack: Slack = Slack()
     tied_members: float = 0.0  # see `Pinning.tied_members`
+    members: int | None = None  # of the full ensemble behind probabilities, if that is known
 
     def read(self, block: np.ndarray, marks: np.ndarray) -> np.ndarray:
         """The block as native floats in [0, 1], with packed values back on their `marks`."""
@@ -79,12 +81,17 @@ class Reader:
         return max(series, sum(shape[-1] for shape in self.table_shapes(edges) if shape[-2] == 1))
 
     def weights(self, blocks: Sequence[np.ndarray]) -> np.ndarray | None:
-        position = (2 + self.fair) * len(self.pairs)
-        return blocks[position].astype(np.float64, copy=False) if self.weighted else None
+        if not self.weighted:
+            return None
+        return blocks[self._weights_position].astype(np.float64, copy=False)
+
+    @property
+    def _weights_position(self) -> int:
+        return (2 + self.fair) * len(self.pairs)
 
     def added(self, blocks: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
         """From the first block that a score has added on."""
-        return blocks[(2 + self.fair) * len(self.pairs) + self.weighted :]
+        return blocks[self._weights_position + self.weighted :]
 
     @property
     def slack(self) -> Slack:
@@ -92,8 +99,41 @@ class Reader:
         forecast, observed = self.pairs[0]
         return observed.slack.widest(forecast.slack)
 
+    def fair_tables(self, edges: np.ndarray) -> list[bool]:
+        """Say for each table whether it counts only the cases that have several members."""
+        return [False] * len(self.pairs) + [True] * len(self.pairs) * self.fair
+
+    def present(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the cases that have a forecast, and with probabilities also every outcome."""
+        if self.distributions:
+            has_members = blocks[0].ndim > blocks[1].ndim
+            return self.distributions[0].present(blocks[0] if has_members else blocks[0][..., None])
+        return ~np.isnan(reduce(np.add, blocks[: 2 * len(self.pairs)]))
+
+    def with_one_member(self, blocks: Sequence[np.ndarray]) -> np.ndarray | bool:
+        """Return the cases at which an ensemble has shrunk to one member, with no fair score."""
+        if self.distributions:
+            members = blocks[0]
+            if self.distributions[0].size < 2 or not np.isnan(members[..., :2]).any():
+                return False
+            return (~np.isnan(members)).sum(-1) == 1
+        if not self.fair or self.pairs[0][0].members == 1:
+            return False
+        return self.members(blocks, 0) == 1
+
+    def only(self, cases: np.ndarray, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return the blocks with no observation outside these `cases`."""
+        kept = list(blocks)
+        for position in () if cases.all() else self._observed_blocks:
+            kept[position] = np.where(cases, blocks[position], np.nan)
+        return kept
+
+    @property
+    def _observed_blocks(self) -> Sequence[int]:
+        return range(1, 2 * len(self.pairs), 2)
+
     def terms(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Any]:
-        """The forecasts, on the cases that all of them have, and then their fair scores."""
+        """Return the forecasts, on the cases that all of them have, and then their fair scores."""
         forecasts = self.forecasts(edges, blocks)
         if not self.fair:
             return forecasts
@@ -112,6 +152,52 @@ class Reader:
                 self._fair_table(term, i, weights, blocks) for i, term in enumerate(forecasts)
             ]
         return tables
+
+    def tables_by_step(
+        self, edges: np.ndarray, blocks: Sequence[np.ndarray], has_regions: bool
+    ) -> list[np.ndarray]:
+        """Return each table as (..., point, step, region, *table).
+
+        With `has_regions` the weights have a last axis, of regions. Otherwise there is one region.
+        """
+        step = blocks[1].ndim - 1
+        as_points = [np.expand_dims(block.swapaxes(step - 1, step), step + 1) for block in blocks]
+        if not has_regions:
+            return [table[..., None, :, :, :] for table in self.tables(edges, as_points)]
+        weights = as_points[self._weights_position]
+        by_region = []
+        for region in range(weights.shape[-1]):
+            as_points[self._weights_position] = weights[..., region]
+            by_region.append(self.tables(edges, as_points))
+        return [np.stack(tables, -4) for tables in zip(*by_region, strict=True)]
+
+    def series(
+        self,
+        edges: np.ndarray,
+        blocks: Sequence[np.ndarray],
+        climate_scores: Sequence[np.ndarray],
+        tables: Sequence[np.ndarray],
+        influences: Sequence[np.ndarray],
+        units: np.ndarray,
+    ) -> np.ndarray:
+        """Return ψ as (..., point, unit, series), and last each unit's share of the weight.
+
+        This is the chunk step of the second pass. `units` has the unit of each step, and each
+        climate gives two `climate_scores` of every case.
+        """
+        terms = self.terms(edges, blocks)
+        weights = self.weights(blocks)
+        for plain, corrected in zip(climate_scores[::2], climate_scores[1::2], strict=True):
+            terms.append(CaseValues.of(np.where(terms[0].present, plain, np.nan), corrected))
+        count = influences[0].shape[-1] + 1
+        shape = *tables[0].shape[:-3], units.max(initial=-1) + 1, padded_count(count)
+        series = aligned_empty(shape, float)
+        series.fill(0)
+        for i, (term, table, influence) in enumerate(zip(terms, tables, influences, strict=False)):
+            if units.size:
+                share_series = count - 1 if i == 0 else -1  # the first term's cases count
+                term.add_series(weights, table, influence, units, series, share_series)
+        return series[..., :count]
 
     def forecasts(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[Term]:
         terms = []
@@ -197,6 +283,9 @@ class MeansReader(Reader):
     def table_shapes(self, edges: np.ndarray) -> list[tuple[int, int, int]]:
         shapes = [table_shape(edges, self.weighted)] * self.binned
         return shapes + [(1, 1, FIRST + count) for count in self.counts]
+
+    def fair_tables(self, edges: np.ndarray) -> list[bool]:
+        return [False] * len(self.table_shapes(edges))
 
     def tables(self, edges: np.ndarray, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
         weights = self.weights(blocks)

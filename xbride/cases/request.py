@@ -26,6 +26,8 @@ from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import require_linear, warn_of_assumed_kind
 from xbride.statistics.quantities import Quantities, attrs_of
 
+_MEMBER = "_member"
+
 
 @dataclass(frozen=True)
 class Request:
@@ -39,12 +41,13 @@ class Request:
     @classmethod
     def of(
         cls,
-        forecasts: Mapping[str, Data],
+        forecast: Data,
         observed: Data,
         dim: Dims,
         options: Mapping[str, Any],
         *,
         fair: bool = False,
+        role: str = "forecast",
     ) -> "Request":
         """From a call's arguments and its `Shared` options."""
         unknown = options.keys() - Shared.__annotations__.keys()
@@ -57,39 +60,39 @@ class Request:
         about_time = {f.name: rest.pop(f.name) for f in fields(Dependence) if f.name in rest}
         dependence = Dependence(**about_time)
         by = rest.pop("by", None)
-        return cls(gather_sample(forecasts, observed, dim, fair=fair, **rest), dependence, by)
+        return cls(
+            gather_sample(forecast, observed, dim, fair=fair, role=role, **rest), dependence, by
+        )
 
     @classmethod
     def of_values(
         cls,
-        forecasts: Mapping[str, Data],
+        forecast: Data,
         observed: Data,
         dim: Dims,
         options: Mapping[str, Any],
+        role: str = "forecast",
     ) -> "Request":
-        """For forecasts of any kind, and observed values. `options` may name `member_dim`."""
+        """Check a forecast of any kind and its observed values. `options` may name `member_dim`."""
         rest = {name: value for name, value in options.items() if name != "member_dim"}
         observed = as_dataarray(observed, "observed", dim)
-        arrays: dict[str, xr.DataArray] = {}
-        distributions = []
-        for role, data in forecasts.items():
-            array = as_dataarray(data, role, dim)
-            if arrays:  # all take the first one's units
-                array = in_units_of(array, observed, f"The {role} and the observations")
-            forecast = forecast_of_values(array, role, observed, options.get("member_dim") or None)
-            if not arrays:
-                observed = in_units_of(observed, array, "The observations and the forecast")
-            arrays[role] = forecast.along(f"_{role}_member")
-            distributions.append(forecast.distribution)
-        request = cls.of(arrays, observed, dim, rest)
-        names = [side.attrs.get("long_name") for side in (arrays["forecast"], observed)]
+        array = as_dataarray(forecast, role, dim)
+        values = forecast_of_values(array, role, observed, options.get("member_dim") or None)
+        observed = in_units_of(observed, array, f"The observations and the {role}")
+        request = cls.of(values.along(_MEMBER), observed, dim, rest, role=role)
+        names = [side.attrs.get("long_name") for side in (array, observed)]
         sample = replace(
             request.sample,
-            member_dims=tuple(f"_{role}_member" for role in arrays),
-            distributions=tuple(distributions),
+            member_dims=(_MEMBER,),
+            distributions=(values.distribution,),
             attrs={**request.sample.attrs, "quantity": next(filter(None, names), None)},
         )
-        return replace(request, sample=sample, units=units_of(arrays["forecast"]))
+        return replace(request, sample=sample, units=units_of(array))
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether each case is a sample of its own."""
+        return self.dependence.variance == "independent" and not self.sample.pooled
 
     def reading(self, reader: type[Reader], **settings: Any) -> "Request":
         """The same, with other terms than the Brier score's."""

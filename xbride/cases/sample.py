@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ from xbride.engine.plans import Input, sizes_of
 from xbride.forecasts.distribution import Distribution
 from xbride.kernels.binning import bin_edges, member_edges
 
+REGION = "_region"
 Dims = Hashable | Sequence[Hashable]
 Bins = int | Literal["members", "auto", "kernel", "isotonic"] | Sequence[float] | np.ndarray
 
@@ -55,16 +57,18 @@ class Sample:
 
     @property
     def inputs(self) -> list[Input]:
-        cores: list[tuple[Hashable, ...]] = [(dim,) for dim in self.member_dims]
         inputs = []
-        for (forecast, observed), core in zip(
-            self.pairs, cores or [()] * len(self.pairs), strict=True
-        ):
-            inputs += [Input(forecast, core), Input(observed)]
+        for (forecast, observed), dim in zip_longest(self.pairs, self.member_dims):
+            inputs += [Input(forecast, () if dim is None else (dim,)), Input(observed)]
         inputs += map(Input, self.ensemble_sizes)
         if self.weights is not None:
-            inputs.append(Input(self.weights))
+            inputs.append(Input(self.weights, (REGION,) if self.has_regions else ()))
         return [*inputs, *map(Input, self.added)]
+
+    @property
+    def has_regions(self) -> bool:
+        """Whether the cases have a weight for each of several regions, as in a tally."""
+        return self.weights is not None and REGION in self.weights.dims
 
     @property
     def sizes(self) -> dict[Hashable, int]:
@@ -122,7 +126,7 @@ class Sample:
 
 
 def gather_sample(
-    forecasts: Mapping[str, Data],
+    forecast: Data,
     observed: Data,
     dim: Dims,
     *,
@@ -130,13 +134,14 @@ def gather_sample(
     independent_dim: Hashable | None = None,
     ensemble_size: Data | None = None,
     fair: bool = False,
+    role: str = "forecast",
 ) -> Sample:
     """Check and align everything. `fair` asks for the fair score if the ensemble size is known."""
-    arrays = {role: as_dataarray(values, role, dim) for role, values in forecasts.items()}
-    outcome = arrays["observed"] = as_dataarray(observed, "observed", dim)
+    first = as_dataarray(forecast, role, dim)
+    outcome = as_dataarray(observed, "observed", dim)
+    arrays = {role: first, "observed": outcome}
     dims = roles.require_dims(list(arrays.values()), dim)
     labels = shared_coords(arrays)
-    first = next(iter(arrays.values()))
     step = step_dim(labels, dims, independent_dim)
 
     given = {"weights": named_weights(weights, labels), "ensemble_size": ensemble_size}
@@ -150,10 +155,8 @@ def gather_sample(
     pinning = Pinning.of(outcome)
     tied = 0.0 if pinning is None else pinning.tied_members(labels)
     return Sample(
-        pairs=tuple((arrays[role].variable, outcome.variable) for role in forecasts),
-        encodings=tuple(
-            (_encoding(arrays[r], r, tied), _encoding(outcome, "observed")) for r in forecasts
-        ),
+        pairs=((first.variable, outcome.variable),),
+        encodings=((_encoding(first, role, tied), _encoding(outcome, "observed")),),
         ensemble_sizes=(size.variable,) if fair and size is not None else (),
         weights=_checked_weights(extras["weights"].variable, dims) if weights is not None else None,
         dims=(*(name for name in dims if name != step), step),
@@ -192,8 +195,9 @@ def period_of(steps: xr.Variable | None) -> str | None:
 def _encoding(array: xr.DataArray, role: str, tied_members: float = 0.0) -> Encoding:
     percent = role != "observed" and is_percent(units_of(array))
     counted = "members" in array.attrs  # by `events`, against the members' own quantile
+    tied_members = tied_members if counted else 0.0
     return Encoding(
-        name_of(array, role), percent, slack_of(array), tied_members if counted else 0.0
+        name_of(array, role), percent, slack_of(array), tied_members, array.attrs.get("members")
     )
 
 

@@ -218,11 +218,37 @@ class ValuesReader(Reader):
         tables = self.value_terms(blocks).tables(self.wanted, np.zeros(1, int))
         return [table[..., 0, 0, :, :, :] for table in tables]
 
-    def value_terms(self, blocks: Sequence[np.ndarray]) -> ValueTerms:
+    def fair_tables(self, edges: np.ndarray) -> list[bool]:
+        return [table.counted == terms.SEVERAL for table in self.wanted]
+
+    @property
+    def _observed_blocks(self) -> Sequence[int]:
+        return [1, self._weights_position + self.weighted] if self.limits.sides else [1]
+
+    def tables_by_step(
+        self, edges: np.ndarray, blocks: Sequence[np.ndarray], has_regions: bool
+    ) -> list[np.ndarray]:
+        steps = np.arange(blocks[1].shape[-1])
+        return self.value_terms(blocks, has_regions).tables(self.wanted, steps)
+
+    def series(
+        self,
+        edges: np.ndarray,
+        blocks: Sequence[np.ndarray],
+        climate_scores: Sequence[np.ndarray],
+        tables: Sequence[np.ndarray],
+        influences: Sequence[np.ndarray],
+        units: np.ndarray,
+    ) -> np.ndarray:
+        wanted = self.with_climates(len(climate_scores) // 2)
+        series = self.value_terms(blocks).series(wanted, climate_scores, tables, influences, units)
+        return series[..., : units.max(initial=-1) + 1, :]
+
+    def value_terms(self, blocks: Sequence[np.ndarray], has_regions: bool = False) -> ValueTerms:
         weights = self.weights(blocks)
         if weights is not None:
             require_valid_weights(unbroadcast(weights))
-            weights = weights[..., None]
+            weights = weights if has_regions else weights[..., None]
         y, weighting = self.limits.read(blocks[1], self.added(blocks))
         return ValueTerms(self.distributions[0], blocks[0], y, self.slack, weights, weighting)
 

@@ -76,7 +76,7 @@ class Estimation:
             )
             return Finished(self._finalized(tables, projection, products))
 
-        sums = one_pass.tables_by_unit(sample, self.edges, projection)
+        sums = one_pass.tables_by_unit(sample, self.edges, projection.units)
         return both(sums, self._climates(sample, projection.units), then=results)
 
     def _in_two_passes(self, sample: Sample, projection: Projection) -> Plan[Variables]:

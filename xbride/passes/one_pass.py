@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.readers import Reader
-from xbride.cases.sample import Sample
+from xbride.cases.sample import REGION, Sample
 from xbride.core import planned, reduce
 from xbride.engine.plans import Input, Plan, Variables
 from xbride.engine.reduction import Arrays, Output, Reduction, of_points, of_steps
@@ -42,25 +42,30 @@ def _at_a_step(sample: Sample) -> int:
     return math.prod(sample.sizes[dim] for dim in sample.dims[:-1])
 
 
-def tables_by_unit(sample: Sample, edges: np.ndarray, projection: Projection) -> Plan[Variables]:
-    """The sample's tables, with "_unit" before their three dimensions."""
+def tables_by_unit(sample: Sample, edges: np.ndarray, units: np.ndarray) -> Plan[Variables]:
+    """Sum the sample's tables over each unit of time. `units` has the unit of each step.
+
+    Each table has the dimension "_unit", and then any regions, before its own three.
+    """
     shapes = sample.reader.table_shapes(edges)
-    size = sum(map(math.prod, shapes))
+    by = {"_unit": int(units.max(initial=-1)) + 1}
+    if sample.weights is not None and sample.has_regions:
+        by[REGION] = sample.weights.sizes[REGION]
+    size = by.get(REGION, 1) * sum(map(math.prod, shapes))
     reduction = Reduction(
         "sums",
-        chunk=partial(_sums_by_unit, sample.reader, edges),
+        chunk=partial(_sums_by_unit, sample.reader, edges, sample.has_regions),
         combine=states_by_unit.combine,
-        finalize=partial(_unflattened, shapes, projection.count),
+        finalize=partial(_unflattened, shapes, tuple(by.values())),
         outputs={
-            f"sums{i}": Output(sizes={"_unit": projection.count} | table_sizes(i, shape))
-            for i, shape in enumerate(shapes)
+            f"sums{i}": Output(sizes=by | table_sizes(i, shape)) for i, shape in enumerate(shapes)
         },
-        state_size=projection.count * size,
+        state_size=by["_unit"] * size,
         case_size=max(sample.reader.case_size(edges), 2 * size // max(1, _at_a_step(sample))),
         fewest_cases=size,
     )
-    units = Input(xr.Variable([sample.dims[-1]], projection.units))
-    return planned(reduction, [*sample.inputs, units], sample.dims)
+    inputs = [*sample.inputs, Input(xr.Variable([sample.dims[-1]], units))]
+    return planned(reduction, inputs, sample.dims)
 
 
 def products_of_units(
@@ -84,28 +89,28 @@ def products_of_units(
 
 
 def from_steps(
-    statistic: Statistic, by_step: Arrays, projection: Projection, lumped: int
+    statistic: Statistic,
+    by_step: Arrays,
+    projection: Projection,
+    lumped: int = 0,
+    known: Arrays = (),
 ) -> Results:
-    """The results from tables in memory, each (..., step, *table)."""
+    """Give the results of tables in memory, each (..., step, *table). The `known` have no steps."""
     by_unit = []
     for tables in by_step:
         flat, _ = states_by_unit.of_steps_summed(flattened([tables]), projection.units)
         by_unit.append(flat.reshape(*flat.shape[:-1], *tables.shape[-3:]))
     totals = [tables.sum(-4) for tables in by_unit]
     with np.errstate(all="ignore"):  # empty points and bins are ordinary
-        series = series_of_units(statistic, by_unit, [])
+        series = series_of_units(statistic, by_unit, known)
         products = gram(projection.apply(series, np.arange(projection.count)), lumped)
-        return statistic.finalize(totals, projection.spread(products, cases_in(totals[0])))
+        spread = projection.spread(products, cases_in(totals[0]))
+        return statistic.finalize([*totals, *known], spread)
 
 
 def table_sizes(i: int, shape: tuple[int, ...]) -> dict[str, int]:
     """The dimensions of the i-th table."""
     return dict(zip((f"_bin{i}", f"_outcome{i}", f"_moment{i}"), shape, strict=True))
-
-
-def with_steps_as_points(blocks: Arrays, step_axis: int) -> list[np.ndarray]:
-    """From (..., point, pooled, step, *core) to (..., point, step, pooled, 1, *core)."""
-    return [np.expand_dims(b.swapaxes(step_axis - 1, step_axis), step_axis + 1) for b in blocks]
 
 
 def flattened(tables: Arrays) -> np.ndarray:
@@ -114,15 +119,18 @@ def flattened(tables: Arrays) -> np.ndarray:
     return np.concatenate(flat, -1)
 
 
-def _sums_by_unit(reader: Reader, edges: np.ndarray, blocks: Arrays) -> Arrays:
+def _sums_by_unit(reader: Reader, edges: np.ndarray, has_regions: bool, blocks: Arrays) -> Arrays:
     """The last of the blocks has the steps' units."""
-    by_step = reader.tables(edges, with_steps_as_points(blocks, blocks[-1].ndim - 1))
-    return states_by_unit.of_steps_summed(flattened(by_step), of_steps(blocks[-1]))
+    by_step = flattened(reader.tables_by_step(edges, blocks, has_regions))
+    sums = by_step.reshape(*by_step.shape[:-2], math.prod(by_step.shape[-2:]))
+    return states_by_unit.of_steps_summed(sums, of_steps(blocks[-1]))
 
 
-def _unflattened(shapes: Shapes, units: int, state: Arrays) -> Arrays:
+def _unflattened(shapes: Shapes, by: tuple[int, ...], state: Arrays) -> Arrays:
+    """`by` has the number of units, and then that of any regions."""
     ends = np.cumsum([math.prod(shape) for shape in shapes])
-    parts = np.split(states_by_unit.of_all_units(state, units), ends[:-1], -1)
+    sums = states_by_unit.of_all_units(state, by[0])
+    parts = np.split(sums.reshape(*sums.shape[:-2], *by, ends[-1]), ends[:-1], -1)
     return [
         part.reshape(*part.shape[:-1], *shape) for part, shape in zip(parts, shapes, strict=True)
     ]

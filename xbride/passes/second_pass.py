@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xbride.cases.case_values import CaseValues
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Sample
 from xbride.cases.value_terms import ValuesReader
 from xbride.core import planned
 from xbride.engine.plans import Input, Plan
 from xbride.engine.reduction import Arrays, Output, Reduction, of_points, of_steps
-from xbride.kernels.compiler.strips import aligned_empty
 from xbride.kernels.influence import padded_count
 from xbride.passes import states_by_unit
 from xbride.statistics.statistic import Statistic
@@ -44,32 +42,12 @@ class _SeriesChunk:
         scores = blocks[-1 - self.tables - self.scores : -1 - self.tables]
         units, unit_of_step = np.unique(of_steps(blocks[-1]), return_inverse=True)
         influences = self.statistic.influence(tables)
-        if not isinstance(self.reader, ValuesReader):
-            return self.state(self._series(blocks, scores, tables, influences, unit_of_step), units)
-
-        terms = self.reader.value_terms(blocks)
-        wanted = self.reader.with_climates(len(scores) // 2)
-        if self.whole_units:  # then not even ψ is written to memory
+        if self.whole_units and isinstance(self.reader, ValuesReader):
+            terms = self.reader.value_terms(blocks)  # whose kernel does not even write ψ to memory
+            wanted = self.reader.with_climates(len(scores) // 2)
             return [terms.products(wanted, scores, tables, influences, self.lumped)]
-        series = terms.series(wanted, scores, tables, influences, unit_of_step)
-        return self.state(series[..., : units.size, :], units)
-
-    def _series(
-        self, blocks: Arrays, scores: Arrays, tables: Arrays, influences: Arrays, units: np.ndarray
-    ) -> np.ndarray:
-        terms = self.reader.terms(self.edges, blocks)
-        weights = self.reader.weights(blocks)
-        for plain, corrected in zip(scores[::2], scores[1::2], strict=True):
-            terms.append(CaseValues.of(np.where(terms[0].present, plain, np.nan), corrected))
-        count = influences[0].shape[-1] + 1
-        shape = *tables[0].shape[:-3], units.max(initial=-1) + 1, padded_count(count)
-        series = aligned_empty(shape, float)
-        series.fill(0)
-        for i, (term, table, influence) in enumerate(zip(terms, tables, influences, strict=False)):
-            if units.size:
-                share_series = count - 1 if i == 0 else -1  # the first term's cases count
-                term.add_series(weights, table, influence, units, series, share_series)
-        return series[..., :count]
+        series = self.reader.series(self.edges, blocks, scores, tables, influences, unit_of_step)
+        return self.state(series, units)
 
 
 def products_of_cases(
