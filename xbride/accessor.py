@@ -21,21 +21,10 @@ from xbride.events.anomalies import anomalies
 from xbride.events.definition import Definition, events
 from xbride.events.options import Amount, Method, Operator, Period, Quantiles, Threshold
 from xbride.meaning.options import GivenKind
-from xbride.scores import (
-    crps,
-    decisions,
-    errors,
-    ignorance,
-    likelihood,
-    quantile_score,
-    ranks,
-    reliability,
-    roc,
-    rps,
-    summaries,
-)
+from xbride.scores import summaries
 from xbride.scores.decisions import Levels
 from xbride.scores.decomposition import decompose, spelled_out
+from xbride.scores.registry import SCORES
 
 if TYPE_CHECKING:
     from xbride.plot import Plots
@@ -302,8 +291,7 @@ class BrideDataset:
             >>> ds.bride.reliability(bins=2).observed_frequency.values.tolist()
             [0.5, 1.0]
         """
-        call = self._call(dim, options)
-        return carried_out(reliability.plan(call, bins=bins, confidence=confidence))
+        return self._score("reliability", dim, options, bins=bins, confidence=confidence)
 
     @spelled_out(*_NAMES)
     def roc(
@@ -334,8 +322,9 @@ class BrideDataset:
             >>> float(ds.bride.roc().auc)
             0.75
         """
-        call = self._call(dim, options)
-        return carried_out(roc.plan(call, bins=bins, curve=curve, confidence=confidence))
+        return self._score(
+            "roc", dim, options, bins=bins, curve=curve, confidence=confidence, exact=True
+        )
 
     @spelled_out(*_NAMES)
     def value(
@@ -366,12 +355,18 @@ class BrideDataset:
             >>> ds.bride.value(cost_loss=[0.5]).value.values.tolist()
             [0.5]
         """
-        call = self._call(dim, options)
-        return carried_out(decisions.plan_value(call, cost_loss, bins, confidence))
+        return self._score(
+            "value", dim, options, cost_loss=cost_loss, bins=bins, confidence=confidence
+        )
 
     @spelled_out(*_NAMES)
     def murphy(
-        self, dim: Dims = "time", *, theta: Levels = None, **options: Unpack[OnDataset]
+        self,
+        dim: Dims = "time",
+        *,
+        theta: Levels = None,
+        confidence: float | None = None,
+        **options: Unpack[OnDataset],
     ) -> xr.Dataset:
         """The mean elementary scores: θ for a false alarm (p > θ), and 1 - θ for a miss.
 
@@ -386,7 +381,7 @@ class BrideDataset:
             >>> ds.bride.murphy(theta=[0.2, 0.5]).elementary_score.values.tolist()
             [0.05, 0.125]
         """
-        return carried_out(decisions.plan_murphy(self._call(dim, options), theta))
+        return self._score("murphy", dim, options, theta=theta, confidence=confidence)
 
     @spelled_out(*_NAMES)
     def rps(
@@ -419,8 +414,10 @@ class BrideDataset:
             >>> terciles.bride.rps(dim="init").rpss.dims
             ('lead', 'lat', 'lon')
         """
-        plan = rps.plan(
-            self._call(dim, options),
+        return self._score(
+            "rps",
+            dim,
+            options,
             bins=bins,
             estimator=estimator,
             confidence=confidence,
@@ -428,7 +425,6 @@ class BrideDataset:
             climate_by=with_variables(self._dataset, climate_by),
             estimated_thresholds=estimated_thresholds,
         )
-        return carried_out(plan)
 
     @spelled_out(*_NAMES)
     def ignorance(
@@ -461,9 +457,9 @@ class BrideDataset:
             >>> float(ds.bride.ignorance().ignorance)
             1.5
         """
-        call = self._call(dim, options)
-        plan = ignorance.plan(call, bins=bins, pseudocount=pseudocount, confidence=confidence)
-        return carried_out(plan)
+        return self._score(
+            "ignorance", dim, options, bins=bins, pseudocount=pseudocount, confidence=confidence
+        )
 
     @spelled_out(*_NAMES)
     def crps(
@@ -503,7 +499,7 @@ class BrideDataset:
             0.75
         """
         call = self._call(dim, options)
-        plan = crps.plan(
+        plan = SCORES["crps"].plan(
             call,
             above=_on_points_of(call.forecast, with_variables(self._dataset, above)),
             below=_on_points_of(call.forecast, with_variables(self._dataset, below)),
@@ -538,8 +534,7 @@ class BrideDataset:
             >>> ds.bride.ranks().rank_frequency.values.tolist()
             [0.25, 0.75, 0.0]
         """
-        call = self._call(dim, options)
-        return carried_out(ranks.plan(call, confidence=confidence, member_dim=member_dim))
+        return self._score("ranks", dim, options, confidence=confidence, member_dim=member_dim)
 
     @spelled_out(*_NAMES)
     def errors(
@@ -568,8 +563,7 @@ class BrideDataset:
             >>> float(ds.bride.errors().bias)
             1.0
         """
-        call = self._call(dim, options)
-        return carried_out(errors.plan(call, confidence=confidence, member_dim=member_dim))
+        return self._score("errors", dim, options, confidence=confidence, member_dim=member_dim)
 
     @spelled_out(*_NAMES)
     def quantile_score(
@@ -599,10 +593,14 @@ class BrideDataset:
             >>> ds.assign_coords(quantile=[0.25, 0.75]).bride.quantile_score().coverage.values
             array([0.5, 1. ])
         """
-        plan = quantile_score.plan(
-            self._call(dim, options), levels=levels, confidence=confidence, member_dim=member_dim
+        return self._score(
+            "quantile_score",
+            dim,
+            options,
+            levels=levels,
+            confidence=confidence,
+            member_dim=member_dim,
         )
-        return carried_out(plan)
 
     def scorecard(
         self,
@@ -710,7 +708,9 @@ class BrideDataset:
         write_report(Evidence(subject, choices), citation, Path(path), overwrite=overwrite)
 
     @spelled_out(*_NAMES)
-    def likelihood(self, dim: Dims = "time", **options: Unpack[OnDataset]) -> xr.Dataset:
+    def likelihood(
+        self, dim: Dims = "time", *, confidence: float | None = None, **options: Unpack[OnDataset]
+    ) -> xr.Dataset:
         """The likelihood-base rate decomposition: by outcome, and so with no bins.
 
         `brier = refinement - discrimination + type2_bias`, where these are the variance of p, the
@@ -725,7 +725,7 @@ class BrideDataset:
             >>> float(ds.bride.likelihood().discrimination)
             0.0625
         """
-        return carried_out(likelihood.plan(self._call(dim, options)))
+        return self._score("likelihood", dim, options, confidence=confidence)
 
     @property
     def plot(self) -> "Plots":
@@ -755,6 +755,9 @@ class BrideDataset:
             if name not in used and set(variable.dims) <= set(made.dims)
         }
         return made.assign(others)
+
+    def _score(self, name: str, dim: Dims, shared: Mapping[str, Any], **own: Any) -> xr.Dataset:
+        return carried_out(SCORES[name].plan(self._call(dim, shared), **own))
 
     def _call(self, dim: Dims, options: Mapping[str, Any]) -> Call:
         return Call.on(self._dataset, dim, options)

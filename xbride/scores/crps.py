@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,12 +23,15 @@ from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import with_estimators
 from xbride.scores.dry_days import warn_of_dry_days
 from xbride.scores.extremes import within_limits
+from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.climate import FITTED, HONEST, climate_quantities, skill_against
+from xbride.statistics.estimates import Mean
 from xbride.statistics.means import each_mean, means, on_means
-from xbride.statistics.quantities import OF_FORECAST, Quantity
+from xbride.statistics.quantities import OF_FORECAST, Quantity, corrected_twins, with_companions
 from xbride.statistics.statistic import (
     Results,
     Tables,
+    as_corrected,
     cases_in,
     limits_around,
     residual_variance,
@@ -51,15 +54,29 @@ QUANTITIES = {
     "rel": Quantity("reliability", OF_FORECAST),
     "res": Quantity("resolution", OF_FORECAST),
     "unc": Quantity("uncertainty", OF_FORECAST),
-    "crpss": Quantity("CRPS skill score"),
-    "crpss_fair": Quantity("fair CRPS skill score"),
-    "crpss_climate": Quantity("CRPS skill score against each stratum's climate"),
-    "crpss_fair_climate": Quantity("fair CRPS skill score against each stratum's climate"),
-    **climate_quantities(OF_FORECAST),
+    "crpss": Quantity("CRPS skill score", neutral=0),
+    "crpss_fair": Quantity("fair CRPS skill score", neutral=0),
+    "res_climate": Quantity("resolution beyond each stratum's climate", OF_FORECAST),
+    **climate_quantities(OF_FORECAST, "crpss", "CRPS skill score"),
 }
-
+QUANTITIES |= corrected_twins(QUANTITIES, "rel")
+_AGAINST_ONE_CLIMATE = ("res", "unc", "crpss", "crpss_fair")
 _SERIES = ("crps", "crps_fair", "potential", "unc", "honest_unc")
 CRPS, FAIR, POTENTIAL, UNC, HONEST_UNC, RESIDUALS = range(6)
+
+
+def terms(
+    call: Call,
+    *,
+    above: Threshold | None = None,
+    below: Threshold | None = None,
+    member_dim: Hashable | None = None,
+) -> Terms:
+    request = call.of_values(member_dim)
+    warn_of_dry_days(request, "crps()")
+    request, limits = within_limits(request, above, below)
+    (distribution,) = request.sample.distributions
+    return Terms(request.reading(ValuesReader, wanted=tables_of(distribution), limits=limits))
 
 
 def plan(
@@ -68,32 +85,31 @@ def plan(
     estimator: Estimators = "traditional",
     confidence: float | None = None,
     climate_by: By = None,
-    member_dim: Hashable | None = None,
-    above: Threshold | None = None,
-    below: Threshold | None = None,
-    stratified_unc: bool = False,
+    also_corrected: bool = False,
+    strata_only: bool = False,
+    **own_options: Any,
 ) -> Plan[xr.Dataset]:
-    """See `BrideDataset.crps`.
+    """Plan `BrideDataset.crps`. `also_corrected` adds `rel_corrected` and `res_climate`.
 
-    With `stratified_unc`, `unc` and `res` go by the strata too, so that no task holds all cases.
+    `strata_only` leaves out the results against one climate of all the cases, which for a whole
+    area would need all its observations in one task.
     """
-    request = call.of_values(member_dim)
-    warn_of_dry_days(request, "crps()")
-    request, limits = within_limits(request, above, below)
-    (distribution,) = request.sample.distributions
-    request = request.reading(ValuesReader, wanted=tables_of(distribution), limits=limits)
-    plain = Crps(checked_estimators(estimator), checked_confidence(confidence))
-    request, statistic, climates = with_climate(request, plain, climate_by)
-    of_unc = climates[0] if stratified_unc else Strata()
+    request = terms(call, **own_options).request
+    plain = Crps(checked_estimators(estimator), checked_confidence(confidence), also_corrected)
+    request, statistic, climates = with_climate(request, plain, climate_by, "crps", "crpss")
+    of_unc = climates[0] if strata_only else Strata()
     estimation = Estimation(
         statistic,
         request.dependence,
         WHOLE_RANGE,
         climates=[of_unc, *climates],
-        lumped=plain.lumped(distribution),
+        lumped=plain.lumped(request.sample.distributions[0].member_count),
     )
     result = request.result(estimation, "crps", QUANTITIES, {"confidence": confidence})
-    return result.map(partial(with_estimators, estimator=estimator))
+    left_out = with_companions(_AGAINST_ONE_CLIMATE if strata_only else ())
+    return result.map(
+        lambda done: with_estimators(done.drop_vars(left_out, errors="ignore"), estimator)
+    )
 
 
 def tables_of(distribution: Distribution) -> tuple[Table, ...]:
@@ -115,29 +131,31 @@ class Crps:
 
     estimators: tuple[str, ...]
     confidence: float | None
+    also_corrected: bool = False
 
     @property
     def corrects(self) -> bool:
-        return self.confidence is not None or self.estimators != ("traditional",)
+        plain = self.confidence is None and self.estimators == ("traditional",)
+        return self.also_corrected or not plain
 
-    def lumped(self, distribution: Distribution) -> int:
-        """The number of gaps between members, if they have series."""
-        return distribution.member_count + 1 if self.corrects else 0
+    def lumped(self, members: int) -> int:
+        """Return the number of gaps between so many members, if the gaps have series."""
+        return members + 1 if self.corrects else 0
 
     def series(self, tables: Tables) -> list[str]:
         return list(_SERIES)
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        crps, fair, terms, climate = tables
+        crps, fair, gaps, climate = tables
         score, excess = np.split(each_mean(crps), 2, -1)
         parts: list[list[np.ndarray | None]] = [
             [score, None, None, None],
             [None, each_mean(fair), None, None],
-            [excess, None, on_means(terms, potential(means(terms))[1][..., None]), None],
+            [excess, None, on_means(gaps, potential(means(gaps))[1][..., None]), None],
             [None, None, None, each_mean(climate)[..., [FITTED, HONEST]]],
         ]
         if self.corrects:
-            parts.append([None, None, on_means(terms, residual_slopes(means(terms))), None])
+            parts.append([None, None, on_means(gaps, residual_slopes(means(gaps))), None])
         return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
@@ -154,13 +172,31 @@ class Crps:
         shared["n"] = cases_in(tables[CRPS])
 
         limits = {} if self.confidence is None else _limits(tables, spread, self.confidence)
-        results = []
-        for estimator in self.estimators:
+
+        def by_estimator(estimator: str) -> Results:
             parts = _components(tables, spread, estimator)
             for name, interval in limits.items():
                 parts |= limits_around(name, parts[name], interval)
-            results.append(scores | parts | shared)
-        return stacked(results)
+            return parts
+
+        if self.also_corrected:
+            shared |= as_corrected(by_estimator("corrected"), "rel")
+        return stacked([scores | by_estimator(name) | shared for name in self.estimators])
+
+
+CRPS_SCORE = Score(
+    name="crps",
+    of_events=False,
+    quantities=QUANTITIES,
+    terms=terms,
+    statistic=lambda given: Crps(given.estimators, given.confidence, given.also_corrected),
+    measures=(Measure("crps", "CRPS", Mean(CRPS, 0), fair=Mean(FAIR, 0)),),
+    tables=("crps", "crps_fair", "crps_gaps"),
+    mapped=("rel", "res", "unc"),
+    skill="crpss",
+    components=("rel_corrected", "res_climate", "unc_climate"),
+    planner=plan,
+)
 
 
 def _reliability_bias(spread: Spread) -> np.ndarray:

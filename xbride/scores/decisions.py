@@ -4,18 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from xbride.cases.call import Call
-from xbride.cases.options import checked_confidence
 from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.sample import Bins
-from xbride.engine.plans import Plan
 from xbride.kernels.binning import bin_edges
 from xbride.kernels.influence import mean_influence, total_weight
 from xbride.kernels.sums import WEIGHT
-from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs
+from xbride.scores.score import Measure, Score, Terms
+from xbride.statistics.estimates import Result
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
     Results,
@@ -23,47 +21,38 @@ from xbride.statistics.statistic import (
     cases_in,
     effective_total,
     limits_around,
+    with_limits,
     with_variance,
 )
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
-from xbride.statistics.variance.skill_intervals import Unseen, with_unseen_cases
+from xbride.statistics.variance.skill_intervals import SkillEstimate, Unseen
 
 QUANTITIES = {
     "value": Quantity("relative economic value"),
     "potential_value": Quantity("relative economic value at the best cutoff"),
-    "elementary_score": Quantity("mean elementary score"),
+    "elementary_score": Quantity("mean elementary score", interval=intervals.for_score),
 }
 
 Levels = float | Sequence[float] | np.ndarray | None
 USUAL_LEVELS = np.arange(1, 20) / 20
 
 
-def plan_value(
-    call: Call, cost_loss: Levels, bins: Bins | None, confidence: float | None
-) -> Plan[xr.Dataset]:
-    """See `BrideDataset.value`."""
+def value_terms(call: Call, *, cost_loss: Levels = None, bins: Bins | None = None) -> Terms:
     request = call.of_probabilities()
     levels = _levels(cost_loss, "cost_loss")
     if bins is None:
         bins = 20 if request.sample.members is None else "members"
     edges = np.union1d(request.sample.edges(bins).round(12), levels)
-    statistic = Decisions(edges, levels, as_value=True, confidence=checked_confidence(confidence))
-    estimation = Estimation(statistic, request.dependence, edges, extra_dim="cost_loss")
-    attrs = bins_attrs(edges) | {"confidence": confidence}
     coords = {"cost_loss": ("cost_loss", levels, {"long_name": "cost/loss ratio"})}
-    return request.result(estimation, "value", QUANTITIES, attrs, coords)
+    return Terms(request, edges, tuple(levels), bins_attrs(edges), coords)
 
 
-def plan_murphy(call: Call, theta: Levels) -> Plan[xr.Dataset]:
-    """See `BrideDataset.murphy`."""
-    request = call.of_probabilities()
+def murphy_terms(call: Call, *, theta: Levels = None) -> Terms:
     levels = _levels(theta, "theta")
     edges = bin_edges(np.union1d(WHOLE_RANGE, levels))
-    statistic = Decisions(edges, levels, as_value=False)
-    estimation = Estimation(statistic, request.dependence, edges, extra_dim="theta")
     coords = {"theta": ("theta", levels, {"long_name": "decision threshold"})}
-    return request.result(estimation, "murphy", QUANTITIES, {}, coords)
+    return Terms(call.of_probabilities(), edges, tuple(levels), coords=coords)
 
 
 def _levels(levels: Levels, option: str) -> np.ndarray:
@@ -103,8 +92,10 @@ class Decisions:
         variance = self._independent_variance(table) if spread is None else spread.variance
         variance = np.where(n[..., None] > 1, variance, np.nan)
         score = self._score(table)
+        dof = np.where(n > 1, n - 1, np.nan) if spread is None else spread.dof
         if not self.as_value:
-            return with_variance("elementary_score", score, variance) | {"n": n}
+            results = with_variance("elementary_score", score, variance)
+            return with_limits(results, QUANTITIES, self.confidence, dof) | {"n": n}
 
         waiting, acting = _contingency(table)
         best = np.full_like(score, np.inf)
@@ -114,7 +105,6 @@ class Decisions:
         reference = self._reference(table)[0]
         results = with_variance("value", 1 - score / reference, variance)
         if self.confidence is not None:
-            dof = np.where(n > 1, n - 1, np.nan) if spread is None else spread.dof
             t = intervals.critical_value(self.confidence, dof)[..., None]
             results |= limits_around("value", results["value"], self._limits(table, variance, t))
         return results | {"potential_value": 1 - best / reference, "n": n}
@@ -137,7 +127,7 @@ class Decisions:
         # With one outcome only, the variance is that of the score alone, which has one charge.
         charge = np.where(always, 1 - self.levels, self.levels)
         seen = np.where(reference > 0, variance * reference**2, score * (charge - score) / cases)
-        return with_unseen_cases(score, reference, seen, cases, unseen, t)
+        return SkillEstimate.of(score, reference, seen, cases, unseen).interval(t)
 
     def _at_levels(self, table: np.ndarray) -> list[np.ndarray]:
         return [
@@ -182,3 +172,33 @@ def _contingency(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shares = (table[..., WEIGHT] / total_weight(table)[..., None, None]).swapaxes(-1, -2)
     below = np.concatenate([0 * shares[..., :1], shares.cumsum(-1)], axis=-1)
     return below, below[..., -1:] - below
+
+
+VALUE = Score(
+    name="value",
+    of_events=True,
+    quantities=QUANTITIES,
+    terms=value_terms,
+    statistic=lambda given: Decisions(
+        given.edges, np.array(given.levels), as_value=True, confidence=given.confidence
+    ),
+    measures=(Measure("value", "economic value", Result("value", slice(None)), better="higher"),),
+    tables=("value_bins",),
+    along="cost_loss",
+    from_sums=True,
+)
+MURPHY = Score(
+    name="murphy",
+    of_events=True,
+    quantities=QUANTITIES,
+    terms=murphy_terms,
+    statistic=lambda given: Decisions(
+        given.edges, np.array(given.levels), as_value=False, confidence=given.confidence
+    ),
+    measures=(
+        Measure("elementary_score", "elementary score", Result("elementary_score", slice(None))),
+    ),
+    tables=("murphy_bins",),
+    along="theta",
+    from_sums=True,
+)

@@ -27,8 +27,10 @@ from xbride.engine.memory import guarded
 from xbride.engine.plans import Plan, carried_out
 from xbride.passes.estimation import Estimation
 from xbride.scores import fitted_bins
-from xbride.statistics.decomposition import QUANTITIES, Decomposition
-from xbride.statistics.statistic import Statistic
+from xbride.scores.score import Measure, Score, Terms
+from xbride.statistics.decomposition import COMPONENTS, QUANTITIES, Decomposition
+from xbride.statistics.estimates import Estimate, mean_error
+from xbride.statistics.statistic import Statistic, Tables
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -128,17 +130,19 @@ def plan(
     confidence: float | None = None,
     climate_by: By = None,
     estimated_thresholds: bool = False,
+    also_corrected: bool = False,
 ) -> Plan[xr.Dataset]:
-    """See `decompose`."""
-    plain = Decomposition(checked_estimators(estimator), checked_confidence(confidence))
+    """Plan `decompose`. `also_corrected` adds the corrected components, unless bins are fitted."""
+    method = bins if isinstance(bins, str) and bins in fitted_bins.METHODS else None
+    plain = Decomposition(
+        checked_estimators(estimator), checked_confidence(confidence), also_corrected and not method
+    )
     request, with_skill, climates = with_climate(
-        call.of_probabilities(fair=True), plain, climate_by
+        call.of_probabilities(fair=True), plain, climate_by, "brier", "bss"
     )
     statistic: Statistic = with_skill
     if estimated_thresholds or plain.corrects:
         statistic = with_sample_quantiles(request, with_skill, call, estimated_thresholds)
-
-    method = bins if isinstance(bins, str) and bins in fitted_bins.METHODS else None
     edges = WHOLE_RANGE if method else request.sample.edges(bins, also=fitted_bins.METHODS)
     compute: Compute = Estimation(
         statistic, request.dependence, edges, climates=climates, from_sums=not estimated_thresholds
@@ -149,8 +153,38 @@ def plan(
     else:
         attrs = bins_attrs(edges)
     attrs |= {"confidence": confidence, "estimated_thresholds": estimated_thresholds or None}
-    result = request.result(compute, "decomposition", QUANTITIES | fitted_bins.QUANTITIES, attrs)
+    result = request.result(compute, "decomposition", BRIER.quantities, attrs)
     return result.map(partial(with_estimators, estimator=estimator))
+
+
+def terms(call: Call, *, bins: Bins = 10) -> Terms:
+    request = call.of_probabilities(fair=True)
+    edges = request.sample.edges(bins)
+    return Terms(request, edges, attrs=bins_attrs(edges))
+
+
+def _brier(statistic: Statistic, tables: Tables) -> Estimate:
+    return mean_error(tables, [0], power=2)
+
+
+def _fair_brier(statistic: Statistic, tables: Tables) -> Estimate:
+    return mean_error(tables, [1], power=1)
+
+
+BRIER = Score(
+    name="brier",
+    of_events=True,
+    quantities=QUANTITIES | fitted_bins.QUANTITIES,
+    terms=terms,
+    statistic=lambda given: Decomposition(given.estimators, given.confidence, given.also_corrected),
+    measures=(Measure("brier", "Brier", _brier, fair=_fair_brier, largest=1),),
+    tables=("brier", "brier_fair"),
+    details=("base_rate",),
+    mapped=COMPONENTS,
+    skill="bss",
+    components=("rel_corrected", "res_corrected", "unc_corrected"),
+    planner=plan,
+)
 
 
 def bins_attrs(edges: np.ndarray) -> dict[str, Any]:

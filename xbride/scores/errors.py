@@ -1,20 +1,16 @@
 """The errors of a forecast's mean, its correlation with the observations, and its spread."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from xbride.cases.call import Call
-from xbride.cases.options import checked_confidence
-from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.value_terms import Table, ValuesReader
-from xbride.engine.plans import Plan
 from xbride.kernels.ensembles import terms as rows
-from xbride.passes.estimation import Estimation
-from xbride.statistics.means import means, on_means
+from xbride.scores.score import Measure, Score, Terms
+from xbride.statistics.estimates import Estimate, Mean, of_means
+from xbride.statistics.means import means
 from xbride.statistics.quantities import OF_FORECAST, Quantity
 from xbride.statistics.statistic import (
     Results,
@@ -29,11 +25,11 @@ from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
 
 QUANTITIES = {
-    "bias": Quantity("bias", OF_FORECAST, intervals.symmetric),
+    "bias": Quantity("bias", OF_FORECAST, intervals.symmetric, neutral=0),
     "mae": Quantity("mean absolute error", OF_FORECAST, intervals.for_positive),
     "rmse": Quantity("root mean square error", OF_FORECAST, intervals.for_positive),
-    "correlation": Quantity("correlation", interval=intervals.for_correlation),
-    "msss": Quantity("mean squared skill score", interval=intervals.for_skill),
+    "correlation": Quantity("correlation", interval=intervals.for_correlation, neutral=0),
+    "msss": Quantity("mean squared skill score", interval=intervals.for_skill, neutral=0),
     "rmse_fair": Quantity("fair root mean square error", OF_FORECAST, intervals.for_positive),
     "spread": Quantity("spread", OF_FORECAST, intervals.for_positive),
 }
@@ -47,21 +43,8 @@ TABLES = (Table(range(rows.E, rows.XY + 1)), Table((rows.FAIR_EE, rows.VARIANCE)
 ROUNDING = 1e-13  # of a mean square. A variance below this share of it is that of a constant
 
 
-def plan(
-    call: Call, *, confidence: float | None = None, member_dim: Hashable | None = None
-) -> Plan[xr.Dataset]:
-    """See `BrideDataset.errors`."""
-    request = call.of_values(member_dim).reading(ValuesReader, wanted=TABLES)
-    statistic = Errors(checked_confidence(confidence))
-    estimation = Estimation(statistic, request.dependence, WHOLE_RANGE, from_sums=False)
-    return request.result(estimation, "errors", QUANTITIES, {"confidence": confidence})
-
-
-class Estimate(NamedTuple):
-    """A function of a table's means, and its derivatives by those that it depends on."""
-
-    value: np.ndarray
-    slopes: dict[int, np.ndarray | float]
+def terms(call: Call, *, member_dim: Hashable | None = None) -> Terms:
+    return Terms(call.of_values(member_dim).reading(ValuesReader, wanted=TABLES))
 
 
 @dataclass(frozen=True)
@@ -69,46 +52,47 @@ class Errors:
     confidence: float | None
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        of_mean, of_spread = (
-            influence_of(table, list(estimates.values()))
-            for table, estimates in zip(tables, _estimates(tables), strict=True)
+        estimates = self._estimates(tables).values()
+        return side_by_side(
+            [[each.influences.get(i) for i in (0, 1)] for each in estimates], tables
         )
-        return side_by_side([[of_mean, None], [None, of_spread]], tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         spread = second_pass(spread)
-        of_mean, of_spread = _estimates(tables)
         results: Results = {}
-        for i, (name, estimate) in enumerate((of_mean | of_spread).items()):
+        for i, (name, estimate) in enumerate(self._estimates(tables).items()):
             results |= with_variance(name, estimate.value, spread.variance[..., i])
         results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
         return results | {"n": cases_in(tables[0])}
 
-
-def influence_of(table: np.ndarray, estimates: Sequence[Estimate]) -> np.ndarray:
-    slopes = np.zeros((*means(table).shape, len(estimates)))
-    for series, estimate in enumerate(estimates):
-        for mean, slope in estimate.slopes.items():
-            slopes[..., mean, series] = slope
-    return on_means(table, slopes)
-
-
-def _estimates(tables: Tables) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
-    first, second = (np.moveaxis(means(table), -1, 0) for table in tables)
-    of_mean = {
-        "bias": Estimate(first[E], {E: 1.0}),
-        "mae": Estimate(first[ABSOLUTE_E], {ABSOLUTE_E: 1.0}),
-        "rmse": root(first, EE),
-        "correlation": _correlation(first),
-        "msss": _skill(first),
-    }
-    return of_mean, {"rmse_fair": root(second, FAIR_EE), "spread": root(second, VARIANCE)}
+    def _estimates(self, tables: Tables) -> dict[str, Estimate]:
+        return {
+            "bias": Mean(0, E)(self, tables),
+            "mae": Mean(0, ABSOLUTE_E)(self, tables),
+            "rmse": Mean(0, EE)(self, tables).root(),
+            "correlation": _correlation(tables),
+            "msss": _skill(tables),
+            "rmse_fair": Mean(1, FAIR_EE)(self, tables).root(),
+            "spread": Mean(1, VARIANCE)(self, tables).root(),
+        }
 
 
-def root(mean: np.ndarray, square: int) -> Estimate:
-    """Of a mean square. A fair one can fall below zero by chance, and then gives 0."""
-    value = np.sqrt(np.maximum(mean[square], 0))
-    return Estimate(value, {square: 0.5 / value})
+ERRORS = Score(
+    name="errors",
+    of_events=False,
+    quantities=QUANTITIES,
+    terms=terms,
+    statistic=lambda given: Errors(given.confidence),
+    measures=(
+        Measure("bias", "bias", Mean(0, E), better=None),
+        Measure("mae", "MAE", Mean(0, ABSOLUTE_E)),
+        Measure("rmse", "RMSE", Mean(0, EE), fair=Mean(1, FAIR_EE), root=True),
+        Measure("spread", "spread", Mean(1, VARIANCE), better=None, root=True),
+    ),
+    tables=("errors", "errors_fair"),
+    headline="rmse",
+    mapped=("bias", "rmse", "spread"),
+)
 
 
 def _variance(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
@@ -116,7 +100,8 @@ def _variance(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
     return np.where(variance > ROUNDING * mean_square, variance, np.nan)
 
 
-def _correlation(mean: np.ndarray) -> Estimate:
+def _correlation(tables: Tables) -> Estimate:
+    mean = np.moveaxis(means(tables[0]), -1, 0)
     of_x = _variance(mean[X], mean[XX])
     of_y = _variance(mean[Y], mean[YY])
     scale = np.sqrt(of_x * of_y)
@@ -128,11 +113,13 @@ def _correlation(mean: np.ndarray) -> Estimate:
         X: r * mean[X] / of_x - mean[Y] / scale,
         Y: r * mean[Y] / of_y - mean[X] / scale,
     }
-    return Estimate(r, slopes)
+    return of_means(tables, 0, r, slopes)
 
 
-def _skill(mean: np.ndarray) -> Estimate:
+def _skill(tables: Tables) -> Estimate:
     """One less the mean square error over the observations' variance."""
+    mean = np.moveaxis(means(tables[0]), -1, 0)
     of_y = _variance(mean[Y], mean[YY])
     ratio = mean[EE] / of_y
-    return Estimate(1 - ratio, {EE: -1 / of_y, YY: ratio / of_y, Y: -2 * mean[Y] * ratio / of_y})
+    slopes = {EE: -1 / of_y, YY: ratio / of_y, Y: -2 * mean[Y] * ratio / of_y}
+    return of_means(tables, 0, 1 - ratio, slopes)

@@ -4,18 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
 from xbride.cases.call import Call
 from xbride.cases.case_values import CaseValues
-from xbride.cases.options import checked_confidence
 from xbride.cases.readers import MeansReader, Term
 from xbride.cases.sample import Bins
-from xbride.engine.plans import Plan
 from xbride.kernels.influence import total_weight
 from xbride.kernels.sums import WEIGHT, effective_count, forecast_sum
-from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs
+from xbride.scores.score import Measure, Score, Terms
+from xbride.statistics.estimates import Result
 from xbride.statistics.means import each_mean, means
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
@@ -42,10 +40,7 @@ QUANTITIES = {
 _OUTCOMES = np.array([0.0, 1.0])
 
 
-def plan(
-    call: Call, *, bins: Bins = 10, pseudocount: float = 0.0, confidence: float | None = None
-) -> Plan[xr.Dataset]:
-    """See `BrideDataset.ignorance`."""
+def terms(call: Call, *, bins: Bins = 10, pseudocount: float = 0.0) -> Terms:
     request = call.of_probabilities(fair=True)
     sample = request.sample
     edges = sample.edges(bins)
@@ -60,10 +55,7 @@ def plan(
     if pseudocount and sample.members:  # so that the bins hold the cases that they did
         moved[1:-1] = _adjusted(edges[1:-1], sample.members, pseudocount)
     request = request.reading(_Terms, counts=(2,), binned=1, pseudocount=pseudocount)
-    statistic = Ignorance(checked_confidence(confidence))
-    estimation = Estimation(statistic, request.dependence, moved, from_sums=False)
-    attrs = bins_attrs(edges) | {"confidence": confidence, "pseudocount": pseudocount}
-    return request.result(estimation, "ignorance", QUANTITIES, attrs)
+    return Terms(request, moved, attrs=bins_attrs(edges) | {"pseudocount": pseudocount})
 
 
 def _adjusted(p: np.ndarray, members: np.ndarray | int, pseudocount: float) -> np.ndarray:
@@ -188,3 +180,16 @@ def _surprise(p: np.ndarray) -> np.ndarray:
 def _cross_entropy(frequency: np.ndarray, p: np.ndarray) -> np.ndarray:
     shares = np.stack([1 - frequency, frequency], -1)
     return np.where(shares == 0, 0, shares * _surprise(p)).sum(-1)
+
+
+IGNORANCE = Score(
+    name="ignorance",
+    of_events=True,
+    quantities=QUANTITIES,
+    terms=terms,
+    statistic=lambda given: Ignorance(given.confidence),
+    measures=(Measure("ignorance", "ignorance", Result("ignorance", 0)),),
+    tables=("ignorance_bins", "ignorance"),
+    details=("rel", "res", "unc"),
+    mapped=("ignorance", "rel", "res", "unc"),
+)

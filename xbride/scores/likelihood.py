@@ -3,42 +3,41 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from xbride.cases.call import Call
-from xbride.cases.readers import WHOLE_RANGE
-from xbride.engine.plans import Plan
 from xbride.kernels.influence import mean_influence, total_weight
 from xbride.kernels.sums import ERROR, ERROR2, WEIGHT
-from xbride.passes.estimation import Estimation
+from xbride.scores.score import Measure, Score, Terms
+from xbride.statistics.estimates import Result
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
     Results,
     Tables,
     cases_in,
     second_pass,
+    with_limits,
     with_variance,
 )
+from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Spread
 
 QUANTITIES = {
-    "brier": Quantity("Brier score"),
-    "refinement": Quantity("refinement"),
-    "discrimination": Quantity("discrimination"),
-    "type2_bias": Quantity("type-2 conditional bias"),
+    "brier": Quantity("Brier score", interval=intervals.for_score),
+    "refinement": Quantity("refinement", interval=intervals.for_score),
+    "discrimination": Quantity("discrimination", interval=intervals.for_score),
+    "type2_bias": Quantity("type-2 conditional bias", interval=intervals.for_score),
 }
 
 
-def plan(call: Call) -> Plan[xr.Dataset]:
-    """See `BrideDataset.likelihood`."""
-    request = call.of_probabilities()
-    estimation = Estimation(LikelihoodBaseRate(), request.dependence, WHOLE_RANGE, from_sums=False)
-    return request.result(estimation, "likelihood", QUANTITIES, {})
+def terms(call: Call) -> Terms:
+    return Terms(call.of_probabilities())
 
 
 @dataclass(frozen=True)
 class LikelihoodBaseRate:
     """brier = refinement - discrimination + type2_bias, from a table with one bin."""
+
+    confidence: float | None
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         (table,) = tables
@@ -74,6 +73,7 @@ class LikelihoodBaseRate:
         results: Results = {}
         for i, (name, value) in enumerate(values.items()):
             results |= with_variance(name, value, spread.variance[..., i])
+        results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
         return results | {"n": cases_in(table)}
 
 
@@ -84,3 +84,19 @@ def _conditional_means(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     errors = np.where(weight > 0, table[..., 0, :, ERROR] / weight, 0)
     means = np.stack([errors[..., 0], 1 - errors[..., 1]], axis=-1)
     return shares, errors, means, (shares * means).sum(-1, keepdims=True)
+
+
+LIKELIHOOD = Score(
+    name="likelihood",
+    of_events=True,
+    quantities=QUANTITIES,
+    terms=terms,
+    statistic=lambda given: LikelihoodBaseRate(given.confidence),
+    measures=(
+        Measure("refinement", "refinement", Result("refinement", 1), better=None),
+        Measure("discrimination", "discrimination", Result("discrimination", 2), better="higher"),
+        Measure("type2_bias", "type-2 bias", Result("type2_bias", 3)),
+    ),
+    tables=("likelihood_bins",),
+    headline="type2_bias",
+)

@@ -2,27 +2,27 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xbride.cases.call import Call
 from xbride.cases.case_values import CaseValues
-from xbride.cases.options import checked_confidence
-from xbride.cases.readers import WHOLE_RANGE, MeansReader
-from xbride.engine.plans import Plan
+from xbride.cases.readers import MeansReader
 from xbride.events.options import Quantiles
 from xbride.events.thresholds import as_levels
 from xbride.forecasts.continuous import tying_range
 from xbride.forecasts.distribution import Distribution
+from xbride.forecasts.finding import Forecast
 from xbride.kernels.members import as_floats
 from xbride.meaning.kinds import levels_of
-from xbride.passes.estimation import Estimation
+from xbride.scores.score import Measure, Score, Terms
+from xbride.statistics.estimates import Estimate, Mean
 from xbride.statistics.means import each_mean, effective_cases, means
 from xbride.statistics.quantities import OF_FORECAST, Quantity
 from xbride.statistics.statistic import (
     Results,
+    Statistic,
     Tables,
     cases_in,
     second_pass,
@@ -41,26 +41,19 @@ QUANTITIES = {
 DECILES = np.arange(1, 10) / 10
 
 
-def plan(
-    call: Call,
-    *,
-    levels: Quantiles | None = None,
-    confidence: float | None = None,
-    member_dim: Hashable | None = None,
-) -> Plan[xr.Dataset]:
-    """See `BrideDataset.quantile_score`."""
+def terms(
+    call: Call, *, levels: Quantiles | None = None, member_dim: Hashable | None = None
+) -> Terms:
     request = call.of_values(member_dim)
     selected = request.sample.labels.get("quantile")
     if levels is None and selected is not None and not selected.ndim:  # one level, by `.sel`
         levels = levels_of(selected.expand_dims("quantile"), "quantile")
-    chosen = levels_to_score(request.sample.distributions, levels)
+    rivals = [rival for rival in call.rivals if isinstance(rival, xr.DataArray)]
+    others = [Forecast.of(rival, "reference").distribution for rival in rivals]
+    chosen = levels_to_score([*request.sample.distributions, *others], levels)
     request = request.reading(_Terms, counts=(2 * len(chosen) + 1,), levels=chosen)
-    statistic = QuantileScore(checked_confidence(confidence))
-    estimation = Estimation(
-        statistic, request.dependence, WHOLE_RANGE, extra_dim="quantile", from_sums=False
-    )
-    attrs = {"confidence": confidence}
-    return request.result(estimation, "quantile_score", QUANTITIES, attrs, level_coords(chosen))
+    labels = "quantile", list(chosen), {"long_name": "level of the quantile"}
+    return Terms(request, levels=chosen, coords={"quantile": labels})
 
 
 def levels_to_score(
@@ -77,10 +70,6 @@ def levels_to_score(
     if not shared:
         raise ValueError("The two forecasts share no level of their quantiles. Pass levels=.")
     return tuple(sorted(shared))
-
-
-def level_coords(levels: Sequence[float]) -> dict[str, Any]:
-    return {"quantile": ("quantile", list(levels), {"long_name": "level of the quantile"})}
 
 
 def pinball(quantiles: np.ndarray, y: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -134,3 +123,25 @@ class QuantileScore:
             limits = intervals.wilson(results["coverage"], cases, t)
             results["coverage_lower"], results["coverage_upper"] = limits
         return results | {"n": cases_in(tables[0])}
+
+
+def _by_level(statistic: Statistic, tables: Tables) -> Estimate:
+    levels = slice(means(tables[0]).shape[-1] // 2, -1)
+    return Estimate(means(tables[0])[..., levels], {0: each_mean(tables[0])[..., levels]})
+
+
+QUANTILE_SCORE = Score(
+    name="quantile_score",
+    of_events=False,
+    quantities=QUANTITIES,
+    terms=terms,
+    statistic=lambda given: QuantileScore(given.confidence),
+    measures=(
+        Measure("interval_score", "interval score", Mean(0, -1)),
+        Measure("quantile_score", "quantile score", _by_level, on_card=False),
+    ),
+    tables=("quantiles",),
+    along="quantile",
+    details=("coverage",),
+    mapped=("interval_score",),
+)

@@ -4,22 +4,20 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from xbride.cases.call import Call
-from xbride.cases.options import checked_confidence
-from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.value_terms import RowsOf, Table, ValuesReader
-from xbride.engine.plans import Plan
 from xbride.forecasts.distribution import Distribution
 from xbride.kernels.ensembles import terms as rows
-from xbride.passes.estimation import Estimation
 from xbride.scores.dry_days import warn_of_dry_days
+from xbride.scores.score import Measure, Score, Terms
+from xbride.statistics.estimates import Estimate, of_means
 from xbride.statistics.means import each_mean, effective_cases, means, on_means
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.rank_shapes import shapes
 from xbride.statistics.statistic import (
     Results,
+    Statistic,
     Tables,
     cases_in,
     side_by_side,
@@ -31,7 +29,9 @@ from xbride.statistics.variance.dependence import Spread
 
 QUANTITIES = {
     "rank_frequency": Quantity("frequency of the rank", interval=intervals.for_share),
-    "spread_error_ratio": Quantity("spread-error ratio", interval=intervals.for_positive),
+    "spread_error_ratio": Quantity(
+        "spread-error ratio", interval=intervals.for_positive, neutral=1, test="flatness_pvalue"
+    ),
     "flatness_pvalue": Quantity("p-value of a flat rank histogram"),
 }
 
@@ -40,21 +40,14 @@ QUANTITIES = {
 UNTIED_CASES = 0.5
 
 
-def plan(
-    call: Call, *, confidence: float | None = None, member_dim: Hashable | None = None
-) -> Plan[xr.Dataset]:
-    """See `BrideDataset.ranks`."""
+def terms(call: Call, *, member_dim: Hashable | None = None) -> Terms:
     request = call.of_values(member_dim)
     warn_of_dry_days(request, "ranks()")
     (distribution,) = request.sample.distributions
-    ranks = distribution.ranks
-    independent = request.dependence.variance == "independent" and not request.sample.pooled
-    request = request.reading(ValuesReader, wanted=tables_of(distribution, independent))
-    statistic = Ranks(checked_confidence(confidence), independent)
-    estimation = Estimation(statistic, request.dependence, WHOLE_RANGE, extra_dim="rank")
+    request = request.reading(ValuesReader, wanted=tables_of(distribution, request.is_independent))
     name = "rank of the observation" if distribution.size else "bin of the observation's PIT"
-    coords = {"rank": ("rank", np.arange(1, ranks + 1), {"long_name": name})}
-    return request.result(estimation, "ranks", QUANTITIES, {"confidence": confidence}, coords)
+    ranks = np.arange(1, distribution.ranks + 1)
+    return Terms(request, coords={"rank": ("rank", ranks, {"long_name": name})})
 
 
 def tables_of(distribution: Distribution, independent: bool) -> tuple[Table, ...]:
@@ -96,6 +89,26 @@ class Ranks:
         results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
         pvalue = flatness(frequency, tables[2], None if self.independent else spread.of(slice(-1)))
         return results | {"flatness_pvalue": pvalue, "n": cases_in(tables[0])}
+
+
+def _ratio(statistic: Statistic, tables: Tables) -> Estimate:
+    variance, error = np.moveaxis(means(tables[1]), -1, 0)
+    slopes = np.moveaxis(_slopes_of_ratio(tables[1]), -1, 0)
+    return of_means(tables, 1, np.sqrt(variance / error), dict(enumerate(slopes)))
+
+
+RANKS = Score(
+    name="ranks",
+    of_events=False,
+    quantities=QUANTITIES,
+    terms=terms,
+    statistic=lambda given: Ranks(given.confidence, given.independent),
+    measures=(Measure("spread_error_ratio", "spread/error", _ratio, better=None),),
+    tables=("rank_shares", "rank_spread", "rank_scatter"),
+    along="rank",
+    details=("rank_frequency", "flatness_pvalue"),
+    from_sums=True,
+)
 
 
 def _slopes_of_ratio(table: np.ndarray) -> np.ndarray:

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.call import Call
-from xbride.cases.options import checked_confidence
 from xbride.cases.sample import Bins
 from xbride.engine.plans import Plan
 from xbride.kernels.influence import total_weight
 from xbride.kernels.sums import WEIGHT, case_count, effective_count, forecast_sum
-from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs
+from xbride.scores.score import Measure, Score, Terms
+from xbride.statistics.estimates import Result
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
     Results,
@@ -33,16 +33,18 @@ QUANTITIES = {
 }
 
 
-def plan(call: Call, *, bins: Bins = 10, confidence: float = 0.95) -> Plan[xr.Dataset]:
-    """See `BrideDataset.reliability`."""
+def terms(call: Call, *, bins: Bins = 10) -> Terms:
     request = call.of_probabilities()
-    level = checked_confidence(confidence)
-    if level is None:
-        raise ValueError("confidence=None leaves the bars undefined. Pass a level such as 0.95.")
     edges = request.sample.edges(bins)
-    estimation = Estimation(Reliability(level), request.dependence, edges, extra_dim="bin")
-    attrs = bins_attrs(edges) | {"confidence": level}
-    return request.result(estimation, "reliability", QUANTITIES, attrs, bin_coords(edges))
+    coords = bin_coords(edges)
+    return Terms(request, edges, tuple(coords["bin"][1]), bins_attrs(edges), coords)
+
+
+def plan(call: Call, *, confidence: float | None = 0.95, **own_options: Any) -> Plan[xr.Dataset]:
+    """Plan `BrideDataset.reliability`, which always has intervals."""
+    if confidence is None:
+        raise ValueError("confidence=None leaves the bars undefined. Pass a level such as 0.95.")
+    return RELIABILITY.plan_of(terms(call, **own_options), confidence)
 
 
 def bin_coords(edges: np.ndarray) -> dict[str, Any]:
@@ -105,3 +107,25 @@ class Reliability:
             )
         base_rate = table[..., 1, WEIGHT].sum(-1) / total_weight(table)
         return results | {"base_rate": base_rate, "n": cases_in(table)}
+
+
+RELIABILITY = Score(
+    name="reliability",
+    of_events=True,
+    quantities=QUANTITIES,
+    terms=terms,
+    statistic=lambda given: Reliability(given.confidence or 0.95),
+    measures=(
+        Measure(
+            "observed_frequency",
+            "observed frequency",
+            Result("observed_frequency", slice(None)),
+            better=None,
+        ),
+    ),
+    tables=("reliability_bins",),
+    along="bin",
+    details=("forecast_mean",),
+    from_sums=True,
+    planner=plan,
+)

@@ -19,6 +19,8 @@ from xbride.kernels.roc import Ranked, distinct_forecasts, rank_cases, roc_area,
 from xbride.kernels.sums import WEIGHT, effective_count
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs
+from xbride.scores.score import Measure, Score, Terms
+from xbride.statistics.estimates import Result
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
     Results,
@@ -31,7 +33,7 @@ from xbride.statistics.variance import intervals
 from xbride.statistics.variance.dependence import Projection, Spread, gram
 
 QUANTITIES = {
-    "auc": Quantity("area under the ROC curve"),
+    "auc": Quantity("area under the ROC curve", neutral=0.5),
     "hit_rate": Quantity("hit rate"),
     "false_alarm_rate": Quantity("false alarm rate"),
     "cutoff": Quantity("probability that the forecast must exceed"),
@@ -40,10 +42,25 @@ QUANTITIES = {
 _RATES = ["false_alarm_rate", "hit_rate"]
 
 
+def terms(call: Call, *, bins: Bins | None = None) -> Terms:
+    """An ensemble gets a bin for each k/M, which keeps the area exact."""
+    request = call.of_probabilities()
+    usual: Bins = 10 if request.sample.members is None else "members"
+    edges = request.sample.edges(usual if bins is None else bins)
+    return Terms(request, edges, attrs=bins_attrs(edges))
+
+
 def plan(
-    call: Call, *, bins: Bins | None = None, curve: bool = True, confidence: float | None = None
+    call: Call,
+    *,
+    bins: Bins | None = None,
+    curve: bool = True,
+    confidence: float | None = None,
+    exact: bool = False,
 ) -> Plan[xr.Dataset]:
-    """See `BrideDataset.roc`."""
+    """Plan `BrideDataset.roc`. With no `bins`, the `exact` area ranks each point's whole series."""
+    if bins is None and not exact:
+        bins = terms(call).edges
     request = call.of_probabilities()
     sample = request.sample
     confidence = checked_confidence(confidence)
@@ -191,3 +208,16 @@ def _placements(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shares = table[..., WEIGHT] / table[..., WEIGHT].sum(-2, keepdims=True)
     below = shares.cumsum(-2) - shares / 2
     return shares, np.stack([1 - below[..., 1], below[..., 0]], axis=-1)
+
+
+ROC = Score(
+    name="roc",
+    of_events=True,
+    quantities=QUANTITIES,
+    terms=terms,
+    statistic=lambda given: BinnedRoc(given.confidence),
+    measures=(Measure("auc", "ROC area", Result("auc", 0), better="higher", largest=1),),
+    tables=("roc_bins",),
+    along="cut",
+    planner=plan,
+)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride.cases.alignment import as_dataarray
 from xbride.cases.call import Call
 from xbride.cases.categories import CUMULATIVE, category_dim, summing_to_one
 from xbride.cases.labels import By
-from xbride.cases.options import Estimators, checked_confidence, checked_estimators
+from xbride.cases.options import Estimators, checked_estimators
 from xbride.cases.sample import Bins, Sample
 from xbride.climates.options import with_climate, with_sample_quantiles
 from xbride.conventions.roles import listed
@@ -20,13 +21,18 @@ from xbride.kernels.components import BRIER, REL, RES, UNC, component_influence
 from xbride.kernels.influence import mean_influence
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs, with_estimators
+from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics import decomposition as brier
+from xbride.statistics.climate import climate_quantities
 from xbride.statistics.decomposition import mean_score
+from xbride.statistics.estimates import Estimate, mean_error
 from xbride.statistics.pinning import Pins, pinned_components
-from xbride.statistics.quantities import Quantity
+from xbride.statistics.quantities import Quantity, corrected_twins
 from xbride.statistics.statistic import (
+    Parameters,
     Results,
     Tables,
+    as_corrected,
     limits_around,
     residual_variance,
     second_pass,
@@ -43,17 +49,36 @@ QUANTITIES = {
     "rps": Quantity("ranked probability score", interval=intervals.for_positive),
     "rps_fair": Quantity("fair ranked probability score", interval=intervals.for_positive),
     "unc": Quantity("uncertainty", interval=intervals.for_positive),
-    "rpss": Quantity("ranked probability skill score"),
-    "rpss_fair": Quantity("fair ranked probability skill score"),
-    "rpss_climate": Quantity("ranked probability skill score against each stratum's climate"),
-    "rpss_fair_climate": Quantity(
-        "fair ranked probability skill score against each stratum's climate"
-    ),
-    **{name: brier.QUANTITIES[name] for name in ("rel", "res", "wbv", "wbc", "unc_climate")},
+    "rpss": Quantity("ranked probability skill score", neutral=0),
+    "rpss_fair": Quantity("fair ranked probability skill score", neutral=0),
+    **climate_quantities("1", "rpss", "ranked probability skill score"),
+    **{name: brier.QUANTITIES[name] for name in ("rel", "res", "wbv", "wbc")},
 }
-
+QUANTITIES |= corrected_twins(QUANTITIES, *brier.COMPONENTS)
 _SERIES = ("rps", "rel", "res", "unc", "rps_fair")
 _SKILLS = {"rps": "rpss", "rps_fair": "rpss_fair"}
+
+
+def terms(call: Call, *, bins: Bins = 10, threshold_dim: Hashable | None = None) -> Terms:
+    return _terms_and_call(call, bins, threshold_dim)[0]
+
+
+def _terms_and_call(call: Call, bins: Bins, threshold_dim: Hashable | None) -> tuple[Terms, Call]:
+    """The call that comes back has running sums in place of any categories."""
+    forecast = as_dataarray(call.forecast, call.role, call.dim)
+    observed = as_dataarray(call.observed, "observed", call.dim)
+    if call.role == "reference":  # one number may stand for the odds of every category
+        dim = cumulative([observed], threshold_dim)[0]
+        if dim not in forecast.dims:
+            forecast = forecast.expand_dims({dim: observed[dim].values})
+    along, (forecast, observed) = cumulative([forecast, observed], threshold_dim)
+    call = replace(call, forecast=forecast, observed=observed)
+    request = call.of_probabilities(fair=True)
+    edges = request.sample.edges(bins)
+    labels = request.sample.labels
+    thresholds = labels[along].values if along in labels.coords else None
+    request = replace(request, sample=by_threshold(request.sample, along))
+    return Terms(request, edges, attrs=bins_attrs(edges) | {"thresholds": thresholds}), call
 
 
 def plan(
@@ -65,28 +90,22 @@ def plan(
     threshold_dim: Hashable | None = None,
     climate_by: By = None,
     estimated_thresholds: bool = False,
+    also_corrected: bool = False,
 ) -> Plan[xr.Dataset]:
-    """See `BrideDataset.rps`."""
-    along, (forecast, observed) = cumulative([call.forecast, call.observed], threshold_dim)
-    call = replace(call, forecast=forecast, observed=observed)
-    request = call.of_probabilities(fair=True)
-    edges = request.sample.edges(bins)
-    labels = request.sample.labels
-    attrs = bins_attrs(edges) | {
-        "thresholds": labels[along].values if along in labels.coords else None,
-        "confidence": confidence,
-        "estimated_thresholds": estimated_thresholds or None,
-    }
-    request = replace(request, sample=by_threshold(request.sample, along))
-    plain = RankedScore(
-        checked_estimators(estimator), forecast.sizes[along], checked_confidence(confidence)
+    """Plan `BrideDataset.rps`. `also_corrected` adds the corrected components."""
+    its_terms, call = _terms_and_call(call, bins, threshold_dim)
+    parameters = its_terms.parameters(
+        confidence, estimators=checked_estimators(estimator), also_corrected=also_corrected
     )
-    request, with_skill, climates = with_climate(request, plain, climate_by)
+    request, with_skill, climates = with_climate(
+        its_terms.request, _statistic(parameters), climate_by, "rps", "rpss"
+    )
     statistic = with_sample_quantiles(request, with_skill, call, estimated_thresholds)
     estimation = Estimation(
-        statistic, request.dependence, edges, climates=climates, from_sums=False
+        statistic, request.dependence, its_terms.edges, climates=climates, from_sums=False
     )
-    result = request.result(estimation, "rps", QUANTITIES, attrs)
+    attrs = {"confidence": confidence, "estimated_thresholds": estimated_thresholds or None}
+    result = request.result(estimation, "rps", QUANTITIES, {**its_terms.attrs, **attrs})
     return result.map(partial(with_estimators, estimator=estimator))
 
 
@@ -144,20 +163,27 @@ class RankedScore:
     estimators: tuple[str, ...]
     thresholds: int
     confidence: float | None = None
+    also_corrected: bool = False
     pins: Sequence[Pins] = ()
+
+    @property
+    def variants(self) -> tuple[str, ...]:
+        """The estimators that have series."""
+        added = ["corrected"] if self.also_corrected else []
+        return tuple(dict.fromkeys([*self.estimators, *added]))
 
     def pinned(self, pins: list[Pins]) -> "RankedScore":
         return replace(self, pins=pins)
 
     def series(self, tables: Tables) -> list[str]:
         fair = len(tables) > self.thresholds
-        return list(_SERIES if fair else _SERIES[:-1]) * len(self.estimators)
+        return list(_SERIES if fair else _SERIES[:-1]) * len(self.variants)
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         plain = tables[: self.thresholds]
         fair = tables[self.thresholds :]
         parts: list[list[np.ndarray | None]] = []
-        for estimator in self.estimators:
+        for estimator in self.variants:
             of_tables = [
                 component_influence(t, estimator)[..., [BRIER, REL, RES, UNC]] for t in plain
             ]
@@ -169,17 +195,21 @@ class RankedScore:
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         spread = second_pass(spread)
-        count = spread.variance.shape[-1] // len(self.estimators)
+        count = spread.variance.shape[-1] // len(self.variants)
         needed = {"corrected", *self.estimators}
         if self.confidence is not None:
             needed.add("traditional")
         totals = {estimator: self._totals(tables, estimator) for estimator in needed}
-        return stacked(
-            [
-                self._results(totals, estimator, spread.of(slice(i * count, (i + 1) * count)))
-                for i, estimator in enumerate(self.estimators)
-            ]
+        results = {
+            estimator: self._results(
+                totals, estimator, spread.of(slice(i * count, (i + 1) * count))
+            )
+            for i, estimator in enumerate(self.variants)
+        }
+        shared = (
+            as_corrected(results["corrected"], *brier.COMPONENTS) if self.also_corrected else {}
         )
+        return stacked([results[estimator] | shared for estimator in self.estimators])
 
     def _totals(self, tables: Tables, estimator: str) -> Results:
         """Summed over the thresholds. `errors2` sums the squares of what UNC was raised by."""
@@ -233,3 +263,31 @@ class RankedScore:
             limits = for_summed_squares(plain[name], results[f"{name}_var"], bias, t)
             component_limits |= limits_around(name, results[name], limits)
         return component_limits
+
+
+def _statistic(given: Parameters) -> RankedScore:
+    return RankedScore(given.estimators, given.thresholds, given.confidence, given.also_corrected)
+
+
+def _rps(statistic: Any, tables: Tables) -> Estimate:
+    return mean_error(tables, range(statistic.thresholds), power=2)
+
+
+def _fair_rps(statistic: Any, tables: Tables) -> Estimate:
+    return mean_error(tables, range(statistic.thresholds, len(tables)), power=1)
+
+
+RPS = Score(
+    name="rps",
+    of_events=True,
+    quantities=QUANTITIES,
+    terms=terms,
+    statistic=_statistic,
+    measures=(Measure("rps", "RPS", _rps, fair=_fair_rps),),
+    tables=("brier", "brier_fair"),
+    mapped=brier.COMPONENTS,
+    skill="rpss",
+    components=("rel_corrected", "res_corrected", "unc_corrected"),
+    sums_thresholds=True,
+    planner=plan,
+)
