@@ -14,7 +14,7 @@ from xbride.engine import sharing
 from xbride.engine.plans import Finished, carried_out, together
 from xbride.engine.recipes import Recipe
 from xbride.engine.selections import RecipeSelection
-from xbride.scores import crps, ranks
+from xbride.scores.registry import SCORES
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +34,7 @@ def test_plans_together_make_each_round_in_one_graph_and_give_their_own_results(
     call = Call.on(lazy, "init", {})
     with no_compute(), monkeypatch.context() as patch:
         patch.setattr(sharing, "build_graph", recording)
-        plans = [crps.plan(call), Finished("at hand"), ranks.plan(call)]
+        plans = [SCORES["crps"].plan(call), Finished("at hand"), SCORES["ranks"].plan(call)]
         assert not rounds
         first, second, third = carried_out(together(plans))
     assert rounds == [["sums", "climate", "decompose"], ["influence"]]

@@ -54,9 +54,7 @@ class Continuous(ABC):
         below = np.stack([self.cdf(values, limit) for limit in np.moveaxis(limits, -1, 0)], -1)
         return 1 - below if op[0] == ">" else below, self.present(values).astype(np.int16)
 
-    def crps(
-        self, values: np.ndarray, y: np.ndarray, weighting: Weighting
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def crps(self, values: np.ndarray, y: np.ndarray, weighting: Weighting) -> np.ndarray:
         """The integral of F² below y and of (1 - F)² above it. It is fair as it is."""
         score = np.zeros(())
         for low, high in weighting.stretches:
@@ -66,8 +64,7 @@ class Continuous(ABC):
                 score = score - self.area_below(values, low)
             if high is not None:
                 score = score - self.area_above(values, high)
-        score = np.maximum(score, 0)
-        return score, score
+        return np.maximum(score, 0)
 
     def outline(
         self, values: np.ndarray, y: np.ndarray, slack: Slack, weighting: Weighting, wanted: Wanted
@@ -76,7 +73,7 @@ class Continuous(ABC):
         known = {"mean": moments.mean, "variance": moments.variance}
         members = np.empty((*y.shape, 0))
         if wanted.crps:
-            known["crps"], _ = self.crps(values, y, weighting)
+            known["crps"] = self.crps(values, y, weighting)
             members = weighting.chained(self.members(values))
         if wanted.rank:
             known["first"], known["last"] = self.rank(values, y, slack)

@@ -53,11 +53,6 @@ class Distribution(Protocol):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The probability for each threshold on the last axis, and how many members are present."""
 
-    def crps(
-        self, values: np.ndarray, y: np.ndarray, weighting: Weighting
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The score, and the fair score."""
-
     def outline(
         self, values: np.ndarray, y: np.ndarray, slack: Slack, weighting: Weighting, wanted: Wanted
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -71,9 +66,6 @@ class Distribution(Protocol):
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """In float64."""
-
-    def moments(self, values: np.ndarray) -> Moments:
-        """A single value has no variance."""
 
     def quantiles(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """With the levels along the last axis."""

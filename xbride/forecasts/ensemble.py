@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbride.conventions.precision import Slack
-from xbride.forecasts.distribution import Moments, Wanted
+from xbride.forecasts.distribution import Wanted
 from xbride.forecasts.weighting import Weighting
-from xbride.kernels.ensembles.sorting import crps_of_cases
 from xbride.kernels.members import as_floats, has_members, shares_beyond
 
 
@@ -34,12 +33,6 @@ class Ensemble:
     ) -> tuple[np.ndarray, np.ndarray]:
         return shares_beyond(values, thresholds, op, slack.at if slack else None)
 
-    def crps(
-        self, values: np.ndarray, y: np.ndarray, weighting: Weighting
-    ) -> tuple[np.ndarray, np.ndarray]:
-        chained = weighting.chained(y[..., None])[..., 0]
-        return crps_of_cases(as_floats(weighting.chained(values)), chained)
-
     def outline(
         self, values: np.ndarray, y: np.ndarray, slack: Slack, weighting: Weighting, wanted: Wanted
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -54,16 +47,6 @@ class Ensemble:
             members = values[gappy]
             mean[gappy] = np.nansum(members, -1, dtype=float) / (~np.isnan(members)).sum(-1)
         return mean
-
-    def moments(self, values: np.ndarray) -> Moments:
-        mean = self.mean(values)
-        deviations = values - mean[..., None]
-        missing = np.isnan(deviations)
-        np.copyto(deviations, 0, where=missing)
-        count = self.size - missing.sum(-1)
-        squares = np.einsum("...m,...m->...", deviations, deviations)
-        variance = np.where(count > 1, squares / (count - 1), np.nan)
-        return Moments(mean, variance, noise=variance / count)
 
     def quantiles(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """The i-th of n members is at i/(n + 1), which is how often one more would lie below it."""

@@ -1,40 +1,35 @@
-"""Comparing two forecast systems. The formulas are in the two `differences.py`."""
+"""Comparing two forecast systems on the cases that both have. `differences.py` has the formulas."""
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, Unpack, get_args
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from xbride.cases.alignment import Data
+from xbride.cases.alignment import Data, as_dataarray, shared_coords
+from xbride.cases.call import Call
 from xbride.cases.options import Estimators, Shared, checked_confidence, checked_estimators
 from xbride.cases.readers import WHOLE_RANGE
-from xbride.cases.request import Request
-from xbride.cases.sample import Bins, Dims
-from xbride.conventions.roles import ENSEMBLE_SIZE, find_pair, listed
+from xbride.cases.sample import Bins, Dims, Sample
+from xbride.cases.systems import noise_of, side_by_side_sample
+from xbride.cases.value_terms import ValuesReader
+from xbride.conventions import roles
+from xbride.conventions.periods import LONGEST
+from xbride.conventions.precision import in_units_of
+from xbride.conventions.roles import ENSEMBLE_SIZE, find_pair
+from xbride.engine.combining import Links, combined
 from xbride.engine.plans import Plan, carried_out
 from xbride.events.options import Quantiles, Threshold
 from xbride.forecasts.finding import DISTRIBUTION
 from xbride.passes.estimation import Estimation
-from xbride.scores.decomposition import bins_attrs, spelled_out, with_estimators
-from xbride.scores.differences import QUANTITIES, Comparison, ScoreComparison, ScoreTerms
-from xbride.scores.extremes import within_limits
-from xbride.scores.quantile_score import level_coords, levels_to_score
-from xbride.scores.rps import by_threshold, cumulative
-from xbride.scores.value_differences import (
-    CrpsTerms,
-    ErrorComparison,
-    ErrorTerms,
-    QuantileComparison,
-    QuantileTerms,
-)
+from xbride.scores.decomposition import BRIER, spelled_out, with_estimators
+from xbride.scores.differences import Differences, WithComponents, quantities_of
+from xbride.scores.registry import require_used, score_named
+from xbride.scores.score import Score, Terms
 from xbride.statistics.statistic import Statistic
-
-Score = Literal["brier", "rps", "crps", "errors", "quantile_score"]
-SCORES = get_args(Score)
-OF_EVENTS = ("brier", "rps")
 
 
 @spelled_out()
@@ -44,8 +39,8 @@ def compare(
     observed: Data | xr.Dataset,
     dim: Dims = "time",
     *,
-    score: Score = "brier",
-    bins: Bins = 10,
+    score: str = "brier",
+    bins: Bins | None = None,
     estimator: Estimators = "traditional",
     confidence: float | None = None,
     above: Threshold | None = None,
@@ -62,20 +57,22 @@ def compare(
 
     Args:
         forecast: Probabilities; or the Dataset from `events`, which knows each case's members.
-        reference: The probabilities to beat. A number or a map serves as a climatology.
+        reference: The probabilities to beat. A number or a map serves as a climatology. A run by
+            time alone, such as an uninitialised one, is looked up at each valid time.
         observed: Outcomes.
         dim: The dimensions of the cases. This and the options not listed are as in `decompose`.
-        score: `"brier"`; `"rps"`, over thresholds or categories; or `"crps"`, `"errors"` or
-            `"quantile_score"`, which take forecasts of any kind and observed values.
-        above: As in `ds.bride.crps`, like `below`.
-        levels: As in `ds.bride.quantile_score`. By default those that both systems have.
+        score: The name of any score, as in `xbride.verify`. Those of values, such as `"crps"` and
+            `"errors"`, take forecasts of any kind and observed values.
+        bins: By default the score's own, which is 10 for the Brier score.
+        above: An option of the score's own call, like `below`, `levels` and any other that it has.
+            By default the `levels` are those that both systems have.
         ensemble_size: The forecast's, or a tuple of both systems'. By default that of `events`.
 
     Returns:
         `brier_diff`, `rel_diff`, `res_diff` (forecast minus reference) and `skill`
-        (1 - brier / reference's brier), each with `_var` and `_pvalue`; and `n`. For the other
-        scores, `skill` and `rps_diff`; `crps_diff`; `rmse_diff` and `mae_diff`, with the skill of
-        the squared errors; or `interval_score_diff` and `quantile_score_diff`. Where the ensemble
+        (1 - brier / reference's brier), each with `_var` and `_pvalue`; and `n`. Any other score
+        gives `<name>_diff` for each of its measures, such as `crps_diff` or `rmse_diff`, and the
+        `skill` by the main one; for the errors that is by their squares. Where the ensemble
         sizes are known, the Brier score, RPS, CRPS and RMSE also have `<score>_fair_diff` and
         `skill_fair`, which do not favour the larger ensemble.
 
@@ -108,133 +105,213 @@ def plan(
     observed: Data | xr.Dataset,
     dim: Dims,
     *,
-    score: Score = "brier",
-    bins: Bins = 10,
+    score: str = "brier",
     estimator: Estimators = "traditional",
     confidence: float | None = None,
-    above: Threshold | None = None,
-    below: Threshold | None = None,
-    levels: Quantiles | None = None,
     **options: Any,
 ) -> Plan[xr.Dataset]:
-    """See `compare`."""
-    if score not in SCORES:
-        raise ValueError(f"score={score!r} is unknown. Use one of {listed(SCORES)}.")
+    """Plan `compare`. The `options` are the shared ones and the score's own."""
+    record = score_named(score)
+    checked_confidence(confidence)
     if isinstance(observed, xr.Dataset) and "observed" in observed:
         observed = observed["observed"]
-    systems = _Systems.of(forecast, reference, options.pop("ensemble_size", None))
-    attrs: dict[str, object] = {"confidence": checked_confidence(confidence), "score": score}
-    for name, value, owner in (
-        ("above", above, "crps"),
-        ("below", below, "crps"),
-        ("levels", levels, "quantile_score"),
-    ):
-        if value is not None and score != owner:
-            raise ValueError(f"{name}= has no effect here. It needs score={owner!r}.")
-    if score not in OF_EVENTS:
-        request = Request.of_values(systems.forecasts, observed, dim, options)
-        attrs["members"] = [distribution.size for distribution in request.sample.distributions]
-    if score == "crps":
-        request, limits = within_limits(request, above, below)
-        request = request.reading(CrpsTerms, counts=(2, 2), limits=limits)
-        return _of_means(request, ScoreComparison(score, confidence), attrs)
-    if score == "errors":
-        request = request.reading(ErrorTerms, counts=(2, 2, 2))
-        return _of_means(request, ErrorComparison(confidence), attrs)
-    if score == "quantile_score":
-        chosen = levels_to_score(request.sample.distributions, levels)
-        request = request.reading(QuantileTerms, counts=(2, len(chosen)), levels=chosen)
-        return _of_means(request, QuantileComparison(confidence), attrs, level_coords(chosen))
+    shared = {name: value for name, value in options.items() if name in Shared.__annotations__}
+    own = {
+        name: value for name, value in options.items() if name not in shared and value is not None
+    }
+    require_used([name for name in own if name not in ("bins", "member_dim")], [record])
+    own = {name: value for name, value in own.items() if name in record.own_options}
 
-    _require_one_event(*systems.forecasts.values(), observed)
-    if score == "rps":
-        along, (*forecasts, observed) = cumulative([*systems.forecasts.values(), observed], None)
-        systems = replace(systems, forecasts=dict(zip(systems.forecasts, forecasts, strict=True)))
-    request, attrs["members"] = _of_probabilities(systems, observed, dim, options)
-    fair_counts = (4,) if request.sample.ensemble_sizes else ()
-    if score == "rps":
-        request = replace(request, sample=by_threshold(request.sample, along))
-        request = request.reading(ScoreTerms, counts=(2, *fair_counts), assumed=systems.assumed)
-        return _of_means(request, ScoreComparison(score, confidence), attrs)
+    observed = as_dataarray(observed, "observed", dim)
+    systems = _systems(forecast, reference, observed, dim, shared.pop("ensemble_size", None))
+    terms = _terms(record, systems, observed, dim, shared, own)
+    samples = [each.request.sample for each in terms]
+    members = [system.members(sample) for system, sample in zip(systems, samples, strict=True)]
+    is_fair = any(measure.fair for measure in record.measures)
+    if is_fair and record.of_events:
+        samples = _with_both_sizes(systems, samples)
+        is_fair = bool(samples[0].ensemble_sizes)
 
-    request = request.reading(ScoreTerms, counts=fair_counts, binned=2, assumed=systems.assumed)
-    edges = request.sample.edges(bins)
-    statistic = Comparison(checked_estimators(estimator), confidence)
-    estimation = Estimation(statistic, request.dependence, edges, from_sums=False)
-    result = request.result(estimation, "comparison", QUANTITIES, bins_attrs(edges) | attrs)
-    return result.map(partial(with_estimators, estimator=estimator))
+    ours, theirs = (record.statistic(each.parameters()) for each in terms)
+    samples = [_with_needed_tables(record, ours, sample) for sample in samples]
+    edges = [each.edges for each in terms]
+    differences = Differences(
+        measures=record.measures,
+        headline=record.main.name,
+        statistics=(ours, theirs),
+        count=len(samples[0].reader.table_shapes(edges[0])),
+        confidence=confidence,
+        fair=is_fair,
+        guarded=is_fair and record.of_events,
+    )
+    if differences.guarded:
+        samples.append(noise_of(samples[0], samples[1], (systems[0].assumed, systems[1].assumed)))
+        edges.append(WHOLE_RANGE)
+    statistic: Statistic = differences
+    if record is BRIER:
+        statistic = WithComponents(differences, checked_estimators(estimator))
+
+    both = replace(side_by_side_sample(samples, edges), labels=_joint_labels(samples[:2]))
+    request = replace(terms[0].request, sample=both)
+    estimation = Estimation(statistic, request.dependence, WHOLE_RANGE, record.along, False)
+    attrs = {
+        "confidence": confidence,
+        "score": score,
+        "members": None if None in members else members,
+    }
+    result = request.result(
+        estimation,
+        "comparison",
+        quantities_of(record),
+        {**terms[0].attrs, **attrs},
+        terms[0].coords,
+    )
+    if record is BRIER:
+        return result.map(partial(with_estimators, estimator=estimator))
+    return result.map(lambda done: done[list(done)])  # without the levels that no measure has
 
 
 @dataclass(frozen=True)
-class _Systems:
-    """The two forecasts, their ensemble sizes, and whether each is only a full ensemble's."""
+class _System:
+    """A forecast with its ensemble size, which is `assumed` if it is only the full ensemble's."""
 
-    forecasts: dict[str, Any]
-    sizes: list[Any]
-    assumed: tuple[bool, ...]
+    role: str
+    forecast: xr.DataArray
+    size: Any
+    assumed: bool
 
-    @classmethod
-    def of(cls, forecast: Any, reference: Any, ensemble_size: Any) -> "_Systems":
-        for_both = isinstance(ensemble_size, tuple) and len(ensemble_size) == 2
-        given = ensemble_size if for_both else (ensemble_size, None)
-        forecasts = {"forecast": forecast, "reference": reference}
-        sizes = []
-        assumed = []
-        for (role, data), size in zip(forecasts.items(), given, strict=True):
-            if isinstance(data, xr.Dataset) and "forecast" in data:
-                forecasts[role] = data["forecast"]
-                size = data.get(ENSEMBLE_SIZE) if size is None else size
-            elif isinstance(data, xr.Dataset):
-                forecasts[role], _ = find_pair(data, None, None)
-            full = getattr(forecasts[role], "attrs", {}).get("members")
-            assumed.append(size is None and full is not None)
-            sizes.append(full if size is None else size)
-        alike = np.shape(forecasts["forecast"]) == np.shape(forecasts["reference"])
-        if sizes[1] is None and not for_both and alike:
-            sizes[1] = ensemble_size
-        return cls(forecasts, sizes, tuple(assumed))
+    @property
+    def is_distribution(self) -> bool:
+        return DISTRIBUTION in self.forecast.attrs
+
+    def members(self, sample: Sample) -> int | None:
+        """A distribution has 0."""
+        if sample.distributions:
+            return sample.distributions[0].size
+        return 0 if self.is_distribution else sample.members
 
 
-def _of_probabilities(
-    systems: _Systems, observed: Data, dim: Dims, options: dict[str, Any]
-) -> tuple[Request, list[int | None] | None]:
-    """The request, with both ensemble sizes or with none; and the full ensembles' if known."""
-    options = options | {"ensemble_size": systems.sizes[0]}
-    request = Request.of(systems.forecasts, observed, dim, options, fair=True)
-    reference = {"reference": systems.forecasts["reference"]}
-    ours = request.sample
-    theirs = Request.of(
-        reference, observed, dim, {"ensemble_size": systems.sizes[1]}, fair=True
-    ).sample
+def _systems(
+    forecast: Any, reference: Any, observed: xr.DataArray, dim: Dims, ensemble_size: Any
+) -> tuple[_System, _System]:
+    def system(role: str, data: Any, size: Any) -> _System:
+        if isinstance(data, xr.Dataset) and "forecast" in data:
+            size = data.get(ENSEMBLE_SIZE) if size is None else size
+            data = data["forecast"].rename(role)
+        elif isinstance(data, xr.Dataset):
+            data, _ = find_pair(data, None, None)
+        data = as_dataarray(data, role, dim)
+        full = data.attrs.get("members")
+        return _System(role, data, full if size is None else size, size is None and bool(full))
 
+    for_both = isinstance(ensemble_size, tuple) and len(ensemble_size) == 2
+    sizes = ensemble_size if for_both else (ensemble_size, None)
+    ours = system("forecast", forecast, sizes[0])
+    theirs = system("reference", at_valid_times(reference, observed), sizes[1])
+    if theirs.size is None and not for_both and ours.forecast.shape == theirs.forecast.shape:
+        theirs = replace(theirs, size=ensemble_size)
+    return ours, theirs
+
+
+def at_valid_times(reference: Any, observed: xr.DataArray) -> Any:
+    """Look up a reference that goes by time alone at the valid times of the forecast's cases."""
+    if not isinstance(reference, xr.DataArray | xr.Dataset) or "valid_time" not in observed.coords:
+        return reference
+    valid = observed["valid_time"].reset_coords(drop=True)
+    time = roles.time_like(reference, reference.dims)
+    by_time = time in reference.indexes and roles.role_of(reference, time) is roles.TIME
+    if (
+        not by_time
+        or roles.find_dim(reference, roles.LEAD)
+        or set(valid.dims) & set(reference.dims)
+    ):
+        return reference
+    its_observed = reference.get("observed") if isinstance(reference, xr.Dataset) else None
+    days = [side.attrs.get(LONGEST) for side in (observed, its_observed) if side is not None]
+    if len(days) == 2 and not np.isclose(days[0] or 0, days[1] or 0, rtol=0.15):
+        raise ValueError(
+            "The reference goes by time alone, and its values cover other periods than the "
+            "forecast's. Average it over the same periods, and give both the same period=."
+        )
+    positions = reference.indexes[time].get_indexer(valid.values.ravel()).reshape(valid.shape)
+    if (positions < 0).all():
+        raise ValueError(f"The reference's {time!r} has none of the valid times. Check its labels.")
+
+    def looked_up(array: xr.DataArray) -> xr.DataArray:
+        values = combined(array.variable, [time], valid.sizes, Links.to(positions[..., None]))
+        coords = {name: coord for name, coord in array.coords.items() if time not in coord.dims}
+        return xr.DataArray(values, {**coords, **valid.coords}, name=array.name, attrs=array.attrs)
+
+    if isinstance(reference, xr.DataArray):
+        return looked_up(reference)
+    return xr.Dataset(
+        {name: looked_up(array) for name, array in reference.items() if time in array.dims}
+    )
+
+
+def _terms(
+    record: Score,
+    systems: tuple[_System, _System],
+    observed: xr.DataArray,
+    dim: Dims,
+    shared: dict[str, Any],
+    own: dict[str, Any],
+) -> list[Terms]:
+    """The first has the call's weights and groups, and the units that the reference is given."""
+    ours, theirs = systems
+    reference = theirs.forecast
+    if record.of_events:
+        _require_one_event(ours.forecast, reference, observed)
+        sizes = [{"ensemble_size": system.size} for system in systems]
+    else:
+        sizes = [{}, {}]
+        observed = in_units_of(observed, ours.forecast, "The observations and the forecast")
+        reference = in_units_of(reference, observed, "The reference and the observations")
+    call = Call(ours.forecast, observed, dim, shared | sizes[0], ours.role, [reference])
+    first = record.terms(call, **own)
+    dims = [dim for dim in first.request.sample.dims if dim in (*reference.dims, *observed.dims)]
+    if own.get("member_dim") not in reference.dims:
+        own = {name: value for name, value in own.items() if name != "member_dim"}
+    call = Call(reference, observed, dims, sizes[1], theirs.role, [ours.forecast])
+    return [first, record.terms(call, **own)]
+
+
+def _with_both_sizes(systems: tuple[_System, _System], samples: list[Sample]) -> list[Sample]:
+    """Fair scores need both ensemble sizes, so both samples get theirs, or neither does."""
+    ours, theirs = samples
+    is_climatology = ours.dims[-1] not in theirs.pairs[0][0].dims
+    noiseless = (xr.Variable((), np.inf),) * len(ours.pairs)
     our_sizes = ours.ensemble_sizes
     their_sizes = theirs.ensemble_sizes
-    noiseless = (xr.Variable((), np.inf),)
-    our_kind, their_kind = (getattr(f, "attrs", {}) for f in systems.forecasts.values())
-    is_climatology = ours.dims[-1] not in ours.pairs[1][0].dims
-    if their_sizes and not our_sizes and DISTRIBUTION in our_kind:
+    if their_sizes and not our_sizes and systems[0].is_distribution:
         our_sizes = noiseless
-    if not their_sizes and (is_climatology or DISTRIBUTION in their_kind):
+    if not their_sizes and (is_climatology or systems[1].is_distribution):
         their_sizes = noiseless
-    sizes = our_sizes + their_sizes if our_sizes and their_sizes else ()
-    members = [
-        0 if DISTRIBUTION in kind else sample.members
-        for kind, sample in ((our_kind, ours), (their_kind, theirs))
-    ]
-    request = replace(request, sample=replace(ours, ensemble_sizes=sizes))
-    return request, None if None in members else members
+    if not (our_sizes and their_sizes):
+        our_sizes = their_sizes = ()
+    return [replace(ours, ensemble_sizes=our_sizes), replace(theirs, ensemble_sizes=their_sizes)]
 
 
-def _of_means(
-    request: Request,
-    statistic: Statistic,
-    attrs: dict[str, object],
-    coords: dict[str, Any] | None = None,
-) -> Plan[xr.Dataset]:
-    estimation = Estimation(
-        statistic, request.dependence, WHOLE_RANGE, extra_dim="quantile", from_sums=False
-    )
-    return request.result(estimation, "comparison", QUANTITIES, attrs, coords)
+def _with_needed_tables(record: Score, statistic: Statistic, sample: Sample) -> Sample:
+    """Leave out the last tables of values, such as Hersbach's terms, if no measure reads them."""
+    reader = sample.reader
+    if not isinstance(reader, ValuesReader):
+        return sample
+    empty = [np.zeros((0, *shape)) for shape in reader.table_shapes(WHOLE_RANGE)]
+    estimators = [each for m in record.measures for each in (m.estimate, m.fair) if each]
+    last = max(max(estimate(statistic, empty).influences) for estimate in estimators)
+    return replace(sample, reading=partial(sample.reading, wanted=reader.wanted[: last + 1]))
+
+
+def _joint_labels(samples: list[Sample]) -> xr.Dataset:
+    """Return the labels of both systems, after checking that they agree."""
+    arrays: dict[str, xr.DataArray] = {}
+    for role, sample in zip(("forecast", "reference"), samples, strict=True):
+        members: dict[Hashable, int] = dict.fromkeys(sample.member_dims, 0)
+        forecast = sample.pairs[0][0].isel(members)
+        name = sample.encodings[0][0].name
+        arrays[role] = sample.labels.assign(_values=forecast)["_values"].rename(name)
+    return shared_coords(arrays).assign_coords(samples[0].labels.coords)
 
 
 def _require_one_event(*arrays: Data) -> None:

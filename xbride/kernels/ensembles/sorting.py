@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from xbride.kernels.compiler.gufuncs import gufunc, inline, jit
+from xbride.kernels.compiler.gufuncs import inline, jit
 from xbride.kernels.compiler.instructions import WIDE, order_rows
 from xbride.kernels.compiler.lanes import Lanes, all_lanes, first_lanes, like, put, row, where
 from xbride.kernels.compiler.memory import CACHE_LINE, as_contiguous, on_stack, prefetch
@@ -96,32 +96,3 @@ def score(tile: np.ndarray, count: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
             spread += (2 * m + 1 - count) * d
     fair = where(count > 1, (distance - spread / (count - 1)) / count, np.nan)
     return (distance - spread / count) / count, fair
-
-
-def crps_of_cases(members: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each case's CRPS and fair CRPS, from `members` along the last axis."""
-    fastest = min(
-        range(y.ndim), key=lambda axis: (y.shape[axis] < WIDE, abs(members.strides[axis]) or np.inf)
-    )
-    lines = np.moveaxis(members, fastest, -2)
-    outcomes = np.moveaxis(y, fastest, -1).astype(np.float64, order="C")
-    *outer, length, size = lines.shape
-    scores = np.empty((*outer, 2, length))
-    _crps_of_cases(lines, outcomes, network(size), scores)
-    crps, fair = np.moveaxis(np.moveaxis(scores, -1, fastest), -1, 0)
-    return crps, fair
-
-
-@gufunc("(n,m),(n),(p,z)->(z,n)")
-def _crps_of_cases(members: np.ndarray, y: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
-    tile = rows_of_lanes(members.shape[1], members)
-    scores = np.zeros((2, WIDE))
-    for first in range(0, members.shape[0], WIDE):
-        count = load(members[first:], 4 * WIDE * members.strides[0], tile)
-        sort(tile, pairs)
-        crps, fair = score(tile, count, lanes_of(y[first:], np.nan))
-        put(scores, 0, crps)
-        put(scores, 1, fair)
-        for i in range(min(WIDE, members.shape[0] - first)):
-            out[0, first + i] = scores[0, i]
-            out[1, first + i] = scores[1, i]
