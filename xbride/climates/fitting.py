@@ -7,22 +7,23 @@ The last two of their blocks are each case's stratum and each step's slot. Both 
 - for each stratum, what a case's score is made from, and last the honest score over the fitted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.climates.neighbours import Periods
 from xbride.engine.reduction import Arrays, add_states, of_points
-from xbride.kernels.climates import (
-    KNOTS,
-    climate_scores,
-    near_distances,
-    outcome_counts,
-    score_of_climate,
-)
+from xbride.kernels.climates import fitted_distributions, outcome_counts, score_of_climate
 from xbride.kernels.members import as_floats
-from xbride.statistics.climate import COUNTED_TWICE, NOISE, PINNED, optimism, within_gap
+from xbride.statistics.climate import (
+    COUNTED_TWICE,
+    NOISE,
+    PINNED,
+    optimism,
+    optimism_from,
+    within_gap,
+)
 from xbride.statistics.pinning import Pins
 
 CORE = ("_stratum", "_entry")
@@ -37,25 +38,32 @@ class Slots:
     """The steps that share both a period and a unit make one *slot*."""
 
     of_steps: np.ndarray
-    in_period: np.ndarray  # (slot, period), true where the slot lies in it
-    in_unit: np.ndarray  # (slot, unit)
+    period: np.ndarray  # of each slot
+    unit: np.ndarray  # of each slot
     gap: int
 
     @classmethod
     def of(cls, periods: Periods, units: np.ndarray) -> "Slots":
         distinct, of_steps = np.unique(units * periods.count + periods.codes, return_inverse=True)
         unit, period = np.divmod(distinct, periods.count)
-        in_period = period[:, None] == np.arange(periods.count)
-        in_unit = unit[:, None] == np.arange(units.max(initial=0) + 1)
-        return cls(of_steps, in_period, in_unit, periods.gap)
+        return cls(of_steps, period, unit, periods.gap)
 
     @property
     def count(self) -> int:
-        return len(self.in_unit)
+        return self.unit.size
+
+    @property
+    def periods(self) -> int:
+        return int(self.period.max(initial=0)) + 1
 
     @property
     def units(self) -> int:
-        return self.in_unit.shape[1]
+        return int(self.unit.max(initial=0)) + 1
+
+    @property
+    def of_one_unit(self) -> "Slots":
+        periods = np.arange(self.periods)
+        return Slots(self.period[self.of_steps], periods, 0 * periods, self.gap)
 
 
 @dataclass(frozen=True)
@@ -103,11 +111,11 @@ class Rates:
         total = weight.sum(-1)
         rates = np.nan_to_num(events.sum(-1) / total)
 
-        hits, misses = (_summed(part, self.slots.in_period) for part in (events, weight - events))
+        hits, misses = (_summed(part, self.slots.period) for part in (events, weight - events))
         gap = self.slots.gap
         fitted = rates * (1 - rates)
         near = (hits * within_gap(misses, gap) + misses * within_gap(hits, gap)) / 2
-        luck = optimism(fitted, hits + misses, _summed(weight2, self.slots.in_period), near, gap)
+        luck = optimism(fitted, hits + misses, _summed(weight2, self.slots.period), near, gap)
         added = amount = luck.amount
         if self.pinned:
             # Few years give a stratum a noisy amount, which capping would bias. So strata share.
@@ -125,13 +133,64 @@ class Rates:
         scores = events * (1 - 2 * rates[..., None]) + weight * rates[..., None] ** 2
         factor = np.nan_to_num(1 + added.sum(-1) / fitted.sum(-1), nan=1)[..., None]
         by_slot = [weight[..., 0, :], scores.sum(-2), scores.sum(-2) * factor]
-        by_unit = np.stack([_summed(part.sum(-2), self.slots.in_unit) for part in by_slot], -1)
+        by_unit = np.stack([_summed(part.sum(-2), self.slots.unit) for part in by_slot], -1)
         extras = [total * (amount - added), *luck.noise((total * added) ** 2)]
         return [
             by_unit,
             np.stack([part.sum((-2, -1)) for part in extras], -1),
             np.concatenate([rates, factor], -1),
         ]
+
+
+@dataclass(frozen=True)
+class RatesOfCases:
+    """Stands in for `Rates` where there are more slots and strata than cases to count in them.
+
+    Its state has each case's outcomes, weight, stratum and slot, and then any `Pins`.
+    """
+
+    rates: Rates
+    cases: int
+
+    @property
+    def entries(self) -> int:
+        return self.rates.entries
+
+    @property
+    def state_size(self) -> int:
+        return self._of_one_unit.state_size + (self.entries + 1) * self.cases
+
+    @property
+    def _of_one_unit(self) -> Rates:
+        return replace(self.rates, slots=self.rates.slots.of_one_unit)
+
+    def chunk(self, blocks: Arrays) -> Arrays:
+        reader = self.rates.reader
+        terms = reader.forecasts(WHOLE_RANGE, blocks)
+        cases = _kept([term.y == 1 for term in terms], terms[0].present, reader, blocks)
+        return [*cases, of_points(blocks[-3], 3).copy()] if self.rates.pinned else cases
+
+    def combine(self, *states: Arrays) -> Arrays:
+        count = self.entries + 2
+        return [*_joined(*(state[:count] for state in states)), *states[0][count:]]
+
+    def finalize(self, state: Arrays) -> Arrays:
+        *outcomes, weights, strata, slots = state[: self.entries + 2]
+        rates = self._of_one_unit
+        cells = self.rates.slots.period[slots] * rates.strata + strata
+        shape = *cells.shape[:-1], rates.slots.count, rates.strata
+
+        def counted(values: np.ndarray) -> np.ndarray:
+            return _sums_by(cells, shape[-2] * shape[-1], values).reshape(shape)
+
+        weight, weight2 = counted(weights), counted(weights**2.0)
+        counts = [np.stack([weight, counted(weights * y), weight2], -1) for y in outcomes]
+        _, extras, entries = rates.finalize([*counts, *state[self.entries + 2 :]])
+        *chances, factor = (
+            np.take_along_axis(entries[..., i], strata, -1) for i in range(self.entries)
+        )
+        scores = weights * sum((y - p) ** 2 for y, p in zip(outcomes, chances, strict=True))
+        return [_by_unit(self.rates.slots, slots, weights, scores, factor), extras, entries]
 
 
 @dataclass(frozen=True)
@@ -143,63 +202,62 @@ class Distributions:
     slots: Slots
     cases: int
     centred: float  # the share of its mean's variance that anomalies have pinned
-    entries: int = 2 * KNOTS + 1
+    knots: int
+
+    @property
+    def entries(self) -> int:
+        return 2 * self.knots + 1
 
     @property
     def state_size(self) -> int:
-        return self.strata * (self.entries + 3 * self.slots.in_period.shape[1]) + 2 * self.cases
+        return self.strata * (self.entries + 5) + 2 * self.cases
 
     def chunk(self, blocks: Arrays) -> Arrays:
         y = as_floats(blocks[1])
-        weights = self.reader.weights(blocks)
-        present = self.reader.distributions[0].present(blocks[0]) & ~np.isnan(y)
-        weights = present if weights is None else present * weights
-        parts = y, weights, blocks[-2].astype(np.int16), blocks[-1].astype(np.int16)
-        return [part.reshape(*y.shape[:-2], y.shape[-2] * y.shape[-1]) for part in parts]
+        return _kept([y], self.reader.present(blocks) & ~np.isnan(y), self.reader, blocks)
 
     def combine(self, *states: Arrays) -> Arrays:
-        return [np.concatenate(parts, -1) for parts in zip(*states, strict=True)]
+        return _joined(*states)
 
     def finalize(self, state: Arrays) -> Arrays:
         y, weights, strata, slots = state
-        totals, knots = self._fitted(y, weights, strata)
-        shape = self.strata, self.slots.in_period.shape[1]
-        periods = self.slots.in_period.argmax(-1)[slots] if shape[1] > 1 else np.zeros_like(slots)
-        weight, weight2, near = near_distances(y, weights, strata, periods, shape, self.slots.gap)
-        total = weight.sum(-1)
-        luck = optimism(totals / total, weight, weight2, near, self.slots.gap)
+        periods = (
+            self.slots.period.astype(slots.dtype)[slots] if self.slots.periods > 1 else 0 * slots
+        )
+        shape = self.strata, self.slots.periods, self.knots
+        sums, knots = fitted_distributions(y, weights, strata, periods, self.slots.gap, shape)
+        total, summed, own_share, near_score, near_share = np.moveaxis(sums, -1, 0)
+        score = summed / total
+        luck = optimism_from(score, own_share, near_score, near_share)
         if self.centred:
-            honest = totals / total + luck.amount
-            widening = self._widening(state, periods, weight, weight2)
-            luck = luck._replace(amount=honest / widening - totals / total)
-        factor = np.nan_to_num(1 + luck.amount * total / totals, nan=1)
+            honest = (score + luck.amount) / self._widening(state, periods)
+            luck = luck._replace(amount=honest - score)
+        factor = np.nan_to_num(1 + luck.amount / score, nan=1)
         entries = np.concatenate([knots, factor[..., None]], -1)
-
         if self.slots.units == 1:
-            by_unit = [part.sum(-1, keepdims=True) for part in (total, totals, totals * factor)]
+            totals = [part.sum(-1, keepdims=True) for part in (total, summed, summed * factor)]
+            by_unit = np.stack(totals, -1)
         else:
             strata = strata.astype(np.int64)
-            units = self.slots.in_unit.argmax(-1)[slots]
             scores = score_of_climate(y, strata, entries[..., None, :, :])
             scores = np.where(weights > 0, weights * scores, 0)
-            each = weights, scores, scores * np.take_along_axis(factor, strata, -1)
-            by_unit = [_sums_by(units, self.slots.units, values) for values in each]
+            factors = np.take_along_axis(factor, strata, -1)
+            by_unit = _by_unit(self.slots, slots, weights, scores, factors)
         extras = [0 * total, *luck.noise(SQUARED_PARTS * (total * luck.amount) ** 2)]
-        return [np.stack(by_unit, -1), np.stack([part.sum(-1) for part in extras], -1), entries]
+        return [by_unit, np.stack([part.sum(-1) for part in extras], -1), entries]
 
-    def _widening(
-        self, state: Arrays, periods: np.ndarray, weight: np.ndarray, weight2: np.ndarray
-    ) -> np.ndarray:
+    def _widening(self, state: Arrays, periods: np.ndarray) -> np.ndarray:
         """How much too far apart anomalies of different years lie, because they sum to zero.
 
         Their own mean square is right. So what the squared distances take for optimism is false.
         """
         y, weights, strata, _ = state
         y = np.where(weights > 0, y, 0).astype(float)
-        cells = strata.astype(np.int64) * weight.shape[-1] + periods
-        first, second = (
-            _sums_by(cells, self.strata * weight.shape[-1], weights * y**k).reshape(weight.shape)
-            for k in (1, 2)
+        cells = strata.astype(np.int64) * self.slots.periods + periods
+        shape = *y.shape[:-1], self.strata, self.slots.periods
+        weight, weight2, first, second = (
+            _sums_by(cells, shape[-2] * shape[-1], values).reshape(shape)
+            for values in (weights, weights**2.0, weights * y, weights * y**2)
         )
         gap = self.slots.gap
         near = (second * within_gap(weight, gap) + weight * within_gap(second, gap)) / 2
@@ -209,28 +267,34 @@ class Distributions:
         excess = optimism(variance, weight, weight2, near, gap).amount / variance
         return np.sqrt(1 + self.centred * np.where(variance > 0, excess, 0))
 
-    def _fitted(
-        self, y: np.ndarray, weights: np.ndarray, strata: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each stratum's summed score, and the knots that give a value's."""
-        totals = np.empty((*y.shape[:-1], self.strata))
-        knots = np.empty((*totals.shape, 2 * KNOTS))
-        for stratum in range(self.strata):
-            values = y
-            w = weights
-            if self.strata > 1:
-                inside = strata == stratum
-                chosen = np.flatnonzero(inside.any(tuple(range(inside.ndim - 1))))
-                values = y[..., chosen]
-                w = weights[..., chosen] * inside[..., chosen]
-            totals[..., stratum], its_knots = climate_scores(values, w)
-            knots[..., stratum, :] = its_knots.reshape(*y.shape[:-1], 2 * KNOTS)
-        return totals, knots
+
+def _kept(values: Arrays, present: np.ndarray, reader: Reader, blocks: Arrays) -> Arrays:
+    """Return some values of the cases, then their weights, strata and slots, as (..., case)."""
+    weights = reader.weights(blocks)
+    parts = [*values, present if weights is None else present * weights, *blocks[-2:]]
+    return [part.reshape(*part.shape[:-2], part.shape[-2] * part.shape[-1]) for part in parts]
 
 
-def _summed(by_slot: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """From slots along the last axis to their periods or units, in one matrix product."""
-    return np.tensordot(by_slot, inside.astype(float), 1)
+def _joined(*states: Arrays) -> Arrays:
+    return [np.concatenate(parts, -1) for parts in zip(*states, strict=True)]
+
+
+def _by_unit(
+    all_slots: Slots,
+    slots: np.ndarray,
+    weights: np.ndarray,
+    scores: np.ndarray,
+    factors: np.ndarray,
+) -> np.ndarray:
+    """Sum the weights, the weighted scores, and those times the `factors`, over each unit."""
+    units = all_slots.unit[slots]
+    by_case = weights, scores, scores * factors
+    return np.stack([_sums_by(units, all_slots.units, values) for values in by_case], -1)
+
+
+def _summed(by_slot: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Go from slots along the last axis to their periods or units, in one matrix product."""
+    return np.tensordot(by_slot, np.eye(labels.max(initial=0) + 1)[labels], 1)
 
 
 def _sums_by(labels: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:

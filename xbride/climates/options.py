@@ -1,7 +1,9 @@
 """Checking `climate_by=` and `estimated_thresholds=`, and wrapping a statistic for them."""
 
 import math
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,13 +26,13 @@ from xbride.statistics.statistic import Decomposing, Statistic
 
 
 def with_climate(
-    request: Request, statistic: Decomposing, climate_by: By
+    request: Request, statistic: Decomposing, climate_by: By, score: str, skill: str
 ) -> tuple[Request, Decomposing, list[Strata]]:
-    """The statistic with the skill against each stratum's climate, if `climate_by` is given."""
+    """Add the `skill` of the `score` against each stratum's climate, if `climate_by` is given."""
     if climate_by is None:
         return request, statistic, []
     sample, strata = with_strata(request.sample, request.dependence, climate_by)
-    return replace(request, sample=sample), AgainstClimate(statistic), [strata]
+    return replace(request, sample=sample), AgainstClimate(statistic, score, skill), [strata]
 
 
 def with_strata(
@@ -60,6 +62,12 @@ def with_strata(
     return sample, Strata(distinct.size, tuple(dim for dim in dims if dim in sample.dims))
 
 
+def with_places(strata: By, places: Sequence[Hashable]) -> list[Any]:
+    """Return the `climate_by` that gives each of some pooled places a climate of its own."""
+    named = [item for item in as_list(strata) if isinstance(item, str)]
+    return [*as_list(strata), *(dim for dim in places if dim not in named)]
+
+
 def with_sample_quantiles(
     request: Request, statistic: Decomposing, call: Call, estimated_thresholds: bool
 ) -> Statistic:
@@ -68,8 +76,12 @@ def with_sample_quantiles(
         raise ValueError(f"estimated_thresholds=True {reason} Leave it out.")
     if request.sample.pinning is None:
         return statistic
-    counted = not {"members", DISTRIBUTION}.isdisjoint(getattr(call.forecast, "attrs", {}))
-    return SampleQuantiles(statistic, in_variance=estimated_thresholds, forecast_too=counted)
+    return SampleQuantiles(statistic, estimated_thresholds, has_own_threshold(call.forecast))
+
+
+def has_own_threshold(forecast: Data) -> bool:
+    """Say whether `events` made these probabilities, by a threshold of the forecast's own."""
+    return not {"members", DISTRIBUTION}.isdisjoint(getattr(forecast, "attrs", {}))
 
 
 def unfit_for_estimated_thresholds(request: Request, observed: Data) -> str | None:

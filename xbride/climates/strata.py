@@ -15,14 +15,14 @@ import xarray as xr
 from xbride.cases.options import Dependence
 from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.cases.sample import Sample
-from xbride.climates.fitting import CORE, EXTRAS, Distributions, Rates, Slots
+from xbride.climates.fitting import CORE, EXTRAS, Distributions, Rates, RatesOfCases, Slots
 from xbride.climates.neighbours import MOST_CELLS, periods_of
 from xbride.core import planned
 from xbride.engine.mapping import Mapped, with_axes
 from xbride.engine.memory import require_memory
 from xbride.engine.plans import Input, Plan, Variables
 from xbride.engine.reduction import Output, Reduction
-from xbride.kernels.climates import score_of_climate
+from xbride.kernels.climates import knots_for, score_of_climate
 from xbride.kernels.members import as_floats
 from xbride.statistics.means import FIRST
 
@@ -41,7 +41,7 @@ class FittedClimate:
         sizes = {
             d: n for v in (*inputs[2:], *inputs[:2]) for d, n in v.sizes.items() if d not in CORE
         }
-        score = partial(_scored, sample.reader, bool(sample.member_dims))
+        score = partial(_scored, sample.reader, bool(sample.distributions))
         outputs = [(sizes, np.dtype(float))] * 2
         return Mapped(score, sizes, outputs).on(inputs, "scores", earlier=[0])
 
@@ -55,9 +55,12 @@ class Strata:
 
     def fits(self, sample: Sample, dependence: Dependence, units: np.ndarray) -> bool:
         """Whether each point's sums can be kept for these units of the steps."""
-        if sample.member_dims:
-            return True
-        return self._slots(sample, dependence, units).count * self.count <= 2 * MOST_CELLS
+        return bool(sample.distributions) or self._has_few_cells(
+            self._slots(sample, dependence, units)
+        )
+
+    def _has_few_cells(self, slots: Slots) -> bool:
+        return slots.units == 1 or slots.count * self.count <= 2 * MOST_CELLS
 
     def learned(
         self, sample: Sample, dependence: Dependence, units: np.ndarray
@@ -71,6 +74,7 @@ class Strata:
             outer = sample.weights
             sample = replace(sample, weights=None)
 
+        label_type = np.int16 if slots.count < 2**15 else np.int32
         fit, known = self._fit(sample, slots)
         reduction = Reduction(
             "climate",
@@ -88,8 +92,8 @@ class Strata:
         inputs = [
             *sample.inputs,
             *(Input(table, table.dims[-3:]) for table in known),
-            Input(codes),
-            Input(xr.Variable([sample.dims[-1]], slots.of_steps)),
+            Input(codes.astype(np.int16 if self.count < 2**15 else np.int32)),
+            Input(xr.Variable([sample.dims[-1]], slots.of_steps.astype(label_type))),
         ]
 
         def climate(outputs: Variables) -> FittedClimate:
@@ -98,22 +102,36 @@ class Strata:
 
         return planned(reduction, inputs, list(sizes)).map(climate)
 
-    def _fit(self, sample: Sample, slots: Slots) -> tuple[Rates | Distributions, list[xr.Variable]]:
+    def _fit(
+        self, sample: Sample, slots: Slots
+    ) -> tuple[Rates | RatesOfCases | Distributions, list[xr.Variable]]:
         """The steps of the reduction, and any table of pinned rates that they read."""
         sizes = self._sizes(sample)
         pinning = sample.pinning
-        if sample.member_dims:
+        if sample.distributions:
             cases = math.prod(sizes.values())
             way_out = "The climate's CRPS sorts all pooled observations. Pool fewer."
             require_memory(80 * cases, way_out)
             centred = pinning.share(sample.labels, sizes, self._codes(sample)) if pinning else 0.0
-            return Distributions(sample.reader, self.count, slots, cases, centred), []
+            knots = knots_for(self._largest_stratum(sample))
+            return Distributions(sample.reader, self.count, slots, cases, centred, knots), []
+        fit: Rates | RatesOfCases
         fit = Rates(
             sample.reader, self.count, slots, self._at_one_step(sample), pinned=pinning is not None
         )
+        if not self._has_few_cells(slots):
+            fit = RatesOfCases(fit, math.prod(sizes.values()))
         if pinning is None:
             return fit, []
         return fit, [pinning.table_of(pinning.share(sample.labels, sizes, self._codes(sample)))]
+
+    def _largest_stratum(self, sample: Sample) -> int:
+        """Return the most cases that one climate can have."""
+        sizes = self._sizes(sample)
+        codes = self._codes(sample)
+        along = [dim for dim in codes.dims if dim in sizes]
+        others = math.prod(size for dim, size in sizes.items() if dim not in along)
+        return others * max(int((codes == code).sum(along).max()) for code in range(self.count))
 
     def _at_one_step(self, sample: Sample) -> int:
         return math.prod(list(self._sizes(sample).values())[:-1])
@@ -130,10 +148,12 @@ class Strata:
         return Slots.of(periods_of(sample, dependence, self._codes(sample), pooled), units)
 
     def _table(self, sums: xr.Variable, extras: xr.Variable, weights: xr.Variable) -> xr.Variable:
-        """Summed over the climates. The extras belong to no unit, so each gets an equal part."""
+        """Sum over the climates. The extras belong to no unit, so all share them by weight."""
         sums = _weighted_sum(sums, weights, self.apart)
         powers = xr.Variable("_sum", list(EXTRAS.values()))
-        extras = _weighted_sum(extras, weights**powers, self.apart) / sums.sizes["_unit"]
+        extras = _weighted_sum(extras, weights**powers, self.apart)
+        total = sums.isel(_sum=0).sum("_unit")
+        extras = extras * sums.isel(_sum=0) / total.where(total > 0, 1)
         # Of the entries before the means, only the total weight is read. It fills them all.
         scores = sums.isel(_sum=[0] * FIRST + [1, 2])
         columns = [scores, extras.set_dims({**sums.sizes, "_sum": len(EXTRAS)})]

@@ -1,12 +1,17 @@
 """A sample's own climate: its counts of events, and the CRPS of forecasting its distribution."""
 
+import math
+
 import numpy as np
 
-from xbride.kernels.compiler.gufuncs import BALLAST, gufunc, jit, template
+from xbride.kernels.compiler.gufuncs import BALLAST, apart, gufunc, template
 from xbride.kernels.compiler.memory import as_contiguous
 from xbride.kernels.compiler.strips import STRIP
 
-KNOTS = 33  # of the piecewise linear stand-in for a climate's score, which only variances use
+# The most points of the piecewise linear curve that gives each value its score. Only variances use
+# it.
+MOST_KNOTS = 33
+TOTAL, SUMMED_SCORE, OWN_SHARE, NEAR_SCORE, NEAR_SHARE = range(5)
 
 
 def outcome_counts(
@@ -54,65 +59,164 @@ def _counts(
                         counts[row, column, 2, k] += weight**2
 
 
-def climate_scores(y: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weighted sum of the CRPS of each row's own climate, and that CRPS as (..., 2, KNOTS).
+def knots_for(cases: int) -> int:
+    """Return 2ⁿ + 1 knots, which is one for each of so many cases where `MOST_KNOTS` allows."""
+    return min(MOST_KNOTS, 1 + 2 ** math.ceil(math.log2(max(cases - 1, 1))))
 
-    The second holds values and their scores, between which `score_of_climate` interpolates.
+
+def fitted_distributions(
+    y: np.ndarray,
+    w: np.ndarray,
+    strata: np.ndarray,
+    periods: np.ndarray,
+    gap: int,
+    shape: tuple[int, int, int],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Score the CRPS of each stratum's own distribution, for each row of cases.
+
+    `shape` counts the strata, the periods and the knots. Cases whose periods lie within `gap` are
+    neighbours. Two arrays (..., stratum, entry) come back:
+
+    - Σw; the weighted sum of the scores; a case's mean share in its stratum; and the mean score and
+      share that it has among its neighbours alone;
+    - some values and then their scores, between which `score_of_climate` interpolates.
     """
-    counted = w if w.dtype == bool else w > 0
-    y = y.copy() if counted.all() else np.where(counted, y, np.inf)
-    if w.dtype != bool and (w[counted] != w.max(initial=0)).any():
-        order = np.argsort(y)
-        y = np.take_along_axis(y, order, -1)
-        w = np.take_along_axis(w, order, -1)
-    else:  # several times faster than finding the order
+    count, period_count, knot_count = shape
+    y = np.where(w > 0, y, np.inf)
+    if count == period_count == 1 and w.dtype == bool:  # sorting is faster than finding the order
         y.sort()
-        w = np.broadcast_to(float(w.max(initial=0)), y.shape)
-    total = np.empty(y.shape[:-1])
-    knots = np.zeros((*y.shape[:-1], 2, KNOTS))
-    _climate(y, w, template(2, KNOTS), total, knots)
-    return total, knots
+        w = y < np.inf
+        order = np.arange(y.shape[-1])
+    else:
+        order = np.argsort(y)
+    sums = np.empty((*y.shape[:-1], count, 5))
+    knots = np.zeros((*y.shape[:-1], count, 2 * knot_count))
+    sizes = template(count, period_count, 5, 2 * knot_count)
+    _fit(y, w, strata, periods, order, gap, sizes, sums, knots)
+    return sums, knots
 
 
-@gufunc("(n),(n),(z,k)->(),(z,k)", outputs=2)
-def _climate(
-    y: np.ndarray, w: np.ndarray, shape: np.ndarray, total: np.ndarray, knots: np.ndarray
+@gufunc("(n),(n),(n),(n),(n),(),(s,p,z,k)->(s,z),(s,k)", outputs=2)
+def _fit(
+    y: np.ndarray,
+    w: np.ndarray,
+    strata: np.ndarray,
+    periods: np.ndarray,
+    order: np.ndarray,
+    gap: int,
+    shape: np.ndarray,
+    sums: np.ndarray,
+    knots: np.ndarray,
 ) -> None:
-    n = 0
+    # The cases are dealt out by stratum, and stay in ascending order within each.
+    count = shape.shape[0]
+    ends = np.zeros(count + 1, np.int64)
+    for i in range(y.size):
+        ends[strata[i] + 1] += w[i] > 0
+    for stratum in range(count):
+        ends[stratum + 1] += ends[stratum]
+    cases = np.empty((4, ends[count]))
+    for i in order:
+        if w[i] > 0:
+            place = ends[strata[i]]
+            cases[0, place] = y[i]
+            cases[1, place] = w[i]
+            cases[2, place] = periods[i]
+            ends[strata[i]] += 1
+    by_period = np.empty((4, shape.shape[1]))
+    first = 0
+    for stratum in range(count):
+        its = slice(first, ends[stratum])
+        first = ends[stratum]
+        _score(cases[0, its], cases[1, its], cases[3, its], sums[stratum], knots[stratum])
+        _among_neighbours(
+            cases[0, its], cases[1, its], cases[2, its], gap, by_period, sums[stratum]
+        )
+
+
+@apart
+def _score(
+    y: np.ndarray, w: np.ndarray, distances: np.ndarray, sums: np.ndarray, knots: np.ndarray
+) -> None:
+    """A climate's score is half the mean distance between its values `y`, which ascend."""
     weight = 0.0
     moment = 0.0
-    total[0] = 0.0
-    origin = np.float64(y[0]) if y.size else 0.0
-    while n < y.size and y[n] < np.inf:
-        weight += w[n]
-        moment += w[n] * (y[n] - origin)
-        n += 1
-    if n == 0:
-        return
-    distances = np.empty(n)
+    for i in range(y.size):
+        weight += w[i]
+        moment += w[i] * (y[i] - y[0])
     below = 0.0
     below_moment = 0.0
     summed = 0.0
     per_weight = 1 / weight
-    for i in range(n):  # the mean distance from each value to all
-        x = y[i] - origin
+    for i in range(y.size):  # the mean distance from each value to all
+        x = y[i] - y[0]
         distances[i] = (x * (2 * below - weight) + moment - 2 * below_moment) * per_weight
         below += w[i]
         below_moment += w[i] * x
         summed += w[i] * distances[i]
-    total[0] = summed / 2
+    sums[TOTAL] = weight
+    sums[SUMMED_SCORE] = summed / 2
+    if y.size == 0:
+        return
+    count = knots.size // 2
+    spacing = (y.size - 1) / (count - 1)  # which is exact, as the divisor is a power of two
     excess = 0.0
-    for k in range(KNOTS):
-        i = k * (n - 1) // (KNOTS - 1)
-        before = max(k - 1, 0) * (n - 1) // (KNOTS - 1)
-        knots[0, k] = y[i]
-        knots[1, k] = distances[i]
-        if y[i] > y[before]:
+    before = 0
+    for k in range(count):
+        i = int(k * spacing)
+        knots[k] = y[i]
+        knots[count + k] = distances[i]
+        if i > before + 1 and y[i] > y[before]:
             slope = (distances[i] - distances[before]) / (y[i] - y[before])
             for j in range(before + 1, i):
                 excess += w[j] * (distances[before] + slope * (y[j] - y[before]) - distances[j])
-    for k in range(KNOTS):  # so that the interpolated scores have the right mean
-        knots[1, k] -= (summed / 2 + excess) * per_weight
+        before = i
+    for k in range(count):  # so that the interpolated scores have the right mean
+        knots[count + k] -= (summed / 2 + excess) * per_weight
+
+
+@apart
+def _among_neighbours(
+    y: np.ndarray,
+    w: np.ndarray,
+    periods: np.ndarray,
+    gap: int,
+    by_period: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """In ascending order, a value's distances to those before it follow from their moments."""
+    count = by_period.shape[1]
+    weight = by_period[0]
+    weight2 = by_period[1]
+    moment = by_period[2]
+    near = by_period[3]  # ΣΣ w·w′·|y - y′| / 2
+    for period in range(count):
+        weight[period] = weight2[period] = moment[period] = near[period] = 0.0
+    squares = 0.0
+    for i in range(y.size):
+        squares += w[i] ** 2
+    for i in range(y.size if count > 1 else 0):  # with one period, a case has no neighbours
+        period = int(periods[i])
+        x = y[i] - y[0]
+        for other in range(max(period - gap, 0), min(period + gap + 1, count)):
+            half = w[i] * (x * weight[other] - moment[other]) / 2
+            near[period] += half
+            near[other] += half
+        weight[period] += w[i]
+        weight2[period] += w[i] ** 2
+        moment[period] += w[i] * x
+    near_score = 0.0
+    near_share = 0.0
+    for period in range(count):
+        around = 0.0
+        for other in range(max(period - gap, 0), min(period + gap + 1, count)):
+            around += weight[other]
+        if weight[period] > 0:
+            near_score += near[period] / around
+            near_share += weight2[period] / around
+    sums[OWN_SHARE] = squares / sums[TOTAL] ** 2
+    sums[NEAR_SCORE] = near_score / sums[TOTAL]
+    sums[NEAR_SHARE] = near_share / sums[TOTAL]
 
 
 def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -129,133 +233,16 @@ def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np
 
 @gufunc("(n),(n),(n,s,c)->(n)")
 def _interpolate(y: np.ndarray, strata: np.ndarray, table: np.ndarray, scores: np.ndarray) -> None:
+    count = np.uint64(table.shape[2] // 2)
     for i in range(y.size):
         knots = as_contiguous(table[i, np.uint64(strata[i])])
         value = np.float64(y[i])
         k = np.uint64(0)
-        for halving in range(1, 6):
-            span = np.uint64((KNOTS - 1) >> halving)
+        span = (count - np.uint64(1)) >> np.uint64(1)
+        while span:
             k += span * np.uint64(value > knots[k + span])
+            span >>= np.uint64(1)
         low = knots[k:]
         gap = low[1] - low[0]
         share = (value - low[0]) / gap if gap > 0 else 0.0 * value
-        scores[i] = low[KNOTS] * (1 - share) + low[KNOTS + 1] * share
-
-
-def near_distances(
-    y: np.ndarray,
-    w: np.ndarray,
-    strata: np.ndarray,
-    periods: np.ndarray,
-    shape: tuple[int, int],
-    gap: int,
-) -> np.ndarray:
-    """Three arrays (..., stratum, period): Σw, Σw², and ΣΣ w·w′·|y - y′| / 2.
-
-    The inner sum is over the cases of the stratum whose periods lie within `gap`. With a single
-    period it is not needed, and the values are not sorted for it.
-    """
-    sums = np.zeros((*y.shape[:-1], 3, *shape))
-    if shape == (1, 1):
-        sums[..., 0, 0, 0] = w.sum(-1)
-        sums[..., 1, 0, 0] = sums[..., 0, 0, 0] if w.dtype == bool else (w * w).sum(-1)
-        return np.moveaxis(sums, -3, 0)
-    order = np.argsort(np.where(w > 0, y, np.inf)) if shape[1] > 1 else np.arange(y.shape[-1])
-    _near(y, w.astype(float, copy=False), strata, periods, order, gap, template(3, *shape), sums)
-    return np.moveaxis(sums, -3, 0)
-
-
-@gufunc("(n),(n),(n),(n),(n),(),(z,s,p)->(z,s,p)")
-def _near(
-    y: np.ndarray,
-    w: np.ndarray,
-    strata: np.ndarray,
-    periods: np.ndarray,
-    order: np.ndarray,
-    gap: int,
-    shape: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """In ascending order, a value's distances to those before it follow from their moments."""
-    weight = sums[0]
-    weight2 = sums[1]
-    near = sums[2]
-    moment = np.zeros(weight.shape)
-    origin = np.nan
-    for i in order:
-        if not w[i] > 0:
-            continue
-        origin = origin if origin == origin else np.float64(y[i])
-        s = strata[i]
-        period = periods[i]
-        x = np.float64(y[i]) - origin
-        for other in range(max(period - gap, 0), min(period + gap + 1, weight.shape[1])):
-            half = w[i] * (x * weight[s, other] - moment[s, other]) / 2
-            near[s, period] += half
-            near[s, other] += half
-        weight[s, period] += w[i]
-        weight2[s, period] += w[i] ** 2
-        moment[s, period] += w[i] * x
-
-
-def pairwise_distances(
-    y: np.ndarray, strata: np.ndarray, periods: np.ndarray, gap: int, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """For short series (..., step, point) of equal weights, this is faster than sorting.
-
-    It gives each value's mean distance to those of its stratum, and four sums (..., stratum, point)
-    over the values: of 1; of that distance; of the mean distance to the neighbours, whose periods
-    lie within `gap`; and of the value's own share among those.
-    """
-    distances = np.empty(y.shape)
-    sums = np.zeros((*y.shape[:-2], 4, count, y.shape[-1]))
-    _pairwise(np.ascontiguousarray(y), strata, periods, gap, template(4, count), distances, sums)
-    return distances, np.moveaxis(sums, -3, 0)
-
-
-@gufunc("(t,k),(t),(t),(),(z,s)->(t,k),(z,s,k)", outputs=2)
-def _pairwise(
-    y: np.ndarray,
-    strata: np.ndarray,
-    periods: np.ndarray,
-    gap: int,
-    shape: np.ndarray,
-    distances: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    steps, points = y.shape
-    values = np.empty((steps, STRIP))
-    totals = np.empty((2, 2, STRIP))  # of the others and the neighbours: the distances, the count
-    for first in range(0, points, STRIP):
-        width = min(STRIP, points - first)
-        for i in range(steps):
-            for k in range(width):
-                values[i, k] = y[i, first + k]
-        for i in range(steps):
-            totals[:] = 0
-            for j in range(steps):
-                if strata[j] == strata[i]:
-                    is_near = int(abs(periods[j] - periods[i]) <= gap)
-                    _add_distances(values[i, :width], values[j], totals[is_near])
-            _add_means(totals, distances[i, first : first + width], sums[:, strata[i], first:])
-
-
-@jit
-def _add_distances(values: np.ndarray, others: np.ndarray, totals: np.ndarray) -> None:
-    for k in range(values.size):
-        distance = abs(values[k] - others[k])
-        totals[0, k] += distance if distance >= 0 else 0.0
-        totals[1, k] += 1.0 if distance >= 0 else 0.0
-
-
-@jit
-def _add_means(totals: np.ndarray, distances: np.ndarray, sums: np.ndarray) -> None:
-    """A missing value has no neighbour, not even itself."""
-    for k in range(distances.size):
-        neighbours = totals[1, 1, k]
-        distances[k] = (totals[0, 0, k] + totals[1, 0, k]) / (totals[0, 1, k] + neighbours)
-        if neighbours > 0:
-            sums[0, k] += 1
-            sums[1, k] += distances[k]
-            sums[2, k] += totals[1, 0, k] / neighbours
-            sums[3, k] += 1 / neighbours
+        scores[i] = low[count] * (1 - share) + low[count + np.uint64(1)] * share

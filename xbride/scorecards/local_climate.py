@@ -1,37 +1,28 @@
-"""The score of each place's own climate, summed by start and region, from the observations."""
+"""The score of each place's own climate, summed by start and region.
 
-import math
-from collections.abc import Callable, Hashable, Sequence
+It is the climate of the direct calls, fitted from the observations alone where that is enough.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from operator import and_
 
 import numpy as np
 import xarray as xr
 
-from xbride import core
 from xbride.cases.labels import By
 from xbride.cases.options import Dependence
 from xbride.cases.request import Request
-from xbride.cases.sample import Sample
+from xbride.cases.sample import REGION, Sample
 from xbride.climates.advice import suited_strata
-from xbride.climates.fitting import EXTRAS
-from xbride.climates.options import with_strata
-from xbride.climates.strata import Strata
-from xbride.engine.mapping import Mapped, with_axes
-from xbride.engine.plans import Input
-from xbride.engine.reduction import Arrays, Output, Reduction, of_steps
+from xbride.climates.options import with_places, with_strata
+from xbride.engine.mapping import Mapped, elementwise, with_axes
+from xbride.engine.plans import Plan, carried_out, together
 from xbride.forecasts.distribution import Distribution
 from xbride.forecasts.finding import Forecast
-from xbride.passes import states_by_unit
-from xbride.scorecards.climate_scores import ClimateScores
-from xbride.scorecards.contents import entry_dims
-from xbride.scorecards.reading import by_start_and_region, events_sample, of_places
+from xbride.scorecards.reading import as_stored, by_start_and_region, event_dim
 from xbride.scorecards.subjects import Subject
-from xbride.statistics.means import FIRST
-
-SMALL_BYTES = 2**28  # of forecasts that are read again, if they lack cases that were observed
-ENTRIES = FIRST + 2 + len(EXTRAS)  # of a climate's table; `statistics/climate.py` names them
+from xbride.scores.rps import by_threshold
 
 
 def climate_tables(
@@ -44,126 +35,113 @@ def climate_tables(
     dependence: Dependence,
     compute: Callable[[xr.Dataset], xr.Dataset],
 ) -> dict[str, xr.Variable]:
-    """Those that the scores need, for the cases that are `counted`."""
-    if "crps" not in scores and not subject.events:
-        return {}
-    present = _present(subject, counted)
+    """Return the tables that the scores need, for the cases that are `counted`."""
 
-    def lazy_table(name: str, sample: Sample, cases: xr.Dataset) -> xr.Variable:
-        by = suited_strata(cases, [subject.start]) if climate_by is None else climate_by
+    def planned(
+        sample: Sample, present: xr.Variable | None, cases: xr.Dataset
+    ) -> Plan[xr.Variable]:
+        pairs = []
+        for _, observed in sample.pairs:
+            y = (
+                observed
+                if present is None
+                else elementwise(_masked, np.result_type(observed.dtype, "f4"), observed, present)
+            )
+            pairs.append((y, y))
+        by_region = weights.rename(region=REGION).variable
+        sample = replace(sample, pairs=tuple(pairs), weights=by_region, member_dims=())
+        labels = suited_strata(cases, [subject.start]) if climate_by is None else climate_by
+        by = with_places(labels, subject.places)
         sample, strata = with_strata(sample, dependence, by, warn=climate_by is not None)
-        sums = _sums(sample, strata, dependence, present, weights)
-        return xr.Variable([*sums.dims[:-1], *entry_dims(name)], sums.data)
+        starts = np.arange(sample.sizes[subject.start])
+        fitted = strata.learned(sample, dependence, starts)
+        return fitted.map(lambda climate: by_start_and_region(climate.by_unit, subject.start))
 
-    lazy = {}
+    samples = dict(_samples(subject, scores))
+    tables: dict[tuple[str, int | None], xr.Variable] = {}
+    for present in _guesses_of_present(subject, counted) if samples else []:
+        plans = [planned(sample, present, cases) for sample, cases in samples.values()]
+        lazy = carried_out(together(plans))
+        done = compute(xr.Dataset(dict(enumerate(lazy))))
+        tables = {key: as_stored(key[0], done.variables[i]) for i, key in enumerate(samples)}
+        weight = counted.variables["weight"]
+        if all((abs(table[..., 0] - weight) <= 1e-9 * weight).all() for table in tables.values()):
+            break
+    joined = {name: table for (name, threshold), table in tables.items() if threshold is None}
+    if subject.events:
+        each = [table for (_, threshold), table in tables.items() if threshold is not None]
+        joined["brier_climate"] = xr.Variable.concat(
+            each, event_dim(subject.first_events["observed"])
+        )
+    return joined
+
+
+def _masked(observed: np.ndarray, present: np.ndarray) -> np.ndarray:
+    return np.where(present, observed, np.nan)
+
+
+def _samples(
+    subject: Subject, scores: Sequence[str]
+) -> Iterator[tuple[tuple[str, int | None], tuple[Sample, xr.Dataset]]]:
+    """Give each climate's name and threshold, its sample, and the cases that decide its strata.
+
+    The observations stand in for the forecast, which only says which cases there are.
+    """
+    dims = [*subject.places, subject.start]
     if "crps" in scores:
         observed = subject.first["observed"]
-        alone = {"forecast": observed.rename("forecast").expand_dims("member")}
-        sample = Request.of_values(alone, observed, subject.start, {}).sample
-        lazy["crps_climate"] = lazy_table("crps_climate", sample, subject.first)
-    if subject.events:
-        sample, dim = events_sample(subject, next(iter(subject.events)), [subject.start])
-        each = [lazy_table("brier_climate", one, subject.first_events) for one in _apart(sample)]
-        lazy["brier_climate"] = xr.Variable.concat(each, dim)
-        if "rps" in scores:
-            lazy["rps_climate"] = lazy_table("rps_climate", sample, subject.first_events)
-    done = compute(xr.Dataset(lazy))
-    return {name: _scaled(done.variables[name], counted.variables["weight"]) for name in lazy}
+        alone = observed.rename("forecast").expand_dims("member")
+        sample = Request.of_values(alone, observed, dims, {}).sample
+        yield ("crps_climate", None), (sample, subject.first)
+    if not subject.events:
+        return
+    outcomes = subject.first_events["observed"]
+    dim = event_dim(outcomes)
+    for threshold in range(outcomes.sizes.get(dim, 1)):
+        one = outcomes.isel({dim: threshold}, missing_dims="ignore")
+        yield (
+            ("brier_climate", threshold),
+            (Request.of(one, one, dims, {}).sample, subject.first_events),
+        )
+    if "rps" in scores:
+        sample = Request.of(outcomes, outcomes, dims, {}).sample
+        sample = by_threshold(sample, dim) if dim in outcomes.dims else sample
+        yield ("rps_climate", None), (sample, subject.first_events)
 
 
-def _apart(sample: Sample) -> list[Sample]:
-    """One for each threshold."""
-    samples = []
-    for i, (pair, encoding) in enumerate(zip(sample.pairs, sample.encodings, strict=True)):
-        pinning = sample.pinning and replace(sample.pinning, rates=sample.pinning.rates[i : i + 1])
-        samples.append(replace(sample, pairs=(pair,), encodings=(encoding,), pinning=pinning))
-    return samples
+def _guesses_of_present(subject: Subject, counted: xr.Dataset) -> Iterator[xr.Variable | None]:
+    """Give the cases that all systems have: first as the sums suggest them, and last as they are.
 
-
-def _scaled(table: xr.Variable, weight: xr.Variable) -> xr.Variable:
-    """Where `_present` has other cases than were counted, their mean score stands for those."""
-    its_weight = table[..., 0]
-    return table * (weight / its_weight.where(its_weight > 0)).fillna(0)
-
-
-def _present(subject: Subject, counted: xr.Dataset) -> xr.Variable:
-    """Which cases all systems have, from their sums where those tell.
-
-    Where the forecasts lack places that were observed, small ones are read again. Of large ones the
-    fullest start stands for all, as it does for a mask of the land or the sea.
+    None stands for all that were observed. Where the forecasts lack places that were observed, the
+    fullest start stands for all. That is right for a mask of the land or the sea. If it does not
+    give the counted weights, the forecasts are read again.
     """
     has_cases = counted["count"].variable.any("region")
+    is_observed = counted["observed_weight"].variable.any("region")
     lacking = counted["weight"].variable < (1 - 1e-9) * counted["observed_weight"].variable
-    if not (lacking & has_cases).any():
-        return has_cases
     forecasts = [paired["forecast"] for paired in subject.paired.values()]
-    if sum(forecast.nbytes for forecast in forecasts) > SMALL_BYTES:
+    if not (lacking & has_cases).any():
+        yield None if (has_cases == is_observed).all() else has_cases
+    else:
         others = [dim for dim in counted["count"].dims if dim != subject.start]
-        fullest = int(counted["count"].sum(others).values.argmax())
-        forecasts = [forecast.isel({subject.start: fullest}) for forecast in forecasts]
-    return reduce(and_, map(_has_forecast, forecasts), has_cases)
+        fullest = {subject.start: int(counted["count"].sum(others).values.argmax())}
+        masks = [_has_forecast(forecast.isel(fullest)).compute() for forecast in forecasts]
+        yield elementwise(_all_of, bool, has_cases, *masks)
+    yield elementwise(_all_of, bool, *map(_has_forecast, forecasts), has_cases)
+
+
+def _all_of(*masks: np.ndarray) -> np.ndarray:
+    return reduce(np.logical_and, masks)
 
 
 def _has_forecast(data: xr.DataArray) -> xr.Variable:
     forecast = Forecast.of(data, "forecast")
     sizes = {dim: size for dim, size in data.sizes.items() if dim != forecast.dim}
     present = partial(_present_in, forecast.distribution, [*sizes, forecast.dim])
-    (lazy,) = Mapped(present, sizes, [(sizes, bool)]).on([forecast.data.variable], "present")
-    return lazy.compute()
+    return Mapped(present, sizes, [(sizes, bool)]).on([forecast.data.variable], "present")[0]
 
 
 def _present_in(
     distribution: Distribution, dims: Sequence[Hashable], block: xr.Variable
 ) -> list[xr.Variable]:
     return [xr.Variable(dims[:-1], distribution.present(with_axes(block, dims)))]
-
-
-def _sums(
-    sample: Sample,
-    strata: Strata,
-    dependence: Dependence,
-    present: xr.Variable,
-    weights: xr.DataArray,
-) -> xr.Variable:
-    """(..., start, region, entry), of the cases that are `present`. `sample` pools no places."""
-    observed = [y for _, y in sample.pairs]
-    scores = ClimateScores(sample, strata, dependence, present).on([*observed, present], "climate")
-    (start,) = sample.dims
-    steps = sample.sizes[start]
-    sizes = {"_start": steps, "region": weights.sizes["region"], "_sum": ENTRIES}
-    reduction = Reduction(
-        "climate",
-        chunk=_by_start,
-        combine=states_by_unit.combine,
-        finalize=partial(by_start_and_region, steps, sizes["region"]),
-        outputs={"sums": Output(sizes=sizes)},
-        state_size=math.prod(sizes.values()),
-        case_size=4,
-    )
-    inputs = [
-        Input(scores[0]),
-        Input(scores[1]),
-        Input(scores[2], ("_extra",)),
-        Input(weights.variable, ("region",)),
-        Input(xr.Variable([start], np.arange(steps))),
-    ]
-    sums = core.reduce(reduction, inputs, [*weights.dims[:-1], start])["sums"]
-    return xr.Variable([*sums.dims[:-3], start, *sums.dims[-2:]], sums.data)
-
-
-def _by_start(blocks: Arrays) -> Arrays:
-    fitted, honest, extras, weights, numbers = blocks
-    by_place = of_places(weights)
-    present = ~np.isnan(fitted)
-    scores = [fitted, honest]
-    if not present.all():
-        scores = [np.where(present, score, 0) for score in scores]
-    has_case = present.swapaxes(-1, -2).astype(float)
-    total = has_case @ by_place
-    summed = [score.swapaxes(-1, -2) @ by_place for score in scores]
-    shares = [
-        has_case @ (np.nan_to_num(extras[..., :1, i]) * by_place**power)
-        for i, power in enumerate(EXTRAS.values())
-    ]
-    sums = np.stack(np.broadcast_arrays(*[total] * FIRST, *summed, *shares), -1)
-    return states_by_unit.state(sums.reshape(*sums.shape[:-2], -1), of_steps(numbers))
