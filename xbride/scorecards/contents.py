@@ -1,66 +1,90 @@
 """Which tables a tally keeps for which scores. docs/formats.md describes how they are stored."""
 
-from collections.abc import Sequence
-from typing import Literal, get_args
+from collections.abc import Hashable, Sequence
 
-from xbride.cases.value_terms import Table
+import xarray as xr
+
 from xbride.conventions.roles import listed
-from xbride.forecasts.distribution import Distribution
-from xbride.scores import crps, errors, ranks
+from xbride.scores.registry import SCORES, measures_by_name
+from xbride.scores.score import Measure, Score
 
-Score = Literal["crps", "rmse", "mae", "bias", "spread", "errors", "ranks", "brier", "rps"]
-SCORES = get_args(Score)
 USUAL = ("crps", "rmse", "spread")
-OF_EVENTS = ("brier", "rps")
-ERRORS = ("bias", "mae", "rmse", "spread")
-
 COUNTS = ("count", "weight", "observed_weight")  # of the cases, which all systems share
-SIZES = ("members", "stand_ins", "ranks")  # of each system and variable; they are no sums
+SIZES = ("members", "stand_ins", "ranks")  # of each system and variable
 BY_START = ("climate_starts", "version")  # of each variable, and not by level or region
-
-# Each family's tables of values, in the order that its statistic takes them.
-FAMILIES = {
-    "crps": ("crps", "crps_fair", "crps_gaps"),
-    "errors": ("errors", "errors_fair"),
-    "ranks": ("rank_shares", "rank_spread", "rank_scatter"),
-}
-EVENT_TABLES = ("brier", "brier_fair", "brier_climate")  # which go by threshold
+NOISE = "brier_noise"  # the `MemberNoise` of each system beside each `RIVAL`
+RIVAL = "rival"
 CLIMATES = ("crps_climate", "brier_climate", "rps_climate")
 EVENT_DIMS = ("threshold", "quantile")
 BINNED_DIMS = {"brier": ("bin", "outcome", "moment"), "brier_fair": ("outcome", "moment")}
 
 
 def checked_scores(scores: Sequence[str] | str | None, has_events: bool) -> tuple[str, ...]:
+    """Return the names as a tally records them. A score of several measures is spelled out."""
     if scores is None:
         return (*USUAL, "brier") if has_events else USUAL
     names = [scores] if isinstance(scores, str) else list(scores)
-    if not names or any(name not in SCORES for name in names):
-        raise ValueError(f"scores={scores!r} must be some of {listed(SCORES)}.")
-    if has_events != any(name in OF_EVENTS for name in names):
+    if not names or any(name not in choices() for name in names):
+        raise ValueError(f"scores={scores!r} must be some of {listed(choices())}.")
+    if has_events != any(score.of_events for score in scores_of(names)):
         raise ValueError(
-            "threshold= and quantile= are for the scores 'brier' and 'rps', which need one. "
-            "Give both an event and its score, or neither."
+            "threshold= and quantile= are for scores of events, such as 'brier' and 'rps', which "
+            "need one. Give both an event and its score, or neither."
         )
-    spelled_out = (each for name in names for each in (ERRORS if name == "errors" else [name]))
+    spelled_out = []
+    for name in names:
+        measures = [measure.name for _, measure in measures_of([name])]
+        spelled_out += measures if len(measures) > 1 else [name]
     return tuple(dict.fromkeys(spelled_out))
 
 
-def value_tables(scores: Sequence[str], distribution: Distribution) -> dict[str, Table]:
-    """By name, the kernel's rows that the scores need."""
-    tables = {
-        "crps": crps.tables_of(distribution),
-        "errors": errors.TABLES,
-        "ranks": ranks.tables_of(distribution, independent=False),
-    }
-    families = dict.fromkeys("errors" if name in ERRORS else name for name in scores)
-    return {
-        name: table
-        for family in families
-        if family in FAMILIES
-        for name, table in zip(FAMILIES[family], tables[family], strict=True)
-    }
+def choices() -> list[str]:
+    """List what a tally can be asked for: any score, or one of a score's several measures."""
+    by_score = (measures_of([name]) for name in SCORES)
+    return [*SCORES, *(measure.name for found in by_score if found[1:] for _, measure in found)]
+
+
+def measures_of(names: Sequence[str]) -> list[tuple[Score, Measure]]:
+    """Return the measures that a card shows for these names of scores or measures."""
+    found = []
+    for name in names:
+        if name in SCORES:
+            found += [(SCORES[name], each) for each in SCORES[name].measures if each.on_card]
+        else:
+            found.append(measures_by_name()[name])
+    return found
+
+
+def scores_of(names: Sequence[str]) -> list[Score]:
+    return list({score.name: score for score, _ in measures_of(names)}.values())
+
+
+def compared(tally: xr.Dataset) -> list[tuple[Score, Measure]]:
+    """Return the measures that the card of a tally shows. A card may stand for its tally."""
+    return measures_of(tally.attrs["scores"].split())
+
+
+def tallied_options() -> set[str]:
+    """Return the scores' own options that hold alike for every variable and system."""
+    options = {name for score in SCORES.values() for name in score.own_options}
+    return options - {"above", "below", "member_dim", "threshold_dim"}
+
+
+def is_size(table: Hashable) -> bool:
+    """Say whether a variable describes a system's tables, and so is no sum."""
+    return table in SIZES or str(table).endswith(("_sizes", "_edges", "_levels"))
+
+
+def goes_by_event(table: Hashable) -> bool:
+    of_scores = (name for score in SCORES.values() if score.of_events for name in score.tables)
+    return table in (*of_scores, NOISE, "brier_climate")
 
 
 def entry_dims(table: str) -> tuple[str, ...]:
-    """The dimensions of one table in a tally."""
+    """Return the dimensions of one table in a tally."""
     return BINNED_DIMS.get(table, (f"{table}_entry",))
+
+
+def level_dim(score: Score) -> str:
+    """Return the card's name for the last axis of a score's results, apart from a tally's own."""
+    return f"{score.along}_level" if score.along in ("bin", *EVENT_DIMS) else score.along

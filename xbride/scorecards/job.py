@@ -1,7 +1,8 @@
 """The two steps that tally one variable: its forecasts' sums, and its climates' scores."""
 
+import json
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,18 @@ import xarray as xr
 from xbride.cases.labels import By, as_list
 from xbride.cases.options import Dependence, Weights
 from xbride.cases.pinning import ANOMALIES
-from xbride.cases.sample import Bins
 from xbride.climates.advice import suited_variance
+from xbride.climates.options import has_own_threshold
 from xbride.conventions.metadata import stamp
 from xbride.conventions.units import units_of
 from xbride.events.thresholds import digest
 from xbride.kernels.binning import bin_edges
-from xbride.scorecards.contents import EVENT_DIMS
+from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, scores_of
 from xbride.scorecards.local_climate import climate_tables
-from xbride.scorecards.reading import reading
+from xbride.scorecards.reading import Reading
 from xbride.scorecards.regions import Regions, region_weights
 from xbride.scorecards.subjects import Subject
+from xbride.scores.registry import require_used
 
 Load = Callable[[xr.Dataset], xr.Dataset]
 
@@ -32,22 +34,22 @@ class Job:
     scores: Sequence[str]
     regions: Regions = None
     weights: Weights = None
-    bins: Bins = 10
     climate_by: By = None
+    options: Mapping[str, Any] = field(default_factory=dict)  # of the scores, such as `bins`
 
     def __post_init__(self) -> None:
-        if isinstance(self.bins, str):
+        require_used([name for name in self.options if name != "bins"], scores_of(self.scores))
+        if isinstance(bins := self.options.get("bins"), str):
             raise ValueError(
-                f"bins={self.bins!r} depends on the forecasts, but the systems of a tally share "
+                f"bins={bins!r} depends on the forecasts, but the systems of a tally share "
                 "their bins. Pass a count or edges."
             )
 
     def sums(self, subject: Subject, compute: Load) -> xr.Dataset:
         """A tally of one variable, with no climates yet. This reads the forecasts."""
         weights = self._weights_of(subject)
-        planned = reading(subject, self.scores, weights, self.bins)
-        sums = compute(xr.Dataset({"sums": planned.sums}))["sums"].variable
-        return self._labelled(subject, planned.tables(sums), weights)
+        reading = Reading(subject, self.scores, self.options, weights)
+        return self._labelled(subject, reading.tables(compute(reading.sums)), weights)
 
     def blank(self, subject: Subject) -> xr.Dataset:
         """The labels and settings of a tally of the first start, with nothing read."""
@@ -84,6 +86,8 @@ class Job:
         labels: dict[Hashable, Any] = {dim: first[dim].variable for dim in dims if dim != "region"}
         labels["variable"] = [subject.name]
         labels["system"] = list(subject.paired)
+        if NOISE in tables:
+            labels[RIVAL] = list(subject.paired)
         labels["region"] = weights["region"].values
         if "valid_time" in first.coords and set(first["valid_time"].dims) <= set(dims):
             labels["valid_time"] = first["valid_time"].variable
@@ -91,13 +95,15 @@ class Job:
 
         event = ""
         thresholds = []
+        climatology = ""
         if subject.events:
             outcomes = subject.first_events["observed"]
             dim = next(dim for dim in tables["brier"].dims if dim in EVENT_DIMS)
             labels[dim] = np.atleast_1d(outcomes[dim].values if dim in outcomes.coords else 0.0)
             event = outcomes.attrs["event"]
             thresholds = labels[dim].tolist()
-            attrs["bin_edges"] = bin_edges(self.bins)  # type: ignore[arg-type, assignment]
+            climatology = _climatology_of(subject)
+            attrs["bin_edges"] = bin_edges(self.options.get("bins", 10))  # type: ignore[assignment]
 
         units = units_of(first["forecast"]) or units_of(first["observed"]) or ""
         members = zip(subject.paired, tables["members"].values.tolist(), strict=True)
@@ -109,10 +115,16 @@ class Job:
             "pairing": first["observed"].attrs.get("paired_by"),
             "regions and weights": digest(weights.sortby("region").astype(np.float32)),
             "climate_by": self._strata(),
+            **{
+                name: np.ravel(value).tolist()
+                for name, value in self.options.items()
+                if name != "bins"
+            },
         }
         labels["units"] = "variable", [units]
         labels["long_name"] = "variable", [first["forecast"].attrs.get("long_name", subject.name)]
         labels["event"] = "variable", [event]
+        labels["climatology"] = "variable", [climatology]
         labels["settings"] = "variable", ["\n".join(f"{k}: {v}" for k, v in settings.items())]
         return _as_dataset(tables, labels, stamp("tally", attrs))
 
@@ -120,6 +132,18 @@ class Job:
         if self.climate_by is None:
             return "as suits the record"
         return [str(getattr(labels, "name", labels)) for labels in as_list(self.climate_by)]
+
+
+def _climatology_of(subject: Subject) -> str:
+    """Return, as JSON, what the outcomes say of the quantiles or anomalies that they come from."""
+    said = subject.first_events["observed"].attrs
+    kept = {
+        key: np.asarray(said[key]).tolist()
+        for key in said
+        if key.startswith(("climatology_", "event"))
+    }
+    forecasts = [events["forecast"] for events in subject.events.values()]
+    return json.dumps(kept | {"own_thresholds": all(map(has_own_threshold, forecasts))})
 
 
 def _as_dataset(

@@ -12,7 +12,7 @@ from xbride.conventions.calendars import show
 from xbride.conventions.metadata import stamp
 from xbride.engine.memory import require_memory
 from xbride.engine.selections import outer
-from xbride.scorecards.contents import BY_START, EVENT_DIMS, EVENT_TABLES, SIZES
+from xbride.scorecards.contents import BY_START, EVENT_DIMS, goes_by_event, is_size
 from xbride.scorecards.layout import BY_VARIABLE, missing_label, require_tally, whole
 
 _ALIKE = ("scores", "start_dim", "bin_edges")  # attributes
@@ -70,9 +70,9 @@ def _with_same_dims(parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     of_events = {dim: part[dim] for part in parts for dim in EVENT_DIMS if dim in part.dims}
 
     def completed(table: xr.DataArray) -> xr.DataArray:
-        if table.name in (*SIZES, *BY_START):
+        if is_size(table.name) or table.name in BY_START:
             return table
-        wanted = of_cases | of_events if table.name in EVENT_TABLES else of_cases
+        wanted = of_cases | of_events if goes_by_event(table.name) else of_cases
         lacking = {dim: missing_label(at) for dim, at in wanted.items() if dim not in table.dims}
         return table.expand_dims(lacking)
 
@@ -97,7 +97,7 @@ def _total(tables: Sequence[xr.DataArray], labels: xr.Dataset) -> xr.Variable:
     total = np.zeros(shape, tables[0].dtype)
     for table in tables:
         place = _place_of(table, dims, labels)
-        if table.name in SIZES:
+        if is_size(table.name):
             total[place] = table.transpose(*dims).values
         else:
             total[place] += table.transpose(*dims).values
@@ -131,7 +131,8 @@ def _by_variable(parts: Sequence[xr.Dataset], variables: np.ndarray) -> dict[str
     """The coordinates that describe each variable."""
     coords = {}
     for key in BY_VARIABLE:
-        texts = pd.concat([part[key].to_series() for part in parts]).to_dict()
+        given = pd.concat([part[key].to_series() for part in parts])
+        texts = given.to_dict() | given[given != ""].to_dict()
         coords[key] = xr.Variable("variable", [texts[variable] for variable in variables])
     return coords
 

@@ -11,9 +11,16 @@ import xarray as xr
 
 from xbride.conventions.metadata import require_readable
 from xbride.engine.selections import as_indexer
-from xbride.scorecards.contents import BY_START, CLIMATES, COUNTS, EVENT_DIMS, EVENT_TABLES, SIZES
+from xbride.scorecards.contents import (
+    BY_START,
+    CLIMATES,
+    COUNTS,
+    EVENT_DIMS,
+    goes_by_event,
+    is_size,
+)
 
-BY_VARIABLE = ("units", "long_name", "event", "settings")  # coordinates
+BY_VARIABLE = ("units", "long_name", "event", "settings", "climatology")  # coordinates
 
 
 def is_tally(dataset: object) -> bool:
@@ -39,6 +46,8 @@ def is_missing(labels: xr.DataArray) -> xr.DataArray:
 
 def whole(tally: xr.Dataset) -> xr.Dataset:
     """With the dimensions back that a selection of one label has dropped."""
+    if "climatology" not in tally.coords:  # as release 0.2.0 wrote it
+        tally = tally.assign_coords(climatology=xr.full_like(tally["event"], "").variable)
     start = tally.attrs["start_dim"]
     dims = ("system", "variable", "region", start, *EVENT_DIMS)
     dropped = [dim for dim in dims if dim in tally.coords and dim not in tally.dims]
@@ -57,8 +66,8 @@ def whole(tally: xr.Dataset) -> xr.Dataset:
 
 def _goes_by(table: str, dim: Hashable, start: Hashable) -> bool:
     if dim in EVENT_DIMS:
-        return table in EVENT_TABLES
-    if table in SIZES:
+        return goes_by_event(table)
+    if is_size(table):
         return dim in ("system", "variable")
     if table in BY_START:
         return dim in ("variable", start)

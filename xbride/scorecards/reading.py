@@ -1,243 +1,239 @@
 """The one pass over a variable's forecasts, which gives every system's sums by start and region."""
 
-import math
-from collections.abc import Hashable, Sequence
+import itertools
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xbride import core
-from xbride.cases.readers import Reader
-from xbride.cases.request import Request
-from xbride.cases.sample import Bins, Sample
-from xbride.cases.value_terms import Table, ValueTerms
-from xbride.engine.plans import Input
-from xbride.engine.reduction import Arrays, Output, Reduction, of_steps
-from xbride.kernels.sums import table_shape
-from xbride.passes import states_by_unit
-from xbride.passes.one_pass import flattened, with_steps_as_points
-from xbride.scorecards.contents import COUNTS, EVENT_DIMS, OF_EVENTS, entry_dims, value_tables
+from xbride.cases.call import Call
+from xbride.cases.readers import WHOLE_RANGE, Reader
+from xbride.cases.sample import REGION, Sample
+from xbride.cases.systems import noise_of, side_by_side_sample
+from xbride.cases.value_terms import ValuesReader
+from xbride.engine.plans import carried_out
+from xbride.engine.reduction import Arrays
+from xbride.passes.one_pass import tables_by_unit
+from xbride.scorecards.contents import (
+    BINNED_DIMS,
+    COUNTS,
+    EVENT_DIMS,
+    NOISE,
+    RIVAL,
+    SIZES,
+    entry_dims,
+    scores_of,
+)
 from xbride.scorecards.subjects import Subject
-from xbride.scores.rps import by_threshold
-from xbride.statistics.means import FIRST
+from xbride.scores.decomposition import BRIER
+from xbride.scores.score import Score, Terms
 
-Shapes = dict[str, dict[str, int]]  # of each table, in the order that they are laid out
-
-
-class Sizes(NamedTuple):
-    """Of one system's forecasts. A distribution has no members, but values that stand in."""
-
-    members: int
-    stand_ins: int = 0
-    ranks: int = 0
+# Their tables' lengths follow from the `SIZES`. Any other score has variables that give them.
+SIZED_BY_MEMBERS = ("brier", "rps", "crps", "errors", "ranks")
 
 
-@dataclass(frozen=True)
-class _Values:
-    """One system's forecast and the observations, which are two blocks."""
+class _Part(NamedTuple):
+    """A sample whose tables have these `names`, and lie at these positions of the tally."""
 
-    system: str
-    reader: Reader
-    wanted: dict[str, Table]
-    blocks: int = 2
-
-    @property
-    def shapes(self) -> Shapes:
-        lengths = {name: FIRST + len(table.rows) for name, table in self.wanted.items()}
-        return {name: {entry_dims(name)[0]: length} for name, length in lengths.items()}
-
-    def present(self, blocks: Arrays) -> np.ndarray:
-        return self.reader.distributions[0].present(blocks[0])
-
-    def sums(self, blocks: Arrays, shared: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
-        """(..., point, step, region, sum), of the `shared` cases."""
-        y = blocks[1] if shared is None else np.where(shared, blocks[1], np.nan)
-        terms = ValueTerms(self.reader.distributions[0], blocks[0], y, self.reader.slack, weights)
-        return flattened(terms.tables(list(self.wanted.values()), np.arange(y.shape[-1])))
-
-
-@dataclass(frozen=True)
-class _Events:
-    """One system's probabilities and the outcomes for each threshold, and any ensemble sizes."""
-
-    system: str
-    reader: Reader
+    sample: Sample
     edges: np.ndarray
-    dim: str
-
-    @property
-    def blocks(self) -> int:
-        return (2 + self.reader.fair) * len(self.reader.pairs)
-
-    @property
-    def shapes(self) -> Shapes:
-        bins, outcomes, moments = table_shape(self.edges, weighted=True)
-        thresholds = {self.dim: len(self.reader.pairs)}
-        of_one = {"outcome": outcomes, "moment": moments}
-        shapes = {"brier": {**thresholds, "bin": bins, **of_one}}
-        if self.reader.fair:
-            shapes["brier_fair"] = thresholds | of_one
-        return shapes
-
-    def present(self, blocks: Arrays) -> np.ndarray:
-        return ~np.isnan(reduce(np.add, blocks[: 2 * len(self.reader.pairs)]))
-
-    def sums(self, blocks: Arrays, shared: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
-        by_region = []
-        for region in range(weights.shape[-1]):
-            w = weights[..., region] if shared is None else weights[..., region] * shared
-            by_step = with_steps_as_points([*blocks, w], w.ndim - 1)
-            by_region.append(flattened(self.reader.tables(self.edges, by_step)))
-        return np.stack(by_region, -2)
-
-
-Part = _Values | _Events
+    names: Sequence[str]
+    positions: dict[str, int]
 
 
 @dataclass(frozen=True)
-class Reading:
-    """`sums` are lazy: (..., start, region, sum), after any leads and levels."""
+class _Counts(Reader):
+    """Reads the `COUNTS`. Its pair is the observations twice, and only the second gets masked."""
 
-    sums: xr.Variable
-    parts: Sequence[Part]
-    sizes: dict[str, Sizes]  # by system
+    def table_shapes(self, edges: np.ndarray) -> list[tuple[int, int, int]]:
+        return [(1, 1, len(COUNTS))]
 
-    def tables(self, sums: xr.Variable) -> dict[str, xr.Variable]:
-        """The variables of a tally, from the computed `sums`."""
-        by_system: dict[str, dict[str, xr.Variable]] = {}
-        first = len(COUNTS)
-        for part in self.parts:
-            for name, sizes in part.shapes.items():
-                last = first + math.prod(sizes.values())
-                values = sums.values[..., first:last].reshape(*sums.shape[:-1], *sizes.values())
-                table = xr.Variable([*sums.dims[:-1], *sizes], values)
-                by_system.setdefault(name, {})[part.system] = table
-                first = last
+    def present(self, blocks: Arrays) -> np.ndarray:
+        return np.ones((), bool)
 
-        variables = {name: sums[..., i] for i, name in enumerate(COUNTS)}
-        variables |= {name: self._along_systems(tables) for name, tables in by_system.items()}
-        for name in Sizes._fields:
-            variables[name] = xr.Variable("system", [getattr(s, name) for s in self.sizes.values()])
-        return variables
-
-    def _along_systems(self, tables: dict[str, xr.Variable]) -> xr.Variable:
-        """Zeros fill up the tables of smaller ensembles, and stand for those that one lacks."""
-        shape = np.max([table.shape for table in tables.values()], axis=0)
-        values = np.zeros((len(self.sizes), *shape))
-        for of_system, system in zip(values, self.sizes, strict=True):
-            if system in tables:
-                of_system[tuple(map(slice, tables[system].shape))] = tables[system].values
-        return xr.Variable(["system", *next(iter(tables.values())).dims], values)
-
-
-def reading(subject: Subject, scores: Sequence[str], weights: xr.DataArray, bins: Bins) -> Reading:
-    """`weights` are (*places, region)."""
-    dims = [*subject.places, subject.start]
-    observed = subject.first["observed"]
-    parts: list[Part] = []
-    inputs: list[Input] = []
-    sizes = {}
-    for system, paired in subject.paired.items():
-        if set(scores) - set(OF_EVENTS):
-            sample = Request.of_values({"forecast": paired["forecast"]}, observed, dims, {}).sample
-            (kind,) = sample.distributions
-            parts.append(_Values(system, sample.reader, value_tables(scores, kind)))
-            inputs += [_with_core(sample.inputs[0], f"_member{len(parts)}"), sample.inputs[1]]
-            sizes[system] = Sizes(kind.size, kind.member_count, kind.ranks)
-        if subject.events:
-            sample, dim = events_sample(subject, system, dims)
-            reader = replace(sample.reader, weighted=True)
-            parts.append(_Events(system, reader, sample.edges(bins), dim))
-            inputs += sample.inputs
-            sizes.setdefault(system, Sizes(sample.members or 0))
-
-    steps = observed.sizes[subject.start]
-    inputs += [
-        Input(observed.variable),
-        Input(weights.variable, ("region",)),
-        Input(xr.Variable([subject.start], np.arange(steps))),
-    ]
-    stand_ins = max(0 if size.members else size.stand_ins for size in sizes.values())
-    sums = core.reduce(_reduction(parts, steps, weights, stand_ins), inputs, dims)["sums"]
-    named = xr.Variable([*sums.dims[:-3], subject.start, *sums.dims[-2:]], sums.data)
-    return Reading(named, parts, sizes)
-
-
-def events_sample(subject: Subject, system: str, dims: Sequence[Hashable]) -> tuple[Sample, str]:
-    """A pair for each threshold, with the first system's outcomes; and the thresholds' name."""
-    events = subject.events[system]
-    outcomes = subject.first_events["observed"]
-    options = {"ensemble_size": events.get("ensemble_size")}
-    sample = Request.of({"forecast": events["forecast"]}, outcomes, dims, options, fair=True).sample
-    dim = next((dim for dim in EVENT_DIMS if dim in outcomes.dims), None)
-    if dim is not None:
-        return by_threshold(sample, dim), dim
-    return sample, "quantile" if "quantile" in outcomes.coords else "threshold"
-
-
-def of_places(weights: np.ndarray) -> np.ndarray:
-    """(place, region), from a block of weights, which are the same at each point and step."""
-    return weights[(0,) * (weights.ndim - 3)][:, 0]
-
-
-def _with_core(members: Input, name: str) -> Input:
-    """Ensembles of different sizes cannot share the name of their dimension."""
-    dims = [name if dim in members.core else dim for dim in members.variable.dims]
-    return Input(xr.Variable(dims, members.variable.data), (name,))
-
-
-def _reduction(
-    parts: Sequence[Part], steps: int, weights: xr.DataArray, stand_ins: int
-) -> Reduction:
-    regions = weights.sizes["region"]
-    places = weights.size // regions
-    tables = (sizes for part in parts for sizes in part.shapes.values())
-    sums = len(COUNTS) + sum(math.prod(sizes.values()) for sizes in tables)
-    return Reduction(
-        "tally",
-        chunk=partial(_chunk, parts),
-        combine=states_by_unit.combine,
-        finalize=partial(by_start_and_region, steps, regions),
-        outputs={"sums": Output(sizes={"_start": steps, "region": regions, "_sum": sums})},
-        state_size=steps * regions * sums,
-        case_size=4 + 2 * stand_ins + 2 * regions * sums // places,
-        fewest_cases=regions * sums,
-    )
-
-
-def _chunk(parts: Sequence[Part], blocks: Arrays) -> Arrays:
-    """Each part's blocks are followed by the observations, the weights, and the steps' numbers."""
-    observed, weights, steps = blocks[-3:]
-    remaining = iter(blocks)
-    given = [(part, [next(remaining) for _ in range(part.blocks)]) for part in parts]
-    shared = reduce(np.logical_and, (part.present(its_blocks) for part, its_blocks in given))
-    mask = None if shared.all() else shared
-    sums = [part.sums(its_blocks, mask, weights) for part, its_blocks in given]
-
-    is_observed = ~np.isnan(observed)
-    counted = is_observed & shared
-    by_place = of_places(weights)
-    counts = [
-        _summed(counted, (by_place > 0).astype(float)),
-        _summed(counted, by_place),
-        _summed(is_observed, by_place),
-    ]
-    by_step = np.concatenate([np.stack(counts, -1), *sums], -1)
-    return states_by_unit.state(by_step.reshape(*by_step.shape[:-2], -1), of_steps(steps))
+    def tables_by_step(
+        self, edges: np.ndarray, blocks: Arrays, has_regions: bool
+    ) -> list[np.ndarray]:
+        observed, counted, weights = blocks
+        by_place = weights[(0,) * (weights.ndim - 3)][:, 0]  # the same at each point and step
+        is_counted = ~np.isnan(counted)
+        counts = [
+            _summed(is_counted, (by_place > 0).astype(float)),
+            _summed(is_counted, by_place),
+            _summed(~np.isnan(observed), by_place),
+        ]
+        return [np.stack(counts, -1)[..., None, None, :]]
 
 
 def _summed(cases: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(..., step, region), from (..., place, step) and (place, region)."""
+    """Return (..., step, region), from (..., place, step) and (place, region)."""
     if cases.all():
         shape = (*cases.shape[:-2], cases.shape[-1], weights.shape[-1])
         return np.broadcast_to(weights.sum(0), shape)
     return cases.swapaxes(-1, -2).astype(float) @ weights
 
 
-def by_start_and_region(steps: int, regions: int, state: Arrays) -> Arrays:
-    """(..., step, region, sum), from a state by unit."""
-    sums = states_by_unit.of_all_units(state, steps)
-    return [sums.reshape(*sums.shape[:-1], regions, -1)]
+class Reading:
+    """One variable's lazy `sums`, and how they become a tally's tables once they are computed.
+
+    `options` are those of the scores, and `weights` are (*places, region).
+    """
+
+    def __init__(
+        self,
+        subject: Subject,
+        scores: Sequence[str],
+        options: Mapping[str, Any],
+        weights: xr.DataArray,
+    ) -> None:
+        self.subject = subject
+        self.options = options
+        self.dims = [*subject.places, subject.start]
+        self.sizes: list[dict[str, Any]] = [dict.fromkeys(SIZES, 0) for _ in subject.paired]
+        wanted = scores_of(scores)
+        self.parts = list(self._of_values([score for score in wanted if not score.of_events]))
+        if subject.events:
+            self.parts += self._of_events([score for score in wanted if score.of_events])
+        self.parts.append(self._of_counts())
+        sample = side_by_side_sample([p.sample for p in self.parts], [p.edges for p in self.parts])
+        sample = replace(sample, weights=weights.rename(region=REGION).variable)
+        starts = np.arange(subject.first.sizes[subject.start])
+        self.sums = xr.Dataset(carried_out(tables_by_unit(sample, WHOLE_RANGE, starts)))
+
+    def tables(self, sums: xr.Dataset) -> dict[str, xr.Variable]:
+        """Return the variables of a tally, from the computed `sums`."""
+        *tables, counts = (
+            by_start_and_region(table.variable, self.subject.start) for table in sums.values()
+        )
+        places = [(name, part.positions) for part in self.parts[:-1] for name in part.names]
+        pieces: dict[str, list[tuple[dict[str, int], xr.Variable]]] = {}
+        for (name, positions), table in zip(places, tables, strict=True):
+            stored = as_stored(name, table.transpose(*counts.dims[:-3], ...))
+            pieces.setdefault(name, []).append((positions, stored))
+            if name == NOISE:
+                mirrored = {"system": positions[RIVAL], RIVAL: positions["system"]}
+                pieces[name].append((positions | mirrored, stored))
+        for system, sizes in enumerate(self.sizes):
+            for name, value in sizes.items():
+                size = xr.Variable(entry_dims(name)[: np.ndim(value)], np.asarray(value))
+                pieces.setdefault(name, []).append(({"system": system}, size))
+        variables = {name: counts[..., 0, 0, i] for i, name in enumerate(COUNTS)}
+        return variables | {name: self._laid_out(placed) for name, placed in pieces.items()}
+
+    def _laid_out(self, pieces: Sequence[tuple[dict[str, int], xr.Variable]]) -> xr.Variable:
+        """Zeros fill up the tables of smaller ensembles, and stand for those that one lacks."""
+        first_positions, first = pieces[0]
+        outer = {dim: 1 + max(at[dim] for at, _ in pieces) for dim in first_positions}
+        outer |= {dim: len(self.sizes) for dim in ("system", RIVAL) if dim in outer}
+        inner = np.max([piece.shape for _, piece in pieces], axis=0).astype(int)
+        values = np.zeros((*outer.values(), *inner), first.dtype)
+        for positions, piece in pieces:
+            place: tuple[Any, ...] = (*positions.values(), *map(slice, piece.shape))
+            values[place] = piece.values
+        return xr.Variable([*outer, *first.dims], values)
+
+    def _of_values(self, scores: Sequence[Score]) -> Iterator[_Part]:
+        forecasts = [paired["forecast"] for paired in self.subject.paired.values()]
+        for system, forecast in enumerate(forecasts if scores else []):
+            # The variance is chosen later. Independent cases would only add tables for a shortcut.
+            shared = {"variance": "serial"}
+            call = Call(
+                forecast, self.subject.first["observed"], self.dims, shared, rivals=forecasts
+            )
+            parts = [self._part(score, call, {"system": system}) for score in scores]
+            (kind,) = parts[0].sample.distributions
+            self.sizes[system] |= zip(
+                SIZES, (kind.size, kind.member_count, kind.ranks), strict=True
+            )
+            yield from _with_one_sorting(parts)
+
+    def _of_events(self, scores: Sequence[Score]) -> Iterator[_Part]:
+        """The Brier score's tables are always kept. A sum over the thresholds reads them too."""
+        others = [score for score in scores if score.tables != BRIER.tables]
+        dim = event_dim(self.subject.first_events["observed"])
+        outcomes = self.subject.first_events["observed"]
+        for threshold in range(outcomes.sizes.get(dim, 1)):
+            ensembles = {}
+            for system, events in enumerate(self.subject.events.values()):
+                forecast, observed = (
+                    side.isel({dim: threshold}, missing_dims="ignore")
+                    for side in (events["forecast"], outcomes)
+                )
+                shared = {"ensemble_size": events.get("ensemble_size")}
+                call = Call(forecast, observed, self.dims, shared)
+                brier = self._part(BRIER, call, {"system": system, dim: threshold})
+                self.sizes[system]["members"] = brier.sample.members or 0
+                if brier.sample.ensemble_sizes:
+                    ensembles[system] = brier.sample
+                yield brier
+                yield from (self._part(score, call, brier.positions) for score in others)
+            for system, rival in itertools.combinations(ensembles, 2):
+                positions = {"system": system, RIVAL: rival, dim: threshold}
+                noise = noise_of(ensembles[system], ensembles[rival])
+                yield _Part(noise, WHOLE_RANGE, [NOISE], positions)
+
+    def _of_counts(self) -> _Part:
+        observed = self.subject.first["observed"].variable
+        sample = self.parts[0].sample
+        plain = Sample(
+            pairs=((observed, observed),),
+            encodings=sample.encodings[:1],
+            ensemble_sizes=(),
+            weights=None,
+            dims=sample.dims,
+            labels=sample.labels,
+            members=None,
+            attrs={},
+            reading=_Counts,
+        )
+        return _Part(plain, WHOLE_RANGE, ["counts"], {})
+
+    def _part(self, score: Score, call: Call, positions: dict[str, int]) -> _Part:
+        options = {name: value for name, value in self.options.items() if name in score.own_options}
+        terms: Terms = score.terms(call, **options)
+        sample = replace(terms.request.sample, weights=xr.Variable((), 1.0))
+        shapes = sample.reader.table_shapes(terms.edges)
+        if score.name not in SIZED_BY_MEMBERS:
+            self.sizes[positions["system"]] |= {
+                f"{score.name}_sizes": np.prod(shapes, axis=-1),
+                f"{score.name}_edges": terms.edges,
+                f"{score.name}_levels": np.array([*terms.levels, 0.0]),
+            }
+        return _Part(sample, terms.edges, score.tables[: len(shapes)], positions)
+
+
+def _with_one_sorting(parts: Sequence[_Part]) -> list[_Part]:
+    """Join the parts that the ensembles' kernel makes, so that it sorts the members once."""
+    readers = [part.sample.reader for part in parts]
+    joinable = {i: reader for i, reader in enumerate(readers) if isinstance(reader, ValuesReader)}
+    if not joinable:
+        return list(parts)
+    first = parts[min(joinable)]
+    wanted = [table for reader in joinable.values() for table in reader.wanted]
+    sample = replace(first.sample, reading=partial(first.sample.reading, wanted=wanted))
+    joined = first._replace(
+        sample=sample, names=[name for i in joinable for name in parts[i].names]
+    )
+    return [joined, *(part for i, part in enumerate(parts) if i not in joinable)]
+
+
+def event_dim(outcomes: xr.DataArray) -> str:
+    """Return the dimension of the events in a tally, which a single event has too."""
+    usual = "quantile" if "quantile" in outcomes.coords else "threshold"
+    return next((dim for dim in EVENT_DIMS if dim in outcomes.dims), usual)
+
+
+def by_start_and_region(table: xr.Variable, start: Hashable) -> xr.Variable:
+    """Give a table by unit and region the names and the order of a tally."""
+    table = table.transpose(..., "_unit", REGION, *table.dims[-3:])
+    return xr.Variable([*table.dims[:-5], start, "region", *table.dims[-3:]], table.data)
+
+
+def as_stored(name: str, table: xr.Variable) -> xr.Variable:
+    """Flatten a table's own three dimensions, as far as the format does."""
+    dims = entry_dims(name)
+    shape = table.shape[-len(dims) :] if name in BINNED_DIMS else (np.prod(table.shape[-3:]),)
+    return xr.Variable([*table.dims[:-3], *dims], table.values.reshape(*table.shape[:-3], *shape))

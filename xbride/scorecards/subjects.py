@@ -15,12 +15,12 @@ from xbride.forecasts.finding import values_dim
 from xbride.meaning.labels import with_dates
 from xbride.pairing.pair import pair
 from xbride.pairing.systems import on_shared_cases
-from xbride.scorecards.contents import OF_EVENTS
+from xbride.scorecards.contents import RIVAL, scores_of
 
 Labelled = xr.Dataset | xr.DataArray
 Variables = Sequence[str] | Mapping[str, str] | str | None  # a mapping gives the observed names
 
-RESERVED = ("system", "variable", "region", "bin", "outcome", "moment", "rank")
+RESERVED = ("system", "variable", "region", "bin", "outcome", "moment", "rank", RIVAL)
 _OF_CLIMATE = ("by", "window", "climatology")
 
 
@@ -61,7 +61,7 @@ class Subject:
 
     def serves(self, scores: Sequence[str]) -> bool:
         """A variable with no event has no use in a tally of events alone."""
-        return bool(self.events or set(scores) - set(OF_EVENTS))
+        return bool(self.events) or not all(score.of_events for score in scores_of(scores))
 
     def require_cases(self, sums: xr.Dataset) -> None:
         if not sums["count"].any():

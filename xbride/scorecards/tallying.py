@@ -9,7 +9,7 @@ import xarray as xr
 from xbride.cases.labels import By
 from xbride.cases.options import Weights
 from xbride.events.options import Operator, Period, Quantiles, Threshold
-from xbride.scorecards.contents import Score, checked_scores
+from xbride.scorecards.contents import checked_scores, tallied_options
 from xbride.scorecards.job import Job
 from xbride.scorecards.joining import joined
 from xbride.scorecards.regions import Regions
@@ -27,7 +27,7 @@ def tally(
     systems: Mapping[str, Labelled] | Labelled,
     observed: Labelled,
     *,
-    scores: Sequence[Score] | Score | None = None,
+    scores: Sequence[str] | str | None = None,
     regions: Regions = None,
     variables: Variables = None,
     threshold: Threshold | Mapping[str, Threshold] | None = None,
@@ -38,10 +38,10 @@ def tally(
     by: By = None,
     window: int | None = None,
     climatology: Period | None = None,
-    bins: int | Sequence[float] = 10,
+    bins: int | Sequence[float] | None = None,
     weights: Weights = None,
     climate_by: By = None,
-    **pairing: Any,
+    **options: Any,
 ) -> xr.Dataset:
     """Sums for each system, variable, level, region, start and lead, for `scorecard` and `merge`.
 
@@ -51,8 +51,8 @@ def tally(
     Args:
         systems: By name, each a Dataset of forecasts of any kind, on the same points.
         observed: The observations of those variables, by time.
-        scores: Of `"crps"`, `"rmse"`, `"mae"`, `"bias"`, `"spread"`, `"errors"` (those four),
-            `"ranks"`, `"brier"` and `"rps"`. By default the CRPS, the RMSE and the spread; and with
+        scores: Any of those of `xbride.verify`; or of the `"errors"`, any of `"rmse"`, `"mae"`,
+            `"bias"` and `"spread"`. By default the CRPS, the RMSE and the spread; and with
             an event the Brier score.
         regions: By name, each a box `(south, north, west, east)` or a mask. They may overlap. Or a
             map of labels. By default `globe`, `north`, `tropics` and `south`, parted at 20°; or
@@ -62,12 +62,12 @@ def tally(
             gives each variable its own, and no event to those that it leaves out.
         anomalies: Score what `anomalies` gives, with `detrend`, `by`, `window` and `climatology`.
             Like quantiles, they cost another pass.
-        bins: For the Brier score's components: a count or edges.
+        bins: For the Brier score's components: a count or edges. By default there are 10.
         weights: Of the places. By default the cosine of a grid's latitude.
         climate_by: The strata of each place's own climate, which skill is measured against. By
             default months or pentads, as the record allows; `[]` is one for all starts.
-        **pairing: Options of `xbride.pair`, such as `regrid` and `leads`. A dict goes by variable,
-            as in `accumulated={"tp": True}`.
+        **options: Those of the scores, such as `levels`; and those of `xbride.pair`, such as
+            `regrid` and `leads`, where a dict goes by variable, as in `accumulated={"tp": True}`.
 
     Examples:
         >>> import xbride
@@ -78,8 +78,12 @@ def tally(
         ('system', 'variable', 'region', 'lead')
     """
     events = Events(threshold, quantile, op, by, window, climatology, anomalies, detrend)
-    job = Job(checked_scores(scores, events.are_given), regions, weights, bins, climate_by)
-    listed = subjects(systems, observed, variables, events, pairing)
+    of_scores = {name: options.pop(name) for name in tallied_options() if name in options}
+    of_scores = {
+        name: value for name, value in {**of_scores, "bins": bins}.items() if value is not None
+    }
+    job = Job(checked_scores(scores, events.are_given), regions, weights, climate_by, of_scores)
+    listed = subjects(systems, observed, variables, events, options)
     return tallied(job, [subject for subject in listed if subject.serves(job.scores)])
 
 

@@ -16,7 +16,7 @@ from xbride.conventions import roles
 from xbride.conventions.units import SECONDS, span_unit
 from xbride.engine.lazy import view_of
 from xbride.engine.selections import Picks
-from xbride.scorecards.contents import CLIMATES, SIZES
+from xbride.scorecards.contents import CLIMATES, is_size
 from xbride.scorecards.job import Job
 from xbride.scorecards.joining import joined, require_alike
 from xbride.scorecards.layout import of_one_variable, require_tally, whole
@@ -102,7 +102,7 @@ class KeptTally:
         if subject.has_own_climate:
             parts.clear()
         elif parts:
-            parts[0] = _erased(parts[0], stale, set(parts[0]) - set(SIZES))
+            parts[0] = _erased(parts[0], stale, [name for name in parts[0] if not is_size(name)])
 
         batches = _batches(subject, stale)
         ends = np.linspace(*stretch, len(batches) + 1)
