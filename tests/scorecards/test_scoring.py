@@ -160,7 +160,12 @@ def test_quantile_events_are_those_of_the_direct_calls():
     sums = xbride.tally(new, observed, scores=["brier", "rps"], quantile=[1 / 3, 2 / 3])
     card = of_t2m(sums.bride.scorecard(), system="forecast", region="globe")
     events = xbride.pair(new, observed).bride.events(quantile=[1 / 3, 2 / 3])
-    options = {"weights": "coslat", "climate_by": ["lat", "lon"], "variance": card.variance}
+    options = {
+        "weights": "coslat",
+        "climate_by": ["lat", "lon"],
+        "variance": card.variance,
+        "estimated_thresholds": True,
+    }
     assert_has(card, events.bride.decompose(POOLED, **options), "brier bss_fair_climate")
     assert_has(card, events.bride.rps(POOLED, **options), "rps rpss_fair_climate")
 

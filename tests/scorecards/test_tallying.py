@@ -170,7 +170,7 @@ def test_tallies_that_do_not_belong_together_are_refused(sums, options, change, 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"scores": ["crsp"]}, "must be some of 'crps'"),
+        ({"scores": ["crsp"]}, "must be some of .*'crps'"),
         ({"scores": "brier"}, "need one"),
         ({"threshold": {"t2": 1}}, "'t2' is not among 't2m', 'z'"),
         ({"variables": ["tp"]}, "'tp' is not shared"),

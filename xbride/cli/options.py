@@ -16,11 +16,11 @@ from xbride.meaning.kinds import KINDS
 from xbride.meaning.labels import ROLES, TURNS
 from xbride.meaning.methods import WAYS, WORDS
 from xbride.pairing.regridding import METHODS
+from xbride.scores.registry import SCORES
 
 Decorator = Callable[[Any], Any]
 Options = Mapping[str, Any]
 
-OF_VALUES = ("crps", "ranks", "errors", "quantile_score")  # the scores that need no event
 
 _SPREAD = (
     "The standard deviation of a normal {}, whose mean is its variable: another variable beside "
@@ -299,16 +299,32 @@ extremes = together(
         for side in ("above", "below")
     )
 )
-of_values = together(
-    extremes,
+of_scores = together(
     several(
         "--levels",
         "Q",
         "The levels of the quantile score.  [default: those issued, or the deciles]",
         parsing.as_numbers,
     ),
+    value(
+        "--pseudocount",
+        "N",
+        "The members that the ignorance score adds for and against the event, to stay finite.",
+        type=float,
+    ),
+    several(
+        "--cost-loss",
+        "RATIOS",
+        "The cost/loss ratios of the economic value.  [default: 0.05, 0.1, ..., 0.95]",
+        parsing.as_numbers,
+    ),
+    several(
+        "--theta",
+        "LEVELS",
+        "The decision thresholds of Murphy's diagram.  [default: 0.05, 0.1, ..., 0.95]",
+        parsing.as_numbers,
+    ),
 )
-
 climates = together(
     several(
         "--climate-by",
@@ -402,7 +418,9 @@ def was_given(name: str) -> bool:
 def scores_values(options: Options) -> bool:
     """Whether any score is of the values themselves, and not of an event."""
     scores = options.get("score") or []
-    return not set(OF_VALUES).isdisjoint([scores] if isinstance(scores, str) else scores)
+    return not all(
+        SCORES[name].of_events for name in ([scores] if isinstance(scores, str) else scores)
+    )
 
 
 def wants_anomalies(options: Options) -> bool:

@@ -77,7 +77,7 @@ class Pooling:
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VerificationWarning)  # the maps and notes give them
-            pooled = self.score(dims, settings | {"stratified_unc": bool(places)}, cases)
+            pooled = self.score(dims, settings | {"strata_only": bool(places)}, cases)
         dropped = ["rel", "res"] if unbinned else []
         attrs = {"pooled_over": [str(dim) for dim in places]}
         return pooled.map(
@@ -91,7 +91,7 @@ class Pooling:
         found: dict[str, Any] = {"climate_by": [*strata, *apart]}
         if "climatology_cases" in cases["observed"].attrs:
             options = {"by": self.settings["by"]}
-            request = Request.of({"forecast": cases["forecast"]}, cases["observed"], dims, options)
+            request = Request.of(cases["forecast"], cases["observed"], dims, options)
             unfit = unfit_for_estimated_thresholds(request, cases["observed"])
             found["estimated_thresholds"] = unfit is None
         return found

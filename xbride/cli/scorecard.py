@@ -24,7 +24,7 @@ from xbride.conventions import roles
 from xbride.conventions.doubts import doubt
 from xbride.conventions.wording import counted
 from xbride.report.scorecard import write_scorecard
-from xbride.scorecards.contents import checked_scores
+from xbride.scorecards.contents import checked_scores, scores_of, tallied_options
 from xbride.scorecards.grid import summary_of
 from xbride.scorecards.job import Job
 from xbride.scorecards.scoring import dependence_of, require_reference
@@ -188,7 +188,7 @@ def _job(
         scores=checked_scores(options["score"] or None, events.are_given),
         regions=of_scorecards.regions(options["region"], example),
         weights=inputs.load_field(options["weights"], example),
-        bins=options["bins"],
+        options={name: options[name] for name in tallied_options() if flags.was_given(name)},
         climate_by=[name for name in climate_by if name != "none"] if climate_by else None,
     )
     pairing = {name: options[name] for name in (*inputs.PAIRING, *_LABELS, *_OBSERVED_LABELS)}
@@ -205,7 +205,7 @@ def _by_is_of_groups(options: Options) -> bool:
 
 
 def _check(subject: Subject, options: Options) -> None:
-    of_values = set(options["score"] or ["crps"]) - {"brier", "rps"}
+    of_values = not all(score.of_events for score in scores_of(options["score"] or ["crps"]))
     settings = {
         "no_check": options["no_check"],
         "kind": options["kind"],

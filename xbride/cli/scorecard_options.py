@@ -14,7 +14,7 @@ from xbride.cli import inputs, parsing
 from xbride.cli import options as flags
 from xbride.cli.options import Options
 from xbride.kernels.members import OPERATORS
-from xbride.scorecards.contents import SCORES
+from xbride.scorecards.contents import choices
 from xbride.scorecards.regions import Region, regions_of_labels
 
 Parse = Callable[[Context, Parameter, Sequence[str]], Any]
@@ -57,7 +57,8 @@ options = flags.together(
     flags.tables,
     flags.period,
     flags.of_pair,
-    flags.scores(SCORES, "crps, rmse, spread; and brier with an event"),
+    flags.of_scores,
+    flags.scores(choices(), "crps, rmse, spread; and brier with an event"),
     click.option(
         "--region",
         multiple=True,

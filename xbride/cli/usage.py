@@ -25,7 +25,7 @@ STEPS = {
     "Define the event": """threshold observed-threshold op categories quantile method cross-validate
         mask-below""",
     "Score": """score dim region group-by weights bins estimator climate-by pseudocount above below
-        levels""",
+        levels cost-loss theta""",
     "Give error bars": """confidence variance independent-dim estimated-thresholds bandwidth
         block-length replicates seed""",
     "Run": "workers memory-limit scheduler checkpoint tally",

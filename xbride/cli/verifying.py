@@ -1,8 +1,7 @@
 """`xbride verify` and `xbride compare`."""
 
-import inspect
 import os
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from xbride.cases.call import Call, with_variables
 from xbride.cases.options import Shared
 from xbride.cli import inputs, verdict
 from xbride.cli import options as flags
-from xbride.cli.options import OF_VALUES, Options
+from xbride.cli.options import Options
 from xbride.cli.pooling import Pooling
 from xbride.cli.running import Run, deliver, settings_of, settle_variance, started
 from xbride.cli.usage import Command
@@ -23,32 +22,11 @@ from xbride.conventions.doubts import doubt
 from xbride.engine.plans import Finished, Plan, together
 from xbride.forecasts.finding import values_dim
 from xbride.pairing.systems import on_shared_cases
-from xbride.scores import (
-    comparison,
-    crps,
-    decomposition,
-    errors,
-    fitted_bins,
-    ignorance,
-    quantile_score,
-    ranks,
-    reliability,
-    roc,
-    rps,
-)
+from xbride.scores import comparison, fitted_bins
+from xbride.scores.registry import SCORES
 from xbride.storage.checkpoints import Work
 
-SCORES: dict[str, Callable[..., Plan[xr.Dataset]]] = {
-    "brier": decomposition.plan,
-    "rps": rps.plan,
-    "crps": crps.plan,
-    "ignorance": ignorance.plan,
-    "reliability": reliability.plan,
-    "roc": roc.plan,
-    "ranks": ranks.plan,
-    "errors": errors.plan,
-    "quantile_score": quantile_score.plan,
-}
+OF_VALUES = [name for name, score in SCORES.items() if not score.of_events]
 _MEMBERS = ("_members", "_values")  # the paired variables' names, beside the events'
 _OF_REFERENCE = "_other"  # the dimension of its members or quantiles
 _LEVELS = "quantile_level"  # a forecast's own, as events and results have a `quantile` too
@@ -63,12 +41,8 @@ _LEVELS = "quantile_level"  # a forecast's own, as events and results have a `qu
 @flags.cases
 @flags.estimates
 @flags.climates
-@flags.of_values
-@click.option(
-    "--pseudocount",
-    type=float,
-    help="The members that the ignorance score adds for and against the event, to stay finite.",
-)
+@flags.extremes
+@flags.of_scores
 @flags.error_bars
 @flags.checkpoint
 @flags.computing
@@ -92,7 +66,14 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
         settings = settings_of(options, named)
         settings |= {
             name: options[name]
-            for name in ("estimated_thresholds", "pseudocount", "member_dim", "levels")
+            for name in (
+                "estimated_thresholds",
+                "pseudocount",
+                "member_dim",
+                "levels",
+                "cost_loss",
+                "theta",
+            )
         }
         _require_used(scores, settings)
         work = Work(dims, partial(_scored, scores, dims, settings))
@@ -139,7 +120,7 @@ def cases_for(
 
 def _parameters(score: str) -> Collection[str]:
     """The options that a score has beside the shared ones."""
-    return inspect.signature(SCORES[score]).parameters
+    return SCORES[score].options
 
 
 def _require_used(scores: Sequence[str], settings: Options) -> None:
@@ -172,7 +153,7 @@ def _one_score(
         shared |= {"forecast": _MEMBERS[0], "observed": _MEMBERS[1]}
     if score == "roc" and "bins" not in options:  # the members' bins are exact
         options["bins"] = "members" if "members" in cases["forecast"].attrs else 10
-    return SCORES[score](Call.on(cases, dims, shared), **options)
+    return SCORES[score].plan(Call.on(cases, dims, shared), **options)
 
 
 def _with_limits(settings: Options, cases: xr.Dataset) -> dict[str, Any]:
@@ -208,12 +189,13 @@ def _joined(scores: Sequence[str], results: Sequence[xr.Dataset]) -> xr.Dataset:
 @flags.findings
 @click.option(
     "--score",
-    type=click.Choice(comparison.SCORES),
+    type=click.Choice(list(SCORES)),
     help="The score to compare by.  [default: brier]",
 )
 @flags.cases
 @flags.estimates
-@flags.of_values
+@flags.extremes
+@flags.of_scores
 @flags.error_bars
 @flags.checkpoint
 @flags.computing
@@ -295,7 +277,7 @@ def both_systems(run: Run, score: str) -> tuple[xr.Dataset, xr.Dataset, xr.Datas
 
 def _compare(dims: Sequence[Hashable], settings: Options, cases: xr.Dataset) -> Plan[xr.Dataset]:
     settings = _with_limits(settings, cases)
-    settings.pop("stratified_unc", None)
+    settings.pop("strata_only", None)
     reference = cases["reference"]
     if _OF_REFERENCE in reference.dims:
         reference = reference.rename({_OF_REFERENCE: reference[_OF_REFERENCE].attrs["name"]})

@@ -32,8 +32,9 @@ from xbride.conventions.stations import areas
 from xbride.engine.plans import Plan, carried_out, computed_together, together
 from xbride.forecasts.finding import values_dim
 from xbride.report.subject import Subject
-from xbride.scores import comparison, crps, decomposition, errors, fitted_bins, ranks, reliability
+from xbride.scores import comparison, crps, decomposition, fitted_bins, reliability
 from xbride.scores.dry_days import is_often_dry
+from xbride.scores.registry import SCORES
 
 MOST_VALUES = 400_000  # points times leads and thresholds, which take about 35 bytes each
 MOST_MARKERS = 20_000  # of points that lie on no grid, each of which the browser draws
@@ -138,7 +139,7 @@ class Evidence:
         if self.subject.of_values:
             return False
         observed = self.cases["observed"]
-        request = Request.of({"forecast": self.cases["forecast"]}, observed, self.dims, {})
+        request = Request.of(self.cases["forecast"], observed, self.dims, {})
         return unfit_for_estimated_thresholds(request, observed) is None
 
     @cached_property
@@ -166,7 +167,9 @@ class Evidence:
         """What a page needs as well."""
         shown = self._thinned(self.cases)
         if self.subject.of_values:
-            return {"error_maps": errors.plan(Call.on(shown, self.dims, self._error_bars))}
+            return {
+                "error_maps": SCORES["errors"].plan(Call.on(shown, self.dims, self._error_bars))
+            }
         at_a_point = math.prod(self.cases.sizes[dim] for dim in self.dims)
         of_points = reliability.plan(
             Call.on(shown, self.dims, {}), bins=10 if at_a_point >= 100 else 5
@@ -196,7 +199,7 @@ class Evidence:
         area = self._pooled(self.cases)
         points = Call.on(self._thinned(self.cases), self.dims, self._error_bars)
         if self.subject.of_values:
-            options |= {"stratified_unc": True}
+            pass
             return {
                 "area": crps.plan(area, climate_by=of_area, **options, **self.choices.limits),
                 "maps": crps.plan(points, climate_by=of_points, **options, **self._thinned_limits),
@@ -209,14 +212,14 @@ class Evidence:
 
     def _errors_and_ranks(self, values: xr.Dataset) -> Plans:
         confidence = self.choices.confidence
-        plans = {"errors": errors.plan(self._pooled(values), confidence=confidence)}
+        plans = {"errors": SCORES["errors"].plan(self._pooled(values), confidence=confidence)}
         if self.subject.members == 1:
             return plans
         if (pinning := self._own_climatology(values)) is not None:
             by = list(pinning.by) or None
             values = values.bride.anomalies(by=by, window=pinning.window, dim=list(pinning.dims))
-            plans["spread"] = errors.plan(self._pooled(values), confidence=confidence)
-        return plans | {"ranks": ranks.plan(self._pooled(values), confidence=confidence)}
+            plans["spread"] = SCORES["errors"].plan(self._pooled(values), confidence=confidence)
+        return plans | {"ranks": SCORES["ranks"].plan(self._pooled(values), confidence=confidence)}
 
     def _own_climatology(self, values: xr.Dataset) -> Pinning | None:
         """Where each side has its own quantiles, the event is as free of bias as anomalies are."""

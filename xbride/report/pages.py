@@ -16,10 +16,12 @@ from xbride.storage.writing import replacing
 
 
 def for_json(values: ArrayLike, digits: int = 5) -> Any:
-    """Nested lists with so many significant digits, and None for NaN, which JSON lacks."""
+    """Round to so many significant digits, but for whole numbers. A NaN becomes None."""
 
     def rounded(value: float) -> float | None:
-        return float(f"{value:.{digits}g}") if np.isfinite(value) else None
+        if not np.isfinite(value):
+            return None
+        return float(value if value.is_integer() else f"{value:.{digits}g}")
 
     return np.vectorize(rounded, otypes=[object])(np.asarray(values, float)).tolist()
 

@@ -12,13 +12,15 @@ import xarray as xr
 
 from xbride.cases.labels import codes_of, group_labels
 from xbride.conventions.calendars import show
-from xbride.report.pages import write_page
+from xbride.report.pages import for_json, write_page
 from xbride.scorecards import grid
+from xbride.scorecards.contents import level_dim
 from xbride.scorecards.sheets import Sheet
+from xbride.scores.registry import measures_by_name
+from xbride.statistics.quantities import OF_FORECAST
 
 _NUMBERS = ("value", "of_reference", "diff", "sd", "change", "pvalue", "skill", "n")
 _LOOKS = ("text", "colour", "ink", "verdict", "fair")
-_IN_UNITS = ("crps", "rmse", "mae", "bias", "spread")
 
 
 def write_scorecard(
@@ -53,11 +55,13 @@ def _row(
     card: xr.Dataset, cells: pd.DataFrame, regions: list[str], columns: list[str]
 ) -> dict[str, Any]:
     first = cells.iloc[0]
-    units = card["units"].values[first["at"]["variable"]] if first["score"] in _IN_UNITS else ""
+    score, measure = measures_by_name()[first["score"]]
+    has_units = score.quantities[measure.name].units == OF_FORECAST
+    units = card["units"].values[first["at"]["variable"]] if has_units else ""
     listed = []
     for cell in cells.to_dict("records"):
         place = {"region": regions.index(cell["region"]), "column": columns.index(cell["column"])}
-        numbers = {name: _rounded(cell[name]) for name in _NUMBERS if name in cell}
+        numbers = {name: for_json(cell[name], digits=6) for name in _NUMBERS if name in cell}
         listed.append(place | numbers | {name: cell[name] for name in _LOOKS})
     return {
         "name": first["row"],
@@ -65,13 +69,6 @@ def _row(
         "units": str(units),
         "cells": listed,
     }
-
-
-def _rounded(number: float) -> float | None:
-    """JSON has no NaN."""
-    if not np.isfinite(number):
-        return None
-    return number if float(number).is_integer() else float(f"{number:.6g}")
 
 
 class _Series:
@@ -90,11 +87,13 @@ class _Series:
         systems = [first["at"]["system"]]
         if "reference" in self.card.attrs:
             systems.append(self.card.indexes["system"].get_loc(self.card.attrs["reference"]))
-        name = f"{first['score']}_fair" if first["fair"] else first["score"]
+        score, measure = measures_by_name()[first["score"]]
+        along = level_dim(score)
         of_row = self.sums.isel(
-            _without(first["at"], "system", "region", grid.lead_of(self.card), *self.codes)
+            _without(first["at"], "system", "region", along, grid.lead_of(self.card), *self.codes)
         )
-        scores = [Sheet(of_row.isel(system=system)).by_start(name) for system in systems]
+        sheets = [Sheet(of_row.isel(system=system)) for system in systems]
+        scores = [sheet.by_start(score, measure, first["fair"], along) for sheet in sheets]
         return np.array([[self._of_cell(each, at) for each in scores] for at in cells["at"]])
 
     def _of_cell(self, scores: xr.Variable, at: dict[Hashable, int]) -> np.ndarray:

@@ -1,9 +1,8 @@
 """One variable's scores and differences, by the statistics that the direct calls use."""
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,111 +10,153 @@ import xarray as xr
 from xbride.cases.options import Dependence
 from xbride.cases.sample import ranks_in_time
 from xbride.passes.one_pass import from_steps
-from xbride.scorecards.contents import ERRORS, FAMILIES
-from xbride.scorecards.differences import Difference, side_by_side
-from xbride.scorecards.sheets import SOURCES, Sheet, compared
+from xbride.scorecards.contents import compared, level_dim, scores_of
+from xbride.scorecards.sheets import Sheet
 from xbride.scores.crps import Crps
-from xbride.scores.errors import Errors
-from xbride.scores.ranks import Ranks
-from xbride.scores.rps import RankedScore
+from xbride.scores.differences import Differences, goes_by_fair_scores, quantities_of
+from xbride.scores.registry import SCORES
+from xbride.scores.score import Score
 from xbride.statistics.climate import AgainstClimate
-from xbride.statistics.decomposition import Decomposition
+from xbride.statistics.pinning import SampleQuantiles
+from xbride.statistics.quantities import Quantity, attrs_of, with_companions
 from xbride.statistics.statistic import Statistic
 
-TRADITIONAL = ("traditional",)
-
-# What a card keeps of each statistic. The rest is against one climate for a whole region, and would
-# count knowing the places as skill. So do the Brier score's and the RPS's `res` and `unc`.
 _COMPONENTS = ("rel", "res", "unc")
-_KEPT = {
-    "crps": ("crps", "crps_fair", "crpss_climate", "crpss_fair_climate", *_COMPONENTS),
-    "errors": (*ERRORS, "rmse_fair"),
-    "ranks": ("rank_frequency", "spread_error_ratio", "flatness"),
-    "brier": ("brier", "brier_fair", "bss_climate", "bss_fair_climate", "base_rate", *_COMPONENTS),
-    "rps": ("rps", "rps_fair", "rpss_climate", "rpss_fair_climate", *_COMPONENTS),
-}
-_ENDINGS = ("", "_var", "_lower", "_upper", "_pvalue")
-
-
-class _Wanted(NamedTuple):
-    """A statistic with its tables. `lumped` is as in `variance.dependence.gram`."""
-
-    family: str
-    statistic: Statistic
-    tables: list[np.ndarray]
-    lumped: int = 0
-
-
-def by_fair_scores(members: xr.DataArray, of_reference: xr.DataArray) -> xr.DataArray:
-    """Where plain scores would favour the larger ensemble. A single value has no fair score."""
-    return (members != of_reference) & (members != 1) & (of_reference != 1)
 
 
 @dataclass(frozen=True)
 class Estimates:
+    """`allows_for_quantiles` is false if the paper's variance was asked for by name."""
+
     dependence: Dependence
     confidence: float | None
+    allows_for_quantiles: bool
 
     def scores(self, sheet: Sheet) -> xr.Dataset:
-        variables = {}
-        for wanted in self._statistics(sheet):
-            results = self._results(sheet, wanted)
-            for name, ending in itertools.product(_KEPT[wanted.family], _ENDINGS):
-                needs_prefix = name in _COMPONENTS and wanted.family != "brier"
-                prefix = f"{wanted.family}_" if needs_prefix else ""
-                if name + ending in results:
-                    variables[prefix + name + ending] = results[name + ending]
-        scores = xr.Dataset(variables)
-        if "rank" in scores.dims:
-            return scores.assign_coords(rank=1 + np.arange(scores.sizes["rank"]))
-        return scores
+        results = []
+        for score in _scores_with_sums(sheet):
+            found = self._score(sheet, score)
+            kept = found[[name for name in with_companions(_kept(score)) if name in found]]
+            results.append(kept.rename({name: _on_card(score, str(name)) for name in kept}))
+        return xr.merge(results, join="exact", compat="no_conflicts")
 
-    def differences(self, sheet: Sheet, reference: Sheet) -> dict[str, xr.Variable]:
-        """The plain name has the fair difference too, where the ensembles differ in size."""
-        is_fair = by_fair_scores(sheet.tally["members"], reference.tally["members"])
-        variables: dict[str, xr.Variable] = {}
-        for score in compared(sheet.tally):
-            if not sheet.has(SOURCES[score].table):
-                continue
-            fair = f"{score}_fair" if f"{score}_fair" in SOURCES else score
-            for name, source in {score: fair if is_fair else score, fair: fair}.items():
-                table = side_by_side(sheet.means_of(source), reference.means_of(source))
-                statistic = Difference(name, SOURCES[source].form, self.confidence)
-                variables |= self._results(sheet, _Wanted(score, statistic, [table]))
+    def differences(self, sheet: Sheet, reference: Sheet, name: str) -> dict[Any, xr.Variable]:
+        """Where the ensembles differ in size, the plain name has the fair difference too.
+
+        `name` is that of the reference.
+        """
+        is_fair = goes_by_fair_scores(sheet.members, reference.members)
+        variables: dict[Any, xr.Variable] = {}
+        for score in _scores_with_sums(sheet):
+            shown = [measure for _, measure in compared(sheet.tally)]
+            measures = tuple(each for each in score.measures if each in shown or not each.on_card)
+            ours, theirs = (each.tables(score, always_fair=True) for each in (sheet, reference))
+            has_fair = any(measure.fair for measure in measures)
+            noise = sheet.noise(score, name) if score.of_events and has_fair else None
+            statistic = Differences(
+                measures=measures,
+                headline=None,
+                statistics=(
+                    score.statistic(sheet.parameters(score)),
+                    score.statistic(reference.parameters(score)),
+                ),
+                count=len(ours),
+                confidence=self.confidence,
+                fair=True,
+                guarded=noise is not None,
+            )
+            tables = [*ours, *theirs] if noise is None else [*ours, *theirs, noise]
+            found = self._results(sheet, score, statistic, tables).drop_vars("n")
+            variables |= found.data_vars.variables
+        for fair in [name for name in variables if "_fair_diff" in name] if is_fair else []:
+            variables[fair.replace("_fair_diff", "_diff")] = variables[fair].copy()
         return variables
 
-    def _statistics(self, sheet: Sheet) -> Iterator[_Wanted]:
-        tables = {
-            family: [sheet.table(name) for name in names]
-            for family, names in FAMILIES.items()
-            if names[0] in sheet.tally
-        }
-        if "crps" in tables:
-            crps = Crps(TRADITIONAL, self.confidence)
-            gaps = int(sheet.tally["stand_ins"]) + 1 if crps.corrects else 0
-            climate = sheet.table("crps_climate")  # for the components, and for the skill
-            yield _Wanted("crps", AgainstClimate(crps), [*tables["crps"], climate, climate], gaps)
-        if "errors" in tables:
-            yield _Wanted("errors", Errors(self.confidence), tables["errors"])
-        if "ranks" in tables:
-            yield _Wanted("ranks", Ranks(self.confidence, independent=False), tables["ranks"])
-        if sheet.has("brier"):
-            yield from self._of_events(sheet)
+    def _score(self, sheet: Sheet, score: Score) -> xr.Dataset:
+        is_one_place = int(sheet.tally["count"].max()) == 1
+        parameters = replace(
+            sheet.parameters(score),
+            confidence=self.confidence,
+            also_corrected=True,
+            independent=is_one_place and self.dependence.variance == "independent",
+        )
+        statistic: Any = score.statistic(parameters)
+        tables = sheet.tables(score)
+        if score.skill is None:
+            return self._results(sheet, score, statistic, tables)
+        lumped = 0
+        if isinstance(statistic, Crps):  # whose components are against the local climate too
+            lumped = statistic.lumped(int(sheet.tally["stand_ins"]))
+            tables.append(sheet.climate(score))
+        tables.append(sheet.climate(score))
+        statistic = AgainstClimate(statistic, score.name, score.skill)
+        if (pins := sheet.pins(score)) is None:
+            return self._results(sheet, score, statistic, tables, lumped)
+        said = sheet.climatology
+        of_these_cases = said.get("climatology_cases") == sheet.tally.sizes[sheet.start]
+        statistic = SampleQuantiles(
+            statistic,
+            in_variance=self.allows_for_quantiles and of_these_cases,
+            forecast_too=bool(sheet.members or said.get("own_thresholds")),
+        )
+        return self._results(sheet, score, statistic, tables, lumped, [pins])
 
-    def _of_events(self, sheet: Sheet) -> Iterator[_Wanted]:
-        scores = compared(sheet.tally)
-        names = ["brier", "brier_fair"] if sheet.has("brier_fair") else ["brier"]
-        if "brier" in scores:
-            brier = AgainstClimate(Decomposition(TRADITIONAL, self.confidence))
-            yield _Wanted("brier", brier, [*map(sheet.table, names), sheet.table("brier_climate")])
-        if "rps" in scores:
-            each = [table for name in names for table in sheet.by_threshold(name)]
-            rps = RankedScore(TRADITIONAL, len(each) // len(names), self.confidence)
-            yield _Wanted("rps", AgainstClimate(rps), [*each, sheet.table("rps_climate")])
-
-    def _results(self, sheet: Sheet, wanted: _Wanted) -> dict[str, xr.Variable]:
+    def _results(
+        self,
+        sheet: Sheet,
+        score: Score,
+        statistic: Statistic,
+        tables: Sequence[np.ndarray],
+        lumped: int = 0,
+        known: Sequence[np.ndarray] = (),
+    ) -> xr.Dataset:
         projection = self.dependence.projection(ranks_in_time(sheet.tally.variables[sheet.start]))
-        results = from_steps(wanted.statistic, wanted.tables, projection, wanted.lumped)
-        events = sheet.event_dims if wanted.family == "brier" else []
-        dims = [*events, *sheet.points, "rank"]
-        return {name: xr.Variable(dims[: values.ndim], values) for name, values in results.items()}
+        results = from_steps(statistic, tables, projection, lumped, known)
+        along = level_dim(score)
+        dims = [*sheet.points(score), along]
+        found = xr.Dataset(
+            {name: (dims[: values.ndim], values) for name, values in results.items()}
+        )
+        if along not in found.dims:
+            return found
+        levels = sheet.parameters(score).levels or range(1, found.sizes[along] + 1)
+        return found.assign_coords({along: list(levels)})
+
+
+def _scores_with_sums(sheet: Sheet) -> list[Score]:
+    scores = scores_of(sheet.tally.attrs["scores"].split())
+    return [score for score in scores if sheet.has(score.tables[0])]
+
+
+def _kept(score: Score) -> list[str]:
+    """List what a card keeps. Any skill against one climate would count knowing the places."""
+    names = [measure.name + end for measure in score.measures for end in ("", "_fair")]
+    if score.skill is not None:
+        names += [f"{score.skill}_climate", f"{score.skill}_fair_climate", "unc_climate"]
+        names += [*_COMPONENTS, *score.components]
+    return list(dict.fromkeys([*names, *score.details]))
+
+
+def _on_card(score: Score, name: str) -> str:
+    """Several scores have components, so all but the Brier score's get a prefix."""
+    is_component = name.partition("_")[0] in _COMPONENTS
+    return f"{score.name}_{name}" if is_component and score.name != "brier" else name
+
+
+def described(card: xr.Dataset) -> xr.Dataset:
+    """A score has units if all variables share theirs. The coordinate `units` has each one's."""
+    declared: dict[str, Quantity] = {}
+    for score in reversed(SCORES.values()):
+        declared |= quantities_of(score)
+        for name, quantity in score.quantities.items():
+            if _on_card(score, name) != name:
+                quantity = replace(quantity, long_name=f"{score.main.title} {quantity.long_name}")
+            declared[_on_card(score, name)] = quantity
+    units = set(card["units"].values.tolist())
+    shared = units.pop() or None if len(units) == 1 else None
+    for key, values in card.data_vars.variables.items():
+        if str(key).endswith("_significant"):
+            values.attrs = {"long_name": "significant, allowing for all tests of the card"}
+        else:
+            values.attrs = attrs_of(str(key), declared, shared)
+    return card

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,29 +10,10 @@ import xarray as xr
 from xbride.conventions import roles
 from xbride.conventions.titles import Leads, label_text
 from xbride.conventions.wording import counted
-from xbride.scorecards.contents import EVENT_DIMS
+from xbride.scorecards.contents import EVENT_DIMS, compared, level_dim
 from xbride.scorecards.layout import is_missing
-from xbride.scorecards.sheets import compared
-
-
-class Shown(NamedTuple):
-    """How a score appears. One that is not `judged` is neither better nor worse for being lower."""
-
-    title: str
-    skill: str | None = None
-    judged: bool = True
-
-
-SHOWN = {
-    "crps": Shown("CRPS", "crpss"),
-    "rmse": Shown("RMSE"),
-    "mae": Shown("MAE"),
-    "brier": Shown("Brier", "bss"),
-    "rps": Shown("RPS", "rpss"),
-    "bias": Shown("bias", judged=False),
-    "spread": Shown("spread", judged=False),
-    "spread_error_ratio": Shown("spread/error", judged=False),
-}
+from xbride.scores.registry import measures_by_name
+from xbride.scores.score import Measure, Score
 
 # Each verdict's mark, and its colours for changes of under 1%, 3%, 10%, and more. The hues are
 # ColorBrewer's, which the colour-blind can tell apart.
@@ -76,7 +56,7 @@ def columns_of(card: xr.Dataset, cells: pd.DataFrame) -> list[str]:
 
 def key_of(cells: pd.DataFrame) -> pd.DataFrame:
     """A cell for each shade of the verdicts that the scores can have."""
-    kinds = {SHOWN[score].judged for score in cells["score"]}
+    kinds = {_better(score) is not None for score in cells["score"]}
     verdicts = ["better", "worse"] if True in kinds else []
     verdicts += ["higher", "lower"] if False in kinds else []
     texts = [f"<{STEPS[0]}%", *(f"≥{step}%" for step in STEPS)]
@@ -109,7 +89,7 @@ def legend_of(card: xr.Dataset) -> str:
             "skill against the local climate is positive, and red where it is negative."
         )
     rate = 1 - card.attrs.get("confidence", 0.95)
-    of_bias = "; for the bias, the difference itself" if "bias" in compared(card) else ""
+    of_bias = "; for the bias, the difference itself" if "bias_diff" in card else ""
     text = (
         f"Each cell has the change from {card.attrs['reference']} in percent{of_bias}. It is "
         f"coloured only if it is significant, at a false discovery rate of {100 * rate:.3g}% over "
@@ -151,12 +131,19 @@ def _cells(card: xr.Dataset) -> Iterator[dict[str, object]]:
         panel += [f"{dim} {_texts(card, dim)[at[dim]]}" for dim in groups]
         subject = [card["variable"].values[at["variable"]]]
         subject += [_texts(card, dim)[at[dim]] for dim in levels]
-        for score in compared(card):
-            events = [dim for dim in EVENT_DIMS if score in card and dim in card[score].dims]
-            for event in _positions(card, events) if score in card else []:
+        for record, measure in compared(card):
+            score = measure.name
+            own_dims = [
+                dim
+                for dim in (*EVENT_DIMS, level_dim(record))
+                if score in card and dim in card[score].dims
+            ]
+            for event in _positions(card, own_dims) if score in card else []:
                 place = {"system": system} | at | event
-                numbers = _numbers(card, score, place, ["region", *filter(None, [lead])])
-                words = [*subject, SHOWN[score].title, *_event_words(card, at["variable"], event)]
+                numbers = _numbers(card, record, measure, place, ["region", *filter(None, [lead])])
+                words = [*subject, measure.title, *_event_words(card, at["variable"], event)]
+                if (along := level_dim(record)) in event:
+                    words.append(f"at {_texts(card, along)[event[along]]}")
                 for index in np.argwhere(np.isfinite(numbers["value"])).tolist():
                     yield {
                         "panel": ", ".join(panel),
@@ -195,9 +182,15 @@ def _event_words(card: xr.Dataset, variable: int, event: dict[Hashable, int]) ->
 
 
 def _numbers(
-    card: xr.Dataset, score: str, place: dict[Hashable, int], dims: list[Hashable]
+    card: xr.Dataset,
+    record: Score,
+    measure: Measure,
+    place: dict[Hashable, int],
+    dims: list[Hashable],
 ) -> dict[str, np.ndarray]:
     """Of one row, along `dims`. Where the difference is fair, so are the two values."""
+
+    score = measure.name
 
     def row(name: str, **others: int) -> np.ndarray:
         if name not in card.variables:
@@ -215,7 +208,7 @@ def _numbers(
 
     numbers = {
         "value": value(score),
-        "skill": value(SHOWN[score].skill, "_climate"),
+        "skill": value(record.skill, "_climate"),
         "n": row("n"),
         "fair": np.full(row("n").shape, bool(fair)),
     }
@@ -240,10 +233,9 @@ def _numbers(
 
 def _with_looks(cells: pd.DataFrame, size: pd.Series, steps: tuple[int, ...]) -> pd.DataFrame:
     if "diff" in cells:
-        judged = cells["score"].map(lambda score: SHOWN[score].judged)
-        if_lower = np.where(judged, "better", "lower")
-        if_higher = np.where(judged, "worse", "higher")
-        verdict = np.where(cells["diff"] < 0, if_lower, if_higher)
+        better = cells["score"].map(_better)
+        way = np.where(cells["diff"] < 0, "lower", "higher")
+        verdict = np.select([better == way, better.notna()], ["better", "worse"], way)
         verdict = np.where(cells["significant"], verdict, "")
         texts = cells["change"].map(_as_change)
         texts = texts.where(cells["score"] != "bias", cells["diff"].map("{:+.2g}".format))
@@ -257,6 +249,10 @@ def _with_looks(cells: pd.DataFrame, size: pd.Series, steps: tuple[int, ...]) ->
             VERDICTS[v][0] + text if v else text for v, text in zip(verdict, texts, strict=True)
         ]
     return _with_colours(cells.assign(verdict=verdict, shade=shade, text=texts))
+
+
+def _better(measure: str) -> str | None:
+    return measures_by_name()[measure][1].better
 
 
 def _with_colours(cells: pd.DataFrame) -> pd.DataFrame:

@@ -14,15 +14,16 @@ from xbride.climates.advice import FEWEST_STEPS, suited_variance
 from xbride.conventions.doubts import doubt
 from xbride.conventions.metadata import stamp
 from xbride.conventions.roles import listed
-from xbride.scorecards.estimates import Estimates, by_fair_scores
+from xbride.scorecards.contents import compared
+from xbride.scorecards.estimates import Estimates, described
 from xbride.scorecards.layout import require_tally, trimmed, whole
-from xbride.scorecards.names import described
-from xbride.scorecards.sheets import Sheet, compared
+from xbride.scorecards.sheets import Sheet
+from xbride.scores.differences import goes_by_fair_scores
 from xbride.scores.false_discoveries import benjamini_hochberg
 
 FALSE_DISCOVERIES = 0.05  # the rate over the whole card, unless `confidence` says otherwise
 FEWEST_CLIMATE_STARTS = 30  # for the climates of a part of the tally to stand for those of all
-_NEED_A_CLIMATE = ("crpss", "bss", "rpss", "crps_res", "crps_unc")  # as their names begin
+_NEED_A_CLIMATE = ("crps_res", "crps_unc")  # as do those whose names say so
 
 
 def scorecard(
@@ -39,7 +40,9 @@ def scorecard(
     start = tally.attrs["start_dim"]
     _require_finished(tally)
     dependence = dependence_of(about_time, _suited_variance(tally))
-    estimates = Estimates(dependence, checked_confidence(confidence))
+    estimates = Estimates(
+        dependence, checked_confidence(confidence), about_time["variance"] != "independent"
+    )
 
     groups = group_labels(by, tally.coords.to_dataset(), [start])
     card = _by_group(tally, groups, partial(_card, estimates, reference))
@@ -47,9 +50,11 @@ def scorecard(
     about = "units", "long_name", "event", "members"
     card = card.assign_coords({name: tally.variables[name] for name in about})
     if reference is not None:
-        card = card.assign(_marks(card, compared(tally), confidence))
+        card = card.assign(
+            _marks(card, [measure.name for _, measure in compared(tally)], confidence)
+        )
         of_reference = tally["members"].sel(system=reference, drop=True)
-        card = card.assign_coords(fair=by_fair_scores(tally["members"], of_reference).variable)
+        card = card.assign_coords(fair=goes_by_fair_scores(tally["members"], of_reference).variable)
 
     names = [str(labels.name) for labels in groups]
     attrs = {
@@ -106,13 +111,15 @@ def _suited_variance(tally: xr.Dataset) -> str:
 def _card(estimates: Estimates, reference: str | None, tally: xr.Dataset) -> xr.Dataset:
     rows = []
     for variable in tally["variable"].values:
-        part = trimmed(tally, variable).isel(variable=0).reset_coords(drop=True)
+        part = trimmed(tally, variable).isel(variable=0)
+        part = part.assign_attrs(climatology=part["climatology"].item())
+        part = part.drop_vars([name for name in part.coords if not part[name].ndim])
         sheets = {name: Sheet(part.sel(system=name, drop=True)) for name in part["system"].values}
         results = []
         for name, sheet in sheets.items():
             scores = estimates.scores(sheet)
             if reference is not None and name != reference:
-                scores = scores.assign(estimates.differences(sheet, sheets[reference]))
+                scores = scores.assign(estimates.differences(sheet, sheets[reference], reference))
             results.append(scores)
         row = _stacked(results, tally.variables["system"])
         dims = [dim for dim in row.dims if dim in part.dims]
@@ -158,7 +165,9 @@ def _by_group(
 
 def _without_poor_climates(card: xr.Dataset, tally: xr.Dataset) -> xr.Dataset:
     """A few starts that were tallied on their own make a climate that is far too sharp."""
-    names = [name for name in card if str(name).startswith(_NEED_A_CLIMATE)]
+    names = [
+        name for name in card if "_climate" in str(name) or str(name).startswith(_NEED_A_CLIMATE)
+    ]
     if not names:
         return card
     start = tally.attrs["start_dim"]

@@ -1,48 +1,20 @@
 """One system's tables of one variable, taken out of a tally in the form that statistics read."""
 
+import json
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from xbride.kernels.sums import CASES, ERROR, ERROR2, WEIGHT, WEIGHT2
-from xbride.scorecards.contents import EVENT_DIMS, entry_dims
-from xbride.scorecards.differences import Form, score_of
-from xbride.scores import errors
-from xbride.statistics.means import FIRST, means
+from xbride.cases.pinning import Pinning
+from xbride.cases.readers import WHOLE_RANGE
+from xbride.kernels.sums import ERROR, ERROR2, WEIGHTED_MOMENTS
+from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, entry_dims
+from xbride.scores.score import Measure, Score
+from xbride.statistics.means import FIRST
 from xbride.statistics.rank_shapes import shapes
-
-
-class Source(NamedTuple):
-    """Where the means lie that a score is made of."""
-
-    table: str
-    columns: tuple[int, ...]
-    form: Form
-
-
-# The scores that have differences. "ranks" is compared by its `spread_error_ratio`.
-SOURCES = {
-    "crps": Source("crps", (0,), "mean"),
-    "crps_fair": Source("crps_fair", (0,), "mean"),
-    "rmse": Source("errors", (errors.EE,), "root"),
-    "rmse_fair": Source("errors_fair", (errors.FAIR_EE,), "root"),
-    "mae": Source("errors", (errors.ABSOLUTE_E,), "mean"),
-    "bias": Source("errors", (errors.E,), "mean"),
-    "spread": Source("errors_fair", (errors.VARIANCE,), "root"),
-    "spread_error_ratio": Source("rank_spread", (0, 1), "root of ratio"),
-    "brier": Source("brier", (ERROR2,), "mean"),
-    "brier_fair": Source("brier_fair", (ERROR,), "mean"),
-    "rps": Source("brier", (ERROR2,), "mean"),
-    "rps_fair": Source("brier_fair", (ERROR,), "mean"),
-}
-
-
-def compared(tally: xr.Dataset) -> list[str]:
-    """The names of the scores that a card shows."""
-    return ["spread_error_ratio" if n == "ranks" else n for n in tally.attrs["scores"].split()]
+from xbride.statistics.statistic import Parameters
 
 
 @dataclass(frozen=True)
@@ -56,62 +28,114 @@ class Sheet:
         return self.tally.attrs["start_dim"]
 
     @property
-    def points(self) -> list[Hashable]:
-        return [dim for dim in self.tally["count"].dims if dim != self.start]
-
-    @property
-    def event_dims(self) -> list[Hashable]:
-        return [dim for dim in EVENT_DIMS if dim in self.tally.dims]
-
-    @property
     def members(self) -> int:
         return int(self.tally["members"])
+
+    def points(self, score: Score) -> list[Hashable]:
+        """Return the dimensions of the score's results, but for its own levels."""
+        events = self._event_dims if score.of_events and not score.sums_thresholds else []
+        return [*events, *(dim for dim in self.tally["count"].dims if dim != self.start)]
 
     def has(self, table: str) -> bool:
         """A variable with no event has zeros there, and so has a distribution for the fair ones."""
         return table in self.tally and bool(self.tally[table].any())
 
-    def table(self, name: str) -> np.ndarray:
+    def parameters(self, score: Score) -> Parameters:
+        edges = np.trim_zeros(np.asarray(self.tally.get(f"{score.name}_edges", WHOLE_RANGE)), "b")
+        levels = np.trim_zeros(np.asarray(self.tally.get(f"{score.name}_levels", [])), "b")
+        thresholds = int(self._own_thresholds.sum()) if score.sums_thresholds else 1
+        return Parameters(edges, tuple(levels.tolist()), thresholds=thresholds)
+
+    def tables(self, score: Score, *, always_fair: bool = False) -> list[np.ndarray]:
+        """Return the score's tables by start.
+
+        Probabilities that no ensemble gave have no fair tables. They are fair as they are, and with
+        `always_fair` their plain scores stand in.
+        """
+        tables = []
+        for position, name in enumerate(score.tables):
+            if name != "brier_fair" or self.has(name) or (always_fair and self.members):
+                tables.append(self.table(name, self._entries(score, position)))
+            elif always_fair:
+                tables.append(tables[0].sum(-3, keepdims=True))
+                tables[-1][..., ERROR] = tables[-1][..., ERROR2]
+        if not score.sums_thresholds:
+            return tables
+        return [each for table in tables for each in self._by_threshold(table)]
+
+    def climate(self, score: Score) -> np.ndarray:
+        return self.table(f"{score.name}_climate")
+
+    def noise(self, score: Score, rival: str) -> np.ndarray | None:
+        """Return the `MemberNoise` beside another system, if the tally has it."""
+        if NOISE not in self.tally:
+            return None
+        by_rival = self.tally[NOISE]
+        # If the systems have been renamed, the largest noise is the cautious one.
+        noise = by_rival.sel({RIVAL: rival}) if rival in by_rival[RIVAL] else by_rival.max(RIVAL)
+        table = replace(self, tally=self.tally.assign({NOISE: noise.variable})).table(NOISE)
+        return np.sum(self._by_threshold(table), axis=0) if score.sums_thresholds else table
+
+    def table(self, name: str, entries: int | None = None) -> np.ndarray:
         stored = self.tally[name]
-        events = [dim for dim in self.event_dims if dim in stored.dims]
-        values = stored.transpose(*events, *self.points, self.start, *entry_dims(name)).values
+        events = [dim for dim in self._event_dims if dim in stored.dims]
+        points = [dim for dim in self.tally["count"].dims if dim != self.start]
+        values = stored.transpose(*events, *points, self.start, *entry_dims(name)).values
         if name == "brier":
             return values
         if name == "brier_fair":
             return values[..., None, :, :]
-        return values[..., None, None, : self._entries(name)]
+        if name.endswith("_bins"):
+            return values[..., :entries].reshape(*values.shape[:-1], -1, 2, WEIGHTED_MOMENTS)
+        return values[..., None, None, :entries]
 
-    def by_threshold(self, name: str) -> list[np.ndarray]:
-        """A table of events, for each of the variable's own thresholds."""
-        count = len(self.event_dims)
-        tables = self.table(name).reshape(-1, *self.table(name).shape[count:])
-        used = self.table("brier").reshape(len(tables), -1).any(-1)
-        return list(tables[used])
+    @property
+    def climatology(self) -> dict[str, object]:
+        """The attributes that say where the events' quantiles or anomalies came from."""
+        return json.loads(self.tally.attrs.get("climatology") or "{}")
 
-    def means_of(self, score: str) -> np.ndarray:
-        """A table of just the means in the score's `Source`."""
-        name, columns, _ = SOURCES[score]
-        if not name.startswith("brier"):
-            return self.table(name)[..., [*range(FIRST), *(FIRST + i for i in columns)]]
-        if name not in self.tally or (name == "brier_fair" and not self.members):
-            name, columns, _ = SOURCES["brier"]  # a distribution's score is fair as it is
-        moments = [WEIGHT, CASES, WEIGHT2, *columns]
-        if score.startswith("brier"):
-            return self.table(name).sum((-3, -2), keepdims=True)[..., moments]
-        each = [t.sum((-3, -2), keepdims=True)[..., moments] for t in self.by_threshold(name)]
-        total = np.sum(each, axis=0)
-        total[..., :FIRST] = each[0][..., :FIRST]
-        return total
+    def pins(self, score: Score) -> np.ndarray | None:
+        """Return the table of what sample quantiles fix, as a direct call has it."""
+        labels = self.tally.coords.to_dataset()
+        dim = next((dim for dim in self._event_dims if labels[dim].notnull().any()), None)
+        if dim is None or not score.of_events:
+            return None
+        if (pinning := Pinning.of(labels[dim].assign_attrs(self.climatology))) is None:
+            return None
+        if score.sums_thresholds:
+            pinning = pinning.by_threshold(dim, int(self._own_thresholds.sum()))
+        places = max(1, int(self.tally["count"].max()))
+        table = pinning.table(labels, {"_place": places, self.start: labels.sizes[self.start]})
+        points = {dim: labels.sizes[dim] for dim in self.points(score)}
+        return table.set_dims(points | dict(table.sizes)).values
 
-    def by_start(self, score: str) -> xr.Variable:
-        """The score of each start on its own. For the Brier score, select one threshold first."""
+    def by_start(self, score: Score, measure: Measure, fair: bool, along: str) -> xr.Variable:
+        """Return the measure of each start on its own, with any levels `along` a last dimension."""
+        estimator = measure.fair if fair and measure.fair else measure.estimate
+        statistic = score.statistic(self.parameters(score))
         with np.errstate(all="ignore"):  # a start may have no cases
-            mean = np.moveaxis(means(self.means_of(score)), -1, 0)
-            values = score_of(mean, SOURCES[score].form).value
-        return xr.Variable([*self.points, self.start], values)
+            estimate = estimator(statistic, self.tables(score, always_fair=True))
+            values = estimate.root().value if measure.root else estimate.value
+        return xr.Variable([*self.points(score), self.start, along][: values.ndim], values)
 
-    def _entries(self, name: str) -> int | None:
-        """Without the zeros that fill the table up to a larger ensemble's."""
+    @property
+    def _event_dims(self) -> list[Hashable]:
+        return [dim for dim in EVENT_DIMS if dim in self.tally.dims]
+
+    @property
+    def _own_thresholds(self) -> np.ndarray:
+        """Say which of the tally's thresholds are this variable's, in one flat list."""
+        table = self.table("brier")
+        return table.any(tuple(range(len(self._event_dims), table.ndim))).ravel()
+
+    def _by_threshold(self, table: np.ndarray) -> list[np.ndarray]:
+        return list(table.reshape(-1, *table.shape[len(self._event_dims) :])[self._own_thresholds])
+
+    def _entries(self, score: Score, position: int) -> int | None:
+        """Return a table's length without the zeros that fill it up to another system's."""
+        if f"{score.name}_sizes" in self.tally:
+            return int(self.tally[f"{score.name}_sizes"][position])
+        name = score.tables[position]
         ranks = int(self.tally["ranks"])
         if name == "crps_gaps":
             return FIRST + 2 * int(self.tally["stand_ins"]) + 2
