@@ -85,7 +85,7 @@ def projection_of(variables: Mapping[Any, xr.Variable]) -> dict[str, Any]:
 
 
 def areas(data: roles.Labelled) -> xr.DataArray | None:
-    """The relative area of each row of a latitude-longitude grid. Other points count alike."""
+    """Return the weights of a latitude-longitude grid's rows. Other points count alike."""
     lat = position(data, roles.LATITUDE)
     lon = position(data, roles.LONGITUDE)
     if (
@@ -94,9 +94,7 @@ def areas(data: roles.Labelled) -> xr.DataArray | None:
         or (lon is not None and data[lon].dims == data[lat].dims)
     ):
         return None
-    centres, which = np.unique(data[lat].values.astype(float), return_inverse=True)
-    if centres.size < 2:
+    latitudes = data[lat].values.astype(float)
+    if np.unique(latitudes).size < 2:
         return None
-    padded = np.r_[2 * centres[0] - centres[1], centres, 2 * centres[-1] - centres[-2]]
-    edges = np.sin(np.deg2rad(np.clip((padded[1:] + padded[:-1]) / 2, -90, 90)))
-    return xr.DataArray(np.diff(edges)[which], dims=[lat], name="area")
+    return xr.DataArray(np.maximum(np.cos(np.deg2rad(latitudes)), 0), dims=[lat], name="coslat")

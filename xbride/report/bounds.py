@@ -1,8 +1,8 @@
 """What the intervals support, when many things are said at once."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,22 +10,19 @@ import xarray as xr
 from xbride.conventions import roles
 from xbride.conventions.stations import areas
 from xbride.conventions.titles import Leads
-from xbride.scores.false_discoveries import benjamini_hochberg
+from xbride.scores.false_discoveries import marks
 from xbride.statistics.variance.dependence import automatic_bandwidth, automatic_block_length
-from xbride.statistics.variance.other_levels import pvalue_above_zero, stretched
+from xbride.statistics.variance.other_levels import stretched
 
 # Two-sided chances that the sentences about one quantity go wrong anywhere in a report. Most of the
 # 5% goes to the two that matter most. benchmarks/placebo_findings.py counts the total.
 ERROR_RATE = 0.005
 RATE_OF_SKILL = 0.04  # of which only the side above zero is used
 RATE_OF_COMPARISON = 0.01
-FALSE_DISCOVERIES = 0.05  # among the marks of one map, half of them on each side
 
 # Of the points, if they alone are to carry a sentence. The far tail of one short record's test
 # cannot be trusted.
 FEWEST_STANDING_OUT = 0.05
-
-Numbers = TypeVar("Numbers", np.ndarray, xr.DataArray)
 
 
 class Bounds(NamedTuple):
@@ -80,7 +77,7 @@ class Reading:
         An unbroken run from the first lead needs no allowance for the number of leads, as it ends
         with the first that fails. So it is tested at a rate of its own.
         """
-        pvalues = 2 * np.ravel(_pvalues(self.result, name, self.steps, sign))
+        pvalues = np.where(sign * self.values(name) > 0, self.values(f"{name}_pvalue"), 1)
         in_run = np.logical_and.accumulate(pvalues < rate_of_run / self.views)
         return in_run | (pvalues < self.error_rate)
 
@@ -98,13 +95,13 @@ class Reading:
         findings' stricter rate too.
         """
         places = [dim for dim in self.result["n"].dims if dim != self.lead]
-        pvalues = _pvalues(self.result, name, self.steps, sign)
-        standing_out = _discoveries(pvalues, places, self.error_rate / 2).sum(places)
-        enough = standing_out > FEWEST_STANDING_OUT * pvalues.count(places)
-        marked = _discoveries(pvalues, places, FALSE_DISCOVERIES / 2)
+        standing_out = marks(self.result, [name], self.error_rate, places)[name] == sign
+        tests = self.result[f"{name}_pvalue"].count(places)
+        enough = FEWEST_STANDING_OUT * tests < standing_out.sum(places)
+        marked = marks(self.result, [name], family=places)[name] == sign
         weights = areas(self.result)
         tested = self.result[name].notnull() * (1 if weights is None else weights)
-        share = (marked * tested).sum(places) / tested.sum(places).clip(1e-30)
+        share = (tested * marked).sum(places) / tested.sum(places).clip(1e-30)
         return np.where(somewhere | np.ravel(enough), np.ravel(share), 0)
 
     def _with_limits(self, name: str) -> list[np.ndarray]:
@@ -116,33 +113,9 @@ class Reading:
         return Bounds(centre, *stretched(centre, (lower, upper), confidence, self.error_rate, dof))
 
 
-def marks(maps: xr.Dataset, name: str, steps: int, places: Sequence[Hashable]) -> xr.DataArray:
-    """1 where a skill is significantly above zero, -1 where below, and else 0."""
-    above, below = (
-        _discoveries(_pvalues(maps, name, steps, sign), places, FALSE_DISCOVERIES / 2)
-        for sign in (1, -1)
-    )
-    return above.astype(int) - below
-
-
-def _log_skill(skill: Numbers) -> Numbers:
+def _log_skill(skill: np.ndarray) -> np.ndarray:
     """The scale of a skill's interval: the logarithm of the ratio of scores, with the same sign."""
-    return -np.log(np.maximum(1 - skill, 1e-12))  # type: ignore[return-value]
-
-
-def _pvalues(maps: xr.Dataset, name: str, steps: int, sign: int) -> xr.DataArray:
-    """One-sided, that a skill has this `sign`."""
-    skill = sign * _log_skill(maps[name])
-    limit = sign * _log_skill(maps[f"{name}_lower" if sign > 0 else f"{name}_upper"])
-    confidence = maps.attrs["confidence"]
-    pvalues = xr.apply_ufunc(pvalue_above_zero, skill, limit, confidence, _freedom(maps, steps))
-    paired_test = maps.get(f"{name}_pvalue")  # which a comparison must pass as well
-    return pvalues if paired_test is None else np.maximum(pvalues, paired_test / 2)
-
-
-def _discoveries(pvalues: xr.DataArray, family: Sequence[Hashable], rate: float) -> xr.DataArray:
-    ordered = pvalues.transpose(..., *family)
-    return ordered.copy(data=benjamini_hochberg(ordered.values, rate, len(family)))
+    return -np.log(np.maximum(1 - skill, 1e-12))
 
 
 def _freedom(result: xr.Dataset, steps: int) -> xr.DataArray:

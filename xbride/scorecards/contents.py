@@ -83,8 +83,3 @@ def goes_by_event(table: Hashable) -> bool:
 def entry_dims(table: str) -> tuple[str, ...]:
     """Return the dimensions of one table in a tally."""
     return BINNED_DIMS.get(table, (f"{table}_entry",))
-
-
-def level_dim(score: Score) -> str:
-    """Return the card's name for the last axis of a score's results, apart from a tally's own."""
-    return f"{score.along}_level" if score.along in ("bin", *EVENT_DIMS) else score.along

@@ -10,11 +10,11 @@ import xarray as xr
 from xbride.cases.options import Dependence
 from xbride.cases.sample import ranks_in_time
 from xbride.passes.one_pass import from_steps
-from xbride.scorecards.contents import compared, level_dim, scores_of
+from xbride.scorecards.contents import compared, scores_of
 from xbride.scorecards.sheets import Sheet
 from xbride.scores.crps import Crps
 from xbride.scores.differences import Differences, goes_by_fair_scores, quantities_of
-from xbride.scores.registry import SCORES
+from xbride.scores.registry import SCORES, level_dim
 from xbride.scores.score import Score
 from xbride.statistics.climate import AgainstClimate
 from xbride.statistics.pinning import SampleQuantiles

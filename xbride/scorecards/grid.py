@@ -10,9 +10,9 @@ import xarray as xr
 from xbride.conventions import roles
 from xbride.conventions.titles import Leads, label_text
 from xbride.conventions.wording import counted
-from xbride.scorecards.contents import EVENT_DIMS, compared, level_dim
+from xbride.scorecards.contents import EVENT_DIMS, compared
 from xbride.scorecards.layout import is_missing
-from xbride.scores.registry import measures_by_name
+from xbride.scores.registry import level_dim, measures_by_name
 from xbride.scores.score import Measure, Score
 
 # Each verdict's mark, and its colours for changes of under 1%, 3%, 10%, and more. The hues are

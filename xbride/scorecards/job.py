@@ -58,7 +58,7 @@ class Job:
 
     def climates(self, subject: Subject, sums: xr.Dataset, compute: Load) -> xr.Dataset:
         """The tables that complete the subject's `sums`. This reads the observations."""
-        variance = suited_variance(subject.observed, subject.first[subject.start].variable).choice
+        variance = suited_variance(subject.observed, subject.first[subject.start].variable).value
         tables = climate_tables(
             subject,
             self.scores,

@@ -98,10 +98,13 @@ def _is_global(field: xr.DataArray) -> bool:
 
 
 def _area(weights: Weights, field: xr.DataArray) -> xr.Variable:
-    if weights is None and areas(field) is None:
+    if weights is not None:
+        given = named_weights(weights, field.coords.to_dataset())
+        area = _on_places(as_dataarray(cast(Data, given), "weights", "_place"), field)
+    elif (usual := areas(field)) is not None:
+        area = usual.variable
+    else:
         return xr.Variable((), 1.0)
-    given = named_weights("coslat" if weights is None else weights, field.coords.to_dataset())
-    area = _on_places(as_dataarray(cast(Data, given), "weights", "_place"), field)
     area = area.where(abs(area) > 2e-7 * abs(area).max(), 0 * area)  # the cosine of a float32 pole
     require_valid_weights(area.values)
     return area

@@ -19,9 +19,8 @@ from xbride.scorecards.estimates import Estimates, described
 from xbride.scorecards.layout import require_tally, trimmed, whole
 from xbride.scorecards.sheets import Sheet
 from xbride.scores.differences import goes_by_fair_scores
-from xbride.scores.false_discoveries import benjamini_hochberg
+from xbride.scores.false_discoveries import FALSE_DISCOVERIES, marks
 
-FALSE_DISCOVERIES = 0.05  # the rate over the whole card, unless `confidence` says otherwise
 FEWEST_CLIMATE_STARTS = 30  # for the climates of a part of the tally to stand for those of all
 _NEED_A_CLIMATE = ("crps_res", "crps_unc")  # as do those whose names say so
 
@@ -105,7 +104,7 @@ def _suited_variance(tally: xr.Dataset) -> str:
     times = tally.variables[tally.attrs["start_dim"]]
     if times.size >= FEWEST_STEPS and tally.attrs["variance"] == "serial":
         return "serial"
-    return suited_variance(xr.DataArray(0.0), times).choice
+    return suited_variance(xr.DataArray(0.0), times).value
 
 
 def _card(estimates: Estimates, reference: str | None, tally: xr.Dataset) -> xr.Dataset:
@@ -189,8 +188,5 @@ def _marks(
 ) -> dict[str, xr.Variable]:
     """All the card's p-values are one family."""
     names = [f"{score}_diff" for score in scores if f"{score}_diff" in card]
-    pvalues = {name: card.variables[f"{name}_pvalue"] for name in names}
-    family = np.concatenate([p.values.ravel() for p in pvalues.values()])
     rate = FALSE_DISCOVERIES if confidence is None else 1 - confidence
-    largest = family[benjamini_hochberg(family, rate, 1)].max(initial=-1)
-    return {f"{name}_significant": p <= largest for name, p in pvalues.items()}
+    return {f"{name}_significant": sign != 0 for name, sign in marks(card, names, rate).items()}

@@ -1,5 +1,6 @@
-"""Screening maps of p-values."""
+"""Significance among many tests: `xbride.fdr`, and the marks of maps and scorecards."""
 
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import overload
 
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from xbride.cases.sample import Dims
 from xbride.conventions.roles import require_dims
+
+FALSE_DISCOVERIES = 0.05  # the usual rate among the marks of one map or one card
 
 
 @overload
@@ -44,7 +47,7 @@ def fdr(
         return np.asarray(fdr(xr.DataArray(np.asarray(pvalues, dtype=float)), alpha, dim=dim))
     dims = list(pvalues.dims) if dim is None else require_dims([pvalues], dim)
     mask = xr.apply_ufunc(
-        partial(benjamini_hochberg, alpha=alpha, axes=len(dims)),
+        partial(_benjamini_hochberg, alpha=alpha, axes=len(dims)),
         pvalues if pvalues.chunks is None else pvalues.chunk(dict.fromkeys(dims, -1)),
         input_core_dims=[dims],
         output_core_dims=[dims],
@@ -55,7 +58,30 @@ def fdr(
     return mask.transpose(*pvalues.dims).rename("significant")
 
 
-def benjamini_hochberg(pvalues: np.ndarray, alpha: float, axes: int) -> np.ndarray:
+def marks(
+    result: xr.Dataset,
+    names: Sequence[str],
+    rate: float = FALSE_DISCOVERIES,
+    family: Sequence[Hashable] | None = None,
+) -> dict[str, xr.Variable]:
+    """Mark some results with 1 where they are significantly above zero, -1 where below, or else 0.
+
+    The tests of all the `names` make one family along the dimensions `family`, by default all.
+    """
+    pvalues = [result.variables[f"{name}_pvalue"].compute() for name in names]
+    outer = [] if family is None else [dim for dim in pvalues[0].dims if dim not in family]
+    pvalues = [each.transpose(*outer, ...) for each in pvalues]
+    flat = [each.values.reshape(*each.shape[: len(outer)], -1) for each in pvalues]
+    found = _benjamini_hochberg(np.concatenate(flat, -1), rate, axes=1)
+    parts = np.split(found, np.cumsum([each.shape[-1] for each in flat])[:-1], -1)
+    marked = {}
+    for name, tests, part in zip(names, pvalues, parts, strict=True):
+        sign = np.sign(result.variables[name].fillna(0)) if name in result else 1
+        marked[name] = (xr.Variable(tests.dims, part.reshape(tests.shape)) * sign).astype(int)
+    return marked
+
+
+def _benjamini_hochberg(pvalues: np.ndarray, alpha: float, axes: int) -> np.ndarray:
     """Which p-values are discoveries, in families that span the last `axes`. NaN is no test."""
     if ((pvalues < 0) | (pvalues > 1)).any():
         raise ValueError("'pvalues' has values outside [0, 1]. Pass a variable named *_pvalue.")

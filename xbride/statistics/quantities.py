@@ -23,7 +23,7 @@ class Quantity:
 
     `interval` is one of those in `variance/intervals.py`, for `with_limits`. With none, the result
     has no limits, or its statistic makes them in a way of its own. Maps are centred on the
-    `neutral` value, and marked by the p-value named `test`, if that is not the result's own.
+    `neutral` value, and marked by `<test>_pvalue`, if the p-value is not the result's own.
     """
 
     long_name: str
@@ -31,6 +31,7 @@ class Quantity:
     interval: Callable[[np.ndarray, np.ndarray, np.ndarray], Interval] | None = None
     neutral: float | None = None
     test: str | None = None
+    counts_climate: bool = False  # whether knowing the places or the seasons raises it
 
 
 Quantities = Mapping[str, Quantity]
