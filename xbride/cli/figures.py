@@ -17,11 +17,8 @@ from xbride.conventions import roles
 from xbride.conventions.metadata import is_summary, require_readable
 from xbride.conventions.plane import Plane
 from xbride.scorecards.layout import is_tally
-from xbride.statistics.quantities import SUFFIXES
+from xbride.scores.registry import SCORES, one_score
 from xbride.storage.writing import replacing, require_free
-
-_CURVES = ("reliability", "roc", "value", "murphy", "ranks", "quantile_score")
-_ALSO_MAPPED = ("roc", "ranks", "quantile_score")
 
 
 @click.command(cls=Command)
@@ -61,30 +58,12 @@ def plot(
     if is_tally(dataset):
         raise ValueError(f"{result!r} is a tally. Draw it with 'xbride scorecard --tally FILE'.")
     if dataset.attrs.get("xbride_content") == "scores":
-        dataset = _one_score(dataset, score or dataset.attrs["scores"].split()[0])
+        dataset = one_score(dataset, score or dataset.attrs["scores"].split()[0])
     for choice in select:
         dataset = _selected(dataset, choice)
     names = [name for names in variables for name in names.split(",")]
     save_figure(dataset, output, names, sd=not no_sd)
     click.echo(f"Wrote {output}")
-
-
-def _one_score(result: xr.Dataset, score: str) -> xr.Dataset:
-    """One score of a file with several, as if it had been written alone."""
-    scores = result.attrs["scores"].split()
-    if score not in scores:
-        raise ValueError(f"--score {score!r} is not in the file, which has {roles.listed(scores)}.")
-    owners = {
-        name: next((owner for owner in scores if str(name).startswith(owner)), "brier")
-        for name in result
-    }
-    selected = result[[name for name in result if owners[name] == score]]
-    names = {name: str(name).removeprefix(f"{score}_") for name in selected}
-    kept = {name: new for name, new in names.items() if not new.startswith(("fair", *SUFFIXES))}
-    if "quantile_level" in selected.dims:
-        selected = selected.drop_vars("quantile", errors="ignore")
-        kept["quantile_level"] = "quantile"
-    return selected.rename(kept).assign_attrs(xbride_content=score)
 
 
 def save_figure(
@@ -96,11 +75,15 @@ def save_figure(
     mpl.use("agg")
     import matplotlib.pyplot as plt
 
-    content = result.attrs.get("xbride_content")
+    content = result.attrs.get("xbride_content", "")
     mapped = Plane.of(result) is not None
+    # A score may have a curve of its own. Maps are preferred if it has one number for each point.
+    has_curve = content in SCORES and hasattr(result.bride.plot, content) and not variables
     if content == "scorecard":
         figure = result.bride.plot.scorecard()
-    elif content in _CURVES and not variables and not (mapped and content in _ALSO_MAPPED):
+    elif has_curve and not (
+        mapped and SCORES[content].along not in result[SCORES[content].main.name].dims
+    ):
         figure = getattr(result.bride.plot, content)().figure
     elif mapped:
         figure = result.bride.plot.maps(variables, sd=sd)

@@ -75,7 +75,7 @@ class Plots:
 
     def quantile_score(self, *, ax: Axes | None = None) -> Axes:
         """The coverage of each level of `ds.bride.quantile_score()`, with the interval score."""
-        return curves.draw_quantile_score(self._result, ax)
+        return curves.draw_coverage(self._result, "ds.bride.quantile_score()", ax)
 
     def value(self, *, ax: Axes | None = None) -> Axes:
         """The curves of `ds.bride.value()`."""

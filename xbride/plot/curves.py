@@ -156,9 +156,9 @@ def draw_ranks(result: xr.Dataset, ax: Axes | None) -> Axes:
     return ax
 
 
-def draw_quantile_score(result: xr.Dataset, ax: Axes | None) -> Axes:
-    """See `Plots.quantile_score`."""
-    result = require(result, ["coverage"], "ds.bride.quantile_score()")
+def draw_coverage(result: xr.Dataset, call: str, ax: Axes | None) -> Axes:
+    """Draw the coverage of each quantile against its level, from the result of this `call`."""
+    result = require(result, ["coverage"], call)
     lines = _lines(result, "coverage", "quantile")
     ax = axes_or_new(ax, result, (5.0, 5.0))
     ax.plot([0, 1], [0, 1], **GUIDE)

@@ -21,49 +21,42 @@ from xbride.conventions.coast import coastlines
 from xbride.conventions.colour_limits import colour_limits
 from xbride.conventions.plane import Plane, without_jump
 from xbride.plot.style import MASKED, label_of, require, selections, title_of
-from xbride.scores.false_discoveries import fdr
+from xbride.scores.differences import goes_by_fair_scores
+from xbride.scores.false_discoveries import marks
+from xbride.scores.registry import quantity_named, score_of
 
 MOST_ROWS = 24
 MOST_DOTS = 45  # of stippling along each axis
-_USUAL = (
-    ("rel", "res", "unc"),
-    ("brier_diff", "rel_diff", "res_diff"),
-    ("rps_diff",),
-    ("crps_diff",),
-    ("rmse_diff", "mae_diff"),
-    ("interval_score_diff",),
-    ("bias", "rmse", "spread"),
-    ("interval_score",),
-    ("auc",),
-    ("spread_error_ratio",),
-    ("refinement", "discrimination", "type2_bias"),
-)
-_SKILLS = ("bss_climate", "rpss_climate", "crpss_climate", "bss", "rpss", "crpss", "skill")
 _HALO = [
     withStroke(linewidth=1.5, foreground="white", alpha=0.6)
 ]  # so that coasts show on dark cells
-_TESTS = {"spread_error_ratio": "flatness_pvalue"}
-_FAIR_SKILLS = (
-    "skill_fair",
-    "rpss_fair",
-    "crpss_fair",
-    "bss_fair_climate",
-    "rpss_fair_climate",
-    "crpss_fair_climate",
-)
-_CENTRES = dict.fromkeys((*_SKILLS, *_FAIR_SKILLS), 0.0) | {
-    "auc": 0.5,
-    "bias": 0.0,
-    "correlation": 0.0,
-    "msss": 0.0,
-    "spread_error_ratio": 1.0,
-}
 
 
 def usual_variables(result: xr.Dataset) -> list[str]:
-    """What to show of a result unless told otherwise."""
-    usual = next((names for names in _USUAL if names[0] in result), ["rel"])
+    """Return what to show of a result unless told otherwise."""
+    score = score_of(result)
+    if score is None:
+        return [str(name) for name in result][:1]
+    if f"{score.main.name}_diff" in result:
+        judged = [each.name for each in score.measures if each.better and each.on_card]
+        names = dict.fromkeys([score.main.name, *judged, "rel", "res"])
+        return [f"{name}_diff" for name in names if f"{name}_diff" in result]
+    usual = score.mapped or [measure.name for measure in score.measures]
+    if score.components and not set(usual) <= set(result):
+        usual = score.shown_components(result, as_estimated=True) or usual
     return [name for name in usual if name != "bias" or ANOMALIES not in result.attrs]
+
+
+def _neutral(name: str) -> float | None:
+    quantity = quantity_named(name)
+    return None if quantity is None else quantity.neutral
+
+
+def _skills(result: xr.Dataset) -> list[str]:
+    """List the names that a result's skill may have, the most telling first."""
+    score = score_of(result)
+    own = [] if score is None or score.skill is None else [f"{score.skill}_climate", score.skill]
+    return [*own, "skill"]
 
 
 def draw_maps(
@@ -102,7 +95,7 @@ def draw_maps(
     box = (np.nanmin(x), np.nanmax(x), np.nanmin(plane.y), np.nanmax(plane.y))
     coast = coastlines(*box) if plane.degrees else []
     for name, column in zip(columns, axes.T, strict=True):
-        scale, extend = _colour_scale(panels[name])
+        scale, extend = _colour_scale(panels[name], name in _skills(result))
         for (_, row), panel in zip(rows, column, strict=True):
             _draw(panel, plane, row[name], row.get(f"_dots_{name}"), scale, coast)
         column[0].set_title(label_of(panels[name], 26), fontsize="medium")
@@ -113,7 +106,7 @@ def draw_maps(
             "fraction": 0.1 / len(rows),
         }
         bar = figure.colorbar(scale, ax=list(column), extend=extend, **placing)
-        bar.locator = MaxNLocator(4, symmetric=_CENTRES.get(name) == 0)
+        bar.locator = MaxNLocator(4, symmetric=_neutral(name) == 0)
         bar.ax.tick_params(labelsize="small")
     for (title, _), panel in zip(rows, axes[:, 0], strict=True):
         if title:
@@ -134,9 +127,9 @@ def draw_maps(
 def _with_skill(result: xr.Dataset, names: list[str]) -> list[str]:
     """The skill first. Of ensembles that differ in size, only the fair one tells the truth."""
     members = np.ravel(result.attrs.get("members", 0))
-    if np.ptp(members) and 1 not in members and "skill_fair" in result:
+    if goes_by_fair_scores(members[0], members[-1]) and "skill_fair" in result:
         return ["skill_fair", names[0].replace("_diff", "_fair_diff")]
-    first = next(([n] for n in (*_SKILLS, "ignorance", "correlation") if n in result), [])
+    first = next(([n] for n in (*_skills(result), "correlation") if n in result), [])
     return first + names
 
 
@@ -173,9 +166,18 @@ def _panels(
             panels[f"{name}_sd"] = (result[f"{name}_var"] ** 0.5).assign_attrs(attrs)
         if isinstance(stipple, xr.DataArray):
             panels[f"_dots_{name}"] = xr.align(result[name], stipple.compute(), join="exact")[1]
-        elif stipple and (test := _TESTS.get(name, f"{name}_pvalue")) in result:
-            panels[f"_dots_{name}"] = fdr(result[test])
+        elif stipple and (test := _tested(name)) + "_pvalue" in result:
+            panels[f"_dots_{name}"] = result[name].copy(data=_marked(result, test, name))
     return xr.Dataset(panels, attrs=result.attrs)
+
+
+def _tested(name: str) -> str:
+    quantity = quantity_named(name)
+    return name if quantity is None or quantity.test is None else quantity.test
+
+
+def _marked(result: xr.Dataset, test: str, name: str) -> np.ndarray:
+    return marks(result, [test])[test].transpose(*result[name].dims).values != 0
 
 
 def _caption(panels: xr.Dataset, stipple: bool | xr.DataArray, constants: dict[str, str]) -> str:
@@ -227,13 +229,13 @@ def _axes(
     return axes.T.reshape(1, columns) if folded else axes
 
 
-def _colour_scale(field: xr.DataArray) -> tuple[ScalarMappable, str]:
+def _colour_scale(field: xr.DataArray, is_skill: bool) -> tuple[ScalarMappable, str]:
     """Differences and skills are centred."""
     name = str(field.name)
     values = field.values[np.isfinite(field.values)].astype(float)
-    centre = 0.0 if name.endswith("_diff") else _CENTRES.get(name)
+    centre = _neutral(name)
     low, high = colour_limits(values, centre)
-    if name in _SKILLS and high > 1:  # skill has no floor
+    if is_skill and high > 1:  # skill has no floor
         low = -1
         high = 1
     colours = "magma" if name.endswith("_sd") else "viridis"

@@ -244,9 +244,8 @@ def at_valid_times(reference: Any, observed: xr.DataArray) -> Any:
 
     if isinstance(reference, xr.DataArray):
         return looked_up(reference)
-    return xr.Dataset(
-        {name: looked_up(array) for name, array in reference.items() if time in array.dims}
-    )
+    variables = {name: looked_up(array) for name, array in reference.items() if time in array.dims}
+    return xr.Dataset(variables, {"valid_time": valid.variable}, reference.attrs)
 
 
 def _terms(

@@ -206,10 +206,13 @@ def with_estimators(result: xr.Dataset, estimator: str | Sequence[str]) -> xr.Da
     return guarded(result.assign(variables).assign_coords(estimator=list(names)))
 
 
-def spelled_out(*more: str) -> Callable[[F], F]:
-    """Show `help` and tab completion the options behind `**options`, with their defaults."""
+def spelled_out(*more: str, others: Sequence[str] = ()) -> Callable[[F], F]:
+    """Show `help` and tab completion the options behind `**options`, with their defaults.
+
+    They are the shared ones, `more` of those of `decompose`, and `others` that default to None.
+    """
     known = dict(inspect.signature(decompose).parameters)
-    for name in ("forecast", "observed"):
+    for name in ("forecast", "observed", *others):
         known[name] = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
 
     def decorate(method: F) -> F:
@@ -217,7 +220,7 @@ def spelled_out(*more: str) -> Callable[[F], F]:
         *named, _ = signature.parameters.values()
         options = [
             known[name]
-            for name in (*more, *Shared.__annotations__)
+            for name in dict.fromkeys([*more, *others, *Shared.__annotations__])
             if name not in signature.parameters
         ]
         method.__signature__ = signature.replace(parameters=named + options)  # type: ignore[attr-defined]

@@ -28,8 +28,12 @@ QUANTITIES = {
     "bias": Quantity("bias", OF_FORECAST, intervals.symmetric, neutral=0),
     "mae": Quantity("mean absolute error", OF_FORECAST, intervals.for_positive),
     "rmse": Quantity("root mean square error", OF_FORECAST, intervals.for_positive),
-    "correlation": Quantity("correlation", interval=intervals.for_correlation, neutral=0),
-    "msss": Quantity("mean squared skill score", interval=intervals.for_skill, neutral=0),
+    "correlation": Quantity(
+        "correlation", interval=intervals.for_correlation, neutral=0, counts_climate=True
+    ),
+    "msss": Quantity(
+        "mean squared skill score", interval=intervals.for_skill, neutral=0, counts_climate=True
+    ),
     "rmse_fair": Quantity("fair root mean square error", OF_FORECAST, intervals.for_positive),
     "spread": Quantity("spread", OF_FORECAST, intervals.for_positive),
 }
@@ -91,6 +95,7 @@ ERRORS = Score(
     ),
     tables=("errors", "errors_fair"),
     headline="rmse",
+    printed=(("correlation", "msss"),),
     mapped=("bias", "rmse", "spread"),
 )
 

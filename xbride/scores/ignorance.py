@@ -191,5 +191,6 @@ IGNORANCE = Score(
     measures=(Measure("ignorance", "ignorance", Result("ignorance", 0)),),
     tables=("ignorance_bins", "ignorance"),
     details=("rel", "res", "unc"),
+    printed=(("rel", "res", "unc"),),
     mapped=("ignorance", "rel", "res", "unc"),
 )

@@ -143,5 +143,6 @@ QUANTILE_SCORE = Score(
     tables=("quantiles",),
     along="quantile",
     details=("coverage",),
+    printed=(("quantile_score", "coverage"),),
     mapped=("interval_score",),
 )

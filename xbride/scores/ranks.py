@@ -30,7 +30,7 @@ from xbride.statistics.variance.dependence import Spread
 QUANTITIES = {
     "rank_frequency": Quantity("frequency of the rank", interval=intervals.for_share),
     "spread_error_ratio": Quantity(
-        "spread-error ratio", interval=intervals.for_positive, neutral=1, test="flatness_pvalue"
+        "spread-error ratio", interval=intervals.for_positive, neutral=1, test="flatness"
     ),
     "flatness_pvalue": Quantity("p-value of a flat rank histogram"),
 }

@@ -81,7 +81,8 @@ class Score:
         tables: The names under which a tally stores the tables. A binned one ends in "_bins".
         along: The dimension of the results that have a last axis.
         headline: The measure that `skill` is of, if not the first.
-        details: Further results that a scorecard holds and that a summary prints.
+        details: Further results that a scorecard holds.
+        printed: Further tables of results that a summary prints.
         mapped: What a figure shows unasked, if not the measures.
         from_sums: Whether the sums alone give the variances for independent cases.
         skill: The name of its skill score, if it can be held against a climate.
@@ -100,6 +101,7 @@ class Score:
     along: str = "estimator"
     headline: str | None = None
     details: tuple[str, ...] = ()
+    printed: tuple[tuple[str, ...], ...] = ()
     mapped: tuple[str, ...] = ()
     from_sums: bool = False
     skill: str | None = None
@@ -110,6 +112,14 @@ class Score:
     @property
     def main(self) -> Measure:
         return next(measure for measure in self.measures if self.headline in (None, measure.name))
+
+    def shown_components(self, result: xr.Dataset, as_estimated: bool) -> list[str]:
+        """Return the `components` that a result has, or with `as_estimated` its estimator's own."""
+        shown = []
+        for plain, usual in zip(("rel", "res", "unc"), self.components, strict=False):
+            names = (plain, usual) if as_estimated else (usual, plain)
+            shown += [name for name in names if name in result][:1]
+        return shown
 
     def name_of(self, measure: Measure) -> str:
         """Return what a sentence calls a measure: its acronym, or else its long name."""
