@@ -1,7 +1,7 @@
 """The variance and the strata that docs/choosing.md advises for some cases, and why."""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,34 +20,41 @@ A_YEAR_APART = 330  # days
 WITNESSES = 10  # points along each axis whose persistence is looked at
 
 
-class Advice(NamedTuple):
-    choice: str
+class Choice(NamedTuple):
+    """The value of an option, and a clause that says why."""
+
+    value: Any
     reason: str
 
+    def __str__(self) -> str:
+        items = self.value if isinstance(self.value, list) else [self.value]
+        text = ", ".join(str(getattr(item, "name", item)) for item in items if item is not None)
+        return f"{text or 'none'}, because {self.reason}"
 
-def for_overlap(observed: xr.DataArray, times: xr.Variable) -> Advice | None:
+
+def _for_overlap(observed: xr.DataArray, times: xr.Variable) -> Choice | None:
     """Where the periods that `pair` has recorded are longer than the time between the cases."""
     apart = _days_apart(times)
     if apart is None or times.size < FEWEST_STEPS:
         return None
     overlaps = observed.attrs.get(LONGEST, 0) > 1.15 * apart  # months differ by a tenth
-    return Advice("serial", "the periods of successive cases overlap") if overlaps else None
+    return Choice("serial", "the periods of successive cases overlap") if overlaps else None
 
 
-def suited_variance(observed: xr.DataArray, times: xr.Variable) -> Advice:
+def suited_variance(observed: xr.DataArray, times: xr.Variable) -> Choice:
     """A few points of `observed` are read if the `times` of the cases leave the question open."""
     if times.size < FEWEST_STEPS:
-        return Advice("independent", "so few cases cannot show how they depend on each other")
-    if (advice := for_overlap(observed, times)) is not None:
+        return Choice("independent", "so few cases cannot show how they depend on each other")
+    if (advice := _for_overlap(observed, times)) is not None:
         return advice
     apart = _days_apart(times)
     if apart is None:
-        return Advice("serial", "the cases have no dates, and may depend on their neighbours")
+        return Choice("serial", "the cases have no dates, and may depend on their neighbours")
     if apart <= A_YEAR_APART:
-        return Advice("serial", f"cases are {in_days(apart)} apart, and weather persists")
+        return Choice("serial", f"cases are {in_days(apart)} apart, and weather persists")
     if (correlation := _persistence(observed, times.dims[0])) > 2 / np.sqrt(times.size):
-        return Advice("serial", f"successive observations correlate by {correlation:.2f}")
-    return Advice("independent", "cases are a year or more apart")
+        return Choice("serial", f"successive observations correlate by {correlation:.2f}")
+    return Choice("independent", "cases are a year or more apart")
 
 
 def suited_strata(cases: xr.Dataset, dims: Sequence[Hashable]) -> list[str]:

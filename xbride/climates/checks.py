@@ -13,6 +13,10 @@ from xbride.conventions.calendars import days_apart
 WITHIN_MONTHS = 16  # days between cases, below which a month has several
 
 
+class AboutStrata(str):
+    """A warning about the strata of `climate_by`, which whoever chose them should hear."""
+
+
 def season_within_groups(pinning: Pinning | None, times: xr.Variable | None) -> str | None:
     """Quantiles of a whole month are too high at its one end and too low at the other."""
     if pinning is None or pinning.window is not None or times is None or not roles.is_dates(times):

@@ -14,7 +14,7 @@ from xbride.cases.labels import By, as_list, group_labels, joint_codes
 from xbride.cases.options import Dependence
 from xbride.cases.request import Request
 from xbride.cases.sample import Sample
-from xbride.climates.checks import doubts_about_strata
+from xbride.climates.checks import AboutStrata, doubts_about_strata
 from xbride.climates.strata import Strata
 from xbride.conventions import roles
 from xbride.conventions.doubts import doubt
@@ -56,7 +56,7 @@ def with_strata(
         )
     codes = xr.Variable(codes.dims, dense.reshape(codes.shape))
     for message in doubts_about_strata(sample, dependence, codes) if warn else []:
-        doubt(message)
+        doubt(AboutStrata(message))
     names = [*(str(label.name) for label in labels), *dims] or "one stratum"
     sample = replace(sample, strata=codes, attrs={**sample.attrs, "climate_by": names})
     return sample, Strata(distinct.size, tuple(dim for dim in dims if dim in sample.dims))

@@ -15,6 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 CHECKED = "checked"  # the attribute of observations whose pairing has been checked on the values
 POINTER = "xbride.describe(data) shows what each side is taken for."
 _GIVEN: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
+_HELD: ContextVar[list[str] | None] = ContextVar("held back", default=None)
 
 
 class VerificationWarning(UserWarning):
@@ -23,6 +24,9 @@ class VerificationWarning(UserWarning):
 
 def doubt(message: str) -> None:
     """Warn, pointing at the caller's own line."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     package = str(Path(__file__).parents[1])
     frame = inspect.currentframe()
     level = 1
@@ -32,7 +36,18 @@ def doubt(message: str) -> None:
         level = level + 1
     if (given := _GIVEN.get()) is not None:
         given.append(message)
-    warnings.warn(message, VerificationWarning, stacklevel=level)
+    warnings.warn(str(message), VerificationWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Collect the warnings of a block in a list, in place of raising them."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 @contextlib.contextmanager

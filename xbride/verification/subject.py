@@ -1,0 +1,177 @@
+"""What a verification is about: events, values or both, and any reference."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride.cases.call import Call
+from xbride.cases.request import forecast_of_values
+from xbride.conventions import roles
+from xbride.conventions.doubts import held_back
+from xbride.conventions.precision import in_units_of
+from xbride.forecasts.finding import values_dim
+from xbride.meaning.facts import Given
+from xbride.meaning.kinds import is_unitless
+from xbride.meaning.meaning import Meaning
+from xbride.scores.comparison import at_valid_times
+from xbride.scores.score import Score
+
+SAMPLED = 24  # positions along each axis, of pure numbers whose kind nothing tells
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The `events`, the paired `values` that they were made from, or both.
+
+    Each holds `forecast` and `observed`. A reference has the same labels, or is a plain number.
+    """
+
+    events: xr.Dataset | None = None
+    values: xr.Dataset | None = None
+    reference_events: Any = None
+    reference_values: Any = None
+    reference_name: str = "the reference"
+
+    @classmethod
+    def of(
+        cls,
+        dataset: xr.Dataset,
+        values: xr.Dataset | None = None,
+        reference: Any = None,
+        scores: Sequence[Score] = (),
+    ) -> "Subject":
+        """Tell events from values. Any `scores` settle it where the data do not."""
+        cases = sides_of(dataset)
+        reference = at_valid_times(reference, cases["observed"])
+        only_of_values = values is None and scores and not any(each.of_events for each in scores)
+        if only_of_values or are_values(cases["forecast"], cases["observed"]):
+            if values is not None:
+                raise ValueError("values= is for events, but these are values. Drop it.")
+            return cls(values=cases, reference_values=reference)
+        if values is not None:
+            values = sides_of(values)
+            _require_same_cases(values, cases)
+        return cls(cases, values, reference_events=reference)
+
+    @property
+    def of_values(self) -> bool:
+        return self.events is None
+
+    @property
+    def cases(self) -> xr.Dataset:
+        """The events, or the values if there are none."""
+        return self._required(self.values if self.events is None else self.events)
+
+    @property
+    def has_reference(self) -> bool:
+        return self.reference_events is not None or self.reference_values is not None
+
+    def cases_for(self, score: Score) -> xr.Dataset:
+        cases = self.events if score.of_events else self.values
+        if cases is None and score.of_events:
+            raise ValueError(
+                f"The score {score.name!r} needs an event, but these are values. Pass threshold= "
+                "or quantile=."
+            )
+        if cases is None:
+            raise ValueError(
+                f"The score {score.name!r} needs values, but these are events. Pass the pairs that "
+                "they were made from as values=."
+            )
+        return cases
+
+    def reference_for(self, score: Score) -> Any:
+        return self.reference_events if score.of_events else self.reference_values
+
+    @cached_property
+    def has_errors(self) -> bool:
+        """Whether the values can be subtracted. An event may also be of a direction."""
+        if self.values is None or self.of_values:
+            return self.values is not None
+        forecast = self.values["forecast"]
+        observed = self.values["observed"]
+        try:
+            with held_back():
+                forecast_of_values(forecast, "forecast", observed, None)
+                in_units_of(observed, forecast, "The observations and the forecast")
+        except ValueError:
+            return False
+        return are_values(forecast, observed)
+
+    @property
+    def members(self) -> int | None:
+        """This is 1 for a single value, and None for what is no ensemble."""
+        if self.values is None or not self.has_errors:
+            return self.cases["forecast"].attrs.get("members")
+        forecast = self.values["forecast"]
+        if (dim := roles.find_dim(forecast, roles.MEMBER)) is not None:
+            return forecast.sizes[dim]
+        return 1 if values_dim(forecast) is None else None
+
+    def isel(self, indexers: Mapping[Hashable, slice]) -> "Subject":
+        labelled = {
+            name: data.isel(indexers, missing_dims="ignore")
+            for name, data in vars(self).items()
+            if isinstance(data, xr.Dataset | xr.DataArray)
+        }
+        return replace(self, **labelled)  # type: ignore[arg-type]
+
+    @staticmethod
+    def _required(cases: xr.Dataset | None) -> xr.Dataset:
+        if cases is None:
+            raise TypeError("A subject has events or values.")
+        return cases
+
+
+def declares_its_event(forecast: xr.DataArray, observed: xr.DataArray, kind: Any = None) -> bool:
+    """Say whether probabilities name an event that has yet to be applied to the observations."""
+    issued = Meaning.of(forecast, Given(kind=kind)).issued
+    other = Meaning.of(observed)
+    of_values = not is_unitless(other.units.value) and other.kind.value != "outcome"
+    return issued is not None and issued.relation.known and of_values
+
+
+def are_values(forecast: xr.DataArray, observed: xr.DataArray, kind: Any = None) -> bool:
+    """Whether they are amounts on both sides, and not probabilities or outcomes."""
+    ours = Meaning.of(forecast, Given(kind=kind)).kind
+    theirs = Meaning.of(observed).kind
+    if "event" in observed.attrs or {ours.value, theirs.value} & {"probability", "outcome"}:
+        return False
+    if ours.value == "quantiles":  # along which the observations of events lie too
+        return roles.quantile_dim(observed) is None
+    if ours.value is not None:
+        return True
+    could_be_probabilities = ((issued := _sample(forecast)) >= 0).all() and (issued <= 1).all()
+    return not (could_be_probabilities or np.isin(_sample(observed), (0, 1)).all())
+
+
+def sides_of(dataset: xr.Dataset, **names: Any) -> xr.Dataset:
+    """Return the forecast, the observations and any ensemble size, under their usual names."""
+    call = Call.on(dataset, [], names)
+    sides = xr.Dataset({"forecast": call.forecast, "observed": call.observed}, None, dataset.attrs)
+    # `chunk` makes the valid times lazy too, but the strata go by them.
+    dates = [name for name in sides.coords if sides[name].dtype.kind in "MO"]
+    sides = sides.assign_coords(
+        {name: sides.variables[name].compute() for name in dates if sides[name].chunks}
+    )
+    size = call.options["ensemble_size"]
+    return sides if size is None else sides.assign(ensemble_size=size)
+
+
+def _require_same_cases(values: xr.Dataset, events: xr.Dataset) -> None:
+    fix = "Pass the Dataset that events(...) was called on."
+    if not are_values(values["forecast"], values["observed"]):
+        raise ValueError(f"values= holds probabilities or outcomes. {fix}")
+    for dim in values["observed"].dims:
+        if dim not in events.dims or not values[dim].variable.equals(events[dim].variable):
+            raise ValueError(f"values= and the events differ along {dim!r}. {fix}")
+
+
+def _sample(data: xr.DataArray) -> np.ndarray:
+    some = {dim: slice(None, None, -(-size // SAMPLED)) for dim, size in data.sizes.items()}
+    values = data.isel(some).values.astype(float)
+    return values[np.isfinite(values)]
