@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from xbride.pairing.pair import pair
     from xbride.pairing.persistence import persistence
     from xbride.scorecards.tallying import tally
+    from xbride.verification.verifying import verify
 
 __all__ = [
     "VerificationWarning",
@@ -37,9 +38,11 @@ __all__ = [
     "pair",
     "persistence",
     "tally",
+    "verify",
 ]
 
 _ON_DEMAND = {
+    "verify": "xbride.verification.verifying",
     "merge": "xbride.merging",
     "tally": "xbride.scorecards.tallying",
     "open_archive": "xbride.archive.opening",

@@ -1,8 +1,8 @@
 """`ds.bride` and `da.bride`: thin fronts that find the variables and pass the call on."""
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -14,7 +14,7 @@ from xbride.cases.labels import By
 from xbride.cases.options import Estimator, Estimators, OnDataset, Shared, Variance, Weights
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
-from xbride.conventions.doubts import CHECKED, keep_findings
+from xbride.conventions.doubts import keep_findings
 from xbride.conventions.metadata import is_summary
 from xbride.engine.plans import carried_out
 from xbride.events.anomalies import anomalies
@@ -28,8 +28,15 @@ from xbride.scores.registry import SCORES
 
 if TYPE_CHECKING:
     from xbride.plot import Plots
+    from xbride.scorecards.regions import Regions
+    from xbride.verification.verifying import Verification
 
 _NAMES = ("forecast", "observed")
+_OF_STEPS_AND_SCORES = (
+    *(option.name for option in fields(Definition)),
+    "detrend",
+    *sorted({option for score in SCORES.values() for option in score.own_options}),
+)
 _ESTIMATES = ("bins", "estimator", "confidence", "climate_by", "estimated_thresholds")
 
 
@@ -48,14 +55,21 @@ class _DecomposingDataset(_Decomposing, OnDataset):
 
 
 def _on_points_of(forecast: Any, field: Any) -> Any:
-    """A threshold field that names its latitudes or leads otherwise, or covers more of them."""
-    if isinstance(field, xr.Dataset):
-        return field.map(partial(_on_points_of, forecast), keep_attrs=True)
-    if not isinstance(field, xr.DataArray) or not field.ndim:
+    if not isinstance(field, xr.DataArray | xr.Dataset):
         return field
-    from xbride.pairing.places import field_on_grid
+    from xbride.pairing.places import on_points_of  # which a plain number need not load
 
-    return field_on_grid(forecast, field)
+    return on_points_of(forecast, field)
+
+
+def _given(method: Callable[..., Any], arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a call's keyword `arguments` that are not the method's defaults."""
+    defaults = method.__kwdefaults__ or {}
+    return {
+        name: arguments[name]
+        for name, usual in defaults.items()
+        if not (type(arguments[name]) is type(usual) and arguments[name] == usual)
+    }
 
 
 @xr.register_dataset_accessor("bride")
@@ -70,6 +84,79 @@ class BrideDataset:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
+
+    @spelled_out(*_NAMES, others=_OF_STEPS_AND_SCORES)
+    def verify(
+        self,
+        *,
+        threshold: Threshold | None = None,
+        quantile: Quantiles | None = None,
+        scores: Sequence[str] | str | None = None,
+        reference: xr.Dataset | Data | None = None,
+        regions: "Regions" = None,
+        group_by: By = None,
+        anomalies: bool = False,
+        values: xr.Dataset | None = None,
+        reference_name: str | None = None,
+        dim: Dims | None = None,
+        variance: Variance | None = None,
+        confidence: float | None = None,
+        estimator: Estimators | None = None,
+        climate_by: By = None,
+        estimated_thresholds: bool | None = None,
+        weights: Weights = None,
+        check: bool = True,
+        findings: bool = True,
+        **options: Any,
+    ) -> "Verification":
+        """Score each point and the whole area, with the statistics that suit the data.
+
+        The Dataset holds paired values, or probabilities and outcomes. Whatever is not given is
+        chosen, and the result's `settings` say why. Lazy data are read now, and twice.
+
+        Args:
+            threshold: An event, as in `events`, like `quantile` and that step's other options.
+                With no event, the values themselves are scored.
+            scores: Any of `"brier"`, `"rps"`, `"ignorance"`, `"reliability"`, `"roc"`, `"value"`,
+                `"murphy"` and `"likelihood"` for events; and of `"crps"`, `"errors"`, `"ranks"` and
+                `"quantile_score"` for values. By default the Brier score or the CRPS. Their own
+                options, such as `bins` and `above`, can be given too.
+            reference: Another system's pairs or events on the same labels, or a probability.
+            regions: Boxes, masks or a map of labels, as in `xbride.tally`. The area gets a result
+                for each.
+            group_by: Groups of cases, such as `"init.season"`. `by` is the climatology's.
+            anomalies: Score what `anomalies` gives, with `detrend`, `by`, `window` and
+                `climatology`.
+            values: The pairs that these events were made from. They add the spread and the bias.
+            reference_name: What the findings call the reference.
+            dim: The dimension of the cases. By default the starts or times.
+            variance: By default serial, unless the cases are few or a year apart. `"independent"`
+                gives the paper's, with no allowance for sample quantiles either.
+            confidence: By default 0.95.
+            estimator: That of `rel`, `res` and `unc`, which are by default the paper's. Beside them
+                stand the corrected ones, as `rel_corrected` and so on, which the findings go by.
+            climate_by: The strata of each place's climate. By default months or pentads, as the
+                record allows.
+            estimated_thresholds: By default true for quantiles of the verified cases.
+            weights: Of the cases. By default the area weighs a grid by the cosine of its latitude.
+            check: False skips `check`, which otherwise runs on pairs that have not had it.
+            findings: False leaves out the sentences, and the errors and ranks that they need.
+
+        Returns:
+            A `Verification`, with `maps`, `area`, `findings`, `settings` and `report`.
+
+        Examples:
+            >>> import xbride
+            >>> v = xbride.datasets.probabilities().bride.verify()
+            >>> v.area.bss_climate.dims
+            ('lead',)
+        """
+        from xbride.report.citation import as_call
+        from xbride.verification.verifying import Verification, evidence_of
+
+        given = _given(BrideDataset.verify, locals()) | options
+        evidence = evidence_of(self._dataset, {k: v for k, v in given.items() if k != "findings"})
+        return Verification(evidence, as_call(evidence.subject, "verify", given), findings)
 
     def check(
         self,
@@ -657,6 +744,7 @@ class BrideDataset:
         reference: xr.Dataset | None = None,
         name: str | None = None,
         reference_name: str | None = None,
+        scores: Sequence[str] | str | None = None,
         dim: Dims | None = None,
         regions: By = None,
         bins: Bins = 10,
@@ -670,13 +758,15 @@ class BrideDataset:
     ) -> None:
         """Write one HTML page with the verdict, which opens offline. It needs the extra `report`.
 
-        The page is about the Brier score of events, or the CRPS, errors and ranks of values.
+        The page is about the Brier score of events, or the CRPS, errors and ranks of values. Its
+        numbers are those of `verify`.
 
         Args:
             path: The file to write.
             values: The pairs that these events were made from. Adds their spread, ranks and bias.
             reference: Another system's events or values, on the same labels. Adds a comparison.
             name: What the page calls the system, like `reference_name`.
+            scores: Further scores to chart, as in `verify`.
             dim: The dimension of the cases. By default the starts or times.
             regions: A map of labels, for the comparison's rows.
             bins: As in `decompose`, like `confidence` and `climate_by`.
@@ -686,26 +776,25 @@ class BrideDataset:
             check: False skips `check`, which otherwise runs on pairs that have not had it.
         """
         from xbride.report import write_report
-        from xbride.report.citation import Citation
-        from xbride.report.evidence import Choices, Evidence
-        from xbride.report.subject import Subject
+        from xbride.report.citation import Citation, as_call
+        from xbride.verification.verifying import evidence_of
 
-        dataset = self._dataset
-        subject = Subject.of(dataset, values, reference, reference_name)
-        choices = Choices(
-            dim=dim,
-            regions=with_variables(dataset, regions),
-            bins=bins,
-            estimator=estimator,
-            variance=variance,
-            confidence=confidence,
-            climate_by=with_variables(dataset, climate_by),
-            weights=with_variables(dataset, weights),
+        given = _given(BrideDataset.report, locals())
+        options = {key: value for key, value in given.items() if key not in ("name", "overwrite")}
+        options["group_by"] = options.pop("regions", None)
+        evidence = evidence_of(self._dataset, options).with_maps()
+        cited = {
+            key: given[key]
+            for key in given
+            if key not in ("name", "reference_name", "overwrite", "check")
+        }
+        command = as_call(evidence.subject, "report", cited, Path(path).name)
+        write_report(
+            evidence,
+            Citation.of_call(evidence.subject, command, name),
+            Path(path),
+            overwrite=overwrite,
         )
-        if check and CHECKED not in subject.cases["observed"].attrs:
-            subject.cases.bride.check()
-        citation = Citation.of_call(subject, choices, Path(path), name)
-        write_report(Evidence(subject, choices), citation, Path(path), overwrite=overwrite)
 
     @spelled_out(*_NAMES)
     def likelihood(

@@ -1,6 +1,8 @@
 """Putting an array on the forecast's points: by label where they coincide, else by regridding."""
 
 from collections.abc import Hashable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -276,3 +278,12 @@ def field_on_grid(forecast: xr.DataArray, field: xr.DataArray) -> xr.DataArray:
     keep = tuple(dim for dim in field.dims if dim not in placed)
     found = on_grid_of(forecast, field, keep, None)
     return found.drop_vars([name for name in found.coords if not set(found[name].dims) & set(keep)])
+
+
+def on_points_of(forecast: Any, field: Any) -> Any:
+    """Fit a field of thresholds that names its points otherwise, or has more of them."""
+    if isinstance(field, xr.Dataset):
+        return field.map(partial(on_points_of, forecast), keep_attrs=True)
+    if not isinstance(field, xr.DataArray) or not field.ndim:
+        return field
+    return field_on_grid(forecast, field)
