@@ -23,10 +23,12 @@ from placebo_study import Advice
 from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo, Record
 from scipy.special import ndtr, ndtri
 
-from xbride.climates.advice import suited_variance
-from xbride.report.evidence import Choices, Evidence, computed
+from xbride.climates.advice import Choice, suited_variance
+from xbride.engine.plans import carried_out
 from xbride.report.findings import findings
-from xbride.report.subject import Subject
+from xbride.verification.evidence import Evidence
+from xbride.verification.settings import Options, Settings
+from xbride.verification.subject import Subject
 
 LEADS = [1, 2, 3]
 BATCH_VALUES = 2e7  # of members that are simulated at once
@@ -91,9 +93,9 @@ class Setting:
             for first in (0, 1)
         )
         if self.event == "none":
-            return Subject.of(ours, None, theirs, None)
+            return Subject.of(ours, None, theirs)
         events = [system.bride.events(**self._event) for system in (ours, theirs)]
-        return Subject.of(events[0], ours, events[1], None)
+        return Subject.of(events[0], ours, events[1])
 
     @property
     def _event(self) -> dict[str, Any]:
@@ -166,13 +168,16 @@ def sentences_of(setting: Setting, trials: int, seed: int = SEED) -> Iterator[li
         hindcast = setting.simulate(rng, min(batch, trials - done))
         times = hindcast["init"].variable
         picked = [
-            suited_variance(hindcast["observed"].isel(trial=i), times).choice
+            suited_variance(hindcast["observed"].isel(trial=i), times).value
             for i in range(hindcast.sizes["trial"])
         ]
         for variance in sorted(set(picked)):
             alike = hindcast.isel(trial=np.flatnonzero(np.array(picked) == variance))
-            evidence = Evidence(setting.subject(alike), Choices(variance=variance))
-            results = computed(evidence.for_findings(), xr.Dataset.compute)
+            subject = setting.subject(alike)
+            settings = Settings.of(subject, Options())
+            error_bars = settings.whole._replace(variance=Choice(variance, "it suits the trial"))
+            evidence = Evidence(subject, replace(settings, whole=error_bars))
+            results = carried_out(evidence.plan(evidence.for_findings()))
             for i in range(alike.sizes["trial"]):
                 of_trial = {name: result.isel(trial=i) for name, result in results.items()}
                 yield split(finding.text for finding in findings(evidence, of_trial))

@@ -22,7 +22,7 @@ def test_the_choices_are_the_studys(record):
     for event, strata in (("terciles", advice.quantile_strata), ("fixed", advice.fixed_strata)):
         events = events_of(*hindcast(record), event)
         assert suited_strata(events, ["init"]) == strata
-        assert suited_variance(events.observed, events.init.variable).choice == advice.variance
+        assert suited_variance(events.observed, events.init.variable).value == advice.variance
 
 
 def test_one_year_gets_months_and_a_warning_that_they_have_seen_their_cases():

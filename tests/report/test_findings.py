@@ -14,7 +14,7 @@ from placebos import SEASONAL
 from scipy import stats
 
 import xbride
-from xbride.statistics.variance.other_levels import pvalue_above_zero, stretched
+from xbride.statistics.variance.other_levels import stretched
 
 
 def hindcast(correlations, members=10, years=200, spread=1.0, bias=0.0, seed=0):
@@ -169,5 +169,19 @@ def test_other_levels_are_students(value, sd, dof, rate):
     limits = stats.t.interval(0.95, dof, value, sd)
     expected = stats.t.interval(1 - rate, dof, value, sd)
     np.testing.assert_allclose(stretched(value, limits, 0.95, rate, dof), expected, atol=1e-6)
-    pvalue = pvalue_above_zero(np.array(value), limits[0], 0.95, dof)
-    assert pvalue == pytest.approx(stats.t.sf(value / sd, dof), rel=1e-5)
+
+
+@given(st.integers(0, 1000), st.sampled_from([0.8, 0.95, 0.99]), st.booleans())
+def test_a_skills_interval_holds_zero_unless_its_pvalue_is_small(seed, level, of_values):
+    ds = hindcast([0.6, 0.3, 0], members=5, years=15, seed=seed)
+    options = {"dim": "init", "climate_by": [], "confidence": level}
+    result = (
+        ds.bride.crps(**options) if of_values else ds.bride.events(1).bride.decompose(**options)
+    )
+    name = "crpss_climate" if of_values else "bss_climate"
+    is_apart = (result[f"{name}_lower"] > 0) | (result[f"{name}_upper"] < 0)
+    assert (
+        (is_apart == (result[f"{name}_pvalue"] < 1 - level))
+        .where(result[name].notnull(), True)
+        .all()
+    )

@@ -174,7 +174,7 @@ def test_labels_stay_text_at_stations_and_in_the_comparison(browser, paired, tmp
 
 
 def test_the_command_shows_warnings_and_coarsens_a_large_grid(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr("xbride.report.evidence.MOST_VALUES", 100)
+    monkeypatch.setattr("xbride.verification.evidence.MOST_VALUES", 100)
     monkeypatch.chdir(tmp_path)
     forecast, observed = xbride.datasets.hindcast(years=2)
     forecast.isel(lead=0, drop=True).to_netcdf("f.nc")

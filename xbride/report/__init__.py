@@ -1,24 +1,25 @@
 """The verdict on a forecast, in words and as one web page. It may import `scores` and `storage`.
 
-`evidence.py` picks the options and computes the results. `findings.py` puts them into the
+`findings.py` puts the results of a verification into the
 `sentences.py` that their `bounds.py` support. `content.py` gathers those, the `charts.py` and the
 `maps.py` for `page.html`, whose scripts only draw. `scorecard.py` makes the page of a scorecard.
 """
 
 import base64
 import gzip
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
 import xarray as xr
 
 from xbride.archive.formats import require_extra
+from xbride.engine.plans import carried_out, computed_together
 from xbride.report.citation import Citation
-from xbride.report.content import page_data
-from xbride.report.evidence import Compute, Evidence
+from xbride.report.content import page_data, require_reportable
 from xbride.report.pages import write_page
 from xbride.storage.writing import require_free, require_space
+from xbride.verification.evidence import Evidence, View
 
 
 def write_report(
@@ -27,14 +28,17 @@ def write_report(
     path: Path,
     *,
     overwrite: bool,
-    compute: Compute = xr.Dataset.compute,
+    compute: Callable[[xr.Dataset], xr.Dataset] = xr.Dataset.compute,
     notes: Sequence[str] = (),
+    known: Mapping[View, xr.Dataset] | None = None,
 ) -> None:
-    """See `BrideDataset.report`."""
+    """Write the page of `BrideDataset.report`. Results that are `known` are used again."""
     require_extra("report", str(path))
     require_free(path, overwrite=overwrite)
     require_space(path, 2e7)
-    data = page_data(evidence, citation, compute, notes)
+    require_reportable(evidence)
+    results = computed_together(carried_out(evidence.plan(evidence.for_page(), known)), compute)
+    data = page_data(evidence, results, citation, notes)
     scripts = ["charts", "maps", "page"]
     write_page("page", scripts, data, path, overwrite=overwrite, library=_packed_plotly())
 

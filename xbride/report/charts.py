@@ -10,13 +10,17 @@ import xarray as xr
 
 from xbride.cases.pinning import ANOMALIES
 from xbride.conventions import roles
-from xbride.conventions.titles import Leads, lead_axis, plain_units
-from xbride.report.bounds import Reading, marks
-from xbride.report.evidence import Evidence, Results
+from xbride.conventions.titles import Leads, label_text, lead_axis, plain_units
+from xbride.conventions.wording import capitalised, joined
+from xbride.report.bounds import Reading
 from xbride.report.findings import view_dims, views_of
 from xbride.report.pages import for_json
 from xbride.report.sentences import compared_skill
+from xbride.scores.false_discoveries import marks
+from xbride.scores.score import Score
+from xbride.verification.evidence import Evidence, Results
 
+MOST_LEVELS = 3  # of a score that has a result at each of many
 _ENDS = {"value": "", "lower": "_lower", "upper": "_upper"}
 
 
@@ -83,6 +87,9 @@ def charts(evidence: Evidence, results: Results) -> dict[str, Any]:
     by_lead = [_skill(axes, evidence), _components(axes, evidence)]
     if "errors" in results:
         by_lead.append(_errors(axes, results))
+    charted = (evidence.settings.main.name, "errors", "reliability")
+    for score in (score for score in evidence.settings.scores if score.name not in charted):
+        by_lead.append(_measures(axes, score, results[f"{score.name} whole"]))
     data: dict[str, Any] = axes.labels(results.get("errors")) | {"byLead": by_lead}
     if "diagram" in results:
         data["diagram"] = _diagram(axes, results["diagram"])
@@ -100,26 +107,33 @@ def with_units(label: str, array: xr.DataArray) -> str:
 
 
 def _skill(axes: Axes, evidence: Evidence) -> dict[str, Any]:
-    of_values = evidence.subject.of_values
-    name = "crpss" if of_values else "bss"
-    lines = [axes.line("Skill", axes.area, f"{name}_climate")]
+    score = evidence.settings.main
+    lines = [axes.line("Skill", axes.area, f"{score.skill}_climate")]
     caption = "0 is no better than the climate, and 1 is perfect."
-    if (evidence.subject.members or 0) > 1 and _has(axes.area, f"{name}_fair_climate"):
-        lines.append(axes.line("Fair skill", axes.area, f"{name}_fair_climate"))
+    if (evidence.subject.members or 0) > 1 and _has(axes.area, f"{score.skill}_fair_climate"):
+        lines.append(axes.line("Fair skill", axes.area, f"{score.skill}_fair_climate"))
         caption += " The fair skill is what unlimited members would have."
-    axis = "CRPS skill" if of_values else "Brier skill"
-    return {"id": "skill", "title": axis, "axis": "Skill", "caption": caption, "lines": lines}
+    title = f"{score.main.title} skill"
+    return {"id": "skill", "title": title, "axis": "Skill", "caption": caption, "lines": lines}
+
+
+def components_of(evidence: Evidence, result: xr.Dataset) -> dict[str, str]:
+    """Return the names of the main score's components, by what a page calls them."""
+    settings = evidence.settings
+    names = settings.main.shown_components(result, settings.options.estimator is not None)
+    return dict(zip(("Reliability", "Resolution", "Uncertainty"), names, strict=True))
 
 
 def _components(axes: Axes, evidence: Evidence) -> dict[str, Any]:
     area = axes.area
-    score, title = ("crps", "CRPS") if evidence.subject.of_values else ("brier", "Brier score")
-    names = {title: score, "Reliability": "rel", "Resolution": "res", "Uncertainty": "unc"}
+    score = evidence.settings.main
+    title = score.name_of(score.main)
+    names = {title: score.name, **components_of(evidence, area)}
     caption = (
         "The score is reliability − resolution + uncertainty, and lower is better. Reliability is "
         "what miscalibration costs, and resolution what the forecast gains by telling cases apart."
     )
-    if (area["unc_climate"] < 0.95 * area["unc"]).any():
+    if (area["unc_climate"] < 0.95 * area[names["Uncertainty"]]).any():
         names["Local climate"] = "unc_climate"
         caption += (
             " Knowing only the place and the season gives the local climate's score, which the "
@@ -127,10 +141,42 @@ def _components(axes: Axes, evidence: Evidence) -> dict[str, Any]:
         )
     return {
         "id": "components",
-        "title": with_units(f"The {title}'s components", area[score]),
-        "axis": with_units("Score", area[score]),
+        "title": with_units(f"The {title}'s components", area[score.name]),
+        "axis": with_units("Score", area[score.name]),
         "caption": caption,
         "lines": [axes.line(label, area, name) for label, name in names.items()],
+    }
+
+
+def _measures(axes: Axes, score: Score, result: xr.Dataset) -> dict[str, Any]:
+    """Chart any score by its measures. One that has levels is drawn at a few of them."""
+    lines = []
+    measures = [measure for measure in score.measures if measure.on_card]
+    for measure in measures:
+        if score.along not in result[measure.name].dims:
+            lines.append(axes.line(capitalised(score.name_of(measure)), result, measure.name))
+            continue
+        levels = result[score.along]
+        for i in np.unique(np.linspace(0, levels.size - 1, MOST_LEVELS).round().astype(int)):
+            at_level = result.isel({score.along: i})
+            lines.append(axes.line(f"At {label_text(levels.variable[i])}", at_level, measure.name))
+    caption = [
+        f"The {score.name_of(each)} is better when {each.better}."
+        for each in measures
+        if each.better
+    ]
+    if score.along in result[score.main.name].dims:
+        caption.append(f"Each line is for one {result[score.along].attrs['long_name']}.")
+    title = with_units(
+        capitalised(joined(list(map(score.name_of, measures)))), result[score.main.name]
+    )
+    axis = with_units("Score", result[score.main.name])
+    return {
+        "id": f"score-{score.name}",
+        "title": title,
+        "axis": axis,
+        "caption": " ".join(caption),
+        "lines": lines,
     }
 
 
@@ -180,11 +226,9 @@ def _comparison(axes: Axes, evidence: Evidence, results: Results) -> dict[str, A
         first = regions.isel(dict.fromkeys(axes.sizes, 0))
         tables += [(label or "Region", regions.isel(at)) for label, at in views_of(first)]
 
-    kept = [name, f"{name}_lower", f"{name}_upper", "n"]
+    kept = [name, f"{name}_pvalue"]
     rows = xr.concat([table[kept].reset_coords(drop=True) for _, table in tables], "_row")
-    rows.attrs = tables[-1][1].attrs
-    rows["n"] = xr.ones_like(rows["n"])  # a region has fewer cases, but no fewer steps
-    signs = marks(rows, name, evidence.steps_of_a_region, list(rows["n"].dims))
+    signs = xr.DataArray(marks(rows, [name])[name])
     return {
         "reference": evidence.subject.reference_name,
         "fair": name == "skill_fair",

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -14,8 +14,7 @@ from xbride.conventions.units import is_normal, units_of
 from xbride.conventions.wording import counted
 from xbride.engine.selections import Selection
 from xbride.forecasts.finding import values_dim
-from xbride.report.evidence import Choices
-from xbride.report.subject import Subject
+from xbride.verification.subject import Subject
 
 MOST_FILES = 3  # that are named one by one
 
@@ -31,28 +30,14 @@ class Citation:
     sources: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of_call(
-        cls, subject: Subject, choices: Choices, path: Path, name: str | None
-    ) -> "Citation":
-        """From Python, where only the last call and the files that are still open are known."""
-        given = {
-            "values": None if subject.of_values else subject.values,
-            "reference": subject.reference,
-        }
-        arguments = [repr(path.name)]
-        arguments += [f"{option}={option}" for option, data in given.items() if data is not None]
-        for option, usual in vars(Choices()).items():
-            if (text := _as_argument(getattr(choices, option))) != _as_argument(usual):
-                arguments.append(f"{option}={text}")
-        datasets = [
-            data for data in (subject.cases, *given.values()) if isinstance(data, xr.Dataset)
-        ]
+    def of_call(cls, subject: Subject, command: str, name: str | None) -> "Citation":
+        """Cite a call from Python, where only the files that are still open are known."""
+        datasets = [data for data in vars(subject).values() if isinstance(data, xr.Dataset)]
         sources = {
-            "Reference": "" if subject.reference is None else subject.reference_name,
+            "Reference": subject.reference_name if subject.has_reference else "",
             "Files": files_in_words(_files_behind(datasets)),
         }
-        owner = "paired" if subject.of_values else "events"
-        return cls(f"{owner}.bride.report({', '.join(arguments)})", name, sources)
+        return cls(command, name, sources)
 
     def rows(self, subject: Subject, area: xr.Dataset) -> Rows:
         said = {
@@ -66,6 +51,17 @@ class Citation:
             "Version": f"xbride {VERSION}",
         }
         return [(key, str(text)) for key, text in said.items() if text]
+
+
+def as_call(subject: Subject, method: str, options: Mapping[str, Any], *first: str) -> str:
+    """Write out the last call of the accessor, with names in place of the data."""
+    arguments = [repr(argument) for argument in first]
+    for name, value in options.items():
+        is_data = isinstance(value, xr.Dataset) or name == "reference"
+        arguments.append(f"{name}={name if is_data else _as_argument(value)}")
+    has_steps = not options.keys().isdisjoint(("threshold", "quantile"))
+    owner = "paired" if subject.of_values or has_steps else "events"
+    return f"{owner}.bride.{method}({', '.join(arguments)})"
 
 
 def file_name(path: str) -> str:
@@ -87,6 +83,10 @@ def files_in_words(paths: Iterable[str]) -> str:
 
 def _as_argument(value: object) -> str:
     """An array goes by its name."""
+    if isinstance(value, dict):
+        return (
+            "{" + ", ".join(f"{key!r}: {_as_argument(item)}" for key, item in value.items()) + "}"
+        )
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_as_argument, value))}]"
     return str(value.name or "...") if isinstance(value, xr.DataArray) else repr(value)
@@ -120,7 +120,7 @@ def _kind(subject: Subject) -> str:
         return "a single value"
     if subject.members is not None:
         return f"an ensemble of {subject.members} members"
-    if subject.values is None:
+    if subject.values is None or not subject.has_errors:
         return "probabilities"
     forecast = subject.values["forecast"]
     if is_normal(forecast):
@@ -130,7 +130,7 @@ def _kind(subject: Subject) -> str:
 
 def _units(subject: Subject) -> str | None:
     """Events know them only through their thresholds."""
-    if subject.values is not None:
+    if subject.values is not None and subject.has_errors:
         return plain_units(units_of(subject.values["forecast"]) or "not stated")
     units = units_of(subject.cases["threshold"]) if "threshold" in subject.cases.coords else None
     return units and plain_units(units)

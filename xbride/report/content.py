@@ -1,33 +1,25 @@
 """All that a report shows, as plain data for its page."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import VerificationWarning
 from xbride.conventions.titles import labels_of, title
 from xbride.conventions.wording import counted
 from xbride.report.charts import charts
 from xbride.report.citation import Citation
-from xbride.report.evidence import Compute, Evidence, Results, computed
 from xbride.report.findings import findings
 from xbride.report.maps import map_data
 from xbride.report.method import method_of
-from xbride.report.remarks import remarks
+from xbride.report.remarks import notes_on
+from xbride.verification.evidence import Evidence, Results
 
 
 def page_data(
-    evidence: Evidence, citation: Citation, compute: Compute, notes: Sequence[str] = ()
+    evidence: Evidence, results: Results, citation: Citation, notes: Sequence[str] = ()
 ) -> dict[str, Any]:
     """`notes` are what the caller has noticed. They join the warnings of the scores."""
-    _require_one_decomposition(evidence)
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always", VerificationWarning)
-        results = computed(evidence.for_findings() | evidence.for_charts(), compute)
-    warned = [str(given.message) for given in doubts if given.category is VerificationWarning]
-
     area = results["area"]
     if not area["n"].any():
         raise ValueError(
@@ -38,7 +30,7 @@ def page_data(
         "title": title(area) or citation.name or unnamed,
         "subtitle": _subtitle(evidence, citation, results),
         "findings": [finding._asdict() for finding in findings(evidence, results)],
-        "notes": list(dict.fromkeys([*_notes(evidence, results), *warned, *notes])),
+        "notes": list(dict.fromkeys([*_notes(evidence, results), *notes])),
         "confidence": area.attrs["confidence"],
         **charts(evidence, results),
         **map_data(evidence, results),
@@ -48,13 +40,24 @@ def page_data(
     }
 
 
-def _require_one_decomposition(evidence: Evidence) -> None:
-    choices = evidence.choices
-    if not isinstance(choices.estimator or "", str):
+def require_reportable(evidence: Evidence) -> None:
+    settings = evidence.settings
+    estimator = settings.options.estimator
+    bins = settings.options.of_scores.get("bins")
+    if not isinstance(estimator or "", str):
         raise ValueError("A report shows one estimator. Name one.")
-    unbinned = isinstance(choices.bins, str) and choices.bins in ("kernel", "isotonic")
-    if unbinned and choices.estimator is None:
-        raise ValueError(f"bins={choices.bins!r} gives no error bars to map. Use a number of bins.")
+    if settings.has_fitted_bins and bins != "auto" and estimator is None:
+        raise ValueError(f"bins={bins!r} gives no error bars to map. Use a number of bins.")
+    if not settings.in_time:
+        raise ValueError(
+            f"A report needs cases that follow each other in time, not along {settings.step!r}. "
+            "Leave out dim= and independent_dim=."
+        )
+    if settings.confidence.value is None:
+        raise ValueError(
+            f"A report needs intervals, but {settings.confidence.reason}. Use fewer, or pass "
+            "confidence=0.95."
+        )
 
 
 def _subtitle(evidence: Evidence, citation: Citation, results: Results) -> str:
@@ -72,9 +75,7 @@ def _subtitle(evidence: Evidence, citation: Citation, results: Results) -> str:
 
 
 def _notes(evidence: Evidence, results: Results) -> list[str]:
-    cases = evidence.cases
-    notes = str(cases["observed"].attrs.get("warnings", "")).splitlines()
-    notes += remarks(results["maps"], cases, evidence.subject.values)
+    notes = notes_on(evidence, results["maps"], with_warnings=True)
     if evidence.stride > 1:
         notes.append(
             f"The maps are coarsened to one point in {evidence.stride} along each axis. The whole "

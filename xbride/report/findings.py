@@ -12,7 +12,7 @@ from xbride.conventions.titles import combinations
 from xbride.conventions.wording import capitalised
 from xbride.report import sentences
 from xbride.report.bounds import Reading
-from xbride.report.evidence import Evidence, Results
+from xbride.verification.evidence import Evidence, Results
 
 MOST_VIEWS = 3  # thresholds, levels and the like that get sentences of their own
 
@@ -25,13 +25,15 @@ class Finding(NamedTuple):
     about: str
     text: str
 
+    def __str__(self) -> str:
+        return f"{self.about}: {self.text}" if self.about else self.text
+
 
 def findings(evidence: Evidence, results: Results) -> list[Finding]:
-    """From whichever of the evidence's results there are."""
+    """Put the results that `Evidence.for_findings` names into words."""
     verdict = _Verdict(evidence, results)
     said = []
-    scored = results.get("area", results.get("comparison"))
-    views = [] if scored is None else views_of(scored)
+    views = views_of(results["area"])
     for about, at in views[:MOST_VIEWS]:
         said += [(about, part) for part in verdict.of_scores(at, min(len(views), MOST_VIEWS))]
     levels = views_of(results["errors"]) if "errors" in results else []
@@ -61,18 +63,18 @@ class _Verdict:
     def of_scores(self, at: At, views: int) -> list[list[str]]:
         """The sentences about one view, in paragraphs."""
         subject = self.evidence.subject
-        paragraphs = []
-        if "area" in self.results:
-            area = self._reading("area", at, views)
-            of_skill = sentences.of_skill(area, self._maps("maps", at, views))
-            if subject.members == 1:
-                paragraphs.append([*of_skill, "A single value has no spread, which costs skill."])
-            else:
-                paragraphs.append(of_skill + sentences.of_members(area, subject.members))
-                paragraphs.append(sentences.of_reliability(area, self._has_local_biases))
+        area = self._reading("area", at, views)
+        of_skill = sentences.of_skill(area, self._maps("marks", at, views))
+        if subject.members == 1:
+            paragraphs = [[*of_skill, "A single value has no spread, which costs skill."]]
+        else:
+            paragraphs = [
+                of_skill + sentences.of_members(area, subject.members),
+                sentences.of_reliability(area, self._has_local_biases),
+            ]
         if "comparison" in self.results:
             comparison = self._reading("comparison", at, views)
-            maps = self._maps("comparison_maps", at, views)
+            maps = self._maps("comparison_marks", at, views)
             said = sentences.of_comparison(comparison, maps, subject.reference_name)
             paragraphs.append(said + sentences.of_regions(self._regions(at, views)))
         return paragraphs
@@ -92,7 +94,7 @@ class _Verdict:
     @property
     def _has_local_biases(self) -> bool:
         """Which one recalibration for all the cases would leave."""
-        is_mixed = bool(self.evidence.places or self.evidence.strata)
+        is_mixed = bool(self.evidence.places or self.evidence.settings.strata.value)
         return is_mixed and Pinning.of(self.evidence.cases["observed"]) is None
 
     def _reading(self, name: str, at: At, views: int) -> Reading:
@@ -107,7 +109,7 @@ class _Verdict:
             return {}
         of_view = self.results["regions"].isel(at)
         regions = views_of(of_view)
-        steps = self.evidence.steps_of_a_region
+        steps = self.evidence.settings.steps_of_a_group(self.evidence.cases)
         return {
             label or "the region": Reading(of_view.isel(region), steps, views * len(regions))
             for label, region in regions

@@ -15,11 +15,12 @@ from xbride.conventions.coast import coastlines
 from xbride.conventions.colour_limits import colour_limits
 from xbride.conventions.plane import Plane, without_jump
 from xbride.conventions.stations import station_keys
-from xbride.report.bounds import Reading, marks
-from xbride.report.charts import Axes, with_units
-from xbride.report.evidence import Evidence, Results
+from xbride.report.bounds import Reading
+from xbride.report.charts import Axes, components_of, with_units
 from xbride.report.pages import for_json
 from xbride.report.sentences import compared_skill
+from xbride.scores.false_discoveries import marks
+from xbride.verification.evidence import Evidence, Results
 
 MISSING = -(2**31)
 LARGEST = 1e9  # of the whole numbers that stand for a field
@@ -33,6 +34,7 @@ class Mapped:
     result: xr.Dataset
     name: str
     kind: Literal["skill", "signed", "size"] = "size"
+    tests: xr.Dataset | None = None
 
     @property
     def digits(self) -> int:
@@ -71,9 +73,10 @@ def map_data(evidence: Evidence, results: Results) -> dict[str, Any]:
         digits = mapped.digits
         fields |= {f"value {i}": values * 10.0**digits, f"sd {i}": deviations * 10.0**digits}
         if mapped.kind == "skill":
-            fields[f"mark {i}"] = arranged(
-                marks(mapped.result, mapped.name, evidence.steps, places)
-            )
+            # The marks allow for the tests at all points, and not just at those that are shown.
+            tests = mapped.result if mapped.tests is None else mapped.tests
+            signs = xr.DataArray(marks(tests, [mapped.name], family=places)[mapped.name])
+            fields[f"mark {i}"] = arranged(evidence.thinned(signs))
         shown = np.where(is_mapped, values, np.nan)
         quantities.append(
             {
@@ -107,20 +110,19 @@ def map_data(evidence: Evidence, results: Results) -> dict[str, Any]:
 def _quantities(evidence: Evidence, results: Results) -> list[Mapped]:
     maps = results["maps"]
     of_values = evidence.subject.of_values
-    skill = ("CRPS skill", "crpss_climate") if of_values else ("Brier skill score", "bss_climate")
-    quantities = [Mapped(skill[0], maps, skill[1], "skill")]
+    label = "CRPS skill" if of_values else "Brier skill score"
+    skill = f"{evidence.settings.main.skill}_climate"
+    quantities = [Mapped(label, maps, skill, "skill", results.get("marks"))]
     if "comparison_maps" in results:
         name = compared_skill(Reading(results["comparison"], evidence.steps, 1))
         label = f"Skill against {evidence.subject.reference_name}"
-        quantities.append(Mapped(label, results["comparison_maps"], name, "skill"))
+        quantities.append(
+            Mapped(
+                label, results["comparison_maps"], name, "skill", results.get("comparison_marks")
+            )
+        )
     if not of_values:
-        names = {
-            "Brier score": "brier",
-            "Reliability": "rel",
-            "Resolution": "res",
-            "Uncertainty": "unc",
-            "Base rate": "base_rate",
-        }
+        names = {"Brier score": "brier", **components_of(evidence, maps), "Base rate": "base_rate"}
         return quantities + [Mapped(label, maps, name) for label, name in names.items()]
 
     errors = results["error_maps"]
@@ -174,14 +176,14 @@ def _layout(maps: xr.Dataset, places: list[Hashable]) -> tuple[dict[str, Any], d
     sizes = {dim: maps.sizes[dim] for dim in places}
     if plane is None:
         axes = [xr.Variable(dim, np.arange(size)) for dim, size in sizes.items()]
-        y, x = [xr.Variable((), 0)] * (2 - len(axes)) + axes
+        y, x = ([xr.Variable((), 0)] * 2 + axes)[-2:]
     else:
         y = plane.y.variable.to_base_variable()
         x = plane.x.variable.to_base_variable()
         x = x.copy(data=without_jump(x.values)) if plane.degrees else x
 
     order = {}
-    if x.ndim == y.ndim == 1 and x.dims != y.dims and min(x.size, y.size) > 1:
+    if len(places) == 2 and x.ndim == y.ndim == 1 and x.dims != y.dims and min(x.size, y.size) > 1:
         kind = "grid"
         order = {axis.dims[0]: np.argsort(axis.values) for axis in (y, x)}
         xs, ys = (np.sort(axis.values) for axis in (x, y))

@@ -1,22 +1,21 @@
 """How a report was made, in words: the options that were picked, and why."""
 
+from xbride.climates.advice import Choice
 from xbride.conventions.wording import joined
-from xbride.report.bounds import FALSE_DISCOVERIES
-from xbride.report.evidence import Evidence, Results
-
-_WHY_CORRECTED = "the traditional one overstates reliability and resolution"
+from xbride.scores.false_discoveries import FALSE_DISCOVERIES
+from xbride.verification.evidence import Evidence, Results
 
 
 def method_of(evidence: Evidence, results: Results) -> list[tuple[str, str]]:
-    choices = evidence.choices
-    variance = evidence.variance
+    settings = evidence.settings
+    estimator: Choice = settings.choices["estimator"]
     rows = {
         "Skill": _climate(evidence),
         "Components": _components(evidence),
-        "Estimator": _picked(evidence.estimator, "" if choices.estimator else _WHY_CORRECTED),
-        "Variance": _picked(variance.choice, variance.reason),
+        "Estimator": f"{estimator}.",
+        "Variance": f"{settings.whole.variance}.",
     }
-    if evidence.estimated_thresholds:
+    if settings.whole.estimated_thresholds:
         rows["Thresholds"] = "The error bars allow for their being quantiles of these cases."
     if evidence.places:
         rows["Whole area"] = _pooling(evidence, results)
@@ -27,21 +26,19 @@ def method_of(evidence: Evidence, results: Results) -> list[tuple[str, str]]:
     if "spread" in results:
         rows["Spread"] = "The spread and the ranks are of anomalies, as the event is free of bias."
     rows["Findings"] = (
-        f"The charts have {choices.confidence:.0%} intervals, of which one in many will miss. The "
-        "findings are stricter, so that all of them hold at once in 95% of reports or more."
+        f"The charts have {settings.confidence.value:.0%} intervals, of which one in many will "
+        "miss. The findings are stricter, so that all of them hold at once in 95% of reports "
+        "or more."
     )
     return list(rows.items())
 
 
-def _picked(choice: str, reason: str) -> str:
-    return f"{choice}, because {reason}." if reason else f"{choice}, as asked."
-
-
 def _climate(evidence: Evidence) -> str:
+    strata = evidence.settings.strata.value
     each = ["place"]
-    if evidence.choices.climate_by is None:
-        each += [name.rpartition(".")[2] for name in evidence.strata]
-    elif evidence.strata:
+    if evidence.settings.options.climate_by is None:
+        each += [name.rpartition(".")[2] for name in strata]
+    elif strata:
         each.append("stratum")
     return f"Against the climate of each {joined(each)}, so that knowing it earns none."
 
@@ -54,10 +51,10 @@ def _components(evidence: Evidence) -> str:
 
 def _pooling(evidence: Evidence, results: Results) -> str:
     weights = results["area"].attrs.get("weights")
-    if evidence.choices.weights is not None:
+    if evidence.settings.options.weights is not None:
         how = f"weighted by {weights}"
     else:
-        how = "weighted by their areas" if weights else "each with the same weight"
+        how = "weighted by the cosine of their latitude" if weights else "each with the same weight"
     return (
         f"All places are pooled, {how}. The gain from recalibration is that of one correction for "
         "them all, and the errors include each place's own bias."

@@ -8,22 +8,34 @@ from xbride.climates.advice import suited_climatology, suited_strata
 from xbride.climates.checks import season_within_groups
 from xbride.conventions import roles
 from xbride.conventions.units import units_of
+from xbride.verification.evidence import Evidence
 
 
-def remarks(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None = None) -> list[str]:
-    """`cases` are the events behind `result`, and `paired` the values behind those."""
-    candidates = [
-        _empty(result, cases, paired),
+def notes_on(evidence: Evidence, maps: xr.Dataset, with_warnings: bool) -> list[str]:
+    """List the notes on a verification's maps, `with_warnings` that have been raised or without."""
+    cases = evidence.cases
+    notes: list[str | None] = []
+    if with_warnings:
+        notes += str(cases["observed"].attrs.get("warnings", "")).splitlines()
+    notes += [
+        _empty(maps, cases, evidence.subject.values),
         _thin(cases),
-        _false_skill(result, cases),
-        _false_correlation(result, cases),
+        _false_correlation(maps, cases),
     ]
-    if "climate_by" not in result.attrs:  # which warns of it
-        times = cases.variables.get(result.attrs["independent_dim"])
-        candidates.append(season_within_groups(Pinning.of(cases["observed"]), times))
-    else:
-        candidates.append(_coarse_strata(result, cases))
-    return [remark for remark in candidates if remark]
+    if "climate_by" in maps.attrs:
+        notes.append(_coarse_strata(maps, cases))
+    else:  # with strata, planning them has noticed this
+        times = cases.variables.get(evidence.settings.step)
+        notes.append(season_within_groups(Pinning.of(cases["observed"]), times))
+    notes += [
+        note for note, was_raised in evidence.notes.items() if with_warnings or not was_raised
+    ]
+    if evidence.settings.confidence.value is None:
+        notes.append(
+            f"There are no intervals or findings, as {evidence.settings.confidence.reason}. "
+            "For them, pass confidence=0.95."
+        )
+    return [str(note) for note in dict.fromkeys(notes) if note]
 
 
 def _spans_seasons(cases: xr.Dataset, dims: list[str]) -> str | None:
@@ -92,39 +104,6 @@ def _thin(cases: xr.Dataset) -> str | None:
         f"{_percent(cases['observed'].attrs['climatology_thin'])} of the climatologies have too "
         f"few cases for their quantile: as few as {sizes[0]}, where it takes {needed}. Use wider "
         "groups, or --window."
-    )
-
-
-def _false_skill(result: xr.Dataset, cases: xr.Dataset) -> str | None:
-    if "climate_by" in result.attrs or not {"bss", "rpss", "crpss"} & set(result):
-        return None
-    dims = str(result.attrs["dim"]).split()
-    quantiles, fixed = (word in str(result.attrs.get("event")) for word in ("quantile", "field"))
-    places = (
-        []
-        if quantiles or fixed or ANOMALIES in result.attrs
-        else [
-            d
-            for d in dims
-            if d != "hdate"
-            and not roles.time_like(cases, [d])
-            and d != result.attrs["independent_dim"]
-        ]
-    )
-    month = (
-        None
-        if "by" in result.attrs and any(w in result.attrs["by"] for w in ("month", "season"))
-        else _spans_seasons(cases, dims)
-    )
-    if not (month or places):
-        return None
-    across = " and ".join(
-        word for word, mixed in {"seasons": month, "places": places}.items() if mixed
-    )
-    return (
-        f"The skill is against one climate across {across}, so a forecast that knew only those "
-        f"would seem skilful. Add --climate-by {','.join(filter(None, [month, *places]))} for "
-        "skill against the real climate."
     )
 
 

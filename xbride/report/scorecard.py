@@ -14,9 +14,8 @@ from xbride.cases.labels import codes_of, group_labels
 from xbride.conventions.calendars import show
 from xbride.report.pages import for_json, write_page
 from xbride.scorecards import grid
-from xbride.scorecards.contents import level_dim
 from xbride.scorecards.sheets import Sheet
-from xbride.scores.registry import measures_by_name
+from xbride.scores.registry import level_dim, measures_by_name
 from xbride.statistics.quantities import OF_FORECAST
 
 _NUMBERS = ("value", "of_reference", "diff", "sd", "change", "pvalue", "skill", "n")

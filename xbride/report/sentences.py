@@ -9,6 +9,7 @@ from xbride.conventions.wording import joined
 from xbride.report import phrases
 from xbride.report.bounds import RATE_OF_COMPARISON, RATE_OF_SKILL, Reading
 from xbride.report.phrases import at, course
+from xbride.scores.differences import goes_by_fair_scores
 
 CLOSE = 0.03  # a skill, or a loss of it, that is surely smaller counts as none
 WORTH_SAYING = 0.01  # of skill
@@ -80,7 +81,7 @@ def of_members(area: Reading, members: int | None) -> list[str]:
 def of_reliability(area: Reading, with_local_biases: bool) -> list[str]:
     """What one recalibration could gain, and whether that is most of the way to a perfect score."""
     skill = area.bounds_of_skill(f"{skill_name(area)}_climate")
-    reliability = area.bounds_of_square("rel")
+    reliability = area.bounds_of_square("rel_corrected")
     least_reference = area.values("unc_climate_lower")
     with np.errstate(all="ignore"):
         least = reliability.lower / area.values("unc_climate_upper")
@@ -184,9 +185,9 @@ def of_bias(errors: Reading, counts: bool) -> list[str]:
 
 def compared_skill(comparison: Reading) -> str:
     """The fair one, where the ensembles differ in size and both have it."""
-    sizes_differ = np.ptp(comparison.result.attrs.get("members", 0)) > 0
+    members = np.ravel(comparison.result.attrs.get("members", 0))
     has_fair = np.isfinite(comparison.values("skill_fair")).any()
-    return "skill_fair" if sizes_differ and has_fair else "skill"
+    return "skill_fair" if goes_by_fair_scores(members[0], members[-1]) and has_fair else "skill"
 
 
 def of_comparison(comparison: Reading, maps: Reading | None, reference: str) -> list[str]:
