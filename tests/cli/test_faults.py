@@ -35,7 +35,7 @@ def many(tmp_path_factory):
     for i in range(STARTS):
         forecast[[i]].to_netcdf(folder / f"f{i:03}.nc", encoding={"t": {"zlib": True}})
     observed.to_netcdf(folder / "obs.nc")
-    return folder, xbride.pair(forecast, observed).bride.events(0.5).bride.decompose()
+    return folder, xbride.pair(forecast, observed).bride.verify(threshold=0.5).maps
 
 
 def arguments(folder):
@@ -119,7 +119,7 @@ class Assassin(SchedulerPlugin):
         self.pids, self.victims = pids, []
 
     def transition(self, key, start, finish, *args, worker=None, **kwargs):
-        if finish == "memory" and "decompose-chunk" in str(key) and not self.victims:
+        if finish == "memory" and "sums-chunk" in str(key) and not self.victims:
             self.victims.append(worker)
             os.kill(self.pids[worker], signal.SIGKILL)
 
@@ -168,13 +168,33 @@ def test_a_file_replaced_during_the_run_is_never_resumed_from(many, run, tmp_pat
     assert "f000.nc' has changed since" in run(command, status=1)
 
 
-def test_sums_too_large_for_a_checkpoint_are_refused(run, archive, monkeypatch):
-    monkeypatch.setattr("xbride.engine.memory.memory_limit", lambda: 10**9)
-    error = run(
-        "verify", archive, "--threshold 289 --bins 10000 --checkpoint saved -o out.nc", status=1
-    )
-    assert "fewer bins" in error
-    assert not os.listdir()
+def test_sums_too_large_to_save_in_batches_give_the_same_result(run, archive, paired, monkeypatch):
+    monkeypatch.setattr("xbride.storage.checkpoints.MOST_SUMS", 1000)
+    text = run("verify", archive, "--threshold 289 --checkpoint saved -o out.nc")
+    assert re.findall("Checkpoint: .*", text) == ["Checkpoint: saved slab-1-of-1"]
+    assert_same(xr.load_dataset("out.nc"), paired.bride.verify(threshold=289).maps)
+
+
+def test_a_run_that_dies_in_its_second_reading_goes_on_from_there(run, archive, monkeypatch):
+    command = "verify", archive, "--threshold 289 --overwrite -o out.nc"
+    whole = run(*command)
+    expected = xr.load_dataset("out.nc")
+    save = Checkpoint._save
+
+    def save_and_die(checkpoint, name, *given, steps):
+        save(checkpoint, name, *given, steps=steps)
+        if name.endswith("reading-2") and steps == 24:
+            sys.exit(137)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "_save", save_and_die)
+        run(*command, "--checkpoint saved", status=137)
+    text = run(*command, "--checkpoint saved")
+    assert re.findall(r"saved .*?(\d+) steps", text) == ["48"]
+    assert "resumed slab-1-of-1, 24 steps done in reading 2" in text
+    assert text[text.index("Cases along") :] == whole[whole.index("Cases along") :]
+    assert_same(xr.load_dataset("out.nc"), expected)
+    assert sorted(os.listdir("saved")) == ["manifest.json", "slab-1-of-1.nc"]
 
 
 def test_the_memory_guard_heeds_ulimit():

@@ -12,7 +12,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xbride.engine.graph_copies import Layer, on_top_of, reread
 from xbride.engine.lazy import Assignment, dask_inputs_of, keys_behind
-from xbride.engine.reduction import finish
+from xbride.engine.reduction import Arrays, finish
 from xbride.engine.selections import Cuts, Selection
 from xbride.engine.sources import DaskInput
 from xbride.engine.task_sizes import FEWEST_TASKS, cuts_of_points, parts_of_cases
@@ -22,8 +22,11 @@ from xbride.engine.workspace import ChunkKey
 Place = dict[Hashable, int]  # which of the parts a task has, along each dimension that is cut
 
 
-def build_graph(passes: Sequence[LazyPass]) -> list[list[da.Array]]:
-    """The lazy outputs of each of some passes over the same steps, which share their reads."""
+def build_graph(passes: Sequence[LazyPass], as_states: bool = False) -> list[list[da.Array]]:
+    """Return the lazy outputs of each of some passes over the same steps, which share their reads.
+
+    With `as_states` each pass has one output, whose single element holds all its arrays.
+    """
     joint = JointPasses(passes)
     dask_inputs = dask_inputs_of(joint.views)
     point_cuts = cuts_of_points(joint, dask_inputs)
@@ -59,7 +62,8 @@ def build_graph(passes: Sequence[LazyPass]) -> list[list[da.Array]]:
 
     arrays = [source.array for source in dask_inputs] + list(copies.values())
     graph = HighLevelGraph.from_collections(name, layer, dependencies=arrays)
-    return [_outputs(graph, name, roots[i], each, point_cuts) for i, each in enumerate(passes)]
+    arranged = _as_one_object if as_states else _outputs
+    return [arranged(graph, name, roots[i], each, point_cuts) for i, each in enumerate(passes)]
 
 
 def _tasks_by_output_chunk(
@@ -124,3 +128,26 @@ def _outputs(
         chunks = (*point_chunks, *core_chunks)
         arrays.append(on_top_of(graph, {needs}, name, layer, chunks, output.dtype))
     return arrays
+
+
+def _as_one_object(
+    graph: HighLevelGraph, needs: str, root: str, lazy_pass: LazyPass, cuts: Cuts
+) -> list[da.Array]:
+    counts = tuple(len(cuts[dim]) if dim in cuts else 1 for dim in lazy_pass.points)
+    key = (f"state-{root}", 0)
+    parts = [TaskRef((root, *at)) for at in np.ndindex(*counts)]
+    layer: Layer = {key: Task(key, _joined_state, counts, *parts)}
+    return [on_top_of(graph, {needs}, key[0], layer, ((1,),), object)]
+
+
+def _joined_state(counts: tuple[int, ...], *parts: Arrays) -> np.ndarray:
+    """Join the states of so many parts along each axis of the points."""
+    states = list(parts)
+    for axis, count in reversed(list(enumerate(counts))):
+        rows = [states[first : first + count] for first in range(0, len(states), count)]
+        states = [
+            [np.concatenate(arrays, axis) for arrays in zip(*row, strict=True)] for row in rows
+        ]
+    holder = np.empty(1, object)
+    holder[0] = states[0]
+    return holder

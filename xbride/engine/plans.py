@@ -5,7 +5,7 @@ one plan of many, and `carried_out` then joins the passes of each round that rea
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import xarray as xr
@@ -54,6 +54,13 @@ class Pass:
     @property
     def point_sizes(self) -> Sizes:
         return {dim: size for dim, size in self.sizes.items() if dim not in self.dims}
+
+    def isel(self, indexers: Mapping[Hashable, slice]) -> "Pass":
+        inputs = [
+            replace(item, variable=item.variable.isel(indexers, missing_dims="ignore"))
+            for item in self.inputs
+        ]
+        return replace(self, inputs=inputs)
 
     @property
     def is_lazy(self) -> bool:

@@ -1,7 +1,8 @@
 """The lazy outputs of passes, from one set of tasks for those that read the same values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import xarray as xr
 from dask.base import tokenize
@@ -11,6 +12,7 @@ from xbride.engine.graph_copies import for_whole_series
 from xbride.engine.lazy import view_of
 from xbride.engine.mapping import chunking_of
 from xbride.engine.plans import Pass, Variables
+from xbride.engine.reduction import Arrays, finish
 from xbride.engine.selections import Selection, Sizes
 from xbride.engine.tasks import LazyPass
 
@@ -28,6 +30,40 @@ class _Readers:
 
 
 def outputs_of(passes: Sequence[Pass]) -> dict[Pass, Variables]:
+    outputs = {}
+    for group in _by_reads(passes):
+        for each, arrays in zip(group, build_graph(list(group.values())), strict=True):
+            outputs[each] = _named(each, arrays)
+    return outputs
+
+
+def states_of(passes: Sequence[Pass], compute: Callable[[xr.Dataset], xr.Dataset]) -> list[Arrays]:
+    """Make the passes now, but stop short of their last step, so that more cases can be added."""
+    states: dict[Pass, Any] = {}
+    for group in _by_reads(passes):
+        unfinished = [
+            replace(each, reduction=replace(each.reduction, finalize=tuple))
+            for each in group.values()
+        ]
+        states |= dict(zip(group, build_graph(unfinished, as_states=True), strict=True))
+    done = compute(xr.Dataset({i: ("_one", states[each][0]) for i, each in enumerate(passes)}))
+    return [done[i].values[0] for i in range(len(passes))]
+
+
+def outputs_from(given: Pass, state: Arrays) -> Variables:
+    """Take the last step of a pass whose `state` has all its cases."""
+    return _named(given, finish(given.reduction, len(given.point_sizes), state))
+
+
+def _named(given: Pass, arrays: Sequence[Any]) -> Variables:
+    outputs = zip(given.reduction.outputs.items(), arrays, strict=True)
+    return {
+        name: xr.Variable([*given.point_sizes, *output.sizes], array)
+        for (name, output), array in outputs
+    }
+
+
+def _by_reads(passes: Sequence[Pass]) -> list[dict[Pass, LazyPass]]:
     groups: list[_Readers] = []
     for each in passes:
         lazy = _with_views(each)
@@ -38,18 +74,7 @@ def outputs_of(passes: Sequence[Pass]) -> dict[Pass, Variables]:
             groups.append(group)
         group.sizes |= lazy.sizes
         group.passes[each] = lazy
-
-    outputs = {}
-    for group in groups:
-        graphs = build_graph(list(group.passes.values()))
-        for each, arrays in zip(group.passes, graphs, strict=True):
-            outputs[each] = {
-                name: xr.Variable([*each.point_sizes, *output.sizes], array)
-                for (name, output), array in zip(
-                    each.reduction.outputs.items(), arrays, strict=True
-                )
-            }
-    return outputs
+    return [group.passes for group in groups]
 
 
 def _with_views(given: Pass) -> LazyPass:

@@ -1,49 +1,97 @@
 """Doing a long verification in parts that are saved, so that a killed job can go on.
 
-The grid is cut into slabs along its chunk boundaries. Where a summary can give the result, each
-slab also advances through time in batches. Each saved part lists the files behind it, so a damaged
-file can be replaced without losing the work that never touched it.
+The grid is cut into slabs along its chunk boundaries. Where the starts can be taken apart, each
+reading of a slab also advances through time in batches, and saves the sums that its passes have
+reached. Each saved part lists the files behind it, so a damaged file can be replaced without losing
+the work that never touched it.
 """
 
 import itertools
 import json
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xbride.archive.formats import naming
 from xbride.archive.mosaic import Mosaic
+from xbride.archive.opening import load_result
 from xbride.conventions.doubts import doubt
-from xbride.conventions.metadata import FORMAT_VERSION, require_readable
+from xbride.conventions.metadata import FORMAT_VERSION, is_summary, require_readable, stamp
 from xbride.engine.lazy import view_of
-from xbride.engine.memory import require_memory
-from xbride.engine.plans import Plan, carried_out
+from xbride.engine.plans import Pass, Plan, Variables, Waiting, carried_out
+from xbride.engine.reduction import Arrays
 from xbride.engine.selections import Selection
+from xbride.engine.sharing import outputs_from, states_of
 from xbride.scores.summaries import merged
 from xbride.storage.writing import replacing, require_space, write_dataset
 
+FILE = "file"  # the result whose variables a slab keeps under their own names
 PARTS = 16  # what a run is cut into, where its chunks allow
-SLAB_POINTS = 2**19  # whose sums, about 370 MB, the client holds
+SLAB_POINTS = 2**19  # whose sums the client holds
+MOST_SUMS = 2**28  # of one reading, beyond which they are too large to save batch by batch; 2 GB
 MOST_STEPS = 256  # in one batch
-REVISION = 3  # of what the options mean; the first had no mark
+REVISION = 4  # of what the options mean; the first had no mark
 _FRESH = "Delete it to start afresh, or name another directory."
+
+Slab = Mapping[Hashable, slice]
+Values = dict[str, xr.Variable]
 
 
 @dataclass(frozen=True)
 class Work:
-    """How cases become a result: at once, or if `summarize` is given, from summaries."""
+    """Some `lazy` results, and how to `plan` some of them again for a slab of the points.
 
+    The `inputs` are reduced over `dims`, of which the last has the steps. Only the results
+    `by_point` can be put together from slabs.
+    """
+
+    inputs: Sequence[xr.Dataset]
     dims: Sequence[Hashable]
-    plan: Callable[[xr.Dataset], Plan[xr.Dataset]]
-    summarize: Callable[[xr.Dataset], xr.Dataset] | None = None
+    lazy: Mapping[str, xr.Dataset]
+    by_point: Sequence[str]
+    plan: Callable[[Slab, Iterable[str]], Plan[dict[str, xr.Dataset]]]
+    in_batches: bool
 
-    def finish(self, cases: xr.Dataset) -> xr.Dataset:
-        return carried_out(self.plan(cases))
+    def files_behind(self, part: Slab) -> set[str]:
+        paths = set()
+        for data in self.inputs:
+            for variable in data.isel(part, missing_dims="ignore").data_vars.variables.values():
+                sources = [] if variable.chunks is None else view_of(variable).sources(Selection())
+                for source, selection in sources:
+                    if isinstance(source, Mosaic):
+                        paths |= {file.stored.path for file in source.files_at(selection)}
+        return paths
+
+    @property
+    def ends_of_batches(self) -> list[int]:
+        """Each batch of steps ends where a chunk does."""
+        forecast = self.inputs[0]["forecast"]
+        steps = self.inputs[0].sizes[self.dims[-1]]
+        chunk_ends = np.cumsum(forecast.chunksizes.get(self.dims[-1], [steps]))
+        batch = min(MOST_STEPS, math.ceil(steps / PARTS))
+        ends = [0]
+        while ends[-1] < steps:
+            position = min(int(np.searchsorted(chunk_ends, ends[-1] + batch)), chunk_ends.size - 1)
+            ends.append(int(chunk_ends[position]))
+        return ends[1:]
+
+
+class _Part(NamedTuple):
+    """A `slab` of the points, and the `stretch` of the whole run that it takes, from 0 to 1."""
+
+    name: str
+    slab: Slab
+    stretch: tuple[float, float]
+
+    def share(self, begin: float, end: float) -> tuple[float, float]:
+        first, last = self.stretch
+        return first + begin * (last - first), first + end * (last - first)
 
 
 @dataclass(frozen=True)
@@ -58,37 +106,36 @@ class Checkpoint:
     compute: Callable[[xr.Dataset, tuple[float, float]], xr.Dataset]
     say: Callable[[str], None]
 
-    def run(self, cases: xr.Dataset, work: Work, options: Mapping[str, Any]) -> xr.Dataset:
-        """The result, from the saved parts and those still to do."""
-        cuts = _slab_bounds(cases, work)
-        if work.summarize is not None:
-            sums = work.summarize(cases).nbytes
-            count = math.prod(len(bounds) - 1 for bounds in cuts.values())
-            require_memory(3 * sums / count, "Take fewer bins, or leave out --checkpoint.")
+    def run(self, work: Work, options: Mapping[str, Any]) -> dict[str, xr.Dataset]:
+        """Return the results, from the saved parts and those still to do."""
         if not self.directory.exists():
-            require_space(
-                self.directory, work.finish(cases).nbytes if work.summarize is None else sums
-            )
-        saved = self._claim(options, cuts)
+            require_space(self.directory, work.lazy[FILE].nbytes)
+        saved = self._claim(options, _slab_bounds(work))
         cuts = saved["slabs"]
-        others = self.sources.keys() - _files_behind(cases)
         slabs = [
             dict(zip(cuts, itertools.starmap(slice, spans), strict=True))
             for spans in itertools.product(*map(itertools.pairwise, cuts.values()))
         ]
-        results = [
-            self._slab(cases.isel(slab), work, (i, len(slabs)), others)
-            for i, slab in enumerate(slabs)
-        ]
-        results = [part[saved["options"]["variables"]] for part in results]
-        for dim, bounds in reversed(cuts.items()):
-            rows = [
-                results[i : i + len(bounds) - 1] for i in range(0, len(results), len(bounds) - 1)
-            ]
-            results = [
-                xr.concat(row, dim, "minimal", "minimal", "override", join="outer") for row in rows
-            ]
-        return results[0]
+        # An earlier release wrote fewer variables, and its checkpoint goes on with just those.
+        lazy = {**work.lazy, FILE: _with_only(work.lazy[FILE], saved["options"])}
+        work = replace(work, lazy=lazy)
+        whole = 1.0 if len(slabs) == 1 else len(slabs) * 1.5  # the area takes half as long again
+        names = list(lazy) if len(slabs) == 1 else work.by_point
+        parts = []
+        for i, slab in enumerate(slabs):
+            part = _Part(f"slab-{i + 1}-of-{len(slabs)}", slab, (i / whole, (i + 1) / whole))
+            parts.append((slab, self._values(work, part, names, needed=[FILE])))
+
+        results = {}
+        for name in names:
+            if all(_has(values, name, lazy[name]) for _, values in parts):
+                results[name] = _put_together(name, lazy[name], parts)
+        if rest := [name for name in lazy if name not in results]:
+            values = self._values(
+                work, _Part("area", {}, (min(len(slabs) / whole, 0.9), 1)), rest, rest
+            )
+            results |= {name: _put_together(name, lazy[name], [({}, values)]) for name in rest}
+        return results
 
     def _claim(self, options: Mapping[str, Any], cuts: dict[str, list[int]]) -> dict[str, Any]:
         """Start a checkpoint or check that it is this run's. Its own slabs stand."""
@@ -103,8 +150,8 @@ class Checkpoint:
             if any(self.directory.glob("slab-*")):
                 raise ValueError(f"{where} has parts but no manifest.json. {_FRESH}")
             self.directory.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as partial:
-                partial.write_text(json.dumps(manifest, indent=1))
+            with replacing(path) as unfinished:
+                unfinished.write_text(json.dumps(manifest, indent=1))
             return manifest
 
         with naming(str(path)):
@@ -123,7 +170,7 @@ class Checkpoint:
                 raise ValueError(
                     f"{where} is from other options: {name} was {then}, not {now}. {_FRESH}"
                 )
-        for leftover in self.directory.glob(".slab-*.partial"):
+        for leftover in self.directory.glob(".*.partial"):
             leftover.unlink()
         if "revision" not in saved and (options["quantile"] or not options["no_pair"]):
             doubt(
@@ -137,48 +184,106 @@ class Checkpoint:
             )
         return saved
 
-    def _slab(
-        self, cases: xr.Dataset, work: Work, place: tuple[int, int], others: set[str]
-    ) -> xr.Dataset:
-        i, count = place
-        name = f"slab-{i + 1}-of-{count}"
-        if work.summarize is None:
-            result, _ = self._load(name)
-            if result is None:
-                result = self.compute(work.finish(cases), (i / count, (i + 1) / count))
-                self._save(name, result, others | _files_behind(cases), steps=0)
-            return result
+    def _values(
+        self, work: Work, part: _Part, names: Sequence[str], needed: Sequence[str]
+    ) -> Values:
+        """Compute and save the results of one part, unless the `needed` ones have been saved."""
+        saved, steps = self._load(part.name)
+        if saved is not None and is_summary(saved):
+            saved = self._from_summary(work, part, saved, steps)
+        if saved is not None and all(
+            _has(saved.variables, name, work.lazy[name]) for name in needed
+        ):
+            return {str(name): saved.variables[name] for name in saved}
 
-        (dim,) = work.dims
-        summary, done = self._load(name)
-        ends = np.cumsum(cases["forecast"].chunksizes.get(dim, [cases.sizes[dim]]))
-        batch = min(MOST_STEPS, math.ceil(cases.sizes[dim] / PARTS))
-        while done < cases.sizes[dim]:
-            end = int(ends[min(int(np.searchsorted(ends, done + batch)), ends.size - 1)])
-            stretch = (i + done / cases.sizes[dim]) / count, (i + end / cases.sizes[dim]) / count
-            part = self.compute(work.summarize(cases.isel({dim: slice(done, end)})), stretch)
-            summary = part if summary is None else merged([summary, part], [name, "its next batch"])
+        plan = work.plan(part.slab, names)
+        reading = 0
+        while (
+            work.in_batches
+            and isinstance(plan, Waiting)
+            and _count_of_sums(plan.passes) <= MOST_SUMS
+        ):
+            reading += 1
+            plan = plan.resume(self._in_batches(work, part, reading, plan.passes))
+        values = {
+            _key(name, variable): xr.Variable([_key(name, dim) for dim in array.dims], array.data)
+            for name, result in carried_out(plan).items()
+            for variable, array in result.items()
+        }
+        done = self.compute(xr.Dataset(values), part.share(min(reading / 2, 1), 1))
+        self._save(part.name, done, self._read_for(work, part.slab), steps=0)
+        for sums in self.directory.glob(f"{part.name}.reading-*.nc"):
+            sums.unlink()
+        return {name: done.variables[name] for name in values}
+
+    def _in_batches(
+        self, work: Work, part: _Part, reading: int, passes: Sequence[Pass]
+    ) -> dict[Pass, Variables]:
+        """Make one reading's passes, and save their states after each batch of steps."""
+        name = f"{part.name}.reading-{reading}"
+        layout = repr([(each.reduction.name, each.reduction.state_size) for each in passes])
+        saved, done = self._load(name)
+        states: list[Arrays] = []
+        if saved is not None and saved.attrs["passes"] == layout:
+            keys = [
+                [key for key in saved if str(key).startswith(f"pass{i}_")]
+                for i in range(len(passes))
+            ]
+            states = [[saved[key].values for key in of_pass] for of_pass in keys]
+        elif saved is not None:
+            self.say(f"Checkpoint: {name} holds the sums of other results, and is begun again")
+            done = 0
+        step = work.dims[-1]
+        ends = work.ends_of_batches
+        for end in (end for end in ends if end > done):
+            shares = (min((reading - 1 + steps / ends[-1]) / 2, 1) for steps in (done, end))
+            batch = [each.isel({step: slice(done, end)}) for each in passes]
+            added = states_of(batch, partial(self._computed, part.share(*shares)))
+            states = [
+                each.reduction.combine(states[i], added[i]) if states else added[i]
+                for i, each in enumerate(passes)
+            ]
             done = end
-            self._save(
-                name, summary, others | _files_behind(cases.isel({dim: slice(end)})), steps=end
-            )
-        if summary is None:
-            raise ValueError(f"There are no cases along {dim!r}. Check --start and --end.")
-        return work.finish(summary)
+            read = part.slab if reading > 1 else {**part.slab, step: slice(end)}
+            self._save(name, _as_dataset(states, layout), self._read_for(work, read), steps=end)
+        return {each: outputs_from(each, state) for each, state in zip(passes, states, strict=True)}
+
+    def _computed(self, stretch: tuple[float, float], lazy: xr.Dataset) -> xr.Dataset:
+        return self.compute(lazy, stretch)
+
+    def _from_summary(self, work: Work, part: _Part, summary: xr.Dataset, done: int) -> xr.Dataset:
+        """Finish a slab that a release before 0.3.0 was adding up as a summary."""
+        (step,) = work.dims
+        cases = work.inputs[0].isel(part.slab)
+        options = saved_options(self.directory) or {}
+        ends = work.ends_of_batches
+        for end in (end for end in ends if end > done):
+            batch = cases.isel({step: slice(done, end)}).bride.summarize(step, bins=options["bins"])
+            added = self.compute(batch, part.share(done / ends[-1], end / ends[-1]))
+            summary = merged([summary, added], [part.name, "its next batch"])
+            done = end
+            read = self._read_for(work, {**part.slab, step: slice(end)})
+            self._save(part.name, summary, read, steps=end)
+        final = {name: options[name] for name in ("estimator", "confidence")}
+        return summary.bride.decompose(**final)
+
+    def _read_for(self, work: Work, part: Slab) -> set[str]:
+        """Return the files of a part of the cases, and those of weights and the like."""
+        return self.sources.keys() - work.files_behind({}) | work.files_behind(part)
 
     def _save(self, name: str, part: xr.Dataset, paths: set[str], steps: int) -> None:
         read = {path: self.sources[path] for path in sorted(paths)}
         record = {"checkpoint_inputs": json.dumps(read), "checkpoint_steps": steps}
         write_dataset(part.assign_attrs(record), self.directory / f"{name}.nc", compress=False)
         progress = f", {steps:,} steps" if steps else ""
-        self.say(f"Checkpoint: saved {name}{progress}")
+        self.say(f"Checkpoint: saved {_in_words(name, progress)}")
 
     def _load(self, name: str) -> tuple[xr.Dataset | None, int]:
         path = self.directory / f"{name}.nc"
         if not path.exists():
             return None, 0
         with naming(str(path)):
-            part = xr.load_dataset(path, engine="netcdf4").drop_encoding()
+            part = load_result(str(path)).drop_encoding()
             read = json.loads(part.attrs.pop("checkpoint_inputs"))
             steps = part.attrs.pop("checkpoint_steps")
         for source, then in read.items():
@@ -188,16 +293,63 @@ class Checkpoint:
                     f"changed since it was read. {_FRESH}"
                 )
         progress = f", {steps:,} steps done" if steps else ""
-        self.say(f"Checkpoint: resumed {name}{progress}")
+        self.say(f"Checkpoint: resumed {_in_words(name, progress)}")
         return part, int(steps)
 
 
-def saved_option(directory: Path | None, name: str) -> Any:
-    """What a checkpoint was begun with, or None."""
+def saved_options(directory: Path | None) -> dict[str, Any] | None:
+    """Return what a checkpoint was begun with, if it has been begun."""
     if directory is None or not (path := directory / "manifest.json").exists():
         return None
     with naming(str(path)):
-        return json.loads(path.read_text())["options"].get(name)
+        return json.loads(path.read_text())["options"]
+
+
+def _in_words(name: str, progress: str) -> str:
+    part, _, reading = name.partition(".reading-")
+    return part + progress + ("" if reading in ("", "1") else f" in reading {reading}")
+
+
+def _with_only(maps: xr.Dataset, options: Mapping[str, Any]) -> xr.Dataset:
+    """Keep the variables that a checkpoint was begun with, and the attributes that still hold."""
+    if set(maps) == set(options["variables"]):
+        return maps
+    kept = maps[options["variables"]]
+    unused = [name for name in ("confidence", "climate_by") if not options.get(name)]
+    kept.attrs = {name: value for name, value in maps.attrs.items() if name not in unused}
+    return kept
+
+
+def _key(result: str, name: Hashable) -> str:
+    """Return what a slab calls a variable or a dimension of one of the results."""
+    return str(name) if result == FILE else f"{result} {name}".replace(" ", "_")
+
+
+def _has(values: Mapping[Any, xr.Variable], name: str, result: xr.Dataset) -> bool:
+    return all(_key(name, variable) in values for variable in result)
+
+
+def _put_together(name: str, lazy: xr.Dataset, parts: Sequence[tuple[Slab, Values]]) -> xr.Dataset:
+    data = {}
+    for variable, array in lazy.items():
+        data[variable] = np.empty(array.shape, array.dtype)
+        for slab, values in parts:
+            block = values[_key(name, variable)].transpose(*(_key(name, dim) for dim in array.dims))
+            data[variable][tuple(slab.get(dim, slice(None)) for dim in array.dims)] = block.values
+    return lazy.copy(data=data).compute()
+
+
+def _count_of_sums(passes: Sequence[Pass]) -> int:
+    return sum(each.reduction.state_size * math.prod(each.point_sizes.values()) for each in passes)
+
+
+def _as_dataset(states: Sequence[Arrays], layout: str) -> xr.Dataset:
+    variables = {}
+    for i, state in enumerate(states):
+        for k, array in enumerate(state):
+            name = f"pass{i}_{k}"
+            variables[name] = [f"{name}_axis{axis}" for axis in range(array.ndim)], array
+    return xr.Dataset(variables, attrs=stamp("checkpoint", {"passes": layout}))
 
 
 def _of_corrected_results(options: Mapping[str, Any]) -> bool:
@@ -205,22 +357,17 @@ def _of_corrected_results(options: Mapping[str, Any]) -> bool:
     return asked or bool({"crps", "ranks"} & set(np.ravel(options.get("score", []))))
 
 
-def _files_behind(cases: xr.Dataset) -> set[str]:
-    paths = set()
-    for variable in cases.data_vars.variables.values():
-        if variable.chunks is None:
-            continue
-        for source, selection in view_of(variable).sources(Selection()):
-            if isinstance(source, Mosaic):
-                paths |= {file.stored.path for file in source.files_at(selection)}
-    return paths
-
-
-def _slab_bounds(cases: xr.Dataset, work: Work) -> dict[str, list[int]]:
-    """Where to cut each dimension, leading ones first, and only between chunks."""
-    chunks = {d: c for d, c in cases["forecast"].chunksizes.items() if d not in work.dims}
+def _slab_bounds(work: Work) -> dict[str, list[int]]:
+    """Say where to cut each dimension, leading ones first, and only between chunks."""
+    everywhere = [array.dims for name in work.by_point for array in work.lazy[name].values()]
+    chunks = {
+        dim: sizes
+        for dim, sizes in work.inputs[0]["forecast"].chunksizes.items()
+        if dim not in (*work.dims, "threshold", "quantile")
+        and all(dim in dims for dims in everywhere)
+    }
     points = math.prod(map(sum, chunks.values()))
-    wanted = max(points / SLAB_POINTS, PARTS if work.summarize is None else 1)
+    wanted = max(points / SLAB_POINTS, 1 if work.in_batches else PARTS)
     bounds = {}
     for dim, sizes in chunks.items():
         count = min(len(sizes), math.ceil(wanted))
