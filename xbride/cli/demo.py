@@ -57,7 +57,8 @@ def demo(output: Path, seed: int) -> None:
     with cluster.computing([], None, None, "threads") as compute:
         paired = pair(open_archive(forecasts)["t2m"], open_archive(observations)["t2m"])
         warm = paired.bride.events(datasets.HINDCAST_THRESHOLD)
-        result = compute(warm.bride.decompose("init", bins="members", estimator="corrected"))
+        options = {"bins": "members", "estimator": "corrected", "variance": "independent"}
+        result = compute(warm.bride.decompose("init", **options))
     _print_beside_truth(result, datasets.hindcast_truth())
     printing.save(
         result.assign_attrs(source=paired["forecast"].attrs["source"]), maps, overwrite=True

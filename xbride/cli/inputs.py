@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import click
@@ -28,7 +28,6 @@ from xbride.conventions.units import units_of
 from xbride.conventions.wording import counted
 from xbride.forecasts.finding import values_dim
 from xbride.meaning.facts import Given
-from xbride.meaning.kinds import is_unitless
 from xbride.meaning.labels import labelled
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
@@ -36,6 +35,9 @@ from xbride.pairing.pair import forecast_variable, keeping_names, pair
 from xbride.pairing.persistence import Meanings, persistence
 from xbride.pairing.places import on_grid_of
 from xbride.pairing.sentence import AS_LABELLED
+from xbride.scores.comparison import at_valid_times
+from xbride.verification import settings
+from xbride.verification.subject import Subject, declares_its_event
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -213,12 +215,7 @@ def field_paths(options: Options) -> list[str]:
 
 def case_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:
     """The dimensions to reduce."""
-    if options["dim"]:
-        return roles.require_dims([forecast], options["dim"], "--dim")
-    step = roles.time_like(forecast, forecast.dims)
-    if step is None:
-        raise ValueError(f"None of {roles.listed(forecast.dims)} is a start or time. Pass --dim.")
-    return roles.with_hindcast_years(forecast, step)
+    return settings.case_dims(forecast, options["dim"])
 
 
 def result_points(forecast: xr.DataArray, options: Options) -> int:
@@ -235,6 +232,21 @@ def make_pairs(forecast: xr.DataArray, observed: xr.DataArray, options: Options)
     """Select the period, pair, check the pairs on their values, and take any anomalies."""
     paired = _paired(forecast, observed, options)
     check(paired, forecast.name, observed.name, options)
+    return _ready(paired, forecast, options)
+
+
+def make_pairs_by_time(
+    run: xr.DataArray, observed: xr.DataArray, like: xr.Dataset, options: Options
+) -> xr.Dataset:
+    """Pair a run that goes by time alone, and look it up at the valid times of the pairs `like`."""
+    by_time: Options = {**options, "dim": [], "start": None, "end": None}
+    paired = _paired(run, observed, by_time)
+    check(paired, run.name, observed.name, options)
+    looked_up = at_valid_times(paired, like["observed"])
+    return _ready(looked_up, looked_up["forecast"].rename(run.name), options)
+
+
+def _ready(paired: xr.Dataset, forecast: xr.DataArray, options: Options) -> xr.Dataset:
     if _are_quantiles(paired, forecast.name, options):
         paired = with_sorted_quantiles(paired, forecast.name)
     if wants_anomalies(options):
@@ -295,10 +307,9 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
     meaning = Meaning.of(forecast, Given(kind=options["kind"]))
     other = Meaning.of(paired["observed"])
     limits = [load_field(options[key], forecast) for key in ("threshold", "observed_threshold")]
-    declared = meaning.issued is not None and meaning.issued.relation.known
-    of_values = not is_unitless(other.units.value) and other.kind.value != "outcome"
+    declared = declares_its_event(forecast, paired["observed"], options["kind"])
     asked = options["quantile"] is not None or any(limit is not None for limit in limits)
-    if not (asked or (declared and of_values)):
+    if not (asked or declared):
         shared_levels = roles.quantile_dim(paired["observed"]) is not None
         issued = is_probability(meaning, other) or (shared_levels and not meaning.kind.known)
         if _member_dim(forecast, options) is not None or not issued:
@@ -307,9 +318,9 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
                 "--quantile; or verify the values, as with --score crps."
             )
         return paired
-    settings = {key: options[key] for key in EVENTS}
+    of_event = {key: options[key] for key in EVENTS}
     if wants_anomalies(options) and options["quantile"] is None:
-        settings |= {"climatology": None, "window": None}  # those were the anomalies'
+        of_event |= {"climatology": None, "window": None}  # those were the anomalies'
     name = name if name not in ("observed", *paired.coords) else "forecast"  # it says what it is
     cases = paired.rename(forecast=name).bride.events(
         limits[0],
@@ -320,7 +331,7 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
         by=(options["by"] if _thresholds_are_climatological(options) else None) or None,
         op=options["op"] if was_given("op") else None,
         method=options["method"] or "linear",
-        **settings,
+        **of_event,
     )
     click.echo(f"Event: {name} {cases.attrs['event']}")
     return cases
@@ -331,8 +342,12 @@ def _step(forecast: xr.DataArray, options: Options) -> Hashable:
     return roles.time_like(forecast, dims) or dims[0]
 
 
-def with_fields(cases: xr.Dataset, options: Options) -> tuple[xr.Dataset, dict[str, Any]]:
-    """The cases with the fields of weights, regions and limits, and the options that name those."""
+def with_fields(subject: Subject, options: Options) -> tuple[Subject, dict[str, Any]]:
+    """Put the fields of weights, groups and limits among the cases, and return their names too.
+
+    A checkpoint then cuts them along with the cases.
+    """
+    forecast = subject.cases["forecast"]
     groups = [*([] if _by_is_climatological(options) else options["by"]), *options["group_by"]]
     wanted = {
         "weights": [options.get("weights")],
@@ -340,23 +355,32 @@ def with_fields(cases: xr.Dataset, options: Options) -> tuple[xr.Dataset, dict[s
         "climate_by": options.get("climate_by", []),
     }
     named: dict[str, Any] = {}
+    coords = {}
     for option, specs in wanted.items():
         named[option] = []
         for spec in specs:
-            field = load_field(spec, cases["forecast"])
+            field = load_field(spec, forecast)
             if isinstance(field, xr.DataArray):
-                cases = cases.assign_coords({field.name: field.variable})
+                coords[field.name] = field.variable
                 spec = field.name
             named[option].append(spec)
-    limits = {side: load_field(options.get(side), cases["forecast"]) for side in ("above", "below")}
+    limits = {side: load_field(options.get(side), forecast) for side in ("above", "below")}
+    variables = {}
     for side, limit in limits.items():
         if isinstance(limit, xr.Dataset):
             limit = roles.only_variable(limit, None, "observed", f"--{side} FILE:NAME")
         if isinstance(limit, xr.DataArray):
-            cases = cases.assign({f"_{side}": limit})
+            variables[f"_{side}"] = limit
             limits[side] = f"_{side}"
+    subject = replace(
+        subject,
+        events=None if subject.events is None else subject.events.assign_coords(coords),
+        values=None
+        if subject.values is None
+        else subject.values.assign_coords(coords).assign(variables),
+    )
     chosen = {option: names or None for option, names in named.items()}
-    return cases, chosen | {"weights": named["weights"][0]} | limits
+    return subject, chosen | {"weights": named["weights"][0]} | limits
 
 
 def load_field(spec: Any, forecast: xr.DataArray) -> Any:

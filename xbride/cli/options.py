@@ -329,11 +329,13 @@ climates = together(
     several(
         "--climate-by",
         "LABELS",
-        "Add skill against a climate for each of these strata, such as valid_time.month,lat,lon.",
+        "The strata of the climate that skill is measured against, such as valid_time.month.  "
+        "[default: as suits the record]",
     ),
     _flag(
         "--estimated-thresholds",
-        "Let the variances allow for thresholds that are quantiles of the verified cases.",
+        "Let the variances allow for thresholds that are quantiles of the verified cases.  "
+        "[default: where they are, unless --variance is independent]",
     ),
 )
 
@@ -341,11 +343,11 @@ estimates = together(
     several(
         "--estimator",
         "NAMES",
-        "How the components are estimated: traditional, corrected for bias, or bounded.  "
-        "[default: traditional]",
+        "How rel, res and unc are estimated: traditional, corrected for bias, or bounded.  "
+        "[default: traditional, beside rel_corrected and the like]",
         parsing.as_estimator,
     ),
-    value("--confidence", "LEVEL", "Add intervals at a level such as 0.95.", type=float),
+    value("--confidence", "LEVEL", "The level of the intervals, such as 0.95.", type=float),
 )
 
 about_time = together(
@@ -374,8 +376,7 @@ error_bars = together(
         "--variance",
         VARIANCES,
         "How variances treat dependence in time.  "
-        "[default: independent, or serial if periods overlap]",
-        default="independent",
+        "[default: as suits the cases; independent is the paper's]",
     ),
     value("--weights", "W", "The cases' weights: coslat, a coordinate, or FILE[:VARIABLE]."),
     value(
@@ -388,8 +389,8 @@ error_bars = together(
 
 findings = click.option(
     "--findings/--no-findings",
-    default=None,
-    help="Print the report's findings, which reads the forecasts again.  [default: up to 64 MB]",
+    default=True,
+    help="Print the report's findings. Leaving them out saves time, and changes no number.",
 )
 checkpoint = value(
     "--checkpoint",

@@ -5,7 +5,6 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
@@ -14,17 +13,16 @@ import xarray as xr
 
 from xbride.archive.formats import require_extra
 from xbride.archive.paths import is_url
-from xbride.cli import inputs, verdict
+from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.options import Options, with_flags
+from xbride.cli.preparing import patterns_with, prepared
 from xbride.cli.running import Run, started
 from xbride.cli.usage import Command
-from xbride.cli.values import advice_on_drift
-from xbride.cli.verifying import both_systems, cases_for, patterns_with
 from xbride.report import write_report
 from xbride.report.citation import Citation, file_name, files_in_words
-from xbride.report.evidence import Evidence
-from xbride.report.subject import are_values
+from xbride.scores.registry import SCORES
+from xbride.verification.subject import are_values
 
 _OF_THIS_MACHINE = {"--workers", "--memory-limit", "--scheduler"}
 _OUTPUT = ("-o", "--output")
@@ -42,10 +40,12 @@ _OUTPUT = ("-o", "--output")
 @flags.output_of("an .html file")
 @click.option("--name", help="What the page calls the system.  [default: its files' name]")
 @click.option("--reference-name", help="What the page calls the reference.")
+@flags.scores(list(SCORES), "the Brier score or the CRPS, which are always charted")
 @flags.cases
 @flags.estimates
 @flags.climates
 @flags.extremes
+@flags.of_scores
 @flags.error_bars
 @flags.computing
 def report(forecast: str, observed: str | None, reference: str | None, **options: Any) -> None:
@@ -58,29 +58,16 @@ def report(forecast: str, observed: str | None, reference: str | None, **options
     require_extra("report", str(options["output"]))
     patterns = patterns_with(forecast, reference or None, observed or forecast)
     with started(patterns, options, "report") as run:
-        members = run.archives["forecast"].data
-        truth = run.archives["observed"].data
-        score = options["score"] = _score_for(members, truth, options)
-        other = None
-        if reference:
-            paired, cases, other = both_systems(run, score)
-        else:
-            paired = inputs.make_pairs(members, truth, options)
-            cases = cases_for(paired, members.name, [score], options)
-        cases, named = inputs.with_fields(cases, options)
-        dims = inputs.case_dims(members, options)
-        subject = replace(
-            verdict.subject_of(cases, paired, score == "crps", options),
-            reference=other,
-            reference_name=options["reference_name"] or verdict.reference_name(run.archives),
-        )
+        main = _score_for(run.archives["forecast"].data, run.archives["observed"].data, options)
+        scores = options["score"] = list(dict.fromkeys([main, *options["score"]]))
+        evidence, notes = prepared(run, scores, has_reference=bool(reference))
         write_report(
-            Evidence(subject, verdict.choices_of(cases, dims, named, options)),
+            evidence.with_maps(),
             _citation(run, patterns),
             options["output"],
             overwrite=options["overwrite"],
             compute=run.compute,
-            notes=list(map(with_flags, advice_on_drift(paired, members.name, dims, options))),
+            notes=list(map(with_flags, notes)),
         )
     click.echo(f"Wrote {options['output']}")
 
@@ -90,7 +77,7 @@ def _score_for(forecast: xr.DataArray, observed: xr.DataArray, options: Options)
         options[name] is not None for name in ("threshold", "observed_threshold", "quantile")
     )
     is_weighted = options["above"] is not None or options["below"] is not None
-    if has_event and is_weighted:
+    if has_event and is_weighted and "crps" not in options["score"]:
         raise ValueError("--above and --below weigh the CRPS, which has no event. Drop one.")
     is_ensemble = options["member_dim"] is not None
     of_values = is_ensemble or is_weighted or are_values(forecast, observed, options["kind"])

@@ -14,8 +14,10 @@ from xbride.cli.running import started
 from xbride.cli.usage import Command
 from xbride.engine.memory import require_memory
 from xbride.merging import merge as merge_summaries
+from xbride.report.summary import summary_of_maps
 from xbride.scorecards.layout import is_tally
 from xbride.storage.writing import require_free, require_space
+from xbride.verification.subject import Subject
 
 
 @click.command(cls=Command)
@@ -38,7 +40,8 @@ def summarize(forecast: str, observed: str | None, **options: Any) -> None:
         events = inputs.make_events(
             inputs.make_pairs(members, truth, options), members.name, options
         )
-        cases, named = inputs.with_fields(events, options)
+        subject, named = inputs.with_fields(Subject(events), options)
+        cases = subject.cases
         dims = inputs.case_dims(members, options)
         summary = cases.bride.summarize(dims, bins=options["bins"], by=named["by"])
         require_memory(2 * summary.nbytes, "Take fewer bins, thresholds or leads at a time.")
@@ -79,5 +82,5 @@ def merge(
     result = total.bride.decompose(**options) if decompose else total
     printing.save(result, output, overwrite)
     if decompose:
-        printing.print_summary(result)
+        click.echo(summary_of_maps(result))
     click.echo(f"Wrote {output}")
