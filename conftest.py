@@ -21,12 +21,6 @@ def pytest_collection_finish() -> None:
 
 
 @pytest.fixture(autouse=True)
-def _findings_only_on_request(monkeypatch: pytest.MonkeyPatch) -> None:
-    """They would double the time of each command, so most tests run as on a large archive."""
-    monkeypatch.setattr("xbride.cli.verdict.MOST_BYTES", 0)
-
-
-@pytest.fixture(autouse=True)
 def _close_figures() -> Iterator[None]:
     yield
     import matplotlib.pyplot as plt

@@ -38,6 +38,11 @@ def assert_same(actual, expected, rtol=1e-9, atol=1e-13):
     )
 
 
+def assert_holds(actual, expected, rtol=1e-9, atol=1e-13):
+    """A command's file has the variables of a score's own call, and more."""
+    assert_same(actual[list(expected)], expected, rtol, atol)
+
+
 def assert_values(result, expected, rtol=1e-9, atol=1e-13):
     for name, value in expected.items():
         np.testing.assert_allclose(result[name], value, rtol, atol, err_msg=name)

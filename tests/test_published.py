@@ -96,9 +96,8 @@ def test_seas5_table_from_python(data):
 
 def test_seas5_table_from_one_command(data, tmp_path):
     files = [str(data / name) for name in ("seas5_t2m.nc", "era5_t2m.nc")]
-    main(
-        ["verify", *files, "--quantile", "2/3", "--by", "init.month", "-o", str(tmp_path / "m.nc")]
-    )
+    options = ["--quantile", "2/3", "--by", "init.month", "--variance", "independent"]
+    main(["verify", *files, *options, "-o", str(tmp_path / "m.nc")])
     assert_seas5_table(xr.load_dataset(tmp_path / "m.nc"))
 
 

@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster, Security
 from support import assert_same
 
 from xbride.archive.stored import Stored
-from xbride.cli import progress, running
+from xbride.cli import progress, verifying
 
 JOBS = Path(__file__).parents[2] / "docs" / "jobs"
 
@@ -41,9 +41,9 @@ def answer_to_a_stranger(address, tls):
 def test_worker_processes_turn_away_clients_without_their_credentials(
     run, archive, paired, monkeypatch
 ):
-    answers, settings_of = {}, running.settings_of
+    answers, prepared = {}, verifying.prepared
 
-    def knock(*arguments):
+    def knock(*arguments, **options):
         client = Client.current()
         contexts = {
             "plain": None,
@@ -55,14 +55,14 @@ def test_worker_processes_turn_away_clients_without_their_credentials(
         addresses += [worker.address for worker in client.cluster.workers.values()]  # the nannies
         for name, context in contexts.items():
             answers[name] = [b"python" in answer_to_a_stranger(at, context) for at in addresses]
-        return settings_of(*arguments)
+        return prepared(*arguments, **options)
 
-    monkeypatch.setattr("xbride.cli.verifying.settings_of", knock)
+    monkeypatch.setattr("xbride.cli.verifying.prepared", knock)
     text = run("verify", archive, "--threshold 289 --workers 1 --memory-limit 2GB -o out.nc")
     assert answers.pop("ours") == [True] * 3
     assert list(answers.values()) == [[False] * 3] * 3
     assert "1 worker process" in text
-    assert_same(xr.load_dataset("out.nc"), paired.bride.events(289).bride.decompose("init"))
+    assert_same(xr.load_dataset("out.nc"), paired.bride.verify(threshold=289).maps)
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib.image import imread
-from support import assert_same, cases
+from support import assert_holds, assert_same, cases
 
 import xbride
 from xbride.cli import cluster
@@ -22,10 +22,10 @@ def test_verify_equals_the_python_calls_and_reports(run, archive, paired, output
         f"--threshold 288,289 --bins members --estimator traditional,corrected -o {output}",
     )
     expected = paired.bride.events([288, 289]).bride.decompose(
-        "init", bins="members", estimator=["traditional", "corrected"]
+        "init", bins="members", estimator=["traditional", "corrected"], variance="serial"
     )
     saved = xr.load_dataset(output)
-    assert_same(saved, expected)
+    assert_holds(saved, expected)
     assert "48 init (start), 10 member (member), 3 lead (lead)" in text
     assert (
         f"{int(expected.n.sum()):,} paired, {48 * int((expected.n == 0).sum()):,} dropped" in text
@@ -61,7 +61,7 @@ def test_pooling_weights_regions_and_threshold_files(run, archive, paired):
         by=[regions, "init.season"],
         confidence=0.9,
     )
-    assert_same(xr.load_dataset("out.nc"), expected)
+    assert_holds(xr.load_dataset("out.nc"), expected)
     run("plot out.nc --select season=DJF -o out.png")
 
 
@@ -71,22 +71,23 @@ def test_one_file_of_probabilities_and_outcomes(run):
     )
     ds.to_netcdf("both.nc")
     run("verify both.nc both.nc --by time.season -o out.nc")
-    assert_same(xr.load_dataset("out.nc"), ds.bride.decompose(by="time.season"))
+    assert_holds(xr.load_dataset("out.nc"), ds.bride.decompose(by="time.season", variance="serial"))
 
 
 def test_one_file_of_starts_and_observed_times_is_paired(run, paired):
     forecast, observed = xbride.datasets.hindcast(years=4)
     xr.Dataset({"fcst": forecast, "obs": observed}).to_netcdf("both.nc")
     run("verify both.nc both.nc --threshold 289 -o out.nc")
-    assert_same(xr.load_dataset("out.nc"), paired.bride.events(289).bride.decompose("init"))
+    assert_same(xr.load_dataset("out.nc"), paired.bride.verify(threshold=289).maps)
 
 
 def test_a_large_result_streams_to_zarr(run, archive, paired, monkeypatch):
-    monkeypatch.setattr("xbride.cli.running.STREAMED_BYTES", 0)
+    monkeypatch.setattr("xbride.cli.verifying.STREAMED_BYTES", 0)
     monkeypatch.setattr("xbride.archive.chunking.CHUNK_POINTS", 130)
     monkeypatch.setattr("xbride.cli.running.require_memory", None)
+    monkeypatch.setattr("xbride.cli.verifying.require_memory", None)
     run("verify", archive, "--threshold 289 -o out.zarr")
-    assert_same(xr.load_dataset("out.zarr"), paired.bride.events(289).bride.decompose("init"))
+    assert_same(xr.load_dataset("out.zarr"), paired.bride.verify(threshold=289).maps)
 
 
 def test_compare_refuses_systems_at_different_pressures(run, archive, paired):
@@ -113,7 +114,9 @@ def test_compare_uses_the_starts_that_both_systems_have(run, archive, paired):
     )
     assert_same(
         xr.load_dataset("out.nc"),
-        xbride.compare(new.forecast, old.forecast, new.observed, "init", variance="serial"),
+        xbride.compare(
+            new.forecast, old.forecast, new.observed, "init", variance="serial", confidence=0.95
+        ),
     )
     run("plot out.nc -o out.pdf")
 
@@ -222,7 +225,7 @@ def test_windows_units_and_categories_reach_the_command_line(run, archive):
         "starts" in text
     )
     paired = xbride.pair(*xbride.datasets.hindcast(years=4), leads={"early": (0, 1), "1-2": (1, 2)})
-    assert_same(
+    assert_holds(
         xr.load_dataset("out.nc"),
         paired.bride.events([287.15, 289.15], categories=True).bride.decompose(
             "init", variance="serial"
@@ -253,25 +256,20 @@ def test_job_arrays_share_a_saved_climatology(run, archive, paired):
             "--quantile 0.9 --by init.month",
             "100% of the climatologies have too few cases .* 4, where it takes 10",
         ),
-        ("--threshold 289", "--climate-by valid_time.month for"),
-        ("--threshold 289 --dim init,lat,lon", "--climate-by valid_time.month,lat,lon for"),
     ],
 )
 def test_what_would_mislead_is_remarked_on(run, archive, options, remark):
     assert re.search(remark, run("verify", archive, options, "-o out.nc"))
 
 
-def test_skill_against_the_real_climate_needs_no_remark(run, archive, paired):
-    text = run(
-        "verify",
-        archive,
-        "--threshold 289 --dim init,lat,lon --climate-by valid_time.month,lat,lon -o out.nc",
-    )
+@pytest.mark.parametrize("strata", ["", "--climate-by valid_time.month,lat,lon"])
+def test_pooled_skill_is_against_the_real_climate(run, archive, paired, strata):
+    text = run("verify", archive, "--threshold 289 --dim init,lat,lon -o out.nc", strata)
     assert "Note:" not in text
     expected = paired.bride.events(289).bride.decompose(
-        ["init", "lat", "lon"], climate_by=["valid_time.month", "lat", "lon"]
+        ["init", "lat", "lon"], climate_by=["valid_time.month", "lat", "lon"], variance="serial"
     )
-    assert_same(xr.load_dataset("out.nc"), expected)
+    assert_holds(xr.load_dataset("out.nc"), expected)
 
 
 @pytest.mark.parametrize(

@@ -36,18 +36,19 @@ def test_the_summary_is_that_of_the_pooled_call(run, archive, paired, flags, eve
     months = "init.month" if "by" in event else "valid_time.month"
     assert "skill against the climate of each month, lat and lon" in text
     expected = paired.bride.events(**event).bride.decompose(
-        climate_by=[months, "lat", "lon"], **POOLED, **options
+        climate_by=[months, "lat", "lon"], **POOLED, **{"estimator": "corrected"} | options
     )
     for name in ("brier", "bss_climate", "bss_fair_climate", "rel", "res", "unc"):
         assert shown(expected.sel(lead=2), name) in text
-    assert xr.load_dataset("out.nc").attrs["variance"] == "independent"
-    assert ("Add --variance serial" in text) == ("--variance" not in flags)
+    assert xr.load_dataset("out.nc").attrs["variance"] == expected.attrs["variance"]
 
 
 def test_the_crps_is_pooled_without_one_climate_for_all(run, archive, paired):
     text = run("verify", archive, "--score crps --variance serial --findings -o out.nc")
     strata = ["valid_time.month", "lat", "lon"]
-    expected = paired.bride.crps(climate_by=strata, variance="serial", **POOLED)
+    expected = paired.bride.crps(
+        climate_by=strata, variance="serial", estimator="corrected", **POOLED
+    )
     for name in ("crps", "crpss_climate", "crpss_fair_climate", "rel"):
         assert shown(expected.sel(lead=1), name) in text
 
@@ -119,7 +120,7 @@ def daily(tmp_path):
 
 def test_monthly_climates_of_daily_data_are_steered_to_pentads(run, daily):
     command = "verify both.nc --threshold 0 --variance serial --overwrite -o out.nc"
-    assert "Add --climate-by time.pentad" in run(command)
+    assert "against the climate of each pentad" in run(command)
     assert "Use time.pentad in --climate-by" in run(command, "--climate-by time.month")
     assert "Note:" not in run(command, "--climate-by time.pentad")
 

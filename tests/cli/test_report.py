@@ -48,23 +48,6 @@ def test_the_commands_print_the_reports_sentences(run, small, command, event, sc
     assert len(printed(text)) >= 3
 
 
-def test_small_archives_get_all_findings_and_large_ones_those_that_cost_nothing(
-    run, small, monkeypatch
-):
-    command = "verify", small, "--threshold 289 --overwrite -o a.nc"
-    monkeypatch.setattr("xbride.cli.verdict.MOST_BYTES", 10**6)
-    whole = printed(run(*command))
-    assert "spread" in whole[-1]
-    assert "indings" not in run(*command, "--no-findings")
-
-    monkeypatch.setattr("xbride.cli.verdict.MOST_BYTES", 10**4)
-    text = run(*command)
-    assert "add --findings" in text
-    assert not printed(text)  # as this skill counts knowing the season
-    free = printed(run(*command, "--climate-by valid_time.month"))
-    assert free[0].split(". ")[0] == whole[0].split(". ")[0]
-
-
 def test_the_cited_command_makes_the_page_again_and_names_no_folder(run, small, tmp_path):
     options = f"--threshold 289 --weights={tmp_path}/secret_old/w.nc:w --scheduler threads"
     run(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.special import ndtri
-from support import assert_same
+from support import assert_holds, assert_same
 
 import xbride
 from xbride.cli import main
@@ -74,7 +74,9 @@ def test_kinds_are_compared_with_each_other_and_with_persistence(run, files, sma
         ),
     ):
         said = run(f"compare {command} --score {score} -o r.nc --overwrite")
-        expected = xbride.compare(new, old, new, "init", score=score)
+        expected = xbride.compare(
+            new, old, new, "init", score=score, variance="serial", confidence=0.95
+        )
         assert_same(xr.load_dataset("r.nc"), expected, 1e-6, 1e-9)
         assert ("go by the fair scores" in said) == command.startswith("members.nc quantiles")
 
@@ -85,7 +87,9 @@ def test_a_checkpoint_cuts_a_field_of_limits_and_knows_a_limit_of_zero(run, file
     limits.to_netcdf("limits.nc")
     command = "verify quantiles.nc observed.nc --score crps --overwrite -o r.nc --checkpoint"
     run(f"{command} parts --above limits.nc")
-    assert_same(xr.load_dataset("r.nc"), paired.bride.crps("init", above=limits), 1e-6)
+    assert_holds(
+        xr.load_dataset("r.nc"), paired.bride.crps("init", above=limits, variance="serial"), 1e-6
+    )
     run(f"{command} others")
     assert "above was None, not 0.0" in run(f"{command} others --above 0", status=1)
 
@@ -148,3 +152,19 @@ def test_the_bias_of_quantiles_is_that_of_their_median(run, bias, noted):
     xr.DataArray(quantiles, days | {"quantile": levels}, **kelvin).to_netcdf("f.nc")
     xr.DataArray(mean + rng.normal(size=400), days, **kelvin).to_netcdf("o.nc")
     assert ("bias makes up" in run("verify f.nc o.nc --score crps -o out.nc")) == noted
+
+
+def test_an_uninitialised_run_is_a_reference_for_every_lead(run):
+    rng, years = np.random.default_rng(0), np.arange(1961, 2001)
+    kelvin = {"name": "t", "attrs": {"units": "K"}}
+    observed = xr.DataArray(rng.normal(size=40), {"time": years}, **kelvin)
+    labels = {"init": years, "lead": ("lead", [1, 2], {"units": "years"}), "member": range(5)}
+    hindcast = xr.DataArray(rng.normal(size=(40, 2, 5)), labels, list(labels), **kelvin)
+    free = xr.DataArray(rng.normal(size=(40, 3)), {"time": years, "member": range(3)}, **kelvin)
+    for name, data in {"new.nc": hindcast, "free.nc": free, "obs.nc": observed}.items():
+        data.to_netcdf(name)
+    run("compare new.nc free.nc obs.nc --score crps -o out.nc")
+    paired, reference = (xbride.pair(system, observed) for system in (hindcast, free))
+    expected = xbride.compare(paired, reference, paired, "init", score="crps")
+    assert_holds(xr.load_dataset("out.nc"), expected)
+    assert_holds(xbride.verify("new.nc", "obs.nc", reference="free.nc").maps, expected)

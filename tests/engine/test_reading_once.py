@@ -67,22 +67,25 @@ def reads(monkeypatch, folder):
 
 
 @pytest.mark.parametrize(
-    ("options", "passes"),
+    "options",
     [
-        ("--threshold 0.5 -o out.nc", 1),
-        ("--threshold 0.5 -o out.zarr", 1),
-        ("--quantile 2/3 --by init.month --estimator corrected -o out.nc", 1),
-        ("--score crps,ranks -o out.nc", 2),
+        "--threshold 0.5 -o out.nc",
+        "--threshold 0.5 -o out.zarr",
+        "--threshold 0.5 --checkpoint parts -o out.nc",
+        "--quantile 2/3 --by init.month --estimator corrected -o out.nc",
+        "--score crps,ranks -o out.nc",
     ],
 )
-def test_the_printed_summary_costs_no_reading(
-    folder, reads, monkeypatch, tmp_path, capsys, options, passes
+def test_the_maps_the_summary_and_the_findings_take_two_readings(
+    folder, reads, monkeypatch, tmp_path, capsys, options
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("xbride.cli.running.STREAMED_BYTES", 0)
+    monkeypatch.setattr("xbride.cli.verifying.STREAMED_BYTES", 0)
     main(["verify", str(folder / "f*.nc"), str(folder / "obs.nc"), "--no-check", *options.split()])
-    assert "Pooled over lat, lon" in capsys.readouterr().out
-    assert reads() == pytest.approx(passes, abs=0.05)
+    text = capsys.readouterr().out
+    assert "Pooled over lat, lon" in text
+    assert "spread" in text
+    assert reads() == pytest.approx(2, abs=0.05)
 
 
 def paired(folder):
@@ -166,10 +169,12 @@ def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_p
     events = ds.bride.events(quantile=[1 / 3, 2 / 3], by="init.month")
     for name, expected in {
         "rel": events.bride.decompose("init").rel,
-        "rps_rel_var": events.bride.rps("init").rel_var,
+        "rps_rel_var": events.bride.rps(
+            "init", variance="serial", estimated_thresholds=True
+        ).rel_var,
         "roc_auc": events.bride.roc("init", curve=False).auc,
-        "crps_res_var": ds.bride.crps("init").res_var,
-        "ranks_flatness_pvalue": ds.bride.ranks("init").flatness_pvalue,
+        "crps_res_var": ds.bride.crps("init", variance="serial").res_var,
+        "ranks_flatness_pvalue": ds.bride.ranks("init", variance="serial").flatness_pvalue,
     }.items():
         xr.testing.assert_allclose(saved[name], expected, rtol=1e-4, atol=1e-8)
 
