@@ -132,7 +132,8 @@ class BrideDataset:
             dim: The dimension of the cases. By default the starts or times.
             variance: By default serial, unless the cases are few or a year apart. `"independent"`
                 gives the paper's, with no allowance for sample quantiles either.
-            confidence: By default 0.95.
+            confidence: By default 0.95. Name it to have the Brier score's `rel` and `res` get
+                intervals at each point too, and not just for the area.
             estimator: That of `rel`, `res` and `unc`, which are by default the paper's. Beside them
                 stand the corrected ones, as `rel_corrected` and so on, which the findings go by.
             climate_by: The strata of each place's climate. By default months or pentads, as the

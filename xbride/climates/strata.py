@@ -119,7 +119,8 @@ class Strata:
         fit = Rates(
             sample.reader, self.count, slots, self._at_one_step(sample), pinned=pinning is not None
         )
-        if not self._has_few_cells(slots):
+        has_empty_cells = 2 * math.prod(sizes.values()) < slots.count * self.count
+        if slots.units > 1 and (has_empty_cells or not self._has_few_cells(slots)):
             fit = RatesOfCases(fit, math.prod(sizes.values()))
         if pinning is None:
             return fit, []

@@ -131,11 +131,15 @@ def plan(
     climate_by: By = None,
     estimated_thresholds: bool = False,
     also_corrected: bool = False,
+    component_limits: bool = True,
 ) -> Plan[xr.Dataset]:
-    """Plan `decompose`. `also_corrected` adds the corrected components, unless bins are fitted."""
+    """Plan `decompose`. The last two options are as in `Decomposition`."""
     method = bins if isinstance(bins, str) and bins in fitted_bins.METHODS else None
     plain = Decomposition(
-        checked_estimators(estimator), checked_confidence(confidence), also_corrected and not method
+        checked_estimators(estimator),
+        checked_confidence(confidence),
+        also_corrected and not method,
+        component_limits,
     )
     request, with_skill, climates = with_climate(
         call.of_probabilities(fair=True), plain, climate_by, "brier", "bss"

@@ -47,48 +47,65 @@ RANGES = {"brier": (0, 1), "rel": (0, 1), "res": (0, 0.25), "unc": (0, 0.25), "b
 
 @dataclass(frozen=True)
 class Decomposition:
-    """Its series are the quantities of each variant, the fair score, and the bins' residuals."""
+    """Its series are the quantities of each variant, the fair score, and the bins' residuals.
+
+    Those are needed for the intervals of REL and RES alone, and can take half of the work. So
+    `component_limits=False` leaves those two intervals out, and the test of calibration too.
+    """
 
     estimators: tuple[str, ...]
     confidence: float | None = None
     also_corrected: bool = False
+    component_limits: bool = True
     pins: Pins | None = None
 
     @property
     def corrects(self) -> bool:
         """Whether any result allows for the base rate's sampling error."""
-        return self.confidence is not None or self.variants != ("traditional",)
+        return self.confidence is not None or "corrected" in self.variants
 
     def pinned(self, pins: list[Pins]) -> "Decomposition":
         return replace(self, pins=pins[0])
 
     @property
-    def variants(self) -> tuple[str, ...]:
-        """The estimators whose influence is needed. Intervals always rest on the traditional."""
+    def variants(self) -> dict[str, tuple[str, ...]]:
+        """The estimators whose influence is needed, each with the quantities that need it.
+
+        Intervals always rest on the traditional one.
+        """
         needed = {influence_variant(estimator) for estimator in self.estimators}
+        needed |= set() if self.confidence is None else {"traditional"}
+        variants: dict[str, tuple[str, ...]] = dict.fromkeys(sorted(needed), SERIES)
         if self.also_corrected:
-            needed.add("corrected")
-        return tuple(sorted(needed if self.confidence is None else needed | {"traditional"}))
+            variants.setdefault("corrected", COMPONENTS)
+        return variants
+
+    @property
+    def _has_residuals(self) -> bool:
+        return self.confidence is not None and self.component_limits
 
     def series(self, tables: Tables) -> list[str]:
-        names = [*SERIES] * len(self.variants) + ["brier_fair"] * len(tables[1:])
-        residuals = 0 if self.confidence is None else tables[0].shape[-3]
-        return names + ["residual"] * residuals
+        names = [name for names in self.variants.values() for name in names]
+        names += ["brier_fair"] * len(tables[1:])
+        return names + ["residual"] * tables[0].shape[-3] * self._has_residuals
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         table = tables[0]
         fair = tables[1:]
-        parts: list[list[np.ndarray | None]] = [
-            [component_influence(table, variant), None] for variant in self.variants
-        ]
+        parts: list[list[np.ndarray | None]] = []
+        for variant, names in self.variants.items():
+            first = SERIES.index(names[0])
+            parts.append(
+                [component_influence(table, variant)[..., first : first + len(names)], None]
+            )
         parts += [[None, mean_influence(scores, np.ones((1, 2, 1)), power=1)] for scores in fair]
-        if self.confidence is not None:
+        if self._has_residuals:
             parts.append([calibration_test.residual_influence(table), None])
         return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, spread: Spread | None) -> Results:
         table = tables[0]
-        offset = len(self.variants) * len(SERIES)
+        offset = sum(map(len, self.variants.values()))
         shared: Results = {}
         for scores in tables[1:]:
             mean, variance = mean_score(scores)
@@ -96,7 +113,10 @@ class Decomposition:
             shared |= with_variance("brier_fair", mean, variance)
         if self.confidence is not None:
             plain = self._estimates(table, "traditional", spread)
-            limits = _limits(table, plain, self.confidence, spread, self.pins)
+            limits = _limits(
+                table, plain, self.confidence, spread, self.pins, self.component_limits
+            )
+        if self._has_residuals:
             shared["rel_pvalue"] = _calibration_pvalue(table, plain["rel"], spread)
 
         def by_estimator(estimator: str) -> Results:
@@ -115,9 +135,10 @@ class Decomposition:
     def _estimates(self, table: np.ndarray, estimator: str, spread: Spread | None) -> Results:
         estimates = pinned_components(table, estimator, self.pins)
         if spread is not None:
-            first = self.variants.index(influence_variant(estimator)) * len(SERIES)
-            for i, name in enumerate(SERIES):
-                estimates |= with_variance(name, estimates[name], spread.variance[..., first + i])
+            series = [(variant, name) for variant, names in self.variants.items() for name in names]
+            for i, (variant, name) in enumerate(series):
+                if variant == influence_variant(estimator):
+                    estimates |= with_variance(name, estimates[name], spread.variance[..., i])
         return estimates
 
 
@@ -144,7 +165,12 @@ def _calibration_pvalue(table: np.ndarray, rel: np.ndarray, spread: Spread | Non
 
 
 def _limits(
-    table: np.ndarray, plain: Results, confidence: float, spread: Spread | None, pins: Pins | None
+    table: np.ndarray,
+    plain: Results,
+    confidence: float,
+    spread: Spread | None,
+    pins: Pins | None,
+    of_components: bool,
 ) -> dict[str, intervals.Interval]:
     """Intervals for the population values, which do not depend on the choice of estimator."""
     dof = np.where(plain["n"] > 1, plain["n"] - 1, np.nan) if spread is None else spread.dof
@@ -152,12 +178,15 @@ def _limits(
     # A rate of 0 or 1 says nothing of dependence, and counts the steps. A pinned one counts cases.
     fallback = np.where(plain["unc"] > 0, effective_total(table), dof + 1)
     cases = intervals.equivalent_cases(plain["base_rate"], plain["base_rate_var"], fallback)
-    residuals = None if spread is None else spread.variance[..., -table.shape[-3] :].sum(-1)
-    limits = square_intervals(table, plain, residuals, t) | {
+    limits = {
         "brier": _score_interval(table, plain, cases, t),
         "unc": intervals.for_uncertainty(intervals.wilson(plain["base_rate"], cases, t)),
         "bss": _skill_interval(table, plain, pins, t),
     }
+    if not of_components:
+        return limits
+    residuals = None if spread is None else spread.variance[..., -table.shape[-3] :].sum(-1)
+    limits |= square_intervals(table, plain, residuals, t)
     # With one outcome only, the sample says nothing of RES but that it cannot exceed UNC.
     lower, upper = limits["res"]
     return limits | {"res": (lower, np.where(plain["unc"] == 0, limits["unc"][1], upper))}
@@ -194,6 +223,6 @@ def _score_interval(
 def _around(estimates: Results, limits: dict[str, intervals.Interval]) -> Results:
     """The limits, widened where need be to hold the estimate as far as its range allows."""
     results: Results = {}
-    for name in HEADLINE:
+    for name in (name for name in HEADLINE if name in limits):
         results |= limits_around(name, np.clip(estimates[name], *RANGES[name]), limits[name])
     return results

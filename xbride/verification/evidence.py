@@ -303,6 +303,7 @@ class Evidence:
         insists = bool(settings.options.estimated_thresholds) and not view.pooled
         own |= {
             "also_corrected": True,
+            "component_limits": view.pooled or settings.maps_have_all_limits,
             "climate_by": self._climate_by(view),
             "strata_only": view.pooled
             and bool(settings.places)

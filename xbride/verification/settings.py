@@ -119,6 +119,11 @@ class Settings:
         return isinstance(bins, str) and bins in fitted_bins.METHODS
 
     @property
+    def maps_have_all_limits(self) -> bool:
+        """The intervals of `rel` and `res` would double the work of each point, so they wait."""
+        return self.options.confidence is not None or not self.places or self.has_fitted_bins
+
+    @property
     def can_have_findings(self) -> bool:
         return self.in_time and self.confidence.value is not None
 
