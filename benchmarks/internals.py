@@ -102,18 +102,6 @@ REACHES = {
             "small chunks": from_files("xbride.open_archive('by_field.zarr')"),
         },
     ),
-    "Numba's compiler classes": (
-        "kernels/compiler/shortcuts.py",
-        "HELPER_COMPILER = _ForLinking",
-        "HELPER_COMPILER = Compiler",
-        {"first use": FIRST_USE},
-    ),
-    "Numba's level of optimisation": (
-        "kernels/compiler/shortcuts.py",
-        "type(config.OPT)(0)",
-        "config.OPT",
-        {"first use": FIRST_USE},
-    ),
     "Numba's reference counts": (
         "kernels/compiler/gufuncs.py",
         '"_nrt": False',

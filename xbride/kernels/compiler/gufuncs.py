@@ -1,7 +1,9 @@
 """Generalized ufuncs that compile on first use and are cached on disk where that is possible."""
 
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -10,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xbride.kernels.compiler.cache import cached
-from xbride.kernels.compiler.shortcuts import HELPER_COMPILER, keeping_garbage, unoptimised
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,7 +25,6 @@ _HELPER: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "_nrt": False,  # private. Without it, compiling and a serial variance take 15% longer
-    "pipeline_class": HELPER_COMPILER,
 }
 _COMPILING = threading.Lock()
 
@@ -106,8 +106,19 @@ def _compile(
     def build(use_cache: bool) -> Callable[..., None]:
         kernel = numba.guvectorize(layout, cache=use_cache)(loop)
         kernel.add(types)
-        with unoptimised():
-            return kernel.build_ufunc().ufunc
+        return kernel.build_ufunc().ufunc
 
-    with keeping_garbage():
+    with _keeping_garbage():
         return cached(loop.__name__.strip("_"), str(types), build)
+
+
+@contextmanager
+def _keeping_garbage() -> Iterator[None]:
+    """Pause the garbage collector, which would go through all of xarray again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
