@@ -215,7 +215,7 @@ def test_a_tally_of_format_1_still_gives_its_card(run):
     ("arguments", "message"),
     [
         (f"{KEEPING} --score crps,brier", "differ in their scores"),
-        (KEEPING.replace("286", "287"), "differ for 't2m': 'event"),
+        (KEEPING.replace("286", "287"), "differ for 't2m' in its event"),
         (KEEPING.replace("old=", "older="), "differ in their systems"),
         (f"{COMMAND} --tally observed.nc", "would replace an input"),
         (f"{COMMAND} --tally card.nc", "both name"),

@@ -155,9 +155,9 @@ def test_short_parts_give_the_scores_but_no_skill(sums, options):
     ("change", "message"),
     [
         ({}, "repeats cases of a tally before it, as of 't2m' at 2020-01-01"),
-        ({"threshold": {"t2m": 287}}, "differ for 't2m': 'event"),
+        ({"threshold": {"t2m": 287}}, "differ for 't2m' in its event"),
         ({"regions": ["globe"]}, "differ in their regions"),
-        ({"weights": NEW.lat + 90}, "differ for 't2m': 'regions and weights"),
+        ({"weights": NEW.lat + 90}, "differ for 't2m' in its regions and weights"),
         ({"bins": 5}, "differ in their bin_edges"),
     ],
 )

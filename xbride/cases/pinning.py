@@ -19,8 +19,8 @@ from xbride.cases.categories import CUMULATIVE, category_dim, category_ranks
 from xbride.cases.labels import group_labels, joint_codes, labels_along
 from xbride.conventions import roles
 from xbride.conventions.calendars import date_keys, day_of_year
+from xbride.conventions.event import Event
 
-ANOMALIES = "anomalies"  # the attribute that says what they are anomalies from
 ATTRS = tuple(
     f"climatology_{name}"
     for name in ("sizes", "by", "dims", "window", "span", "levels", "thin", "cross_validated")
@@ -137,11 +137,11 @@ class Pinning:
 
 
 def _nominal_rates(observed: xr.DataArray) -> xr.Variable | None:
-    event = str(observed.attrs.get("event", ""))
+    event = Event.of(observed.attrs)
     if "climatology_levels" not in observed.attrs:
         return xr.Variable((), np.nan)
     levels = np.ravel(observed.attrs["climatology_levels"])
-    if event.startswith("categories"):
+    if event is not None and event.edges is not None:
         return _category_rates(observed, levels)
     if "quantile" in observed.coords:
         level = observed["quantile"].variable.to_base_variable()
@@ -149,7 +149,7 @@ def _nominal_rates(observed: xr.DataArray) -> xr.Variable | None:
         level = xr.Variable((), levels[0])
     else:
         return None
-    return 1 - level if event.startswith(">") else level
+    return 1 - level if event is not None and event.is_above else level
 
 
 def _category_rates(observed: xr.DataArray, levels: np.ndarray) -> xr.Variable | None:

@@ -11,10 +11,10 @@ from xbride.cases.alignment import Data, as_dataarray, name_of
 from xbride.cases.groups import Compute, for_each_group
 from xbride.cases.labels import By
 from xbride.cases.options import Dependence, Shared
-from xbride.cases.pinning import ANOMALIES
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Dims, Sample, gather_sample
 from xbride.conventions.doubts import doubt
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.metadata import result_dataset
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.roles import listed, role_of

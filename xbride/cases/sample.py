@@ -12,10 +12,11 @@ import xarray as xr
 from xbride.cases.alignment import Data, as_dataarray, name_of, shared_coords
 from xbride.cases.case_values import BAD_WEIGHTS
 from xbride.cases.options import Weights
-from xbride.cases.pinning import ANOMALIES, Pinning
+from xbride.cases.pinning import Pinning
 from xbride.cases.readers import Encoding, Reader
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.precision import slack_of
 from xbride.conventions.units import is_percent, units_of
 from xbride.engine.plans import Input, sizes_of

@@ -5,11 +5,11 @@ from collections.abc import Hashable, Sequence
 import click
 import xarray as xr
 
-from xbride.cases.pinning import ANOMALIES
 from xbride.checking.drift import FEWEST_YEARS, drift_of
 from xbride.cli.options import Options, scores_values, wants_anomalies
 from xbride.climates.advice import suited_climatology
 from xbride.conventions import roles
+from xbride.conventions.event import ANOMALIES, for_any_dates
 from xbride.forecasts.crossing import counted_in_order
 from xbride.forecasts.finding import by_level, values_dim
 from xbride.meaning.kinds import KEY
@@ -37,7 +37,7 @@ def as_anomalies(paired: xr.Dataset, dims: Sequence[Hashable], options: Options)
         dim=list(dims),
         member_dim=options["member_dim"],
     )
-    click.echo(f"Anomalies: {anomalies.attrs[ANOMALIES].partition(' (')[0]}")
+    click.echo(f"Anomalies: {for_any_dates(anomalies.attrs[ANOMALIES])}")
     return anomalies
 
 

@@ -1,7 +1,7 @@
 """What results say about themselves: their options, the package's and the format's version."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -49,6 +49,34 @@ def require_readable(attrs: Mapping[Any, Any], what: str) -> None:
             f"{what} has format version {version}, but xbride {VERSION} reads up to version "
             f"{FORMAT_VERSION}. Upgrade xbride."
         )
+
+
+class Mismatch(NamedTuple):
+    """Two sets of stored sums, by their `names`, that have different `values` of one `fact`."""
+
+    fact: str
+    names: str
+    values: tuple[Any, Any]
+
+
+def first_mismatch(parts: Iterable[tuple[str, Mapping[str, Any]]]) -> Mismatch | None:
+    """Find what forbids joining summaries, tallies or checkpoints, each with its name and facts.
+
+    A part that does not state a fact, as one of an earlier release may not, goes with any value.
+    """
+    stated: dict[str, tuple[str, Any]] = {}
+    for name, facts in parts:
+        for fact, value in facts.items():
+            first_name, first = stated.setdefault(fact, (name, value))
+            if not _is_same(first, value):
+                return Mismatch(fact, f"{first_name} and {name}", (first, value))
+    return None
+
+
+def _is_same(first: Any, other: Any) -> bool:
+    if not isinstance(first, xr.Variable):
+        return bool(first == other)
+    return dict(first.sizes) == dict(other.sizes) and first.broadcast_equals(other)
 
 
 def _storable(value: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.conventions import roles
+from xbride.conventions.event import Event, Limit, for_any_dates
 from xbride.conventions.plane import is_level
 from xbride.conventions.units import span_unit
 from xbride.conventions.wording import capitalised, joined
@@ -27,7 +28,6 @@ _SHORT_NAMES = {
 _SIGNS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
 _PARTS = {3: "tercile", 4: "quartile", 5: "quintile", 10: "decile"}
 _CATEGORIES = {"below": "lower", "near": "middle", "above": "upper"}
-_NUMBER = r"-?\d[\d.]*(?:e[-+]?\d+)?"
 
 
 @dataclass(frozen=True)
@@ -86,16 +86,17 @@ def labels_of(result: xr.Dataset, dim: Hashable) -> list[str]:
     coord = result[dim]
     texts = [label_text(coord.variable[i]) for i in range(coord.size)]
     is_number = coord.dtype.kind in "fiu"
-    sign = _sign_of(str(result.attrs.get("event", "")))
-    has_side = sign in _SIGNS.values()
+    event = Event.of(result.attrs)
     if roles.role_of(result, dim) is roles.LEAD:
         return Leads.of(coord).labels
-    if dim == "threshold" and has_side and is_number and "field" not in result.attrs["event"]:
-        return [f"{sign} {text}" for text in texts]
-    if dim == "quantile" and has_side and is_number:
-        return [_beyond_quantile(sign, level).removeprefix("in the ") for level in coord.values]
+    if event is not None and event.edges is None and is_number:
+        sign = _SIGNS.get(event.side, event.side)
+        if dim == "threshold" and event.limit.kind != "field":
+            return [f"{sign} {text}" for text in texts]
+        if dim == "quantile":
+            return [_beyond_quantile(sign, level).removeprefix("in the ") for level in coord.values]
     if dim == "category" and set(texts) <= _CATEGORIES.keys():
-        noun = "tercile" if _is_of_terciles(result) else "category"
+        noun = "tercile" if _is_of_terciles(event) else "category"
         return [f"{_CATEGORIES[text]} {noun}" for text in texts]
     if dim == "month" and is_number and np.isin(coord, range(1, 13)).all():
         return [calendar.month_name[int(month)] for month in coord.values]
@@ -143,47 +144,54 @@ def title(result: xr.Dataset) -> str:
 
 
 def _event(result: xr.Dataset) -> str:
-    """From the attribute that `events` writes, and the thresholds among the coordinates."""
-    event = re.sub(r" \(climatology [^)]*\)", "", str(result.attrs.get("event", "")))
-    event = re.sub(r"threshold field \w+", "each place's threshold", event)
-    if categories := re.fullmatch(r"categories(?: at (.*))? of \S+ (.*)", event):
-        return _categories(result, categories[1], categories[2])
-    sign = _sign_of(event)
-    rest = event.partition(" ")[2]
-
-    if quantile := re.fullmatch(rf"(?:({_NUMBER}) )?quantile(.*)", rest):
-        levels = [float(quantile[1])] if quantile[1] else _values_of(result, "quantile")
-        if not 0 < len(levels) <= MOST_LISTED:
-            return f"{sign} each quantile{quantile[2]}"
-        return joined([_beyond_quantile(sign, level) for level in levels]) + quantile[2]
-    if rest.startswith("threshold"):
-        thresholds = _values_of(result, "threshold")
-        units = plain_units(rest.removeprefix("threshold"))
-        if not 0 < len(thresholds) <= MOST_LISTED:
-            return f"{sign} each threshold"
-        return f"{sign} {joined([_number(value) for value in thresholds])}{units}"
-    return plain_units(re.sub(r"(?<=\d)\.0\b", "", f"{sign} {rest}".strip()))
+    """Put the event in words, with the thresholds that are among the coordinates."""
+    event = Event.of(result.attrs)
+    if event is None:
+        return plain_units(for_any_dates(str(result.attrs.get("event", ""))))
+    if event.edges is not None:
+        text = _categories(event)
+    else:
+        text = _beyond(result, _SIGNS.get(event.side, event.side), event.limit)
+    if event.below is not None:
+        text += f" {'and' if event.between else 'or'} {_beyond(result, 'below', event.below)}"
+    if isinstance(event.observed, Limit):
+        text += _beyond(result, ", observed", event.observed)
+    elif event.observed is not None:
+        text += f", observed {event.observed}"
+    if event.mask is not None:
+        text += f", masked at {_number(event.mask)}"
+    return text
 
 
-def _sign_of(event: str) -> str:
-    """A weighted score has its side in words already."""
-    first = event.partition(" ")[0]
-    return _SIGNS.get(first, first)
+def _beyond(result: xr.Dataset, sign: str, limit: Limit) -> str:
+    if limit.kind == "field":
+        return f"{sign} each place's threshold{limit.detail}"
+    noun = "quantile" if limit.kind == "quantile" else "threshold"
+    levels = _values_of(result, noun) if limit.level is None else [limit.level]
+    if not 0 < len(levels) <= MOST_LISTED:
+        return f"{sign} each {noun}{limit.detail}"
+    if limit.kind == "quantile":
+        return joined([_beyond_quantile(sign, level) for level in levels]) + limit.detail
+    return f"{sign} {joined(list(map(_number, levels)))} {plain_units(limit.units)}".rstrip()
 
 
-def _categories(result: xr.Dataset, edges: str | None, of: str) -> str:
-    kind, _, rest = of.partition(" ")
-    if _is_of_terciles(result):
-        return f"in terciles {rest}".strip()
-    if edges is None:
+def _categories(event: Event) -> str:
+    if _is_of_terciles(event):
+        return f"in terciles{event.limit.detail}"
+    if not event.edges:
         return "in categories"
-    at = "the quantiles " if kind.startswith("quantile") else ""
-    return f"in categories split at {at}{joined(edges.split(', '))} {plain_units(rest)}".strip()
+    edges = joined(list(map(_number, event.edges)))
+    if event.limit.kind == "quantile":
+        return f"in categories split at the quantiles {edges}{event.limit.detail}"
+    if event.limit.kind == "field":
+        return "in categories split at each place's thresholds"
+    return f"in categories split at {edges} {plain_units(event.limit.units)}".rstrip()
 
 
-def _is_of_terciles(result: xr.Dataset) -> bool:
-    event = str(result.attrs.get("event", ""))
-    return event.startswith("categories at 0.333333, 0.666667 of") and "quantile" in event
+def _is_of_terciles(event: Event | None) -> bool:
+    if event is None or event.limit.kind != "quantile":
+        return False
+    return np.round(event.edges or (), 6).tolist() == [0.333333, 0.666667]
 
 
 def _beyond_quantile(sign: str, level: float) -> str:

@@ -10,12 +10,12 @@ import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.labels import By, labels_along
-from xbride.cases.pinning import ANOMALIES
 from xbride.cases.request import forecast_of_values
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, YEAR, seconds_between
 from xbride.conventions.doubts import doubt, recording
+from xbride.conventions.event import ANOMALIES, Anomalies
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
 from xbride.engine.mapping import with_axes
@@ -68,7 +68,7 @@ def anomalies(
 
     words = ("from the trend" if detrend else "from the mean") + climate.grouping
     name = hashlib.sha256(f"{words} {climate.period}".encode()).hexdigest()[:12]
-    said = {ANOMALIES: f"{words} (climatology {name})"}
+    said = {ANOMALIES: str(Anomalies(words, name))}
     variables = dict(zip(arrays, made, strict=True))
     for role, array in arrays.items():
         variables[role].attrs = _as_anomaly(array, forecast) | said

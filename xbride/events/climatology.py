@@ -108,7 +108,7 @@ def climatology(
         }
         variables[role].attrs |= recorded
     points = labels.drop_dims(list(climate.sizes), errors="ignore").coords
-    attrs = stamp("climatology", {"event": rule.description(climate)})
+    attrs = stamp("climatology", {"event": str(rule.limit(climate))})
     result = xr.Dataset(variables, points.assign(coords | {"quantile": rule.levels}), attrs)
     return (
         result

@@ -16,6 +16,7 @@ from xbride.cases.labels import By
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.doubts import CHECKED, recording
+from xbride.conventions.event import ANOMALIES, Anomalies, Event
 from xbride.conventions.metadata import require_readable, stamp
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
@@ -85,7 +86,7 @@ class _Counts:
 
     shares: dict[str, xr.Variable]
     coords: dict[Hashable, Any]
-    description: str
+    event: Event
     attrs: dict[str, Any] = field(default_factory=dict)
 
 
@@ -134,10 +135,10 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     if event.categories or issued is not None:
         counts = _in_categories(counts, labels, forecast, issued, event.operator)
 
-    if source := next(iter(raw.values())).attrs.get(pinning.ANOMALIES):
-        description = counts.description + source[source.index(" (climatology") :]
-        attrs = counts.attrs | {pinning.ANOMALIES: source}
-        counts = replace(counts, description=description, attrs=attrs)
+    if anomalies := Anomalies.of(next(iter(raw.values())).attrs):
+        of_anomalies = replace(counts.event, anomaly_dates=anomalies.dates)
+        attrs = counts.attrs | {ANOMALIES: str(anomalies)}
+        counts = replace(counts, event=of_anomalies, attrs=attrs)
 
     variables = {}
     for role, array in sides.items():
@@ -149,7 +150,7 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
             variables[role] = array.variable.copy(deep=False)
         else:
             variables |= _counted_side(role, array, counts, forecast, of_forecast)
-        variables[role].attrs = variables[role].attrs | {"event": counts.description}
+        variables[role].attrs = variables[role].attrs | {"event": str(counts.event)}
     said = {} if observed is None else observed.attrs
     about = {key: said[key] for key in ("pairing", "paired_by") if key in said}
     about["quantity"] = _quantity(next(iter(raw.values())))
@@ -157,7 +158,7 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     if observed is not None:
         kept = {key: observed.attrs[key] for key in (LONGEST, CHECKED) if key in observed.attrs}
         variables["observed"].attrs |= kept
-    attrs = stamp("events", {"event": counts.description, "member_dim": member_dim} | about)
+    attrs = stamp("events", {"event": str(counts.event), "member_dim": member_dim} | about)
     return xr.Dataset(variables, labels.coords.assign(counts.coords), attrs)
 
 
@@ -241,15 +242,15 @@ def _against_thresholds(
 ) -> _Counts:
     main, of_observed = _given_thresholds(event, "forecast" in raw)
     limits = fixed_thresholds(main, next(iter(raw.values())), labels, event.by)
-    description = f"{event.operator} {limits.description}"
+    described = Event(event.operator, limits.limit, mask=mask)
     values = dict.fromkeys(raw, limits.values)
     if of_observed is not None and "observed" in raw:
         by = event.by if isinstance(of_observed, xr.DataArray) else None
         theirs = fixed_thresholds(of_observed, raw["observed"], labels, by, "observed_threshold")
         values["observed"] = _along_same_levels(theirs, limits, raw["observed"])
         is_list = "threshold" in theirs.coords and theirs.values.ndim
-        shown = theirs.values.values.tolist() if is_list else theirs.description
-        description += f", observed {shown}"
+        own = str(theirs.values.values.tolist()) if is_list else theirs.limit
+        described = replace(described, observed=own)
 
     shares = {}
     for role, array in raw.items():
@@ -263,12 +264,11 @@ def _against_thresholds(
         shares["observed"] = elementwise(
             partial(_masked, mask), np.float32, shares["observed"], values["observed"]
         )
-        description += f", masked at {mask}"
     saved = getattr(main if of_observed is None else of_observed, "attrs", {})  # by `climatology`
     if "climatology_sizes" not in saved and "observed" in raw:
         saved = raw["observed"].attrs  # by `anomalies`
     attrs = {name: saved[name] for name in pinning.ATTRS if name in saved}
-    return _Counts(shares, limits.coords, description, attrs)
+    return _Counts(shares, limits.coords, described, attrs)
 
 
 def _given_thresholds(
@@ -348,13 +348,10 @@ def _against_quantiles(
         levels = "quantile" if "quantile" in observed.dims else None
         sides["observed"] = Side(observed.variable, levels, raw="observed" in raw)
     attrs = {"climatology_cases": int(climate.inside.sum()), **rule.attrs(climate, event.by)}
-    description = f"{event.operator} {rule.description(climate)}"
-    if mask is not None:
-        description += f", masked at {mask}"
     return _Counts(
         beyond_quantiles(sides, climate, rule, event.operator, mask),
         {"quantile": rule.levels},
-        description,
+        Event(event.operator, rule.limit(climate), mask=mask),
         attrs,
     )
 
@@ -398,11 +395,10 @@ def _in_categories(
         for role, share in shares.items()
     }
     coords: dict[Hashable, Any] = {} if issued else {"category": category_names(edges + 1)}
-    shown = " at " + ", ".join(f"{level:.6g}" for level in levels) if added else ""
     return _Counts(
         counts.shares | by_category,
         coords,
-        f"categories{shown} of {counts.description}",
+        replace(counts.event, edges=tuple(levels) if added else ()),
         counts.attrs,
     )
 

@@ -13,6 +13,7 @@ from xbride.cases.pinning import time_keys
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year, require_clear_date, show
+from xbride.conventions.event import Limit
 from xbride.events.options import Period, Quantiles
 from xbride.events.thresholds import as_levels, digest
 from xbride.kernels.quantiles import METHODS, quantiles_of, quantiles_without
@@ -179,14 +180,14 @@ class QuantileRule:
             raise ValueError(f"method={method!r} is unknown. Use one of {roles.listed(METHODS)}.")
         return cls(levels, method)
 
-    def description(self, climate: Climate) -> str:
-        text = "quantile" if self.levels.ndim else f"{self.levels.values:.6g} quantile"
-        text += climate.grouping
+    def limit(self, climate: Climate) -> Limit:
+        detail = climate.grouping
         if self.method != "linear":
-            text += f", {self.method}"
+            detail += f", {self.method}"
         if climate.years is not None:
-            text += ", leaving out each year"
-        return f"{text} (climatology {climate.period})"
+            detail += ", leaving out each year"
+        level = None if self.levels.ndim else self.levels.values.item()
+        return Limit("quantile", level, detail=detail, digest=climate.period)
 
     def attrs(self, climate: Climate, by: By) -> dict[str, Any]:
         """What outcomes and saved thresholds record of their climatology."""

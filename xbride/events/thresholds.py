@@ -16,6 +16,7 @@ from xbride.cases.labels import By, as_list, date_part, group_labels
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year
 from xbride.conventions.doubts import doubt
+from xbride.conventions.event import Limit
 from xbride.conventions.metadata import require_readable
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.units import amount_of, units_of, words_of
@@ -45,11 +46,11 @@ WITH_UNITS = re.compile(
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Values that broadcast against the data, the coordinates that they add, and a description."""
+    """Values that broadcast against the data, the coordinates that they add, and what they are."""
 
     values: xr.Variable
     coords: dict[Hashable, Any]
-    description: str
+    limit: Limit
 
 
 def as_levels(levels: ArrayLike | None, option: str) -> xr.DataArray:
@@ -113,16 +114,18 @@ def fixed_thresholds(
             .assign_attrs(units)
             .variable
         )
-        shown = "threshold" if levels.ndim else repr(levels.values.item())
-        return Thresholds(levels, {"threshold": levels}, " ".join([shown, *units.values()]))
+        level = None if levels.ndim else levels.values.item()
+        return Thresholds(
+            levels, {"threshold": levels}, Limit("fixed", level, units.get("units", ""))
+        )
 
     require_readable(threshold.attrs, option)
     field = in_units_of(as_dataarray(threshold, option, None), data, f"{option} and data")
-    description = f"threshold field {digest(field.transpose(*sorted(field.dims, key=str)))}"
     parts = _calendar_labels(field, labels, by)
-    description += "".join(
+    grouping = "".join(
         f" by {dim} of {' and '.join(map(str, label.dims))}" for dim, label in parts.items()
     )
+    of_values = digest(field.transpose(*sorted(field.dims, key=str)))
     field = _looked_up(field, parts, data) if parts else field
     shared_coords({"forecast": data, "threshold": field.rename(option)})
     for dim in (dim for dim in field.dims if dim not in data.dims and dim not in labels.dims):
@@ -137,7 +140,7 @@ def fixed_thresholds(
         for name, coord in field.coords.items()
         if coord.ndim and not set(coord.dims) & set(data.dims)
     }
-    return Thresholds(field.variable, added, description)
+    return Thresholds(field.variable, added, Limit("field", detail=grouping, digest=of_values))
 
 
 def digest(array: xr.DataArray) -> str:

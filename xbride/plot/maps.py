@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from xbride.cases.pinning import ANOMALIES
 from xbride.conventions import roles
 from xbride.conventions.coast import coastlines
 from xbride.conventions.colour_limits import colour_limits
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.plane import Plane, without_jump
 from xbride.plot.style import MASKED, label_of, require, selections, title_of
 from xbride.scores.differences import goes_by_fair_scores

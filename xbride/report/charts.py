@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.pinning import ANOMALIES
 from xbride.conventions import roles
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.titles import Leads, label_text, lead_axis, plain_units
 from xbride.conventions.wording import capitalised, joined
 from xbride.report.bounds import Reading

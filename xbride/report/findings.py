@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from xbride.cases.pinning import ANOMALIES, Pinning
+from xbride.cases.pinning import Pinning
 from xbride.conventions import roles
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.titles import combinations
 from xbride.conventions.wording import capitalised
 from xbride.report import sentences

@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xbride.cases.pinning import ANOMALIES
 from xbride.conventions.coast import coastlines
 from xbride.conventions.colour_limits import colour_limits
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.plane import Plane, without_jump
 from xbride.conventions.stations import station_keys
 from xbride.report.bounds import Reading

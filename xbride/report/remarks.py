@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from xbride.cases.pinning import ANOMALIES, Pinning
+from xbride.cases.pinning import Pinning
 from xbride.climates.advice import suited_climatology, suited_strata
 from xbride.climates.checks import season_within_groups
 from xbride.conventions import roles
+from xbride.conventions.event import Anomalies, Event
 from xbride.conventions.units import units_of
 from xbride.verification.evidence import Evidence
 
@@ -40,10 +41,11 @@ def notes_on(evidence: Evidence, maps: xr.Dataset, with_warnings: bool) -> list[
 
 def _spans_seasons(cases: xr.Dataset, dims: list[str]) -> str | None:
     """The strata's label, if a threshold that ignores the calendar is verified across months."""
-    event = " ".join(str(cases["observed"].attrs.get(key, "")) for key in ("event", ANOMALIES))
+    climates = Event.of(cases["observed"].attrs), Anomalies.of(cases["observed"].attrs)
+    by_calendar = any(climate.follows_calendar for climate in climates if climate is not None)
     time = roles.valid_time(cases) or roles.time_like(cases, dims)
     dated = time is not None and time in cases.coords and roles.is_dates(cases[time].variable)
-    if " by " in event or "within" in event or not dated or not set(cases[time].dims) & set(dims):
+    if by_calendar or not dated or not set(cases[time].dims) & set(dims):
         return None
     months = cases[time].dt.month.isel({d: 0 for d in cases[time].dims if d not in dims})
     if np.unique(months).size <= 3:
@@ -64,7 +66,8 @@ def _empty(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None) -> 
         if share
     ]
     text = f"The event {' and '.join(shares)} of the points, where the score says nothing of skill."
-    if "quantile" in str(result.attrs.get("event")):
+    event = Event.of(result.attrs)
+    if event is not None and event.limit.kind == "quantile":
         return (
             f"{text} Tied values, as in a dry season, hold the quantile; --mask-below drops those "
             "cases."

@@ -6,8 +6,8 @@ from statistics import NormalDist
 import numpy as np
 import xarray as xr
 
-from xbride.cases.pinning import ANOMALIES
 from xbride.conventions import roles
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.plane import places_of
 from xbride.conventions.stations import areas
 from xbride.conventions.titles import labels_of, title

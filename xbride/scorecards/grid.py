@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
+from xbride.conventions.event import Event
 from xbride.conventions.titles import Leads, label_text
 from xbride.conventions.wording import counted
 from xbride.scorecards.contents import EVENT_DIMS, compared
@@ -168,17 +169,22 @@ def _texts(card: xr.Dataset, dim: Hashable) -> list[str]:
     return ["" if missing[i] else label_text(labels.variable[i]) for i in range(labels.size)]
 
 
-def _event_words(card: xr.Dataset, variable: int, event: dict[Hashable, int]) -> list[str]:
-    """As in "> 1 mm"."""
-    labels = {dim: _texts(card, dim)[position] for dim, position in event.items()}
-    sign, _, rest = str(card["event"].values[variable]).partition(" ")
+def _event_words(card: xr.Dataset, variable: int, at: dict[Hashable, int]) -> list[str]:
+    """Name one event of a variable, as in "> 1 mm"."""
+    labels = {dim: _texts(card, dim)[position] for dim, position in at.items()}
+    event = Event.of({"event": card["event"].values[variable]})
+    if event is None:
+        return []
     if labels.get("quantile"):
-        return [sign, "quantile", labels["quantile"]]
+        return [event.side, "quantile", labels["quantile"]]
     if not labels.get("threshold"):
         return []
-    if "field" in rest:
-        return [sign, "its map" if labels["threshold"] == "0" else f"map {labels['threshold']}"]
-    return [sign, labels["threshold"], card["units"].values[variable]]
+    if event.limit.kind == "field":
+        return [
+            event.side,
+            "its map" if labels["threshold"] == "0" else f"map {labels['threshold']}",
+        ]
+    return [event.side, labels["threshold"], card["units"].values[variable]]
 
 
 def _numbers(

@@ -10,9 +10,9 @@ import xarray as xr
 
 from xbride.cases.labels import By, as_list
 from xbride.cases.options import Dependence, Weights
-from xbride.cases.pinning import ANOMALIES
 from xbride.climates.advice import suited_variance
 from xbride.climates.options import has_own_threshold
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.metadata import stamp
 from xbride.conventions.units import units_of
 from xbride.events.thresholds import digest

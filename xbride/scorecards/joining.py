@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions.calendars import show
-from xbride.conventions.metadata import stamp
+from xbride.conventions.metadata import first_mismatch, stamp
 from xbride.engine.memory import require_memory
 from xbride.engine.selections import outer
 from xbride.scorecards.contents import BY_START, EVENT_DIMS, goes_by_event, is_size
@@ -24,8 +24,7 @@ def joined(tallies: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
     for tally, name in zip(tallies, names, strict=True):
         require_tally(tally, name)
     parts = [whole(tally.compute()) for tally in tallies]
-    for part, name in zip(parts[1:], names[1:], strict=True):
-        require_alike(parts[0], part, f"{names[0]} and {name}")
+    require_alike(parts, names)
     attrs = {key: value for part in reversed(parts) for key, value in part.attrs.items()}
     attrs["variance"] = max(part.attrs["variance"] for part in parts)  # "serial", if any is
 
@@ -41,27 +40,29 @@ def joined(tallies: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
     return _with_valid_times(total, parts)
 
 
-def require_alike(first: xr.Dataset, other: xr.Dataset, both: str) -> None:
-    """They must have the same options, and agree on what their shared variables are."""
-    facts = {key: (first.attrs.get(key), other.attrs.get(key)) for key in _ALIKE}
-    for dim in ("system", "region"):
-        facts[f"{dim}s"] = sorted(first[dim].values), sorted(other[dim].values)
-    for what, (ours, theirs) in facts.items():
-        if ours is not None and theirs is not None and not np.array_equal(ours, theirs):
-            raise ValueError(
-                f"{both} differ in their {what}: {np.asarray(ours).tolist()!r} and "
-                f"{np.asarray(theirs).tolist()!r}. Tally them with the same options."
-            )
-    for variable in np.intersect1d(first["variable"], other["variable"]).tolist():
-        lines = (
-            each["settings"].sel(variable=variable).item().split("\n") for each in (first, other)
+def require_alike(tallies: Sequence[xr.Dataset], names: Sequence[str]) -> None:
+    """Tallies must have the same options, and agree on what their shared variables are."""
+    if mismatch := first_mismatch(zip(names, map(_facts, tallies), strict=True)):
+        first, other = mismatch.values
+        raise ValueError(
+            f"{mismatch.names} differ {mismatch.fact}: {first!r} and {other!r}. "
+            "Tally them from the same systems, with the same options."
         )
-        for ours, theirs in zip(*lines, strict=False):
-            if ours != theirs:
-                raise ValueError(
-                    f"{both} differ for {variable!r}: {ours!r} and {theirs!r}. Tally them from "
-                    "the same systems, with the same options."
-                )
+
+
+def _facts(tally: xr.Dataset) -> dict[str, Any]:
+    stated = [key for key in _ALIKE if key in tally.attrs]
+    facts = {f"in their {key}": np.asarray(tally.attrs[key]).tolist() for key in stated}
+    for dim in ("system", "region"):
+        facts[f"in their {dim}s"] = sorted(tally[dim].values.tolist())
+    for variable, settings in zip(
+        tally["variable"].values.tolist(), tally["settings"].values, strict=True
+    ):
+        lines = str(settings).splitlines()
+        by_name = dict(line.partition(": ")[::2] for line in lines)
+        facts |= {f"for {variable!r} in its {name}": text for name, text in by_name.items()}
+        facts[f"for {variable!r} in the options given"] = sorted(by_name)
+    return facts
 
 
 def _with_same_dims(parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:

@@ -1,6 +1,5 @@
 """Comparing two forecast systems on the cases that both have. `differences.py` has the formulas."""
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +16,7 @@ from xbride.cases.sample import Bins, Dims, Sample
 from xbride.cases.systems import noise_of, side_by_side_sample
 from xbride.cases.value_terms import ValuesReader
 from xbride.conventions import roles
+from xbride.conventions.event import Event
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.roles import ENSEMBLE_SIZE, find_pair
@@ -314,19 +314,14 @@ def _joint_labels(samples: list[Sample]) -> xr.Dataset:
 
 
 def _require_one_event(*arrays: Data) -> None:
-    """Each system may have its own climatology or field of thresholds, and its own units."""
-    events = [
-        str(array.attrs["event"])
-        for array in arrays
-        if isinstance(array, xr.DataArray) and "event" in array.attrs
-    ]
-    kinds = [
-        re.sub(r" \(climatology .*|(?<=field) .*|(?<=threshold) (?!field).*", "", text)
-        for text in events
-    ]
-    for text, kind in zip(events, kinds, strict=True):
-        if kind.split()[:2] != kinds[0].split()[:2] or ("quantile" in kind and kind != kinds[0]):
+    said = [array.attrs for array in arrays if isinstance(array, xr.DataArray)]
+    said = [attrs for attrs in said if "event" in attrs]
+    for attrs in said[1:]:
+        first = Event.of(said[0])
+        other = Event.of(attrs)
+        alike = first.is_like(other) if first and other else said[0]["event"] == attrs["event"]
+        if not alike:
             raise ValueError(
-                f"The inputs are of different events, {events[0]!r} and {text!r}. Make both "
-                "systems' probabilities with the same options."
+                f"The inputs are of different events, {said[0]['event']!r} and {attrs['event']!r}. "
+                "Make both systems' probabilities with the same options."
             )

@@ -4,10 +4,10 @@ import re
 
 import xarray as xr
 
-from xbride.cases.pinning import ANOMALIES
 from xbride.cases.request import Request
 from xbride.conventions.calendars import days_apart
 from xbride.conventions.doubts import doubt
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.roles import is_dates
 

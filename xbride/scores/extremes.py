@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.request import Request
+from xbride.conventions.event import Event, Limit
 from xbride.conventions.roles import only_variable
 from xbride.engine.mapping import elementwise
 from xbride.events.options import Threshold
@@ -41,13 +42,14 @@ def within_limits(
 
     limits = Limits(tuple(given), between=len(values) == 2 and _is_between(*values))
     chained = elementwise(partial(_chained, limits), float, observed, *values)
-    said = {side: thresholds.description for side, thresholds in limits_by_side.items()}
+    said = {side: thresholds.limit for side, thresholds in limits_by_side.items()}
+    attrs = {side: str(limit) for side, limit in said.items()}
     sample = replace(
         sample,
         pairs=tuple((forecast, chained) for forecast, _ in sample.pairs),
         added=(observed, *values),
         labels=sample.labels.assign_coords(lists[0]),
-        attrs={**sample.attrs, **said, "event": _in_words(said, limits.between)},
+        attrs={**sample.attrs, **attrs, "event": str(_as_event(said, limits.between))},
     )
     return replace(request, sample=sample), limits
 
@@ -73,6 +75,8 @@ def _chained(limits: Limits, observed: np.ndarray, *blocks: np.ndarray) -> np.nd
     return limits.weighting(blocks).chained(observed[..., None])[..., 0]
 
 
-def _in_words(descriptions: dict[str, str], between: bool) -> str:
-    parts = [f"{side} {text}" for side, text in descriptions.items()]
-    return (" and " if between else " or ").join(parts)
+def _as_event(limits: dict[str, Limit], between: bool) -> Event:
+    if len(limits) == 2:
+        return Event("above", limits["above"], below=limits["below"], between=between)
+    ((side, limit),) = limits.items()
+    return Event(side, limit)

@@ -14,7 +14,13 @@ from xbride.cases.pinning import ATTRS, Pinning
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample, period_of
 from xbride.conventions import roles
-from xbride.conventions.metadata import is_summary, require_readable, result_dataset, stamp
+from xbride.conventions.metadata import (
+    first_mismatch,
+    is_summary,
+    require_readable,
+    result_dataset,
+    stamp,
+)
 from xbride.conventions.units import span_unit
 from xbride.engine.memory import guarded
 from xbride.engine.plans import Plan, Variables, carried_out
@@ -41,6 +47,7 @@ FAIR_SUMS = {
     "fair_sum2": "sum of the squared fair score",
 }
 _OWN_DIMS = ["bin", "outcome", PERIOD]
+_EVENT_COORDS = ("threshold", "quantile")
 _NEEDS_SERIES = "needs the full series, and a summary keeps only sums. Run decompose on the cases."
 
 
@@ -144,8 +151,8 @@ def merged(parts: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
     """See `xbride.merge`. `names` are for the errors."""
     for part, name in zip(parts, names, strict=True):
         _require_summary(part, name)
-        _require_alike(parts[0], part, f"{names[0]} and {name}")
-    paired_by = _shared_pairing(parts, names)
+    _require_alike(parts, names)
+    paired_by = next((part.attrs["paired_by"] for part in parts if "paired_by" in part.attrs), None)
 
     first = parts[0]
     period = _joined_period(parts, names)
@@ -212,60 +219,52 @@ def _require_summary(summary: xr.Dataset, name: str) -> None:
     )
 
 
-def _require_alike(first: xr.Dataset, other: xr.Dataset, both: str) -> None:
-    def refuse(what: str) -> None:
+def _require_alike(parts: Sequence[xr.Dataset], names: Sequence[str]) -> None:
+    mismatch = first_mismatch(zip(names, map(_facts, parts), strict=True))
+    if mismatch is None:
+        return
+    first, other = mismatch.values
+    advice = "so their sums do not add. Summarize both with the same options"
+    if mismatch.fact == "pairing":
         raise ValueError(
-            f"{both} have different {what}, so their sums do not add. "
-            "Summarize both with the same options, on the same grid."
+            f'{mismatch.names} were paired differently ("{first}" and "{other}"), {advice}. If the '
+            "options differ only because the files do, delete the attribute 'paired_by' from one."
         )
-
-    if not _same_edges(_edges(other), _edges(first)):
-        refuse("bins")
-    for attr, what in (("event", "events"), ("dim", "dimensions"), ("by", "groups")):
-        if first.attrs.get(attr) != other.attrs.get(attr):
-            refuse(f"{what} ({first.attrs.get(attr)!r} and {other.attrs.get(attr)!r})")
-    if set(first.data_vars) != set(other.data_vars):
-        refuse("variables (only one has an ensemble size)")
-    free = [*_OWN_DIMS, *str(first.attrs.get("by", "")).split()]
-    grids = [
-        xr.Dataset(coords=part.coords).drop_dims(free, errors="ignore") for part in (first, other)
-    ]
-    sizes = [{d: n for d, n in part.sizes.items() if d not in free} for part in (first, other)]
-    if sizes[0] != sizes[1]:
-        refuse(f"grids ({sizes[0]} and {sizes[1]})")
-    for name in grids[0].coords.keys() | grids[1].coords.keys():
-        if _identifies_points(grids, name) and not _same_coord(grids, name):
-            refuse(f"{'events' if name in ('threshold', 'quantile') else 'grids'} (see {name!r})")
-    for dim in grids[0].indexes:
-        units = [span_unit(grid[dim].attrs.get("units")) for grid in grids]
-        if all(units) and units[0] != units[1]:
-            refuse(f"units of {dim!r} ({units[0]}s and {units[1]}s)")
+    shown = "" if isinstance(first, xr.Variable) else f" ({first!r} and {other!r})"
+    raise ValueError(
+        f"{mismatch.names} have different {mismatch.fact}{shown}, {advice}, on the same grid."
+    )
 
 
-def _shared_pairing(parts: Sequence[xr.Dataset], names: Sequence[str]) -> str | None:
-    """Summaries of release 0.1.0, and of cases that were paired by hand, do not say."""
-    rules = {part.attrs.get("paired_by"): name for part, name in zip(parts, names, strict=True)}
-    rules.pop(None, None)
-    if len(rules) > 1:
-        (first, first_name), (other, other_name), *_ = rules.items()
-        raise ValueError(
-            f'{first_name} and {other_name} were paired differently ("{first}" and "{other}"), so '
-            "their sums do not add. Summarize both with the same options. If the options differ "
-            "only because the files do, delete the attribute 'paired_by' from one."
-        )
-    return next(iter(rules), None)
+def _facts(summary: xr.Dataset) -> dict[str, Any]:
+    """List what two summaries must have in common."""
+    free = [*_OWN_DIMS, *str(summary.attrs.get("by", "")).split()]
+    grid = xr.Dataset(coords=summary.coords).drop_dims(free, errors="ignore")
+    labels = sorted(str(name) for name in grid.coords if _identifies_points(grid, name))
+    facts: dict[str, Any] = {
+        "bins": xr.Variable("edge", _edges(summary).round(12)),
+        "events": summary.attrs.get("event"),
+        "dimensions": summary.attrs.get("dim"),
+        "groups": summary.attrs.get("by"),
+        "sums of fair scores, which need an ensemble size": "fair_count" in summary,
+        "grids": {dim: size for dim, size in summary.sizes.items() if dim not in free},
+        "grids, by their coordinates": labels,
+    }
+    for name in labels:
+        kind = "events" if name in _EVENT_COORDS else "grids"
+        facts[f"{kind} (see {name!r})"] = grid.variables[name]
+    for dim in grid.indexes:
+        if unit := span_unit(grid[dim].attrs.get("units")):
+            facts[f"units of {dim!r}"] = f"{unit}s"
+    if "paired_by" in summary.attrs:  # release 0.1.0 and pairs made by hand do not say
+        facts["pairing"] = summary.attrs["paired_by"]
+    return facts
 
 
-def _identifies_points(grids: Sequence[xr.Dataset], name: Hashable) -> bool:
-    """Not a stray scalar such as `expver`, which may well change from one year to the next."""
-    grid = next(grid for grid in grids if name in grid.coords)
+def _identifies_points(grid: xr.Dataset, name: Hashable) -> bool:
+    """A stray scalar such as `expver` does not, and may well change from one year to the next."""
     located = roles.role_of(grid, name) in (roles.LATITUDE, roles.LONGITUDE, roles.LEAD)
-    return grid[name].ndim > 0 or located or name in ("threshold", "quantile")
-
-
-def _same_coord(grids: Sequence[xr.Dataset], name: Hashable) -> bool:
-    first, other = (grid.variables.get(name) for grid in grids)
-    return first is not None and other is not None and first.broadcast_equals(other)
+    return grid[name].ndim > 0 or located or name in _EVENT_COORDS
 
 
 def _joined_period(parts: Sequence[xr.Dataset], names: Sequence[str]) -> np.ndarray | None:

@@ -22,7 +22,13 @@ from xbride.archive.formats import naming
 from xbride.archive.mosaic import Mosaic
 from xbride.archive.opening import load_result
 from xbride.conventions.doubts import doubt
-from xbride.conventions.metadata import FORMAT_VERSION, is_summary, require_readable, stamp
+from xbride.conventions.metadata import (
+    FORMAT_VERSION,
+    first_mismatch,
+    is_summary,
+    require_readable,
+    stamp,
+)
 from xbride.engine.lazy import view_of
 from xbride.engine.plans import Pass, Plan, Variables, Waiting, carried_out
 from xbride.engine.reduction import Arrays
@@ -162,14 +168,17 @@ class Checkpoint:
             raise ValueError(
                 f"{where} is from other inputs: only one run has {min(unshared)!r}. {_FRESH}"
             )
-        for name in saved["options"].keys() | manifest["options"].keys():
-            then = saved["options"].get(name)
-            now = manifest["options"].get(name)
-            grown = name == "variables" and set(then) <= set(now)  # by a later release
-            if then != now and not grown:
-                raise ValueError(
-                    f"{where} is from other options: {name} was {then}, not {now}. {_FRESH}"
-                )
+        names = sorted((saved["options"].keys() | manifest["options"].keys()) - {"variables"})
+        runs = [{name: run["options"].get(name) for name in names} for run in (saved, manifest)]
+        # A later release may write more variables, but must have all the saved ones.
+        kept = set(saved["options"].get("variables", []))
+        runs[0]["variables"] = sorted(kept)
+        runs[1]["variables"] = sorted(kept & set(manifest["options"].get("variables", [])))
+        if mismatch := first_mismatch((where, facts) for facts in runs):
+            then, now = mismatch.values
+            raise ValueError(
+                f"{where} is from other options: {mismatch.fact} was {then}, not {now}. {_FRESH}"
+            )
         for leftover in self.directory.glob(".*.partial"):
             leftover.unlink()
         if "revision" not in saved and (options["quantile"] or not options["no_pair"]):

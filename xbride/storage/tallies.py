@@ -1,7 +1,6 @@
 """A tally in a file, which each run brings up to date, and saves as it goes."""
 
 import math
-import re
 import time
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
@@ -13,6 +12,7 @@ import xarray as xr
 
 from xbride.archive.opening import load_result
 from xbride.conventions import roles
+from xbride.conventions.event import for_any_dates
 from xbride.conventions.units import SECONDS, span_unit
 from xbride.engine.lazy import view_of
 from xbride.engine.selections import Picks
@@ -85,7 +85,7 @@ class KeptTally:
                 )
             both = list(map(_for_any_climatology, both))
         try:
-            require_alike(both[0], both[1], f"{str(self.path)!r} and this run")
+            require_alike(both, [repr(str(self.path)), "this run"])
         except ValueError as error:
             raise ValueError(f"{error} Or name another file with --tally.") from None
 
@@ -172,8 +172,8 @@ def _with_leads_like(forecast: roles.Labelled, tally: xr.Dataset) -> xr.Dataset:
 
 
 def _for_any_climatology(tally: xr.Dataset) -> xr.Dataset:
-    """Without the mark of the dates that the climate was taken from."""
-    texts = [re.sub(r" \(climatology [^)]*\)", "", text) for text in tally["settings"].values]
+    """Leave out the digest of the dates that the climate was taken from."""
+    texts = [for_any_dates(text) for text in tally["settings"].values]
     return tally.assign_coords(settings=("variable", texts))
 
 

@@ -26,10 +26,11 @@ import xarray as xr
 
 from xbride.cases.call import Call, with_variables
 from xbride.cases.options import Weights
-from xbride.cases.pinning import ANOMALIES, Pinning
+from xbride.cases.pinning import Pinning
 from xbride.climates.checks import AboutStrata
 from xbride.climates.options import with_places
 from xbride.conventions.doubts import doubt, held_back
+from xbride.conventions.event import ANOMALIES
 from xbride.conventions.plane import Plane
 from xbride.engine.plans import Finished, Plan, together
 from xbride.forecasts.finding import values_dim
