@@ -47,7 +47,7 @@ def test_a_killed_command_resumes_without_redoing_finished_work(many, run, tmp_p
     folder = Path(shutil.copytree(many[0], tmp_path / "data"))
     command = [*COMMAND, *arguments(folder), "--checkpoint", "saved"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stdout if "Checkpoint: saved" in line)
+        next(line for line in process.stdout if "in reading 2" in line)
         process.kill()
     assert process.returncode == -signal.SIGKILL
     assert not os.path.exists("out.nc")

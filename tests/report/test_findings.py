@@ -155,7 +155,7 @@ def test_values_must_be_those_of_the_events(said):
 def test_the_study_reads_the_reports_own_sentences_and_finds_few_wrong(said):
     setting = study.Setting(SEASONAL, "terciles", study.FADING, bias=1)
     subject = setting.subject(setting.simulate(np.random.default_rng(1), 1).isel(trial=0))
-    text = said(subject.cases, values=subject.values, reference=subject.reference)
+    text = said(subject.cases, values=subject.values, reference=subject.reference_events)
     assert study.split([text]) == next(study.sentences_of(setting, 1, seed=1))
 
     truths = [setting.truth(placebo) for placebo in setting.placebos]

@@ -100,7 +100,7 @@ def test_merge_refuses_leads_in_other_units():
         lead = ("lead", [1], {"units": units})
         return lambda ds: ds.expand_dims("lead").assign_coords(lead=lead).bride.summarize()
 
-    with pytest.raises(ValueError, match=r"units of 'lead' \(days and months\)"):
+    with pytest.raises(ValueError, match=r"units of 'lead' \('days' and 'months'\)"):
         xbride.merge(halves(summary("days"), summary("months")))
 
 

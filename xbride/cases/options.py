@@ -20,6 +20,10 @@ Weights = str | Data | None  # the cases' weights, or the name of a variable tha
 EnsembleSize = Data | tuple[Data | None, Data | None] | None  # a pair is for `compare`
 
 VARIANCES = get_args(Variance)
+_INDEPENDENT_STEPS = (
+    "The variances assume independent steps, and are too small for persistent weather. "
+    "ds.bride.verify() chooses the variance that suits the data."
+)
 
 
 class Shared(TypedDict, total=False):
@@ -86,7 +90,7 @@ class Dependence:
     def attrs(self, steps: int | None) -> dict[str, Any]:
         """What the result records. Groups differ in length, so they pass None for `steps`."""
         if self.variance == "independent":
-            return {"variance": self.variance}
+            return {"variance": self.variance, "variance_assumes": _INDEPENDENT_STEPS}
         given = self.bandwidth or self.block_length or "automatic"
         length = given if steps is None or steps < 2 else self._length(steps)
         if self.variance == "serial":

@@ -27,12 +27,20 @@ from xbride.engine.memory import guarded
 from xbride.engine.plans import Plan, carried_out
 from xbride.passes.estimation import Estimation
 from xbride.scores import fitted_bins
+from xbride.scores.defaults import Default, warn_if_misleading
 from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.decomposition import COMPONENTS, QUANTITIES, Decomposition
 from xbride.statistics.estimates import Estimate, mean_error
 from xbride.statistics.statistic import Statistic, Tables
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_TRADITIONAL: Any = Default("traditional")
+_INDEPENDENT: Any = Default("independent")
+_OF_TRADITIONAL = (
+    "The traditional rel and res assume many cases in each bin, and are too large otherwise. "
+    "ds.bride.verify() gives corrected ones."
+)
 
 
 def decompose(
@@ -41,8 +49,8 @@ def decompose(
     dim: Dims = "time",
     *,
     bins: Bins = 10,
-    estimator: Estimators = "traditional",
-    variance: Variance = "independent",
+    estimator: Estimators = _TRADITIONAL,
+    variance: Variance = _INDEPENDENT,
     confidence: float | None = None,
     climate_by: By = None,
     estimated_thresholds: bool = False,
@@ -58,7 +66,9 @@ def decompose(
     """The Brier score, reliability, resolution and uncertainty, with sampling variances.
 
     `brier = rel - res + unc + wbv - wbc`. The defaults give the numbers of Siegert (2013), which
-    assume independent cases. A pair with a NaN is dropped at that point. Dask input stays lazy.
+    assume many independent cases. Where values in memory show otherwise, there is one warning,
+    unless `variance` or `estimator` is named; `verify` chooses both to suit the data. A pair with a
+    NaN is dropped at that point. Dask input stays lazy.
 
     Args:
         forecast: Probabilities in [0, 1], or with the units `%`: a DataArray, or a 1-D array,
@@ -111,15 +121,18 @@ def decompose(
         replicates=replicates,
         seed=seed,
     )
+    call = Call(forecast, observed, dim, options)
     decomposition = plan(
-        Call(forecast, observed, dim, options),
+        call,
         bins=bins,
         estimator=estimator,
         confidence=confidence,
         climate_by=climate_by,
         estimated_thresholds=estimated_thresholds,
     )
-    return carried_out(decomposition)
+    result = carried_out(decomposition)
+    warn_if_misleading(call, result, variance, estimator)
+    return result
 
 
 def plan(
@@ -200,6 +213,8 @@ def with_estimators(result: xr.Dataset, estimator: str | Sequence[str]) -> xr.Da
     """Record the estimators. A list, even of one, is a leading dimension of all but `n`."""
     names = checked_estimators(estimator)
     result.attrs["estimator"] = " ".join(names)
+    if "traditional" in names:
+        result.attrs["estimator_assumes"] = _OF_TRADITIONAL
     if isinstance(estimator, str):
         return result
     variables = {

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.cases.groups import for_each_group
-from xbride.cases.options import checked_confidence, checked_estimators
+from xbride.cases.options import Dependence, checked_confidence, checked_estimators
 from xbride.cases.pinning import ATTRS, Pinning
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample, period_of
@@ -138,7 +138,7 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
     }
     kept["pairing"] = kept["paired_by"] = summary.attrs.get("paired_by")
     kept["period"] = period_of(summary.variables.get(PERIOD))
-    attrs = kept | bins_attrs(edges) | {"variance": "independent", "confidence": confidence}
+    attrs = kept | bins_attrs(edges) | Dependence().attrs(None) | {"confidence": confidence}
     coords = summary.drop_dims(_OWN_DIMS, errors="ignore").coords
     points = xr.Dataset(coords=coords).coords
     variables = from_tables(statistic, tables, "estimator")
