@@ -11,6 +11,8 @@ import numpy as np
 import xarray as xr
 from scipy import signal, special
 
+import xbride
+
 
 def record(random: np.random.Generator, steps: int, points: int, memory: float) -> xr.Dataset:
     """A calibrated forecast whose true Brier score is 1/6, of weather with this autocorrelation."""
@@ -29,7 +31,8 @@ def main(trials: int) -> None:
         for _ in range(trials):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                result = record(random, steps, points, memory).bride.decompose(confidence=0.95)
+                cases = record(random, steps, points, memory)
+                result = xbride.decompose(cases.forecast, cases.observed, confidence=0.95)
             said = " ".join(str(warning.message) for warning in caught)
             covered = (result.brier_lower < 1 / 6) & (result.brier_upper > 1 / 6)
             rows.append(["variance=" in said, "estimator=" in said, covered.mean()])

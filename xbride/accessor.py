@@ -16,7 +16,7 @@ from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
 from xbride.conventions.doubts import keep_findings
 from xbride.conventions.metadata import is_summary
-from xbride.engine.plans import carried_out
+from xbride.engine.running import carried_out
 from xbride.events.anomalies import anomalies
 from xbride.events.definition import Definition, events
 from xbride.events.options import Amount, Method, Operator, Period, Quantiles, Threshold

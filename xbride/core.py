@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbride.engine.arrays import reduce_arrays
 from xbride.engine.plans import Finished, Input, Pass, Plan, Variables, Waiting
 from xbride.engine.reduction import Reduction
+from xbride.engine.running import reduce_arrays
 from xbride.kernels.compiler.gufuncs import BALLAST, gufunc, template
 from xbride.kernels.compiler.strips import runs_across_points, runs_along_pooled
 from xbride.kernels.components import ESTIMATORS, RESULTS, components_loop

@@ -11,8 +11,9 @@ from support import assert_same, no_compute
 import xbride
 from xbride.cases.call import Call
 from xbride.engine import sharing
-from xbride.engine.plans import Finished, carried_out, together
+from xbride.engine.plans import Finished, together
 from xbride.engine.recipes import Recipe
+from xbride.engine.running import carried_out
 from xbride.engine.selections import RecipeSelection
 from xbride.scores.registry import SCORES
 

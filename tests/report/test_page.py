@@ -184,4 +184,4 @@ def test_the_command_shows_warnings_and_coarsens_a_large_grid(browser, tmp_path,
     with opened(browser, tmp_path / "a.html") as page:
         assert "but no lead" in page.inner_text("#notes")
         assert "coarsened to one point in 2" in page.inner_text("#notes")
-        assert "independent, as that was asked for" in page.inner_text("#method")
+        assert "independent, because that was asked for" in page.inner_text("#method")

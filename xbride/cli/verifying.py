@@ -15,7 +15,7 @@ from xbride.cli.preparing import patterns_with, prepared
 from xbride.cli.running import WAY_OUT, Run, started, streams
 from xbride.cli.usage import Command
 from xbride.engine.memory import require_memory
-from xbride.engine.plans import carried_out, computed_together
+from xbride.engine.running import carried_out, computed_together
 from xbride.report.findings import findings
 from xbride.report.remarks import notes_on
 from xbride.report.summary import summary_of

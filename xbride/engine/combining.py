@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xbride.engine.cutting import ChunkIds
-from xbride.engine.mapping import Chunking, Derived
+from xbride.engine.mapping import Derived
 from xbride.engine.recipes import chunk_ids_of
-from xbride.engine.selections import Picks, RecipeSelection, Selection, Sizes
+from xbride.engine.selections import Chunking, Picks, RecipeSelection, Selection, Sizes
 from xbride.engine.workspace import Workspace
 
 How = Literal["sum", "max", "min", "present", "first"]

@@ -21,9 +21,8 @@ from dask.task_spec import Alias, DataNode, Task, TaskRef
 from numpy.typing import DTypeLike
 
 from xbride.engine.cutting import cut
-from xbride.engine.mapping import Chunking
 from xbride.engine.recipes import View
-from xbride.engine.selections import Selection, Sizes
+from xbride.engine.selections import Chunking, Selection, Sizes
 from xbride.engine.sources import DaskInput
 
 SERIES_BYTES = 2**28  # the most that one task holds of whole series

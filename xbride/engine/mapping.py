@@ -9,10 +9,8 @@ from numpy.typing import DTypeLike
 
 from xbride.engine.cutting import is_indivisible
 from xbride.engine.recipes import Recipe
-from xbride.engine.selections import RecipeSelection, Sizes
+from xbride.engine.selections import Chunking, RecipeSelection, Sizes
 from xbride.engine.workspace import Workspace
-
-Chunking = dict[Hashable, tuple[int, ...]]  # as xarray's `chunksizes`
 
 
 class Derived(Recipe):

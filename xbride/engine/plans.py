@@ -1,7 +1,8 @@
 """Passes as data, so that several results can share their reads of an archive.
 
 A *plan* is the passes that can be made now, and what follows from their outputs. `together` makes
-one plan of many, and `carried_out` then joins the passes of each round that read the same values.
+one plan of many, and `running.carried_out` joins the passes of each round that read the same
+values.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -124,28 +125,3 @@ def both(first: Plan[T], second: Plan[U], then: Callable[[T, U], Plan[V]]) -> Pl
     """Two plans `together`, and a step that needs the results of both."""
     plans: list[Plan[Any]] = [first, second]
     return together(plans).then(lambda results: then(*results))
-
-
-def carried_out(plan: Plan[T]) -> T:
-    """The plan's result. This builds graphs, and computes nothing."""
-    while isinstance(plan, Waiting):
-        from xbride.engine.sharing import outputs_of  # dask.array is slow to import
-
-        plan = plan.resume(outputs_of(plan.passes))
-    return plan.result
-
-
-def computed_together(
-    results: Mapping[str, xr.Dataset], compute: Callable[[xr.Dataset], xr.Dataset]
-) -> dict[str, xr.Dataset]:
-    """In one computation, or the tasks that they share would run for each."""
-    lazy = {
-        f"{key} {name}": ([f"{key} {dim}" for dim in variable.dims], variable.data)
-        for key, result in results.items()
-        for name, variable in result.items()
-    }
-    done = compute(xr.Dataset(lazy))
-    return {
-        key: result.copy(data={name: done[f"{key} {name}"].data for name in result}).compute()
-        for key, result in results.items()
-    }

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 Sizes = dict[Hashable, int]
+Chunking = dict[Hashable, tuple[int, ...]]  # as xarray's `chunksizes`
 Cuts = dict[Hashable, list[np.ndarray]]  # for some dimensions, the positions in each part
 Indexer = tuple[np.ndarray | slice | int | EllipsisType, ...]  # into an array that is at hand
 

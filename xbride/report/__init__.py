@@ -14,7 +14,7 @@ from pathlib import Path
 import xarray as xr
 
 from xbride.archive.formats import require_extra
-from xbride.engine.plans import carried_out, computed_together
+from xbride.engine.running import carried_out, computed_together
 from xbride.report.citation import Citation
 from xbride.report.content import page_data, require_reportable
 from xbride.report.pages import write_page

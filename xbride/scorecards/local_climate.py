@@ -17,7 +17,8 @@ from xbride.cases.sample import REGION, Sample
 from xbride.climates.advice import suited_strata
 from xbride.climates.options import with_places, with_strata
 from xbride.engine.mapping import Mapped, elementwise, with_axes
-from xbride.engine.plans import Plan, carried_out, together
+from xbride.engine.plans import Plan, together
+from xbride.engine.running import carried_out
 from xbride.forecasts.distribution import Distribution
 from xbride.forecasts.finding import Forecast
 from xbride.scorecards.reading import as_stored, by_start_and_region, event_dim

@@ -14,8 +14,8 @@ from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.cases.sample import REGION, Sample
 from xbride.cases.systems import noise_of, side_by_side_sample
 from xbride.cases.value_terms import ValuesReader
-from xbride.engine.plans import carried_out
 from xbride.engine.reduction import Arrays
+from xbride.engine.running import carried_out
 from xbride.passes.one_pass import tables_by_unit
 from xbride.scorecards.contents import (
     BINNED_DIMS,

@@ -21,7 +21,8 @@ from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.roles import ENSEMBLE_SIZE, find_pair
 from xbride.engine.combining import Links, combined
-from xbride.engine.plans import Plan, carried_out
+from xbride.engine.plans import Plan
+from xbride.engine.running import carried_out
 from xbride.events.options import Quantiles, Threshold
 from xbride.forecasts.finding import DISTRIBUTION
 from xbride.passes.estimation import Estimation

@@ -24,7 +24,8 @@ from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.sample import Bins, Dims
 from xbride.climates.options import with_climate, with_sample_quantiles
 from xbride.engine.memory import guarded
-from xbride.engine.plans import Plan, carried_out
+from xbride.engine.plans import Plan
+from xbride.engine.running import carried_out
 from xbride.passes.estimation import Estimation
 from xbride.scores import fitted_bins
 from xbride.scores.defaults import Default, warn_if_misleading

@@ -23,7 +23,8 @@ from xbride.conventions.metadata import (
 )
 from xbride.conventions.units import span_unit
 from xbride.engine.memory import guarded
-from xbride.engine.plans import Plan, Variables, carried_out
+from xbride.engine.plans import Plan, Variables
+from xbride.engine.running import carried_out
 from xbride.kernels.binning import bin_edges
 from xbride.passes.estimation import from_tables, sum_tables
 from xbride.scores import fitted_bins

@@ -30,8 +30,9 @@ from xbride.conventions.metadata import (
     stamp,
 )
 from xbride.engine.lazy import view_of
-from xbride.engine.plans import Pass, Plan, Variables, Waiting, carried_out
+from xbride.engine.plans import Pass, Plan, Variables, Waiting
 from xbride.engine.reduction import Arrays
+from xbride.engine.running import carried_out
 from xbride.engine.selections import Selection
 from xbride.engine.sharing import outputs_from, states_of
 from xbride.scores.summaries import merged

@@ -17,7 +17,7 @@ from xbride.climates.advice import Choice
 from xbride.conventions import roles
 from xbride.conventions.doubts import CHECKED
 from xbride.engine.memory import memory_limit
-from xbride.engine.plans import carried_out, computed_together
+from xbride.engine.running import carried_out, computed_together
 from xbride.events.definition import Definition
 from xbride.pairing.pair import forecast_variable, one_variable, pair
 from xbride.pairing.persistence import Meanings, persistence

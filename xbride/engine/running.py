@@ -1,14 +1,42 @@
-"""Making one pass over the bare arrays that `apply_ufunc` hands over, now or as a graph."""
+"""Carrying out passes and plans: now for arrays in memory, and as a graph for lazy ones."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+import xarray as xr
 
 from xbride.engine.memory import require_memory
-from xbride.engine.plans import Pass
+from xbride.engine.plans import Pass, Plan, Waiting
 from xbride.engine.reduction import Arrays, Axes, run_tiles
+
+T = TypeVar("T")
+
+
+def carried_out(plan: Plan[T]) -> T:
+    """Return the plan's result. This builds graphs, and computes nothing."""
+    while isinstance(plan, Waiting):
+        from xbride.engine.sharing import outputs_of  # dask.array is slow to import
+
+        plan = plan.resume(outputs_of(plan.passes))
+    return plan.result
+
+
+def computed_together(
+    results: Mapping[str, xr.Dataset], compute: Callable[[xr.Dataset], xr.Dataset]
+) -> dict[str, xr.Dataset]:
+    """Compute the results at once, or the tasks that they share would run for each."""
+    lazy = {
+        f"{key} {name}": ([f"{key} {dim}" for dim in variable.dims], variable.data)
+        for key, result in results.items()
+        for name, variable in result.items()
+    }
+    done = compute(xr.Dataset(lazy))
+    return {
+        key: result.copy(data={name: done[f"{key} {name}"].data for name in result}).compute()
+        for key, result in results.items()
+    }
 
 
 def reduce_arrays(given: Pass, *arrays: Any) -> Any:
