@@ -16,11 +16,10 @@ import pytest
 import xbride
 from xbride.cases.options import Estimator
 from xbride.conventions.roles import ROLES
-from xbride.events.options import Method, Operator
 from xbride.kernels.components import ESTIMATORS
 from xbride.kernels.members import OPERATORS
 from xbride.kernels.quantiles import METHODS
-from xbride.meaning.options import RoleName
+from xbride.meaning.options import Method, Operator, RoleName
 
 SOURCE = Path(xbride.__file__).parent
 ORDER = """kernels engine conventions meaning forecasts core statistics cases climates passes events

@@ -19,8 +19,7 @@ from xbride.conventions.metadata import is_summary
 from xbride.engine.running import carried_out
 from xbride.events.anomalies import anomalies
 from xbride.events.definition import Definition, events
-from xbride.events.options import Amount, Method, Operator, Period, Quantiles, Threshold
-from xbride.meaning.options import GivenKind
+from xbride.meaning.options import Amount, GivenKind, Method, Operator, Period, Quantiles, Threshold
 from xbride.scores import summaries
 from xbride.scores.decisions import Levels
 from xbride.scores.decomposition import decompose, spelled_out

@@ -15,7 +15,7 @@ import xbride
 from xbride.cases.value_terms import RowsOf, Table, ValueTerms
 from xbride.conventions.precision import Slack
 from xbride.forecasts.ensemble import Ensemble
-from xbride.statistics.rank_shapes import shapes
+from xbride.statistics.means import shapes
 
 
 def ensemble(members=6, steps=30, points=3, dry=False, missing=0.0, seed=0):

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xbride.archive.completing import gauge_of, told_apart, with_all_variables
-from xbride.archive.grouping import overlapping
 from xbride.archive.merging import side_by_side
 from xbride.archive.mosaic import Mosaic, Placed
+from xbride.archive.paths import overlapping
 from xbride.archive.stored import File
 from xbride.conventions import roles
 from xbride.conventions.calendars import show

@@ -1,10 +1,10 @@
-"""Finding the files of an archive, and the members or stations that their names tell."""
+"""Finding the files of an archive, what their names tell, and which of them belong together."""
 
 import glob
 import os
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, TypeVar
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 NameLabels = dict[str, Any]  # what stands for each placeholder in one path
@@ -68,3 +68,20 @@ def _expression(pattern: str) -> re.Pattern[str]:
         else:
             parts.append(_WILDCARDS.get(token) or re.escape(token))
     return re.compile("".join(parts))
+
+
+T = TypeVar("T")
+
+
+def overlapping(files: Sequence[T], contents: Callable[[T], Iterable[Hashable]]) -> list[list[T]]:
+    """Groups of files that share some of their `contents`, directly or through other files."""
+    of_each = [frozenset(contents(file)) for file in files]
+    unions: list[frozenset[Hashable]] = []
+    for items in dict.fromkeys(of_each):
+        touching = [union for union in unions if union & items]
+        unions = [union for union in unions if union not in touching] + [items.union(*touching)]
+    groups: dict[frozenset[Hashable], list[T]] = {}
+    for file, items in zip(files, of_each, strict=True):
+        union = next((union for union in unions if union & items), items)
+        groups.setdefault(union, []).append(file)
+    return list(groups.values())

@@ -24,8 +24,7 @@ from xbride.kernels.ensembles.summing import (
     sums_of_series,
 )
 from xbride.kernels.members import unbroadcast
-from xbride.statistics.means import FIRST, TOTAL, means
-from xbride.statistics.rank_shapes import shapes
+from xbride.statistics.means import FIRST, TOTAL, means, shapes
 
 
 class Table(NamedTuple):

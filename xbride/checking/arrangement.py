@@ -8,8 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from xbride.checking import fits
-from xbride.checking.glimpse import Glimpse
-from xbride.checking.sides import Sides
+from xbride.checking.glimpse import Glimpse, Sides
 from xbride.meaning.two_sides import is_probability
 
 _TURNED = {

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xbride.checking.glimpse import Glimpse
-from xbride.checking.sides import Sides
+from xbride.checking.glimpse import Glimpse, Sides
 
 MOST_FLAGS = 3  # at each end
 FEWEST_VALUES = 12  # beside the flags, to tell what is usual

@@ -12,10 +12,12 @@ from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, MONTH_KEY, is_monthly, seconds_between
 from xbride.conventions.plane import places_of
 from xbride.conventions.stations import positions_of
+from xbride.conventions.units import conversion
 from xbride.engine.combining import Links, combined
 from xbride.engine.mapping import elementwise
 from xbride.engine.selections import Selection, Sizes
 from xbride.meaning.labels import TURNS, turned
+from xbride.meaning.meaning import Meaning
 from xbride.meaning.timing import timing_of
 
 STEPS = (-1, 1)  # to the neighbours that are read
@@ -209,3 +211,21 @@ def _turns(
         if not np.array_equal(sources, in_place):
             turns[turn] = sources.ravel()
     return turns
+
+
+FEWEST_CASES = 8  # for a mean or a spread to be evidence
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The meanings of the paired values, and the units that the observations had in their file."""
+
+    forecast: Meaning
+    observed: Meaning
+    file_units: str | None
+
+    def as_in_file(self, observed: float) -> float:
+        """An observed value before `pair` converted it."""
+        units = self.observed.units.value
+        factors = conversion(units, self.file_units) if units and self.file_units else None
+        return observed if factors is None else observed * factors[0] + factors[1]

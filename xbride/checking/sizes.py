@@ -8,8 +8,7 @@ import itertools
 import numpy as np
 
 from xbride.checking import fits
-from xbride.checking.glimpse import Glimpse
-from xbride.checking.sides import FEWEST_CASES, Sides
+from xbride.checking.glimpse import FEWEST_CASES, Glimpse, Sides
 from xbride.conventions.units import conversion
 
 # Of the two sides' spreads. A model's rain at one gauge is off by up to 3.8, and the least slip of

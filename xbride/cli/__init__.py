@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import click
 
 from xbride.cli import (
+    checking,
     climatology,
     cluster,
     demo,
-    describing,
     figures,
     options,
     reporting,
@@ -35,7 +35,7 @@ def xbride() -> None:
 
 
 for command in (
-    describing.describe,
+    checking.describe,
     verifying.verify,
     verifying.compare,
     scorecard.scorecard,

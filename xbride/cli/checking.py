@@ -1,4 +1,4 @@
-"""The check of the pairs that each command makes before its work."""
+"""Looking at the inputs: `xbride describe`, and the check that each command makes first."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -7,11 +7,16 @@ import click
 import xarray as xr
 
 from xbride.archive.formats import UnreadableFileError
-from xbride.archive.opening import open_archive
+from xbride.archive.joining import by_variables, combine
+from xbride.archive.opening import open_archive, open_files
 from xbride.checking.check import findings
+from xbride.cli import options as flags
 from xbride.cli.options import scores_values, wants_anomalies, was_given
 from xbride.cli.parsing import field_path
+from xbride.cli.usage import Command
+from xbride.conventions import roles
 from xbride.conventions.doubts import keep_findings
+from xbride.meaning import description
 from xbride.meaning.kinds import KEY
 
 
@@ -45,3 +50,28 @@ def _has_own_thresholds(options: Mapping[str, Any]) -> bool:
         return True
     saved = field_path(options.get("threshold"))
     return saved is not None and {"forecast", "observed"} <= set(open_archive(saved[0]))
+
+
+@click.command(cls=Command)
+@click.argument("files", nargs=-1, required=True)
+@click.option(
+    "--variable",
+    metavar="NAME",
+    help="Describe only this variable; GROUP/NAME in a file with groups.",
+)
+@flags.tables
+@flags.forecast_meaning
+def describe(files: tuple[str, ...], **options: Any) -> None:
+    """Show what each variable of FILES is taken for, and why.
+
+    Each fact is declared by the file, given by an option, or assumed. The other commands take the
+    same options for the forecast, and with --observed- in front for the observations.
+    """
+    group, _, name = (options.pop("variable") or "").rpartition("/")
+    opened = open_files(files, group or None, options.pop("columns"), options.pop("date_format"))
+    datasets = [combine(alike) for alike in by_variables(opened)]
+    if name:
+        holding = next((dataset for dataset in datasets if name in dataset), datasets[0])
+        datasets = [roles.only_variable(holding, name, "wanted", "--variable").to_dataset()]
+    text = "\n\n".join(description.describe(dataset, **options) for dataset in datasets)
+    click.echo(flags.with_flags(text))

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from xbride.conventions import roles
+from xbride.conventions.doubts import capitalised, joined
 from xbride.conventions.event import Event, Limit, for_any_dates
 from xbride.conventions.plane import is_level
 from xbride.conventions.units import span_unit
-from xbride.conventions.wording import capitalised, joined
 
 MOST_LISTED = 4  # thresholds in a title
 

@@ -21,12 +21,12 @@ from xbride.conventions.precision import in_units_of
 from xbride.engine.mapping import with_axes
 from xbride.engine.selections import Sizes
 from xbride.events.by_climate import ByClimate, Served, case_sizes
-from xbride.events.options import Period
 from xbride.events.residuals import Timeline, residuals
 from xbride.events.samples import Climate
 from xbride.events.sides import Side
 from xbride.forecasts.finding import Forecast
 from xbride.meaning.kinds import KEY
+from xbride.meaning.options import Period
 
 
 @recording

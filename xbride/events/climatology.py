@@ -17,13 +17,13 @@ from xbride.conventions.metadata import stamp
 from xbride.core import reduce
 from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.engine.selections import as_indexer
-from xbride.events.options import Method, Period, Quantiles
 from xbride.events.samples import Climate, QuantileRule
 from xbride.events.sides import Side, side_inputs, side_values
 from xbride.events.thresholds import GOES_BY, SAME_DATES
 from xbride.forecasts.finding import Forecast
 from xbride.kernels.members import as_floats, has_members
 from xbride.kernels.quantiles import quantiles_of
+from xbride.meaning.options import Method, Period, Quantiles
 
 
 def climatology(

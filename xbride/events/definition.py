@@ -24,7 +24,6 @@ from xbride.engine.mapping import elementwise
 from xbride.events.categories import between, category_names
 from xbride.events.counting import beyond_thresholds
 from xbride.events.issued import at_limits, operator_of
-from xbride.events.options import Amount, Period, Quantiles, Threshold
 from xbride.events.quantiles import beyond_quantiles
 from xbride.events.samples import Climate, QuantileRule
 from xbride.events.sides import MEMBER, Side
@@ -35,7 +34,7 @@ from xbride.meaning.facts import Given, warn_of_contradiction
 from xbride.meaning.issued import Issued
 from xbride.meaning.kinds import KEY, is_unitless, member_dim_of, with_quantile_dim
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.options import GivenKind
+from xbride.meaning.options import Amount, GivenKind, Period, Quantiles, Threshold
 from xbride.meaning.two_sides import is_probability, warn_of_assumed_kind
 
 _LEVELS = ("threshold", "quantile", "edge")

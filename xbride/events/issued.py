@@ -5,10 +5,10 @@ import xarray as xr
 
 from xbride.conventions.doubts import doubt
 from xbride.conventions.units import units_of
-from xbride.events.options import Threshold
 from xbride.events.thresholds import as_levels, in_data_units
 from xbride.meaning.facts import warn_of_contradiction
 from xbride.meaning.issued import SIDES, Issued
+from xbride.meaning.options import Threshold
 
 
 def operator_of(issued: Issued, name: str, op: str | None, limits_given: bool) -> str:

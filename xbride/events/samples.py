@@ -14,9 +14,9 @@ from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year, require_clear_date, show
 from xbride.conventions.event import Limit
-from xbride.events.options import Period, Quantiles
 from xbride.events.thresholds import as_levels, digest
 from xbride.kernels.quantiles import METHODS, quantiles_of, quantiles_without
+from xbride.meaning.options import Period, Quantiles
 
 LEAP_DAY = 59.5  # its place in the year, between its neighbours
 

@@ -21,7 +21,7 @@ from xbride.conventions.metadata import require_readable
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.units import amount_of, units_of, words_of
 from xbride.engine.combining import Links, combined
-from xbride.events.options import Threshold
+from xbride.meaning.options import Threshold
 
 # The attributes of a saved group.
 GOES_BY = "goes_by"

@@ -16,8 +16,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from xbride.conventions import roles
-from xbride.conventions.coast import coastlines
-from xbride.conventions.colour_limits import colour_limits
+from xbride.conventions.coast import coastlines, colour_limits
 from xbride.conventions.event import ANOMALIES
 from xbride.conventions.plane import Plane, without_jump
 from xbride.plot.style import MASKED, label_of, require, selections, title_of

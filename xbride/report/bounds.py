@@ -12,7 +12,7 @@ from xbride.conventions.stations import areas
 from xbride.conventions.titles import Leads
 from xbride.scores.false_discoveries import marks
 from xbride.statistics.variance.dependence import automatic_bandwidth, automatic_block_length
-from xbride.statistics.variance.other_levels import stretched
+from xbride.statistics.variance.intervals import stretched
 
 # Two-sided chances that the sentences about one quantity go wrong anywhere in a report. Most of the
 # 5% goes to the two that matter most. benchmarks/placebo_findings.py counts the total.

@@ -8,10 +8,10 @@ from typing import Any
 
 import xarray as xr
 
+from xbride.conventions.doubts import counted
 from xbride.conventions.metadata import VERSION
 from xbride.conventions.titles import plain_units, title
 from xbride.conventions.units import is_normal, units_of
-from xbride.conventions.wording import counted
 from xbride.engine.selections import Selection
 from xbride.forecasts.finding import values_dim
 from xbride.verification.subject import Subject

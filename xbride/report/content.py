@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from xbride.conventions import roles
+from xbride.conventions.doubts import counted
 from xbride.conventions.titles import labels_of, title
-from xbride.conventions.wording import counted
 from xbride.report.charts import charts
 from xbride.report.citation import Citation
 from xbride.report.findings import findings

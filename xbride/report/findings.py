@@ -8,9 +8,9 @@ import xarray as xr
 
 from xbride.cases.pinning import Pinning
 from xbride.conventions import roles
+from xbride.conventions.doubts import capitalised
 from xbride.conventions.event import ANOMALIES
 from xbride.conventions.titles import combinations
-from xbride.conventions.wording import capitalised
 from xbride.report import sentences
 from xbride.report.bounds import Reading
 from xbride.verification.evidence import Evidence, Results

@@ -10,8 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.coast import coastlines
-from xbride.conventions.colour_limits import colour_limits
+from xbride.conventions.coast import coastlines, colour_limits
 from xbride.conventions.event import ANOMALIES
 from xbride.conventions.plane import Plane, without_jump
 from xbride.conventions.stations import station_keys

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xbride.conventions import roles
+from xbride.conventions.doubts import joined
 from xbride.conventions.event import ANOMALIES
 from xbride.conventions.plane import places_of
 from xbride.conventions.stations import areas
 from xbride.conventions.titles import labels_of, title
-from xbride.conventions.wording import joined
 from xbride.scores.decomposition import BRIER
 from xbride.scores.differences import goes_by_fair_scores
 from xbride.scores.score import Score

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
+from xbride.conventions.doubts import counted
 from xbride.conventions.event import Event
 from xbride.conventions.titles import Leads, label_text
-from xbride.conventions.wording import counted
 from xbride.scorecards.contents import EVENT_DIMS, compared
 from xbride.scorecards.layout import is_missing
 from xbride.scores.registry import level_dim, measures_by_name

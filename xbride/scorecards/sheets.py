@@ -12,8 +12,7 @@ from xbride.cases.readers import WHOLE_RANGE
 from xbride.kernels.sums import ERROR, ERROR2, WEIGHTED_MOMENTS
 from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, entry_dims
 from xbride.scores.score import Measure, Score
-from xbride.statistics.means import FIRST
-from xbride.statistics.rank_shapes import shapes
+from xbride.statistics.means import FIRST, shapes
 from xbride.statistics.statistic import Parameters
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xbride.cases.labels import By
 from xbride.cases.options import Weights
-from xbride.events.options import Operator, Period, Quantiles, Threshold
+from xbride.meaning.options import Operator, Period, Quantiles, Threshold
 from xbride.scorecards.contents import checked_scores, tallied_options
 from xbride.scorecards.job import Job
 from xbride.scorecards.joining import joined

@@ -23,8 +23,8 @@ from xbride.conventions.roles import ENSEMBLE_SIZE, find_pair
 from xbride.engine.combining import Links, combined
 from xbride.engine.plans import Plan
 from xbride.engine.running import carried_out
-from xbride.events.options import Quantiles, Threshold
 from xbride.forecasts.finding import DISTRIBUTION
+from xbride.meaning.options import Quantiles, Threshold
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import BRIER, spelled_out, with_estimators
 from xbride.scores.differences import Differences, WithComponents, quantities_of

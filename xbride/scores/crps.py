@@ -15,10 +15,10 @@ from xbride.cases.value_terms import RowsOf, Table, ValuesReader
 from xbride.climates.options import with_climate
 from xbride.climates.strata import Strata
 from xbride.engine.plans import Plan
-from xbride.events.options import Threshold
 from xbride.forecasts.distribution import Distribution
 from xbride.kernels.ensembles import terms as rows
 from xbride.kernels.hersbach import potential
+from xbride.meaning.options import Threshold
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import with_estimators
 from xbride.scores.dry_days import warn_of_dry_days

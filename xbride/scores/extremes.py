@@ -10,9 +10,9 @@ from xbride.cases.request import Request
 from xbride.conventions.event import Event, Limit
 from xbride.conventions.roles import only_variable
 from xbride.engine.mapping import elementwise
-from xbride.events.options import Threshold
 from xbride.events.thresholds import fixed_thresholds
 from xbride.forecasts.weighting import Limits
+from xbride.meaning.options import Threshold
 
 
 def within_limits(

@@ -9,13 +9,13 @@ import xarray as xr
 from xbride.cases.call import Call
 from xbride.cases.case_values import CaseValues
 from xbride.cases.readers import MeansReader
-from xbride.events.options import Quantiles
 from xbride.events.thresholds import as_levels
 from xbride.forecasts.continuous import tying_range
 from xbride.forecasts.distribution import Distribution
 from xbride.forecasts.finding import Forecast
 from xbride.kernels.members import as_floats
 from xbride.meaning.kinds import levels_of
+from xbride.meaning.options import Quantiles
 from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.estimates import Estimate, Mean
 from xbride.statistics.means import each_mean, effective_cases, means

@@ -12,9 +12,8 @@ from xbride.kernels.ensembles import terms as rows
 from xbride.scores.dry_days import warn_of_dry_days
 from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.estimates import Estimate, of_means
-from xbride.statistics.means import each_mean, effective_cases, means, on_means
+from xbride.statistics.means import each_mean, effective_cases, means, on_means, shapes
 from xbride.statistics.quantities import Quantity
-from xbride.statistics.rank_shapes import shapes
 from xbride.statistics.statistic import (
     Results,
     Statistic,

@@ -4,6 +4,8 @@ Such a table is (..., 1, 1, 3 + values): Σw, the number of cases, Σw², and th
 x. Its influence is (..., value, series), and a case has ψ = w·(x - mean x)·influence.
 """
 
+from functools import cache
+
 import numpy as np
 
 TOTAL, CASE_COUNT, TOTAL2, FIRST = range(4)
@@ -30,3 +32,16 @@ def each_mean(table: np.ndarray) -> np.ndarray:
 def effective_cases(table: np.ndarray) -> np.ndarray:
     """Kish's effective number of cases."""
     return table[..., 0, 0, TOTAL] ** 2 / table[..., 0, 0, TOTAL2]
+
+
+SHAPES = 3  # a slope, a U or dome, and an S
+
+
+@cache
+def shapes(ranks: int) -> np.ndarray:
+    """Return, as (rank, shape), what a rank histogram is tested for.
+
+    They are the first orthogonal polynomials, with a mean of 0 and a variance of 1.
+    """
+    powers = np.vander(np.linspace(-1, 1, ranks), min(SHAPES + 1, ranks), increasing=True)
+    return np.linalg.qr(powers)[0][:, 1:] * np.sqrt(ranks)

@@ -107,3 +107,18 @@ def symmetric(value: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interva
 
 def for_share(rate: np.ndarray, variance: np.ndarray, t: np.ndarray) -> Interval:
     return wilson(rate, equivalent_cases(rate, variance, np.full_like(rate, np.inf)), t)
+
+
+def stretched(
+    centre: np.ndarray, limits: Interval, confidence: float, error_rate: float, dof: np.ndarray
+) -> Interval:
+    """Turn limits at one level of confidence into ones that miss with the two-sided `error_rate`.
+
+    Each side is stretched by the ratio of the two Student's t. That keeps what the interval allows
+    for beyond its variance, such as skewness and events not yet seen.
+    """
+    from scipy.special import stdtrit
+
+    ratio = stdtrit(dof, 1 - error_rate / 2) / stdtrit(dof, (1 + confidence) / 2)
+    lower, upper = limits
+    return centre - ratio * (centre - lower), centre + ratio * (upper - centre)

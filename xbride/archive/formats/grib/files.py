@@ -13,8 +13,8 @@ from xbride.archive.formats.direct import read_kept
 from xbride.archive.formats.grib.grids import Grid
 from xbride.archive.formats.grib.scans import LOCK, Messages, Scan, stream
 from xbride.archive.formats.grib.variables import Variables, variables_of
-from xbride.archive.grouping import overlapping
 from xbride.archive.packing import Packing
+from xbride.archive.paths import overlapping
 from xbride.archive.stored import File, Positions, Stored, label, require_unchanged
 from xbride.conventions.doubts import doubt
 from xbride.conventions.periods import LENGTH, MARK
