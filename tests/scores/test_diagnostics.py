@@ -155,7 +155,7 @@ def test_rps_matches_xskillscore(terciles):
 
 def test_rps_variances_sum_the_influence_over_thresholds(terciles):
     events = terciles.isel(lat=0, lon=0, lead=0).bride.events(quantile=[1 / 3, 2 / 3])
-    events["observed"].attrs.clear()  # so that nothing says that the base rates are pinned
+    events["observed"].attrs.clear()  # so that nothing says that the base rates are fixed
     events["observed"][0, 0] = np.nan  # and so the case goes at both thresholds
     parts = [
         literal.influence(p[1:], y[1:] * 1.0, TENTHS, True)

@@ -1,4 +1,4 @@
-"""Thresholds that are quantiles of the verified cases pin the base rate."""
+"""Thresholds that are quantiles of the verified cases fix the base rate."""
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ def test_the_components_still_add_up(estimator):
     assert_same(lazy, result)
 
 
-def test_categories_and_their_running_sums_are_pinned_too():
+def test_categories_and_their_running_sums_are_fixed_too():
     ds = hindcast(years=30, points=3, members=10)
     categories = ds.bride.events(quantile=[0.2, 0.5], categories=True)
     rates = xr.DataArray([0.2, 0.3, 0.5], dims="category")
@@ -60,7 +60,7 @@ def test_categories_and_their_running_sums_are_pinned_too():
     assert_values(categories.bride.rps(estimator="corrected"), {"unc": 0.2 * 0.8 + 0.5 * 0.5})
 
 
-def test_saved_thresholds_and_summaries_remember_what_they_pin(tmp_path):
+def test_saved_thresholds_and_summaries_remember_what_they_fix(tmp_path):
     ds = hindcast(years=12, points=3, members=10, frequency="MS")
     expected = upper_tercile(ds, by="time.month").bride.decompose(estimator="corrected")
     assert_values(expected, {"unc": 2 / 9})
@@ -82,7 +82,7 @@ def test_saved_thresholds_and_summaries_remember_what_they_pin(tmp_path):
     ],
     ids=["a longer record", "a shorter one", "a shifted one"],
 )
-def test_a_climatology_that_overlaps_the_record_pins_it_in_part(climatology, verified):
+def test_a_climatology_that_overlaps_the_record_fixes_it_in_part(climatology, verified):
     events = upper_tercile(hindcast(years=30, points=4000), climatology=climatology)
     result = events.isel(time=verified).bride.decompose(estimator="corrected")
     assert abs(1 - result.brier.mean() / result.unc.mean()) < 0.005

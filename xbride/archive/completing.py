@@ -12,7 +12,7 @@ import xarray as xr
 from xbride.archive.packing import Packing
 from xbride.archive.stored import File, Positions, Reader, Stored
 from xbride.conventions import roles
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.stations import STATION_NAMES, positions_of
 from xbride.engine.workspace import Workspace
 
@@ -33,7 +33,7 @@ def with_all_variables(files: Sequence[File]) -> list[File]:
         leads = {_leads(file) for file in holding}
         lacking = [file for file in files if name not in file.variables and _leads(file) in leads]
         if lacking:
-            doubt(
+            warn(
                 f"{name!r} is in {holding[0].path!r} but not in {len(lacking):,} of the other "
                 f"files, such as {lacking[0].path!r}. It is read as missing there."
             )
@@ -107,7 +107,7 @@ def _without(variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
         chunks=stored.chunks and tuple(compress(stored.chunks, kept)),
         reader=partial(_read_with_all_axes, stored.reader, kept),
     )
-    return fewer.stand_in(list(compress(variable.dims, kept)), variable.attrs)
+    return fewer.unread(list(compress(variable.dims, kept)), variable.attrs)
 
 
 def _read_with_all_axes(
@@ -163,7 +163,7 @@ def _with_blank(file: File, name: Hashable, model: File) -> File:
     shape = tuple(file.sizes.get(dim, model.sizes[dim]) for dim in dims)
     packing = Packing.of({}, np.result_type(variable.dtype, np.float32))
     chunks = variable.encoding["stored"].chunks if len(dims) == variable.ndim else None
-    blank = Stored(file.path, shape, packing, _read_nothing, chunks).stand_in(dims, variable.attrs)
+    blank = Stored(file.path, shape, packing, _read_nothing, chunks).unread(dims, variable.attrs)
     variables = file.variables | borrowed | {name: blank}
     return replace(file, variables=variables, labels=file.labels | set(borrowed))
 

@@ -46,7 +46,7 @@ class Stored:
         if (values := self.packing.unpack(raw)) is not out:
             out[...] = values
 
-    def stand_in(self, dims: Sequence[Hashable], attrs: dict[Any, Any]) -> xr.Variable:
+    def unread(self, dims: Sequence[Hashable], attrs: dict[Any, Any]) -> xr.Variable:
         """A variable with the right shape and attributes, which `joining` replaces."""
         nothing: Any = _Nothing(self.shape, self.packing.dtype)
         return xr.Variable(dims, nothing, real_attrs(attrs), {"stored": self}, fastpath=True)

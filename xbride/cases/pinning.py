@@ -1,10 +1,10 @@
 """How far the verified cases are those that their quantile thresholds were taken from.
 
 A third of a sample lies above its own upper tercile, whatever the weather did: the base rate is
-*pinned*. `events` records where its quantiles came from, and this module reads that back.
+*fixed*. `events` records where its quantiles came from, and this module reads that back.
 
 Anomalies record their climatology in the same way. They have no nominal rate: it is their mean that
-is pinned, and with it a part of any event's rate.
+is fixed, and with it a part of any event's rate.
 """
 
 import math
@@ -33,7 +33,7 @@ def time_keys(times: xr.Variable) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Pinning:
+class FixedRates:
     """`rates` are the base rates that the quantiles stand for, one for each pair; or NaN."""
 
     rates: tuple[xr.Variable, ...]
@@ -45,7 +45,7 @@ class Pinning:
     attrs: Mapping[str, Any]  # that all this was read from
 
     @classmethod
-    def of(cls, observed: xr.DataArray) -> "Pinning | None":
+    def of(cls, observed: xr.DataArray) -> "FixedRates | None":
         """None unless they are outcomes of quantiles, or anomalies or their outcomes."""
         attrs = observed.attrs
         rates = _nominal_rates(observed) if "climatology_sizes" in attrs else None
@@ -66,7 +66,7 @@ class Pinning:
     def of_quantiles(self) -> bool:
         return "climatology_levels" in self.attrs
 
-    def by_threshold(self, dim: Hashable, count: int) -> "Pinning":
+    def by_threshold(self, dim: Hashable, count: int) -> "FixedRates":
         """For a sample whose thresholds have become pairs."""
         each = [self.rates[0].isel({dim: i}, missing_dims="ignore") for i in range(count)]
         return replace(self, rates=tuple(each))
@@ -74,7 +74,7 @@ class Pinning:
     def share(
         self, labels: xr.Dataset, sizes: Mapping[Hashable, int], strata: xr.Variable | None = None
     ) -> float:
-        """The share of a base rate's variance that is pinned, on average over any strata.
+        """The share of a base rate's variance that is fixed, on average over any strata.
 
         Of N cases with `sizes`, let o be among the n that their thresholds come from. Their rate
         then strays from the nominal one by 1 - (2o - N)/n times a free rate's variance.
@@ -85,14 +85,14 @@ class Pinning:
         inside = labels_along(self._inside(labels, dims), along)
         groups = labels_along(self._groups(labels, dims), along)
         days = labels_along(self._days(labels, dims), along)
-        pinned = 0.0
+        fixed = 0.0
         for code in np.unique(codes):
             chosen = codes == code
             windows = np.unique(days[chosen]).size / (2 * (self.window or 0) + 1)
             drawn_from = self.size * max(np.unique(groups[chosen]).size, windows)
             overlap = (2 * inside[chosen].sum() - chosen.sum()) / drawn_from
-            pinned += chosen.mean() * np.clip(overlap, 0, 1)
-        return float(pinned)
+            fixed += chosen.mean() * np.clip(overlap, 0, 1)
+        return float(fixed)
 
     def tied_members(self, labels: xr.Dataset) -> float:
         """The share of the members' noise that their own quantile takes out: 1/n for n cases.
@@ -106,7 +106,7 @@ class Pinning:
         return float(inside.mean()) / max(self.size, 2) if inside.size else 0.0
 
     def table(self, labels: xr.Dataset, sizes: Mapping[Hashable, int]) -> xr.Variable:
-        """What `statistics.pinning.Pins` reads."""
+        """Return the table that `FixedRate` reads."""
         cases = max(1, math.prod(sizes.values()))
         return self.table_of(self.share(labels, sizes), min(1, self.size / cases))
 

@@ -28,7 +28,7 @@ class Encoding:
     name: str
     percent: bool = False
     slack: Slack = Slack()
-    tied_members: float = 0.0  # see `Pinning.tied_members`
+    tied_members: float = 0.0  # see `FixedRates.tied_members`
     members: int | None = None  # of the full ensemble behind probabilities, if that is known
 
     def read(self, block: np.ndarray, marks: np.ndarray) -> np.ndarray:

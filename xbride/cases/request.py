@@ -13,7 +13,7 @@ from xbride.cases.labels import By
 from xbride.cases.options import Dependence, Shared
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Dims, Sample, gather_sample
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.event import ANOMALIES
 from xbride.conventions.metadata import result_dataset
 from xbride.conventions.precision import in_units_of
@@ -133,7 +133,7 @@ def forecast_of_values(
     require_linear(meaning, other, "a score of differences or ranks")
     anomalous = [ANOMALIES in side.attrs for side in (data, observed)]
     if any(anomalous) and data.ndim and is_difference(data) != is_difference(observed):
-        doubt(
+        warn(
             f"Only one of the {role} and the observations holds anomalies. Take those of each "
             "system, with xbride.pair(system, observed).bride.anomalies(...)."
         )

@@ -12,7 +12,7 @@ import xarray as xr
 from xbride.cases.alignment import Data, as_dataarray, name_of, shared_coords
 from xbride.cases.case_values import BAD_WEIGHTS
 from xbride.cases.options import Weights
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import FixedRates
 from xbride.cases.readers import Encoding, Reader
 from xbride.conventions import roles
 from xbride.conventions.calendars import show
@@ -44,7 +44,9 @@ class Sample:
     distributions: tuple[Distribution, ...] = ()  # that read them
     added: tuple[xr.Variable, ...] = ()  # further inputs of one score
     strata: xr.Variable | None = None  # of `climate_by`
-    pinning: Pinning | None = None  # if the thresholds are quantiles, or the values anomalies
+    fixed_rates: FixedRates | None = (
+        None  # if the thresholds are quantiles, or the values anomalies
+    )
     reading: Callable[..., Reader] = Reader
 
     @property
@@ -153,8 +155,8 @@ def gather_sample(
     shared_coords(arrays | extras)
 
     size = extras.get("ensemble_size")
-    pinning = Pinning.of(outcome)
-    tied = 0.0 if pinning is None else pinning.tied_members(labels)
+    fixed_rates = FixedRates.of(outcome)
+    tied = 0.0 if fixed_rates is None else fixed_rates.tied_members(labels)
     return Sample(
         pairs=((first.variable, outcome.variable),),
         encodings=((_encoding(first, role, tied), _encoding(outcome, "observed")),),
@@ -163,7 +165,7 @@ def gather_sample(
         dims=(*(name for name in dims if name != step), step),
         labels=labels,
         members=_members(first, size),
-        pinning=pinning,
+        fixed_rates=fixed_rates,
         attrs={
             "dim": [str(name) for name in dims],
             "independent_dim": str(step),

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from xbride.checking import fits
-from xbride.checking.glimpse import Glimpse, Sides
+from xbride.checking.glimpse import Sides, Subsample
 from xbride.meaning.two_sides import is_probability
 
 _TURNED = {
@@ -21,16 +21,18 @@ FEWEST_POINTS = 30  # for the mean maps alone to tell
 
 
 def opposite_event(
-    glimpse: Glimpse, sides: Sides, op: str, categories: Hashable | None
+    subsample: Subsample, sides: Sides, op: str, categories: Hashable | None
 ) -> str | None:
     """Probabilities should rise with the observations if `op` is > or >=.
 
-    Of a dimension of `categories`, the glimpse has the highest.
+    Of a dimension of `categories`, the subsample has the highest.
     """
-    lead = _first_lead(glimpse)
-    groups = glimpse.clock.groups[:, lead]
+    lead = _first_lead(subsample)
+    groups = subsample.clock.groups[:, lead]
     sign = 1 if op[0] == ">" else -1
-    p, y = fits.rank_anomalies([glimpse.members[:, lead, :, 0], glimpse.observed[:, lead]], groups)
+    p, y = fits.rank_anomalies(
+        [subsample.members[:, lead, :, 0], subsample.observed[:, lead]], groups
+    )
     against = -sign * fits.mean(p * y) > fits.LEAST_CORRELATION
     if not against or fits.chance_of_no_skill(-sign * p, y, groups) > 2 * fits.LEVEL_OF_FIT:
         return None
@@ -43,7 +45,7 @@ def opposite_event(
             f"{evidence} for the highest category. If {categories!r} runs from high to low, label "
             "it, as 'above', 'near', 'below'."
         )
-    if np.isin(glimpse.observed[np.isfinite(glimpse.observed)], (0, 1)).all():
+    if np.isin(subsample.observed[np.isfinite(subsample.observed)], (0, 1)).all():
         return (
             f"{evidence}. If they are of the opposite event, reverse op=; for ready-made outcomes, "
             "pass threshold=0.5 and op='<'."
@@ -53,17 +55,17 @@ def opposite_event(
     return f"{evidence}. If they are of values {side} the threshold, pass op={opposite!r}."
 
 
-def shifted_in_time(glimpse: Glimpse, sides: Sides) -> str | None:
+def shifted_in_time(subsample: Subsample, sides: Sides) -> str | None:
     """Only the first lead tells. At later ones a model lags behind the weather."""
-    lead = _first_lead(glimpse)
-    forecast = fits.mean(glimpse.members[:, lead], -1)
-    groups = glimpse.clock.groups[:, lead]
+    lead = _first_lead(subsample)
+    forecast = fits.mean(subsample.members[:, lead], -1)
+    groups = subsample.clock.groups[:, lead]
     for steps, word, sign in ((1, "later", "-"), (-1, "earlier", "")):
-        rival = glimpse.neighbours[steps][:, lead]
-        contest = fits.contest(forecast, glimpse.observed[:, lead], rival, groups)
-        if not contest.rival_wins or (steps < 0 and _may_be_persistence(glimpse, sides, lead)):
+        rival = subsample.neighbours[steps][:, lead]
+        contest = fits.contest(forecast, subsample.observed[:, lead], rival, groups)
+        if not contest.rival_wins or (steps < 0 and _may_be_persistence(subsample, sides, lead)):
             continue
-        span = glimpse.clock.span
+        span = subsample.clock.span
         mend = "Move the observations by one step."
         if span is not None:
             option = f"observed_offset='{sign}{span}'"
@@ -78,44 +80,44 @@ def shifted_in_time(glimpse: Glimpse, sides: Sides) -> str | None:
     return None
 
 
-def _may_be_persistence(glimpse: Glimpse, sides: Sides, lead: int) -> bool:
+def _may_be_persistence(subsample: Subsample, sides: Sides, lead: int) -> bool:
     """A forecast made from the last observation fits that one best, and rightly so.
 
     But then its second lead knows no more of the next observation than its first does.
     """
-    clock = glimpse.clock
-    forecast = fits.mean(glimpse.members, -1)
+    clock = subsample.clock
+    forecast = fits.mean(subsample.members, -1)
     apart = np.diff(clock.ticks[:, lead : lead + 2], axis=1)
     if not apart.size or (apart[np.isfinite(apart)] != clock.step).any():
-        issued = is_probability(sides.forecast, sides.observed) and glimpse.members.shape[-1] == 1
-        return _is_calibrated(_as_outcomes(glimpse) if issued else glimpse, lead)
+        issued = is_probability(sides.forecast, sides.observed) and subsample.members.shape[-1] == 1
+        return _is_calibrated(_as_outcomes(subsample) if issued else subsample, lead)
     groups = clock.groups[:, lead]
     change = forecast[:, lead + 1] - forecast[:, lead]
-    series = [change, glimpse.observed[:, lead], glimpse.neighbours[-1][:, lead]]
+    series = [change, subsample.observed[:, lead], subsample.neighbours[-1][:, lead]]
     change, today, earlier = map(fits.standardized, fits.anomalies(series, groups))
     news = today - fits.mean(today * earlier, 0) * earlier
     change = change - fits.mean(change * earlier, 0) * earlier
     return fits.chance_of(fits.mean(change * news, 1), groups) > fits.LEVEL_OF_FIT
 
 
-def _as_outcomes(glimpse: Glimpse) -> Glimpse:
+def _as_outcomes(subsample: Subsample) -> Subsample:
     """Observed values as events that are as frequent as the probabilities say."""
-    observed = glimpse.observed
+    observed = subsample.observed
     if np.unique(observed[np.isfinite(observed)]).size <= 2:
-        return glimpse
-    rates = np.nan_to_num(fits.mean(glimpse.members, (0, 1, 3))).clip(0, 1)
+        return subsample
+    rates = np.nan_to_num(fits.mean(subsample.members, (0, 1, 3))).clip(0, 1)
     ordered = np.sort(observed.reshape(-1, observed.shape[-1]), axis=0)  # NaN goes last
     places = ((1 - rates) * (np.isfinite(ordered).sum(0) - 1)).astype(int)
     limits = ordered[places, np.arange(places.size)]
-    return glimpse.with_observed(lambda x: np.where(np.isfinite(x), x > limits, np.nan))
+    return subsample.with_observed(lambda x: np.where(np.isfinite(x), x > limits, np.nan))
 
 
-def _is_calibrated(glimpse: Glimpse, lead: int) -> bool:
+def _is_calibrated(subsample: Subsample, lead: int) -> bool:
     """Whether the paired observations follow the forecast's anomalies as fully as they should."""
-    members = glimpse.members[:, lead]
-    groups = glimpse.clock.groups[:, lead]
+    members = subsample.members[:, lead]
+    groups = subsample.clock.groups[:, lead]
     forecast = fits.mean(members, -1)
-    sides = [forecast, glimpse.observed[:, lead], glimpse.neighbours[-1][:, lead]]
+    sides = [forecast, subsample.observed[:, lead], subsample.neighbours[-1][:, lead]]
     f, today, earlier = fits.anomalies(sides, groups)
     # The mean of a few members has noise of its own, which no observation follows.
     counts = np.isfinite(members).sum(-1)
@@ -128,14 +130,14 @@ def _is_calibrated(glimpse: Glimpse, lead: int) -> bool:
     return bool(slopes[0] * slopes[1] >= 1 or fits.chance_of(shortfall, groups) > 0.05)
 
 
-def turned_map(glimpse: Glimpse, sides: Sides) -> str | None:
+def turned_map(subsample: Subsample, sides: Sides) -> str | None:
     """By the anomalies; or for a forecast with no skill, by the mean maps."""
-    lead = _first_lead(glimpse)
-    forecast = fits.mean(glimpse.members[:, lead], -1)
-    groups = glimpse.clock.groups[:, lead]
-    observed = glimpse.observed[:, lead]
+    lead = _first_lead(subsample)
+    forecast = fits.mean(subsample.members[:, lead], -1)
+    groups = subsample.clock.groups[:, lead]
+    observed = subsample.observed[:, lead]
     candidates = []
-    for turn, sources in glimpse.turns.items():
+    for turn, sources in subsample.turns.items():
         rival = np.where(sources >= 0, observed[:, sources], np.nan)
         contest = fits.contest(forecast, observed, rival, groups)
         maps = _correlation_of_means(forecast, observed), _correlation_of_means(forecast, rival)
@@ -166,7 +168,7 @@ def _correlation_of_means(forecast: np.ndarray, observed: np.ndarray) -> float:
     return float(fits.standardized(means - means.mean(0)).prod(-1).mean())
 
 
-def _first_lead(glimpse: Glimpse) -> int:
+def _first_lead(subsample: Subsample) -> int:
     """The first that has pairs. A total at the start has none."""
-    known = np.isfinite(glimpse.members[..., 0] + glimpse.observed).sum((0, 2))
+    known = np.isfinite(subsample.members[..., 0] + subsample.observed).sum((0, 2))
     return int(np.argmax(known > known.max() / 4))

@@ -9,7 +9,7 @@ import xarray as xr
 from xbride.cases.alignment import as_dataarray
 from xbride.cases.categories import category_dim, category_ranks
 from xbride.checking import arrangement, flags, sizes, totals
-from xbride.checking.glimpse import Glimpse, Sides, glimpse_of
+from xbride.checking.glimpse import Sides, Subsample, subsample_of
 from xbride.conventions.roles import listed, quantile_dim
 from xbride.conventions.units import OWN_UNITS, conversion, is_percent
 from xbride.forecasts.finding import central
@@ -57,41 +57,41 @@ def findings(
     if member_dim is None and is_probability(meaning, other):
         candidates = _of_probabilities(forecast, observed, sides, op)
     else:
-        glimpse = glimpse_of(forecast, observed, member_dim)
+        subsample = subsample_of(forecast, observed, member_dim)
         # Pure numbers along `quantile` may yet be the probabilities of events beyond quantiles.
         unsure = kind.value == "quantiles" and not kind.known
-        if unsure and not (np.abs(glimpse.members - 0.5) > 0.5).any():
+        if unsure and not (np.abs(subsample.members - 0.5) > 0.5).any():
             return []
-        candidates = _of_values(glimpse, sides, quantiles, anomalies)
+        candidates = _of_values(subsample, sides, quantiles, anomalies)
     return [finding for finding in candidates if finding]
 
 
 def _of_values(
-    glimpse: Glimpse, sides: Sides, quantiles: bool, anomalies: bool
+    subsample: Subsample, sides: Sides, quantiles: bool, anomalies: bool
 ) -> list[str | None]:
     forecast_units = sides.forecast.units.value
     other = sides.observed.units.value
     if (
         forecast_units and other and (factors := conversion(other, forecast_units))
     ):  # where `pair` was skipped
-        glimpse = glimpse.with_observed(lambda observed: observed * factors[0] + factors[1])
+        subsample = subsample.with_observed(lambda observed: observed * factors[0] + factors[1])
         sides = replace(sides, observed=replace(sides.observed, units=sides.forecast.units))
-    glimpse, flagged = flags.without_flags(glimpse, sides, issued=False)
+    subsample, flagged = flags.without_flags(subsample, sides, issued=False)
     if sides.forecast.is_direction or sides.observed.is_direction:
         return [flagged]
 
-    of_kind = next(filter(None, (fault(glimpse, sides) for fault in _OF_KIND)), None)
+    of_kind = next(filter(None, (fault(subsample, sides) for fault in _OF_KIND)), None)
     if of_kind:
         return [flagged, of_kind]
     faults = [fault for fault in _OF_UNITS if not (anomalies and fault is sizes.wrong_offset)]
-    of_units = next(filter(None, (fault(glimpse, sides) for fault in faults)), None)
+    of_units = next(filter(None, (fault(subsample, sides) for fault in faults)), None)
     if not (flagged or of_units):
-        flagged = flags.flags_in_a_mean(glimpse, sides)
+        flagged = flags.flags_in_a_mean(subsample, sides)
     return [
         flagged,
         None if quantiles else of_units,
-        arrangement.shifted_in_time(glimpse, sides),
-        arrangement.turned_map(glimpse, sides),
+        arrangement.shifted_in_time(subsample, sides),
+        arrangement.turned_map(subsample, sides),
     ]
 
 
@@ -103,11 +103,11 @@ def _of_probabilities(
         highest = {dim: int(np.argmax(category_ranks(forecast, dim)))}
         forecast, observed = (x.isel(highest, missing_dims="ignore") for x in (forecast, observed))
         op = ">"
-    glimpse = glimpse_of(forecast, observed, None)
+    subsample = subsample_of(forecast, observed, None)
     if is_percent(sides.forecast.units.value):
-        glimpse = replace(glimpse, members=glimpse.members / 100)
-    glimpse, flagged = flags.without_flags(glimpse, sides, issued=True)
-    known = glimpse.observed[np.isfinite(glimpse.observed)]
+        subsample = replace(subsample, members=subsample.members / 100)
+    subsample, flagged = flags.without_flags(subsample, sides, issued=True)
+    known = subsample.observed[np.isfinite(subsample.observed)]
     if "event" in observed.attrs or (op is None and np.isin(known, (0, 1)).all()):
         op = ">"  # outcomes are of the event itself
     elif op is None:
@@ -115,9 +115,9 @@ def _of_probabilities(
     if op is None:  # as between two limits, so the probability need not rise or fall
         return [flagged]
 
-    if opposite := arrangement.opposite_event(glimpse, sides, op, dim):
+    if opposite := arrangement.opposite_event(subsample, sides, op, dim):
         return [flagged, opposite]
     if op[0] == "<":
-        glimpse = glimpse.with_observed(np.negative)
-    shifted = arrangement.shifted_in_time(glimpse, sides)
-    return [flagged, shifted, arrangement.turned_map(glimpse, sides)]
+        subsample = subsample.with_observed(np.negative)
+    shifted = arrangement.shifted_in_time(subsample, sides)
+    return [flagged, shifted, arrangement.turned_map(subsample, sides)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xbride.checking.glimpse import Glimpse, glimpse_of
+from xbride.checking.glimpse import Subsample, subsample_of
 from xbride.conventions.calendars import MONTH_KEY
 from xbride.conventions.precision import in_units_of
 from xbride.forecasts.finding import central, values_dim
@@ -37,27 +37,27 @@ def drift_of(forecast: xr.DataArray, observed: xr.DataArray, member_dim: Hashabl
     if member_dim is None and values_dim(forecast) is not None:
         forecast = central(forecast)
     observed = in_units_of(observed, forecast, "The observations and the forecast")
-    glimpse = glimpse_of(forecast, observed, member_dim, all_leads=True)
-    present = np.isfinite(glimpse.members)
+    subsample = subsample_of(forecast, observed, member_dim, all_leads=True)
+    present = np.isfinite(subsample.members)
     with np.errstate(all="ignore"):
-        x = np.where(present, glimpse.members, 0).sum(-1) / present.sum(-1)
-        if np.isfinite(x + glimpse.observed).sum() < FEWEST_CASES:
+        x = np.where(present, subsample.members, 0).sum(-1) / present.sum(-1)
+        if np.isfinite(x + subsample.observed).sum() < FEWEST_CASES:
             return Drift(0.0, 0.0)
-        sums = sum(_sums(*group) for group in _groups(glimpse, x))
+        sums = sum(_sums(*group) for group in _groups(subsample, x))
         bias, error, trend, variance = np.nan_to_num(sums)
         return Drift(
             bias=float(np.nan_to_num(bias / error)),
             trend=float(np.nan_to_num(trend / variance)),
-            dry=float((glimpse.observed == 0).sum() / np.isfinite(glimpse.observed).sum()),
+            dry=float((subsample.observed == 0).sum() / np.isfinite(subsample.observed).sum()),
         )
 
 
-def _groups(glimpse: Glimpse, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _groups(subsample: Subsample, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each lead, month and hour: the years (case), and the two sides (case, point).
 
     A record of a single year is one group.
     """
-    clock = glimpse.clock
+    clock = subsample.clock
     years = clock.ticks if clock.keys is None else clock.keys // MONTH_KEY / 12
     if clock.span is None:  # the cases are only counted
         years = np.arange(len(x))[:, None] / len(x) + 0 * years
@@ -67,14 +67,15 @@ def _groups(glimpse: Glimpse, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarra
         known = known[np.argsort(clock.ticks[known, lead], kind="stable")]
         labels = clock.groups[known, lead] * (known.size > 0 and np.ptp(years[known, lead]) > 1.5)
         for cases in (known[labels == label] for label in np.unique(labels)):
-            groups.append((years[cases, lead], x[cases, lead], glimpse.observed[cases, lead]))
+            groups.append((years[cases, lead], x[cases, lead], subsample.observed[cases, lead]))
     return groups
 
 
 def _sums(years: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The squared bias, the squared error, the trends' product and y's variance, over all cases.
 
-    The biases of the two halves of the record are multiplied, as their luck is not shared.
+    The biases of the two halves of the record are multiplied, as their sampling noise is not
+    shared.
     """
     known = np.isfinite(x + y)
     count = known.sum(0)

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from xbride.checking.glimpse import Glimpse, Sides
+from xbride.checking.glimpse import Sides, Subsample
 
 MOST_FLAGS = 3  # at each end
 FEWEST_VALUES = 12  # beside the flags, to tell what is usual
 _NINES = re.compile(r"-9{2,}(\.9+)?|-9\.9+|9{3,}(\.9+)?")
 
 
-def without_flags(glimpse: Glimpse, sides: Sides, issued: bool) -> tuple[Glimpse, str | None]:
-    """The glimpse with its flags masked, and the finding. `issued` probabilities have none."""
-    _, once = np.unique(glimpse.clock.ticks, return_index=True)
-    observed = glimpse.observed.reshape(-1, glimpse.observed.shape[-1])[once]
-    members = np.empty((1, 0)) if issued else glimpse.members
+def without_flags(subsample: Subsample, sides: Sides, issued: bool) -> tuple[Subsample, str | None]:
+    """Mask the flags, and return the finding too. `issued` probabilities have none."""
+    _, once = np.unique(subsample.clock.ticks, return_index=True)
+    observed = subsample.observed.reshape(-1, subsample.observed.shape[-1])[once]
+    members = np.empty((1, 0)) if issued else subsample.members
     # A flag that both sides use must not hide itself.
     shared = set(flags_in(observed, np.empty(0)))
     if shared:
@@ -26,14 +26,14 @@ def without_flags(glimpse: Glimpse, sides: Sides, issued: bool) -> tuple[Glimpse
     of_forecast = flags_in(members, _masked(of_observed, observed))
     flags = [*of_observed, *of_forecast]
     if not flags:
-        return glimpse, None
+        return subsample, None
 
     if of_observed:
         finding = flagged(sides.observed.name, observed, of_observed, sides.as_in_file)
     else:
         finding = flagged(sides.forecast.name, members, of_forecast)
-    masked = glimpse.with_observed(lambda values: _masked(flags, values))
-    return replace(masked, members=_masked(flags, glimpse.members)), finding
+    masked = subsample.with_observed(lambda values: _masked(flags, values))
+    return replace(masked, members=_masked(flags, subsample.members)), finding
 
 
 def flagged(
@@ -52,16 +52,16 @@ def flagged(
     return f"{evidence}. If that stands for a missing value, pass missing={option}."
 
 
-def flags_in_a_mean(glimpse: Glimpse, sides: Sides) -> str | None:
+def flags_in_a_mean(subsample: Subsample, sides: Sides) -> str | None:
     """A flag that went into a mean or a total no longer recurs, but it pulls that far down."""
-    members, observed = (x[np.isfinite(x)] for x in (glimpse.members, glimpse.observed))
+    members, observed = (x[np.isfinite(x)] for x in (subsample.members, subsample.observed))
     if min(members.size, observed.size) < 30:
         return None
     low, median, high = np.quantile(members, [0, 0.5, 0.9])
     like_rain = 0 <= low < high / 100 and median < 0.4 * high
     floor = -0.05 * high if like_rain else low - 2 * (high - low)
     below = observed < floor
-    if high == low or glimpse.members.shape[-1] == 1 or not 2 <= below.sum() < observed.size / 2:
+    if high == low or subsample.members.shape[-1] == 1 or not 2 <= below.sum() < observed.size / 2:
         return None
     return (
         f"{below.mean():.1%} of a sample of {sides.observed.name!r} lie far below all members, "

@@ -49,7 +49,7 @@ class Clock:
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class Subsample:
     """All arrays begin with the axes (case, lead), and the values go on with the points.
 
     `neighbours` are the observations so many steps away. `turns` say from which point each takes
@@ -62,18 +62,18 @@ class Glimpse:
     turns: dict[str, np.ndarray]
     clock: Clock
 
-    def with_observed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Glimpse":
+    def with_observed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Subsample":
         """With all observations changed alike."""
         neighbours = {steps: change(values) for steps, values in self.neighbours.items()}
         return replace(self, observed=change(self.observed), neighbours=neighbours)
 
 
-def glimpse_of(
+def subsample_of(
     forecast: xr.DataArray,
     observed: xr.DataArray,
     member_dim: Hashable | None,
     all_leads: bool = False,
-) -> Glimpse:
+) -> Subsample:
     """The first leads, or some from first to last, at cases and points from all over the data."""
     forecast, observed = _along_one_record(forecast, observed)
     layout = _layout(forecast, member_dim)
@@ -98,7 +98,7 @@ def glimpse_of(
     values = _read(truth).set_dims({"_source": sources.size} | {dim: sizes[dim] for dim in points})
     paired, *others = values.values.reshape(len(sources), *shape)
     keys = None if clock.keys is None else clock.keys[wanted]
-    return Glimpse(
+    return Subsample(
         members=members.reshape(*shape, sizes.get(layout.member, 1)),
         observed=paired,
         neighbours=dict(zip(STEPS, others, strict=True)),

@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from xbride.checking import fits
-from xbride.checking.glimpse import FEWEST_CASES, Glimpse, Sides
+from xbride.checking.glimpse import FEWEST_CASES, Sides, Subsample
 from xbride.conventions.units import conversion
 
 # Of the two sides' spreads. A model's rain at one gauge is off by up to 3.8, and the least slip of
@@ -20,9 +20,9 @@ _FACTORS = (10, 24, 100, 1000, 3600, 1e4, 24e3, 86_400, 1e6, 86_400e3)  # of the
 _TEMPERATURES = ("K", "degC", "degF")
 
 
-def probabilities_with_units(glimpse: Glimpse, sides: Sides) -> str | None:
-    members, observed = (x[np.isfinite(x)] for x in (glimpse.members, glimpse.observed))
-    if glimpse.members.shape[-1] > 1 or min(members.size, observed.size) < FEWEST_CASES:
+def probabilities_with_units(subsample: Subsample, sides: Sides) -> str | None:
+    members, observed = (x[np.isfinite(x)] for x in (subsample.members, subsample.observed))
+    if subsample.members.shape[-1] > 1 or min(members.size, observed.size) < FEWEST_CASES:
         return None
     fractions = members.min() >= 0 and 0.3 < members.max() <= 1
     if not fractions or 0.15 < np.abs(observed).max() < 3:
@@ -34,9 +34,9 @@ def probabilities_with_units(glimpse: Glimpse, sides: Sides) -> str | None:
     )
 
 
-def wrong_temperature_scale(glimpse: Glimpse, sides: Sides) -> str | None:
+def wrong_temperature_scale(subsample: Subsample, sides: Sides) -> str | None:
     """Fahrenheit for Celsius is too slight for `wrong_offset`, but a conversion mends it."""
-    members, observed = _at_shared_cases(glimpse)
+    members, observed = _at_shared_cases(subsample)
     units = sides.forecast.units.value or sides.observed.units.value
     if units is not None and conversion(units, "K") is None:
         return None
@@ -69,8 +69,8 @@ def wrong_temperature_scale(glimpse: Glimpse, sides: Sides) -> str | None:
     )
 
 
-def wrong_scale(glimpse: Glimpse, sides: Sides) -> str | None:
-    members, observed = _at_shared_cases(glimpse)
+def wrong_scale(subsample: Subsample, sides: Sides) -> str | None:
+    members, observed = _at_shared_cases(subsample)
     spread, other = (fits.mean(np.abs(x - fits.mean(x, 0)), (1, 2)) for x in (members, observed))
     if len(observed) < FEWEST_CASES or not (spread.mean() > 0 and other.mean() > 0):
         return None
@@ -98,8 +98,8 @@ def wrong_scale(glimpse: Glimpse, sides: Sides) -> str | None:
     return f"The observations vary {factor:.3g} times {more} than {sides.forecast.name!r}. {mend}"
 
 
-def wrong_offset(glimpse: Glimpse, sides: Sides) -> str | None:
-    members, observed = _at_shared_cases(glimpse)
+def wrong_offset(subsample: Subsample, sides: Sides) -> str | None:
+    members, observed = _at_shared_cases(subsample)
     if len(observed) < FEWEST_CASES:
         return None
     spread = max(_spread(members), _spread(observed))
@@ -114,9 +114,9 @@ def wrong_offset(glimpse: Glimpse, sides: Sides) -> str | None:
     )
 
 
-def _at_shared_cases(glimpse: Glimpse) -> tuple[np.ndarray, np.ndarray]:
+def _at_shared_cases(subsample: Subsample) -> tuple[np.ndarray, np.ndarray]:
     """The members and the observations as (case, lead and point, member), where both are known."""
-    sides = glimpse.members, glimpse.observed[..., None]
+    sides = subsample.members, subsample.observed[..., None]
     known = np.isfinite(sides[0] + sides[1])
     cases = known.any((1, 2, 3))
     shape = int(cases.sum()), known[0, ..., 0].size, known.shape[-1]

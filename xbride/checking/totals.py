@@ -6,7 +6,7 @@ Each public function gives its evidence and the mend, or None.
 import numpy as np
 
 from xbride.checking import fits
-from xbride.checking.glimpse import FEWEST_CASES, Glimpse, Sides
+from xbride.checking.glimpse import FEWEST_CASES, Sides, Subsample
 from xbride.conventions.calendars import DAY, MONTH_KEY
 
 FEWEST_CHANGES = 20  # in one direction, for it to be no accident
@@ -14,10 +14,10 @@ FEWEST_CHANGES = 20  # in one direction, for it to be no accident
 _SINCE_THE_STEP_BEFORE = "is the total since the step before already, pass accumulated=False."
 
 
-def running_forecast(glimpse: Glimpse, sides: Sides) -> str | None:
-    if not (_runs_on(glimpse.members) and _falls_often(glimpse.observed)):
+def running_forecast(subsample: Subsample, sides: Sides) -> str | None:
+    if not (_runs_on(subsample.members) and _falls_often(subsample.observed)):
         return None
-    means = _means_by_lead(glimpse.members)
+    means = _means_by_lead(subsample.members)
     return (
         f"{sides.forecast.name!r} never falls from one lead to the next, and its mean grows from "
         f"{means[0]:.4g} to {means[-1]:.4g}, unlike the observations. If its totals run on from "
@@ -25,14 +25,14 @@ def running_forecast(glimpse: Glimpse, sides: Sides) -> str | None:
     )
 
 
-def running_observations(glimpse: Glimpse, sides: Sides) -> str | None:
-    observed = float(fits.mean(glimpse.observed))
-    forecast = float(fits.mean(glimpse.members))
+def running_observations(subsample: Subsample, sides: Sides) -> str | None:
+    observed = float(fits.mean(subsample.observed))
+    forecast = float(fits.mean(subsample.members))
     if not observed > 1.5 * forecast > 0:
         return None
-    changes = glimpse.observed - glimpse.neighbours[-1]
-    for within, option, inside in _spans(glimpse):
-        if _only_rises(changes[inside], glimpse.observed):
+    changes = subsample.observed - subsample.neighbours[-1]
+    for within, option, inside in _spans(subsample):
+        if _only_rises(changes[inside], subsample.observed):
             return (
                 f"{sides.observed.name!r} never falls from one time to the next{within}, and its "
                 f"mean is {observed:.4g} against the forecasts' {forecast:.4g}. If it is a running "
@@ -41,22 +41,22 @@ def running_observations(glimpse: Glimpse, sides: Sides) -> str | None:
     return None
 
 
-def differenced_forecast(glimpse: Glimpse, sides: Sides) -> str | None:
+def differenced_forecast(subsample: Subsample, sides: Sides) -> str | None:
     """Its metadata still say that it runs on, so it met ever longer periods of observations."""
-    if not (_runs_on(glimpse.observed) and _falls_often(glimpse.members)):
+    if not (_runs_on(subsample.observed) and _falls_often(subsample.members)):
         return None
-    means = _means_by_lead(glimpse.observed)
+    means = _means_by_lead(subsample.observed)
     return (
         f"The observed totals grow with the lead, from {means[0]:.4g} to {means[-1]:.4g}, but the "
         f"forecasts do not. If each value of {sides.forecast.name!r} {_SINCE_THE_STEP_BEFORE}"
     )
 
 
-def differenced_twice(glimpse: Glimpse, sides: Sides) -> str | None:
+def differenced_twice(subsample: Subsample, sides: Sides) -> str | None:
     """Differences of totals that do not run on are as often negative as positive."""
-    first = glimpse.members[:, 0]
-    later = glimpse.members[:, -1]
-    if (glimpse.observed < 0).any() or (first < 0).any() or (later < 0).sum() < FEWEST_CHANGES:
+    first = subsample.members[:, 0]
+    later = subsample.members[:, -1]
+    if (subsample.observed < 0).any() or (first < 0).any() or (later < 0).sum() < FEWEST_CHANGES:
         return None
     if -later[later < 0].sum() < later[later > 0].sum() / 2:
         return None
@@ -67,9 +67,9 @@ def differenced_twice(glimpse: Glimpse, sides: Sides) -> str | None:
     )
 
 
-def _spans(glimpse: Glimpse) -> list[tuple[str, str, np.ndarray]]:
+def _spans(subsample: Subsample) -> list[tuple[str, str, np.ndarray]]:
     """From the longest: in words, as an option, and the values that are not the first of one."""
-    clock = glimpse.clock
+    clock = subsample.clock
     spans = [("", "observed_accumulated=True", np.ones(clock.ticks.shape, bool))]
     if clock.keys is None:
         return spans

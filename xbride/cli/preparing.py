@@ -14,7 +14,7 @@ from xbride.cli import options as flags
 from xbride.cli.options import Options, was_given
 from xbride.cli.running import Run
 from xbride.cli.values import advice_on_drift
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores.registry import SCORES
 from xbride.storage.checkpoints import saved_options
@@ -61,7 +61,7 @@ def _subject_of(
         raise ValueError(f"--score {scores[0]} has no event. Leave out --threshold and --quantile.")
     for unused in ("window", "climatology"):
         if options[unused] is not None and not flags.wants_anomalies(options):
-            doubt(f"--{unused} has no effect on --score {scores[0]}. Add --anomalies.")
+            warn(f"--{unused} has no effect on --score {scores[0]}. Add --anomalies.")
     return Subject(values=paired)
 
 

@@ -21,7 +21,7 @@ from xbride.cli.figures import save_figure
 from xbride.cli.options import Options
 from xbride.cli.usage import Command
 from xbride.conventions import roles
-from xbride.conventions.doubts import counted, doubt
+from xbride.conventions.doubts import counted, warn
 from xbride.report.scorecard import write_scorecard
 from xbride.scorecards.contents import checked_scores, scores_of, tallied_options
 from xbride.scorecards.grid import summary_of
@@ -139,7 +139,7 @@ def _tallied(
         if options["tally"] is not None:
             kept = KeptTally(options["tally"], job, compute, click.echo)
             for url in filter(is_url, systems.values()):
-                doubt(
+                warn(
                     f"{url!r} has no times of change, so a start that is rewritten goes unnoticed."
                 )
         for subject in variables:

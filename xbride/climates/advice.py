@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.labels import date_part
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import FixedRates
 from xbride.climates.checks import WITHIN_MONTHS, in_days
 from xbride.climates.neighbours import share_without_other_years
 from xbride.conventions import roles
@@ -59,9 +59,9 @@ def suited_variance(observed: xr.DataArray, times: xr.Variable) -> Choice:
 
 def suited_strata(cases: xr.Dataset, dims: Sequence[Hashable]) -> list[str]:
     """Parts of the year so short that knowing the season earns no skill against their climates."""
-    pinning = Pinning.of(cases["observed"])
-    if pinning is not None and pinning.by:
-        groups = [roles.alias(cases, name) for name in pinning.by]
+    fixed_rates = FixedRates.of(cases["observed"])
+    if fixed_rates is not None and fixed_rates.by:
+        groups = [roles.alias(cases, name) for name in fixed_rates.by]
         return [name for name in groups if _varies(cases, name.partition(".")[0], dims)]
     time = roles.valid_time(cases) or roles.time_like(cases, dims)
     if time is None or not _varies(cases, time, dims) or not roles.is_dates(cases[time].variable):
@@ -73,7 +73,7 @@ def suited_strata(cases: xr.Dataset, dims: Sequence[Hashable]) -> list[str]:
     years = years_since_first(dates.values)
     if apart is None or apart > A_YEAR_APART:
         return []
-    windowed = pinning is not None and pinning.window is not None
+    windowed = fixed_rates is not None and fixed_rates.window is not None
     for part in ["pentad", "month"] if apart < WITHIN_MONTHS and not windowed else ["month"]:
         if share_without_other_years(date_part(dates, part).values, years) < 0.05:
             return [f"{time}.{part}"]

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.options import Dependence
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import FixedRates
 from xbride.cases.sample import Sample
 from xbride.climates.neighbours import share_without_other_years, strata_of_steps, years_of
 from xbride.conventions import roles
@@ -17,16 +17,21 @@ class AboutStrata(str):
     """A warning about the strata of `climate_by`, which whoever chose them should hear."""
 
 
-def season_within_groups(pinning: Pinning | None, times: xr.Variable | None) -> str | None:
+def season_within_groups(fixed_rates: FixedRates | None, times: xr.Variable | None) -> str | None:
     """Quantiles of a whole month are too high at its one end and too low at the other."""
-    if pinning is None or pinning.window is not None or times is None or not roles.is_dates(times):
+    if (
+        fixed_rates is None
+        or fixed_rates.window is not None
+        or times is None
+        or not roles.is_dates(times)
+    ):
         return None
-    parts = {name.rpartition(".")[2] for name in pinning.by}
+    parts = {name.rpartition(".")[2] for name in fixed_rates.by}
     coarse = sorted(parts & {"month", "season", "quarter"})
     apart = days_apart(times.values)
     if not coarse or apart is None or apart >= WITHIN_MONTHS:
         return None
-    what = "quantiles" if pinning.of_quantiles else "anomalies"
+    what = "quantiles" if fixed_rates.of_quantiles else "anomalies"
     return (
         f"The {what} go by {coarse[0]}, but the cases are {in_days(apart)} apart, so knowing "
         f"the season within each {coarse[0]} counts as skill. Take them from 15 days or so on each "
@@ -34,18 +39,18 @@ def season_within_groups(pinning: Pinning | None, times: xr.Variable | None) -> 
     )
 
 
-def doubts_about_strata(sample: Sample, dependence: Dependence, strata: xr.Variable) -> list[str]:
+def warnings_about_strata(sample: Sample, dependence: Dependence, strata: xr.Variable) -> list[str]:
     times = sample.labels.variables.get(sample.dims[-1])
-    pinning = sample.pinning
-    if (message := season_within_groups(pinning, times)) is not None:
+    fixed_rates = sample.fixed_rates
+    if (message := season_within_groups(fixed_rates, times)) is not None:
         return [message]
     codes = strata_of_steps(sample, strata)
     years = years_of(sample)
     count = np.unique(codes).size
     if count < 2 or years is None:
         return []
-    if pinning is not None and pinning.window is not None and count > 365 / 14:
-        if pinning.share(sample.labels, sample.case_sizes, strata) < 0.5:
+    if fixed_rates is not None and fixed_rates.window is not None and count > 365 / 14:
+        if fixed_rates.share(sample.labels, sample.case_sizes, strata) < 0.5:
             return [
                 "The strata of climate_by= are much shorter than the climatology's window, which "
                 "makes the skill against them too high. Use months."

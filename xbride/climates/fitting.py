@@ -18,16 +18,16 @@ from xbride.kernels.climates import fitted_distributions, outcome_counts, score_
 from xbride.kernels.members import as_floats
 from xbride.statistics.climate import (
     COUNTED_TWICE,
+    FIXED_RATE,
     NOISE,
-    PINNED,
     optimism,
     optimism_from,
     within_gap,
 )
-from xbride.statistics.pinning import Pins
+from xbride.statistics.pinning import FixedRate
 
 CORE = ("_stratum", "_entry")
-EXTRAS = {PINNED: 1, NOISE: 2, COUNTED_TWICE: 2}  # with the power of the weights in each
+EXTRAS = {FIXED_RATE: 1, NOISE: 2, COUNTED_TWICE: 2}  # with the power of the weights in each
 
 # A distribution's error has many parts. Their squares sum to about this share of the whole's.
 SQUARED_PARTS = 1 / 3
@@ -68,13 +68,13 @@ class Slots:
 
 @dataclass(frozen=True)
 class Rates:
-    """Its state is each pair's counts by slot and stratum, and then any `Pins`."""
+    """Its state is each pair's counts by slot and stratum, and then any `FixedRate`."""
 
     reader: Reader
     strata: int
     slots: Slots
     pooled: int  # the cases at one step
-    pinned: bool
+    has_fixed_rates: bool
 
     combine = staticmethod(add_states)
 
@@ -102,7 +102,7 @@ class Rates:
             outcome_counts(term.p, term.y, weights, cells, shape, dtype)
             for term in self.reader.forecasts(WHOLE_RANGE, blocks)
         ]
-        return [*counts, of_points(blocks[-3], 3).copy()] if self.pinned else counts
+        return [*counts, of_points(blocks[-3], 3).copy()] if self.has_fixed_rates else counts
 
     def finalize(self, state: Arrays) -> Arrays:
         counts = np.stack(state[: len(self.reader.pairs)], -2)  # (slot, stratum, pair, sum)
@@ -115,9 +115,9 @@ class Rates:
         gap = self.slots.gap
         fitted = rates * (1 - rates)
         near = (hits * within_gap(misses, gap) + misses * within_gap(hits, gap)) / 2
-        luck = optimism(fitted, hits + misses, _summed(weight2, self.slots.period), near, gap)
-        added = amount = luck.amount
-        if self.pinned:
+        noise = optimism(fitted, hits + misses, _summed(weight2, self.slots.period), near, gap)
+        added = amount = noise.amount
+        if self.has_fixed_rates:
             # Few years give a stratum a noisy amount, which capping would bias. So strata share.
             share = (total * amount).sum(-2, keepdims=True) / (total * fitted).sum(
                 -2, keepdims=True
@@ -125,8 +125,8 @@ class Rates:
             amount = np.nan_to_num(share) * fitted
             if_independent = np.nan_to_num(fitted / (total**2 / weight2.sum(-1) - 1), posinf=0)
             left = [
-                pins.variance_left(rates[..., i], amount[..., i], if_independent[..., i])
-                for i, pins in enumerate(Pins.of(state[-1][..., None, :, :, :]))
+                fixed.variance_left(rates[..., i], amount[..., i], if_independent[..., i])
+                for i, fixed in enumerate(FixedRate.of(state[-1][..., None, :, :, :]))
             ]
             added = np.stack(left, -1)
 
@@ -134,7 +134,7 @@ class Rates:
         factor = np.nan_to_num(1 + added.sum(-1) / fitted.sum(-1), nan=1)[..., None]
         by_slot = [weight[..., 0, :], scores.sum(-2), scores.sum(-2) * factor]
         by_unit = np.stack([_summed(part.sum(-2), self.slots.unit) for part in by_slot], -1)
-        extras = [total * (amount - added), *luck.noise((total * added) ** 2)]
+        extras = [total * (amount - added), *noise.noise((total * added) ** 2)]
         return [
             by_unit,
             np.stack([part.sum((-2, -1)) for part in extras], -1),
@@ -146,7 +146,7 @@ class Rates:
 class RatesOfCases:
     """Stands in for `Rates` where there are more slots and strata than cases to count in them.
 
-    Its state has each case's outcomes, weight, stratum and slot, and then any `Pins`.
+    Its state has each case's outcomes, weight, stratum and slot, and then any `FixedRate`.
     """
 
     rates: Rates
@@ -168,7 +168,7 @@ class RatesOfCases:
         reader = self.rates.reader
         terms = reader.forecasts(WHOLE_RANGE, blocks)
         cases = _kept([term.y == 1 for term in terms], terms[0].present, reader, blocks)
-        return [*cases, of_points(blocks[-3], 3).copy()] if self.rates.pinned else cases
+        return [*cases, of_points(blocks[-3], 3).copy()] if self.rates.has_fixed_rates else cases
 
     def combine(self, *states: Arrays) -> Arrays:
         count = self.entries + 2
@@ -201,7 +201,7 @@ class Distributions:
     strata: int
     slots: Slots
     cases: int
-    centred: float  # the share of its mean's variance that anomalies have pinned
+    centred: float  # the share of its mean's variance that anomalies have fixed
     knots: int
 
     @property
@@ -228,11 +228,11 @@ class Distributions:
         sums, knots = fitted_distributions(y, weights, strata, periods, self.slots.gap, shape)
         total, summed, own_share, near_score, near_share = np.moveaxis(sums, -1, 0)
         score = summed / total
-        luck = optimism_from(score, own_share, near_score, near_share)
+        noise = optimism_from(score, own_share, near_score, near_share)
         if self.centred:
-            honest = (score + luck.amount) / self._widening(state, periods)
-            luck = luck._replace(amount=honest - score)
-        factor = np.nan_to_num(1 + luck.amount / score, nan=1)
+            honest = (score + noise.amount) / self._widening(state, periods)
+            noise = noise._replace(amount=honest - score)
+        factor = np.nan_to_num(1 + noise.amount / score, nan=1)
         entries = np.concatenate([knots, factor[..., None]], -1)
         if self.slots.units == 1:
             totals = [part.sum(-1, keepdims=True) for part in (total, summed, summed * factor)]
@@ -243,7 +243,7 @@ class Distributions:
             scores = np.where(weights > 0, weights * scores, 0)
             factors = np.take_along_axis(factor, strata, -1)
             by_unit = _by_unit(self.slots, slots, weights, scores, factors)
-        extras = [0 * total, *luck.noise(SQUARED_PARTS * (total * luck.amount) ** 2)]
+        extras = [0 * total, *noise.noise(SQUARED_PARTS * (total * noise.amount) ** 2)]
         return [by_unit, np.stack([part.sum(-1) for part in extras], -1), entries]
 
     def _widening(self, state: Arrays, periods: np.ndarray) -> np.ndarray:

@@ -14,10 +14,10 @@ from xbride.cases.labels import By, as_list, group_labels, joint_codes
 from xbride.cases.options import Dependence
 from xbride.cases.request import Request
 from xbride.cases.sample import Sample
-from xbride.climates.checks import AboutStrata, doubts_about_strata
+from xbride.climates.checks import AboutStrata, warnings_about_strata
 from xbride.climates.strata import Strata
 from xbride.conventions import roles
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.forecasts.finding import DISTRIBUTION
 from xbride.kernels.binning import MAX_BINS
 from xbride.statistics.climate import AgainstClimate
@@ -36,7 +36,7 @@ def with_climate(
 
 
 def with_strata(
-    sample: Sample, dependence: Dependence, climate_by: By, warn: bool = True
+    sample: Sample, dependence: Dependence, climate_by: By, with_warnings: bool = True
 ) -> tuple[Sample, Strata]:
     """A pooled dimension that is named gives each of its positions a climate of its own."""
     items = roles.alias(sample.labels, as_list(climate_by))
@@ -55,8 +55,8 @@ def with_strata(
             f"climate_by makes {distinct.size:,} strata. For points, name their dimensions."
         )
     codes = xr.Variable(codes.dims, dense.reshape(codes.shape))
-    for message in doubts_about_strata(sample, dependence, codes) if warn else []:
-        doubt(AboutStrata(message))
+    for message in warnings_about_strata(sample, dependence, codes) if with_warnings else []:
+        warn(AboutStrata(message))
     names = [*(str(label.name) for label in labels), *dims] or "one stratum"
     sample = replace(sample, strata=codes, attrs={**sample.attrs, "climate_by": names})
     return sample, Strata(distinct.size, tuple(dim for dim in dims if dim in sample.dims))
@@ -71,10 +71,10 @@ def with_places(strata: By, places: Sequence[Hashable]) -> list[Any]:
 def with_sample_quantiles(
     request: Request, statistic: Decomposing, call: Call, estimated_thresholds: bool
 ) -> Statistic:
-    """The statistic, told of any quantiles that pin its base rate."""
+    """Tell the statistic of any quantiles that fix its base rate."""
     if estimated_thresholds and (reason := unfit_for_estimated_thresholds(request, call.observed)):
         raise ValueError(f"estimated_thresholds=True {reason} Leave it out.")
-    if request.sample.pinning is None:
+    if request.sample.fixed_rates is None:
         return statistic
     return SampleQuantiles(statistic, estimated_thresholds, has_own_threshold(call.forecast))
 

@@ -105,26 +105,34 @@ class Strata:
     def _fit(
         self, sample: Sample, slots: Slots
     ) -> tuple[Rates | RatesOfCases | Distributions, list[xr.Variable]]:
-        """The steps of the reduction, and any table of pinned rates that they read."""
+        """The steps of the reduction, and any table of fixed base rates that they read."""
         sizes = self._sizes(sample)
-        pinning = sample.pinning
+        fixed_rates = sample.fixed_rates
         if sample.distributions:
             cases = math.prod(sizes.values())
             way_out = "The climate's CRPS sorts all pooled observations. Pool fewer."
             require_memory(80 * cases, way_out)
-            centred = pinning.share(sample.labels, sizes, self._codes(sample)) if pinning else 0.0
+            centred = (
+                fixed_rates.share(sample.labels, sizes, self._codes(sample)) if fixed_rates else 0.0
+            )
             knots = knots_for(self._largest_stratum(sample))
             return Distributions(sample.reader, self.count, slots, cases, centred, knots), []
         fit: Rates | RatesOfCases
         fit = Rates(
-            sample.reader, self.count, slots, self._at_one_step(sample), pinned=pinning is not None
+            sample.reader,
+            self.count,
+            slots,
+            self._at_one_step(sample),
+            has_fixed_rates=fixed_rates is not None,
         )
         has_empty_cells = 2 * math.prod(sizes.values()) < slots.count * self.count
         if slots.units > 1 and (has_empty_cells or not self._has_few_cells(slots)):
             fit = RatesOfCases(fit, math.prod(sizes.values()))
-        if pinning is None:
+        if fixed_rates is None:
             return fit, []
-        return fit, [pinning.table_of(pinning.share(sample.labels, sizes, self._codes(sample)))]
+        return fit, [
+            fixed_rates.table_of(fixed_rates.share(sample.labels, sizes, self._codes(sample)))
+        ]
 
     def _largest_stratum(self, sample: Sample) -> int:
         """Return the most cases that one climate can have."""

@@ -22,7 +22,7 @@ class VerificationWarning(UserWarning):
     """A result may be wrong. The message names the option that settles the question."""
 
 
-def doubt(message: str) -> None:
+def warn(message: str) -> None:
     """Warn, pointing at the caller's own line."""
     if (held := _HELD.get()) is not None:
         held.append(message)
@@ -67,7 +67,7 @@ def keep_findings(observed: xr.Variable, findings: list[str]) -> None:
     kept = {"warnings": "\n".join(notes)} if notes else {}
     observed.attrs = observed.attrs | kept | {CHECKED: 1}
     for finding in findings:
-        doubt(finding)
+        warn(finding)
 
 
 def recording(step: F) -> F:

@@ -14,7 +14,7 @@ from xbride.cases.request import forecast_of_values
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, YEAR, seconds_between
-from xbride.conventions.doubts import doubt, recording
+from xbride.conventions.doubts import recording, warn
 from xbride.conventions.event import ANOMALIES, Anomalies
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
@@ -104,7 +104,7 @@ def _require_enough_cases(climate: Climate, detrend: bool) -> None:
     fix = "Use wider groups in by=, a wider window=, or a longer record."
     if sizes.max() < needed:
         raise ValueError(f"No climatology has more cases than {sizes.max()}, but {what}. {fix}")
-    doubt(
+    warn(
         f"{(sizes < needed).sum()} of the {sizes.size} climatologies have too few cases, as "
         f"{what}. Their cases are missing. {fix}"
     )

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.cases import pinning
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.categories import category_dim, category_ranks, summing_to_one
 from xbride.cases.labels import By
+from xbride.cases.pinning import ATTRS
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.doubts import CHECKED, recording
@@ -266,7 +266,7 @@ def _against_thresholds(
     saved = getattr(main if of_observed is None else of_observed, "attrs", {})  # by `climatology`
     if "climatology_sizes" not in saved and "observed" in raw:
         saved = raw["observed"].attrs  # by `anomalies`
-    attrs = {name: saved[name] for name in pinning.ATTRS if name in saved}
+    attrs = {name: saved[name] for name in ATTRS if name in saved}
     return _Counts(shares, limits.coords, described, attrs)
 
 

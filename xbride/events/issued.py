@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.units import units_of
 from xbride.events.thresholds import as_levels, in_data_units
 from xbride.meaning.facts import warn_of_contradiction
@@ -20,7 +20,7 @@ def operator_of(issued: Issued, name: str, op: str | None, limits_given: bool) -
         )
     if op is None:
         if not (issued.relation.known or limits_given):
-            doubt(
+            warn(
                 f"{name!r} does not say on which side of its thresholds the event lies, so it is "
                 "taken to be above. Pass op='>' if so, or op='<'."
             )

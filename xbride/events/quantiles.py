@@ -67,7 +67,7 @@ class _Quantiles(ByClimate):
         years = None if self.climate.years is None else self.climate.years[cases]
         named = {str(dim): size for dim, size in sizes.items()}
         distribution = self.sides["forecast"].distribution
-        stand_ins = 0 if distribution.size else distribution.member_count
+        equivalent_members = 0 if distribution.size else distribution.member_count
         reduction = Reduction(
             "quantiles",
             chunk=partial(self._count, served, years, tuple(sizes.values())),
@@ -76,7 +76,7 @@ class _Quantiles(ByClimate):
                 for name, dtype in self.types.items()
             },
             state_size=max(1, cases.size // 4) * self.rule.levels.size,
-            case_size=4 + stand_ins,
+            case_size=4 + equivalent_members,
             whole=True,
         )
         return list(reduce(reduction, side_inputs(self.sides, blocks), list(sizes)).values())

@@ -17,9 +17,9 @@ WHOLLY_FITTED = 1e-6  # 1 - h of a year that is all there is to fit
 
 @dataclass(frozen=True)
 class Timeline:
-    """Each case's time. `years_together` make one *spell*, of cases that depend on each other.
+    """Each case's time. `years_together` make one *episode*, of cases that depend on each other.
 
-    With None for those, the times are not in years, and each is a spell of its own.
+    With None for those, the times are not in years, and each is an episode of its own.
     """
 
     times: np.ndarray
@@ -28,7 +28,7 @@ class Timeline:
     def at(self, cases: np.ndarray) -> "Timeline":
         return replace(self, times=self.times[cases])
 
-    def spells(self) -> np.ndarray:
+    def episodes(self) -> np.ndarray:
         """Numbered from 0. A year begins opposite the cases' season, so no winter is cut in two."""
         times = self.times
         if self.years_together is not None:
@@ -47,36 +47,36 @@ def residuals(
     """
     if not sample.size:
         return np.full(values[:, cases].shape, np.nan)
-    spells = timeline.at(sample).spells()
-    order = np.argsort(spells, kind="stable")
+    episodes = timeline.at(sample).episodes()
+    order = np.argsort(episodes, kind="stable")
     sample = sample[order]
-    spells = spells[order]
+    episodes = episodes[order]
     fitted = values[:, sample]
     usable = ~np.isnan(fitted).any(0)
     np.copyto(fitted, 0, where=~usable)
 
     count = usable.sum(0)
     mean = fitted.sum(1, keepdims=True) / count
-    firsts = np.flatnonzero(np.diff(spells, prepend=-1))
-    in_spell = _sums(usable.astype(float), firsts)
-    common = _sums(fitted, firsts) / in_spell - mean  # each spell's mean residual
-    leverage = in_spell / count
+    firsts = np.flatnonzero(np.diff(episodes, prepend=-1))
+    in_episode = _sums(usable.astype(float), firsts)
+    common = _sums(fitted, firsts) / in_episode - mean  # each episode's mean residual
+    leverage = in_episode / count
     plain = values[:, cases] - mean
     if detrend:
         centre = timeline.times[sample] @ usable / count
         times = np.where(usable, timeline.times[sample, None] - centre, 0)
         squares = (times**2).sum(0)
         slope = (fitted * times).sum(1, keepdims=True) / squares
-        spell_times = _sums(times, firsts) / in_spell
-        common -= slope * spell_times
-        leverage += in_spell * spell_times**2 / squares
+        episode_times = _sums(times, firsts) / in_episode
+        common -= slope * episode_times
+        leverage += in_episode * episode_times**2 / squares
         plain -= slope * (timeline.times[cases, None] - centre)
 
-    spell_of = np.full(values.shape[1], -1)
-    spell_of[sample] = spells
-    inside = (spell_of[cases] >= 0)[:, None]
-    free = (1 - leverage)[spell_of[cases]]
-    restored = plain + common[:, spell_of[cases]] * (1 / np.sqrt(free) - 1)
+    episode_of = np.full(values.shape[1], -1)
+    episode_of[sample] = episodes
+    inside = (episode_of[cases] >= 0)[:, None]
+    free = (1 - leverage)[episode_of[cases]]
+    restored = plain + common[:, episode_of[cases]] * (1 / np.sqrt(free) - 1)
     fitted_numbers = 2 if detrend else 1
     if (alone := free < WHOLLY_FITTED).any():  # then its cases are taken as independent
         restored = np.where(alone, plain * np.sqrt(count / (count - fitted_numbers)), restored)
@@ -85,5 +85,5 @@ def residuals(
 
 
 def _sums(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
-    """Over each spell, along the axis before the last."""
+    """Over each episode, along the axis before the last."""
     return values if firsts.size == values.shape[-2] else np.add.reduceat(values, firsts, -2)

@@ -116,7 +116,7 @@ class Climate:
         return [steps.size for steps in samples.steps if steps.size] or [0]
 
     def attrs(self, by: By) -> dict[str, Any]:
-        """What is made with it records where it came from, for `cases.pinning`."""
+        """What is made with it records where it came from, for `FixedRates`."""
         sizes = self.sample_sizes()
         recorded = {
             "sizes": [min(sizes), max(sizes)],

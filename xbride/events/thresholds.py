@@ -15,7 +15,7 @@ from xbride.cases.alignment import as_dataarray, shared_coords
 from xbride.cases.labels import By, as_list, date_part, group_labels
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.event import Limit
 from xbride.conventions.metadata import require_readable
 from xbride.conventions.precision import in_units_of
@@ -130,7 +130,7 @@ def fixed_thresholds(
     shared_coords({"forecast": data, "threshold": field.rename(option)})
     for dim in (dim for dim in field.dims if dim not in data.dims and dim not in labels.dims):
         if field.sizes[dim] > 1 and not str(dim).lower().startswith(_LEVEL_NAMES):
-            doubt(
+            warn(
                 f"{option} has the dimension {dim!r}, so each of its values is tried on every "
                 "case. If that is meant, rename it to 'threshold'; if it groups the cases, pass "
                 "by=."

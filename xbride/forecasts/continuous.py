@@ -12,7 +12,7 @@ from xbride.kernels.members import as_floats, as_strict_limits
 
 # So many quantiles stand for the distribution in the CRPS's components and in its own climatology.
 # They leave a calibrated normal forecast a `rel` of 0.0001 standard deviations.
-STAND_INS = 50
+EQUIVALENT_MEMBERS = 50
 NARROWEST_RANK = 1e-9  # a stretch of no width could not be shared out
 
 
@@ -20,7 +20,7 @@ class Continuous(ABC):
     """A case is missing if any of its values is."""
 
     size = 0
-    member_count = STAND_INS
+    member_count = EQUIVALENT_MEMBERS
 
     @property
     @abstractmethod
@@ -96,7 +96,7 @@ class Continuous(ABC):
         return self.moments(values).mean
 
     def members(self, values: np.ndarray) -> np.ndarray:
-        return self.quantiles(values, (np.arange(STAND_INS) + 0.5) / STAND_INS)
+        return self.quantiles(values, (np.arange(EQUIVALENT_MEMBERS) + 0.5) / EQUIVALENT_MEMBERS)
 
 
 def tying_range(y: np.ndarray, slack: Slack, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.engine.mapping import Mapped
 
 
@@ -26,7 +26,7 @@ class _Witness:
             return
         self.has_warned = True
         where = "" if cases == self.total else f" that were read together, of {self.total:,} in all"
-        doubt(_message(self.name, crossed, cases, where))
+        warn(_message(self.name, crossed, cases, where))
 
 
 def in_order(forecast: xr.DataArray, dim: Hashable, name: str) -> xr.DataArray:
@@ -41,7 +41,7 @@ def counted_in_order(forecast: xr.DataArray, dim: Hashable, name: str) -> xr.Dat
     (crossed,) = crossing.on([forecast.variable], "crossing")
     if not (count := int(crossed.sum())):
         return forecast
-    doubt(_message(name, count, crossed.size, ""))
+    warn(_message(name, count, crossed.size, ""))
     return _sorted(forecast, dim, None)
 
 

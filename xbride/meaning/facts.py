@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.meaning.options import GivenKind, Roles, Span, Turn
 
 T = TypeVar("T", covariant=True)
@@ -75,7 +75,7 @@ class Given:
 
 def warn_of_contradiction(option: str, name: str, declared: str) -> None:
     """The option is obeyed, as metadata often outlive the values that they were written for."""
-    doubt(
+    warn(
         f"{option} is used, but {name!r} declares {declared}. Leave it out, unless the metadata "
         "are wrong."
     )

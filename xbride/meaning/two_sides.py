@@ -1,6 +1,6 @@
 """The kind of a forecast, which its observations may settle, and what that kind allows."""
 
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.units import is_percent
 from xbride.meaning.kinds import UNITS_DESPITE_NAME, is_unitless
 from xbride.meaning.meaning import Meaning
@@ -18,14 +18,14 @@ def is_probability(forecast: Meaning, observed: Meaning | None) -> bool:
 def warn_of_assumed_kind(forecast: Meaning, observed: Meaning) -> None:
     """For a forecast whose kind decides what is thresholded."""
     if forecast.kind.basis == UNITS_DESPITE_NAME:
-        doubt(
+        warn(
             f"{forecast.name!r} is named as a probability but has the units "
             f"{forecast.units.value!r}, so it is taken as a value. Pass kind='probability' if it "
             "only kept the members' units, or kind='value'."
         )
     unmarked = forecast.kind.value is None and is_unitless(observed.units.value)
     if unmarked and is_probability(forecast, observed):
-        doubt(
+        warn(
             f"{forecast.name!r} has neither members nor physical units, so it is taken as a "
             "probability and only the observations are thresholded. Pass kind='probability' if it "
             "is one, or kind='value' if it is a fraction such as humidity or cloud cover."

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbride.conventions.calendars import DAY, SHORTEST_MONTH, is_monthly, seconds_between
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.units import MONTHS, SECONDS
 from xbride.meaning import periods
 from xbride.meaning.meaning import Meaning
@@ -67,7 +67,7 @@ def warn_of_assumptions(pairing: Pairing) -> None:
     for group in GROUPS:
         messages = (assumption(pairing) for assumption in group)
         if message := next(filter(None, messages), None):
-            doubt(message)
+            warn(message)
 
 
 def totals_of_unknown_range(pairing: Pairing) -> str | None:

@@ -34,7 +34,7 @@ from xbride.pairing.timeline import Paired, Wishes, paired_in_time
 
 Window = tuple[float | Span, float | Span]  # a first and a last lead
 Leads = Window | Sequence[Window] | Mapping[str, Window]
-Spread = xr.DataArray | str | float
+SamplingVariance = xr.DataArray | str | float
 
 _OF_AN_EARLIER_PAIRING = ("pairing", "paired_by", "period_seconds", CHECKED, LONGEST, OWN_UNITS)
 _ABOUT_TIME = ("period", "accumulated", "resets", "offset")
@@ -46,7 +46,7 @@ def pair(
     forecast: xr.DataArray | xr.Dataset,
     observed: xr.DataArray | xr.Dataset,
     *,
-    spread: Spread | None = None,
+    spread: SamplingVariance | None = None,
     leads: Leads | None = None,
     over: Way | None = None,
     same_dates: bool = False,
@@ -297,21 +297,23 @@ def _longest_period(in_time: Paired, timing: Timing) -> float:
     return float(np.nan_to_num(days).max(initial=0)) * leads / max(leads - 1, 1)
 
 
-def forecast_variable(data: xr.DataArray | xr.Dataset, spread: Spread | None) -> xr.DataArray:
+def forecast_variable(
+    data: xr.DataArray | xr.Dataset, sampling: SamplingVariance | None
+) -> xr.DataArray:
     """The one variable; or a mean and its `spread` as one."""
-    if spread is None:
+    if sampling is None:
         return one_variable(data, "forecast")
-    if isinstance(spread, str):
-        if not isinstance(data, xr.Dataset) or spread not in data.data_vars:
+    if isinstance(sampling, str):
+        if not isinstance(data, xr.Dataset) or sampling not in data.data_vars:
             raise ValueError(
-                f"spread={spread!r} is no variable beside the forecast. Pass a Dataset that has "
+                f"spread={sampling!r} is no variable beside the forecast. Pass a Dataset that has "
                 "both, or the spread as a DataArray."
             )
-        return forecast_variable(data.drop_vars(spread), data[spread])
+        return forecast_variable(data.drop_vars(sampling), data[sampling])
     mean = one_variable(data, "forecast")
-    if isinstance(spread, xr.DataArray | xr.Dataset):
-        return normal_forecast(mean, one_variable(spread, "spread"))
-    return normal_forecast(mean, as_dataarray(spread, "spread", "_case"))
+    if isinstance(sampling, xr.DataArray | xr.Dataset):
+        return normal_forecast(mean, one_variable(sampling, "spread"))
+    return normal_forecast(mean, as_dataarray(sampling, "spread", "_case"))
 
 
 def normal_forecast(mean: xr.DataArray, spread: xr.DataArray) -> xr.DataArray:

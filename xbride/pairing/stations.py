@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.precision import slack_of
 from xbride.conventions.stations import STATION_NAMES, TOLERANCE, positions_of, station_keys
 from xbride.engine.combining import Links, combined
@@ -97,7 +97,7 @@ def warn_of_order(forecast: xr.DataArray, data: xr.DataArray, keep: tuple[Hashab
     known = [dim for side in (forecast, data) for dim in station_keys(side) if dim not in keep]
     for dim in forecast.dims if known else ():
         if (dim in known or str(dim).lower() in STATION_NAMES) and data.sizes.get(dim, 1) > 1:
-            doubt(
+            warn(
                 f"Only one side has names or positions along {dim!r}, so the stations are paired "
                 "in their order. Give both the same coordinate."
             )

@@ -24,7 +24,7 @@ from xbride.passes.one_pass import table_sizes
 from xbride.passes.second_pass import GRAM_DIMS, gram_sizes, products_of_cases, trial_influences
 from xbride.statistics.pinning import SampleQuantiles
 from xbride.statistics.statistic import Statistic, cases_in
-from xbride.statistics.variance.dependence import Projection, Spread
+from xbride.statistics.variance.dependence import Projection, SamplingVariance
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,8 @@ class Estimation:
 
     def _known(self, sample: Sample) -> list[xr.Variable]:
         """The last table of `SampleQuantiles`, which needs no pass."""
-        if isinstance(self.statistic, SampleQuantiles) and sample.pinning is not None:
-            return [sample.pinning.table(sample.labels, sample.case_sizes)]
+        if isinstance(self.statistic, SampleQuantiles) and sample.fixed_rates is not None:
+            return [sample.fixed_rates.table(sample.labels, sample.case_sizes)]
         return []
 
     def _finalized(
@@ -154,8 +154,8 @@ def _tables_and_known(reader: Reader, edges: np.ndarray, known: int, blocks: Arr
     return [*reader.tables(edges, blocks), *given]
 
 
-def _finalize(statistic: Statistic, spread: Spread | None, tables: Arrays) -> Arrays:
-    return list(statistic.finalize(tables, spread).values())
+def _finalize(statistic: Statistic, sampling: SamplingVariance | None, tables: Arrays) -> Arrays:
+    return list(statistic.finalize(tables, sampling).values())
 
 
 def _finalize_blocks(statistic: Statistic, projection: Projection | None, blocks: Arrays) -> Arrays:
@@ -172,7 +172,7 @@ def _outputs(
     """The names, types and shapes of the results, from a trial on no points."""
     spread = None
     if series is not None:
-        spread = Spread(np.zeros((0, series)), np.zeros(0), np.zeros((0, series, series)))
+        spread = SamplingVariance(np.zeros((0, series)), np.zeros(0), np.zeros((0, series, series)))
     trial = statistic.finalize([np.zeros((0, *shape)) for shape in shapes], spread)
     return {
         name: Output(values.dtype, {extra_dim: values.shape[-1]} if values.ndim > 1 else {})

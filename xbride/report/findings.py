@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import FixedRates
 from xbride.conventions import roles
 from xbride.conventions.doubts import capitalised
 from xbride.conventions.event import ANOMALIES
@@ -88,15 +88,17 @@ class _Verdict:
             is_ensemble = self.evidence.subject.members is not None
             said += sentences.of_spread(self._reading("ranks", at, views), spread, is_ensemble)
         if ANOMALIES not in errors.result.attrs:
-            pinning = Pinning.of(self.evidence.cases["observed"])
-            said += sentences.of_bias(errors, counts=pinning is None or not pinning.of_quantiles)
+            fixed_rates = FixedRates.of(self.evidence.cases["observed"])
+            said += sentences.of_bias(
+                errors, counts=fixed_rates is None or not fixed_rates.of_quantiles
+            )
         return said
 
     @property
     def _has_local_biases(self) -> bool:
         """Which one recalibration for all the cases would leave."""
         is_mixed = bool(self.evidence.places or self.evidence.settings.strata.value)
-        return is_mixed and Pinning.of(self.evidence.cases["observed"]) is None
+        return is_mixed and FixedRates.of(self.evidence.cases["observed"]) is None
 
     def _reading(self, name: str, at: At, views: int) -> Reading:
         return Reading(self.results[name].isel(at), self.evidence.steps, views)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import FixedRates
 from xbride.climates.advice import suited_climatology, suited_strata
 from xbride.climates.checks import season_within_groups
 from xbride.conventions import roles
@@ -27,7 +27,7 @@ def notes_on(evidence: Evidence, maps: xr.Dataset, with_warnings: bool) -> list[
         notes.append(_coarse_strata(maps, cases))
     else:  # with strata, planning them has noticed this
         times = cases.variables.get(evidence.settings.step)
-        notes.append(season_within_groups(Pinning.of(cases["observed"]), times))
+        notes.append(season_within_groups(FixedRates.of(cases["observed"]), times))
     notes += [
         note for note, was_raised in evidence.notes.items() if with_warnings or not was_raised
     ]

@@ -109,10 +109,10 @@ def of_reliability(area: Reading, with_local_biases: bool) -> list[str]:
             f"Its reliability is good{at(leads, good)}: recalibration could add at most {gain}."
         )
     if open_.any():
-        doubt = f"{TOO_SHORT} whether it is reliable{at(leads, open_, '')}"
+        unsure = f"{TOO_SHORT} whether it is reliable{at(leads, open_, '')}"
         if most[open_].max() < VAGUE:
-            doubt += f"; recalibration could add at most {phrases.at_most(most[open_].max())}"
-        said.append(f"{doubt}.")
+            unsure += f"; recalibration could add at most {phrases.at_most(most[open_].max())}"
+        said.append(f"{unsure}.")
 
     has_loss = known & (1 - skill.upper >= WORTH_SAYING)
     or_biases = ", or in biases that differ by place or season" if with_local_biases else ""

@@ -90,7 +90,7 @@ class Estimates:
             tables.append(sheet.climate(score))
         tables.append(sheet.climate(score))
         statistic = AgainstClimate(statistic, score.name, score.skill)
-        if (pins := sheet.pins(score)) is None:
+        if (fixed := sheet.fixed(score)) is None:
             return self._results(sheet, score, statistic, tables, lumped)
         said = sheet.climatology
         of_these_cases = said.get("climatology_cases") == sheet.tally.sizes[sheet.start]
@@ -99,7 +99,7 @@ class Estimates:
             in_variance=self.allows_for_quantiles and of_these_cases,
             forecast_too=bool(sheet.members or said.get("own_thresholds")),
         )
-        return self._results(sheet, score, statistic, tables, lumped, [pins])
+        return self._results(sheet, score, statistic, tables, lumped, [fixed])
 
     def _results(
         self,

@@ -53,7 +53,7 @@ def climate_tables(
         sample = replace(sample, pairs=tuple(pairs), weights=by_region, member_dims=())
         labels = suited_strata(cases, [subject.start]) if climate_by is None else climate_by
         by = with_places(labels, subject.places)
-        sample, strata = with_strata(sample, dependence, by, warn=climate_by is not None)
+        sample, strata = with_strata(sample, dependence, by, with_warnings=climate_by is not None)
         starts = np.arange(sample.sizes[subject.start])
         fitted = strata.learned(sample, dependence, starts)
         return fitted.map(lambda climate: by_start_and_region(climate.by_unit, subject.start))

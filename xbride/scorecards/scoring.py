@@ -11,7 +11,7 @@ from xbride.cases.labels import By, codes_of, group_labels
 from xbride.cases.options import Dependence, checked_confidence
 from xbride.cases.sample import period_of
 from xbride.climates.advice import FEWEST_STEPS, suited_variance
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.metadata import stamp
 from xbride.conventions.roles import listed
 from xbride.scorecards.contents import compared
@@ -174,7 +174,7 @@ def _without_poor_climates(card: xr.Dataset, tally: xr.Dataset) -> xr.Dataset:
     needed = used.sum(start).clip(max=FEWEST_CLIMATE_STARTS)
     poor = (used & (tally.variables["climate_starts"] < needed)).any(start)
     if poor.any():
-        doubt(
+        warn(
             f"Some starts of {listed(tally['variable'].values[poor.values].tolist())} were tallied "
             f"among fewer than {FEWEST_CLIMATE_STARTS}, which are too few for a climate, so the "
             "skill against it is left out. Tally longer periods at a time."

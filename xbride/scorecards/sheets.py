@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import FixedRates
 from xbride.cases.readers import WHOLE_RANGE
 from xbride.kernels.sums import ERROR, ERROR2, WEIGHTED_MOMENTS
 from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, entry_dims
@@ -93,18 +93,18 @@ class Sheet:
         """The attributes that say where the events' quantiles or anomalies came from."""
         return json.loads(self.tally.attrs.get("climatology") or "{}")
 
-    def pins(self, score: Score) -> np.ndarray | None:
+    def fixed(self, score: Score) -> np.ndarray | None:
         """Return the table of what sample quantiles fix, as a direct call has it."""
         labels = self.tally.coords.to_dataset()
         dim = next((dim for dim in self._event_dims if labels[dim].notnull().any()), None)
         if dim is None or not score.of_events:
             return None
-        if (pinning := Pinning.of(labels[dim].assign_attrs(self.climatology))) is None:
+        if (fixed_rates := FixedRates.of(labels[dim].assign_attrs(self.climatology))) is None:
             return None
         if score.sums_thresholds:
-            pinning = pinning.by_threshold(dim, int(self._own_thresholds.sum()))
+            fixed_rates = fixed_rates.by_threshold(dim, int(self._own_thresholds.sum()))
         places = max(1, int(self.tally["count"].max()))
-        table = pinning.table(labels, {"_place": places, self.start: labels.sizes[self.start]})
+        table = fixed_rates.table(labels, {"_place": places, self.start: labels.sizes[self.start]})
         points = {dim: labels.sizes[dim] for dim in self.points(score)}
         return table.set_dims(points | dict(table.sizes)).values
 

@@ -44,7 +44,7 @@ from xbride.statistics.statistic import (
 )
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.component_intervals import for_summed_squares
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 QUANTITIES = {
     "crps": Quantity("continuous ranked probability score", OF_FORECAST, intervals.for_positive),
@@ -158,23 +158,23 @@ class Crps:
             parts.append([None, None, on_means(gaps, residual_slopes(means(gaps))), None])
         return side_by_side(parts, tables)
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)
         climate = tables[-1]
         crps = means(tables[CRPS])[..., 0]
         fair = means(tables[FAIR])[..., 0]
-        scores = with_variance("crps", crps, spread.variance[..., CRPS])
-        scores |= with_variance("crps_fair", fair, spread.variance[..., FAIR])
-        scores = with_limits(scores, QUANTITIES, self.confidence, spread.dof)
+        scores = with_variance("crps", crps, sampling.variance[..., CRPS])
+        scores |= with_variance("crps_fair", fair, sampling.variance[..., FAIR])
+        scores = with_limits(scores, QUANTITIES, self.confidence, sampling.dof)
         shared = skill_against(
-            climate, "crpss_fair", fair, spread, (FAIR, HONEST_UNC), self.confidence
+            climate, "crpss_fair", fair, sampling, (FAIR, HONEST_UNC), self.confidence
         )
         shared["n"] = cases_in(tables[CRPS])
 
-        limits = {} if self.confidence is None else _limits(tables, spread, self.confidence)
+        limits = {} if self.confidence is None else _limits(tables, sampling, self.confidence)
 
         def by_estimator(estimator: str) -> Results:
-            parts = _components(tables, spread, estimator)
+            parts = _components(tables, sampling, estimator)
             for name, interval in limits.items():
                 parts |= limits_around(name, parts[name], interval)
             return parts
@@ -199,19 +199,19 @@ CRPS_SCORE = Score(
 )
 
 
-def _reliability_bias(spread: Spread) -> np.ndarray:
+def _reliability_bias(sampling: SamplingVariance) -> np.ndarray:
     """REL sums the gaps' squared mean residuals, so it is too large by their variances."""
-    return spread.variance[..., RESIDUALS] * (1 + 1 / spread.dof)
+    return sampling.variance[..., RESIDUALS] * (1 + 1 / sampling.dof)
 
 
-def _components(tables: Tables, spread: Spread, estimator: str) -> Results:
+def _components(tables: Tables, sampling: SamplingVariance, estimator: str) -> Results:
     crps, excess = np.moveaxis(means(tables[CRPS]), -1, 0)
     climate = means(tables[-1])
     best = potential(means(tables[POTENTIAL]))[0] + excess
     unc = climate[..., FITTED]
     unc_series = UNC
     if estimator != "traditional":
-        bias = _reliability_bias(spread)
+        bias = _reliability_bias(sampling)
         gamma = np.ones(crps.shape)
         if estimator == "bounded":
             gamma = np.where(bias > 0, np.clip((crps - best) / bias, 0, 1), 1)
@@ -220,21 +220,25 @@ def _components(tables: Tables, spread: Spread, estimator: str) -> Results:
         unc_series = HONEST_UNC
     unity = np.ones(crps.shape)
     rel = np.maximum(crps - best, 0) if estimator == "bounded" else crps - best
-    results = skill_of("crpss", crps, unc, spread, CRPS, unc_series)
-    results |= with_variance("rel", rel, residual_variance(unity, spread, CRPS, POTENTIAL))
+    results = skill_of("crpss", crps, unc, sampling, CRPS, unc_series)
+    results |= with_variance("rel", rel, residual_variance(unity, sampling, CRPS, POTENTIAL))
     results |= with_variance(
-        "res", unc - best, residual_variance(unity, spread, unc_series, POTENTIAL)
+        "res", unc - best, residual_variance(unity, sampling, unc_series, POTENTIAL)
     )
-    return results | with_variance("unc", unc, spread.variance[..., unc_series])
+    return results | with_variance("unc", unc, sampling.variance[..., unc_series])
 
 
-def _limits(tables: Tables, spread: Spread, confidence: float) -> dict[str, intervals.Interval]:
+def _limits(
+    tables: Tables, sampling: SamplingVariance, confidence: float
+) -> dict[str, intervals.Interval]:
     """Intervals for the population values, which do not depend on the choice of estimator."""
-    t = intervals.critical_value(confidence, spread.dof)
-    bias = _reliability_bias(spread)
-    plain, corrected = (_components(tables, spread, name) for name in ("traditional", "corrected"))
+    t = intervals.critical_value(confidence, sampling.dof)
+    bias = _reliability_bias(sampling)
+    plain, corrected = (
+        _components(tables, sampling, name) for name in ("traditional", "corrected")
+    )
     crps = means(tables[CRPS])[..., 0]
-    skill = skill_against(tables[-1], "crpss", crps, spread, (CRPS, HONEST_UNC), confidence)
+    skill = skill_against(tables[-1], "crpss", crps, sampling, (CRPS, HONEST_UNC), confidence)
     return {
         "crpss": (skill["crpss_lower"], skill["crpss_upper"]),
         "rel": for_summed_squares(plain["rel"], plain["rel_var"], bias, t),

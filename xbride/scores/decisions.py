@@ -25,7 +25,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 from xbride.statistics.variance.skill_intervals import SkillEstimate, Unseen
 
 QUANTITIES = {
@@ -86,13 +86,13 @@ class Decisions:
             mean_influence(table, np.where(acts, acting[..., None, :, :], waiting[..., None, :, :]))
         ]
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
         (table,) = tables
         n = cases_in(table)
-        variance = self._independent_variance(table) if spread is None else spread.variance
+        variance = self._independent_variance(table) if sampling is None else sampling.variance
         variance = np.where(n[..., None] > 1, variance, np.nan)
         score = self._score(table)
-        dof = np.where(n > 1, n - 1, np.nan) if spread is None else spread.dof
+        dof = np.where(n > 1, n - 1, np.nan) if sampling is None else sampling.dof
         if not self.as_value:
             results = with_variance("elementary_score", score, variance)
             return with_limits(results, QUANTITIES, self.confidence, dof) | {"n": n}

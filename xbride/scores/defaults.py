@@ -12,7 +12,7 @@ import xarray as xr
 
 from xbride.cases.call import Call
 from xbride.cases.sample import Sample
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 
 POINTS = 32  # of the sample, which must cost little beside the decomposition itself
 MOST_STEPS = 1000
@@ -52,7 +52,7 @@ def warn_if_misleading(call: Call, result: xr.Dataset, variance: object, estimat
             "and res. Name estimator='corrected', or estimator='traditional' to keep the paper's."
         )
     if findings:
-        doubt(" ".join([*findings, "ds.bride.verify() chooses what suits the data."]))
+        warn(" ".join([*findings, "ds.bride.verify() chooses what suits the data."]))
 
 
 def _some_series(sample: Sample) -> tuple[np.ndarray, np.ndarray]:

@@ -29,7 +29,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 from xbride.statistics.variance.jackknife import jackknife_influence, unbiased_variance
 
 TAIL = 0.01  # of p-values. Above it the t-test holds its level for any two ensembles
@@ -98,14 +98,14 @@ class Differences:
                 parts.append(self._minus(Estimate(ours.value, {}), theirs, tables))
         return side_by_side(parts, tables)
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)
         results: Results = {}
         first = 0
         for compared in self._compared(tables):
             width = next(iter(compared.system.influences.values())).shape[-1]
             count = width * (1 + compared.measure.root + self._has_skill(compared, tables))
-            results |= self._results(compared, tables, spread.of(slice(first, first + count)))
+            results |= self._results(compared, tables, sampling.of(slice(first, first + count)))
             first += count
         return results | {"n": cases_in(tables[0])}
 
@@ -126,7 +126,7 @@ class Differences:
         negated = {self.count + i: -influence for i, influence in theirs.influences.items()}
         return [(ours.influences | negated).get(i) for i in range(len(tables))]
 
-    def _results(self, compared: _Compared, tables: Tables, spread: Spread) -> Results:
+    def _results(self, compared: _Compared, tables: Tables, sampling: SamplingVariance) -> Results:
         measure = compared.measure
         ours, theirs = compared.system, compared.reference
         noise = np.zeros(())
@@ -137,13 +137,13 @@ class Differences:
             noise = guard[..., NOISE] / total_weight(fair) / effective_total(fair)
         tested = ours.value - theirs.value
         difference = ours.root().value - theirs.root().value if measure.root else tested
-        if tested.ndim > spread.dof.ndim:  # one series for each level
-            variance = of_tested = spread.variance
-            dof = spread.dof[..., None]
+        if tested.ndim > sampling.dof.ndim:  # one series for each level
+            variance = of_tested = sampling.variance
+            dof = sampling.dof[..., None]
         else:
-            variance = spread.variance[..., 0]
-            of_tested = spread.variance[..., int(measure.root)]
-            dof = spread.dof
+            variance = sampling.variance[..., 0]
+            of_tested = sampling.variance[..., int(measure.root)]
+            dof = sampling.dof
 
         name = f"{measure.name}{compared.ending}_diff"
         results = with_variance(name, difference, variance)
@@ -161,7 +161,7 @@ class Differences:
         shortfall = theirs.value - best
         skill = np.where(np.abs(shortfall) > 0, -tested / shortfall, np.nan)
         skill = np.where((shortfall < 0) & (best == 0), np.nan, skill)
-        variance = residual_variance(skill, spread, int(measure.root), int(measure.root) + 1)
+        variance = residual_variance(skill, sampling, int(measure.root), int(measure.root) + 1)
         name = f"skill{compared.ending}"
         results |= with_variance(name, skill, variance / shortfall**2)
         # No skill and no difference in the score are one hypothesis, so they share one test.
@@ -207,11 +207,11 @@ class WithComponents:
             )
         return side_by_side([self.inner.influence(tables), of_components], tables)
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)
         added = 2 * len(self.estimators) + 2
-        shared = self.inner.finalize(tables, spread.of(slice(-added)))
-        *variances, of_jackknife = np.split(spread.variance[..., -added:], added // 2, -1)
+        shared = self.inner.finalize(tables, sampling.of(slice(-added)))
+        *variances, of_jackknife = np.split(sampling.variance[..., -added:], added // 2, -1)
         by_estimator = {
             estimator: [components(tables[i], estimator) for i in (0, self.inner.count)]
             for estimator in {"traditional", "corrected", *self.estimators}
@@ -224,7 +224,7 @@ class WithComponents:
             ours, theirs = (each[name] for each in by_estimator["corrected"])
             squares = np.add(*(each[name] for each in by_estimator["traditional"]))
             of_tested = unbiased_variance(of_jackknife[..., i], squares - ours - theirs, squares)
-            pvalue = intervals.two_sided_pvalue(ours - theirs, of_tested, spread.dof)
+            pvalue = intervals.two_sided_pvalue(ours - theirs, of_tested, sampling.dof)
             for result, estimator, variance in zip(
                 results, self.estimators, variances, strict=True
             ):
@@ -233,7 +233,7 @@ class WithComponents:
                 result |= with_variance(f"{name}_diff", difference, variance[..., i])
                 result[f"{name}_diff_pvalue"] = pvalue
                 if self.inner.confidence is not None:
-                    t = intervals.critical_value(self.inner.confidence, spread.dof)
+                    t = intervals.critical_value(self.inner.confidence, sampling.dof)
                     lower, upper = intervals.symmetric(ours - theirs, of_tested, t)
                     limits = np.minimum(lower, difference), np.maximum(upper, difference)
                     lower, upper = np.clip(limits, -LARGEST[name], LARGEST[name])

@@ -6,7 +6,7 @@ import xarray as xr
 
 from xbride.cases.request import Request
 from xbride.conventions.calendars import days_apart
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.event import ANOMALIES
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.roles import is_dates
@@ -21,7 +21,7 @@ def warn_of_dry_days(request: Request, score: str) -> None:
     times = request.sample.labels.variables.get(request.sample.dims[-1])
     name = observed.attrs.get("long_name", "")
     if ANOMALIES in observed.attrs and is_often_dry(name, observed, times):
-        doubt(
+        warn(
             f"In anomalies of rain the dry days no longer tie, so {score} makes even a perfect "
             "ensemble look poor. Call it on the values, and use the anomalies for errors()."
         )

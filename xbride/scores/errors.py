@@ -22,7 +22,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 QUANTITIES = {
     "bias": Quantity("bias", OF_FORECAST, intervals.symmetric, neutral=0),
@@ -61,12 +61,12 @@ class Errors:
             [[each.influences.get(i) for i in (0, 1)] for each in estimates], tables
         )
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)
         results: Results = {}
         for i, (name, estimate) in enumerate(self._estimates(tables).items()):
-            results |= with_variance(name, estimate.value, spread.variance[..., i])
-        results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
+            results |= with_variance(name, estimate.value, sampling.variance[..., i])
+        results = with_limits(results, QUANTITIES, self.confidence, sampling.dof)
         return results | {"n": cases_in(tables[0])}
 
     def _estimates(self, tables: Tables) -> dict[str, Estimate]:

@@ -26,7 +26,7 @@ from xbride.statistics.statistic import (
 )
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.calibration_test import residual_influence
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 QUANTITIES = {
     "ignorance": Quantity("ignorance", "bit"),
@@ -101,8 +101,8 @@ class Ignorance:
             parts.append([residual_influence(table), None])
         return side_by_side(parts, tables)
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)
         share, frequency, mean_p, base_rate = _bins(tables[0])
         finite, wrong = np.moveaxis(means(tables[1]), -1, 0)
         best = (share * _cross_entropy(frequency, frequency)).sum(-1)
@@ -113,15 +113,15 @@ class Ignorance:
         results: Results = {}
         for i, (name, value) in enumerate(values.items()):
             results |= with_variance(
-                name, value, np.where(np.isinf(value), np.nan, spread.variance[..., i])
+                name, value, np.where(np.isinf(value), np.nan, sampling.variance[..., i])
             )
         if self.confidence is not None:
-            results |= self._limits(tables[0], results, spread)
+            results |= self._limits(tables[0], results, sampling)
         within = values["ignorance"] - (values["rel"] - values["res"] + unc)
         return results | {"within_bins": within, "certain_misses": wrong, "n": cases_in(tables[0])}
 
-    def _limits(self, table: np.ndarray, results: Results, spread: Spread) -> Results:
-        t = intervals.critical_value(self.confidence or 0, spread.dof)
+    def _limits(self, table: np.ndarray, results: Results, sampling: SamplingVariance) -> Results:
+        t = intervals.critical_value(self.confidence or 0, sampling.dof)
         share, frequency, _, base_rate = _bins(table)
         rate = base_rate[..., 0]
         binomial = rate * (1 - rate) * np.log2((1 - rate) / rate) ** 2
@@ -129,12 +129,12 @@ class Ignorance:
         cases = np.where(
             binomial > 1e-9,
             binomial / results["unc_var"],
-            np.minimum(count.sum(-1), spread.dof + 1),
+            np.minimum(count.sum(-1), sampling.dof + 1),
         )
         # With no signal, 2N·ln 2 times REL or RES is a χ² with a degree of freedom for each bin.
         # Dependence inflates that as it does the variance of the bins' residuals.
         noise = (share * frequency * (1 - frequency) / np.maximum(count, 1)).sum(-1)
-        inflation = np.where(noise > 0, spread.variance[..., 4:].sum(-1) / noise, 1)
+        inflation = np.where(noise > 0, sampling.variance[..., 4:].sum(-1) / noise, 1)
         each = np.maximum(inflation, 1) / (2 * np.log(2) * count.sum(-1))
         limits = {
             "ignorance": intervals.for_positive(results["ignorance"], results["ignorance_var"], t)

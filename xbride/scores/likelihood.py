@@ -19,7 +19,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 QUANTITIES = {
     "brier": Quantity("Brier score", interval=intervals.for_score),
@@ -58,8 +58,8 @@ class LikelihoodBaseRate:
         cell[..., 1, 3] = 2 * errors
         return [influence * mean_influence(table, np.ones((1, 1, 1)))[..., :1, :]]
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)  # the refinement's variance needs Σe³
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)  # the refinement's variance needs Σe³
         (table,) = tables
         shares, errors, means, mean = _conditional_means(table)
         brier = table[..., 0, :, ERROR2].sum(-1) / total_weight(table)
@@ -72,8 +72,8 @@ class LikelihoodBaseRate:
         }
         results: Results = {}
         for i, (name, value) in enumerate(values.items()):
-            results |= with_variance(name, value, spread.variance[..., i])
-        results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
+            results |= with_variance(name, value, sampling.variance[..., i])
+        results = with_limits(results, QUANTITIES, self.confidence, sampling.dof)
         return results | {"n": cases_in(table)}
 
 

@@ -30,7 +30,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 QUANTITIES = {
     "quantile_score": Quantity("quantile score", OF_FORECAST, intervals.for_positive),
@@ -102,8 +102,8 @@ class QuantileScore:
     def influence(self, tables: Tables) -> list[np.ndarray]:
         return [each_mean(tables[0])]
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)
         mean = means(tables[0])
         levels = mean.shape[-1] // 2
         places: dict[str, slice | int] = {
@@ -113,11 +113,11 @@ class QuantileScore:
         }
         results: Results = {}
         for name, place in places.items():
-            results |= with_variance(name, mean[..., place], spread.variance[..., place])
-        results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
+            results |= with_variance(name, mean[..., place], sampling.variance[..., place])
+        results = with_limits(results, QUANTITIES, self.confidence, sampling.dof)
         if self.confidence is not None:
             # An outer level often covers all cases of a short record, which shows no variance.
-            t = intervals.critical_value(self.confidence, spread.dof)[..., None]
+            t = intervals.critical_value(self.confidence, sampling.dof)[..., None]
             most = effective_cases(tables[0])[..., None]
             cases = intervals.equivalent_cases(results["coverage"], results["coverage_var"], most)
             limits = intervals.wilson(results["coverage"], cases, t)

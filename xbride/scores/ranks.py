@@ -24,7 +24,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 QUANTITIES = {
     "rank_frequency": Quantity("frequency of the rank", interval=intervals.for_share),
@@ -78,15 +78,17 @@ class Ranks:
         ]
         return side_by_side(parts, tables)
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = spread or _spread_of_independent_cases(tables)
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = sampling or _spread_of_independent_cases(tables)
         frequency = means(tables[0])
         variance, error = np.moveaxis(means(tables[1]), -1, 0)
-        results = with_variance("rank_frequency", frequency, spread.variance[..., :-1])
+        results = with_variance("rank_frequency", frequency, sampling.variance[..., :-1])
         ratio = np.where(error > 0, np.sqrt(variance / error), np.nan)
-        results |= with_variance("spread_error_ratio", ratio, spread.variance[..., -1])
-        results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
-        pvalue = flatness(frequency, tables[2], None if self.independent else spread.of(slice(-1)))
+        results |= with_variance("spread_error_ratio", ratio, sampling.variance[..., -1])
+        results = with_limits(results, QUANTITIES, self.confidence, sampling.dof)
+        pvalue = flatness(
+            frequency, tables[2], None if self.independent else sampling.of(slice(-1))
+        )
         return results | {"flatness_pvalue": pvalue, "n": cases_in(tables[0])}
 
 
@@ -115,7 +117,7 @@ def _slopes_of_ratio(table: np.ndarray) -> np.ndarray:
     return np.sqrt(both[..., :1] / both[..., 1:]) * [0.5, -0.5] / both
 
 
-def _spread_of_independent_cases(tables: Tables) -> Spread:
+def _spread_of_independent_cases(tables: Tables) -> SamplingVariance:
     shares, spreads, _, squared_shares, squares = tables
     n = cases_in(shares)
     of_shares = np.maximum(means(squared_shares) - means(shares) ** 2, 0) / n[..., None]
@@ -124,10 +126,14 @@ def _spread_of_independent_cases(tables: Tables) -> Spread:
     factors = np.stack([by_variance**2, 2 * by_variance * by_error, by_error**2], -1)
     of_ratio = np.maximum((means(squares) * factors).sum(-1), 0) / cases_in(spreads)
     variance = np.concatenate([of_shares, np.nan_to_num(of_ratio, posinf=0)[..., None]], -1)
-    return Spread(np.where(n[..., None] > 1, variance, np.nan), np.where(n > 1, n - 1, np.nan))
+    return SamplingVariance(
+        np.where(n[..., None] > 1, variance, np.nan), np.where(n > 1, n - 1, np.nan)
+    )
 
 
-def flatness(frequency: np.ndarray, null: np.ndarray, spread: Spread | None) -> np.ndarray:
+def flatness(
+    frequency: np.ndarray, null: np.ndarray, sampling: SamplingVariance | None
+) -> np.ndarray:
     """The p-value that the histogram has no part along the `shapes`.
 
     For independent cases that is Neyman's smooth test, whose covariance the hypothesis gives. With
@@ -143,18 +149,18 @@ def flatness(frequency: np.ndarray, null: np.ndarray, spread: Spread | None) -> 
     covariance = (cases * tied + UNTIED_CASES * np.eye(count)) / (cases + UNTIED_CASES) / cases
     whitened = polynomials @ np.linalg.inv(np.linalg.cholesky(covariance)).swapaxes(-1, -2)
     parts = (frequency[..., None, :] @ whitened)[..., 0, :]
-    if spread is None:
+    if sampling is None:
         return np.where(cases_in(null) > 1, chdtrc(count, (parts**2).sum(-1)), np.nan)
 
-    scatter = whitened.swapaxes(-1, -2) @ np.nan_to_num(spread.matrix) @ whitened
+    scatter = whitened.swapaxes(-1, -2) @ np.nan_to_num(sampling.matrix) @ whitened
     inflation, directions = np.linalg.eigh(
-        scatter * np.nan_to_num(1 + 1 / spread.dof)[..., None, None]
+        scatter * np.nan_to_num(1 + 1 / sampling.dof)[..., None, None]
     )
     squares = ((parts[..., None, :] @ directions)[..., 0, :] ** 2 / np.maximum(inflation, 1)).sum(
         -1
     )
-    freedom = spread.dof - count + 1
-    statistic = squares * freedom / (count * spread.dof)
+    freedom = sampling.dof - count + 1
+    statistic = squares * freedom / (count * sampling.dof)
     # The U's values are skewed, so its scatter is less certain than a normal variable's. Halving
     # the degrees of freedom brings the tail at 0.001 from 0.6% to 0.2% (placebo_study.py).
     pvalue = fdtrc(count, np.minimum(freedom, 2 + freedom / 2), statistic)

@@ -22,7 +22,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 QUANTITIES = {
     "count": Quantity("number of cases in the bin"),
@@ -76,7 +76,7 @@ class Reliability:
             influence[..., bins, outcome, 0, bins] = (outcome - frequency) / weight
         return [influence]
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
         from scipy.special import ndtri
         from scipy.stats import binom
 
@@ -88,11 +88,11 @@ class Reliability:
         cases = np.where(count > 0, count, np.nan)
         t = ndtri((1 + self.confidence) / 2)
         variance = frequency * (1 - frequency) / cases
-        if spread is not None:
-            variance = spread.variance
-            steps = np.minimum(cases, spread.dof[..., None] + 1)
+        if sampling is not None:
+            variance = sampling.variance
+            steps = np.minimum(cases, sampling.dof[..., None] + 1)
             cases = np.minimum(cases, intervals.equivalent_cases(frequency, variance, steps))
-            t = intervals.critical_value(self.confidence, spread.dof)[..., None]
+            t = intervals.critical_value(self.confidence, sampling.dof)[..., None]
 
         results = {"count": case_count(table).astype(np.int64), "forecast_mean": mean_p}
         results |= with_variance(

@@ -30,7 +30,7 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Projection, Spread, gram
+from xbride.statistics.variance.dependence import Projection, SamplingVariance, gram
 
 QUANTITIES = {
     "auc": Quantity("area under the ROC curve", neutral=0.5),
@@ -157,16 +157,16 @@ class BinnedRoc:
         influence[..., 0, 0] = (placements - area) / totals * delong_factor(table)[..., None, :]
         return [influence]
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
         (table,) = tables
-        spread = spread or spread_of_independent_cases(self, tables)
+        sampling = sampling or spread_of_independent_cases(self, tables)
         shares, placements = _placements(table)
         rates = np.concatenate([0 * shares[..., :1, :], shares[..., ::-1, :].cumsum(-2)], axis=-2)
         rates = rates / rates[..., -1:, :]
         area = (shares[..., 1] * placements[..., 1]).sum(-1)
-        variance = spread.variance[..., 0] + 0 * delong_factor(table).sum(-1)
+        variance = sampling.variance[..., 0] + 0 * delong_factor(table).sum(-1)
         curve = {"false_alarm_rate": rates[..., 0], "hit_rate": rates[..., 1]}
-        return curve | area_results(table, area, variance, spread.dof, self.confidence)
+        return curve | area_results(table, area, variance, sampling.dof, self.confidence)
 
 
 def area_results(

@@ -26,7 +26,7 @@ from xbride.statistics import decomposition as brier
 from xbride.statistics.climate import climate_quantities
 from xbride.statistics.decomposition import mean_score
 from xbride.statistics.estimates import Estimate, mean_error
-from xbride.statistics.pinning import Pins, pinned_components
+from xbride.statistics.pinning import FixedRate, components_at_fixed_rate
 from xbride.statistics.quantities import Quantity, corrected_twins
 from xbride.statistics.statistic import (
     Parameters,
@@ -43,7 +43,7 @@ from xbride.statistics.statistic import (
 )
 from xbride.statistics.variance import intervals
 from xbride.statistics.variance.component_intervals import for_summed_squares
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 QUANTITIES = {
     "rps": Quantity("ranked probability score", interval=intervals.for_positive),
@@ -151,7 +151,7 @@ def by_threshold(sample: Sample, dim: Hashable) -> Sample:
         pairs=tuple((p.isel({dim: i}), y.isel({dim: i})) for p, y in sample.pairs for i in each),
         encodings=tuple(pair for pair in sample.encodings for _ in each),
         ensemble_sizes=tuple(size for size in sample.ensemble_sizes for _ in each),
-        pinning=sample.pinning and sample.pinning.by_threshold(dim, len(each)),
+        fixed_rates=sample.fixed_rates and sample.fixed_rates.by_threshold(dim, len(each)),
         labels=sample.labels.drop_dims([dim], errors="ignore"),
     )
 
@@ -164,7 +164,7 @@ class RankedScore:
     thresholds: int
     confidence: float | None = None
     also_corrected: bool = False
-    pins: Sequence[Pins] = ()
+    fixed: Sequence[FixedRate] = ()
 
     @property
     def variants(self) -> tuple[str, ...]:
@@ -172,8 +172,8 @@ class RankedScore:
         added = ["corrected"] if self.also_corrected else []
         return tuple(dict.fromkeys([*self.estimators, *added]))
 
-    def pinned(self, pins: list[Pins]) -> "RankedScore":
-        return replace(self, pins=pins)
+    def with_fixed_rates(self, fixed: list[FixedRate]) -> "RankedScore":
+        return replace(self, fixed=fixed)
 
     def series(self, tables: Tables) -> list[str]:
         fair = len(tables) > self.thresholds
@@ -193,16 +193,16 @@ class RankedScore:
                 parts.append([*[None] * len(plain), *means])
         return side_by_side(parts, tables)
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
-        count = spread.variance.shape[-1] // len(self.variants)
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)
+        count = sampling.variance.shape[-1] // len(self.variants)
         needed = {"corrected", *self.estimators}
         if self.confidence is not None:
             needed.add("traditional")
         totals = {estimator: self._totals(tables, estimator) for estimator in needed}
         results = {
             estimator: self._results(
-                totals, estimator, spread.of(slice(i * count, (i + 1) * count))
+                totals, estimator, sampling.of(slice(i * count, (i + 1) * count))
             )
             for i, estimator in enumerate(self.variants)
         }
@@ -215,9 +215,9 @@ class RankedScore:
         """Summed over the thresholds. `errors2` sums the squares of what UNC was raised by."""
         plain = tables[: self.thresholds]
         fair = tables[self.thresholds :]
-        pins: Sequence[Pins | None] = self.pins or [None] * self.thresholds
+        fixed: Sequence[FixedRate | None] = self.fixed or [None] * self.thresholds
         by_threshold = [
-            pinned_components(t, estimator, p) for t, p in zip(plain, pins, strict=True)
+            components_at_fixed_rate(t, estimator, p) for t, p in zip(plain, fixed, strict=True)
         ]
         for each in by_threshold:
             each["errors2"] = (each["unc"] - each["base_rate"] * (1 - each["base_rate"])) ** 2
@@ -228,33 +228,37 @@ class RankedScore:
             totals["rps_fair"] = np.sum([mean_score(scores)[0] for scores in fair], axis=0)
         return totals | {"rps": totals["brier"], "n": by_threshold[0]["n"].astype(np.int64)}
 
-    def _results(self, by_estimator: dict[str, Results], estimator: str, spread: Spread) -> Results:
+    def _results(
+        self, by_estimator: dict[str, Results], estimator: str, sampling: SamplingVariance
+    ) -> Results:
         totals = by_estimator[estimator]
         corrected = by_estimator["corrected"]
         linearised = totals["unc"] if estimator == "traditional" else corrected["unc"]
         results: Results = {}
-        for i, name in enumerate(_SERIES[: spread.variance.shape[-1]]):
-            results |= with_variance(name, totals[name], spread.variance[..., i])
+        for i, name in enumerate(_SERIES[: sampling.variance.shape[-1]]):
+            results |= with_variance(name, totals[name], sampling.variance[..., i])
             if name not in _SKILLS:
                 continue
             skill = np.where(totals["unc"] > 0, 1 - totals[name] / totals["unc"], np.nan)
-            variance = residual_variance(totals[name] / linearised, spread, i, _SERIES.index("unc"))
+            variance = residual_variance(
+                totals[name] / linearised, sampling, i, _SERIES.index("unc")
+            )
             results |= with_variance(_SKILLS[name], skill, variance / linearised**2)
             if self.confidence is not None:
-                t = intervals.critical_value(self.confidence, spread.dof)
+                t = intervals.critical_value(self.confidence, sampling.dof)
                 variance = np.maximum(variance, 2 * corrected["errors2"]) / linearised**2
                 limits = intervals.for_skill(1 - totals[name] / corrected["unc"], variance, t)
                 results |= limits_around(_SKILLS[name], skill, limits)
-        results = with_limits(results, QUANTITIES, self.confidence, spread.dof)
+        results = with_limits(results, QUANTITIES, self.confidence, sampling.dof)
         if self.confidence is not None:
-            results |= self._component_limits(by_estimator, results, spread)
+            results |= self._component_limits(by_estimator, results, sampling)
         return results | {name: totals[name] for name in ("wbv", "wbc", "n")}
 
     def _component_limits(
-        self, by_estimator: dict[str, Results], results: Results, spread: Spread
+        self, by_estimator: dict[str, Results], results: Results, sampling: SamplingVariance
     ) -> Results:
         """They allow for the bias that the corrected estimators remove."""
-        t = intervals.critical_value(self.confidence or 0, spread.dof)
+        t = intervals.critical_value(self.confidence or 0, sampling.dof)
         plain = by_estimator["traditional"]
         corrected = by_estimator["corrected"]
         component_limits: Results = {}

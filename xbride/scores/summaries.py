@@ -10,7 +10,7 @@ import xarray as xr
 
 from xbride.cases.groups import for_each_group
 from xbride.cases.options import Dependence, checked_confidence, checked_estimators
-from xbride.cases.pinning import ATTRS, Pinning
+from xbride.cases.pinning import ATTRS, FixedRates
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample, period_of
 from xbride.conventions import roles
@@ -81,7 +81,7 @@ def summarize(request: Request, bins: Bins) -> xr.Dataset:
     attrs = {**sample.attrs, **bins_attrs(edges), "by": list(groups) or None}
     attrs["members"] = sample.members
     attrs["period"] = attrs["pairing"] = None  # which merging would outdate
-    attrs |= {} if sample.pinning is None else sample.pinning.attrs
+    attrs |= {} if sample.fixed_rates is None else sample.fixed_rates.attrs
     return guarded(
         xr.Dataset(variables, sample.point_coords.assign(coords), stamp("summary", attrs))
     )
@@ -130,7 +130,7 @@ def decompose_summary(summary: xr.Dataset, dim: object, options: Mapping[str, An
         tables.append(_stack([part * quiet for part in (*sums, 0 * sums[0])]))
     plain = Decomposition(checked_estimators(estimator), confidence)
     statistic: Statistic = plain
-    if (known := _pinned(summary)) is not None:
+    if (known := _fixed_rates(summary)) is not None:
         statistic = SampleQuantiles(plain, in_variance=False, forecast_too=False)
         tables.append(known)
     kept = {
@@ -162,10 +162,12 @@ def merged(parts: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
     sums = [part.drop_dims(PERIOD, errors="ignore") for part in parts]
     sums = list(xr.align(*sums, join="outer", exclude=fixed, fill_value=0, copy=False))
     total = {name: _tree_sum([part.variables[name] for part in sums]) for name in first.data_vars}
-    # The parts have one climatology, but those of release 0.1.0 do not say what it pins.
-    pinned = {k: v for part in parts for k, v in part.attrs.items() if k in ATTRS}
+    # The parts have one climatology, but those of release 0.1.0 do not say what it fixes.
+    of_climatology = {k: v for part in parts for k, v in part.attrs.items() if k in ATTRS}
     merged = xr.Dataset(
-        total, sums[0].coords, first.attrs | pinned | stamp("summary", {"paired_by": paired_by})
+        total,
+        sums[0].coords,
+        first.attrs | of_climatology | stamp("summary", {"paired_by": paired_by}),
     )
     merged.attrs.pop("history", None)
     for key in total:
@@ -175,16 +177,16 @@ def merged(parts: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
     return merged.assign_coords({PERIOD: (PERIOD, period, first[PERIOD].attrs)})
 
 
-def _pinned(summary: xr.Dataset) -> xr.Variable | None:
+def _fixed_rates(summary: xr.Dataset) -> xr.Variable | None:
     """What is known of quantile thresholds, from the steps that were summarized."""
-    pinning = Pinning.of(summary["count"].assign_attrs(summary.attrs))
+    fixed_rates = FixedRates.of(summary["count"].assign_attrs(summary.attrs))
     dim = summary.attrs["dim"]
-    if pinning is None or PERIOD not in summary.coords:
+    if fixed_rates is None or PERIOD not in summary.coords:
         return None
     groups = str(summary.attrs.get("by", "")).split()
-    if not set(groups) <= {name.rpartition(".")[2] for name in pinning.by}:
+    if not set(groups) <= {name.rpartition(".")[2] for name in fixed_rates.by}:
         return None  # they cut through the climatologies, and leave their rates free
-    return pinning.table(
+    return fixed_rates.table(
         xr.Dataset(coords={dim: summary[PERIOD].values}), {dim: summary[PERIOD].size}
     )
 

@@ -1,4 +1,4 @@
-"""Skill against each stratum's own climate (Hamill and Juras 2006), free of the sample's luck.
+"""Skill against each stratum's own climate (Hamill and Juras 2006), free of sampling noise.
 
 A climate that was fitted to the cases scores better on them than the true one would. The reference
 of every skill here has that *optimism* added back.
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xbride.statistics.means import TOTAL, each_mean, means
-from xbride.statistics.pinning import Pins, pinned
+from xbride.statistics.pinning import FixedRate, with_fixed_rates
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
     Decomposing,
@@ -24,14 +24,14 @@ from xbride.statistics.statistic import (
     with_variance,
 )
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 from xbride.statistics.variance.intervals import symmetric
 from xbride.statistics.variance.skill_intervals import SkillEstimate
 
 # The means in a climate's table. The first two are scores of each case: of the fitted climate, and
 # with its optimism added. Then the optimism that sample quantiles removed; and two variances of the
 # reference that are of second order, which the table holds times its total weight.
-FITTED, HONEST, PINNED, NOISE, COUNTED_TWICE = range(5)
+FITTED, HONEST, FIXED_RATE, NOISE, COUNTED_TWICE = range(5)
 
 # A threshold's error costs a skill s up to about this times s(1 - s) times the base rate's relative
 # variance. benchmarks/placebo_study.py shows it, for issued probabilities.
@@ -112,7 +112,7 @@ def skill_against(
     climate: np.ndarray,
     name: str,
     score: np.ndarray,
-    spread: Spread,
+    sampling: SamplingVariance,
     series: tuple[int, int],
     confidence: float | None,
     events: np.ndarray | None = None,
@@ -124,15 +124,15 @@ def skill_against(
     mean_values = means(climate)
     reference = mean_values[..., HONEST]
     ratio = np.where(reference > 0, score / reference, np.nan)
-    variance = _residual_variance(climate, np.nan_to_num(ratio), spread, series)
+    variance = _residual_variance(climate, np.nan_to_num(ratio), sampling, series)
     results = with_variance(name, 1 - ratio, variance / reference**2)
     if confidence is None:
         return results
 
     # A threshold that is near the weather in one season only leaves few cases that count.
-    uneven = np.nan_to_num(spread.variance[..., series[1]] / reference**2)
-    dof = np.clip(1 / (1 / (spread.dof + 1) + uneven) - 1, FEWEST_DOF, None)
-    dof = np.minimum(dof, spread.dof)
+    uneven = np.nan_to_num(sampling.variance[..., series[1]] / reference**2)
+    dof = np.clip(1 / (1 / (sampling.dof + 1) + uneven) - 1, FEWEST_DOF, None)
+    dof = np.minimum(dof, sampling.dof)
     # Where the sample's rate happens to be the true one, a constant forecast shows no noise at all.
     variance = np.maximum(variance, np.nan_to_num(ratio) ** 2 * _second_order(climate, NOISE))
     if events is None:
@@ -142,17 +142,20 @@ def skill_against(
     lower, upper = skill.interval(intervals.critical_value(confidence, dof))
     results[f"{name}_pvalue"] = np.where(np.isnan(ratio), np.nan, skill.pvalue(dof))
     cost = (
-        THRESHOLD_COST * np.maximum(ratio * (1 - ratio), 0) * mean_values[..., PINNED] / reference
+        THRESHOLD_COST
+        * np.maximum(ratio * (1 - ratio), 0)
+        * mean_values[..., FIXED_RATE]
+        / reference
     )
     upper = np.minimum(upper + np.nan_to_num(np.maximum(cost, 0)), 1)
     return results | limits_around(name, 1 - ratio, (lower, upper))
 
 
 def _residual_variance(
-    climate: np.ndarray, ratio: np.ndarray, spread: Spread, series: tuple[int, int]
+    climate: np.ndarray, ratio: np.ndarray, sampling: SamplingVariance, series: tuple[int, int]
 ) -> np.ndarray:
     """The variance of score - ratio·reference, with the climate's own error counted once."""
-    counted = residual_variance(ratio, spread, *series)
+    counted = residual_variance(ratio, sampling, *series)
     mean_values = means(climate)
     variance = np.maximum(counted - ratio**2 * _second_order(climate, COUNTED_TWICE), counted / 2)
     # With two or three years, much of the reference is optimism that the years have in common, and
@@ -189,8 +192,8 @@ class AgainstClimate:
     def confidence(self) -> float | None:
         return self.inner.confidence
 
-    def pinned(self, pins: list[Pins]) -> "AgainstClimate":
-        return replace(self, inner=pinned(self.inner, pins))
+    def with_fixed_rates(self, fixed: list[FixedRate]) -> "AgainstClimate":
+        return replace(self, inner=with_fixed_rates(self.inner, fixed))
 
     def series(self, tables: Tables) -> list[str]:
         return ["unc_climate", *self.inner.series(tables[:-1])]
@@ -199,11 +202,11 @@ class AgainstClimate:
         of_climate = [*[None] * len(tables[:-1]), each_mean(tables[-1])[..., [HONEST]]]
         return side_by_side([of_climate, [*self.inner.influence(tables[:-1]), None]], tables)
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
-        spread = second_pass(spread)
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)
         series = self.series(tables)
         *sums, climate = tables
-        results = self.inner.finalize(sums, spread.of(slice(1, None)))
+        results = self.inner.finalize(sums, sampling.of(slice(1, None)))
         estimators = len(self.inner.estimators)
         confidence = self.inner.confidence
 
@@ -211,19 +214,19 @@ class AgainstClimate:
             return results[name] if estimators == 1 else results[name][..., 0]
 
         reference = means(climate)[..., HONEST]
-        added = with_variance("unc_climate", reference, spread.variance[..., 0])
+        added = with_variance("unc_climate", reference, sampling.variance[..., 0])
         if "potential" in series and "rel_corrected" in results:
             potential = first(self.score) - first("rel_corrected")
-            variance = residual_variance(np.ones(()), spread, 0, series.index("potential"))
+            variance = residual_variance(np.ones(()), sampling, 0, series.index("potential"))
             added |= with_variance("res_climate", reference - potential, variance)
-        added = with_limits(added, _SYMMETRIC, confidence, spread.dof)
+        added = with_limits(added, _SYMMETRIC, confidence, sampling.dof)
         events = sums[0] if "brier" in series else None
         for fair in ("", "_fair"):
             if (name := self.score + fair) in series:
                 skill = f"{self.skill}{fair}_climate"
                 places = series.index(name), 0
                 added |= skill_against(
-                    climate, skill, first(name), spread, places, confidence, events
+                    climate, skill, first(name), sampling, places, confidence, events
                 )
         if estimators > 1:
             added = {name: np.stack([values] * estimators, -1) for name, values in added.items()}

@@ -9,7 +9,7 @@ from xbride.kernels.components import component_influence
 from xbride.kernels.influence import mean_influence, total_weight
 from xbride.kernels.sums import ERROR, ERROR2, forecast_sum
 from xbride.statistics.climate import climate_quantities
-from xbride.statistics.pinning import Pins, pinned_components
+from xbride.statistics.pinning import FixedRate, components_at_fixed_rate
 from xbride.statistics.quantities import Quantity, corrected_twins
 from xbride.statistics.statistic import (
     Results,
@@ -23,7 +23,7 @@ from xbride.statistics.statistic import (
 )
 from xbride.statistics.variance import calibration_test, intervals
 from xbride.statistics.variance.component_intervals import square_intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 from xbride.statistics.variance.skill_intervals import SkillEstimate
 
 QUANTITIES = {
@@ -57,15 +57,15 @@ class Decomposition:
     confidence: float | None = None
     also_corrected: bool = False
     component_limits: bool = True
-    pins: Pins | None = None
+    fixed: FixedRate | None = None
 
     @property
     def corrects(self) -> bool:
         """Whether any result allows for the base rate's sampling error."""
         return self.confidence is not None or "corrected" in self.variants
 
-    def pinned(self, pins: list[Pins]) -> "Decomposition":
-        return replace(self, pins=pins[0])
+    def with_fixed_rates(self, fixed: list[FixedRate]) -> "Decomposition":
+        return replace(self, fixed=fixed[0])
 
     @property
     def variants(self) -> dict[str, tuple[str, ...]]:
@@ -103,24 +103,24 @@ class Decomposition:
             parts.append([calibration_test.residual_influence(table), None])
         return side_by_side(parts, tables)
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
         table = tables[0]
         offset = sum(map(len, self.variants.values()))
         shared: Results = {}
         for scores in tables[1:]:
             mean, variance = mean_score(scores)
-            variance = variance if spread is None else spread.variance[..., offset]
+            variance = variance if sampling is None else sampling.variance[..., offset]
             shared |= with_variance("brier_fair", mean, variance)
         if self.confidence is not None:
-            plain = self._estimates(table, "traditional", spread)
+            plain = self._estimates(table, "traditional", sampling)
             limits = _limits(
-                table, plain, self.confidence, spread, self.pins, self.component_limits
+                table, plain, self.confidence, sampling, self.fixed, self.component_limits
             )
         if self._has_residuals:
-            shared["rel_pvalue"] = _calibration_pvalue(table, plain["rel"], spread)
+            shared["rel_pvalue"] = _calibration_pvalue(table, plain["rel"], sampling)
 
         def by_estimator(estimator: str) -> Results:
-            estimates = self._estimates(table, estimator, spread)
+            estimates = self._estimates(table, estimator, sampling)
             result = {name: estimates[name] for name in HEADLINE}
             result |= {f"{name}_var": estimates[f"{name}_var"] for name in HEADLINE}
             result |= {name: estimates[name] for name in ("wbv", "wbc", "base_rate")}
@@ -132,13 +132,15 @@ class Decomposition:
         results = [by_estimator(estimator) | shared for estimator in self.estimators]
         return stacked(results)
 
-    def _estimates(self, table: np.ndarray, estimator: str, spread: Spread | None) -> Results:
-        estimates = pinned_components(table, estimator, self.pins)
-        if spread is not None:
+    def _estimates(
+        self, table: np.ndarray, estimator: str, sampling: SamplingVariance | None
+    ) -> Results:
+        estimates = components_at_fixed_rate(table, estimator, self.fixed)
+        if sampling is not None:
             series = [(variant, name) for variant, names in self.variants.items() for name in names]
             for i, (variant, name) in enumerate(series):
                 if variant == influence_variant(estimator):
-                    estimates |= with_variance(name, estimates[name], spread.variance[..., i])
+                    estimates |= with_variance(name, estimates[name], sampling.variance[..., i])
         return estimates
 
 
@@ -155,12 +157,14 @@ def mean_score(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.where(n > 1, np.maximum(cell[..., ERROR2] / n - mean**2, 0) / n, np.nan)
 
 
-def _calibration_pvalue(table: np.ndarray, rel: np.ndarray, spread: Spread | None) -> np.ndarray:
-    if spread is None or spread.covariance is None:
+def _calibration_pvalue(
+    table: np.ndarray, rel: np.ndarray, sampling: SamplingVariance | None
+) -> np.ndarray:
+    if sampling is None or sampling.covariance is None:
         return calibration_test.pvalue_of_independent_cases(table, rel)
     bins = table.shape[-3]
     return calibration_test.pvalue_of_residuals(
-        spread.covariance[..., -bins:, -bins:], spread.dof, rel
+        sampling.covariance[..., -bins:, -bins:], sampling.dof, rel
     )
 
 
@@ -168,24 +172,24 @@ def _limits(
     table: np.ndarray,
     plain: Results,
     confidence: float,
-    spread: Spread | None,
-    pins: Pins | None,
+    sampling: SamplingVariance | None,
+    fixed: FixedRate | None,
     of_components: bool,
 ) -> dict[str, intervals.Interval]:
     """Intervals for the population values, which do not depend on the choice of estimator."""
-    dof = np.where(plain["n"] > 1, plain["n"] - 1, np.nan) if spread is None else spread.dof
+    dof = np.where(plain["n"] > 1, plain["n"] - 1, np.nan) if sampling is None else sampling.dof
     t = intervals.critical_value(confidence, dof)
-    # A rate of 0 or 1 says nothing of dependence, and counts the steps. A pinned one counts cases.
+    # A rate of 0 or 1 says nothing of dependence, and counts the steps. A fixed one counts cases.
     fallback = np.where(plain["unc"] > 0, effective_total(table), dof + 1)
     cases = intervals.equivalent_cases(plain["base_rate"], plain["base_rate_var"], fallback)
     limits = {
         "brier": _score_interval(table, plain, cases, t),
         "unc": intervals.for_uncertainty(intervals.wilson(plain["base_rate"], cases, t)),
-        "bss": _skill_interval(table, plain, pins, t),
+        "bss": _skill_interval(table, plain, fixed, t),
     }
     if not of_components:
         return limits
-    residuals = None if spread is None else spread.variance[..., -table.shape[-3] :].sum(-1)
+    residuals = None if sampling is None else sampling.variance[..., -table.shape[-3] :].sum(-1)
     limits |= square_intervals(table, plain, residuals, t)
     # With one outcome only, the sample says nothing of RES but that it cannot exceed UNC.
     lower, upper = limits["res"]
@@ -193,13 +197,13 @@ def _limits(
 
 
 def _skill_interval(
-    table: np.ndarray, plain: Results, pins: Pins | None, t: np.ndarray
+    table: np.ndarray, plain: Results, fixed: FixedRate | None, t: np.ndarray
 ) -> intervals.Interval:
     """About the skill against the true climate, which scores UNC plus the base rate's variance."""
     rate = plain["base_rate"]
     error = plain["base_rate_var"]
-    if pins is not None:
-        error = pins.variance_left(rate, error, if_independent=error)
+    if fixed is not None:
+        error = fixed.variance_left(rate, error, if_independent=error)
     variance = np.where(plain["unc"] > 0, plain["bss_var"] * plain["unc"] ** 2, plain["brier_var"])
     # The squared error of the base rate is all the noise that a constant forecast's skill has.
     variance = np.maximum(variance, 2 * error**2)

@@ -13,7 +13,7 @@ from xbride.kernels.influence import mean_influence, total_weight
 from xbride.kernels.sums import ERROR
 from xbride.statistics.means import means, on_means
 from xbride.statistics.statistic import Statistic, Tables
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 
 class Estimate(NamedTuple):
@@ -72,7 +72,7 @@ class Result:
         points = tables[0].shape[:-3]
         count = influences[0].shape[-1]
         covariance = np.zeros((*points, count, count))
-        no_noise = Spread(covariance[..., 0], np.ones(points), covariance)
+        no_noise = SamplingVariance(covariance[..., 0], np.ones(points), covariance)
         chosen = np.atleast_1d(np.arange(count)[self.series])
         value = statistic.finalize(tables, no_noise)[self.name]
         return Estimate(value, {i: each[..., chosen] for i, each in enumerate(influences)})

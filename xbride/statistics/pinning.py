@@ -1,6 +1,6 @@
 """What changes when the thresholds are quantiles of the verified cases.
 
-Their base rate is then pinned. It has no sampling error for an estimator to correct, and the
+Their base rate is then fixed. It has no sampling error for an estimator to correct, and the
 thresholds' own error enters every variance in its place.
 """
 
@@ -20,7 +20,7 @@ from xbride.kernels.sums import (
     of_both_outcomes,
 )
 from xbride.statistics.statistic import Decomposing, Results, Tables, effective_total, second_pass
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 # Series that move with the thresholds as another does, and those that know the outcomes alone.
 _TWINS = {"brier_fair": "brier", "rps_fair": "rps"}
@@ -31,15 +31,15 @@ BORDERLINE_VARIANCE = 2 * 4 / 45  # of e² for two cases, one on each side, whos
 
 
 @dataclass(frozen=True)
-class Pins:
+class FixedRate:
     """What is known of one forecast's quantiles, at each point."""
 
     rate: np.ndarray  # the base rate that the quantile stands for; NaN for anomalies
-    share: np.ndarray  # of the base rate's variance that is pinned, unless ties hold the threshold
+    share: np.ndarray  # of the base rate's variance that is fixed, unless ties hold the threshold
     climatology_share: np.ndarray  # of the cases that one climatology has
 
     @classmethod
-    def of(cls, table: np.ndarray) -> "list[Pins]":
+    def of(cls, table: np.ndarray) -> "list[FixedRate]":
         """For each pair. The first entry counts the copies, as such tables may have been added."""
         entries = table[..., 0, 1:] / table[..., 0, :1]
         return [cls(*np.moveaxis(entries[..., i, :], -1, 0)) for i in range(table.shape[-3])]
@@ -47,7 +47,7 @@ class Pins:
     def variance_left(
         self, rate: np.ndarray, variance: np.ndarray, if_independent: np.ndarray
     ) -> np.ndarray:
-        """The variance of a base rate that would have `variance` if nothing pinned it.
+        """The variance of a base rate that would have `variance` if nothing fixed it.
 
         Where ties hold the threshold, as dry days do, the rate is free again. That shows as a
         distance from the nominal rate, beyond two standard deviations of the part that is free.
@@ -64,7 +64,7 @@ class Pins:
 def _beside_the_mean(
     rate: np.ndarray, variance: np.ndarray, if_independent: np.ndarray
 ) -> np.ndarray:
-    """The part of a base rate's variance that is not due to the mean, which anomalies pin.
+    """The part of a base rate's variance that is not due to the mean, which anomalies fix.
 
     For independent normal values the mean's share is φ²/(p(1 - p)). Persistence inflates the rest
     less than the whole: by about the root of its factor, for AR(1) weather of 0.5 to 0.95.
@@ -74,26 +74,26 @@ def _beside_the_mean(
 
 
 @runtime_checkable
-class Pinnable(Protocol):
-    def pinned(self, pins: list[Pins]) -> Decomposing: ...
+class OfBaseRate(Protocol):
+    def with_fixed_rates(self, fixed: list[FixedRate]) -> Decomposing: ...
 
 
-def pinned(statistic: Decomposing, pins: list[Pins]) -> Decomposing:
-    """The statistic, told of the pins. Only scores of events have a base rate to pin."""
-    return statistic.pinned(pins) if isinstance(statistic, Pinnable) else statistic
+def with_fixed_rates(statistic: Decomposing, fixed: list[FixedRate]) -> Decomposing:
+    """Tell the statistic of the fixed rates. Only scores of events have a base rate."""
+    return statistic.with_fixed_rates(fixed) if isinstance(statistic, OfBaseRate) else statistic
 
 
-def pinned_components(table: np.ndarray, estimator: str, pins: Pins | None) -> Results:
+def components_at_fixed_rate(table: np.ndarray, estimator: str, fixed: FixedRate | None) -> Results:
     """`core.components`, but UNC′ adds only the variance that the base rate really has.
 
     The bins' noise then has one degree of freedom less, so REL′ gains what UNC′ loses.
     """
     estimates = components(table, estimator)
-    if pins is None or estimator == "traditional":
+    if fixed is None or estimator == "traditional":
         return estimates
     rate = estimates["base_rate"]
     added = estimates["unc"] - rate * (1 - rate)
-    excess = added - pins.variance_left(rate, added, if_independent=added)
+    excess = added - fixed.variance_left(rate, added, if_independent=added)
     unc = estimates["unc"] - excess
     bss = np.where(unc > 0, 1 - estimates["brier"] / unc, np.nan)
     return estimates | {"rel": estimates["rel"] + excess, "unc": unc, "bss": bss}
@@ -101,7 +101,7 @@ def pinned_components(table: np.ndarray, estimator: str, pins: Pins | None) -> R
 
 @dataclass(frozen=True)
 class SampleQuantiles:
-    """Hands the `Pins` in the last table to a statistic, and may allow for them in its ψ.
+    """Hands the `FixedRate` in the last table to a statistic, and may allow for them in its ψ.
 
     As the thresholds err, ψ loses κ·y + λ·p. For a sharp forecast κ and λ are large and hard to
     estimate, but cancel. So the loss is written as κ(y - p) + μ·p, where μ is the change when both
@@ -117,18 +117,20 @@ class SampleQuantiles:
         influences = list(self.inner.influence(sums))
         if self.in_variance:
             series = self.inner.series(sums)
-            for i, pins in enumerate(Pins.of(known)):
-                self._take_loss(sums[i], influences[i], series, pins)
+            for i, fixed in enumerate(FixedRate.of(known)):
+                self._take_loss(sums[i], influences[i], series, fixed)
         return influences
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
         *sums, known = tables
         if self.in_variance and self.forecast_too:
-            spread = _with_borderline_cases(second_pass(spread), sums[0], self.inner.series(sums))
-        return pinned(self.inner, Pins.of(known)).finalize(sums, spread)
+            sampling = _with_borderline_cases(
+                second_pass(sampling), sums[0], self.inner.series(sums)
+            )
+        return with_fixed_rates(self.inner, FixedRate.of(known)).finalize(sums, sampling)
 
     def _take_loss(
-        self, table: np.ndarray, influence: np.ndarray, series: list[str], pins: Pins
+        self, table: np.ndarray, influence: np.ndarray, series: list[str], fixed: FixedRate
     ) -> None:
         """From the `influence`, in place."""
         total = total_weight(table)
@@ -155,13 +157,13 @@ class SampleQuantiles:
                 kappa[..., i] = kappa[..., twin]
                 mu[..., i] = mu[..., twin]
 
-        size = case_count(table).sum(-1) * pins.climatology_share
-        by_y = (kappa * _moves(rate, pins.rate, size))[..., None, :]
+        size = case_count(table).sum(-1) * fixed.climatology_share
+        by_y = (kappa * _moves(rate, fixed.rate, size))[..., None, :]
         if not self.forecast_too:
             influence[..., 1, 0, :] -= by_y
             return
         mean_p = forecast_sum(table).sum(-1) / total
-        by_p = ((mu - kappa) * _moves(mean_p, pins.rate, size))[..., None, :]
+        by_p = ((mu - kappa) * _moves(mean_p, fixed.rate, size))[..., None, :]
         influence[..., 0, 1, :] -= by_p  # p is e without the event, and 1 - e with it
         influence[..., 1, 0, :] -= by_y + by_p
         influence[..., 1, 1, :] += by_p
@@ -219,7 +221,9 @@ def _by_both_thresholds(table: np.ndarray, series: list[str], estimate: np.ndarr
     return np.where(np.isfinite(mu), mu, 0)
 
 
-def _with_borderline_cases(spread: Spread, table: np.ndarray, series: list[str]) -> Spread:
+def _with_borderline_cases(
+    sampling: SamplingVariance, table: np.ndarray, series: list[str]
+) -> SamplingVariance:
     """A sharp forecast may have no error at all, though the cases at its threshold could have."""
     scaled = dict.fromkeys(("brier", "rps", *_TWINS), 1 / effective_total(table))
     scaled["bss"] = np.nan_to_num(
@@ -227,14 +231,14 @@ def _with_borderline_cases(spread: Spread, table: np.ndarray, series: list[str])
     )
     score = next(i for i, name in enumerate(series) if name in ("brier", "rps"))
     lacking = np.maximum(
-        BORDERLINE_VARIANCE - spread.variance[..., score] / scaled["brier"] ** 2, 0
+        BORDERLINE_VARIANCE - sampling.variance[..., score] / scaled["brier"] ** 2, 0
     )
     moved = np.flatnonzero([name in scaled for name in series])
     slopes = np.stack([scaled[series[i]] for i in moved], -1)
-    covariance = spread.matrix.copy()
+    covariance = sampling.matrix.copy()
     added = lacking[..., None, None] * slopes[..., None] * slopes[..., None, :]
     covariance[..., moved[:, None], moved] += added
-    return Spread(np.diagonal(covariance, axis1=-2, axis2=-1), spread.dof, covariance)
+    return SamplingVariance(np.diagonal(covariance, axis1=-2, axis2=-1), sampling.dof, covariance)
 
 
 def _density(share: np.ndarray) -> np.ndarray:

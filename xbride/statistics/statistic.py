@@ -11,7 +11,7 @@ from xbride.kernels.sums import ERROR4, case_count, effective_count
 from xbride.statistics.means import CASE_COUNT, FIRST, TOTAL, is_means, means
 from xbride.statistics.quantities import Quantities
 from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Spread
+from xbride.statistics.variance.dependence import SamplingVariance
 
 Tables = Sequence[np.ndarray]
 Results = dict[str, np.ndarray]
@@ -27,7 +27,7 @@ class Statistic(Protocol):
     def influence(self, tables: Tables) -> Sequence[np.ndarray]:
         """For each table, its part of the uncentred influence on the same list of series."""
 
-    def finalize(self, tables: Tables, spread: Spread | None) -> Results:
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
         """The results, each (...) or (..., extra). No spread means the paper's assumptions."""
 
 
@@ -55,14 +55,14 @@ def effective_total(table: np.ndarray) -> np.ndarray:
     return effective_count(np.einsum("...bom->...om", table)[..., None, :, :])[..., 0]
 
 
-def spread_of_independent_cases(statistic: Statistic, tables: Tables) -> Spread:
+def spread_of_independent_cases(statistic: Statistic, tables: Tables) -> SamplingVariance:
     """The paper's variance for a statistic of one forecast, from its sums alone."""
     (table,) = tables
     (influence,) = statistic.influence(tables)
     n = cases_in(table)
     dof = np.where(n > 1, n - 1, np.nan)
     variance = sum_of_squares(table, centred(table, influence))
-    return Spread(np.where(n[..., None] > 1, variance, np.nan), dof)
+    return SamplingVariance(np.where(n[..., None] > 1, variance, np.nan), dof)
 
 
 def series_of_units(statistic: Statistic, by_unit: Tables, known: Tables) -> np.ndarray:
@@ -146,18 +146,18 @@ def with_limits(
     return results | limits
 
 
-def residual_variance(ratio: np.ndarray, spread: Spread, i: int, j: int) -> np.ndarray:
+def residual_variance(ratio: np.ndarray, sampling: SamplingVariance, i: int, j: int) -> np.ndarray:
     """The variance of the series i less `ratio` times the series j."""
-    cov = spread.matrix
+    cov = sampling.matrix
     return np.maximum(cov[..., i, i] - 2 * ratio * cov[..., i, j] + ratio**2 * cov[..., j, j], 0)
 
 
 def skill_of(
-    name: str, score: np.ndarray, reference: np.ndarray, spread: Spread, i: int, j: int
+    name: str, score: np.ndarray, reference: np.ndarray, sampling: SamplingVariance, i: int, j: int
 ) -> Results:
     """1 - score/reference with its variance, where the two are the series i and j."""
     ratio = np.where(reference > 0, score / reference, np.nan)
-    return with_variance(name, 1 - ratio, residual_variance(ratio, spread, i, j) / reference**2)
+    return with_variance(name, 1 - ratio, residual_variance(ratio, sampling, i, j) / reference**2)
 
 
 def limits_around(name: str, estimate: np.ndarray, limits: intervals.Interval) -> Results:
@@ -169,10 +169,10 @@ def limits_around(name: str, estimate: np.ndarray, limits: intervals.Interval) -
     }
 
 
-def second_pass(spread: Spread | None) -> Spread:
-    if spread is None:
+def second_pass(sampling: SamplingVariance | None) -> SamplingVariance:
+    if sampling is None:
         raise TypeError("The sums do not hold this statistic's variances.")
-    return spread
+    return sampling
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ import xarray as xr
 from xbride.archive.formats import naming
 from xbride.archive.mosaic import Mosaic
 from xbride.archive.opening import load_result
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.metadata import (
     FORMAT_VERSION,
     first_mismatch,
@@ -183,12 +183,12 @@ class Checkpoint:
         for leftover in self.directory.glob(".*.partial"):
             leftover.unlink()
         if "revision" not in saved and (options["quantile"] or not options["no_pair"]):
-            doubt(
+            warn(
                 f"{where} was begun before pairing and quantiles were corrected. If the upgrade "
                 f"note (docs/upgrading.md) names your case, its saved parts are wrong. {_FRESH}"
             )
         elif saved.get("revision", 1) < 3 and _of_corrected_results(saved["options"]):
-            doubt(
+            warn(
                 f"{where} was begun before version 0.2.0, which corrects skill scores and "
                 f"intervals (docs/upgrading.md). Its saved parts have the old ones. {_FRESH}"
             )

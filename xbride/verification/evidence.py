@@ -26,10 +26,10 @@ import xarray as xr
 
 from xbride.cases.call import Call, with_variables
 from xbride.cases.options import Weights
-from xbride.cases.pinning import Pinning
+from xbride.cases.pinning import FixedRates
 from xbride.climates.checks import AboutStrata
 from xbride.climates.options import with_places
-from xbride.conventions.doubts import doubt, held_back
+from xbride.conventions.doubts import held_back, warn
 from xbride.conventions.event import ANOMALIES
 from xbride.conventions.plane import Plane
 from xbride.engine.plans import Finished, Plan, together
@@ -237,7 +237,7 @@ class Evidence:
             # What is wrong with strata that were chosen for the user is a note, and no warning.
             is_note = settings.options.climate_by is None and isinstance(message, AboutStrata)
             if is_asked and not is_note and not self.notes.get(message):
-                doubt(message)
+                warn(message)
                 self.notes[message] = True
             self.notes.setdefault(message, False)
         return plan
@@ -333,18 +333,20 @@ class Evidence:
     def _anomalies(self) -> xr.Dataset | None:
         """Where each side has its own quantiles, the event is as free of bias as these are."""
         values = self.subject.values
-        pinning = Pinning.of(self.cases["observed"])
-        if values is None or pinning is None or not pinning.of_quantiles:
+        fixed_rates = FixedRates.of(self.cases["observed"])
+        if values is None or fixed_rates is None or not fixed_rates.of_quantiles:
             return None
         times = values.variables.get(self.settings.step)
         is_dry = is_often_dry(str(self.cases.attrs.get("quantity")), values["observed"], times)
-        too_few = min(pinning.attrs["climatology_sizes"]) < 2
+        too_few = min(fixed_rates.attrs["climatology_sizes"]) < 2
         if is_dry or too_few or ANOMALIES in values["observed"].attrs:
             return None
         try:
             with held_back():
                 return values.bride.anomalies(
-                    by=list(pinning.by) or None, window=pinning.window, dim=list(pinning.dims)
+                    by=list(fixed_rates.by) or None,
+                    window=fixed_rates.window,
+                    dim=list(fixed_rates.dims),
                 )
         except ValueError:  # saved thresholds may come from other dimensions, or a longer record
             return None

@@ -18,7 +18,7 @@ def cf_file(
     values: Callable[[Any], np.ndarray],
     stored: Callable[[Any], Stored],
 ) -> File:
-    """Labels in memory and decoded, and a stand-in for each numeric array."""
+    """Load and decode the labels, and leave each numeric array unread."""
     labels = {"valid_time", *str(attrs.pop("coordinates", "")).split()}
     inherited: dict[Any, dict[str, Any]] = {}
     for name, (dims, dtype, variable_attrs) in headers.items():
@@ -38,7 +38,7 @@ def cf_file(
             k: v for k, v in variable_attrs.items() if k != "coordinates"
         }
         if name not in labels and dims and dtype.kind in "fiub":
-            variables[name] = stored(name).stand_in(dims, variable_attrs)
+            variables[name] = stored(name).unread(dims, variable_attrs)
         elif dtype.kind != "V":
             variables[name] = label(dims, values(name), variable_attrs)
     periods = period_coords(variables, restamp=True)

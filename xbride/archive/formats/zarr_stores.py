@@ -19,7 +19,7 @@ from xbride.archive.formats.zarr_chunks import ChunkFiles, is_whole_blosc
 from xbride.archive.packing import Packing
 from xbride.archive.paths import is_url
 from xbride.archive.stored import File, Positions, Stored, changed, fingerprint, read_by_runs
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.engine.workspace import Workspace
 
 _CHUNK_KEY = re.compile(r"(.*?)/(c/)?\d[\d./]*")
@@ -147,7 +147,7 @@ def _attrs(variable: xr.Variable, array: zarr.Array) -> dict[str, Any]:
     if "_FillValue" in array.attrs:
         return attrs | {"_FillValue": array.attrs["_FillValue"]}
     if attrs.get("add_offset") and "missing_value" not in attrs:
-        doubt(
+        warn(
             f"{array.basename!r} has Zarr's default fill_value of 0, so where it is exactly "
             f"{attrs['add_offset']:g} it is taken as missing. If that is a value, give the array "
             "another fill_value, or a missing_value attribute."
@@ -185,7 +185,7 @@ def _warn_of_absent_chunks(path: str, array: zarr.Array, read_as: float) -> None
     absent = count - sum(name[0].isdigit() for name in names)
     if absent > 0:
         taken = "missing" if math.isnan(read_as) else f"{read_as:g}"
-        doubt(
+        warn(
             f"{absent:,} of the {count:,} chunks of {array.basename!r} are not in {path!r}, and "
             f"are read as {taken}. Either they were never written, or they held nothing but the "
             "fill_value. Finish the store, or write it with write_empty_chunks=True."

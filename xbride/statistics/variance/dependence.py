@@ -13,7 +13,7 @@ BLOCKS_PER_COSINE = 2  # slow cosines barely change within a block, and blocks m
 
 
 @dataclass(frozen=True)
-class Spread:
+class SamplingVariance:
     """The sampling spread of some estimates.
 
     `variance` is (..., series) and `dof`, its degrees of freedom, is (...). `covariance` is
@@ -30,8 +30,10 @@ class Spread:
             raise TypeError("The sums do not hold the covariance of these series.")
         return self.covariance
 
-    def of(self, series: slice) -> "Spread":
-        return Spread(self.variance[..., series], self.dof, self.matrix[..., series, series])
+    def of(self, series: slice) -> "SamplingVariance":
+        return SamplingVariance(
+            self.variance[..., series], self.dof, self.matrix[..., series, series]
+        )
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Projection:
         """Pψ, from a series (..., unit, series) of the given units."""
         return series if self.matrix is None else self.matrix[:, units] @ series
 
-    def spread(self, gram: np.ndarray, cases: np.ndarray | float = np.inf) -> Spread:
+    def spread(self, gram: np.ndarray, cases: np.ndarray | float = np.inf) -> SamplingVariance:
         """The spread from (Pψ)ᵀ(Pψ), where the last series is each unit's share of the weight.
 
         That share shows how few units a point's data really fill. Centring ψ removes that part of
@@ -69,7 +71,7 @@ class Projection:
             left = 1 - crowding
         covariance = gram[..., :-1, :-1] * np.where(usable, 1 / left, np.nan)[..., None, None]
         variance = np.diagonal(covariance, axis1=-2, axis2=-1)
-        return Spread(variance, np.where(usable, dof, np.nan), covariance)
+        return SamplingVariance(variance, np.where(usable, dof, np.nan), covariance)
 
 
 def gram(series: np.ndarray, lumped: int = 0) -> np.ndarray:

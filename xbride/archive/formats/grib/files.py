@@ -16,7 +16,7 @@ from xbride.archive.formats.grib.variables import Variables, variables_of
 from xbride.archive.packing import Packing
 from xbride.archive.paths import overlapping
 from xbride.archive.stored import File, Positions, Stored, label, require_unchanged
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.periods import LENGTH, MARK
 from xbride.engine.selections import outer
 from xbride.engine.workspace import Workspace
@@ -31,7 +31,7 @@ def grib_files(scans: Sequence[Scan]) -> list[File]:
     groups = overlapping(scans, lambda scan: {kind[0] for kind in scan.kinds})
     for scan in scans:
         if any(messages.grid.from_another_corner for messages in scan.kinds.values()):
-            doubt(
+            warn(
                 f"{scan.path!r} is scanned from the north or the east, but ecCodes takes its first "
                 "point for the south-west corner. Check its positions, or convert it to a "
                 "latitude-longitude grid."
@@ -111,7 +111,7 @@ def _file(scan: Scan, variables: Variables, labels: Labels, ranged: set[str]) ->
             reader=_Reader(scan.path, scan.fingerprint, places, replace(grid, coords={})),
             chunks=(1,) * len(dims) + grid.shape,
         )
-        arrays[name] = stored.stand_in([*dims, *grid.dims], attrs)
+        arrays[name] = stored.unread([*dims, *grid.dims], attrs)
 
     coords = {n: c[0] if n in labels and c.size == 1 else c for n, c in coords.items()}
     coords = _decoded(coords, scan.step_units)

@@ -16,7 +16,7 @@ from xbride.archive.formats.tables.keys import Key, Named, joint_positions
 from xbride.archive.formats.tables.side_by_side import find_groups
 from xbride.archive.formats.tables.values import as_numbers
 from xbride.checking.flags import flagged, flags_in, is_usual_flag
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.engine.lazy import as_variables
 from xbride.engine.memory import require_memory
 from xbride.engine.recipes import Recipe
@@ -173,5 +173,5 @@ def _warn_of_flags(variables: dict[str, Listed]) -> None:
             continue
         flags = [flag for flag in flags_in(listed.values, np.empty(0)) if is_usual_flag(flag)]
         if flags:
-            doubt(flagged(name, listed.values, flags))
+            warn(flagged(name, listed.values, flags))
             return

@@ -20,7 +20,7 @@ from xbride.archive.formats.tables.values import (
     place,
 )
 from xbride.conventions import roles
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 from xbride.conventions.periods import zone_coord
 from xbride.conventions.stations import STATION_NAMES
 from xbride.conventions.units import span_unit
@@ -223,7 +223,7 @@ def _unusual_date(columns: Columns, others: Sequence[Key], date_format: str | No
     """The one column that holds dates, whatever its header. If that fails, a warning says why."""
     dated = {n: col for n, col in columns.unused.items() if looks_like_dates(col, date_format)}
     if len(dated) > 1:
-        doubt(
+        warn(
             f"The columns {roles.listed(dated)} all hold dates, so none is used. Choose one with "
             "columns={'date': 'NAME'} (--column date=NAME)."
         )
@@ -234,6 +234,6 @@ def _unusual_date(columns: Columns, others: Sequence[Key], date_format: str | No
         date = _date(columns, name, others, date_format)
         require_distinct([date, *others], column)
     except UnreadableFileError as error:
-        doubt(f"The dates in {name!r} are not used, and the rows count the cases. {error}")
+        warn(f"The dates in {name!r} are not used, and the rows count the cases. {error}")
         return None
     return date

@@ -15,7 +15,7 @@ import pandas as pd
 
 from xbride.archive.formats import UnreadableFileError
 from xbride.archive.formats.tables.values import MISSING, has_decimal_commas, is_filled
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 
 SAMPLE_LINES = 200  # that are not comments
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -189,7 +189,7 @@ def _without_comments(body: bytes, dialect: Dialect, path: str) -> bytes:
 
     cleared = _COMMENT.sub(row_or_nothing, body)
     if left_out:
-        doubt(
+        warn(
             f"Rows behind a # are left out: {path!r} has {len(left_out):,}, such as "
             f"{left_out[0]!r}. Delete the # to use them, or else the lines."
         )

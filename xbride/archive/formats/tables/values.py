@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from xbride.archive.formats import UnreadableFileError
-from xbride.conventions.doubts import doubt
+from xbride.conventions.doubts import warn
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "m", "?")
 _NUMBER = r"(?i)[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?"
@@ -137,7 +137,7 @@ def as_names(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     if twins.size:
         second = twins.index[0]
         first = (alike == alike[second]).idxmax()
-        doubt(
+        warn(
             f"The column {column.name!r} has {cited(column, codes == first)} and "
             f"{cited(column, codes == second)}, which are kept apart. If they are one, spell them "
             "alike."
