@@ -115,8 +115,8 @@ class Rates:
         gap = self.slots.gap
         fitted = rates * (1 - rates)
         near = (hits * within_gap(misses, gap) + misses * within_gap(hits, gap)) / 2
-        noise = optimism(fitted, hits + misses, _summed(weight2, self.slots.period), near, gap)
-        added = amount = noise.amount
+        optimistic = optimism(fitted, hits + misses, _summed(weight2, self.slots.period), near, gap)
+        added = amount = optimistic.amount
         if self.has_fixed_rates:
             # Few years give a stratum a noisy amount, which capping would bias. So strata share.
             share = (total * amount).sum(-2, keepdims=True) / (total * fitted).sum(
@@ -134,7 +134,7 @@ class Rates:
         factor = np.nan_to_num(1 + added.sum(-1) / fitted.sum(-1), nan=1)[..., None]
         by_slot = [weight[..., 0, :], scores.sum(-2), scores.sum(-2) * factor]
         by_unit = np.stack([_summed(part.sum(-2), self.slots.unit) for part in by_slot], -1)
-        extras = [total * (amount - added), *noise.noise((total * added) ** 2)]
+        extras = [total * (amount - added), *optimistic.noise((total * added) ** 2)]
         return [
             by_unit,
             np.stack([part.sum((-2, -1)) for part in extras], -1),
@@ -228,11 +228,11 @@ class Distributions:
         sums, knots = fitted_distributions(y, weights, strata, periods, self.slots.gap, shape)
         total, summed, own_share, near_score, near_share = np.moveaxis(sums, -1, 0)
         score = summed / total
-        noise = optimism_from(score, own_share, near_score, near_share)
+        optimistic = optimism_from(score, own_share, near_score, near_share)
         if self.centred:
-            honest = (score + noise.amount) / self._widening(state, periods)
-            noise = noise._replace(amount=honest - score)
-        factor = np.nan_to_num(1 + noise.amount / score, nan=1)
+            honest = (score + optimistic.amount) / self._widening(state, periods)
+            optimistic = optimistic._replace(amount=honest - score)
+        factor = np.nan_to_num(1 + optimistic.amount / score, nan=1)
         entries = np.concatenate([knots, factor[..., None]], -1)
         if self.slots.units == 1:
             totals = [part.sum(-1, keepdims=True) for part in (total, summed, summed * factor)]
@@ -243,7 +243,7 @@ class Distributions:
             scores = np.where(weights > 0, weights * scores, 0)
             factors = np.take_along_axis(factor, strata, -1)
             by_unit = _by_unit(self.slots, slots, weights, scores, factors)
-        extras = [0 * total, *noise.noise(SQUARED_PARTS * (total * noise.amount) ** 2)]
+        extras = [0 * total, *optimistic.noise(SQUARED_PARTS * (total * optimistic.amount) ** 2)]
         return [by_unit, np.stack([part.sum(-1) for part in extras], -1), entries]
 
     def _widening(self, state: Arrays, periods: np.ndarray) -> np.ndarray:

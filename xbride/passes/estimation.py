@@ -162,18 +162,20 @@ def _finalize_blocks(statistic: Statistic, projection: Projection | None, blocks
     if projection is None:
         return _finalize(statistic, None, [of_points(block, 3) for block in blocks])
     tables = [of_points(block, 3) for block in blocks[:-1]]
-    spread = projection.spread(of_points(blocks[-1], 2), cases_in(tables[0]))
-    return _finalize(statistic, spread, tables)
+    sampling = projection.sampling_variance(of_points(blocks[-1], 2), cases_in(tables[0]))
+    return _finalize(statistic, sampling, tables)
 
 
 def _outputs(
     statistic: Statistic, shapes: Sequence[tuple[int, ...]], extra_dim: str, series: int | None
 ) -> dict[str, Output]:
     """The names, types and shapes of the results, from a trial on no points."""
-    spread = None
+    sampling = None
     if series is not None:
-        spread = SamplingVariance(np.zeros((0, series)), np.zeros(0), np.zeros((0, series, series)))
-    trial = statistic.finalize([np.zeros((0, *shape)) for shape in shapes], spread)
+        sampling = SamplingVariance(
+            np.zeros((0, series)), np.zeros(0), np.zeros((0, series, series))
+        )
+    trial = statistic.finalize([np.zeros((0, *shape)) for shape in shapes], sampling)
     return {
         name: Output(values.dtype, {extra_dim: values.shape[-1]} if values.ndim > 1 else {})
         for name, values in trial.items()

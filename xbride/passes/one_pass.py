@@ -104,8 +104,8 @@ def from_steps(
     with np.errstate(all="ignore"):  # empty points and bins are ordinary
         series = series_of_units(statistic, by_unit, known)
         products = gram(projection.apply(series, np.arange(projection.count)), lumped)
-        spread = projection.spread(products, cases_in(totals[0]))
-        return statistic.finalize([*totals, *known], spread)
+        sampling = projection.sampling_variance(products, cases_in(totals[0]))
+        return statistic.finalize([*totals, *known], sampling)
 
 
 def table_sizes(i: int, shape: tuple[int, ...]) -> dict[str, int]:

@@ -127,9 +127,13 @@ class _ExactRoc:
         influence *= np.where(cases.y == 1, factor[..., 1:], factor[..., :1])
         shares = cases.w / cases.w.sum(-1, keepdims=True)
         series = np.stack([x.reshape(term.p.shape).sum(-2) for x in (influence, shares)], axis=-1)
-        spread = self.projection.spread(gram(self.projection.apply(series, self.projection.units)))
+        sampling = self.projection.sampling_variance(
+            gram(self.projection.apply(series, self.projection.units))
+        )
         results = list(
-            area_results(table, area, spread.variance[..., 0], spread.dof, self.confidence).values()
+            area_results(
+                table, area, sampling.variance[..., 0], sampling.dof, self.confidence
+            ).values()
         )
         return (
             results + [line[..., ::-1] for line in self._curve(cases)] if self.length else results

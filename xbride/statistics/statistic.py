@@ -28,7 +28,7 @@ class Statistic(Protocol):
         """For each table, its part of the uncentred influence on the same list of series."""
 
     def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
-        """The results, each (...) or (..., extra). No spread means the paper's assumptions."""
+        """The results, each (...) or (..., extra). No `sampling` means the paper's assumptions."""
 
 
 class Decomposing(Statistic, Protocol):

@@ -14,10 +14,10 @@ BLOCKS_PER_COSINE = 2  # slow cosines barely change within a block, and blocks m
 
 @dataclass(frozen=True)
 class SamplingVariance:
-    """The sampling spread of some estimates.
+    """The sampling variances of some estimates.
 
     `variance` is (..., series) and `dof`, its degrees of freedom, is (...). `covariance` is
-    (..., series, series), or None if the spread came from sums of independent cases.
+    (..., series, series), or None if the variances came from sums of independent cases.
     """
 
     variance: np.ndarray
@@ -53,8 +53,10 @@ class Projection:
         """Pψ, from a series (..., unit, series) of the given units."""
         return series if self.matrix is None else self.matrix[:, units] @ series
 
-    def spread(self, gram: np.ndarray, cases: np.ndarray | float = np.inf) -> SamplingVariance:
-        """The spread from (Pψ)ᵀ(Pψ), where the last series is each unit's share of the weight.
+    def sampling_variance(
+        self, gram: np.ndarray, cases: np.ndarray | float = np.inf
+    ) -> SamplingVariance:
+        """Work from (Pψ)ᵀ(Pψ), where the last series is each unit's share of the weight.
 
         That share shows how few units a point's data really fill. Centring ψ removes that part of
         ‖Pψ‖², which would make a station with a short record look precise.

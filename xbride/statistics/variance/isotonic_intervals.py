@@ -42,12 +42,12 @@ def isotonic_limits(
             means.append((shares * gain).sum(-1))
             series.append(shares * (gain - means[-1][..., None]))
     by_step = np.stack([psi.reshape(p.shape).sum(-2) for psi in (*series, shares)], -1)
-    spread = projection.spread(gram(projection.apply(by_step, projection.units)))
+    sampling = projection.sampling_variance(gram(projection.apply(by_step, projection.units)))
 
-    t = critical_value(confidence, spread.dof)[..., None]
+    t = critical_value(confidence, sampling.dof)[..., None]
     # A sample whose cases all gain alike shows no variance, though unseen ones could differ.
     unseen = t**2 * (shares**2).sum(-1, keepdims=True) / 4
-    margins = t * np.sqrt(spread.variance) + unseen
+    margins = t * np.sqrt(sampling.variance) + unseen
     limits = np.stack(means, -1) + margins * [-1, 1, -1, 1]
     return dict(
         zip(LIMITS, np.moveaxis(np.clip(limits, 0, [1, 1, 0.25, 0.25]), -1, 0), strict=True)
