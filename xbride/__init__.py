@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from xbride import accessor as accessor
-from xbride.conventions.doubts import VerificationWarning
+from xbride.conventions.messages import VerificationWarning
 from xbride.conventions.metadata import VERSION as __version__
 from xbride.events.climatology import climatology
 from xbride.meaning.description import describe

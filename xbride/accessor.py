@@ -14,7 +14,7 @@ from xbride.cases.labels import By
 from xbride.cases.options import Estimator, Estimators, OnDataset, Shared, Variance, Weights
 from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
-from xbride.conventions.doubts import keep_findings
+from xbride.conventions.messages import keep_findings
 from xbride.conventions.metadata import is_summary
 from xbride.engine.running import carried_out
 from xbride.events.anomalies import anomalies

@@ -12,7 +12,7 @@ import xarray as xr
 from xbride.archive.packing import Packing
 from xbride.archive.stored import File, Positions, Reader, Stored
 from xbride.conventions import roles
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.conventions.stations import STATION_NAMES, positions_of
 from xbride.engine.workspace import Workspace
 

@@ -13,8 +13,8 @@ from xbride.cases.labels import By
 from xbride.cases.options import Dependence, Shared
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Dims, Sample, gather_sample
-from xbride.conventions.doubts import warn
 from xbride.conventions.event import ANOMALIES
+from xbride.conventions.messages import warn
 from xbride.conventions.metadata import result_dataset
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.roles import listed, role_of

@@ -11,8 +11,8 @@ import xarray as xr
 
 from xbride.cases.alignment import Data, as_dataarray, name_of, shared_coords
 from xbride.cases.case_values import BAD_WEIGHTS
+from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.options import Weights
-from xbride.cases.pinning import FixedRates
 from xbride.cases.readers import Encoding, Reader
 from xbride.conventions import roles
 from xbride.conventions.calendars import show

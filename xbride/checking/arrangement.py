@@ -8,7 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from xbride.checking import fits
-from xbride.checking.glimpse import Sides, Subsample
+from xbride.checking.subsample import Sides, Subsample
 from xbride.meaning.two_sides import is_probability
 
 _TURNED = {

@@ -9,7 +9,7 @@ import xarray as xr
 from xbride.cases.alignment import as_dataarray
 from xbride.cases.categories import category_dim, category_ranks
 from xbride.checking import arrangement, flags, sizes, totals
-from xbride.checking.glimpse import Sides, Subsample, subsample_of
+from xbride.checking.subsample import Sides, Subsample, subsample_of
 from xbride.conventions.roles import listed, quantile_dim
 from xbride.conventions.units import OWN_UNITS, conversion, is_percent
 from xbride.forecasts.finding import central

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xbride.checking.glimpse import Subsample, subsample_of
+from xbride.checking.subsample import Subsample, subsample_of
 from xbride.conventions.calendars import MONTH_KEY
 from xbride.conventions.precision import in_units_of
 from xbride.forecasts.finding import central, values_dim

@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from xbride.checking import fits
-from xbride.checking.glimpse import FEWEST_CASES, Sides, Subsample
+from xbride.checking.subsample import FEWEST_CASES, Sides, Subsample
 from xbride.conventions.units import conversion
 
 # Of the two sides' spreads. A model's rain at one gauge is off by up to 3.8, and the least slip of

@@ -6,7 +6,7 @@ Each public function gives its evidence and the mend, or None.
 import numpy as np
 
 from xbride.checking import fits
-from xbride.checking.glimpse import FEWEST_CASES, Sides, Subsample
+from xbride.checking.subsample import FEWEST_CASES, Sides, Subsample
 from xbride.conventions.calendars import DAY, MONTH_KEY
 
 FEWEST_CHANGES = 20  # in one direction, for it to be no accident

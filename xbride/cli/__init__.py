@@ -21,7 +21,7 @@ from xbride.cli import (
     verifying,
 )
 from xbride.cli.usage import Group
-from xbride.conventions.doubts import VerificationWarning
+from xbride.conventions.messages import VerificationWarning
 from xbride.conventions.metadata import VERSION
 from xbride.engine.memory import TooLargeError, is_lack_of_memory
 

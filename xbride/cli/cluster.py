@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from xbride.archive.formats import format_of, naming
 from xbride.archive.paths import is_url
 from xbride.cli.progress import Compute, wait_for_workers
-from xbride.conventions.doubts import counted
+from xbride.conventions.messages import counted
 from xbride.engine.memory import memory_limit as spare_memory
 
 if TYPE_CHECKING:  # distributed is slow to import

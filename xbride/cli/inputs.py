@@ -21,7 +21,7 @@ from xbride.cli.parsing import field_path
 from xbride.cli.values import as_anomalies, with_sorted_quantiles
 from xbride.conventions import roles
 from xbride.conventions.calendars import require_clear_date, show
-from xbride.conventions.doubts import counted, pointing_to_describe
+from xbride.conventions.messages import counted, pointing_to_describe
 from xbride.conventions.stacking import as_members
 from xbride.conventions.stations import station_keys
 from xbride.conventions.units import units_of

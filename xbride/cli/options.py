@@ -9,7 +9,7 @@ import click
 
 from xbride.cases.options import VARIANCES
 from xbride.cli import parsing
-from xbride.conventions.doubts import POINTER
+from xbride.conventions.messages import POINTER
 from xbride.kernels.members import OPERATORS
 from xbride.kernels.quantiles import METHODS as RULES
 from xbride.meaning.kinds import KINDS

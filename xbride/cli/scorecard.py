@@ -21,7 +21,7 @@ from xbride.cli.figures import save_figure
 from xbride.cli.options import Options
 from xbride.cli.usage import Command
 from xbride.conventions import roles
-from xbride.conventions.doubts import counted, warn
+from xbride.conventions.messages import counted, warn
 from xbride.report.scorecard import write_scorecard
 from xbride.scorecards.contents import checked_scores, scores_of, tallied_options
 from xbride.scorecards.grid import summary_of

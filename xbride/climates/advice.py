@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.labels import date_part
-from xbride.cases.pinning import FixedRates
 from xbride.climates.checks import WITHIN_MONTHS, in_days
 from xbride.climates.neighbours import share_without_other_years
 from xbride.conventions import roles

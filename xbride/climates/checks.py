@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.options import Dependence
-from xbride.cases.pinning import FixedRates
 from xbride.cases.sample import Sample
 from xbride.climates.neighbours import share_without_other_years, strata_of_steps, years_of
 from xbride.conventions import roles

@@ -24,7 +24,7 @@ from xbride.statistics.climate import (
     optimism_from,
     within_gap,
 )
-from xbride.statistics.pinning import FixedRate
+from xbride.statistics.fixed_rate import FixedRate
 
 CORE = ("_stratum", "_entry")
 EXTRAS = {FIXED_RATE: 1, NOISE: 2, COUNTED_TWICE: 2}  # with the power of the weights in each

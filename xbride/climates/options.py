@@ -17,11 +17,11 @@ from xbride.cases.sample import Sample
 from xbride.climates.checks import AboutStrata, warnings_about_strata
 from xbride.climates.strata import Strata
 from xbride.conventions import roles
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.forecasts.finding import DISTRIBUTION
 from xbride.kernels.binning import MAX_BINS
 from xbride.statistics.climate import AgainstClimate
-from xbride.statistics.pinning import SampleQuantiles
+from xbride.statistics.fixed_rate import SampleQuantiles
 from xbride.statistics.statistic import Decomposing, Statistic
 
 

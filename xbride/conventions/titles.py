@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import capitalised, joined
 from xbride.conventions.event import Event, Limit, for_any_dates
+from xbride.conventions.messages import capitalised, joined
 from xbride.conventions.plane import is_level
 from xbride.conventions.units import span_unit
 

@@ -14,8 +14,8 @@ from xbride.cases.request import forecast_of_values
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, YEAR, seconds_between
-from xbride.conventions.doubts import recording, warn
 from xbride.conventions.event import ANOMALIES, Anomalies
+from xbride.conventions.messages import recording, warn
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
 from xbride.engine.mapping import with_axes

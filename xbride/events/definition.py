@@ -11,12 +11,12 @@ import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.categories import category_dim, category_ranks, summing_to_one
+from xbride.cases.fixed_rates import ATTRS
 from xbride.cases.labels import By
-from xbride.cases.pinning import ATTRS
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
-from xbride.conventions.doubts import CHECKED, recording
 from xbride.conventions.event import ANOMALIES, Anomalies, Event
+from xbride.conventions.messages import CHECKED, recording
 from xbride.conventions.metadata import require_readable, stamp
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.conventions.units import units_of
 from xbride.events.thresholds import as_levels, in_data_units
 from xbride.meaning.facts import warn_of_contradiction

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride.cases.fixed_rates import time_keys
 from xbride.cases.labels import By, as_list, group_labels, joint_codes
-from xbride.cases.pinning import time_keys
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year, require_clear_date, show

@@ -15,8 +15,8 @@ from xbride.cases.alignment import as_dataarray, shared_coords
 from xbride.cases.labels import By, as_list, date_part, group_labels
 from xbride.conventions import roles
 from xbride.conventions.calendars import day_of_year
-from xbride.conventions.doubts import warn
 from xbride.conventions.event import Limit
+from xbride.conventions.messages import warn
 from xbride.conventions.metadata import require_readable
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.units import amount_of, units_of, words_of

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.engine.mapping import Mapped
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbride.conventions.calendars import DAY, SHORTEST_MONTH, is_monthly, seconds_between
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.conventions.units import MONTHS, SECONDS
 from xbride.meaning import periods
 from xbride.meaning.meaning import Meaning

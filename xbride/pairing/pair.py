@@ -9,7 +9,7 @@ import xarray as xr
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, YEAR, seconds_between, show
-from xbride.conventions.doubts import CHECKED, pointing_to_describe, recording
+from xbride.conventions.messages import CHECKED, pointing_to_describe, recording
 from xbride.conventions.periods import LONGEST, without_periods
 from xbride.conventions.precision import slack_of
 from xbride.conventions.stacking import with_spread

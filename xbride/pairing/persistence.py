@@ -10,7 +10,7 @@ import xarray as xr
 
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, add_seconds, date_keys
-from xbride.conventions.doubts import pointing_to_describe
+from xbride.conventions.messages import pointing_to_describe
 from xbride.conventions.precision import slack_of
 from xbride.engine.combining import Links, combined
 from xbride.forecasts.finding import values_dim

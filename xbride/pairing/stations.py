@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.conventions.precision import slack_of
 from xbride.conventions.stations import STATION_NAMES, TOLERANCE, positions_of, station_keys
 from xbride.engine.combining import Links, combined

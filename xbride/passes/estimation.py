@@ -22,7 +22,7 @@ from xbride.engine.reduction import Arrays, Output, Reduction, of_points
 from xbride.passes import one_pass
 from xbride.passes.one_pass import table_sizes
 from xbride.passes.second_pass import GRAM_DIMS, gram_sizes, products_of_cases, trial_influences
-from xbride.statistics.pinning import SampleQuantiles
+from xbride.statistics.fixed_rate import SampleQuantiles
 from xbride.statistics.statistic import Statistic, cases_in
 from xbride.statistics.variance.dependence import Projection, SamplingVariance
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xbride.conventions.doubts import capitalised
+from xbride.conventions.messages import capitalised
 from xbride.conventions.roles import listed
 from xbride.conventions.titles import combinations, plain_units, title
 

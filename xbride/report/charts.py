@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import capitalised, joined
 from xbride.conventions.event import ANOMALIES
+from xbride.conventions.messages import capitalised, joined
 from xbride.conventions.titles import Leads, label_text, lead_axis, plain_units
 from xbride.report.bounds import Reading
 from xbride.report.findings import view_dims, views_of

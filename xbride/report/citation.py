@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from xbride.conventions.doubts import counted
+from xbride.conventions.messages import counted
 from xbride.conventions.metadata import VERSION
 from xbride.conventions.titles import plain_units, title
 from xbride.conventions.units import is_normal, units_of

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import counted
+from xbride.conventions.messages import counted
 from xbride.conventions.titles import labels_of, title
 from xbride.report.charts import charts
 from xbride.report.citation import Citation

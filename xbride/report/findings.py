@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from xbride.cases.pinning import FixedRates
+from xbride.cases.fixed_rates import FixedRates
 from xbride.conventions import roles
-from xbride.conventions.doubts import capitalised
 from xbride.conventions.event import ANOMALIES
+from xbride.conventions.messages import capitalised
 from xbride.conventions.titles import combinations
 from xbride.report import sentences
 from xbride.report.bounds import Reading

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xbride.cases.pinning import FixedRates
+from xbride.cases.fixed_rates import FixedRates
 from xbride.climates.advice import suited_climatology, suited_strata
 from xbride.climates.checks import season_within_groups
 from xbride.conventions import roles

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import joined
 from xbride.conventions.event import ANOMALIES
+from xbride.conventions.messages import joined
 from xbride.conventions.plane import places_of
 from xbride.conventions.stations import areas
 from xbride.conventions.titles import labels_of, title

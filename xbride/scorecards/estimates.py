@@ -17,7 +17,7 @@ from xbride.scores.differences import Differences, goes_by_fair_scores, quantiti
 from xbride.scores.registry import SCORES, level_dim
 from xbride.scores.score import Score
 from xbride.statistics.climate import AgainstClimate
-from xbride.statistics.pinning import SampleQuantiles
+from xbride.statistics.fixed_rate import SampleQuantiles
 from xbride.statistics.quantities import Quantity, attrs_of, with_companions
 from xbride.statistics.statistic import Statistic
 

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from xbride.conventions import roles
-from xbride.conventions.doubts import counted
 from xbride.conventions.event import Event
+from xbride.conventions.messages import counted
 from xbride.conventions.titles import Leads, label_text
 from xbride.scorecards.contents import EVENT_DIMS, compared
 from xbride.scorecards.layout import is_missing

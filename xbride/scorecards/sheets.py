@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xbride.cases.pinning import FixedRates
+from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.readers import WHOLE_RANGE
 from xbride.kernels.sums import ERROR, ERROR2, WEIGHTED_MOMENTS
 from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, entry_dims

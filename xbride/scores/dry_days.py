@@ -6,8 +6,8 @@ import xarray as xr
 
 from xbride.cases.request import Request
 from xbride.conventions.calendars import days_apart
-from xbride.conventions.doubts import warn
 from xbride.conventions.event import ANOMALIES
+from xbride.conventions.messages import warn
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.roles import is_dates
 

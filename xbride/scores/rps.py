@@ -26,7 +26,7 @@ from xbride.statistics import decomposition as brier
 from xbride.statistics.climate import climate_quantities
 from xbride.statistics.decomposition import mean_score
 from xbride.statistics.estimates import Estimate, mean_error
-from xbride.statistics.pinning import FixedRate, components_at_fixed_rate
+from xbride.statistics.fixed_rate import FixedRate, components_at_fixed_rate
 from xbride.statistics.quantities import Quantity, corrected_twins
 from xbride.statistics.statistic import (
     Parameters,

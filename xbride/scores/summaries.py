@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride.cases.fixed_rates import ATTRS, FixedRates
 from xbride.cases.groups import for_each_group
 from xbride.cases.options import Dependence, checked_confidence, checked_estimators
-from xbride.cases.pinning import ATTRS, FixedRates
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample, period_of
 from xbride.conventions import roles
@@ -31,7 +31,7 @@ from xbride.scores import fitted_bins
 from xbride.scores.decomposition import bins_attrs, with_estimators
 from xbride.scores.reliability import bin_coords
 from xbride.statistics.decomposition import QUANTITIES, Decomposition
-from xbride.statistics.pinning import SampleQuantiles
+from xbride.statistics.fixed_rate import SampleQuantiles
 from xbride.statistics.quantities import attrs_of
 from xbride.statistics.statistic import Statistic
 

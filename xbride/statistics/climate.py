@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xbride.statistics.fixed_rate import FixedRate, with_fixed_rates
 from xbride.statistics.means import TOTAL, each_mean, means
-from xbride.statistics.pinning import FixedRate, with_fixed_rates
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import (
     Decomposing,

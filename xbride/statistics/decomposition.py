@@ -9,7 +9,7 @@ from xbride.kernels.components import component_influence
 from xbride.kernels.influence import mean_influence, total_weight
 from xbride.kernels.sums import ERROR, ERROR2, forecast_sum
 from xbride.statistics.climate import climate_quantities
-from xbride.statistics.pinning import FixedRate, components_at_fixed_rate
+from xbride.statistics.fixed_rate import FixedRate, components_at_fixed_rate
 from xbride.statistics.quantities import Quantity, corrected_twins
 from xbride.statistics.statistic import (
     Results,

@@ -21,7 +21,7 @@ import xarray as xr
 from xbride.archive.formats import naming
 from xbride.archive.mosaic import Mosaic
 from xbride.archive.opening import load_result
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.conventions.metadata import (
     FORMAT_VERSION,
     first_mismatch,

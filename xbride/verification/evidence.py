@@ -25,12 +25,12 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from xbride.cases.call import Call, with_variables
+from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.options import Weights
-from xbride.cases.pinning import FixedRates
 from xbride.climates.checks import AboutStrata
 from xbride.climates.options import with_places
-from xbride.conventions.doubts import held_back, warn
 from xbride.conventions.event import ANOMALIES
+from xbride.conventions.messages import held_back, warn
 from xbride.conventions.plane import Plane
 from xbride.engine.plans import Finished, Plan, together
 from xbride.forecasts.finding import values_dim

@@ -15,7 +15,7 @@ from xbride.cases.sample import Bins, Dims, step_dim
 from xbride.climates.advice import Choice, suited_strata, suited_variance
 from xbride.climates.options import unfit_for_estimated_thresholds
 from xbride.conventions import roles
-from xbride.conventions.doubts import joined
+from xbride.conventions.messages import joined
 from xbride.conventions.plane import MOST_UNLABELLED, is_level, places_of
 from xbride.conventions.stations import areas
 from xbride.forecasts.finding import values_dim

@@ -11,7 +11,7 @@ import xarray as xr
 from xbride.cases.call import Call
 from xbride.cases.request import forecast_of_values
 from xbride.conventions import roles
-from xbride.conventions.doubts import held_back
+from xbride.conventions.messages import held_back
 from xbride.conventions.precision import in_units_of
 from xbride.forecasts.finding import values_dim
 from xbride.meaning.facts import Given

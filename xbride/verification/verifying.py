@@ -15,7 +15,7 @@ from xbride.cases.call import with_variables
 from xbride.cases.options import Dependence
 from xbride.climates.advice import Choice
 from xbride.conventions import roles
-from xbride.conventions.doubts import CHECKED
+from xbride.conventions.messages import CHECKED
 from xbride.engine.memory import memory_limit
 from xbride.engine.running import carried_out, computed_together
 from xbride.events.definition import Definition

@@ -19,7 +19,7 @@ from xbride.archive.formats.zarr_chunks import ChunkFiles, is_whole_blosc
 from xbride.archive.packing import Packing
 from xbride.archive.paths import is_url
 from xbride.archive.stored import File, Positions, Stored, changed, fingerprint, read_by_runs
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.engine.workspace import Workspace
 
 _CHUNK_KEY = re.compile(r"(.*?)/(c/)?\d[\d./]*")

@@ -16,7 +16,7 @@ from xbride.archive.formats.grib.variables import Variables, variables_of
 from xbride.archive.packing import Packing
 from xbride.archive.paths import overlapping
 from xbride.archive.stored import File, Positions, Stored, label, require_unchanged
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.conventions.periods import LENGTH, MARK
 from xbride.engine.selections import outer
 from xbride.engine.workspace import Workspace

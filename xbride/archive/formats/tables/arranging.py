@@ -16,7 +16,7 @@ from xbride.archive.formats.tables.keys import Key, Named, joint_positions
 from xbride.archive.formats.tables.side_by_side import find_groups
 from xbride.archive.formats.tables.values import as_numbers
 from xbride.checking.flags import flagged, flags_in, is_usual_flag
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.engine.lazy import as_variables
 from xbride.engine.memory import require_memory
 from xbride.engine.recipes import Recipe

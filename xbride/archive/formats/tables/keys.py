@@ -20,7 +20,7 @@ from xbride.archive.formats.tables.values import (
     place,
 )
 from xbride.conventions import roles
-from xbride.conventions.doubts import warn
+from xbride.conventions.messages import warn
 from xbride.conventions.periods import zone_coord
 from xbride.conventions.stations import STATION_NAMES
 from xbride.conventions.units import span_unit
