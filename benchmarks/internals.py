@@ -63,7 +63,7 @@ LONG_RECORD = Job(
 # The file, the text in it, the text that does without, and the jobs that should show it.
 REACHES = {
     "recipes in dask arrays": (
-        "engine/lazy.py",
+        "_engine/lazy.py",
         "array = _remembering(array, View.of(recipe, i))",
         "pass",
         {
@@ -73,7 +73,7 @@ REACHES = {
         },
     ),
     "a second read of dask arrays": (
-        "engine/graph.py",
+        "_engine/graph.py",
         "_second_reads(dask_inputs, joint)",
         "{}",
         {
@@ -82,7 +82,7 @@ REACHES = {
         },
     ),
     "narrow reads of dask arrays": (
-        "engine/graph_copies.py",
+        "_engine/graph_copies.py",
         "if share > 0.5:",
         "if True:",
         {"a median": from_files(BY_XARRAY, "quantile=0.5")},
@@ -103,7 +103,7 @@ REACHES = {
         },
     ),
     "Numba's reference counts": (
-        "kernels/compiler/gufuncs.py",
+        "_kernels/compiler/gufuncs.py",
         '"_nrt": False',
         '"_nrt": True',
         {"first use": FIRST_USE, "in memory": IN_MEMORY},

@@ -23,8 +23,8 @@ from placebo_study import Advice
 from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo, Record
 from scipy.special import ndtr, ndtri
 
+from xbride._engine.running import carried_out
 from xbride.climates.advice import Choice, suited_variance
-from xbride.engine.running import carried_out
 from xbride.report.findings import findings
 from xbride.verification.evidence import Evidence
 from xbride.verification.settings import Options, Settings

@@ -14,11 +14,11 @@ from typing import get_args
 import pytest
 
 import xbride
+from xbride._kernels.components import ESTIMATORS
+from xbride._kernels.members import OPERATORS
+from xbride._kernels.quantiles import METHODS
 from xbride.cases.options import Estimator
 from xbride.conventions.roles import ROLES
-from xbride.kernels.components import ESTIMATORS
-from xbride.kernels.members import OPERATORS
-from xbride.kernels.quantiles import METHODS
 from xbride.meaning.options import Method, Operator, RoleName
 
 SOURCE = Path(xbride.__file__).parent
@@ -80,7 +80,7 @@ print(len(compiled.buffer), sorted(heavy & set(sys.modules)))
 def test_kernels_are_cached_from_a_read_only_install_with_no_home(tmp_path):
     # Files in the way of every cache folder stop root too, which permissions would not.
     shutil.copytree(SOURCE, tmp_path / "xbride", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "xbride/kernels/__pycache__").touch()
+    (tmp_path / "xbride/_kernels/__pycache__").touch()
     (tmp_path / "home").touch()
     environment = {
         "HOME": str(tmp_path / "home"),
@@ -90,7 +90,7 @@ def test_kernels_are_cached_from_a_read_only_install_with_no_home(tmp_path):
     code = """
 import numpy as np
 from numba.core import event
-from xbride.kernels.fair import fair_scores
+from xbride._kernels.fair import fair_scores
 with event.install_recorder("numba:run_pass") as passes:
     print(fair_scores(np.array([0.5]), np.array([0.0]), np.array([5.0]))[0], len(passes.buffer) > 0)
 """
@@ -103,7 +103,7 @@ def test_processes_that_compile_at_once_leave_a_cache_that_works_and_mends_itsel
     """Each compiles something else first, so that Numba numbers the shared kernel differently."""
     code = """
 import numba, numpy as np
-from xbride.kernels.fair import fair_scores
+from xbride._kernels.fair import fair_scores
 for i in range({}):
     numba.njit(lambda: 0)()
 print(fair_scores(np.array([0.5]), np.array([0.0]), np.array([5.0]))[0])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import xarray as xr
 
+from xbride._engine.running import carried_out
 from xbride.cases.alignment import Data
 from xbride.cases.call import Call, with_variables
 from xbride.cases.labels import By
@@ -16,7 +17,6 @@ from xbride.cases.sample import Bins, Dims
 from xbride.conventions import roles
 from xbride.conventions.messages import keep_findings
 from xbride.conventions.metadata import is_summary
-from xbride.engine.running import carried_out
 from xbride.events.anomalies import anomalies
 from xbride.events.definition import Definition, events
 from xbride.meaning.options import Amount, GivenKind, Method, Operator, Period, Quantiles, Threshold

@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbride.engine.plans import Finished, Input, Pass, Plan, Variables, Waiting
-from xbride.engine.reduction import Reduction
-from xbride.engine.running import reduce_arrays
-from xbride.kernels.compiler.gufuncs import BALLAST, gufunc, template
-from xbride.kernels.compiler.strips import runs_across_points, runs_along_pooled
-from xbride.kernels.components import ESTIMATORS, RESULTS, components_loop
-from xbride.kernels.sums import sums_loop, table_shape
+from xbride._engine.plans import Finished, Input, Pass, Plan, Variables, Waiting
+from xbride._engine.reduction import Reduction
+from xbride._engine.running import reduce_arrays
+from xbride._kernels.compiler.gufuncs import BALLAST, gufunc, template
+from xbride._kernels.compiler.strips import runs_across_points, runs_along_pooled
+from xbride._kernels.components import ESTIMATORS, RESULTS, components_loop
+from xbride._kernels.sums import sums_loop, table_shape
 
 # probabilities, outcomes, weights, memory order, edges, a shape -> sums, whether all were valid
 _SUMS = gufunc("(k,s,t),(k,s,t),(k,s,t),(),(e),(b,o,m,z)->(k,b,o,m),(z)", outputs=2)(sums_loop)

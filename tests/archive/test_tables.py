@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xbride
+from xbride._engine import memory
 from xbride.archive.formats.tables import arranging
-from xbride.engine import memory
 
 PLAIN = "date,station,p,obs\n2001-03-01,Köln,0.25,0\n2001-03-01,Bonn,0.5,1\n2001-03-13,Köln,0.75,\n"
 EXPECTED = xr.Dataset(

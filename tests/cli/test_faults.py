@@ -200,7 +200,7 @@ def test_a_run_that_dies_in_its_second_reading_goes_on_from_there(run, archive, 
 def test_the_memory_guard_heeds_ulimit():
     code = """
 import resource, psutil
-from xbride.engine.memory import memory_limit
+from xbride._engine.memory import memory_limit
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**9, -1))
 print(round(memory_limit() / 1e9, 1))
 """

@@ -9,12 +9,12 @@ import xarray as xr
 from support import assert_same, no_compute
 
 import xbride
+from xbride._engine import sharing
+from xbride._engine.plans import Finished, together
+from xbride._engine.recipes import Recipe
+from xbride._engine.running import carried_out
+from xbride._engine.selections import RecipeSelection
 from xbride.cases.call import Call
-from xbride.engine import sharing
-from xbride.engine.plans import Finished, together
-from xbride.engine.recipes import Recipe
-from xbride.engine.running import carried_out
-from xbride.engine.selections import RecipeSelection
 from xbride.scores.registry import SCORES
 
 

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from support import assert_same, no_compute
 
 import xbride
+from xbride._engine import arrays, cutting, memory, recipes, task_sizes, tasks
+from xbride._engine.lazy import view_of
+from xbride._engine.selections import Selection
+from xbride._engine.workspace import Workspace
 from xbride.archive.formats import direct
 from xbride.cli import main
-from xbride.engine import arrays, cutting, memory, recipes, task_sizes, tasks
-from xbride.engine.lazy import view_of
-from xbride.engine.selections import Selection
-from xbride.engine.workspace import Workspace
 
 
 @pytest.fixture(scope="module", params=["plain", "compressed"])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import assert_same, assert_values, no_compute
 
 import xbride
-from xbride.kernels.quantiles import METHODS, quantiles_of
+from xbride._kernels.quantiles import METHODS, quantiles_of
 
 
 def cases(times, points=3):

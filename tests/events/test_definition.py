@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import assert_same, assert_values, no_compute
 
 import xbride
-from xbride.engine import graph_copies
+from xbride._engine import graph_copies
 
 OPS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 

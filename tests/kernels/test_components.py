@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from support import TENTHS, assert_values, cases
 
 import xbride
-from xbride.kernels import formulas
+from xbride._kernels import formulas
 
 ALL = ["traditional", "corrected", "bounded"]
 probabilities = st.floats(0, 1) | st.sampled_from(TENTHS.tolist())

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from xbride.kernels.members import shares_beyond
+from xbride._kernels.members import shares_beyond
 
 LAYOUTS = {
     "members adjacent": lambda values: values,

@@ -9,8 +9,8 @@ from scipy.optimize import isotonic_regression
 from support import assert_same, assert_values, cases, no_compute
 
 import xbride
-from xbride.kernels.isotonic import recalibrated
-from xbride.kernels.roc import rank_cases
+from xbride._kernels.isotonic import recalibrated
+from xbride._kernels.roc import rank_cases
 
 
 @given(st.integers(0, 99), st.sampled_from([1, 9]), st.booleans())

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import with_axes
+from xbride._engine.selections import Picks, Sizes, outer
 from xbride.archive.completing import gauge_of, told_apart, with_all_variables
 from xbride.archive.merging import side_by_side
 from xbride.archive.mosaic import Mosaic, Placed
@@ -17,8 +19,6 @@ from xbride.conventions import roles
 from xbride.conventions.calendars import show
 from xbride.conventions.stations import positions_of, projection_of, station_keys
 from xbride.conventions.units import conversion
-from xbride.engine.mapping import with_axes
-from xbride.engine.selections import Picks, Sizes, outer
 
 _STEPPED = (roles.START, roles.TIME, roles.LEAD, roles.MEMBER)
 

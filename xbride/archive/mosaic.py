@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from xbride._engine.cutting import ChunkIds
+from xbride._engine.lazy import as_variables
+from xbride._engine.recipes import Recipe
+from xbride._engine.selections import Picks, RecipeSelection, Sizes, outer
+from xbride._engine.workspace import Workspace
 from xbride.archive import chunking
 from xbride.archive.stored import Stored
 from xbride.conventions.precision import Slack
-from xbride.engine.cutting import ChunkIds
-from xbride.engine.lazy import as_variables
-from xbride.engine.recipes import Recipe
-from xbride.engine.selections import Picks, RecipeSelection, Sizes, outer
-from xbride.engine.workspace import Workspace
 
 WORTH_A_READ = 2**14  # bytes
 

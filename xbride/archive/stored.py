@@ -9,12 +9,12 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
+from xbride._engine.selections import outer
+from xbride._engine.workspace import Workspace
 from xbride.archive.formats import UnreadableFileError, naming
 from xbride.archive.packing import STORAGE_ATTRS, Packing, real_attrs
 from xbride.archive.paths import is_url
 from xbride.conventions.calendars import decoded
-from xbride.engine.selections import outer
-from xbride.engine.workspace import Workspace
 
 Positions = Sequence[np.ndarray]  # ascending, along each axis
 

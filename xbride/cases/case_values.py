@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbride.engine.selections import as_indexer
+from xbride._engine.selections import as_indexer
 from xbride.statistics.means import CASE_COUNT, FIRST, TOTAL, TOTAL2, means
 
 BAD_WEIGHTS = (

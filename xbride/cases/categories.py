@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import Mapped
 from xbride.cases.alignment import name_of
 from xbride.conventions import roles
 from xbride.conventions.units import is_percent, units_of
-from xbride.engine.mapping import Mapped
 
 CUMULATIVE = "cumulative_along"  # the attribute of running sums, which names their dimension
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xbride._engine.plans import Plan, Variables, together
+from xbride._engine.selections import as_indexer
 from xbride.cases.labels import By, codes_of, group_labels
 from xbride.cases.sample import Sample
-from xbride.engine.plans import Plan, Variables, together
-from xbride.engine.selections import as_indexer
 
 Compute = Callable[[Sample], Plan[Variables]]
 

@@ -7,15 +7,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from xbride._kernels.binning import HIGHEST
+from xbride._kernels.compiler.strips import aligned_empty, runs_across_points
+from xbride._kernels.fair import fair_scores, fair_table
+from xbride._kernels.influence import add_series, padded_count
+from xbride._kernels.sums import table_shape
 from xbride.cases.case_values import BAD_WEIGHTS, CaseValues
 from xbride.conventions.precision import Slack, snap
 from xbride.core import bin_sums
 from xbride.forecasts.distribution import Distribution
-from xbride.kernels.binning import HIGHEST
-from xbride.kernels.compiler.strips import aligned_empty, runs_across_points
-from xbride.kernels.fair import fair_scores, fair_table
-from xbride.kernels.influence import add_series, padded_count
-from xbride.kernels.sums import table_shape
 from xbride.statistics.means import FIRST
 
 WHOLE_RANGE = np.array([0.0, 1.0])

@@ -7,6 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from xbride._engine.memory import guarded
+from xbride._engine.plans import Plan, Variables
 from xbride.cases.alignment import Data, as_dataarray, name_of
 from xbride.cases.groups import Compute, for_each_group
 from xbride.cases.labels import By
@@ -19,8 +21,6 @@ from xbride.conventions.metadata import result_dataset
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.roles import listed, role_of
 from xbride.conventions.units import is_difference, units_of
-from xbride.engine.memory import guarded
-from xbride.engine.plans import Plan, Variables
 from xbride.forecasts.finding import Forecast, values_dim
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import require_linear, warn_of_assumed_kind

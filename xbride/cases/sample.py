@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride._engine.plans import Input, sizes_of
+from xbride._kernels.binning import bin_edges, member_edges
 from xbride.cases.alignment import Data, as_dataarray, name_of, shared_coords
 from xbride.cases.case_values import BAD_WEIGHTS
 from xbride.cases.fixed_rates import FixedRates
@@ -19,9 +21,7 @@ from xbride.conventions.calendars import show
 from xbride.conventions.event import ANOMALIES
 from xbride.conventions.precision import slack_of
 from xbride.conventions.units import is_percent, units_of
-from xbride.engine.plans import Input, sizes_of
 from xbride.forecasts.distribution import Distribution
-from xbride.kernels.binning import bin_edges, member_edges
 
 REGION = "_region"
 Dims = Hashable | Sequence[Hashable]

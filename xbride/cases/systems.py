@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.reduction import Arrays
 from xbride.cases.case_values import CaseValues
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Sample
-from xbride.engine.reduction import Arrays
 from xbride.statistics.means import FIRST
 
 OTHER_SIZE, NOISE = FIRST, FIRST + 1  # the weighted sums in the table of a `MemberNoise`

@@ -9,13 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbride.cases.case_values import require_valid_weights
-from xbride.cases.readers import Reader
-from xbride.conventions.precision import Slack
-from xbride.forecasts.distribution import Distribution, Wanted
-from xbride.forecasts.weighting import EVERYWHERE, NO_LIMITS, Limits, Weighting
-from xbride.kernels.ensembles import terms
-from xbride.kernels.ensembles.summing import (
+from xbride._kernels.ensembles import terms
+from xbride._kernels.ensembles.summing import (
     COUNTS,
     Cases,
     Combination,
@@ -23,7 +18,12 @@ from xbride.kernels.ensembles.summing import (
     sums_of_rows,
     sums_of_series,
 )
-from xbride.kernels.members import unbroadcast
+from xbride._kernels.members import unbroadcast
+from xbride.cases.case_values import require_valid_weights
+from xbride.cases.readers import Reader
+from xbride.conventions.precision import Slack
+from xbride.forecasts.distribution import Distribution, Wanted
+from xbride.forecasts.weighting import EVERYWHERE, NO_LIMITS, Limits, Weighting
 from xbride.statistics.means import FIRST, TOTAL, means, shapes
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xbride._kernels.members import OPERATORS
 from xbride.cases.alignment import as_dataarray
 from xbride.cases.categories import category_dim, category_ranks
 from xbride.checking import arrangement, flags, sizes, totals
@@ -13,7 +14,6 @@ from xbride.checking.subsample import Sides, Subsample, subsample_of
 from xbride.conventions.roles import listed, quantile_dim
 from xbride.conventions.units import OWN_UNITS, conversion, is_percent
 from xbride.forecasts.finding import central
-from xbride.kernels.members import OPERATORS
 from xbride.meaning.kinds import PERSISTENCE, member_dim_of
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability

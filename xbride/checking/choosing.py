@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xbride.engine.selections import Selection
+from xbride._engine.selections import Selection
 
 MOST_VALUES = 400_000  # of the forecast. Their statistics take about a tenth of a second
 # Of data larger than `SMALL_BYTES`, the sample may touch this share of the stored chunks. With the
@@ -86,7 +86,7 @@ def _stored_chunks(forecast: xr.Variable, layout: Layout) -> Mapping[Hashable, n
     """The chunk of each position along each dimension; or nothing, if reading costs little."""
     if forecast.chunks is None or forecast.nbytes < SMALL_BYTES:
         return {}
-    from xbride.engine.lazy import view_of  # dask.array is slow to import
+    from xbride._engine.lazy import view_of  # dask.array is slow to import
 
     view = view_of(forecast)
     everything = Selection.everything(forecast.sizes)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import click
 
+from xbride._engine.memory import TooLargeError, is_lack_of_memory
 from xbride.cli import (
     checking,
     climatology,
@@ -23,7 +24,6 @@ from xbride.cli import (
 from xbride.cli.usage import Group
 from xbride.conventions.messages import VerificationWarning
 from xbride.conventions.metadata import VERSION
-from xbride.engine.memory import TooLargeError, is_lack_of_memory
 
 
 @click.group(

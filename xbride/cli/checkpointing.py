@@ -5,9 +5,9 @@ from collections.abc import Hashable, Iterable, Mapping
 import click
 import xarray as xr
 
+from xbride._engine.plans import Plan
 from xbride.cli.options import wants_anomalies
 from xbride.cli.running import Run
-from xbride.engine.plans import Plan
 from xbride.storage.checkpoints import FILE, Checkpoint, Work
 from xbride.verification.evidence import Evidence, Wanted
 

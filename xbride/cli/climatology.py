@@ -6,11 +6,11 @@ import click
 import xarray as xr
 
 import xbride
+from xbride._engine.memory import require_memory
 from xbride.cli import inputs, printing
 from xbride.cli import options as flags
 from xbride.cli.running import started
 from xbride.cli.usage import Command
-from xbride.engine.memory import require_memory
 from xbride.storage.writing import require_space
 
 

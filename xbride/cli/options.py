@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
+from xbride._kernels.members import OPERATORS
+from xbride._kernels.quantiles import METHODS as RULES
 from xbride.cases.options import VARIANCES
 from xbride.cli import parsing
 from xbride.conventions.messages import POINTER
-from xbride.kernels.members import OPERATORS
-from xbride.kernels.quantiles import METHODS as RULES
 from xbride.meaning.kinds import KINDS
 from xbride.meaning.labels import ROLES, TURNS
 from xbride.meaning.methods import WAYS, WORDS

@@ -8,6 +8,7 @@ from typing import Any
 import click
 import xarray as xr
 
+from xbride._engine.memory import require_memory
 from xbride.archive.paths import expand
 from xbride.archive.stored import fingerprint
 from xbride.cli import cluster, inputs
@@ -16,7 +17,6 @@ from xbride.cli.inputs import Archive
 from xbride.cli.options import Options
 from xbride.cli.progress import Compute
 from xbride.conventions import roles
-from xbride.engine.memory import require_memory
 from xbride.storage.writing import is_zarr, require_free, require_space
 
 WAY_OUT = (

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from xbride._engine.memory import require_memory
 from xbride.archive.opening import load_result
 from xbride.archive.paths import expand
 from xbride.cli import inputs, printing
@@ -12,7 +13,6 @@ from xbride.cli import options as flags
 from xbride.cli.destinations import require_suitable
 from xbride.cli.running import started
 from xbride.cli.usage import Command
-from xbride.engine.memory import require_memory
 from xbride.merging import merge as merge_summaries
 from xbride.report.summary import summary_of_maps
 from xbride.scorecards.layout import is_tally

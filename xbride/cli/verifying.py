@@ -7,6 +7,8 @@ from typing import Any
 import click
 import xarray as xr
 
+from xbride._engine.memory import require_memory
+from xbride._engine.running import carried_out, computed_together
 from xbride.cli import options as flags
 from xbride.cli import printing
 from xbride.cli.checkpointing import with_checkpoint
@@ -14,8 +16,6 @@ from xbride.cli.options import with_flags
 from xbride.cli.preparing import patterns_with, prepared
 from xbride.cli.running import WAY_OUT, Run, started, streams
 from xbride.cli.usage import Command
-from xbride.engine.memory import require_memory
-from xbride.engine.running import carried_out, computed_together
 from xbride.report.findings import findings
 from xbride.report.remarks import notes_on
 from xbride.report.summary import summary_of

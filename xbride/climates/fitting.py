@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xbride._engine.reduction import Arrays, add_states, of_points
+from xbride._kernels.climates import fitted_distributions, outcome_counts, score_of_climate
+from xbride._kernels.members import as_floats
 from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.climates.neighbours import Periods
-from xbride.engine.reduction import Arrays, add_states, of_points
-from xbride.kernels.climates import fitted_distributions, outcome_counts, score_of_climate
-from xbride.kernels.members import as_floats
 from xbride.statistics.climate import (
     COUNTED_TWICE,
     FIXED_RATE,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._kernels.binning import MAX_BINS
 from xbride.cases.alignment import Data
 from xbride.cases.call import Call
 from xbride.cases.labels import By, as_list, group_labels, joint_codes
@@ -19,7 +20,6 @@ from xbride.climates.strata import Strata
 from xbride.conventions import roles
 from xbride.conventions.messages import warn
 from xbride.forecasts.finding import DISTRIBUTION
-from xbride.kernels.binning import MAX_BINS
 from xbride.statistics.climate import AgainstClimate
 from xbride.statistics.fixed_rate import SampleQuantiles
 from xbride.statistics.statistic import Decomposing, Statistic

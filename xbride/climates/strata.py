@@ -12,18 +12,18 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import Mapped, with_axes
+from xbride._engine.memory import require_memory
+from xbride._engine.plans import Input, Plan, Variables
+from xbride._engine.reduction import Output, Reduction
+from xbride._kernels.climates import knots_for, score_of_climate
+from xbride._kernels.members import as_floats
 from xbride.cases.options import Dependence
 from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.cases.sample import Sample
 from xbride.climates.fitting import CORE, EXTRAS, Distributions, Rates, RatesOfCases, Slots
 from xbride.climates.neighbours import MOST_CELLS, periods_of
 from xbride.core import planned
-from xbride.engine.mapping import Mapped, with_axes
-from xbride.engine.memory import require_memory
-from xbride.engine.plans import Input, Plan, Variables
-from xbride.engine.reduction import Output, Reduction
-from xbride.kernels.climates import knots_for, score_of_climate
-from xbride.kernels.members import as_floats
 from xbride.statistics.means import FIRST
 
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import elementwise
 from xbride.conventions.units import PARAMETER, conversion, is_difference, is_normal, units_of
-from xbride.engine.mapping import elementwise
 
 KEY = "xbride_slack"
 

@@ -6,9 +6,9 @@ from functools import partial, reduce
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import Mapped
 from xbride.conventions.precision import Slack, in_units, in_units_of, slack_of
 from xbride.conventions.units import PARAMETER, units_of
-from xbride.engine.mapping import Mapped
 
 
 def as_members(arrays: Mapping[Hashable, xr.DataArray]) -> xr.DataArray:

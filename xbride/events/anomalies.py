@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import with_axes
+from xbride._engine.selections import Sizes
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.labels import By, labels_along
 from xbride.cases.request import forecast_of_values
@@ -18,8 +20,6 @@ from xbride.conventions.event import ANOMALIES, Anomalies
 from xbride.conventions.messages import recording, warn
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
-from xbride.engine.mapping import with_axes
-from xbride.engine.selections import Sizes
 from xbride.events.by_climate import ByClimate, Served, case_sizes
 from xbride.events.residuals import Timeline, residuals
 from xbride.events.samples import Climate

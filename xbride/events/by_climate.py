@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from xbride.engine.cutting import ChunkIds
-from xbride.engine.mapping import Derived
-from xbride.engine.selections import Picks, RecipeSelection, Selection, Sizes
-from xbride.engine.workspace import Workspace
+from xbride._engine.cutting import ChunkIds
+from xbride._engine.mapping import Derived
+from xbride._engine.selections import Picks, RecipeSelection, Selection, Sizes
+from xbride._engine.workspace import Workspace
 from xbride.events.samples import Climate, Samples
 from xbride.events.sides import Side
 

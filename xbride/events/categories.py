@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbride.engine.mapping import Mapped
+from xbride._engine.mapping import Mapped
 
 
 def category_names(count: int) -> list[str] | list[int]:

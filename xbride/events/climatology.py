@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.reduction import Arrays, Output, Reduction
+from xbride._engine.selections import as_indexer
+from xbride._kernels.members import as_floats, has_members
+from xbride._kernels.quantiles import quantiles_of
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.labels import By, codes_of
 from xbride.cases.sample import Dims
 from xbride.conventions import roles
 from xbride.conventions.metadata import stamp
 from xbride.core import reduce
-from xbride.engine.reduction import Arrays, Output, Reduction
-from xbride.engine.selections import as_indexer
 from xbride.events.samples import Climate, QuantileRule
 from xbride.events.sides import Side, side_inputs, side_values
 from xbride.events.thresholds import GOES_BY, SAME_DATES
 from xbride.forecasts.finding import Forecast
-from xbride.kernels.members import as_floats, has_members
-from xbride.kernels.quantiles import quantiles_of
 from xbride.meaning.options import Method, Period, Quantiles
 
 

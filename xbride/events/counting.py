@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import Mapped
+from xbride._engine.plans import Input
+from xbride._engine.recipes import Layout
+from xbride._engine.reduction import Arrays, Output, Reduction
+from xbride._kernels.members import exceeds
 from xbride.conventions.precision import Slack, slack_of
 from xbride.core import reduce
-from xbride.engine.mapping import Mapped
-from xbride.engine.plans import Input
-from xbride.engine.recipes import Layout
-from xbride.engine.reduction import Arrays, Output, Reduction
 from xbride.events.sides import Side
 from xbride.forecasts.distribution import Distribution
-from xbride.kernels.members import exceeds
 
 Counted = tuple[xr.Variable, xr.Variable | None]  # the share, and any members present
 

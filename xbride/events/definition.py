@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride._engine.mapping import elementwise
+from xbride._kernels.members import OPERATORS
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.categories import category_dim, category_ranks, summing_to_one
 from xbride.cases.fixed_rates import ATTRS
@@ -20,7 +22,6 @@ from xbride.conventions.messages import CHECKED, recording
 from xbride.conventions.metadata import require_readable, stamp
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
-from xbride.engine.mapping import elementwise
 from xbride.events.categories import between, category_names
 from xbride.events.counting import beyond_thresholds
 from xbride.events.issued import at_limits, operator_of
@@ -29,7 +30,6 @@ from xbride.events.samples import Climate, QuantileRule
 from xbride.events.sides import MEMBER, Side
 from xbride.events.thresholds import Thresholds, fixed_thresholds, in_data_units
 from xbride.forecasts.finding import DISTRIBUTION, Forecast
-from xbride.kernels.members import OPERATORS
 from xbride.meaning.facts import Given, warn_of_contradiction
 from xbride.meaning.issued import Issued
 from xbride.meaning.kinds import KEY, is_unitless, member_dim_of, with_quantile_dim

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xbride.engine.plans import Input
-from xbride.engine.reduction import Arrays
+from xbride._engine.plans import Input
+from xbride._engine.reduction import Arrays
+from xbride._kernels.members import as_floats
 from xbride.forecasts.distribution import Distribution
 from xbride.forecasts.ensemble import Ensemble
 from xbride.forecasts.finding import Forecast
-from xbride.kernels.members import as_floats
 
 SINGLE_VALUE = Ensemble(1)
 MEMBER = "_member"  # as a forecast's own "quantile" would meet that of the events

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xbride._engine.combining import Links, combined
 from xbride.cases.alignment import as_dataarray, shared_coords
 from xbride.cases.labels import By, as_list, date_part, group_labels
 from xbride.conventions import roles
@@ -20,7 +21,6 @@ from xbride.conventions.messages import warn
 from xbride.conventions.metadata import require_readable
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.units import amount_of, units_of, words_of
-from xbride.engine.combining import Links, combined
 from xbride.meaning.options import Threshold
 
 # The attributes of a saved group.

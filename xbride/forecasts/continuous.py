@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from xbride._kernels.ensembles.terms import KNOWN
+from xbride._kernels.members import as_floats, as_strict_limits
 from xbride.conventions.precision import Slack
 from xbride.forecasts.distribution import Moments, Wanted
 from xbride.forecasts.weighting import Weighting
-from xbride.kernels.ensembles.terms import KNOWN
-from xbride.kernels.members import as_floats, as_strict_limits
 
 # So many quantiles stand for the distribution in the CRPS's components and in its own climatology.
 # They leave a calibrated normal forecast a `rel` of 0.0001 standard deviations.

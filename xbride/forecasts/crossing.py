@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import Mapped
 from xbride.conventions.messages import warn
-from xbride.engine.mapping import Mapped
 
 
 class _Witness:

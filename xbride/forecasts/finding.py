@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xbride._engine.selections import as_indexer
 from xbride.conventions.roles import quantile_dim
 from xbride.conventions.units import PARAMETER, is_normal
-from xbride.engine.selections import as_indexer
 from xbride.forecasts.crossing import in_order
 from xbride.forecasts.distribution import Distribution
 from xbride.forecasts.ensemble import Ensemble

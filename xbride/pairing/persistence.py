@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride._engine.combining import Links, combined
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY, add_seconds, date_keys
 from xbride.conventions.messages import pointing_to_describe
 from xbride.conventions.precision import slack_of
-from xbride.engine.combining import Links, combined
 from xbride.forecasts.finding import values_dim
 from xbride.meaning import periods
 from xbride.meaning.facts import Given

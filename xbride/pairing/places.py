@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.selections import as_indexer
 from xbride.conventions import roles
 from xbride.conventions.stations import (
     TOLERANCE,
@@ -16,7 +17,6 @@ from xbride.conventions.stations import (
     projection_of,
     station_keys,
 )
-from xbride.engine.selections import as_indexer
 from xbride.pairing.regridding import METHODS, regridded
 from xbride.pairing.stations import matched_stations, warn_of_order
 

@@ -10,8 +10,8 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
+from xbride._engine.combining import Links, combined
 from xbride.conventions.precision import slack_of
-from xbride.engine.combining import Links, combined
 
 Regrid = Literal["nearest", "linear", "conservative"]
 METHODS = get_args(Regrid)

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xbride._engine.combining import Links, combined, extreme_or_sum
+from xbride._engine.mapping import elementwise
 from xbride.conventions.calendars import DAY, SHORTEST_MONTH, add_seconds, seconds_between
 from xbride.conventions.periods import without_periods
 from xbride.conventions.precision import slack_of
-from xbride.engine.combining import Links, combined, extreme_or_sum
-from xbride.engine.mapping import elementwise
 from xbride.meaning import periods
 from xbride.meaning.facts import Fact
 from xbride.meaning.meaning import Meaning

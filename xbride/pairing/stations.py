@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride._engine.combining import Links, combined
+from xbride._engine.selections import as_indexer
 from xbride.conventions import roles
 from xbride.conventions.messages import warn
 from xbride.conventions.precision import slack_of
 from xbride.conventions.stations import STATION_NAMES, TOLERANCE, positions_of, station_keys
-from xbride.engine.combining import Links, combined
-from xbride.engine.selections import as_indexer
 from xbride.pairing.regridding import nearest_on_sphere, on_sphere
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.combining import Links, combined
 from xbride.conventions import roles
 from xbride.conventions.calendars import DAY
-from xbride.engine.combining import Links, combined
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import SPREADS, WAYS
 from xbride.meaning.timing import Period, Timing

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xbride._engine.combining import Links, combined
 from xbride.conventions.calendars import date_keys
 from xbride.conventions.precision import slack_of
-from xbride.engine.combining import Links, combined
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.timing import Period, lengths_of
 from xbride.pairing.windows import once_if_alike, rounded

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.combining import Links, combined, extreme_or_sum
 from xbride.conventions import roles
 from xbride.conventions.calendars import parse_span, seconds_between
 from xbride.conventions.precision import Slack, slack_of
 from xbride.conventions.units import MONTHS, SECONDS
-from xbride.engine.combining import Links, combined, extreme_or_sum
 from xbride.meaning.timing import Timing, lengths_of
 
 

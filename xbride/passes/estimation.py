@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xbride._engine.plans import Finished, Input, Plan, Variables, both, together
+from xbride._engine.reduction import Arrays, Output, Reduction, of_points
 from xbride.cases.options import Dependence
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Sample
 from xbride.climates.strata import FittedClimate, Strata
 from xbride.core import planned, reduce
-from xbride.engine.plans import Finished, Input, Plan, Variables, both, together
-from xbride.engine.reduction import Arrays, Output, Reduction, of_points
 from xbride.passes import one_pass
 from xbride.passes.one_pass import table_sizes
 from xbride.passes.second_pass import GRAM_DIMS, gram_sizes, products_of_cases, trial_influences

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xbride._engine.plans import Input, Plan, Variables
+from xbride._engine.reduction import Arrays, Output, Reduction, of_points, of_steps
 from xbride.cases.readers import Reader
 from xbride.cases.sample import REGION, Sample
 from xbride.core import planned, reduce
-from xbride.engine.plans import Input, Plan, Variables
-from xbride.engine.reduction import Arrays, Output, Reduction, of_points, of_steps
 from xbride.passes import states_by_unit
 from xbride.statistics.statistic import Results, Statistic, cases_in, series_of_units
 from xbride.statistics.variance.dependence import Projection, gram

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xbride._engine.plans import Input, Plan
+from xbride._engine.reduction import Arrays, Output, Reduction, of_points, of_steps
+from xbride._kernels.influence import padded_count
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Sample
 from xbride.cases.value_terms import ValuesReader
 from xbride.core import planned
-from xbride.engine.plans import Input, Plan
-from xbride.engine.reduction import Arrays, Output, Reduction, of_points, of_steps
-from xbride.kernels.influence import padded_count
 from xbride.passes import states_by_unit
 from xbride.statistics.statistic import Statistic
 from xbride.statistics.variance.dependence import Projection

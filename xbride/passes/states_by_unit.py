@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbride.engine.reduction import Arrays, add_states
-from xbride.engine.selections import as_indexer
+from xbride._engine.reduction import Arrays, add_states
+from xbride._engine.selections import as_indexer
 from xbride.statistics.variance.dependence import Projection, gram
 
 FEW_ROWS = 64  # with more, Pψ would far outweigh the data of a short window

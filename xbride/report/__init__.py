@@ -13,8 +13,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from xbride._engine.running import carried_out, computed_together
 from xbride.archive.formats import require_extra
-from xbride.engine.running import carried_out, computed_together
 from xbride.report.citation import Citation
 from xbride.report.content import page_data, require_reportable
 from xbride.report.pages import write_page

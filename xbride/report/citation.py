@@ -8,11 +8,11 @@ from typing import Any
 
 import xarray as xr
 
+from xbride._engine.selections import Selection
 from xbride.conventions.messages import counted
 from xbride.conventions.metadata import VERSION
 from xbride.conventions.titles import plain_units, title
 from xbride.conventions.units import is_normal, units_of
-from xbride.engine.selections import Selection
 from xbride.forecasts.finding import values_dim
 from xbride.verification.subject import Subject
 
@@ -94,8 +94,8 @@ def _as_argument(value: object) -> str:
 
 def _files_behind(datasets: Sequence[xr.Dataset]) -> list[str]:
     """Those that `open_archive` opened, while the data are still lazy; or that xarray names."""
+    from xbride._engine.lazy import view_of  # dask.array is slow to import
     from xbride.archive.mosaic import Mosaic
-    from xbride.engine.lazy import view_of  # dask.array is slow to import
 
     paths: list[str] = []
     for array in (array for dataset in datasets for array in dataset.values()):

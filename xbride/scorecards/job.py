@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._kernels.binning import bin_edges
 from xbride.cases.labels import By, as_list
 from xbride.cases.options import Dependence, Weights
 from xbride.climates.advice import suited_variance
@@ -16,7 +17,6 @@ from xbride.conventions.event import ANOMALIES
 from xbride.conventions.metadata import stamp
 from xbride.conventions.units import units_of
 from xbride.events.thresholds import digest
-from xbride.kernels.binning import bin_edges
 from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, scores_of
 from xbride.scorecards.local_climate import climate_tables
 from xbride.scorecards.reading import Reading

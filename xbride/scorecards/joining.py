@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride._engine.memory import require_memory
+from xbride._engine.selections import outer
 from xbride.conventions.calendars import show
 from xbride.conventions.metadata import first_mismatch, stamp
-from xbride.engine.memory import require_memory
-from xbride.engine.selections import outer
 from xbride.scorecards.contents import BY_START, EVENT_DIMS, goes_by_event, is_size
 from xbride.scorecards.layout import BY_VARIABLE, missing_label, require_tally, whole
 

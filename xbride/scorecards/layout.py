@@ -9,8 +9,8 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from xbride._engine.selections import as_indexer
 from xbride.conventions.metadata import require_readable
-from xbride.engine.selections import as_indexer
 from xbride.scorecards.contents import (
     BY_START,
     CLIMATES,

@@ -10,15 +10,15 @@ from functools import partial, reduce
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import Mapped, elementwise, with_axes
+from xbride._engine.plans import Plan, together
+from xbride._engine.running import carried_out
 from xbride.cases.labels import By
 from xbride.cases.options import Dependence
 from xbride.cases.request import Request
 from xbride.cases.sample import REGION, Sample
 from xbride.climates.advice import suited_strata
 from xbride.climates.options import with_places, with_strata
-from xbride.engine.mapping import Mapped, elementwise, with_axes
-from xbride.engine.plans import Plan, together
-from xbride.engine.running import carried_out
 from xbride.forecasts.distribution import Distribution
 from xbride.forecasts.finding import Forecast
 from xbride.scorecards.reading import as_stored, by_start_and_region, event_dim

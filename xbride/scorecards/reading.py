@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xbride._engine.reduction import Arrays
+from xbride._engine.running import carried_out
 from xbride.cases.call import Call
 from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.cases.sample import REGION, Sample
 from xbride.cases.systems import noise_of, side_by_side_sample
 from xbride.cases.value_terms import ValuesReader
-from xbride.engine.reduction import Arrays
-from xbride.engine.running import carried_out
 from xbride.passes.one_pass import tables_by_unit
 from xbride.scorecards.contents import (
     BINNED_DIMS,

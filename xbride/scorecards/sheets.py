@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from xbride._kernels.sums import ERROR, ERROR2, WEIGHTED_MOMENTS
 from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.readers import WHOLE_RANGE
-from xbride.kernels.sums import ERROR, ERROR2, WEIGHTED_MOMENTS
 from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, entry_dims
 from xbride.scores.score import Measure, Score
 from xbride.statistics.means import FIRST, shapes

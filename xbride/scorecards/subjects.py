@@ -7,10 +7,10 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
+from xbride._engine.selections import as_indexer
 from xbride.cases.labels import By, as_list
 from xbride.conventions import roles
 from xbride.conventions.plane import places_of
-from xbride.engine.selections import as_indexer
 from xbride.forecasts.finding import values_dim
 from xbride.meaning.labels import with_dates
 from xbride.pairing.pair import pair

@@ -8,6 +8,9 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xbride._engine.combining import Links, combined
+from xbride._engine.plans import Plan
+from xbride._engine.running import carried_out
 from xbride.cases.alignment import Data, as_dataarray, shared_coords
 from xbride.cases.call import Call
 from xbride.cases.options import Estimators, Shared, checked_confidence, checked_estimators
@@ -20,9 +23,6 @@ from xbride.conventions.event import Event
 from xbride.conventions.periods import LONGEST
 from xbride.conventions.precision import in_units_of
 from xbride.conventions.roles import ENSEMBLE_SIZE, find_pair
-from xbride.engine.combining import Links, combined
-from xbride.engine.plans import Plan
-from xbride.engine.running import carried_out
 from xbride.forecasts.finding import DISTRIBUTION
 from xbride.meaning.options import Quantiles, Threshold
 from xbride.passes.estimation import Estimation

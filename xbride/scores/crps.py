@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.plans import Plan
+from xbride._kernels.ensembles import terms as rows
+from xbride._kernels.hersbach import potential
 from xbride.cases.call import Call
 from xbride.cases.labels import By
 from xbride.cases.options import Estimators, checked_confidence, checked_estimators
@@ -14,10 +17,7 @@ from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.value_terms import RowsOf, Table, ValuesReader
 from xbride.climates.options import with_climate
 from xbride.climates.strata import Strata
-from xbride.engine.plans import Plan
 from xbride.forecasts.distribution import Distribution
-from xbride.kernels.ensembles import terms as rows
-from xbride.kernels.hersbach import potential
 from xbride.meaning.options import Threshold
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import with_estimators

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbride._kernels.binning import bin_edges
+from xbride._kernels.influence import mean_influence, total_weight
+from xbride._kernels.sums import WEIGHT
 from xbride.cases.call import Call
 from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.sample import Bins
-from xbride.kernels.binning import bin_edges
-from xbride.kernels.influence import mean_influence, total_weight
-from xbride.kernels.sums import WEIGHT
 from xbride.scores.decomposition import bins_attrs
 from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.estimates import Result

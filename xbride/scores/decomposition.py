@@ -8,6 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from xbride._engine.memory import guarded
+from xbride._engine.plans import Plan
+from xbride._engine.running import carried_out
 from xbride.cases.alignment import Data
 from xbride.cases.call import Call
 from xbride.cases.groups import Compute
@@ -23,9 +26,6 @@ from xbride.cases.options import (
 from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.sample import Bins, Dims
 from xbride.climates.options import with_climate, with_sample_quantiles
-from xbride.engine.memory import guarded
-from xbride.engine.plans import Plan
-from xbride.engine.running import carried_out
 from xbride.passes.estimation import Estimation
 from xbride.scores import fitted_bins
 from xbride.scores.defaults import Default, warn_if_misleading

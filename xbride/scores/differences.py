@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xbride._kernels.components import REL, RES, component_influence
+from xbride._kernels.influence import total_weight
 from xbride.cases.systems import NOISE, OTHER_SIZE
 from xbride.core import components
-from xbride.kernels.components import REL, RES, component_influence
-from xbride.kernels.influence import total_weight
 from xbride.scores.score import Measure, Score
 from xbride.statistics.estimates import Estimate
 from xbride.statistics.quantities import Quantity

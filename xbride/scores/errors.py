@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbride._kernels.ensembles import terms as rows
 from xbride.cases.call import Call
 from xbride.cases.value_terms import Table, ValuesReader
-from xbride.kernels.ensembles import terms as rows
 from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.estimates import Estimate, Mean, of_means
 from xbride.statistics.means import means

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import elementwise
 from xbride.cases.request import Request
 from xbride.conventions.event import Event, Limit
 from xbride.conventions.roles import only_variable
-from xbride.engine.mapping import elementwise
 from xbride.events.thresholds import fixed_thresholds
 from xbride.forecasts.weighting import Limits
 from xbride.meaning.options import Threshold

@@ -10,17 +10,17 @@ from functools import partial
 
 import numpy as np
 
+from xbride._engine.plans import Plan, Variables
+from xbride._engine.reduction import Arrays, Output, Reduction
+from xbride._kernels.binning import member_edges
+from xbride._kernels.influence import total_weight
+from xbride._kernels.isotonic import isotonic_score
+from xbride._kernels.sums import ERROR, ERROR2, WEIGHT, case_count, effective_count, forecast_sum
 from xbride.cases.groups import Compute
 from xbride.cases.options import Dependence
 from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.cases.sample import Sample
 from xbride.core import components, reduce
-from xbride.engine.plans import Plan, Variables
-from xbride.engine.reduction import Arrays, Output, Reduction
-from xbride.kernels.binning import member_edges
-from xbride.kernels.influence import total_weight
-from xbride.kernels.isotonic import isotonic_score
-from xbride.kernels.sums import ERROR, ERROR2, WEIGHT, case_count, effective_count, forecast_sum
 from xbride.statistics.decomposition import Decomposition
 from xbride.statistics.quantities import Quantity
 from xbride.statistics.statistic import Results

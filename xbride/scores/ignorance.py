@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xbride._kernels.influence import total_weight
+from xbride._kernels.sums import WEIGHT, effective_count, forecast_sum
 from xbride.cases.call import Call
 from xbride.cases.case_values import CaseValues
 from xbride.cases.readers import MeansReader, Term
 from xbride.cases.sample import Bins
-from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import WEIGHT, effective_count, forecast_sum
 from xbride.scores.decomposition import bins_attrs
 from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.estimates import Result

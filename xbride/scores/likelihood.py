@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbride._kernels.influence import mean_influence, total_weight
+from xbride._kernels.sums import ERROR, ERROR2, WEIGHT
 from xbride.cases.call import Call
-from xbride.kernels.influence import mean_influence, total_weight
-from xbride.kernels.sums import ERROR, ERROR2, WEIGHT
 from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.estimates import Result
 from xbride.statistics.quantities import Quantity

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xbride._kernels.members import as_floats
 from xbride.cases.call import Call
 from xbride.cases.case_values import CaseValues
 from xbride.cases.readers import MeansReader
@@ -13,7 +14,6 @@ from xbride.events.thresholds import as_levels
 from xbride.forecasts.continuous import tying_range
 from xbride.forecasts.distribution import Distribution
 from xbride.forecasts.finding import Forecast
-from xbride.kernels.members import as_floats
 from xbride.meaning.kinds import levels_of
 from xbride.meaning.options import Quantiles
 from xbride.scores.score import Measure, Score, Terms

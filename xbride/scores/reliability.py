@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.plans import Plan
+from xbride._kernels.influence import total_weight
+from xbride._kernels.sums import WEIGHT, case_count, effective_count, forecast_sum
 from xbride.cases.call import Call
 from xbride.cases.sample import Bins
-from xbride.engine.plans import Plan
-from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import WEIGHT, case_count, effective_count, forecast_sum
 from xbride.scores.decomposition import bins_attrs
 from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.estimates import Result

@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xbride._engine.plans import Plan, Variables
+from xbride._engine.reduction import Arrays, Output, Reduction
+from xbride._kernels.roc import Ranked, distinct_forecasts, rank_cases, roc_area, roc_curve
+from xbride._kernels.sums import WEIGHT, effective_count
 from xbride.cases.call import Call
 from xbride.cases.groups import Compute
 from xbride.cases.options import Dependence, checked_confidence
 from xbride.cases.readers import WHOLE_RANGE, Reader
 from xbride.cases.sample import Bins, Sample
 from xbride.core import planned
-from xbride.engine.plans import Plan, Variables
-from xbride.engine.reduction import Arrays, Output, Reduction
-from xbride.kernels.roc import Ranked, distinct_forecasts, rank_cases, roc_area, roc_curve
-from xbride.kernels.sums import WEIGHT, effective_count
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs
 from xbride.scores.score import Measure, Score, Terms

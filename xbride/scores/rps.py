@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._engine.plans import Plan
+from xbride._kernels.components import BRIER, REL, RES, UNC, component_influence
+from xbride._kernels.influence import mean_influence
 from xbride.cases.alignment import as_dataarray
 from xbride.cases.call import Call
 from xbride.cases.categories import CUMULATIVE, category_dim, summing_to_one
@@ -16,9 +19,6 @@ from xbride.cases.options import Estimators, checked_estimators
 from xbride.cases.sample import Bins, Sample
 from xbride.climates.options import with_climate, with_sample_quantiles
 from xbride.conventions.roles import listed
-from xbride.engine.plans import Plan
-from xbride.kernels.components import BRIER, REL, RES, UNC, component_influence
-from xbride.kernels.influence import mean_influence
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs, with_estimators
 from xbride.scores.score import Measure, Score, Terms

@@ -13,11 +13,11 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from xbride._engine.plans import Plan
 from xbride.cases.call import Call
 from xbride.cases.options import checked_confidence
 from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.request import Request
-from xbride.engine.plans import Plan
 from xbride.passes.estimation import Estimation
 from xbride.statistics.estimates import Estimator
 from xbride.statistics.quantities import Quantities

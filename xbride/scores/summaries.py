@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride._engine.memory import guarded
+from xbride._engine.plans import Plan, Variables
+from xbride._engine.running import carried_out
+from xbride._kernels.binning import bin_edges
 from xbride.cases.fixed_rates import ATTRS, FixedRates
 from xbride.cases.groups import for_each_group
 from xbride.cases.options import Dependence, checked_confidence, checked_estimators
@@ -22,10 +26,6 @@ from xbride.conventions.metadata import (
     stamp,
 )
 from xbride.conventions.units import span_unit
-from xbride.engine.memory import guarded
-from xbride.engine.plans import Plan, Variables
-from xbride.engine.running import carried_out
-from xbride.kernels.binning import bin_edges
 from xbride.passes.estimation import from_tables, sum_tables
 from xbride.scores import fitted_bins
 from xbride.scores.decomposition import bins_attrs, with_estimators

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xbride.kernels.components import QUANTITIES as SERIES
-from xbride.kernels.components import component_influence
-from xbride.kernels.influence import mean_influence, total_weight
-from xbride.kernels.sums import ERROR, ERROR2, forecast_sum
+from xbride._kernels.components import QUANTITIES as SERIES
+from xbride._kernels.components import component_influence
+from xbride._kernels.influence import mean_influence, total_weight
+from xbride._kernels.sums import ERROR, ERROR2, forecast_sum
 from xbride.statistics.climate import climate_quantities
 from xbride.statistics.fixed_rate import FixedRate, components_at_fixed_rate
 from xbride.statistics.quantities import Quantity, corrected_twins

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbride.kernels.influence import mean_influence, total_weight
-from xbride.kernels.sums import ERROR
+from xbride._kernels.influence import mean_influence, total_weight
+from xbride._kernels.sums import ERROR
 from xbride.statistics.means import means, on_means
 from xbride.statistics.statistic import Statistic, Tables
 from xbride.statistics.variance.dependence import SamplingVariance

@@ -9,9 +9,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from xbride.core import components
-from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import (
+from xbride._kernels.influence import total_weight
+from xbride._kernels.sums import (
     ERROR,
     WEIGHT,
     case_count,
@@ -19,6 +18,7 @@ from xbride.kernels.sums import (
     forecast_sum,
     of_both_outcomes,
 )
+from xbride.core import components
 from xbride.statistics.statistic import Decomposing, Results, Tables, effective_total, second_pass
 from xbride.statistics.variance.dependence import SamplingVariance
 

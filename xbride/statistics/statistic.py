@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from xbride.kernels.influence import centred, sum_of_squares, total_weight
-from xbride.kernels.sums import ERROR4, case_count, effective_count
+from xbride._kernels.influence import centred, sum_of_squares, total_weight
+from xbride._kernels.sums import ERROR4, case_count, effective_count
 from xbride.statistics.means import CASE_COUNT, FIRST, TOTAL, is_means, means
 from xbride.statistics.quantities import Quantities
 from xbride.statistics.variance import intervals

@@ -18,6 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xbride._engine.lazy import view_of
+from xbride._engine.plans import Pass, Plan, Variables, Waiting
+from xbride._engine.reduction import Arrays
+from xbride._engine.running import carried_out
+from xbride._engine.selections import Selection
+from xbride._engine.sharing import outputs_from, states_of
 from xbride.archive.formats import naming
 from xbride.archive.mosaic import Mosaic
 from xbride.archive.opening import load_result
@@ -29,12 +35,6 @@ from xbride.conventions.metadata import (
     require_readable,
     stamp,
 )
-from xbride.engine.lazy import view_of
-from xbride.engine.plans import Pass, Plan, Variables, Waiting
-from xbride.engine.reduction import Arrays
-from xbride.engine.running import carried_out
-from xbride.engine.selections import Selection
-from xbride.engine.sharing import outputs_from, states_of
 from xbride.scores.summaries import merged
 from xbride.storage.writing import replacing, require_space, write_dataset
 

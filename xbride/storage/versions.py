@@ -13,12 +13,12 @@ import numpy as np
 import xarray as xr
 
 from xbride import core
+from xbride._engine.lazy import dask_inputs_of, view_of
+from xbride._engine.plans import Input
+from xbride._engine.recipes import View
+from xbride._engine.reduction import Arrays, Output, Reduction
+from xbride._engine.selections import Selection
 from xbride.archive.mosaic import Mosaic
-from xbride.engine.lazy import dask_inputs_of, view_of
-from xbride.engine.plans import Input
-from xbride.engine.recipes import View
-from xbride.engine.reduction import Arrays, Output, Reduction
-from xbride.engine.selections import Selection
 from xbride.scorecards.subjects import Subject
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with no pattern in its bits

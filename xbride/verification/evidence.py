@@ -24,6 +24,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from xbride._engine.plans import Finished, Plan, together
 from xbride.cases.call import Call, with_variables
 from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.options import Weights
@@ -32,7 +33,6 @@ from xbride.climates.options import with_places
 from xbride.conventions.event import ANOMALIES
 from xbride.conventions.messages import held_back, warn
 from xbride.conventions.plane import Plane
-from xbride.engine.plans import Finished, Plan, together
 from xbride.forecasts.finding import values_dim
 from xbride.scorecards.regions import region_weights
 from xbride.scores import comparison

@@ -10,14 +10,14 @@ from typing import Any
 
 import xarray as xr
 
+from xbride._engine.memory import memory_limit
+from xbride._engine.running import carried_out, computed_together
 from xbride.archive.opening import open_archive
 from xbride.cases.call import with_variables
 from xbride.cases.options import Dependence
 from xbride.climates.advice import Choice
 from xbride.conventions import roles
 from xbride.conventions.messages import CHECKED
-from xbride.engine.memory import memory_limit
-from xbride.engine.running import carried_out, computed_together
 from xbride.events.definition import Definition
 from xbride.pairing.pair import forecast_variable, one_variable, pair
 from xbride.pairing.persistence import Meanings, persistence

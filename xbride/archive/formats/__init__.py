@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from xbride._engine.memory import is_lack_of_memory
+from xbride._engine.workspace import ScratchError
 from xbride.archive.paths import is_url
-from xbride.engine.memory import is_lack_of_memory
-from xbride.engine.workspace import ScratchError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY_NAMES = (".nc", ".nc4", ".grib", ".grb", ".grib2", ".grb2")

@@ -12,11 +12,11 @@ from typing import IO, Any
 
 import numpy as np
 
+from xbride._engine.reduction import tiles
+from xbride._engine.selections import as_indexer, outer
+from xbride._engine.workspace import Workspace
+from xbride._kernels.stored_bytes import inflate_chunks, read_runs
 from xbride.archive.stored import Positions
-from xbride.engine.reduction import tiles
-from xbride.engine.selections import as_indexer, outer
-from xbride.engine.workspace import Workspace
-from xbride.kernels.stored_bytes import inflate_chunks, read_runs
 
 SMALL_READ = 2**13  # bytes: skipping less than this saves nothing
 BATCH_BYTES = 2**22  # of the chunks that are inflated at once, where only parts of them are wanted

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from xbride._kernels.stored_bytes import can_inflate
 from xbride.archive.formats import UnreadableFileError
 from xbride.archive.formats.direct import Layout
-from xbride.kernels.stored_bytes import can_inflate
 
 if TYPE_CHECKING:
     import h5py

@@ -13,6 +13,7 @@ import netCDF4
 import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from xbride._engine.workspace import ScratchError, Workspace
 from xbride.archive.formats import chosen_group
 from xbride.archive.formats.cf import cf_file
 from xbride.archive.formats.classic import classic_layouts
@@ -27,7 +28,6 @@ from xbride.archive.stored import (
     read_by_runs,
     require_unchanged,
 )
-from xbride.engine.workspace import ScratchError, Workspace
 
 
 def open_netcdf(path: str, group: str | None, classic: bool) -> File:

@@ -17,10 +17,10 @@ import numcodecs
 import numpy as np
 import zarr
 
+from xbride._engine.selections import outer
+from xbride._engine.workspace import Workspace
 from xbride.archive.formats.direct import by_chunk, read_kept
 from xbride.archive.stored import Positions
-from xbride.engine.selections import outer
-from xbride.engine.workspace import Workspace
 
 _COMPRESSORS = ("zstd", "blosc", "gzip", "zlib", "lz4")  # whose streams describe themselves
 

@@ -13,6 +13,7 @@ import xarray as xr
 import zarr
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
+from xbride._engine.workspace import Workspace
 from xbride.archive.formats import UnreadableFileError, chosen_group
 from xbride.archive.formats.cf import cf_file
 from xbride.archive.formats.zarr_chunks import ChunkFiles, is_whole_blosc
@@ -20,7 +21,6 @@ from xbride.archive.packing import Packing
 from xbride.archive.paths import is_url
 from xbride.archive.stored import File, Positions, Stored, changed, fingerprint, read_by_runs
 from xbride.conventions.messages import warn
-from xbride.engine.workspace import Workspace
 
 _CHUNK_KEY = re.compile(r"(.*?)/(c/)?\d[\d./]*")
 

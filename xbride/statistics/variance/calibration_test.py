@@ -7,8 +7,8 @@ variance under the hypothesis gives the p-value (Satterthwaite's approximation).
 
 import numpy as np
 
-from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import ERROR, ERROR2, WEIGHT, of_both_outcomes
+from xbride._kernels.influence import total_weight
+from xbride._kernels.sums import ERROR, ERROR2, WEIGHT, of_both_outcomes
 
 
 def pvalue_of_independent_cases(table: np.ndarray, rel: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ Such a sum is a scaled noncentral χ², with variance slope·(truth + bias/2). T
 
 import numpy as np
 
-from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import WEIGHT, effective_count, forecast_sum, of_both_outcomes
+from xbride._kernels.influence import total_weight
+from xbride._kernels.sums import WEIGHT, effective_count, forecast_sum, of_both_outcomes
 from xbride.statistics.statistic import Results
 from xbride.statistics.variance.intervals import Interval
 

@@ -6,8 +6,8 @@ scores too well, and one fitted to other cases too badly. So the truth lies betw
 
 import numpy as np
 
-from xbride.kernels.isotonic import recalibrated
-from xbride.kernels.roc import rank_cases
+from xbride._kernels.isotonic import recalibrated
+from xbride._kernels.roc import rank_cases
 from xbride.statistics.statistic import Results
 from xbride.statistics.variance.dependence import Projection, gram
 from xbride.statistics.variance.intervals import critical_value

@@ -7,8 +7,8 @@ weights, the case left out has its bin's typical weight, Σw²/Σw.
 
 import numpy as np
 
-from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import WEIGHT, effective_count, forecast_sum
+from xbride._kernels.influence import total_weight
+from xbride._kernels.sums import WEIGHT, effective_count, forecast_sum
 
 _OUTCOMES = np.array([0.0, 1.0])
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbride.kernels.influence import total_weight
-from xbride.kernels.sums import WEIGHT
+from xbride._kernels.influence import total_weight
+from xbride._kernels.sums import WEIGHT
 from xbride.statistics.statistic import effective_total
 from xbride.statistics.variance.intervals import (
     Interval,

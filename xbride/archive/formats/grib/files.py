@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride._engine.selections import outer
+from xbride._engine.workspace import Workspace
 from xbride.archive.formats import UnreadableFileError, naming
 from xbride.archive.formats.direct import read_kept
 from xbride.archive.formats.grib.grids import Grid
@@ -18,8 +20,6 @@ from xbride.archive.paths import overlapping
 from xbride.archive.stored import File, Positions, Stored, label, require_unchanged
 from xbride.conventions.messages import warn
 from xbride.conventions.periods import LENGTH, MARK
-from xbride.engine.selections import outer
-from xbride.engine.workspace import Workspace
 
 _JOINED_ALONG = ("number", "time", "indexing_time", "step", "forecastMonth")
 

@@ -10,6 +10,11 @@ import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 
+from xbride._engine.lazy import as_variables
+from xbride._engine.memory import require_memory
+from xbride._engine.recipes import Recipe
+from xbride._engine.selections import RecipeSelection, Sizes
+from xbride._engine.workspace import Workspace
 from xbride.archive.chunking import CHUNK_BYTES
 from xbride.archive.formats.tables.columns import Columns
 from xbride.archive.formats.tables.keys import Key, Named, joint_positions
@@ -17,11 +22,6 @@ from xbride.archive.formats.tables.side_by_side import find_groups
 from xbride.archive.formats.tables.values import as_numbers
 from xbride.checking.flags import flagged, flags_in, is_usual_flag
 from xbride.conventions.messages import warn
-from xbride.engine.lazy import as_variables
-from xbride.engine.memory import require_memory
-from xbride.engine.recipes import Recipe
-from xbride.engine.selections import RecipeSelection, Sizes
-from xbride.engine.workspace import Workspace
 
 # A variable is lazy if it has more than these bytes, and rows for less than this share of them.
 SPARSE_BYTES = 2**27
