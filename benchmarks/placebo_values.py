@@ -16,7 +16,7 @@ from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo, Rec
 from scipy import stats
 
 import xbride
-from xbride.conventions.periods import LONGEST
+from xbride.meaning.conventions.periods import LONGEST
 
 RAINY_YEARS = replace(SEASONAL, name="24 years of rain", rain=True)
 FEW_LEVELS = [0.1, 0.5, 0.9]

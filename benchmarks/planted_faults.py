@@ -23,7 +23,7 @@ from real_pairs import Pair, real_pairs
 
 import xbride
 from xbride.cli import main
-from xbride.conventions import roles
+from xbride.meaning.conventions import roles
 
 TRIALS = 5000
 EVENTS = {"a threshold": "--threshold 289", "a tercile": "--quantile 2/3 --by init.month"}

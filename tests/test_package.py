@@ -18,7 +18,7 @@ from xbride._kernels.components import ESTIMATORS
 from xbride._kernels.members import OPERATORS
 from xbride._kernels.quantiles import METHODS
 from xbride.cases.options import Estimator
-from xbride.conventions.roles import ROLES
+from xbride.meaning.conventions.roles import ROLES
 from xbride.meaning.options import Method, Operator, RoleName
 
 SOURCE = Path(xbride.__file__).parent

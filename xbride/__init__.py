@@ -7,9 +7,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from xbride import accessor as accessor
-from xbride.conventions.messages import VerificationWarning
-from xbride.conventions.metadata import VERSION as __version__
 from xbride.events.climatology import climatology
+from xbride.meaning.conventions.messages import VerificationWarning
+from xbride.meaning.conventions.metadata import VERSION as __version__
 from xbride.meaning.description import describe
 from xbride.scores.comparison import compare
 from xbride.scores.decomposition import decompose

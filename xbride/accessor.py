@@ -14,11 +14,11 @@ from xbride.cases.call import Call, with_variables
 from xbride.cases.labels import By
 from xbride.cases.options import Estimator, Estimators, OnDataset, Shared, Variance, Weights
 from xbride.cases.sample import Bins, Dims
-from xbride.conventions import roles
-from xbride.conventions.messages import keep_findings
-from xbride.conventions.metadata import is_summary
 from xbride.events.anomalies import anomalies
 from xbride.events.definition import Definition, events
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import keep_findings
+from xbride.meaning.conventions.metadata import is_summary
 from xbride.meaning.options import Amount, GivenKind, Method, Operator, Period, Quantiles, Threshold
 from xbride.scores import summaries
 from xbride.scores.decisions import Levels

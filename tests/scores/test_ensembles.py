@@ -13,8 +13,8 @@ from support import assert_same, assert_values, cases, no_compute
 
 import xbride
 from xbride.cases.value_terms import RowsOf, Table, ValueTerms
-from xbride.conventions.precision import Slack
-from xbride.forecasts.ensemble import Ensemble
+from xbride.meaning.conventions.precision import Slack
+from xbride.meaning.forecasts.ensemble import Ensemble
 from xbride.statistics.means import shapes
 
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
-from xbride.conventions import roles
+from xbride.meaning.conventions import roles
 
 CHUNK_BYTES = 2**25
 CHUNK_POINTS = 2**17  # their sums take about 90 MB

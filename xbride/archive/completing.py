@@ -12,9 +12,9 @@ import xarray as xr
 from xbride._engine.workspace import Workspace
 from xbride.archive.packing import Packing
 from xbride.archive.stored import File, Positions, Reader, Stored
-from xbride.conventions import roles
-from xbride.conventions.messages import warn
-from xbride.conventions.stations import STATION_NAMES, positions_of
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.stations import STATION_NAMES, positions_of
 
 # Global attributes that say which member or gauge a file holds. The first is CMIP6's.
 _TELLING_ATTRS = {

@@ -15,10 +15,10 @@ from xbride.archive.merging import side_by_side
 from xbride.archive.mosaic import Mosaic, Placed
 from xbride.archive.paths import overlapping
 from xbride.archive.stored import File
-from xbride.conventions import roles
-from xbride.conventions.calendars import show
-from xbride.conventions.stations import positions_of, projection_of, station_keys
-from xbride.conventions.units import conversion
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import show
+from xbride.meaning.conventions.stations import positions_of, projection_of, station_keys
+from xbride.meaning.conventions.units import conversion
 
 _STEPPED = (roles.START, roles.TIME, roles.LEAD, roles.MEMBER)
 

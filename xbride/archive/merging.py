@@ -5,10 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.periods import END, START
-from xbride.conventions.stations import LEVEL, hectopascals
-from xbride.conventions.units import span_unit
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.periods import END, START
+from xbride.meaning.conventions.stations import LEVEL, hectopascals
+from xbride.meaning.conventions.units import span_unit
 from xbride.meaning.issued import RELATION
 
 

@@ -16,7 +16,7 @@ from xbride._engine.selections import Picks, RecipeSelection, Sizes, outer
 from xbride._engine.workspace import Workspace
 from xbride.archive import chunking
 from xbride.archive.stored import Stored
-from xbride.conventions.precision import Slack
+from xbride.meaning.conventions.precision import Slack
 
 WORTH_A_READ = 2**14  # bytes
 

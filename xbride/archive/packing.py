@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from netCDF4 import default_fillvals
 
-from xbride.conventions.precision import Slack, packing_slack
-from xbride.conventions.units import is_percent
+from xbride.meaning.conventions.precision import Slack, packing_slack
+from xbride.meaning.conventions.units import is_percent
 
 STORAGE_ATTRS = (
     "_FillValue",

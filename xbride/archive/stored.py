@@ -14,7 +14,7 @@ from xbride._engine.workspace import Workspace
 from xbride.archive.formats import UnreadableFileError, naming
 from xbride.archive.packing import STORAGE_ATTRS, Packing, real_attrs
 from xbride.archive.paths import is_url
-from xbride.conventions.calendars import decoded
+from xbride.meaning.conventions.calendars import decoded
 
 Positions = Sequence[np.ndarray]  # ascending, along each axis
 

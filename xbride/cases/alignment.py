@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xbride.conventions import roles
-from xbride.conventions.precision import without_pint
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.precision import without_pint
 
 Data = xr.DataArray | ArrayLike  # labelled; or a number, or a 1-D array, list or Series
 

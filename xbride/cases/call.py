@@ -9,8 +9,8 @@ import xarray as xr
 from xbride.cases.alignment import Data
 from xbride.cases.request import Request
 from xbride.cases.sample import Dims
-from xbride.conventions import roles
-from xbride.conventions.metadata import is_summary
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.metadata import is_summary
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import xarray as xr
 
 from xbride._engine.mapping import Mapped
 from xbride.cases.alignment import name_of
-from xbride.conventions import roles
-from xbride.conventions.units import is_percent, units_of
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.units import is_percent, units_of
 
 CUMULATIVE = "cumulative_along"  # the attribute of running sums, which names their dimension
 

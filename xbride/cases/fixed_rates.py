@@ -17,9 +17,9 @@ import xarray as xr
 
 from xbride.cases.categories import CUMULATIVE, category_dim, category_ranks
 from xbride.cases.labels import group_labels, joint_codes, labels_along
-from xbride.conventions import roles
-from xbride.conventions.calendars import date_keys, day_of_year
-from xbride.conventions.event import Event
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import date_keys, day_of_year
+from xbride.meaning.conventions.event import Event
 
 ATTRS = tuple(
     f"climatology_{name}"

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from xbride.cases.alignment import shared_coords
-from xbride.conventions import roles
-from xbride.conventions.calendars import day_of_year, pentad
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import day_of_year, pentad
 
 By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
 

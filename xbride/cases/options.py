@@ -10,7 +10,7 @@ import numpy as np
 from xbride._kernels.components import ESTIMATORS
 from xbride.cases.alignment import Data
 from xbride.cases.labels import By
-from xbride.conventions.roles import Names, listed
+from xbride.meaning.conventions.roles import Names, listed
 from xbride.statistics.variance import dependence
 
 Variance = Literal["independent", "serial", "bootstrap"]

@@ -13,9 +13,9 @@ from xbride._kernels.fair import fair_scores, fair_table
 from xbride._kernels.influence import add_series, padded_count
 from xbride._kernels.sums import table_shape
 from xbride.cases.case_values import BAD_WEIGHTS, CaseValues
-from xbride.conventions.precision import Slack, snap
 from xbride.core import bin_sums
-from xbride.forecasts.distribution import Distribution
+from xbride.meaning.conventions.precision import Slack, snap
+from xbride.meaning.forecasts.distribution import Distribution
 from xbride.statistics.means import FIRST
 
 WHOLE_RANGE = np.array([0.0, 1.0])

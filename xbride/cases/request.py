@@ -15,13 +15,13 @@ from xbride.cases.labels import By
 from xbride.cases.options import Dependence, Shared
 from xbride.cases.readers import Reader
 from xbride.cases.sample import Dims, Sample, gather_sample
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.messages import warn
-from xbride.conventions.metadata import result_dataset
-from xbride.conventions.precision import in_units_of
-from xbride.conventions.roles import listed, role_of
-from xbride.conventions.units import is_difference, units_of
-from xbride.forecasts.finding import Forecast, values_dim
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.metadata import result_dataset
+from xbride.meaning.conventions.precision import in_units_of
+from xbride.meaning.conventions.roles import listed, role_of
+from xbride.meaning.conventions.units import is_difference, units_of
+from xbride.meaning.forecasts.finding import Forecast, values_dim
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import require_linear, warn_of_assumed_kind
 from xbride.statistics.quantities import Quantities, attrs_of

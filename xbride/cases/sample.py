@@ -16,12 +16,12 @@ from xbride.cases.case_values import BAD_WEIGHTS
 from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.options import Weights
 from xbride.cases.readers import Encoding, Reader
-from xbride.conventions import roles
-from xbride.conventions.calendars import show
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.precision import slack_of
-from xbride.conventions.units import is_percent, units_of
-from xbride.forecasts.distribution import Distribution
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import show
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.precision import slack_of
+from xbride.meaning.conventions.units import is_percent, units_of
+from xbride.meaning.forecasts.distribution import Distribution
 
 REGION = "_region"
 Dims = Hashable | Sequence[Hashable]

@@ -21,9 +21,9 @@ from xbride._kernels.ensembles.summing import (
 from xbride._kernels.members import unbroadcast
 from xbride.cases.case_values import require_valid_weights
 from xbride.cases.readers import Reader
-from xbride.conventions.precision import Slack
-from xbride.forecasts.distribution import Distribution, Wanted
-from xbride.forecasts.weighting import EVERYWHERE, NO_LIMITS, Limits, Weighting
+from xbride.meaning.conventions.precision import Slack
+from xbride.meaning.forecasts.distribution import Distribution, Wanted
+from xbride.meaning.forecasts.weighting import EVERYWHERE, NO_LIMITS, Limits, Weighting
 from xbride.statistics.means import FIRST, TOTAL, means, shapes
 
 

@@ -11,9 +11,9 @@ from xbride.cases.alignment import as_dataarray
 from xbride.cases.categories import category_dim, category_ranks
 from xbride.checking import arrangement, flags, sizes, totals
 from xbride.checking.subsample import Sides, Subsample, subsample_of
-from xbride.conventions.roles import listed, quantile_dim
-from xbride.conventions.units import OWN_UNITS, conversion, is_percent
-from xbride.forecasts.finding import central
+from xbride.meaning.conventions.roles import listed, quantile_dim
+from xbride.meaning.conventions.units import OWN_UNITS, conversion, is_percent
+from xbride.meaning.forecasts.finding import central
 from xbride.meaning.kinds import PERSISTENCE, member_dim_of
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xbride.checking.subsample import Subsample, subsample_of
-from xbride.conventions.calendars import MONTH_KEY
-from xbride.conventions.precision import in_units_of
-from xbride.forecasts.finding import central, values_dim
+from xbride.meaning.conventions.calendars import MONTH_KEY
+from xbride.meaning.conventions.precision import in_units_of
+from xbride.meaning.forecasts.finding import central, values_dim
 from xbride.meaning.kinds import member_dim_of
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability

@@ -11,11 +11,11 @@ from xbride._engine.combining import Links, combined
 from xbride._engine.mapping import elementwise
 from xbride._engine.selections import Selection, Sizes
 from xbride.checking.choosing import Layout, chosen
-from xbride.conventions import roles
-from xbride.conventions.calendars import DAY, MONTH_KEY, is_monthly, seconds_between
-from xbride.conventions.plane import places_of
-from xbride.conventions.stations import positions_of
-from xbride.conventions.units import conversion
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import DAY, MONTH_KEY, is_monthly, seconds_between
+from xbride.meaning.conventions.plane import places_of
+from xbride.meaning.conventions.stations import positions_of
+from xbride.meaning.conventions.units import conversion
 from xbride.meaning.labels import TURNS, turned
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.timing import timing_of

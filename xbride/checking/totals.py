@@ -7,7 +7,7 @@ import numpy as np
 
 from xbride.checking import fits
 from xbride.checking.subsample import FEWEST_CASES, Sides, Subsample
-from xbride.conventions.calendars import DAY, MONTH_KEY
+from xbride.meaning.conventions.calendars import DAY, MONTH_KEY
 
 FEWEST_CHANGES = 20  # in one direction, for it to be no accident
 

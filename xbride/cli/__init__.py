@@ -22,8 +22,8 @@ from xbride.cli import (
     verifying,
 )
 from xbride.cli.usage import Group
-from xbride.conventions.messages import VerificationWarning
-from xbride.conventions.metadata import VERSION
+from xbride.meaning.conventions.messages import VerificationWarning
+from xbride.meaning.conventions.metadata import VERSION
 
 
 @click.group(

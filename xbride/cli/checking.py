@@ -14,9 +14,9 @@ from xbride.cli import options as flags
 from xbride.cli.options import scores_values, wants_anomalies, was_given
 from xbride.cli.parsing import field_path
 from xbride.cli.usage import Command
-from xbride.conventions import roles
-from xbride.conventions.messages import keep_findings
 from xbride.meaning import description
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import keep_findings
 from xbride.meaning.kinds import KEY
 
 

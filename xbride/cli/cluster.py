@@ -19,7 +19,7 @@ from xbride._engine.memory import memory_limit as spare_memory
 from xbride.archive.formats import format_of, naming
 from xbride.archive.paths import is_url
 from xbride.cli.progress import Compute, wait_for_workers
-from xbride.conventions.messages import counted
+from xbride.meaning.conventions.messages import counted
 
 if TYPE_CHECKING:  # distributed is slow to import
     from distributed import Client

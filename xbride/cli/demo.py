@@ -11,7 +11,7 @@ from xbride.archive.opening import open_archive
 from xbride.cli import cluster, printing
 from xbride.cli.figures import save_figure
 from xbride.cli.usage import Command
-from xbride.conventions.titles import labels_of
+from xbride.meaning.conventions.titles import labels_of
 from xbride.pairing.pair import pair
 from xbride.storage.writing import require_free
 

@@ -13,9 +13,9 @@ from xbride.archive.opening import load_result
 from xbride.archive.paths import expand
 from xbride.cli import options as flags
 from xbride.cli.usage import Command
-from xbride.conventions import roles
-from xbride.conventions.metadata import is_summary, require_readable
-from xbride.conventions.plane import Plane
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.metadata import is_summary, require_readable
+from xbride.meaning.conventions.plane import Plane
 from xbride.scorecards.layout import is_tally
 from xbride.scores.registry import SCORES, one_score
 from xbride.storage.writing import replacing, require_free

@@ -19,14 +19,14 @@ from xbride.cli.checking import check
 from xbride.cli.options import Options, scores_values, wants_anomalies, was_given
 from xbride.cli.parsing import field_path
 from xbride.cli.values import as_anomalies, with_sorted_quantiles
-from xbride.conventions import roles
-from xbride.conventions.calendars import require_clear_date, show
-from xbride.conventions.messages import counted, pointing_to_describe
-from xbride.conventions.stacking import as_members
-from xbride.conventions.stations import station_keys
-from xbride.conventions.units import units_of
-from xbride.forecasts.finding import values_dim
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import require_clear_date, show
+from xbride.meaning.conventions.messages import counted, pointing_to_describe
+from xbride.meaning.conventions.stacking import as_members
+from xbride.meaning.conventions.stations import station_keys
+from xbride.meaning.conventions.units import units_of
 from xbride.meaning.facts import Given
+from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.labels import labelled
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability

@@ -11,7 +11,7 @@ from xbride._kernels.members import OPERATORS
 from xbride._kernels.quantiles import METHODS as RULES
 from xbride.cases.options import VARIANCES
 from xbride.cli import parsing
-from xbride.conventions.messages import POINTER
+from xbride.meaning.conventions.messages import POINTER
 from xbride.meaning.kinds import KINDS
 from xbride.meaning.labels import ROLES, TURNS
 from xbride.meaning.methods import WAYS, WORDS

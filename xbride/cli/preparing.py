@@ -14,7 +14,7 @@ from xbride.cli import options as flags
 from xbride.cli.options import Options, was_given
 from xbride.cli.running import Run
 from xbride.cli.values import advice_on_drift
-from xbride.conventions.messages import warn
+from xbride.meaning.conventions.messages import warn
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores.registry import SCORES
 from xbride.storage.checkpoints import saved_options

@@ -16,7 +16,7 @@ from xbride.cli.destinations import require_own_folder, require_suitable
 from xbride.cli.inputs import Archive
 from xbride.cli.options import Options
 from xbride.cli.progress import Compute
-from xbride.conventions import roles
+from xbride.meaning.conventions import roles
 from xbride.storage.writing import is_zarr, require_free, require_space
 
 WAY_OUT = (

@@ -20,8 +20,8 @@ from xbride.cli.destinations import require_suitable
 from xbride.cli.figures import save_figure
 from xbride.cli.options import Options
 from xbride.cli.usage import Command
-from xbride.conventions import roles
-from xbride.conventions.messages import counted, warn
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import counted, warn
 from xbride.report.scorecard import write_scorecard
 from xbride.scorecards.contents import checked_scores, scores_of, tallied_options
 from xbride.scorecards.grid import summary_of

@@ -8,10 +8,10 @@ import xarray as xr
 from xbride.checking.drift import FEWEST_YEARS, drift_of
 from xbride.cli.options import Options, scores_values, wants_anomalies
 from xbride.climates.advice import suited_climatology
-from xbride.conventions import roles
-from xbride.conventions.event import ANOMALIES, for_any_dates
-from xbride.forecasts.crossing import counted_in_order
-from xbride.forecasts.finding import by_level, values_dim
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import ANOMALIES, for_any_dates
+from xbride.meaning.forecasts.crossing import counted_in_order
+from xbride.meaning.forecasts.finding import by_level, values_dim
 from xbride.meaning.kinds import KEY
 
 # A bias of half the error's own size costs a tenth of the CRPS. A trend with a tenth of the

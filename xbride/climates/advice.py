@@ -10,10 +10,10 @@ from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.labels import date_part
 from xbride.climates.checks import WITHIN_MONTHS, in_days
 from xbride.climates.neighbours import share_without_other_years
-from xbride.conventions import roles
-from xbride.conventions.calendars import YEAR, days_apart, years_since_first
-from xbride.conventions.periods import LONGEST
-from xbride.conventions.plane import places_of
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import YEAR, days_apart, years_since_first
+from xbride.meaning.conventions.periods import LONGEST
+from xbride.meaning.conventions.plane import places_of
 
 FEWEST_STEPS = 10  # that can show how they depend on each other
 A_YEAR_APART = 330  # days

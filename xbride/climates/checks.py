@@ -7,8 +7,8 @@ from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.options import Dependence
 from xbride.cases.sample import Sample
 from xbride.climates.neighbours import share_without_other_years, strata_of_steps, years_of
-from xbride.conventions import roles
-from xbride.conventions.calendars import days_apart
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import days_apart
 
 WITHIN_MONTHS = 16  # days between cases, below which a month has several
 

@@ -9,8 +9,8 @@ import xarray as xr
 from xbride.cases.labels import labels_along
 from xbride.cases.options import Dependence
 from xbride.cases.sample import Sample
-from xbride.conventions import roles
-from xbride.conventions.calendars import years_since_first
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import years_since_first
 
 # Of strata times periods, so that memory does not grow with the record. Beyond it, distant years
 # share a period, which adds a little noise to the reference and no bias.

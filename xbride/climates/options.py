@@ -17,9 +17,9 @@ from xbride.cases.request import Request
 from xbride.cases.sample import Sample
 from xbride.climates.checks import AboutStrata, warnings_about_strata
 from xbride.climates.strata import Strata
-from xbride.conventions import roles
-from xbride.conventions.messages import warn
-from xbride.forecasts.finding import DISTRIBUTION
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.forecasts.finding import DISTRIBUTION
 from xbride.statistics.climate import AgainstClimate
 from xbride.statistics.fixed_rate import SampleQuantiles
 from xbride.statistics.statistic import Decomposing, Statistic

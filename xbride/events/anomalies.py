@@ -14,17 +14,17 @@ from xbride.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.cases.labels import By, labels_along
 from xbride.cases.request import forecast_of_values
 from xbride.cases.sample import Dims
-from xbride.conventions import roles
-from xbride.conventions.calendars import DAY, YEAR, seconds_between
-from xbride.conventions.event import ANOMALIES, Anomalies
-from xbride.conventions.messages import recording, warn
-from xbride.conventions.periods import LONGEST
-from xbride.conventions.precision import in_units_of
 from xbride.events.by_climate import ByClimate, Served, case_sizes
 from xbride.events.residuals import Timeline, residuals
 from xbride.events.samples import Climate
 from xbride.events.sides import Side
-from xbride.forecasts.finding import Forecast
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import DAY, YEAR, seconds_between
+from xbride.meaning.conventions.event import ANOMALIES, Anomalies
+from xbride.meaning.conventions.messages import recording, warn
+from xbride.meaning.conventions.periods import LONGEST
+from xbride.meaning.conventions.precision import in_units_of
+from xbride.meaning.forecasts.finding import Forecast
 from xbride.meaning.kinds import KEY
 from xbride.meaning.options import Period
 

@@ -11,10 +11,10 @@ from xbride._engine.plans import Input
 from xbride._engine.recipes import Layout
 from xbride._engine.reduction import Arrays, Output, Reduction
 from xbride._kernels.members import exceeds
-from xbride.conventions.precision import Slack, slack_of
 from xbride.core import reduce
 from xbride.events.sides import Side
-from xbride.forecasts.distribution import Distribution
+from xbride.meaning.conventions.precision import Slack, slack_of
+from xbride.meaning.forecasts.distribution import Distribution
 
 Counted = tuple[xr.Variable, xr.Variable | None]  # the share, and any members present
 

@@ -16,12 +16,6 @@ from xbride.cases.categories import category_dim, category_ranks, summing_to_one
 from xbride.cases.fixed_rates import ATTRS
 from xbride.cases.labels import By
 from xbride.cases.sample import Dims
-from xbride.conventions import roles
-from xbride.conventions.event import ANOMALIES, Anomalies, Event
-from xbride.conventions.messages import CHECKED, recording
-from xbride.conventions.metadata import require_readable, stamp
-from xbride.conventions.periods import LONGEST
-from xbride.conventions.precision import in_units_of
 from xbride.events.categories import between, category_names
 from xbride.events.counting import beyond_thresholds
 from xbride.events.issued import at_limits, operator_of
@@ -29,8 +23,14 @@ from xbride.events.quantiles import beyond_quantiles
 from xbride.events.samples import Climate, QuantileRule
 from xbride.events.sides import MEMBER, Side
 from xbride.events.thresholds import Thresholds, fixed_thresholds, in_data_units
-from xbride.forecasts.finding import DISTRIBUTION, Forecast
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import ANOMALIES, Anomalies, Event
+from xbride.meaning.conventions.messages import CHECKED, recording
+from xbride.meaning.conventions.metadata import require_readable, stamp
+from xbride.meaning.conventions.periods import LONGEST
+from xbride.meaning.conventions.precision import in_units_of
 from xbride.meaning.facts import Given, warn_of_contradiction
+from xbride.meaning.forecasts.finding import DISTRIBUTION, Forecast
 from xbride.meaning.issued import Issued
 from xbride.meaning.kinds import KEY, is_unitless, member_dim_of, with_quantile_dim
 from xbride.meaning.meaning import Meaning

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.messages import warn
-from xbride.conventions.units import units_of
 from xbride.events.thresholds import as_levels, in_data_units
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.units import units_of
 from xbride.meaning.facts import warn_of_contradiction
 from xbride.meaning.issued import SIDES, Issued
 from xbride.meaning.options import Threshold

@@ -9,12 +9,12 @@ import xarray as xr
 from xbride._engine.reduction import Arrays, Output, Reduction
 from xbride._engine.selections import Sizes
 from xbride._kernels.members import exceeds, has_members
-from xbride.conventions.precision import Slack
 from xbride.core import reduce
 from xbride.events.by_climate import ByClimate, Served, case_sizes
 from xbride.events.counting import share_type
 from xbride.events.samples import Climate, QuantileRule
 from xbride.events.sides import Side, side_inputs, side_values
+from xbride.meaning.conventions.precision import Slack
 
 
 def beyond_quantiles(

@@ -12,10 +12,10 @@ from xbride._kernels.quantiles import METHODS, quantiles_of, quantiles_without
 from xbride.cases.fixed_rates import time_keys
 from xbride.cases.labels import By, as_list, group_labels, joint_codes
 from xbride.cases.sample import Dims
-from xbride.conventions import roles
-from xbride.conventions.calendars import day_of_year, require_clear_date, show
-from xbride.conventions.event import Limit
 from xbride.events.thresholds import as_levels, digest
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import day_of_year, require_clear_date, show
+from xbride.meaning.conventions.event import Limit
 from xbride.meaning.options import Period, Quantiles
 
 LEAP_DAY = 59.5  # its place in the year, between its neighbours

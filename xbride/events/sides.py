@@ -9,9 +9,9 @@ import xarray as xr
 from xbride._engine.plans import Input
 from xbride._engine.reduction import Arrays
 from xbride._kernels.members import as_floats
-from xbride.forecasts.distribution import Distribution
-from xbride.forecasts.ensemble import Ensemble
-from xbride.forecasts.finding import Forecast
+from xbride.meaning.forecasts.distribution import Distribution
+from xbride.meaning.forecasts.ensemble import Ensemble
+from xbride.meaning.forecasts.finding import Forecast
 
 SINGLE_VALUE = Ensemble(1)
 MEMBER = "_member"  # as a forecast's own "quantile" would meet that of the events

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 from xbride._engine.combining import Links, combined
 from xbride.cases.alignment import as_dataarray, shared_coords
 from xbride.cases.labels import By, as_list, date_part, group_labels
-from xbride.conventions import roles
-from xbride.conventions.calendars import day_of_year
-from xbride.conventions.event import Limit
-from xbride.conventions.messages import warn
-from xbride.conventions.metadata import require_readable
-from xbride.conventions.precision import in_units_of
-from xbride.conventions.units import amount_of, units_of, words_of
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import day_of_year
+from xbride.meaning.conventions.event import Limit
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.metadata import require_readable
+from xbride.meaning.conventions.precision import in_units_of
+from xbride.meaning.conventions.units import amount_of, units_of, words_of
 from xbride.meaning.options import Threshold
 
 # The attributes of a saved group.

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import periods, roles
-from xbride.conventions.calendars import (
+from xbride.meaning.conventions import periods, roles
+from xbride.meaning.conventions.calendars import (
     DAY,
     MONTH_KEY,
     SHORTEST_MONTH,
@@ -17,7 +17,7 @@ from xbride.conventions.calendars import (
     moved,
     start_of,
 )
-from xbride.conventions.units import MONTHS, span_unit
+from xbride.meaning.conventions.units import MONTHS, span_unit
 from xbride.meaning.timing import Period, Timing, after_starts, counts_from_one, spacing
 
 BOUNDS = "CF bounds"

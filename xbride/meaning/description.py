@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.calendars import DAY, MONTH_KEY, date_keys, seconds_between
-from xbride.conventions.stations import station_keys
-from xbride.conventions.units import PARAMETER, is_normal
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import DAY, MONTH_KEY, date_keys, seconds_between
+from xbride.meaning.conventions.stations import station_keys
+from xbride.meaning.conventions.units import PARAMETER, is_normal
 from xbride.meaning.facts import Fact, Given
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning

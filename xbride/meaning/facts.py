@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
-from xbride.conventions.messages import warn
+from xbride.meaning.conventions.messages import warn
 from xbride.meaning.options import GivenKind, Roles, Span, Turn
 
 T = TypeVar("T", covariant=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.units import conversion, units_of, words_of
+from xbride.meaning.conventions.units import conversion, units_of, words_of
 from xbride.meaning.facts import Fact
 
 GRIB_TYPE = "GRIB_probabilityType"

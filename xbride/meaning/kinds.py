@@ -7,9 +7,15 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.roles import quantile_dim
-from xbride.conventions.units import is_normal, is_percent, is_pure_number, units_of, words_of
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.roles import quantile_dim
+from xbride.meaning.conventions.units import (
+    is_normal,
+    is_percent,
+    is_pure_number,
+    units_of,
+    words_of,
+)
 from xbride.meaning.facts import Fact, Given, Source, warn_of_contradiction
 from xbride.meaning.issued import limits_coord
 from xbride.meaning.options import GivenKind

@@ -9,12 +9,18 @@ import xarray as xr
 
 from xbride._engine.combining import Links, combined
 from xbride._engine.mapping import elementwise
-from xbride.conventions import roles
-from xbride.conventions.calendars import MONTH_KEY, date_keys, decoded, is_monthly, seconds_between
-from xbride.conventions.periods import period_coords, without_zones
-from xbride.conventions.precision import slack_of, without_pint
-from xbride.conventions.stations import position
-from xbride.conventions.units import conversion, span_unit, units_of
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import (
+    MONTH_KEY,
+    date_keys,
+    decoded,
+    is_monthly,
+    seconds_between,
+)
+from xbride.meaning.conventions.periods import period_coords, without_zones
+from xbride.meaning.conventions.precision import slack_of, without_pint
+from xbride.meaning.conventions.stations import position
+from xbride.meaning.conventions.units import conversion, span_unit, units_of
 from xbride.meaning.facts import Given, warn_of_contradiction
 from xbride.meaning.kinds import with_quantile_dim
 from xbride.meaning.options import RoleName, Turn

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.calendars import DAY, seconds_between
-from xbride.conventions.units import units_of, words_of
 from xbride.meaning import periods
+from xbride.meaning.conventions.calendars import DAY, seconds_between
+from xbride.meaning.conventions.units import units_of, words_of
 from xbride.meaning.facts import Fact, Given
 from xbride.meaning.issued import Issued, issued_event
 from xbride.meaning.kinds import Kind, is_direction, kind_of

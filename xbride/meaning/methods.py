@@ -6,8 +6,8 @@ from typing import get_args
 
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.units import MONTHS, SECONDS, words_of
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.units import MONTHS, SECONDS, words_of
 from xbride.meaning.facts import Fact, Given, warn_of_contradiction
 from xbride.meaning.options import Way
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.calendars import (
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import (
     DAY,
     MONTH_KEY,
     SHORTEST_MONTH,
@@ -21,7 +21,7 @@ from xbride.conventions.calendars import (
     show,
     start_of,
 )
-from xbride.conventions.units import MONTHS
+from xbride.meaning.conventions.units import MONTHS
 from xbride.meaning.declared_periods import BOUNDS, GRIB_RANGE, LONG_NAME, SOURCES
 from xbride.meaning.facts import Fact, Given, warn_of_contradiction
 from xbride.meaning.methods import Statistic

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.calendars import (
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import (
     MONTH_KEY,
     add_months,
     date_keys,
@@ -18,8 +18,8 @@ from xbride.conventions.calendars import (
     seconds_between,
     show,
 )
-from xbride.conventions.periods import ZONE
-from xbride.conventions.units import MONTHS, span_unit
+from xbride.meaning.conventions.periods import ZONE
+from xbride.meaning.conventions.units import MONTHS, span_unit
 
 COUNTED_FROM_ONE = ("forecastmonth", "leadtime_month", "fcmonth")  # 1 is the month of the start
 

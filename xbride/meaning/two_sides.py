@@ -1,7 +1,7 @@
 """The kind of a forecast, which its observations may settle, and what that kind allows."""
 
-from xbride.conventions.messages import warn
-from xbride.conventions.units import is_percent
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.units import is_percent
 from xbride.meaning.kinds import UNITS_DESPITE_NAME, is_unitless
 from xbride.meaning.meaning import Meaning
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.calendars import MONTH_KEY, add_months, seconds_between, start_of
-from xbride.conventions.precision import in_units, in_units_of
-from xbride.conventions.units import OWN_UNITS, Amount, amount_of, is_percent, units_of
+from xbride.meaning.conventions.calendars import MONTH_KEY, add_months, seconds_between, start_of
+from xbride.meaning.conventions.precision import in_units, in_units_of
+from xbride.meaning.conventions.units import OWN_UNITS, Amount, amount_of, is_percent, units_of
 from xbride.meaning.kinds import KEY
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.timing import Period, lengths_of

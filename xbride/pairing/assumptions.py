@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbride.conventions.calendars import DAY, SHORTEST_MONTH, is_monthly, seconds_between
-from xbride.conventions.messages import warn
-from xbride.conventions.units import MONTHS, SECONDS
 from xbride.meaning import periods
+from xbride.meaning.conventions.calendars import DAY, SHORTEST_MONTH, is_monthly, seconds_between
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.units import MONTHS, SECONDS
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import Statistic
 from xbride.meaning.timing import Timing

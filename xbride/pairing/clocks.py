@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.calendars import DAY, add_seconds, parse_span
-from xbride.conventions.periods import MARK, START, ZONE
+from xbride.meaning.conventions.calendars import DAY, add_seconds, parse_span
+from xbride.meaning.conventions.periods import MARK, START, ZONE
 from xbride.meaning.periods import in_local_days
 from xbride.meaning.timing import Timing
 

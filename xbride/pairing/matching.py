@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from xbride.conventions.calendars import (
+from xbride.meaning import periods
+from xbride.meaning.conventions.calendars import (
     DAY,
     MONTH_KEY,
     NO_DATE,
@@ -14,7 +15,6 @@ from xbride.conventions.calendars import (
     seconds_between,
     show,
 )
-from xbride.meaning import periods
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.timing import Period, Timing, lengths_of
 

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from xbride.cases.alignment import as_dataarray, name_of, shared_coords
-from xbride.conventions import roles
-from xbride.conventions.calendars import DAY, YEAR, seconds_between, show
-from xbride.conventions.messages import CHECKED, pointing_to_describe, recording
-from xbride.conventions.periods import LONGEST, without_periods
-from xbride.conventions.precision import slack_of
-from xbride.conventions.stacking import with_spread
-from xbride.conventions.titles import lead_unit
-from xbride.conventions.units import OWN_UNITS, PARAMETER
-from xbride.forecasts.finding import values_dim
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import DAY, YEAR, seconds_between, show
+from xbride.meaning.conventions.messages import CHECKED, pointing_to_describe, recording
+from xbride.meaning.conventions.periods import LONGEST, without_periods
+from xbride.meaning.conventions.precision import slack_of
+from xbride.meaning.conventions.stacking import with_spread
+from xbride.meaning.conventions.titles import lead_unit
+from xbride.meaning.conventions.units import OWN_UNITS, PARAMETER
 from xbride.meaning.facts import Given
+from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.options import GivenKind, Roles, Span, Turn, Way

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from xbride._engine.combining import Links, combined
-from xbride.conventions import roles
-from xbride.conventions.calendars import DAY, add_seconds, date_keys
-from xbride.conventions.messages import pointing_to_describe
-from xbride.conventions.precision import slack_of
-from xbride.forecasts.finding import values_dim
 from xbride.meaning import periods
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import DAY, add_seconds, date_keys
+from xbride.meaning.conventions.messages import pointing_to_describe
+from xbride.meaning.conventions.precision import slack_of
 from xbride.meaning.facts import Given
+from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.issued import limits_coord
 from xbride.meaning.kinds import KEY, PERSISTENCE
 from xbride.meaning.labels import labelled

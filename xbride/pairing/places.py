@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.selections import as_indexer
-from xbride.conventions import roles
-from xbride.conventions.stations import (
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.stations import (
     TOLERANCE,
     hectopascals,
     position,

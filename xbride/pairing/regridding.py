@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.combining import Links, combined
-from xbride.conventions.precision import slack_of
+from xbride.meaning.conventions.precision import slack_of
 
 Regrid = Literal["nearest", "linear", "conservative"]
 METHODS = get_args(Regrid)

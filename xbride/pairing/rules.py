@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from xbride.conventions.calendars import DAY, SHORTEST_MONTH, add_seconds, date_keys
 from xbride.meaning import periods
+from xbride.meaning.conventions.calendars import DAY, SHORTEST_MONTH, add_seconds, date_keys
 from xbride.meaning.facts import warn_of_contradiction
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import SPREADS, WAYS

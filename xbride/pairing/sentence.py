@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from xbride.conventions.calendars import DAY, parse_span
+from xbride.meaning.conventions.calendars import DAY, parse_span
 from xbride.meaning.facts import Given
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import WORDS, Statistic

@@ -8,10 +8,10 @@ import xarray as xr
 
 from xbride._engine.combining import Links, combined, extreme_or_sum
 from xbride._engine.mapping import elementwise
-from xbride.conventions.calendars import DAY, SHORTEST_MONTH, add_seconds, seconds_between
-from xbride.conventions.periods import without_periods
-from xbride.conventions.precision import slack_of
 from xbride.meaning import periods
+from xbride.meaning.conventions.calendars import DAY, SHORTEST_MONTH, add_seconds, seconds_between
+from xbride.meaning.conventions.periods import without_periods
+from xbride.meaning.conventions.precision import slack_of
 from xbride.meaning.facts import Fact
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import SPREADS, Statistic

@@ -11,10 +11,10 @@ import xarray as xr
 
 from xbride._engine.combining import Links, combined
 from xbride._engine.selections import as_indexer
-from xbride.conventions import roles
-from xbride.conventions.messages import warn
-from xbride.conventions.precision import slack_of
-from xbride.conventions.stations import STATION_NAMES, TOLERANCE, positions_of, station_keys
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.precision import slack_of
+from xbride.meaning.conventions.stations import STATION_NAMES, TOLERANCE, positions_of, station_keys
 from xbride.pairing.regridding import nearest_on_sphere, on_sphere
 
 

@@ -4,10 +4,10 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.precision import in_units_of
-from xbride.conventions.units import span_unit
-from xbride.forecasts.finding import values_dim
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.precision import in_units_of
+from xbride.meaning.conventions.units import span_unit
+from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
 from xbride.pairing.places import on_grid_of, require_same_pressure

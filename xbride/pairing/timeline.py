@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.combining import Links, combined
-from xbride.conventions import roles
-from xbride.conventions.calendars import DAY
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import DAY
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import SPREADS, WAYS
 from xbride.meaning.timing import Period, Timing

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.combining import Links, combined
-from xbride.conventions.calendars import date_keys
-from xbride.conventions.precision import slack_of
+from xbride.meaning.conventions.calendars import date_keys
+from xbride.meaning.conventions.precision import slack_of
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.timing import Period, lengths_of
 from xbride.pairing.windows import once_if_alike, rounded

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.combining import Links, combined, extreme_or_sum
-from xbride.conventions import roles
-from xbride.conventions.calendars import parse_span, seconds_between
-from xbride.conventions.precision import Slack, slack_of
-from xbride.conventions.units import MONTHS, SECONDS
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import parse_span, seconds_between
+from xbride.meaning.conventions.precision import Slack, slack_of
+from xbride.meaning.conventions.units import MONTHS, SECONDS
 from xbride.meaning.timing import Timing, lengths_of
 
 

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from xbride.conventions import roles
-from xbride.conventions.roles import LEAD, role_of
-from xbride.conventions.titles import lead_axis, lead_unit
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.roles import LEAD, role_of
+from xbride.meaning.conventions.titles import lead_axis, lead_unit
 from xbride.plot.maps import usual_variables
 from xbride.plot.style import (
     COLOURS,

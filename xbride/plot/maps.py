@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from xbride.conventions import roles
-from xbride.conventions.coast import coastlines, colour_limits
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.plane import Plane, without_jump
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.coast import coastlines, colour_limits
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.plane import Plane, without_jump
 from xbride.plot.style import MASKED, label_of, require, selections, title_of
 from xbride.scores.differences import goes_by_fair_scores
 from xbride.scores.false_discoveries import marks

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xbride.conventions.messages import capitalised
-from xbride.conventions.roles import listed
-from xbride.conventions.titles import combinations, plain_units, title
+from xbride.meaning.conventions.messages import capitalised
+from xbride.meaning.conventions.roles import listed
+from xbride.meaning.conventions.titles import combinations, plain_units, title
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and markers for print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.stations import areas
-from xbride.conventions.titles import Leads
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.stations import areas
+from xbride.meaning.conventions.titles import Leads
 from xbride.scores.false_discoveries import marks
 from xbride.statistics.variance.dependence import automatic_bandwidth, automatic_block_length
 from xbride.statistics.variance.intervals import stretched

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.messages import capitalised, joined
-from xbride.conventions.titles import Leads, label_text, lead_axis, plain_units
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.messages import capitalised, joined
+from xbride.meaning.conventions.titles import Leads, label_text, lead_axis, plain_units
 from xbride.report.bounds import Reading
 from xbride.report.findings import view_dims, views_of
 from xbride.report.pages import for_json

@@ -9,11 +9,11 @@ from typing import Any
 import xarray as xr
 
 from xbride._engine.selections import Selection
-from xbride.conventions.messages import counted
-from xbride.conventions.metadata import VERSION
-from xbride.conventions.titles import plain_units, title
-from xbride.conventions.units import is_normal, units_of
-from xbride.forecasts.finding import values_dim
+from xbride.meaning.conventions.messages import counted
+from xbride.meaning.conventions.metadata import VERSION
+from xbride.meaning.conventions.titles import plain_units, title
+from xbride.meaning.conventions.units import is_normal, units_of
+from xbride.meaning.forecasts.finding import values_dim
 from xbride.verification.subject import Subject
 
 MOST_FILES = 3  # that are named one by one

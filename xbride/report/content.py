@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from xbride.conventions import roles
-from xbride.conventions.messages import counted
-from xbride.conventions.titles import labels_of, title
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import counted
+from xbride.meaning.conventions.titles import labels_of, title
 from xbride.report.charts import charts
 from xbride.report.citation import Citation
 from xbride.report.findings import findings

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import xarray as xr
 
 from xbride.cases.fixed_rates import FixedRates
-from xbride.conventions import roles
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.messages import capitalised
-from xbride.conventions.titles import combinations
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.messages import capitalised
+from xbride.meaning.conventions.titles import combinations
 from xbride.report import sentences
 from xbride.report.bounds import Reading
 from xbride.verification.evidence import Evidence, Results

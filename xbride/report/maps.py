@@ -10,10 +10,10 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xbride.conventions.coast import coastlines, colour_limits
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.plane import Plane, without_jump
-from xbride.conventions.stations import station_keys
+from xbride.meaning.conventions.coast import coastlines, colour_limits
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.plane import Plane, without_jump
+from xbride.meaning.conventions.stations import station_keys
 from xbride.report.bounds import Reading
 from xbride.report.charts import Axes, components_of, with_units
 from xbride.report.pages import for_json

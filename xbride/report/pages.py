@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xbride.conventions.metadata import FORMAT_VERSION, VERSION
+from xbride.meaning.conventions.metadata import FORMAT_VERSION, VERSION
 from xbride.storage.writing import replacing
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xbride.conventions.titles import Leads, plain_units
+from xbride.meaning.conventions.titles import Leads, plain_units
 
 Format = Callable[[float], str]
 

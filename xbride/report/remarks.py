@@ -6,9 +6,9 @@ import xarray as xr
 from xbride.cases.fixed_rates import FixedRates
 from xbride.climates.advice import suited_climatology, suited_strata
 from xbride.climates.checks import season_within_groups
-from xbride.conventions import roles
-from xbride.conventions.event import Anomalies, Event
-from xbride.conventions.units import units_of
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import Anomalies, Event
+from xbride.meaning.conventions.units import units_of
 from xbride.verification.evidence import Evidence
 
 

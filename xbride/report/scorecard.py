@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.cases.labels import codes_of, group_labels
-from xbride.conventions.calendars import show
+from xbride.meaning.conventions.calendars import show
 from xbride.report.pages import for_json, write_page
 from xbride.scorecards import grid
 from xbride.scorecards.sheets import Sheet

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from xbride.conventions.messages import joined
+from xbride.meaning.conventions.messages import joined
 from xbride.report import phrases
 from xbride.report.bounds import RATE_OF_COMPARISON, RATE_OF_SKILL, Reading
 from xbride.report.phrases import at, course

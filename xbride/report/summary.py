@@ -6,12 +6,12 @@ from statistics import NormalDist
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.messages import joined
-from xbride.conventions.plane import places_of
-from xbride.conventions.stations import areas
-from xbride.conventions.titles import labels_of, title
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.messages import joined
+from xbride.meaning.conventions.plane import places_of
+from xbride.meaning.conventions.stations import areas
+from xbride.meaning.conventions.titles import labels_of, title
 from xbride.scores.decomposition import BRIER
 from xbride.scores.differences import goes_by_fair_scores
 from xbride.scores.score import Score

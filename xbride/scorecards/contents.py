@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
-from xbride.conventions.roles import listed
+from xbride.meaning.conventions.roles import listed
 from xbride.scores.registry import SCORES, measures_by_name
 from xbride.scores.score import Measure, Score
 

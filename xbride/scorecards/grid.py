@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.event import Event
-from xbride.conventions.messages import counted
-from xbride.conventions.titles import Leads, label_text
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import Event
+from xbride.meaning.conventions.messages import counted
+from xbride.meaning.conventions.titles import Leads, label_text
 from xbride.scorecards.contents import EVENT_DIMS, compared
 from xbride.scorecards.layout import is_missing
 from xbride.scores.registry import level_dim, measures_by_name

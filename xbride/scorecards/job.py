@@ -13,10 +13,10 @@ from xbride.cases.labels import By, as_list
 from xbride.cases.options import Dependence, Weights
 from xbride.climates.advice import suited_variance
 from xbride.climates.options import has_own_threshold
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.metadata import stamp
-from xbride.conventions.units import units_of
 from xbride.events.thresholds import digest
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.metadata import stamp
+from xbride.meaning.conventions.units import units_of
 from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, scores_of
 from xbride.scorecards.local_climate import climate_tables
 from xbride.scorecards.reading import Reading

@@ -10,8 +10,8 @@ import xarray as xr
 
 from xbride._engine.memory import require_memory
 from xbride._engine.selections import outer
-from xbride.conventions.calendars import show
-from xbride.conventions.metadata import first_mismatch, stamp
+from xbride.meaning.conventions.calendars import show
+from xbride.meaning.conventions.metadata import first_mismatch, stamp
 from xbride.scorecards.contents import BY_START, EVENT_DIMS, goes_by_event, is_size
 from xbride.scorecards.layout import BY_VARIABLE, missing_label, require_tally, whole
 

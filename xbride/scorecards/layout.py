@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.selections import as_indexer
-from xbride.conventions.metadata import require_readable
+from xbride.meaning.conventions.metadata import require_readable
 from xbride.scorecards.contents import (
     BY_START,
     CLIMATES,

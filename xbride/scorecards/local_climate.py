@@ -19,8 +19,8 @@ from xbride.cases.request import Request
 from xbride.cases.sample import REGION, Sample
 from xbride.climates.advice import suited_strata
 from xbride.climates.options import with_places, with_strata
-from xbride.forecasts.distribution import Distribution
-from xbride.forecasts.finding import Forecast
+from xbride.meaning.forecasts.distribution import Distribution
+from xbride.meaning.forecasts.finding import Forecast
 from xbride.scorecards.reading import as_stored, by_start_and_region, event_dim
 from xbride.scorecards.subjects import Subject
 from xbride.scores.rps import by_threshold

@@ -11,8 +11,8 @@ from xbride.cases.case_values import require_valid_weights
 from xbride.cases.labels import codes_of
 from xbride.cases.options import Weights
 from xbride.cases.sample import named_weights
-from xbride.conventions import roles
-from xbride.conventions.stations import areas, position
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.stations import areas, position
 from xbride.pairing.places import field_on_grid
 
 Box: TypeAlias = tuple[float, float, float, float] | Mapping[str, Sequence[float] | slice]

@@ -11,9 +11,9 @@ from xbride.cases.labels import By, codes_of, group_labels
 from xbride.cases.options import Dependence, checked_confidence
 from xbride.cases.sample import period_of
 from xbride.climates.advice import FEWEST_STEPS, suited_variance
-from xbride.conventions.messages import warn
-from xbride.conventions.metadata import stamp
-from xbride.conventions.roles import listed
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.metadata import stamp
+from xbride.meaning.conventions.roles import listed
 from xbride.scorecards.contents import compared
 from xbride.scorecards.estimates import Estimates, described
 from xbride.scorecards.layout import require_tally, trimmed, whole

@@ -9,9 +9,9 @@ import xarray as xr
 
 from xbride._engine.selections import as_indexer
 from xbride.cases.labels import By, as_list
-from xbride.conventions import roles
-from xbride.conventions.plane import places_of
-from xbride.forecasts.finding import values_dim
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.plane import places_of
+from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.labels import with_dates
 from xbride.pairing.pair import pair
 from xbride.pairing.systems import on_shared_cases

@@ -18,12 +18,12 @@ from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.sample import Bins, Dims, Sample
 from xbride.cases.systems import noise_of, side_by_side_sample
 from xbride.cases.value_terms import ValuesReader
-from xbride.conventions import roles
-from xbride.conventions.event import Event
-from xbride.conventions.periods import LONGEST
-from xbride.conventions.precision import in_units_of
-from xbride.conventions.roles import ENSEMBLE_SIZE, find_pair
-from xbride.forecasts.finding import DISTRIBUTION
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import Event
+from xbride.meaning.conventions.periods import LONGEST
+from xbride.meaning.conventions.precision import in_units_of
+from xbride.meaning.conventions.roles import ENSEMBLE_SIZE, find_pair
+from xbride.meaning.forecasts.finding import DISTRIBUTION
 from xbride.meaning.options import Quantiles, Threshold
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import BRIER, spelled_out, with_estimators

@@ -17,7 +17,7 @@ from xbride.cases.readers import WHOLE_RANGE
 from xbride.cases.value_terms import RowsOf, Table, ValuesReader
 from xbride.climates.options import with_climate
 from xbride.climates.strata import Strata
-from xbride.forecasts.distribution import Distribution
+from xbride.meaning.forecasts.distribution import Distribution
 from xbride.meaning.options import Threshold
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import with_estimators

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xbride.cases.call import Call
 from xbride.cases.sample import Sample
-from xbride.conventions.messages import warn
+from xbride.meaning.conventions.messages import warn
 
 POINTS = 32  # of the sample, which must cost little beside the decomposition itself
 MOST_STEPS = 1000

@@ -5,11 +5,11 @@ import re
 import xarray as xr
 
 from xbride.cases.request import Request
-from xbride.conventions.calendars import days_apart
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.messages import warn
-from xbride.conventions.periods import LONGEST
-from xbride.conventions.roles import is_dates
+from xbride.meaning.conventions.calendars import days_apart
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.periods import LONGEST
+from xbride.meaning.conventions.roles import is_dates
 
 _RAIN = re.compile(r"\b(rain|precip|snowfall|(pr|prcp|tp|prate|tprate)\b)", re.IGNORECASE)
 OFTEN_DRY = 7  # days. Shorter periods often have no rain at all

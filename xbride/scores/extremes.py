@@ -8,10 +8,10 @@ import xarray as xr
 
 from xbride._engine.mapping import elementwise
 from xbride.cases.request import Request
-from xbride.conventions.event import Event, Limit
-from xbride.conventions.roles import only_variable
 from xbride.events.thresholds import fixed_thresholds
-from xbride.forecasts.weighting import Limits
+from xbride.meaning.conventions.event import Event, Limit
+from xbride.meaning.conventions.roles import only_variable
+from xbride.meaning.forecasts.weighting import Limits
 from xbride.meaning.options import Threshold
 
 

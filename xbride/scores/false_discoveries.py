@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xbride.cases.sample import Dims
-from xbride.conventions.roles import require_dims
+from xbride.meaning.conventions.roles import require_dims
 
 FALSE_DISCOVERIES = 0.05  # the usual rate among the marks of one map or one card
 

@@ -11,9 +11,9 @@ from xbride.cases.call import Call
 from xbride.cases.case_values import CaseValues
 from xbride.cases.readers import MeansReader
 from xbride.events.thresholds import as_levels
-from xbride.forecasts.continuous import tying_range
-from xbride.forecasts.distribution import Distribution
-from xbride.forecasts.finding import Forecast
+from xbride.meaning.forecasts.continuous import tying_range
+from xbride.meaning.forecasts.distribution import Distribution
+from xbride.meaning.forecasts.finding import Forecast
 from xbride.meaning.kinds import levels_of
 from xbride.meaning.options import Quantiles
 from xbride.scores.score import Measure, Score, Terms

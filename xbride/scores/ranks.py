@@ -8,7 +8,7 @@ import numpy as np
 from xbride._kernels.ensembles import terms as rows
 from xbride.cases.call import Call
 from xbride.cases.value_terms import RowsOf, Table, ValuesReader
-from xbride.forecasts.distribution import Distribution
+from xbride.meaning.forecasts.distribution import Distribution
 from xbride.scores.dry_days import warn_of_dry_days
 from xbride.scores.score import Measure, Score, Terms
 from xbride.statistics.estimates import Estimate, of_means

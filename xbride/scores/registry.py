@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
-from xbride.conventions.roles import listed
+from xbride.meaning.conventions.roles import listed
 from xbride.scores.crps import CRPS_SCORE
 from xbride.scores.decisions import MURPHY, VALUE
 from xbride.scores.decomposition import BRIER

@@ -18,7 +18,7 @@ from xbride.cases.labels import By
 from xbride.cases.options import Estimators, checked_estimators
 from xbride.cases.sample import Bins, Sample
 from xbride.climates.options import with_climate, with_sample_quantiles
-from xbride.conventions.roles import listed
+from xbride.meaning.conventions.roles import listed
 from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import bins_attrs, with_estimators
 from xbride.scores.score import Measure, Score, Terms

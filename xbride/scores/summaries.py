@@ -17,15 +17,15 @@ from xbride.cases.groups import for_each_group
 from xbride.cases.options import Dependence, checked_confidence, checked_estimators
 from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Sample, period_of
-from xbride.conventions import roles
-from xbride.conventions.metadata import (
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.metadata import (
     first_mismatch,
     is_summary,
     require_readable,
     result_dataset,
     stamp,
 )
-from xbride.conventions.units import span_unit
+from xbride.meaning.conventions.units import span_unit
 from xbride.passes.estimation import from_tables, sum_tables
 from xbride.scores import fitted_bins
 from xbride.scores.decomposition import bins_attrs, with_estimators

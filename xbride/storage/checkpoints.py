@@ -27,8 +27,8 @@ from xbride._engine.sharing import outputs_from, states_of
 from xbride.archive.formats import naming
 from xbride.archive.mosaic import Mosaic
 from xbride.archive.opening import load_result
-from xbride.conventions.messages import warn
-from xbride.conventions.metadata import (
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.metadata import (
     FORMAT_VERSION,
     first_mismatch,
     is_summary,

@@ -13,9 +13,9 @@ import xarray as xr
 from xbride._engine.lazy import view_of
 from xbride._engine.selections import Picks
 from xbride.archive.opening import load_result
-from xbride.conventions import roles
-from xbride.conventions.event import for_any_dates
-from xbride.conventions.units import SECONDS, span_unit
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import for_any_dates
+from xbride.meaning.conventions.units import SECONDS, span_unit
 from xbride.scorecards.contents import CLIMATES, is_size
 from xbride.scorecards.job import Job
 from xbride.scorecards.joining import joined, require_alike

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xbride.archive.formats import UnreadableFileError, is_zarr_store, require_extra
-from xbride.conventions.metadata import FORMAT_VERSION
+from xbride.meaning.conventions.metadata import FORMAT_VERSION
 
 
 def is_zarr(path: Path) -> bool:

@@ -30,10 +30,10 @@ from xbride.cases.fixed_rates import FixedRates
 from xbride.cases.options import Weights
 from xbride.climates.checks import AboutStrata
 from xbride.climates.options import with_places
-from xbride.conventions.event import ANOMALIES
-from xbride.conventions.messages import held_back, warn
-from xbride.conventions.plane import Plane
-from xbride.forecasts.finding import values_dim
+from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.messages import held_back, warn
+from xbride.meaning.conventions.plane import Plane
+from xbride.meaning.forecasts.finding import values_dim
 from xbride.scorecards.regions import region_weights
 from xbride.scores import comparison
 from xbride.scores.dry_days import is_often_dry

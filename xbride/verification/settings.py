@@ -14,11 +14,11 @@ from xbride.cases.request import Request
 from xbride.cases.sample import Bins, Dims, step_dim
 from xbride.climates.advice import Choice, suited_strata, suited_variance
 from xbride.climates.options import unfit_for_estimated_thresholds
-from xbride.conventions import roles
-from xbride.conventions.messages import joined
-from xbride.conventions.plane import MOST_UNLABELLED, is_level, places_of
-from xbride.conventions.stations import areas
-from xbride.forecasts.finding import values_dim
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import joined
+from xbride.meaning.conventions.plane import MOST_UNLABELLED, is_level, places_of
+from xbride.meaning.conventions.stations import areas
+from xbride.meaning.forecasts.finding import values_dim
 from xbride.scorecards.regions import Regions
 from xbride.scores import fitted_bins
 from xbride.scores.registry import SCORES, require_used, score_named

@@ -10,11 +10,11 @@ import xarray as xr
 
 from xbride.cases.call import Call
 from xbride.cases.request import forecast_of_values
-from xbride.conventions import roles
-from xbride.conventions.messages import held_back
-from xbride.conventions.precision import in_units_of
-from xbride.forecasts.finding import values_dim
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import held_back
+from xbride.meaning.conventions.precision import in_units_of
 from xbride.meaning.facts import Given
+from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.kinds import is_unitless
 from xbride.meaning.meaning import Meaning
 from xbride.scores.comparison import at_valid_times

@@ -16,9 +16,9 @@ from xbride.archive.opening import open_archive
 from xbride.cases.call import with_variables
 from xbride.cases.options import Dependence
 from xbride.climates.advice import Choice
-from xbride.conventions import roles
-from xbride.conventions.messages import CHECKED
 from xbride.events.definition import Definition
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import CHECKED
 from xbride.pairing.pair import forecast_variable, one_variable, pair
 from xbride.pairing.persistence import Meanings, persistence
 from xbride.pairing.places import on_points_of

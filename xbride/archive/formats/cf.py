@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xbride.archive.stored import File, Stored, label
-from xbride.conventions.periods import period_coords
+from xbride.meaning.conventions.periods import period_coords
 
 Header = tuple[tuple[Any, ...], np.dtype, dict[str, Any]]  # dimensions, type, attributes
 

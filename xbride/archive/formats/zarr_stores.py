@@ -20,7 +20,7 @@ from xbride.archive.formats.zarr_chunks import ChunkFiles, is_whole_blosc
 from xbride.archive.packing import Packing
 from xbride.archive.paths import is_url
 from xbride.archive.stored import File, Positions, Stored, changed, fingerprint, read_by_runs
-from xbride.conventions.messages import warn
+from xbride.meaning.conventions.messages import warn
 
 _CHUNK_KEY = re.compile(r"(.*?)/(c/)?\d[\d./]*")
 

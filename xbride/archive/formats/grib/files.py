@@ -18,8 +18,8 @@ from xbride.archive.formats.grib.variables import Variables, variables_of
 from xbride.archive.packing import Packing
 from xbride.archive.paths import overlapping
 from xbride.archive.stored import File, Positions, Stored, label, require_unchanged
-from xbride.conventions.messages import warn
-from xbride.conventions.periods import LENGTH, MARK
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.periods import LENGTH, MARK
 
 _JOINED_ALONG = ("number", "time", "indexing_time", "step", "forecastMonth")
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xbride.conventions.calendars import add_months, add_seconds, seconds_between
-from xbride.conventions.units import is_percent
+from xbride.meaning.conventions.calendars import add_months, add_seconds, seconds_between
+from xbride.meaning.conventions.units import is_percent
 
 _MONTHS = {3: 1, 4: 12, 5: 120, 6: 360, 7: 1200}  # WMO code table 4.4; ecCodes takes 30 days
 _HOURS = {0: 1 / 60, 1: 1, 2: 24, 10: 3, 11: 6, 12: 12, 13: 1 / 3600}

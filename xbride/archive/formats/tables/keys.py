@@ -19,11 +19,11 @@ from xbride.archive.formats.tables.values import (
     distinct_text,
     place,
 )
-from xbride.conventions import roles
-from xbride.conventions.messages import warn
-from xbride.conventions.periods import zone_coord
-from xbride.conventions.stations import STATION_NAMES
-from xbride.conventions.units import span_unit
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.periods import zone_coord
+from xbride.meaning.conventions.stations import STATION_NAMES
+from xbride.meaning.conventions.units import span_unit
 
 Named = Mapping[str, str | Sequence[str]]  # the user's column for a role, or several side by side
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from xbride.archive.formats.tables.columns import name_and_units, plain
 from xbride.archive.formats.tables.keys import Named
-from xbride.conventions import roles
+from xbride.meaning.conventions import roles
 
 _MEMBER = re.compile(r"(m|e|ens|mem|member|ensemble|fc|fcst|forecast)[ _.]?(\d+)")
 _OF_A_MATRIX = re.compile(r"([^\W\d].*)(?<!\D0)\.(\d+)")  # as R names them; but not q0.1

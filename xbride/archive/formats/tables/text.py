@@ -15,7 +15,7 @@ import pandas as pd
 
 from xbride.archive.formats import UnreadableFileError
 from xbride.archive.formats.tables.values import MISSING, has_decimal_commas, is_filled
-from xbride.conventions.messages import warn
+from xbride.meaning.conventions.messages import warn
 
 SAMPLE_LINES = 200  # that are not comments
 _SEPARATORS = ("\t", ";", ",", "|", " ")

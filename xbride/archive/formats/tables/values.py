@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from xbride.archive.formats import UnreadableFileError
-from xbride.conventions.messages import warn
+from xbride.meaning.conventions.messages import warn
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "m", "?")
 _NUMBER = r"(?i)[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?"

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.mapping import Mapped
-from xbride.conventions.precision import Slack, in_units, in_units_of, slack_of
-from xbride.conventions.units import PARAMETER, units_of
+from xbride.meaning.conventions.precision import Slack, in_units, in_units_of, slack_of
+from xbride.meaning.conventions.units import PARAMETER, units_of
 
 
 def as_members(arrays: Mapping[Hashable, xr.DataArray]) -> xr.DataArray:

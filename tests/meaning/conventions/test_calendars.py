@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xbride.conventions.calendars import decoded
+from xbride.meaning.conventions.calendars import decoded
 
 
 @pytest.mark.parametrize("units", ["days", "hours", "nanoseconds"])

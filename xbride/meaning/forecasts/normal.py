@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbride.forecasts.continuous import Continuous
-from xbride.forecasts.distribution import Moments
+from xbride.meaning.forecasts.continuous import Continuous
+from xbride.meaning.forecasts.distribution import Moments
 
 
 @dataclass(frozen=True)

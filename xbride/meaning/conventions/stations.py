@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import roles
+from xbride.meaning.conventions import roles
 
 STATION_NAMES = (
     "station",

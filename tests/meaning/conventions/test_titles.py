@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xbride
-from xbride.conventions.titles import Leads, labels_of, title
+from xbride.meaning.conventions.titles import Leads, labels_of, title
 
 TIMES = {"time": pd.date_range("2001", periods=36, freq="MS")}
 VALUES = np.random.default_rng(0).gamma(1, 5, (36, 4))

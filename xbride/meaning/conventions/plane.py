@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.stations import STATION_NAMES, station_keys
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.stations import STATION_NAMES, station_keys
 
 MOST_UNLABELLED = 60  # a longer dimension with no name or labels to go by is taken for places
 _PLACE_NAMES = ("x", "y", "point", "points", "cell", "cells", "ncells", "node", "values")

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.calendars import DAY, date_keys
-from xbride.conventions.units import span_unit
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import DAY, date_keys
+from xbride.meaning.conventions.units import span_unit
 
 START = "period_start"
 END = "period_end"

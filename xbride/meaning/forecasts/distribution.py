@@ -4,8 +4,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from xbride.conventions.precision import Slack
-from xbride.forecasts.weighting import Weighting
+from xbride.meaning.conventions.precision import Slack
+from xbride.meaning.forecasts.weighting import Weighting
 
 
 class Moments(NamedTuple):

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xbride.conventions import roles
-from xbride.conventions.event import Event, Limit, for_any_dates
-from xbride.conventions.messages import capitalised, joined
-from xbride.conventions.plane import is_level
-from xbride.conventions.units import span_unit
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import Event, Limit, for_any_dates
+from xbride.meaning.conventions.messages import capitalised, joined
+from xbride.meaning.conventions.plane import is_level
+from xbride.meaning.conventions.units import span_unit
 
 MOST_LISTED = 4  # thresholds in a title
 

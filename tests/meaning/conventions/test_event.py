@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xbride.conventions.event import Event, Limit
+from xbride.meaning.conventions.event import Event, Limit
 
 RELEASED = {
     "> 289.0 K": Event(">", Limit("fixed", 289.0, "K")),

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.selections import as_indexer
-from xbride.conventions.roles import quantile_dim
-from xbride.conventions.units import PARAMETER, is_normal
-from xbride.forecasts.crossing import in_order
-from xbride.forecasts.distribution import Distribution
-from xbride.forecasts.ensemble import Ensemble
-from xbride.forecasts.normal import Normal
-from xbride.forecasts.quantiles import Quantiles
+from xbride.meaning.conventions.roles import quantile_dim
+from xbride.meaning.conventions.units import PARAMETER, is_normal
+from xbride.meaning.forecasts.crossing import in_order
+from xbride.meaning.forecasts.distribution import Distribution
+from xbride.meaning.forecasts.ensemble import Ensemble
+from xbride.meaning.forecasts.normal import Normal
+from xbride.meaning.forecasts.quantiles import Quantiles
 from xbride.meaning.kinds import KEY, levels_of, member_dim_of
 
 DISTRIBUTION = "distribution"  # the attribute of probabilities that come from one, not from members

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbride.conventions.precision import Slack
-from xbride.forecasts.continuous import NARROWEST_RANK, Continuous, tying_range
-from xbride.forecasts.distribution import Moments
-from xbride.forecasts.normal import density, normal_area, normal_cdf
+from xbride.meaning.conventions.precision import Slack
+from xbride.meaning.forecasts.continuous import NARROWEST_RANK, Continuous, tying_range
+from xbride.meaning.forecasts.distribution import Moments
+from xbride.meaning.forecasts.normal import density, normal_area, normal_cdf
 
 # The levels 0 and 1 lie infinitely far out on that paper. The way from such an end to the next
 # level is taken as uniform, and drawn through these shares of it.

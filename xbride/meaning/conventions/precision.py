@@ -13,7 +13,13 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.mapping import elementwise
-from xbride.conventions.units import PARAMETER, conversion, is_difference, is_normal, units_of
+from xbride.meaning.conventions.units import (
+    PARAMETER,
+    conversion,
+    is_difference,
+    is_normal,
+    units_of,
+)
 
 KEY = "xbride_slack"
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from xbride.conventions.stacking import as_members
-from xbride.conventions.units import span_unit
+from xbride.meaning.conventions.stacking import as_members
+from xbride.meaning.conventions.units import span_unit
 
 Labelled = xr.DataArray | xr.Dataset
 Names = Hashable | list[Hashable]  # a variable, or the members of one ensemble

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.mapping import Mapped
-from xbride.conventions.messages import warn
+from xbride.meaning.conventions.messages import warn
 
 
 class _Witness:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbride._kernels.members import as_floats, has_members, shares_beyond
-from xbride.conventions.precision import Slack
-from xbride.forecasts.distribution import Wanted
-from xbride.forecasts.weighting import Weighting
+from xbride.meaning.conventions.precision import Slack
+from xbride.meaning.forecasts.distribution import Wanted
+from xbride.meaning.forecasts.weighting import Weighting
 
 
 @dataclass(frozen=True)

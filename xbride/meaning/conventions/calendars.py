@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.conventions.units import MONTHS, SECONDS, span_unit
+from xbride.meaning.conventions.units import MONTHS, SECONDS, span_unit
 
 _MONTHS_SINCE = re.compile(r"(month|year)s? since (\d+)-?(\d*)-?(\d*)", re.IGNORECASE)
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day"}

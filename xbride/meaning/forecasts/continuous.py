@@ -6,9 +6,9 @@ import numpy as np
 
 from xbride._kernels.ensembles.terms import KNOWN
 from xbride._kernels.members import as_floats, as_strict_limits
-from xbride.conventions.precision import Slack
-from xbride.forecasts.distribution import Moments, Wanted
-from xbride.forecasts.weighting import Weighting
+from xbride.meaning.conventions.precision import Slack
+from xbride.meaning.forecasts.distribution import Moments, Wanted
+from xbride.meaning.forecasts.weighting import Weighting
 
 # So many quantiles stand for the distribution in the CRPS's components and in its own climatology.
 # They leave a calibrated normal forecast a `rel` of 0.0001 standard deviations.
