@@ -17,7 +17,7 @@ import xbride
 from xbride._kernels.components import ESTIMATORS
 from xbride._kernels.members import OPERATORS
 from xbride._kernels.quantiles import METHODS
-from xbride.cases.options import Estimator
+from xbride.inference.cases.options import Estimator
 from xbride.meaning.conventions.roles import ROLES
 from xbride.meaning.options import Method, Operator, RoleName
 

@@ -9,13 +9,20 @@ from typing import TYPE_CHECKING, Any, Unpack
 import xarray as xr
 
 from xbride._engine.running import carried_out
-from xbride.cases.alignment import Data
-from xbride.cases.call import Call, with_variables
-from xbride.cases.labels import By
-from xbride.cases.options import Estimator, Estimators, OnDataset, Shared, Variance, Weights
-from xbride.cases.sample import Bins, Dims
 from xbride.events.anomalies import anomalies
 from xbride.events.definition import Definition, events
+from xbride.inference.cases.alignment import Data
+from xbride.inference.cases.call import Call, with_variables
+from xbride.inference.cases.labels import By
+from xbride.inference.cases.options import (
+    Estimator,
+    Estimators,
+    OnDataset,
+    Shared,
+    Variance,
+    Weights,
+)
+from xbride.inference.cases.sample import Bins, Dims
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import keep_findings
 from xbride.meaning.conventions.metadata import is_summary

@@ -14,7 +14,7 @@ from xbride._engine.plans import Finished, together
 from xbride._engine.recipes import Recipe
 from xbride._engine.running import carried_out
 from xbride._engine.selections import RecipeSelection
-from xbride.cases.call import Call
+from xbride.inference.cases.call import Call
 from xbride.scores.registry import SCORES
 
 

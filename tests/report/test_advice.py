@@ -6,7 +6,7 @@ from placebo_study import Advice, events_of
 from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo
 
 import xbride
-from xbride.climates.advice import suited_strata, suited_variance
+from xbride.inference.climates.advice import suited_strata, suited_variance
 
 
 def hindcast(record):

@@ -14,7 +14,7 @@ from placebos import SEASONAL
 from scipy import stats
 
 import xbride
-from xbride.statistics.variance.intervals import stretched
+from xbride.inference.statistics.intervals import stretched
 
 
 def hindcast(correlations, members=10, years=200, spread=1.0, bias=0.0, seed=0):

@@ -12,10 +12,10 @@ from scipy import stats
 from support import assert_same, assert_values, cases, no_compute
 
 import xbride
-from xbride.cases.value_terms import RowsOf, Table, ValueTerms
+from xbride.inference.cases.value_terms import RowsOf, Table, ValueTerms
+from xbride.inference.statistics.means import shapes
 from xbride.meaning.conventions.precision import Slack
 from xbride.meaning.forecasts.ensemble import Ensemble
-from xbride.statistics.means import shapes
 
 
 def ensemble(members=6, steps=30, points=3, dry=False, missing=0.0, seed=0):

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xbride._kernels.members import OPERATORS
-from xbride.cases.alignment import as_dataarray
-from xbride.cases.categories import category_dim, category_ranks
 from xbride.checking import arrangement, flags, sizes, totals
 from xbride.checking.subsample import Sides, Subsample, subsample_of
+from xbride.inference.cases.alignment import as_dataarray
+from xbride.inference.cases.categories import category_dim, category_ranks
 from xbride.meaning.conventions.roles import listed, quantile_dim
 from xbride.meaning.conventions.units import OWN_UNITS, conversion, is_percent
 from xbride.meaning.forecasts.finding import central

@@ -9,8 +9,8 @@ import click
 
 from xbride._kernels.members import OPERATORS
 from xbride._kernels.quantiles import METHODS as RULES
-from xbride.cases.options import VARIANCES
 from xbride.cli import parsing
+from xbride.inference.cases.options import VARIANCES
 from xbride.meaning.conventions.messages import POINTER
 from xbride.meaning.kinds import KINDS
 from xbride.meaning.labels import ROLES, TURNS

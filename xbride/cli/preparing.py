@@ -8,12 +8,12 @@ from typing import Any
 import click
 import xarray as xr
 
-from xbride.cases.options import Dependence
 from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.options import Options, was_given
 from xbride.cli.running import Run
 from xbride.cli.values import advice_on_drift
+from xbride.inference.cases.options import Dependence
 from xbride.meaning.conventions.messages import warn
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores.registry import SCORES

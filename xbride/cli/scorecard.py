@@ -11,7 +11,6 @@ import xarray as xr
 from xbride.archive.joining import combine
 from xbride.archive.opening import open_files
 from xbride.archive.paths import expand, is_url
-from xbride.cases.options import checked_confidence
 from xbride.cli import cluster, inputs, parsing, printing
 from xbride.cli import options as flags
 from xbride.cli import scorecard_options as of_scorecards
@@ -20,6 +19,7 @@ from xbride.cli.destinations import require_suitable
 from xbride.cli.figures import save_figure
 from xbride.cli.options import Options
 from xbride.cli.usage import Command
+from xbride.inference.cases.options import checked_confidence
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import counted, warn
 from xbride.report.scorecard import write_scorecard

@@ -10,10 +10,10 @@ from click import Context, Parameter
 
 from xbride._kernels.members import OPERATORS
 from xbride.archive.paths import expand
-from xbride.cases.options import VARIANCES
 from xbride.cli import inputs, parsing
 from xbride.cli import options as flags
 from xbride.cli.options import Options
+from xbride.inference.cases.options import VARIANCES
 from xbride.scorecards.contents import choices
 from xbride.scorecards.regions import Region, regions_of_labels
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xbride.checking.drift import FEWEST_YEARS, drift_of
 from xbride.cli.options import Options, scores_values, wants_anomalies
-from xbride.climates.advice import suited_climatology
+from xbride.inference.climates.advice import suited_climatology
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES, for_any_dates
 from xbride.meaning.forecasts.crossing import counted_in_order

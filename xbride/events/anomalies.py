@@ -10,14 +10,14 @@ import xarray as xr
 
 from xbride._engine.mapping import with_axes
 from xbride._engine.selections import Sizes
-from xbride.cases.alignment import as_dataarray, name_of, shared_coords
-from xbride.cases.labels import By, labels_along
-from xbride.cases.request import forecast_of_values
-from xbride.cases.sample import Dims
 from xbride.events.by_climate import ByClimate, Served, case_sizes
 from xbride.events.residuals import Timeline, residuals
 from xbride.events.samples import Climate
 from xbride.events.sides import Side
+from xbride.inference.cases.alignment import as_dataarray, name_of, shared_coords
+from xbride.inference.cases.labels import By, labels_along
+from xbride.inference.cases.request import forecast_of_values
+from xbride.inference.cases.sample import Dims
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import DAY, YEAR, seconds_between
 from xbride.meaning.conventions.event import ANOMALIES, Anomalies

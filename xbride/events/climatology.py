@@ -13,13 +13,13 @@ from xbride._engine.reduction import Arrays, Output, Reduction
 from xbride._engine.selections import as_indexer
 from xbride._kernels.members import as_floats, has_members
 from xbride._kernels.quantiles import quantiles_of
-from xbride.cases.alignment import as_dataarray, name_of, shared_coords
-from xbride.cases.labels import By, codes_of
-from xbride.cases.sample import Dims
 from xbride.core import reduce
 from xbride.events.samples import Climate, QuantileRule
 from xbride.events.sides import Side, side_inputs, side_values
 from xbride.events.thresholds import GOES_BY, SAME_DATES
+from xbride.inference.cases.alignment import as_dataarray, name_of, shared_coords
+from xbride.inference.cases.labels import By, codes_of
+from xbride.inference.cases.sample import Dims
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.metadata import stamp
 from xbride.meaning.forecasts.finding import Forecast

@@ -11,11 +11,6 @@ import xarray as xr
 
 from xbride._engine.mapping import elementwise
 from xbride._kernels.members import OPERATORS
-from xbride.cases.alignment import as_dataarray, name_of, shared_coords
-from xbride.cases.categories import category_dim, category_ranks, summing_to_one
-from xbride.cases.fixed_rates import ATTRS
-from xbride.cases.labels import By
-from xbride.cases.sample import Dims
 from xbride.events.categories import between, category_names
 from xbride.events.counting import beyond_thresholds
 from xbride.events.issued import at_limits, operator_of
@@ -23,6 +18,11 @@ from xbride.events.quantiles import beyond_quantiles
 from xbride.events.samples import Climate, QuantileRule
 from xbride.events.sides import MEMBER, Side
 from xbride.events.thresholds import Thresholds, fixed_thresholds, in_data_units
+from xbride.inference.cases.alignment import as_dataarray, name_of, shared_coords
+from xbride.inference.cases.categories import category_dim, category_ranks, summing_to_one
+from xbride.inference.cases.fixed_rates import ATTRS
+from xbride.inference.cases.labels import By
+from xbride.inference.cases.sample import Dims
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES, Anomalies, Event
 from xbride.meaning.conventions.messages import CHECKED, recording

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from xbride._kernels.quantiles import METHODS, quantiles_of, quantiles_without
-from xbride.cases.fixed_rates import time_keys
-from xbride.cases.labels import By, as_list, group_labels, joint_codes
-from xbride.cases.sample import Dims
 from xbride.events.thresholds import as_levels, digest
+from xbride.inference.cases.fixed_rates import time_keys
+from xbride.inference.cases.labels import By, as_list, group_labels, joint_codes
+from xbride.inference.cases.sample import Dims
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import day_of_year, require_clear_date, show
 from xbride.meaning.conventions.event import Limit

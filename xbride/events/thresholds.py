@@ -12,8 +12,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xbride._engine.combining import Links, combined
-from xbride.cases.alignment import as_dataarray, shared_coords
-from xbride.cases.labels import By, as_list, date_part, group_labels
+from xbride.inference.cases.alignment import as_dataarray, shared_coords
+from xbride.inference.cases.labels import By, as_list, date_part, group_labels
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import day_of_year
 from xbride.meaning.conventions.event import Limit

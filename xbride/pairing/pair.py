@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.alignment import as_dataarray, name_of, shared_coords
+from xbride.inference.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import DAY, YEAR, seconds_between, show
 from xbride.meaning.conventions.messages import CHECKED, pointing_to_describe, recording

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xbride.inference.statistics.dependence import automatic_bandwidth, automatic_block_length
+from xbride.inference.statistics.intervals import stretched
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.stations import areas
 from xbride.meaning.conventions.titles import Leads
 from xbride.scores.false_discoveries import marks
-from xbride.statistics.variance.dependence import automatic_bandwidth, automatic_block_length
-from xbride.statistics.variance.intervals import stretched
 
 # Two-sided chances that the sentences about one quantity go wrong anywhere in a report. Most of the
 # 5% goes to the two that matter most. benchmarks/placebo_findings.py counts the total.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from xbride.cases.fixed_rates import FixedRates
+from xbride.inference.cases.fixed_rates import FixedRates
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import capitalised

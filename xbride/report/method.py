@@ -1,6 +1,6 @@
 """How a report was made, in words: the options that were picked, and why."""
 
-from xbride.climates.advice import Choice
+from xbride.inference.climates.advice import Choice
 from xbride.meaning.conventions.messages import joined
 from xbride.scores.false_discoveries import FALSE_DISCOVERIES
 from xbride.verification.evidence import Evidence, Results

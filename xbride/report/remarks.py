@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from xbride.cases.fixed_rates import FixedRates
-from xbride.climates.advice import suited_climatology, suited_strata
-from xbride.climates.checks import season_within_groups
+from xbride.inference.cases.fixed_rates import FixedRates
+from xbride.inference.climates.advice import suited_climatology, suited_strata
+from xbride.inference.climates.checks import season_within_groups
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import Anomalies, Event
 from xbride.meaning.conventions.units import units_of

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.options import Dependence
-from xbride.cases.sample import ranks_in_time
-from xbride.passes.one_pass import from_steps
+from xbride.inference.cases.options import Dependence
+from xbride.inference.cases.sample import ranks_in_time
+from xbride.inference.one_pass import from_steps
+from xbride.inference.statistics.climate import AgainstClimate
+from xbride.inference.statistics.fixed_rate import SampleQuantiles
+from xbride.inference.statistics.quantities import Quantity, attrs_of, with_companions
+from xbride.inference.statistics.statistic import Statistic
 from xbride.scorecards.contents import compared, scores_of
 from xbride.scorecards.sheets import Sheet
 from xbride.scores.crps import Crps
 from xbride.scores.differences import Differences, goes_by_fair_scores, quantities_of
 from xbride.scores.registry import SCORES, level_dim
 from xbride.scores.score import Score
-from xbride.statistics.climate import AgainstClimate
-from xbride.statistics.fixed_rate import SampleQuantiles
-from xbride.statistics.quantities import Quantity, attrs_of, with_companions
-from xbride.statistics.statistic import Statistic
 
 _COMPONENTS = ("rel", "res", "unc")
 

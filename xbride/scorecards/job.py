@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xbride._kernels.binning import bin_edges
-from xbride.cases.labels import By, as_list
-from xbride.cases.options import Dependence, Weights
-from xbride.climates.advice import suited_variance
-from xbride.climates.options import has_own_threshold
 from xbride.events.thresholds import digest
+from xbride.inference.cases.labels import By, as_list
+from xbride.inference.cases.options import Dependence, Weights
+from xbride.inference.climates.advice import suited_variance
+from xbride.inference.climates.options import has_own_threshold
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.metadata import stamp
 from xbride.meaning.conventions.units import units_of

@@ -13,12 +13,12 @@ import xarray as xr
 from xbride._engine.mapping import Mapped, elementwise, with_axes
 from xbride._engine.plans import Plan, together
 from xbride._engine.running import carried_out
-from xbride.cases.labels import By
-from xbride.cases.options import Dependence
-from xbride.cases.request import Request
-from xbride.cases.sample import REGION, Sample
-from xbride.climates.advice import suited_strata
-from xbride.climates.options import with_places, with_strata
+from xbride.inference.cases.labels import By
+from xbride.inference.cases.options import Dependence
+from xbride.inference.cases.request import Request
+from xbride.inference.cases.sample import REGION, Sample
+from xbride.inference.climates.advice import suited_strata
+from xbride.inference.climates.options import with_places, with_strata
 from xbride.meaning.forecasts.distribution import Distribution
 from xbride.meaning.forecasts.finding import Forecast
 from xbride.scorecards.reading import as_stored, by_start_and_region, event_dim

@@ -11,12 +11,12 @@ import xarray as xr
 
 from xbride._engine.reduction import Arrays
 from xbride._engine.running import carried_out
-from xbride.cases.call import Call
-from xbride.cases.readers import WHOLE_RANGE, Reader
-from xbride.cases.sample import REGION, Sample
-from xbride.cases.systems import noise_of, side_by_side_sample
-from xbride.cases.value_terms import ValuesReader
-from xbride.passes.one_pass import tables_by_unit
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.readers import WHOLE_RANGE, Reader
+from xbride.inference.cases.sample import REGION, Sample
+from xbride.inference.cases.systems import noise_of, side_by_side_sample
+from xbride.inference.cases.value_terms import ValuesReader
+from xbride.inference.one_pass import tables_by_unit
 from xbride.scorecards.contents import (
     BINNED_DIMS,
     COUNTS,

@@ -6,11 +6,11 @@ from typing import TypeAlias, cast
 import numpy as np
 import xarray as xr
 
-from xbride.cases.alignment import Data, as_dataarray
-from xbride.cases.case_values import require_valid_weights
-from xbride.cases.labels import codes_of
-from xbride.cases.options import Weights
-from xbride.cases.sample import named_weights
+from xbride.inference.cases.alignment import Data, as_dataarray
+from xbride.inference.cases.case_values import require_valid_weights
+from xbride.inference.cases.labels import codes_of
+from xbride.inference.cases.options import Weights
+from xbride.inference.cases.sample import named_weights
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.stations import areas, position
 from xbride.pairing.places import field_on_grid

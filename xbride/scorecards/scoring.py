@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.labels import By, codes_of, group_labels
-from xbride.cases.options import Dependence, checked_confidence
-from xbride.cases.sample import period_of
-from xbride.climates.advice import FEWEST_STEPS, suited_variance
+from xbride.inference.cases.labels import By, codes_of, group_labels
+from xbride.inference.cases.options import Dependence, checked_confidence
+from xbride.inference.cases.sample import period_of
+from xbride.inference.climates.advice import FEWEST_STEPS, suited_variance
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.metadata import stamp
 from xbride.meaning.conventions.roles import listed

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from xbride._kernels.sums import ERROR, ERROR2, WEIGHTED_MOMENTS
-from xbride.cases.fixed_rates import FixedRates
-from xbride.cases.readers import WHOLE_RANGE
+from xbride.inference.cases.fixed_rates import FixedRates
+from xbride.inference.cases.readers import WHOLE_RANGE
+from xbride.inference.statistics.means import FIRST, shapes
+from xbride.inference.statistics.statistic import Parameters
 from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, entry_dims
 from xbride.scores.score import Measure, Score
-from xbride.statistics.means import FIRST, shapes
-from xbride.statistics.statistic import Parameters
 
 
 @dataclass(frozen=True)

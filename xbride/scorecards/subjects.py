@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.selections import as_indexer
-from xbride.cases.labels import By, as_list
+from xbride.inference.cases.labels import By, as_list
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.plane import places_of
 from xbride.meaning.forecasts.finding import values_dim

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import xarray as xr
 
-from xbride.cases.labels import By
-from xbride.cases.options import Weights
+from xbride.inference.cases.labels import By
+from xbride.inference.cases.options import Weights
 from xbride.meaning.options import Operator, Period, Quantiles, Threshold
 from xbride.scorecards.contents import checked_scores, tallied_options
 from xbride.scorecards.job import Job

@@ -11,13 +11,20 @@ import xarray as xr
 from xbride._engine.combining import Links, combined
 from xbride._engine.plans import Plan
 from xbride._engine.running import carried_out
-from xbride.cases.alignment import Data, as_dataarray, shared_coords
-from xbride.cases.call import Call
-from xbride.cases.options import Estimators, Shared, checked_confidence, checked_estimators
-from xbride.cases.readers import WHOLE_RANGE
-from xbride.cases.sample import Bins, Dims, Sample
-from xbride.cases.systems import noise_of, side_by_side_sample
-from xbride.cases.value_terms import ValuesReader
+from xbride.inference.cases.alignment import Data, as_dataarray, shared_coords
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.options import (
+    Estimators,
+    Shared,
+    checked_confidence,
+    checked_estimators,
+)
+from xbride.inference.cases.readers import WHOLE_RANGE
+from xbride.inference.cases.sample import Bins, Dims, Sample
+from xbride.inference.cases.systems import noise_of, side_by_side_sample
+from xbride.inference.cases.value_terms import ValuesReader
+from xbride.inference.estimation import Estimation
+from xbride.inference.statistics.statistic import Statistic
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import Event
 from xbride.meaning.conventions.periods import LONGEST
@@ -25,12 +32,10 @@ from xbride.meaning.conventions.precision import in_units_of
 from xbride.meaning.conventions.roles import ENSEMBLE_SIZE, find_pair
 from xbride.meaning.forecasts.finding import DISTRIBUTION
 from xbride.meaning.options import Quantiles, Threshold
-from xbride.passes.estimation import Estimation
 from xbride.scores.decomposition import BRIER, spelled_out, with_estimators
 from xbride.scores.differences import Differences, WithComponents, quantities_of
 from xbride.scores.registry import require_used, score_named
 from xbride.scores.score import Score, Terms
-from xbride.statistics.statistic import Statistic
 
 
 @spelled_out()

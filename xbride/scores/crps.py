@@ -10,25 +10,27 @@ import xarray as xr
 from xbride._engine.plans import Plan
 from xbride._kernels.ensembles import terms as rows
 from xbride._kernels.hersbach import potential
-from xbride.cases.call import Call
-from xbride.cases.labels import By
-from xbride.cases.options import Estimators, checked_confidence, checked_estimators
-from xbride.cases.readers import WHOLE_RANGE
-from xbride.cases.value_terms import RowsOf, Table, ValuesReader
-from xbride.climates.options import with_climate
-from xbride.climates.strata import Strata
-from xbride.meaning.forecasts.distribution import Distribution
-from xbride.meaning.options import Threshold
-from xbride.passes.estimation import Estimation
-from xbride.scores.decomposition import with_estimators
-from xbride.scores.dry_days import warn_of_dry_days
-from xbride.scores.extremes import within_limits
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.climate import FITTED, HONEST, climate_quantities, skill_against
-from xbride.statistics.estimates import Mean
-from xbride.statistics.means import each_mean, means, on_means
-from xbride.statistics.quantities import OF_FORECAST, Quantity, corrected_twins, with_companions
-from xbride.statistics.statistic import (
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.labels import By
+from xbride.inference.cases.options import Estimators, checked_confidence, checked_estimators
+from xbride.inference.cases.readers import WHOLE_RANGE
+from xbride.inference.cases.value_terms import RowsOf, Table, ValuesReader
+from xbride.inference.climates.options import with_climate
+from xbride.inference.climates.strata import Strata
+from xbride.inference.estimation import Estimation
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.climate import FITTED, HONEST, climate_quantities, skill_against
+from xbride.inference.statistics.component_intervals import for_summed_squares
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Mean
+from xbride.inference.statistics.means import each_mean, means, on_means
+from xbride.inference.statistics.quantities import (
+    OF_FORECAST,
+    Quantity,
+    corrected_twins,
+    with_companions,
+)
+from xbride.inference.statistics.statistic import (
     Results,
     Tables,
     as_corrected,
@@ -42,9 +44,12 @@ from xbride.statistics.statistic import (
     with_limits,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.component_intervals import for_summed_squares
-from xbride.statistics.variance.dependence import SamplingVariance
+from xbride.meaning.forecasts.distribution import Distribution
+from xbride.meaning.options import Threshold
+from xbride.scores.decomposition import with_estimators
+from xbride.scores.dry_days import warn_of_dry_days
+from xbride.scores.extremes import within_limits
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "crps": Quantity("continuous ranked probability score", OF_FORECAST, intervals.for_positive),

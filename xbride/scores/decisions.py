@@ -8,14 +8,15 @@ import numpy as np
 from xbride._kernels.binning import bin_edges
 from xbride._kernels.influence import mean_influence, total_weight
 from xbride._kernels.sums import WEIGHT
-from xbride.cases.call import Call
-from xbride.cases.readers import WHOLE_RANGE
-from xbride.cases.sample import Bins
-from xbride.scores.decomposition import bins_attrs
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.estimates import Result
-from xbride.statistics.quantities import Quantity
-from xbride.statistics.statistic import (
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.readers import WHOLE_RANGE
+from xbride.inference.cases.sample import Bins
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Result
+from xbride.inference.statistics.quantities import Quantity
+from xbride.inference.statistics.skill_intervals import SkillEstimate, Unseen
+from xbride.inference.statistics.statistic import (
     Results,
     Tables,
     cases_in,
@@ -24,9 +25,8 @@ from xbride.statistics.statistic import (
     with_limits,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import SamplingVariance
-from xbride.statistics.variance.skill_intervals import SkillEstimate, Unseen
+from xbride.scores.decomposition import bins_attrs
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "value": Quantity("relative economic value"),

@@ -11,11 +11,11 @@ import xarray as xr
 from xbride._engine.memory import guarded
 from xbride._engine.plans import Plan
 from xbride._engine.running import carried_out
-from xbride.cases.alignment import Data
-from xbride.cases.call import Call
-from xbride.cases.groups import Compute
-from xbride.cases.labels import By
-from xbride.cases.options import (
+from xbride.inference.cases.alignment import Data
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.groups import Compute
+from xbride.inference.cases.labels import By
+from xbride.inference.cases.options import (
     Estimators,
     Shared,
     Variance,
@@ -23,16 +23,16 @@ from xbride.cases.options import (
     checked_confidence,
     checked_estimators,
 )
-from xbride.cases.readers import WHOLE_RANGE
-from xbride.cases.sample import Bins, Dims
-from xbride.climates.options import with_climate, with_sample_quantiles
-from xbride.passes.estimation import Estimation
+from xbride.inference.cases.readers import WHOLE_RANGE
+from xbride.inference.cases.sample import Bins, Dims
+from xbride.inference.climates.options import with_climate, with_sample_quantiles
+from xbride.inference.estimation import Estimation
+from xbride.inference.statistics.decomposition import COMPONENTS, QUANTITIES, Decomposition
+from xbride.inference.statistics.estimates import Estimate, mean_error
+from xbride.inference.statistics.statistic import Statistic, Tables
 from xbride.scores import fitted_bins
 from xbride.scores.defaults import Default, warn_if_misleading
 from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.decomposition import COMPONENTS, QUANTITIES, Decomposition
-from xbride.statistics.estimates import Estimate, mean_error
-from xbride.statistics.statistic import Statistic, Tables
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -10,8 +10,8 @@ import math
 import numpy as np
 import xarray as xr
 
-from xbride.cases.call import Call
-from xbride.cases.sample import Sample
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.sample import Sample
 from xbride.meaning.conventions.messages import warn
 
 POINTS = 32  # of the sample, which must cost little beside the decomposition itself

@@ -11,12 +11,14 @@ import numpy as np
 
 from xbride._kernels.components import REL, RES, component_influence
 from xbride._kernels.influence import total_weight
-from xbride.cases.systems import NOISE, OTHER_SIZE
 from xbride.core import components
-from xbride.scores.score import Measure, Score
-from xbride.statistics.estimates import Estimate
-from xbride.statistics.quantities import Quantity
-from xbride.statistics.statistic import (
+from xbride.inference.cases.systems import NOISE, OTHER_SIZE
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Estimate
+from xbride.inference.statistics.jackknife import jackknife_influence, unbiased_variance
+from xbride.inference.statistics.quantities import Quantity
+from xbride.inference.statistics.statistic import (
     Results,
     Statistic,
     Tables,
@@ -28,9 +30,7 @@ from xbride.statistics.statistic import (
     stacked,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import SamplingVariance
-from xbride.statistics.variance.jackknife import jackknife_influence, unbiased_variance
+from xbride.scores.score import Measure, Score
 
 TAIL = 0.01  # of p-values. Above it the t-test holds its level for any two ensembles
 LARGEST = {"rel": 1.0, "res": 0.25}  # that a difference of the Brier score's components can be

@@ -4,7 +4,7 @@ import re
 
 import xarray as xr
 
-from xbride.cases.request import Request
+from xbride.inference.cases.request import Request
 from xbride.meaning.conventions.calendars import days_apart
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import warn

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbride._kernels.ensembles import terms as rows
-from xbride.cases.call import Call
-from xbride.cases.value_terms import Table, ValuesReader
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.estimates import Estimate, Mean, of_means
-from xbride.statistics.means import means
-from xbride.statistics.quantities import OF_FORECAST, Quantity
-from xbride.statistics.statistic import (
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.value_terms import Table, ValuesReader
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Estimate, Mean, of_means
+from xbride.inference.statistics.means import means
+from xbride.inference.statistics.quantities import OF_FORECAST, Quantity
+from xbride.inference.statistics.statistic import (
     Results,
     Tables,
     cases_in,
@@ -21,8 +22,7 @@ from xbride.statistics.statistic import (
     with_limits,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import SamplingVariance
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "bias": Quantity("bias", OF_FORECAST, intervals.symmetric, neutral=0),

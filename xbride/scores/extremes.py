@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.mapping import elementwise
-from xbride.cases.request import Request
 from xbride.events.thresholds import fixed_thresholds
+from xbride.inference.cases.request import Request
 from xbride.meaning.conventions.event import Event, Limit
 from xbride.meaning.conventions.roles import only_variable
 from xbride.meaning.forecasts.weighting import Limits

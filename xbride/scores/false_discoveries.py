@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xbride.cases.sample import Dims
+from xbride.inference.cases.sample import Dims
 from xbride.meaning.conventions.roles import require_dims
 
 FALSE_DISCOVERIES = 0.05  # the usual rate among the marks of one map or one card

@@ -16,16 +16,16 @@ from xbride._kernels.binning import member_edges
 from xbride._kernels.influence import total_weight
 from xbride._kernels.isotonic import isotonic_score
 from xbride._kernels.sums import ERROR, ERROR2, WEIGHT, case_count, effective_count, forecast_sum
-from xbride.cases.groups import Compute
-from xbride.cases.options import Dependence
-from xbride.cases.readers import WHOLE_RANGE, Reader
-from xbride.cases.sample import Sample
 from xbride.core import components, reduce
-from xbride.statistics.decomposition import Decomposition
-from xbride.statistics.quantities import Quantity
-from xbride.statistics.statistic import Results
-from xbride.statistics.variance.dependence import Projection
-from xbride.statistics.variance.isotonic_intervals import LIMITS, isotonic_limits
+from xbride.inference.cases.groups import Compute
+from xbride.inference.cases.options import Dependence
+from xbride.inference.cases.readers import WHOLE_RANGE, Reader
+from xbride.inference.cases.sample import Sample
+from xbride.inference.statistics.decomposition import Decomposition
+from xbride.inference.statistics.dependence import Projection
+from xbride.inference.statistics.isotonic_intervals import LIMITS, isotonic_limits
+from xbride.inference.statistics.quantities import Quantity
+from xbride.inference.statistics.statistic import Results
 
 QUANTITIES = {
     "n_bins": Quantity("number of bins chosen"),

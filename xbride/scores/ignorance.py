@@ -7,16 +7,17 @@ import numpy as np
 
 from xbride._kernels.influence import total_weight
 from xbride._kernels.sums import WEIGHT, effective_count, forecast_sum
-from xbride.cases.call import Call
-from xbride.cases.case_values import CaseValues
-from xbride.cases.readers import MeansReader, Term
-from xbride.cases.sample import Bins
-from xbride.scores.decomposition import bins_attrs
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.estimates import Result
-from xbride.statistics.means import each_mean, means
-from xbride.statistics.quantities import Quantity
-from xbride.statistics.statistic import (
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.case_values import CaseValues
+from xbride.inference.cases.readers import MeansReader, Term
+from xbride.inference.cases.sample import Bins
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.calibration_test import residual_influence
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Result
+from xbride.inference.statistics.means import each_mean, means
+from xbride.inference.statistics.quantities import Quantity
+from xbride.inference.statistics.statistic import (
     Results,
     Tables,
     cases_in,
@@ -24,9 +25,8 @@ from xbride.statistics.statistic import (
     side_by_side,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.calibration_test import residual_influence
-from xbride.statistics.variance.dependence import SamplingVariance
+from xbride.scores.decomposition import bins_attrs
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "ignorance": Quantity("ignorance", "bit"),

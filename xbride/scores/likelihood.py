@@ -6,11 +6,12 @@ import numpy as np
 
 from xbride._kernels.influence import mean_influence, total_weight
 from xbride._kernels.sums import ERROR, ERROR2, WEIGHT
-from xbride.cases.call import Call
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.estimates import Result
-from xbride.statistics.quantities import Quantity
-from xbride.statistics.statistic import (
+from xbride.inference.cases.call import Call
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Result
+from xbride.inference.statistics.quantities import Quantity
+from xbride.inference.statistics.statistic import (
     Results,
     Tables,
     cases_in,
@@ -18,8 +19,7 @@ from xbride.statistics.statistic import (
     with_limits,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import SamplingVariance
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "brier": Quantity("Brier score", interval=intervals.for_score),

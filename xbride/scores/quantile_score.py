@@ -7,20 +7,16 @@ import numpy as np
 import xarray as xr
 
 from xbride._kernels.members import as_floats
-from xbride.cases.call import Call
-from xbride.cases.case_values import CaseValues
-from xbride.cases.readers import MeansReader
 from xbride.events.thresholds import as_levels
-from xbride.meaning.forecasts.continuous import tying_range
-from xbride.meaning.forecasts.distribution import Distribution
-from xbride.meaning.forecasts.finding import Forecast
-from xbride.meaning.kinds import levels_of
-from xbride.meaning.options import Quantiles
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.estimates import Estimate, Mean
-from xbride.statistics.means import each_mean, effective_cases, means
-from xbride.statistics.quantities import OF_FORECAST, Quantity
-from xbride.statistics.statistic import (
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.case_values import CaseValues
+from xbride.inference.cases.readers import MeansReader
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Estimate, Mean
+from xbride.inference.statistics.means import each_mean, effective_cases, means
+from xbride.inference.statistics.quantities import OF_FORECAST, Quantity
+from xbride.inference.statistics.statistic import (
     Results,
     Statistic,
     Tables,
@@ -29,8 +25,12 @@ from xbride.statistics.statistic import (
     with_limits,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import SamplingVariance
+from xbride.meaning.forecasts.continuous import tying_range
+from xbride.meaning.forecasts.distribution import Distribution
+from xbride.meaning.forecasts.finding import Forecast
+from xbride.meaning.kinds import levels_of
+from xbride.meaning.options import Quantiles
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "quantile_score": Quantity("quantile score", OF_FORECAST, intervals.for_positive),

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbride._kernels.ensembles import terms as rows
-from xbride.cases.call import Call
-from xbride.cases.value_terms import RowsOf, Table, ValuesReader
-from xbride.meaning.forecasts.distribution import Distribution
-from xbride.scores.dry_days import warn_of_dry_days
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.estimates import Estimate, of_means
-from xbride.statistics.means import each_mean, effective_cases, means, on_means, shapes
-from xbride.statistics.quantities import Quantity
-from xbride.statistics.statistic import (
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.value_terms import RowsOf, Table, ValuesReader
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Estimate, of_means
+from xbride.inference.statistics.means import each_mean, effective_cases, means, on_means, shapes
+from xbride.inference.statistics.quantities import Quantity
+from xbride.inference.statistics.statistic import (
     Results,
     Statistic,
     Tables,
@@ -23,8 +22,9 @@ from xbride.statistics.statistic import (
     with_limits,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import SamplingVariance
+from xbride.meaning.forecasts.distribution import Distribution
+from xbride.scores.dry_days import warn_of_dry_days
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "rank_frequency": Quantity("frequency of the rank", interval=intervals.for_share),

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
+from xbride.inference.statistics.quantities import Quantity, with_companions
 from xbride.meaning.conventions.roles import listed
 from xbride.scores.crps import CRPS_SCORE
 from xbride.scores.decisions import MURPHY, VALUE
@@ -18,7 +19,6 @@ from xbride.scores.reliability import RELIABILITY
 from xbride.scores.roc import ROC
 from xbride.scores.rps import RPS
 from xbride.scores.score import Measure, Score
-from xbride.statistics.quantities import Quantity, with_companions
 
 SCORES = {
     score.name: score

@@ -9,20 +9,20 @@ import xarray as xr
 from xbride._engine.plans import Plan
 from xbride._kernels.influence import total_weight
 from xbride._kernels.sums import WEIGHT, case_count, effective_count, forecast_sum
-from xbride.cases.call import Call
-from xbride.cases.sample import Bins
-from xbride.scores.decomposition import bins_attrs
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.estimates import Result
-from xbride.statistics.quantities import Quantity
-from xbride.statistics.statistic import (
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.sample import Bins
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Result
+from xbride.inference.statistics.quantities import Quantity
+from xbride.inference.statistics.statistic import (
     Results,
     Tables,
     cases_in,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import SamplingVariance
+from xbride.scores.decomposition import bins_attrs
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "count": Quantity("number of cases in the bin"),

@@ -11,26 +11,26 @@ from xbride._engine.plans import Plan, Variables
 from xbride._engine.reduction import Arrays, Output, Reduction
 from xbride._kernels.roc import Ranked, distinct_forecasts, rank_cases, roc_area, roc_curve
 from xbride._kernels.sums import WEIGHT, effective_count
-from xbride.cases.call import Call
-from xbride.cases.groups import Compute
-from xbride.cases.options import Dependence, checked_confidence
-from xbride.cases.readers import WHOLE_RANGE, Reader
-from xbride.cases.sample import Bins, Sample
 from xbride.core import planned
-from xbride.passes.estimation import Estimation
-from xbride.scores.decomposition import bins_attrs
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics.estimates import Result
-from xbride.statistics.quantities import Quantity
-from xbride.statistics.statistic import (
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.groups import Compute
+from xbride.inference.cases.options import Dependence, checked_confidence
+from xbride.inference.cases.readers import WHOLE_RANGE, Reader
+from xbride.inference.cases.sample import Bins, Sample
+from xbride.inference.estimation import Estimation
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.dependence import Projection, SamplingVariance, gram
+from xbride.inference.statistics.estimates import Result
+from xbride.inference.statistics.quantities import Quantity
+from xbride.inference.statistics.statistic import (
     Results,
     Tables,
     cases_in,
     spread_of_independent_cases,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.dependence import Projection, SamplingVariance, gram
+from xbride.scores.decomposition import bins_attrs
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "auc": Quantity("area under the ROC curve", neutral=0.5),

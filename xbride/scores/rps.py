@@ -11,24 +11,24 @@ import xarray as xr
 from xbride._engine.plans import Plan
 from xbride._kernels.components import BRIER, REL, RES, UNC, component_influence
 from xbride._kernels.influence import mean_influence
-from xbride.cases.alignment import as_dataarray
-from xbride.cases.call import Call
-from xbride.cases.categories import CUMULATIVE, category_dim, summing_to_one
-from xbride.cases.labels import By
-from xbride.cases.options import Estimators, checked_estimators
-from xbride.cases.sample import Bins, Sample
-from xbride.climates.options import with_climate, with_sample_quantiles
-from xbride.meaning.conventions.roles import listed
-from xbride.passes.estimation import Estimation
-from xbride.scores.decomposition import bins_attrs, with_estimators
-from xbride.scores.score import Measure, Score, Terms
-from xbride.statistics import decomposition as brier
-from xbride.statistics.climate import climate_quantities
-from xbride.statistics.decomposition import mean_score
-from xbride.statistics.estimates import Estimate, mean_error
-from xbride.statistics.fixed_rate import FixedRate, components_at_fixed_rate
-from xbride.statistics.quantities import Quantity, corrected_twins
-from xbride.statistics.statistic import (
+from xbride.inference.cases.alignment import as_dataarray
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.categories import CUMULATIVE, category_dim, summing_to_one
+from xbride.inference.cases.labels import By
+from xbride.inference.cases.options import Estimators, checked_estimators
+from xbride.inference.cases.sample import Bins, Sample
+from xbride.inference.climates.options import with_climate, with_sample_quantiles
+from xbride.inference.estimation import Estimation
+from xbride.inference.statistics import decomposition as brier
+from xbride.inference.statistics import intervals
+from xbride.inference.statistics.climate import climate_quantities
+from xbride.inference.statistics.component_intervals import for_summed_squares
+from xbride.inference.statistics.decomposition import mean_score
+from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.estimates import Estimate, mean_error
+from xbride.inference.statistics.fixed_rate import FixedRate, components_at_fixed_rate
+from xbride.inference.statistics.quantities import Quantity, corrected_twins
+from xbride.inference.statistics.statistic import (
     Parameters,
     Results,
     Tables,
@@ -41,9 +41,9 @@ from xbride.statistics.statistic import (
     with_limits,
     with_variance,
 )
-from xbride.statistics.variance import intervals
-from xbride.statistics.variance.component_intervals import for_summed_squares
-from xbride.statistics.variance.dependence import SamplingVariance
+from xbride.meaning.conventions.roles import listed
+from xbride.scores.decomposition import bins_attrs, with_estimators
+from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
     "rps": Quantity("ranked probability score", interval=intervals.for_positive),

@@ -14,14 +14,14 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.plans import Plan
-from xbride.cases.call import Call
-from xbride.cases.options import checked_confidence
-from xbride.cases.readers import WHOLE_RANGE
-from xbride.cases.request import Request
-from xbride.passes.estimation import Estimation
-from xbride.statistics.estimates import Estimator
-from xbride.statistics.quantities import Quantities
-from xbride.statistics.statistic import Parameters, Statistic
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.options import checked_confidence
+from xbride.inference.cases.readers import WHOLE_RANGE
+from xbride.inference.cases.request import Request
+from xbride.inference.estimation import Estimation
+from xbride.inference.statistics.estimates import Estimator
+from xbride.inference.statistics.quantities import Quantities
+from xbride.inference.statistics.statistic import Parameters, Statistic
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,16 @@ from xbride._engine.memory import guarded
 from xbride._engine.plans import Plan, Variables
 from xbride._engine.running import carried_out
 from xbride._kernels.binning import bin_edges
-from xbride.cases.fixed_rates import ATTRS, FixedRates
-from xbride.cases.groups import for_each_group
-from xbride.cases.options import Dependence, checked_confidence, checked_estimators
-from xbride.cases.request import Request
-from xbride.cases.sample import Bins, Sample, period_of
+from xbride.inference.cases.fixed_rates import ATTRS, FixedRates
+from xbride.inference.cases.groups import for_each_group
+from xbride.inference.cases.options import Dependence, checked_confidence, checked_estimators
+from xbride.inference.cases.request import Request
+from xbride.inference.cases.sample import Bins, Sample, period_of
+from xbride.inference.estimation import from_tables, sum_tables
+from xbride.inference.statistics.decomposition import QUANTITIES, Decomposition
+from xbride.inference.statistics.fixed_rate import SampleQuantiles
+from xbride.inference.statistics.quantities import attrs_of
+from xbride.inference.statistics.statistic import Statistic
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.metadata import (
     first_mismatch,
@@ -26,14 +31,9 @@ from xbride.meaning.conventions.metadata import (
     stamp,
 )
 from xbride.meaning.conventions.units import span_unit
-from xbride.passes.estimation import from_tables, sum_tables
 from xbride.scores import fitted_bins
 from xbride.scores.decomposition import bins_attrs, with_estimators
 from xbride.scores.reliability import bin_coords
-from xbride.statistics.decomposition import QUANTITIES, Decomposition
-from xbride.statistics.fixed_rate import SampleQuantiles
-from xbride.statistics.quantities import attrs_of
-from xbride.statistics.statistic import Statistic
 
 PERIOD = "period"
 SUMS = {

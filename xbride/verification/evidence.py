@@ -25,11 +25,12 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from xbride._engine.plans import Finished, Plan, together
-from xbride.cases.call import Call, with_variables
-from xbride.cases.fixed_rates import FixedRates
-from xbride.cases.options import Weights
-from xbride.climates.checks import AboutStrata
-from xbride.climates.options import with_places
+from xbride.inference.cases.call import Call, with_variables
+from xbride.inference.cases.fixed_rates import FixedRates
+from xbride.inference.cases.options import Weights
+from xbride.inference.climates.checks import AboutStrata
+from xbride.inference.climates.options import with_places
+from xbride.inference.statistics.quantities import with_companions
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import held_back, warn
 from xbride.meaning.conventions.plane import Plane
@@ -38,7 +39,6 @@ from xbride.scorecards.regions import region_weights
 from xbride.scores import comparison
 from xbride.scores.dry_days import is_often_dry
 from xbride.scores.registry import SCORES, joined
-from xbride.statistics.quantities import with_companions
 from xbride.verification.settings import Settings
 from xbride.verification.subject import Subject
 

@@ -8,12 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xbride.cases.labels import By, as_list, codes_of, group_labels, joint_codes, labels_along
-from xbride.cases.options import Estimators, Weights
-from xbride.cases.request import Request
-from xbride.cases.sample import Bins, Dims, step_dim
-from xbride.climates.advice import Choice, suited_strata, suited_variance
-from xbride.climates.options import unfit_for_estimated_thresholds
+from xbride.inference.cases.labels import (
+    By,
+    as_list,
+    codes_of,
+    group_labels,
+    joint_codes,
+    labels_along,
+)
+from xbride.inference.cases.options import Estimators, Weights
+from xbride.inference.cases.request import Request
+from xbride.inference.cases.sample import Bins, Dims, step_dim
+from xbride.inference.climates.advice import Choice, suited_strata, suited_variance
+from xbride.inference.climates.options import unfit_for_estimated_thresholds
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import joined
 from xbride.meaning.conventions.plane import MOST_UNLABELLED, is_level, places_of

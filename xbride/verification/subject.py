@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbride.cases.call import Call
-from xbride.cases.request import forecast_of_values
+from xbride.inference.cases.call import Call
+from xbride.inference.cases.request import forecast_of_values
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import held_back
 from xbride.meaning.conventions.precision import in_units_of

@@ -13,10 +13,10 @@ import xarray as xr
 from xbride._engine.memory import memory_limit
 from xbride._engine.running import carried_out, computed_together
 from xbride.archive.opening import open_archive
-from xbride.cases.call import with_variables
-from xbride.cases.options import Dependence
-from xbride.climates.advice import Choice
 from xbride.events.definition import Definition
+from xbride.inference.cases.call import with_variables
+from xbride.inference.cases.options import Dependence
+from xbride.inference.climates.advice import Choice
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import CHECKED
 from xbride.pairing.pair import forecast_variable, one_variable, pair

@@ -1,0 +1,117 @@
+"""The variance and the strata that docs/choosing.md advises for some cases, and why."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xbride.inference.cases.fixed_rates import FixedRates
+from xbride.inference.cases.labels import date_part
+from xbride.inference.climates.checks import WITHIN_MONTHS, in_days
+from xbride.inference.climates.neighbours import share_without_other_years
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import YEAR, days_apart, years_since_first
+from xbride.meaning.conventions.periods import LONGEST
+from xbride.meaning.conventions.plane import places_of
+
+FEWEST_STEPS = 10  # that can show how they depend on each other
+A_YEAR_APART = 330  # days
+WITNESSES = 10  # points along each axis whose persistence is looked at
+
+
+class Choice(NamedTuple):
+    """The value of an option, and a clause that says why."""
+
+    value: Any
+    reason: str
+
+    def __str__(self) -> str:
+        items = self.value if isinstance(self.value, list) else [self.value]
+        text = ", ".join(str(getattr(item, "name", item)) for item in items if item is not None)
+        return f"{text or 'none'}, because {self.reason}"
+
+
+def _for_overlap(observed: xr.DataArray, times: xr.Variable) -> Choice | None:
+    """Where the periods that `pair` has recorded are longer than the time between the cases."""
+    apart = _days_apart(times)
+    if apart is None or times.size < FEWEST_STEPS:
+        return None
+    overlaps = observed.attrs.get(LONGEST, 0) > 1.15 * apart  # months differ by a tenth
+    return Choice("serial", "the periods of successive cases overlap") if overlaps else None
+
+
+def suited_variance(observed: xr.DataArray, times: xr.Variable) -> Choice:
+    """A few points of `observed` are read if the `times` of the cases leave the question open."""
+    if times.size < FEWEST_STEPS:
+        return Choice("independent", "so few cases cannot show how they depend on each other")
+    if (advice := _for_overlap(observed, times)) is not None:
+        return advice
+    apart = _days_apart(times)
+    if apart is None:
+        return Choice("serial", "the cases have no dates, and may depend on their neighbours")
+    if apart <= A_YEAR_APART:
+        return Choice("serial", f"cases are {in_days(apart)} apart, and weather persists")
+    if (correlation := _persistence(observed, times.dims[0])) > 2 / np.sqrt(times.size):
+        return Choice("serial", f"successive observations correlate by {correlation:.2f}")
+    return Choice("independent", "cases are a year or more apart")
+
+
+def suited_strata(cases: xr.Dataset, dims: Sequence[Hashable]) -> list[str]:
+    """Parts of the year so short that knowing the season earns no skill against their climates."""
+    fixed_rates = FixedRates.of(cases["observed"])
+    if fixed_rates is not None and fixed_rates.by:
+        groups = [roles.alias(cases, name) for name in fixed_rates.by]
+        return [name for name in groups if _varies(cases, name.partition(".")[0], dims)]
+    time = roles.valid_time(cases) or roles.time_like(cases, dims)
+    if time is None or not _varies(cases, time, dims) or not roles.is_dates(cases[time].variable):
+        return []
+
+    first = cases[time].isel({dim: 0 for dim in cases[time].dims if dim not in dims})
+    dates = xr.DataArray(first.values.ravel())
+    apart = days_apart(dates.values)
+    years = years_since_first(dates.values)
+    if apart is None or apart > A_YEAR_APART:
+        return []
+    windowed = fixed_rates is not None and fixed_rates.window is not None
+    for part in ["pentad", "month"] if apart < WITHIN_MONTHS and not windowed else ["month"]:
+        if share_without_other_years(date_part(dates, part).values, years) < 0.05:
+            return [f"{time}.{part}"]
+    enough = dates.size >= 60 and np.unique(dates.dt.month).size > 3
+    return [f"{time}.month"] if enough else []
+
+
+def suited_climatology(cases: xr.Dataset, dims: Sequence[Hashable]) -> str:
+    """The flags that keep the seasons out of anomalies, after a space; or nothing."""
+    step = roles.time_like(cases, dims)
+    if step not in cases.coords or not roles.is_dates(cases[step].variable):
+        return ""
+    apart = days_apart(cases[step].values)
+    if apart is None or np.unique(cases[step].dt.month).size <= 3:
+        return ""
+    return " --window 15" if apart < WITHIN_MONTHS else f" --by {step}.month"
+
+
+def _days_apart(times: xr.Variable) -> float | None:
+    if roles.is_dates(times):
+        return days_apart(times.values)
+    if not roles.is_dates_or_years(times):
+        return None
+    return float(np.median(np.diff(np.sort(times.values)))) * YEAR if times.size > 1 else None
+
+
+def _varies(cases: xr.Dataset, name: Hashable, dims: Sequence[Hashable]) -> bool:
+    return name in cases.coords and bool(set(cases[name].dims) & set(dims))
+
+
+def _persistence(observed: xr.DataArray, step: Hashable) -> float:
+    """The lag-one correlation, averaged over some places, at the lead or level that has most."""
+    if step not in observed.dims:
+        return 0.0
+    places = [dim for dim in places_of(observed) if dim != step]
+    some = {dim: slice(None, None, -(-observed.sizes[dim] // WITNESSES)) for dim in places}
+    values = observed.isel(some).compute().astype(float).sortby(step)
+    anomalies = values - values.mean([step])
+    squares = (anomalies**2).sum([step])
+    lagged = (anomalies * anomalies.shift({step: 1})).sum([step]) / squares.where(squares > 0)
+    return float((lagged.sum(places) / lagged.count(places).clip(1)).max())
