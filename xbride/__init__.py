@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from xbride.merging import merge
     from xbride.pairing.pair import pair
     from xbride.pairing.persistence import persistence
-    from xbride.scorecards.tallying import tally
+    from xbride.scores.scorecards.tallying import tally
     from xbride.verification.verifying import verify
 
 __all__ = [
@@ -44,7 +44,7 @@ __all__ = [
 _ON_DEMAND = {
     "verify": "xbride.verification.verifying",
     "merge": "xbride.merging",
-    "tally": "xbride.scorecards.tallying",
+    "tally": "xbride.scores.scorecards.tallying",
     "open_archive": "xbride.archive.opening",
     "pair": "xbride.pairing.pair",
     "persistence": "xbride.pairing.persistence",

@@ -34,7 +34,7 @@ from xbride.scores.registry import SCORES
 
 if TYPE_CHECKING:
     from xbride.plot import Plots
-    from xbride.scorecards.regions import Regions
+    from xbride.scores.scorecards.regions import Regions
     from xbride.verification.verifying import Verification
 
 _NAMES = ("forecast", "observed")
@@ -195,7 +195,7 @@ class BrideDataset:
             >>> xbride.pair(*xbride.datasets.hindcast()).bride.check()
             []
         """
-        from xbride.checking.check import findings
+        from xbride.pairing.checking.check import findings
 
         sides = roles.find_pair(self._dataset, forecast, observed)
         messages = findings(*sides, op=op, quantiles=quantiles, member_dim=member_dim)
@@ -732,7 +732,7 @@ class BrideDataset:
             >>> sums.bride.scorecard("old", by="init.season").rmse_diff_significant.dims
             ('system', 'variable', 'season', 'region', 'lead')
         """
-        from xbride.scorecards.scoring import scorecard
+        from xbride.scores.scorecards.scoring import scorecard
 
         about_time = {
             "variance": variance,

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import xarray as xr
 
-from xbride.scorecards.joining import joined
-from xbride.scorecards.layout import is_tally
+from xbride.scores.scorecards.joining import joined
+from xbride.scores.scorecards.layout import is_tally
 from xbride.scores.summaries import merged
 
 

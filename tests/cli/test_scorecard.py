@@ -14,7 +14,7 @@ from systems import world
 
 import xbride
 from xbride.archive.stored import Stored
-from xbride.scorecards.job import Job
+from xbride.scores.scorecards.job import Job
 
 NEW, OLD, OBSERVED = world(starts=12, leads=(1, 2, 3), every="1D")
 BOTH = {"new": NEW, "old": OLD}

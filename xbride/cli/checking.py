@@ -9,7 +9,6 @@ import xarray as xr
 from xbride.archive.formats import UnreadableFileError
 from xbride.archive.joining import by_variables, combine
 from xbride.archive.opening import open_archive, open_files
-from xbride.checking.check import findings
 from xbride.cli import options as flags
 from xbride.cli.options import scores_values, wants_anomalies, was_given
 from xbride.cli.parsing import field_path
@@ -18,6 +17,7 @@ from xbride.meaning import description
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import keep_findings
 from xbride.meaning.kinds import KEY
+from xbride.pairing.checking.check import findings
 
 
 def check(

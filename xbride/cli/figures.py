@@ -16,8 +16,8 @@ from xbride.cli.usage import Command
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.metadata import is_summary, require_readable
 from xbride.meaning.conventions.plane import Plane
-from xbride.scorecards.layout import is_tally
 from xbride.scores.registry import SCORES, one_score
+from xbride.scores.scorecards.layout import is_tally
 from xbride.storage.writing import replacing, require_free
 
 

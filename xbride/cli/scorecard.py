@@ -23,12 +23,12 @@ from xbride.inference.cases.options import checked_confidence
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import counted, warn
 from xbride.report.scorecard import write_scorecard
-from xbride.scorecards.contents import checked_scores, scores_of, tallied_options
-from xbride.scorecards.grid import summary_of
-from xbride.scorecards.job import Job
-from xbride.scorecards.scoring import dependence_of, require_reference
-from xbride.scorecards.subjects import Events, Subject, subjects
-from xbride.scorecards.tallying import tallied
+from xbride.scores.scorecards.contents import checked_scores, scores_of, tallied_options
+from xbride.scores.scorecards.grid import summary_of
+from xbride.scores.scorecards.job import Job
+from xbride.scores.scorecards.scoring import dependence_of, require_reference
+from xbride.scores.scorecards.subjects import Events, Subject, subjects
+from xbride.scores.scorecards.tallying import tallied
 from xbride.storage.tallies import KeptTally, load_tally
 from xbride.storage.writing import require_free
 

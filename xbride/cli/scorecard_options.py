@@ -14,8 +14,8 @@ from xbride.cli import inputs, parsing
 from xbride.cli import options as flags
 from xbride.cli.options import Options
 from xbride.inference.cases.options import VARIANCES
-from xbride.scorecards.contents import choices
-from xbride.scorecards.regions import Region, regions_of_labels
+from xbride.scores.scorecards.contents import choices
+from xbride.scores.scorecards.regions import Region, regions_of_labels
 
 Parse = Callable[[Context, Parameter, Sequence[str]], Any]
 

@@ -15,7 +15,7 @@ from xbride.cli.running import started
 from xbride.cli.usage import Command
 from xbride.merging import merge as merge_summaries
 from xbride.report.summary import summary_of_maps
-from xbride.scorecards.layout import is_tally
+from xbride.scores.scorecards.layout import is_tally
 from xbride.storage.writing import require_free, require_space
 from xbride.verification.subject import Subject
 

@@ -5,7 +5,6 @@ from collections.abc import Hashable, Sequence
 import click
 import xarray as xr
 
-from xbride.checking.drift import FEWEST_YEARS, drift_of
 from xbride.cli.options import Options, scores_values, wants_anomalies
 from xbride.inference.climates.advice import suited_climatology
 from xbride.meaning.conventions import roles
@@ -13,6 +12,7 @@ from xbride.meaning.conventions.event import ANOMALIES, for_any_dates
 from xbride.meaning.forecasts.crossing import counted_in_order
 from xbride.meaning.forecasts.finding import by_level, values_dim
 from xbride.meaning.kinds import KEY
+from xbride.pairing.checking.drift import FEWEST_YEARS, drift_of
 
 # A bias of half the error's own size costs a tenth of the CRPS. A trend with a tenth of the
 # variance gives noise a correlation of 0.1.

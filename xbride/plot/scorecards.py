@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from xbride.plot.style import literal
-from xbride.scorecards import grid
+from xbride.scores.scorecards import grid
 
 # In inches, which are also the units of the axes.
 CELL_WIDTH = 0.52

@@ -14,9 +14,9 @@ from xbride.inference.cases.labels import codes_of, group_labels
 from xbride.inference.statistics.quantities import OF_FORECAST
 from xbride.meaning.conventions.calendars import show
 from xbride.report.pages import for_json, write_page
-from xbride.scorecards import grid
-from xbride.scorecards.sheets import Sheet
 from xbride.scores.registry import level_dim, measures_by_name
+from xbride.scores.scorecards import grid
+from xbride.scores.scorecards.sheets import Sheet
 
 _NUMBERS = ("value", "of_reference", "diff", "sd", "change", "pvalue", "skill", "n")
 _LOOKS = ("text", "colour", "ink", "verdict", "fair")

@@ -16,12 +16,12 @@ from xbride.archive.opening import load_result
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import for_any_dates
 from xbride.meaning.conventions.units import SECONDS, span_unit
-from xbride.scorecards.contents import CLIMATES, is_size
-from xbride.scorecards.job import Job
-from xbride.scorecards.joining import joined, require_alike
-from xbride.scorecards.layout import of_one_variable, require_tally, whole
-from xbride.scorecards.subjects import Subject
-from xbride.scorecards.tallying import Compute, Stretch
+from xbride.scores.scorecards.contents import CLIMATES, is_size
+from xbride.scores.scorecards.job import Job
+from xbride.scores.scorecards.joining import joined, require_alike
+from xbride.scores.scorecards.layout import of_one_variable, require_tally, whole
+from xbride.scores.scorecards.subjects import Subject
+from xbride.scores.scorecards.tallying import Compute, Stretch
 from xbride.storage.versions import versions_of
 from xbride.storage.writing import write_dataset
 

@@ -19,7 +19,7 @@ from xbride._engine.recipes import View
 from xbride._engine.reduction import Arrays, Output, Reduction
 from xbride._engine.selections import Selection
 from xbride.archive.mosaic import Mosaic
-from xbride.scorecards.subjects import Subject
+from xbride.scores.scorecards.subjects import Subject
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with no pattern in its bits
 

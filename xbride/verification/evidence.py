@@ -35,10 +35,10 @@ from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import held_back, warn
 from xbride.meaning.conventions.plane import Plane
 from xbride.meaning.forecasts.finding import values_dim
-from xbride.scorecards.regions import region_weights
 from xbride.scores import comparison
 from xbride.scores.dry_days import is_often_dry
 from xbride.scores.registry import SCORES, joined
+from xbride.scores.scorecards.regions import region_weights
 from xbride.verification.settings import Settings
 from xbride.verification.subject import Subject
 

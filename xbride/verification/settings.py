@@ -26,10 +26,10 @@ from xbride.meaning.conventions.messages import joined
 from xbride.meaning.conventions.plane import MOST_UNLABELLED, is_level, places_of
 from xbride.meaning.conventions.stations import areas
 from xbride.meaning.forecasts.finding import values_dim
-from xbride.scorecards.regions import Regions
 from xbride.scores import fitted_bins
 from xbride.scores.registry import SCORES, require_used, score_named
 from xbride.scores.score import Score
+from xbride.scores.scorecards.regions import Regions
 from xbride.verification.subject import Subject
 
 AS_ASKED = "that was asked for"

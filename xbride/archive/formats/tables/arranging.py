@@ -20,8 +20,8 @@ from xbride.archive.formats.tables.columns import Columns
 from xbride.archive.formats.tables.keys import Key, Named, joint_positions
 from xbride.archive.formats.tables.side_by_side import find_groups
 from xbride.archive.formats.tables.values import as_numbers
-from xbride.checking.flags import flagged, flags_in, is_usual_flag
 from xbride.meaning.conventions.messages import warn
+from xbride.pairing.checking.flags import flagged, flags_in, is_usual_flag
 
 # A variable is lazy if it has more than these bytes, and rows for less than this share of them.
 SPARSE_BYTES = 2**27

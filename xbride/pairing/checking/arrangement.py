@@ -7,9 +7,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from xbride.checking import fits
-from xbride.checking.subsample import Sides, Subsample
 from xbride.meaning.two_sides import is_probability
+from xbride.pairing.checking import fits
+from xbride.pairing.checking.subsample import Sides, Subsample
 
 _TURNED = {
     "north-south": "upside down",

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xbride._engine.selections import as_indexer
 from xbride.meaning.conventions.metadata import require_readable
-from xbride.scorecards.contents import (
+from xbride.scores.scorecards.contents import (
     BY_START,
     CLIMATES,
     COUNTS,

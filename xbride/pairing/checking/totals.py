@@ -5,9 +5,9 @@ Each public function gives its evidence and the mend, or None.
 
 import numpy as np
 
-from xbride.checking import fits
-from xbride.checking.subsample import FEWEST_CASES, Sides, Subsample
 from xbride.meaning.conventions.calendars import DAY, MONTH_KEY
+from xbride.pairing.checking import fits
+from xbride.pairing.checking.subsample import FEWEST_CASES, Sides, Subsample
 
 FEWEST_CHANGES = 20  # in one direction, for it to be no accident
 

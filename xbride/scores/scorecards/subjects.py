@@ -15,7 +15,7 @@ from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.labels import with_dates
 from xbride.pairing.pair import pair
 from xbride.pairing.systems import on_shared_cases
-from xbride.scorecards.contents import RIVAL, scores_of
+from xbride.scores.scorecards.contents import RIVAL, scores_of
 
 Labelled = xr.Dataset | xr.DataArray
 Variables = Sequence[str] | Mapping[str, str] | str | None  # a mapping gives the observed names

@@ -14,12 +14,12 @@ from xbride.inference.statistics.climate import AgainstClimate
 from xbride.inference.statistics.fixed_rate import SampleQuantiles
 from xbride.inference.statistics.quantities import Quantity, attrs_of, with_companions
 from xbride.inference.statistics.statistic import Statistic
-from xbride.scorecards.contents import compared, scores_of
-from xbride.scorecards.sheets import Sheet
 from xbride.scores.crps import Crps
 from xbride.scores.differences import Differences, goes_by_fair_scores, quantities_of
 from xbride.scores.registry import SCORES, level_dim
 from xbride.scores.score import Score
+from xbride.scores.scorecards.contents import compared, scores_of
+from xbride.scores.scorecards.sheets import Sheet
 
 _COMPONENTS = ("rel", "res", "unc")
 

@@ -17,12 +17,12 @@ from xbride.inference.climates.options import has_own_threshold
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.metadata import stamp
 from xbride.meaning.conventions.units import units_of
-from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, scores_of
-from xbride.scorecards.local_climate import climate_tables
-from xbride.scorecards.reading import Reading
-from xbride.scorecards.regions import Regions, region_weights
-from xbride.scorecards.subjects import Subject
 from xbride.scores.registry import require_used
+from xbride.scores.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, scores_of
+from xbride.scores.scorecards.local_climate import climate_tables
+from xbride.scores.scorecards.reading import Reading
+from xbride.scores.scorecards.regions import Regions, region_weights
+from xbride.scores.scorecards.subjects import Subject
 
 Load = Callable[[xr.Dataset], xr.Dataset]
 

@@ -11,10 +11,10 @@ from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import Event
 from xbride.meaning.conventions.messages import counted
 from xbride.meaning.conventions.titles import Leads, label_text
-from xbride.scorecards.contents import EVENT_DIMS, compared
-from xbride.scorecards.layout import is_missing
 from xbride.scores.registry import level_dim, measures_by_name
 from xbride.scores.score import Measure, Score
+from xbride.scores.scorecards.contents import EVENT_DIMS, compared
+from xbride.scores.scorecards.layout import is_missing
 
 # Each verdict's mark, and its colours for changes of under 1%, 3%, 10%, and more. The hues are
 # ColorBrewer's, which the colour-blind can tell apart.

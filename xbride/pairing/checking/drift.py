@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xbride.checking.subsample import Subsample, subsample_of
 from xbride.meaning.conventions.calendars import MONTH_KEY
 from xbride.meaning.conventions.precision import in_units_of
 from xbride.meaning.forecasts.finding import central, values_dim
 from xbride.meaning.kinds import member_dim_of
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
+from xbride.pairing.checking.subsample import Subsample, subsample_of
 
 FEWEST_YEARS = 8  # for a line through them to be a trend
 FEWEST_CASES = 16  # over all points. With fewer, chance alone often looks like a bias

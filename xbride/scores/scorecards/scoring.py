@@ -14,12 +14,12 @@ from xbride.inference.climates.advice import FEWEST_STEPS, suited_variance
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.metadata import stamp
 from xbride.meaning.conventions.roles import listed
-from xbride.scorecards.contents import compared
-from xbride.scorecards.estimates import Estimates, described
-from xbride.scorecards.layout import require_tally, trimmed, whole
-from xbride.scorecards.sheets import Sheet
 from xbride.scores.differences import goes_by_fair_scores
 from xbride.scores.false_discoveries import FALSE_DISCOVERIES, marks
+from xbride.scores.scorecards.contents import compared
+from xbride.scores.scorecards.estimates import Estimates, described
+from xbride.scores.scorecards.layout import require_tally, trimmed, whole
+from xbride.scores.scorecards.sheets import Sheet
 
 FEWEST_CLIMATE_STARTS = 30  # for the climates of a part of the tally to stand for those of all
 _NEED_A_CLIMATE = ("crps_res", "crps_unc")  # as do those whose names say so

@@ -21,9 +21,9 @@ from xbride.inference.climates.advice import suited_strata
 from xbride.inference.climates.options import with_places, with_strata
 from xbride.meaning.forecasts.distribution import Distribution
 from xbride.meaning.forecasts.finding import Forecast
-from xbride.scorecards.reading import as_stored, by_start_and_region, event_dim
-from xbride.scorecards.subjects import Subject
 from xbride.scores.rps import by_threshold
+from xbride.scores.scorecards.reading import as_stored, by_start_and_region, event_dim
+from xbride.scores.scorecards.subjects import Subject
 
 
 def climate_tables(

@@ -17,7 +17,9 @@ from xbride.inference.cases.sample import REGION, Sample
 from xbride.inference.cases.systems import noise_of, side_by_side_sample
 from xbride.inference.cases.value_terms import ValuesReader
 from xbride.inference.one_pass import tables_by_unit
-from xbride.scorecards.contents import (
+from xbride.scores.decomposition import BRIER
+from xbride.scores.score import Score, Terms
+from xbride.scores.scorecards.contents import (
     BINNED_DIMS,
     COUNTS,
     EVENT_DIMS,
@@ -27,9 +29,7 @@ from xbride.scorecards.contents import (
     entry_dims,
     scores_of,
 )
-from xbride.scorecards.subjects import Subject
-from xbride.scores.decomposition import BRIER
-from xbride.scores.score import Score, Terms
+from xbride.scores.scorecards.subjects import Subject
 
 # Their tables' lengths follow from the `SIZES`. Any other score has variables that give them.
 SIZED_BY_MEMBERS = ("brier", "rps", "crps", "errors", "ranks")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xbride.checking.subsample import Sides, Subsample
+from xbride.pairing.checking.subsample import Sides, Subsample
 
 MOST_FLAGS = 3  # at each end
 FEWEST_VALUES = 12  # beside the flags, to tell what is usual

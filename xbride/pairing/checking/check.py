@@ -7,8 +7,6 @@ import numpy as np
 import xarray as xr
 
 from xbride._kernels.members import OPERATORS
-from xbride.checking import arrangement, flags, sizes, totals
-from xbride.checking.subsample import Sides, Subsample, subsample_of
 from xbride.inference.cases.alignment import as_dataarray
 from xbride.inference.cases.categories import category_dim, category_ranks
 from xbride.meaning.conventions.roles import listed, quantile_dim
@@ -17,6 +15,8 @@ from xbride.meaning.forecasts.finding import central
 from xbride.meaning.kinds import PERSISTENCE, member_dim_of
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
+from xbride.pairing.checking import arrangement, flags, sizes, totals
+from xbride.pairing.checking.subsample import Sides, Subsample, subsample_of
 
 # Of these, each would also look like those after it, so the first that is found is given.
 _OF_KIND = (

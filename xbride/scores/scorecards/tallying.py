@@ -9,11 +9,11 @@ import xarray as xr
 from xbride.inference.cases.labels import By
 from xbride.inference.cases.options import Weights
 from xbride.meaning.options import Operator, Period, Quantiles, Threshold
-from xbride.scorecards.contents import checked_scores, tallied_options
-from xbride.scorecards.job import Job
-from xbride.scorecards.joining import joined
-from xbride.scorecards.regions import Regions
-from xbride.scorecards.subjects import Events, Labelled, Subject, Variables, subjects
+from xbride.scores.scorecards.contents import checked_scores, tallied_options
+from xbride.scores.scorecards.job import Job
+from xbride.scores.scorecards.joining import joined
+from xbride.scores.scorecards.regions import Regions
+from xbride.scores.scorecards.subjects import Events, Labelled, Subject, Variables, subjects
 
 Stretch = tuple[float, float]  # of the whole work, from 0 to 1
 

@@ -179,7 +179,7 @@ def test_odd_but_clean_shapes_give_nothing(change):
 
 
 def test_a_large_archive_is_only_sampled(tmp_path, monkeypatch):
-    monkeypatch.setattr("xbride.checking.choosing.SMALL_BYTES", 0)
+    monkeypatch.setattr("xbride.pairing.checking.choosing.SMALL_BYTES", 0)
     forecast, observed = xbride.datasets.hindcast(years=40)
     fields = {"t2m": {"zlib": True, "chunksizes": (1, 1, 1, 16, 24)}}
     forecast.to_netcdf(tmp_path / "forecast.nc", encoding=fields)

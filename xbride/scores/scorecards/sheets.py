@@ -12,8 +12,8 @@ from xbride.inference.cases.fixed_rates import FixedRates
 from xbride.inference.cases.readers import WHOLE_RANGE
 from xbride.inference.statistics.means import FIRST, shapes
 from xbride.inference.statistics.statistic import Parameters
-from xbride.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, entry_dims
 from xbride.scores.score import Measure, Score
+from xbride.scores.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, entry_dims
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ import xarray as xr
 from xbride._engine.combining import Links, combined
 from xbride._engine.mapping import elementwise
 from xbride._engine.selections import Selection, Sizes
-from xbride.checking.choosing import Layout, chosen
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import DAY, MONTH_KEY, is_monthly, seconds_between
 from xbride.meaning.conventions.plane import places_of
@@ -19,6 +18,7 @@ from xbride.meaning.conventions.units import conversion
 from xbride.meaning.labels import TURNS, turned
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.timing import timing_of
+from xbride.pairing.checking.choosing import Layout, chosen
 
 STEPS = (-1, 1)  # to the neighbours that are read
 

@@ -7,9 +7,9 @@ import itertools
 
 import numpy as np
 
-from xbride.checking import fits
-from xbride.checking.subsample import FEWEST_CASES, Sides, Subsample
 from xbride.meaning.conventions.units import conversion
+from xbride.pairing.checking import fits
+from xbride.pairing.checking.subsample import FEWEST_CASES, Sides, Subsample
 
 # Of the two sides' spreads. A model's rain at one gauge is off by up to 3.8, and the least slip of
 # units that is worth a warning is 10. benchmarks/planted_faults.py tries both limits.
