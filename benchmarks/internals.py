@@ -88,13 +88,13 @@ REACHES = {
         {"a median": from_files(BY_XARRAY, "quantile=0.5")},
     ),
     "libdeflate": (
-        "archive/formats/hdf5.py",
+        "files/formats/hdf5.py",
         "not can_inflate()",
         "True",
         {"compressed": from_files("xbride.open_archive('zlib_*.nc')")},
     ),
     "Zarr's chunk files": (
-        "archive/formats/zarr_chunks.py",
+        "files/formats/zarr_chunks.py",
         "if self.compressors is None:",
         "if True:",
         {

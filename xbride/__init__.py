@@ -17,7 +17,7 @@ from xbride.scores.false_discoveries import fdr
 
 if TYPE_CHECKING:
     from xbride import datasets
-    from xbride.archive.opening import open_archive
+    from xbride.files.opening import open_archive
     from xbride.merging import merge
     from xbride.pairing.pair import pair
     from xbride.pairing.persistence import persistence
@@ -45,7 +45,7 @@ _ON_DEMAND = {
     "verify": "xbride.verification.verifying",
     "merge": "xbride.merging",
     "tally": "xbride.scores.scorecards.tallying",
-    "open_archive": "xbride.archive.opening",
+    "open_archive": "xbride.files.opening",
     "pair": "xbride.pairing.pair",
     "persistence": "xbride.pairing.persistence",
 }

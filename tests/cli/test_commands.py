@@ -83,7 +83,7 @@ def test_one_file_of_starts_and_observed_times_is_paired(run, paired):
 
 def test_a_large_result_streams_to_zarr(run, archive, paired, monkeypatch):
     monkeypatch.setattr("xbride.cli.verifying.STREAMED_BYTES", 0)
-    monkeypatch.setattr("xbride.archive.chunking.CHUNK_POINTS", 130)
+    monkeypatch.setattr("xbride.files.chunking.CHUNK_POINTS", 130)
     monkeypatch.setattr("xbride.cli.running.require_memory", None)
     monkeypatch.setattr("xbride.cli.verifying.require_memory", None)
     run("verify", archive, "--threshold 289 -o out.zarr")

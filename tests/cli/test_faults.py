@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster, SchedulerPlugin
 from support import assert_same
 
 import xbride
-from xbride.storage.checkpoints import Checkpoint
+from xbride.files.checkpoints import Checkpoint
 
 COMMAND = [sys.executable, "-m", "xbride", "verify"]
 STARTS = 200
@@ -79,8 +79,8 @@ def test_a_corrupt_file_is_named_and_finished_work_is_kept(many, run, tmp_path):
     "options", ["--threshold 289 --confidence 0.9", "--quantile 1/3,2/3 --variance serial"]
 )
 def test_a_checkpoint_gives_the_same_result_and_refuses_other_runs(run, options, monkeypatch):
-    monkeypatch.setattr("xbride.archive.chunking.CHUNK_POINTS", 200)
-    monkeypatch.setattr("xbride.storage.checkpoints.SLAB_POINTS", 200)
+    monkeypatch.setattr("xbride.files.chunking.CHUNK_POINTS", 200)
+    monkeypatch.setattr("xbride.files.checkpoints.SLAB_POINTS", 200)
     command = ["verify", xbride.datasets.write_hindcast("data", years=2), options, "--overwrite -o"]
     run(*command, "plain.nc")
     assert "saved slab-6-of-6" in run(*command, "out.nc --checkpoint saved")
@@ -169,7 +169,7 @@ def test_a_file_replaced_during_the_run_is_never_resumed_from(many, run, tmp_pat
 
 
 def test_sums_too_large_to_save_in_batches_give_the_same_result(run, archive, paired, monkeypatch):
-    monkeypatch.setattr("xbride.storage.checkpoints.MOST_SUMS", 1000)
+    monkeypatch.setattr("xbride.files.checkpoints.MOST_SUMS", 1000)
     text = run("verify", archive, "--threshold 289 --checkpoint saved -o out.nc")
     assert re.findall("Checkpoint: .*", text) == ["Checkpoint: saved slab-1-of-1"]
     assert_same(xr.load_dataset("out.nc"), paired.bride.verify(threshold=289).maps)
@@ -213,7 +213,7 @@ print(round(memory_limit() / 1e9, 1))
 def test_lack_of_disk_space_is_found_before_the_work(run, archive, monkeypatch):
     usage = shutil.disk_usage(".")._replace(free=1000)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
-    monkeypatch.setattr("xbride.archive.stored.Stored.read", None)
+    monkeypatch.setattr("xbride.files.stored.Stored.read", None)
     assert "not enough disk space" in run("verify", archive, "--threshold 289 -o out.nc", status=1)
 
 

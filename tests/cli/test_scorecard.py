@@ -13,7 +13,7 @@ from support import assert_same
 from systems import world
 
 import xbride
-from xbride.archive.stored import Stored
+from xbride.files.stored import Stored
 from xbride.scores.scorecards.job import Job
 
 NEW, OLD, OBSERVED = world(starts=12, leads=(1, 2, 3), every="1D")
@@ -124,7 +124,7 @@ def test_a_file_a_chunk_or_an_observation_that_has_changed_is_noticed(run):
 @pytest.mark.slow
 def test_a_run_that_was_stopped_goes_on(run, monkeypatch):
     write()
-    monkeypatch.setattr("xbride.storage.tallies.BATCH_BYTES", (1, 1))
+    monkeypatch.setattr("xbride.files.tallies.BATCH_BYTES", (1, 1))
     sums = Job.sums
 
     def failing(self, subject, compute):
@@ -137,7 +137,7 @@ def test_a_run_that_was_stopped_goes_on(run, monkeypatch):
         run(KEEPING, "--variable t2m", status=143)
     assert "cut short" in run("scorecard --tally sums.nc -o other.nc", status=1)
 
-    monkeypatch.setattr("xbride.storage.tallies.BATCH_BYTES", (2**30, 2**30))
+    monkeypatch.setattr("xbride.files.tallies.BATCH_BYTES", (2**30, 2**30))
     assert "t2m: adding 21 of 36" in run(KEEPING)
     assert_card()
 

@@ -16,8 +16,8 @@ from xbride._engine import arrays, cutting, memory, recipes, task_sizes, tasks
 from xbride._engine.lazy import view_of
 from xbride._engine.selections import Selection
 from xbride._engine.workspace import Workspace
-from xbride.archive.formats import direct
 from xbride.cli import main
+from xbride.files.formats import direct
 
 
 @pytest.fixture(scope="module", params=["plain", "compressed"])

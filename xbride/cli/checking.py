@@ -6,13 +6,13 @@ from typing import Any
 import click
 import xarray as xr
 
-from xbride.archive.formats import UnreadableFileError
-from xbride.archive.joining import by_variables, combine
-from xbride.archive.opening import open_archive, open_files
 from xbride.cli import options as flags
 from xbride.cli.options import scores_values, wants_anomalies, was_given
 from xbride.cli.parsing import field_path
 from xbride.cli.usage import Command
+from xbride.files.formats import UnreadableFileError
+from xbride.files.joining import by_variables, combine
+from xbride.files.opening import open_archive, open_files
 from xbride.meaning import description
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import keep_findings

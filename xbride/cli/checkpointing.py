@@ -8,7 +8,7 @@ import xarray as xr
 from xbride._engine.plans import Plan
 from xbride.cli.options import wants_anomalies
 from xbride.cli.running import Run
-from xbride.storage.checkpoints import FILE, Checkpoint, Work
+from xbride.files.checkpoints import FILE, Checkpoint, Work
 from xbride.verification.evidence import Evidence, Wanted
 
 _NO_EFFECT_ON_RESULT = """no_check findings output overwrite checkpoint workers memory_limit

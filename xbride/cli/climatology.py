@@ -11,7 +11,7 @@ from xbride.cli import inputs, printing
 from xbride.cli import options as flags
 from xbride.cli.running import started
 from xbride.cli.usage import Command
-from xbride.storage.writing import require_space
+from xbride.files.writing import require_space
 
 
 @click.command(cls=Command)

@@ -7,13 +7,13 @@ import click
 import xarray as xr
 
 from xbride import datasets
-from xbride.archive.opening import open_archive
 from xbride.cli import cluster, printing
 from xbride.cli.figures import save_figure
 from xbride.cli.usage import Command
+from xbride.files.opening import open_archive
+from xbride.files.writing import require_free
 from xbride.meaning.conventions.titles import labels_of
 from xbride.pairing.pair import pair
-from xbride.storage.writing import require_free
 
 _POINT = {"lat": 44, "lon": 16}
 _NAMES = {

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from xbride.storage.writing import is_table
+from xbride.files.writing import is_table
 
 _PICTURES = {
     ".png",

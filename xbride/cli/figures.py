@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xbride.archive.opening import load_result
-from xbride.archive.paths import expand
 from xbride.cli import options as flags
 from xbride.cli.usage import Command
+from xbride.files.opening import load_result
+from xbride.files.paths import expand
+from xbride.files.writing import replacing, require_free
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.metadata import is_summary, require_readable
 from xbride.meaning.conventions.plane import Plane
 from xbride.scores.registry import SCORES, one_score
 from xbride.scores.scorecards.layout import is_tally
-from xbride.storage.writing import replacing, require_free
 
 
 @click.command(cls=Command)

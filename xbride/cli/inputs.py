@@ -9,15 +9,15 @@ import click
 import numpy as np
 import xarray as xr
 
-from xbride.archive.formats.tables.files import present_in
-from xbride.archive.joining import by_variables, combine
-from xbride.archive.opening import is_table, open_archive, open_files
-from xbride.archive.paths import expand
-from xbride.archive.stored import File
 from xbride.cli.checking import check
 from xbride.cli.options import Options, scores_values, wants_anomalies, was_given
 from xbride.cli.parsing import field_path
 from xbride.cli.values import as_anomalies, with_sorted_quantiles
+from xbride.files.formats.tables.files import present_in
+from xbride.files.joining import by_variables, combine
+from xbride.files.opening import is_table, open_archive, open_files
+from xbride.files.paths import expand
+from xbride.files.stored import File
 from xbride.inference.cases.alignment import shared_coords
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import require_clear_date, show

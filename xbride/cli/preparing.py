@@ -13,11 +13,11 @@ from xbride.cli import options as flags
 from xbride.cli.options import Options, was_given
 from xbride.cli.running import Run
 from xbride.cli.values import advice_on_drift
+from xbride.files.checkpoints import saved_options
 from xbride.inference.cases.options import Dependence
 from xbride.meaning.conventions.messages import warn
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores.registry import SCORES
-from xbride.storage.checkpoints import saved_options
 from xbride.verification import settings
 from xbride.verification.evidence import Evidence
 from xbride.verification.settings import Settings

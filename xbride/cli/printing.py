@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 import xarray as xr
 
-from xbride.storage.writing import write_dataset
+from xbride.files.writing import write_dataset
 
 
 def save(

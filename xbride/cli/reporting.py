@@ -11,14 +11,14 @@ from typing import Any
 import click
 import xarray as xr
 
-from xbride.archive.formats import require_extra
-from xbride.archive.paths import is_url
 from xbride.cli import inputs
 from xbride.cli import options as flags
 from xbride.cli.options import Options, with_flags
 from xbride.cli.preparing import patterns_with, prepared
 from xbride.cli.running import Run, started
 from xbride.cli.usage import Command
+from xbride.files.formats import require_extra
+from xbride.files.paths import is_url
 from xbride.report import write_report
 from xbride.report.citation import Citation, file_name, files_in_words
 from xbride.scores.registry import SCORES

@@ -9,15 +9,15 @@ import click
 import xarray as xr
 
 from xbride._engine.memory import require_memory
-from xbride.archive.paths import expand
-from xbride.archive.stored import fingerprint
 from xbride.cli import cluster, inputs
 from xbride.cli.destinations import require_own_folder, require_suitable
 from xbride.cli.inputs import Archive
 from xbride.cli.options import Options
 from xbride.cli.progress import Compute
+from xbride.files.paths import expand
+from xbride.files.stored import fingerprint
+from xbride.files.writing import is_zarr, require_free, require_space
 from xbride.meaning.conventions import roles
-from xbride.storage.writing import is_zarr, require_free, require_space
 
 WAY_OUT = (
     "Write to a .zarr store without --checkpoint, which streams; "

@@ -8,9 +8,6 @@ from typing import Any
 import click
 import xarray as xr
 
-from xbride.archive.joining import combine
-from xbride.archive.opening import open_files
-from xbride.archive.paths import expand, is_url
 from xbride.cli import cluster, inputs, parsing, printing
 from xbride.cli import options as flags
 from xbride.cli import scorecard_options as of_scorecards
@@ -19,6 +16,11 @@ from xbride.cli.destinations import require_suitable
 from xbride.cli.figures import save_figure
 from xbride.cli.options import Options
 from xbride.cli.usage import Command
+from xbride.files.joining import combine
+from xbride.files.opening import open_files
+from xbride.files.paths import expand, is_url
+from xbride.files.tallies import KeptTally, load_tally
+from xbride.files.writing import require_free
 from xbride.inference.cases.options import checked_confidence
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import counted, warn
@@ -29,8 +31,6 @@ from xbride.scores.scorecards.job import Job
 from xbride.scores.scorecards.scoring import dependence_of, require_reference
 from xbride.scores.scorecards.subjects import Events, Subject, subjects
 from xbride.scores.scorecards.tallying import tallied
-from xbride.storage.tallies import KeptTally, load_tally
-from xbride.storage.writing import require_free
 
 _PAGES = (".html", ".htm")
 _FIGURES = (".png", ".pdf", ".svg")

@@ -9,10 +9,10 @@ import xarray as xr
 from click import Context, Parameter
 
 from xbride._kernels.members import OPERATORS
-from xbride.archive.paths import expand
 from xbride.cli import inputs, parsing
 from xbride.cli import options as flags
 from xbride.cli.options import Options
+from xbride.files.paths import expand
 from xbride.inference.cases.options import VARIANCES
 from xbride.scores.scorecards.contents import choices
 from xbride.scores.scorecards.regions import Region, regions_of_labels

@@ -6,17 +6,17 @@ from typing import Any
 import click
 
 from xbride._engine.memory import require_memory
-from xbride.archive.opening import load_result
-from xbride.archive.paths import expand
 from xbride.cli import inputs, printing
 from xbride.cli import options as flags
 from xbride.cli.destinations import require_suitable
 from xbride.cli.running import started
 from xbride.cli.usage import Command
+from xbride.files.opening import load_result
+from xbride.files.paths import expand
+from xbride.files.writing import require_free, require_space
 from xbride.merging import merge as merge_summaries
 from xbride.report.summary import summary_of_maps
 from xbride.scores.scorecards.layout import is_tally
-from xbride.storage.writing import require_free, require_space
 from xbride.verification.subject import Subject
 
 

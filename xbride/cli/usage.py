@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import click
 
-from xbride.archive.paths import is_url
+from xbride.files.paths import is_url
 
 MOST_UNGROUPED = 16  # options in a command's help
 

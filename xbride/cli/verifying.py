@@ -16,12 +16,12 @@ from xbride.cli.options import with_flags
 from xbride.cli.preparing import patterns_with, prepared
 from xbride.cli.running import WAY_OUT, Run, started, streams
 from xbride.cli.usage import Command
+from xbride.files.checkpoints import FILE
+from xbride.files.writing import is_table, require_space
 from xbride.report.findings import findings
 from xbride.report.remarks import notes_on
 from xbride.report.summary import summary_of
 from xbride.scores.registry import SCORES
-from xbride.storage.checkpoints import FILE
-from xbride.storage.writing import is_table, require_space
 from xbride.verification.evidence import Evidence, Wanted
 
 STREAMED_BYTES = 2**30  # a larger result goes to Zarr chunk by chunk

@@ -95,7 +95,7 @@ def _as_argument(value: object) -> str:
 def _files_behind(datasets: Sequence[xr.Dataset]) -> list[str]:
     """Those that `open_archive` opened, while the data are still lazy; or that xarray names."""
     from xbride._engine.lazy import view_of  # dask.array is slow to import
-    from xbride.archive.mosaic import Mosaic
+    from xbride.files.mosaic import Mosaic
 
     paths: list[str] = []
     for array in (array for dataset in datasets for array in dataset.values()):

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xbride.files.writing import replacing
 from xbride.meaning.conventions.metadata import FORMAT_VERSION, VERSION
-from xbride.storage.writing import replacing
 
 
 def for_json(values: ArrayLike, digits: int = 5) -> Any:

@@ -12,8 +12,8 @@ import xarray as xr
 
 from xbride._engine.memory import memory_limit
 from xbride._engine.running import carried_out, computed_together
-from xbride.archive.opening import open_archive
 from xbride.events.definition import Definition
+from xbride.files.opening import open_archive
 from xbride.inference.cases.call import with_variables
 from xbride.inference.cases.options import Dependence
 from xbride.inference.climates.advice import Choice

@@ -12,8 +12,8 @@ from clean_pairs import clean_pair
 from real_pairs import real_pairs
 
 import xbride
-from xbride.archive.stored import Stored
 from xbride.cli import main
+from xbride.files.stored import Stored
 
 DAYS = pd.date_range("2020-01-01", periods=153)
 GRID = {"lat": np.arange(6.0), "lon": np.arange(0.0, 360, 45)}
