@@ -24,8 +24,8 @@ from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo, Rec
 from scipy.special import ndtr, ndtri
 
 from xbride._engine.running import carried_out
+from xbride.display.report.findings import findings
 from xbride.inference.climates.advice import Choice, suited_variance
-from xbride.report.findings import findings
 from xbride.verification.evidence import Evidence
 from xbride.verification.settings import Options, Settings
 from xbride.verification.subject import Subject

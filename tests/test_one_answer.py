@@ -207,7 +207,7 @@ def test_knowing_the_season_earns_no_skill_at_any_size(run, monkeypatch):
     assert v.area.bss > 0.7
     assert v.area.bss_fair_climate_lower < 0 < v.area.bss_fair_climate_upper
     monkeypatch.setattr("xbride.inference.one_pass.MOST_SUMS", 0)
-    monkeypatch.setattr("xbride.verification.verifying.memory_limit", lambda: 0)
+    monkeypatch.setattr("xbride.verifying.memory_limit", lambda: 0)
     large = ds.chunk(time=400).bride.verify(threshold=283)
     assert large.maps.chunks
     assert_same(large.maps, v.maps)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from xbride.pairing.pair import pair
     from xbride.pairing.persistence import persistence
     from xbride.scores.scorecards.tallying import tally
-    from xbride.verification.verifying import verify
+    from xbride.verifying import verify
 
 __all__ = [
     "VerificationWarning",
@@ -42,7 +42,7 @@ __all__ = [
 ]
 
 _ON_DEMAND = {
-    "verify": "xbride.verification.verifying",
+    "verify": "xbride.verifying",
     "merge": "xbride.merging",
     "tally": "xbride.scores.scorecards.tallying",
     "open_archive": "xbride.files.opening",

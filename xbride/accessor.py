@@ -33,9 +33,9 @@ from xbride.scores.decomposition import decompose, spelled_out
 from xbride.scores.registry import SCORES
 
 if TYPE_CHECKING:
-    from xbride.plot import Plots
+    from xbride.display.plot import Plots
     from xbride.scores.scorecards.regions import Regions
-    from xbride.verification.verifying import Verification
+    from xbride.verifying import Verification
 
 _NAMES = ("forecast", "observed")
 _OF_STEPS_AND_SCORES = (
@@ -158,8 +158,8 @@ class BrideDataset:
             >>> v.area.bss_climate.dims
             ('lead',)
         """
-        from xbride.report.citation import as_call
-        from xbride.verification.verifying import Verification, evidence_of
+        from xbride.display.report.citation import as_call
+        from xbride.verifying import Verification, evidence_of
 
         given = _given(BrideDataset.verify, locals()) | options
         evidence = evidence_of(self._dataset, {k: v for k, v in given.items() if k != "findings"})
@@ -782,9 +782,9 @@ class BrideDataset:
             overwrite: False refuses to replace a file.
             check: False skips `check`, which otherwise runs on pairs that have not had it.
         """
-        from xbride.report import write_report
-        from xbride.report.citation import Citation, as_call
-        from xbride.verification.verifying import evidence_of
+        from xbride.display.report import write_report
+        from xbride.display.report.citation import Citation, as_call
+        from xbride.verifying import evidence_of
 
         given = _given(BrideDataset.report, locals())
         options = {key: value for key, value in given.items() if key not in ("name", "overwrite")}
@@ -826,7 +826,7 @@ class BrideDataset:
     @property
     def plot(self) -> "Plots":
         """Figures of a result."""
-        from xbride.plot import Plots
+        from xbride.display.plot import Plots
 
         return Plots(self._dataset)
 

@@ -17,10 +17,10 @@ from xbride.cli.options import Options, with_flags
 from xbride.cli.preparing import patterns_with, prepared
 from xbride.cli.running import Run, started
 from xbride.cli.usage import Command
+from xbride.display.report import write_report
+from xbride.display.report.citation import Citation, file_name, files_in_words
 from xbride.files.formats import require_extra
 from xbride.files.paths import is_url
-from xbride.report import write_report
-from xbride.report.citation import Citation, file_name, files_in_words
 from xbride.scores.registry import SCORES
 from xbride.verification.subject import are_values
 

@@ -16,6 +16,7 @@ from xbride.cli.destinations import require_suitable
 from xbride.cli.figures import save_figure
 from xbride.cli.options import Options
 from xbride.cli.usage import Command
+from xbride.display.report.scorecard import write_scorecard
 from xbride.files.joining import combine
 from xbride.files.opening import open_files
 from xbride.files.paths import expand, is_url
@@ -24,7 +25,6 @@ from xbride.files.writing import require_free
 from xbride.inference.cases.options import checked_confidence
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import counted, warn
-from xbride.report.scorecard import write_scorecard
 from xbride.scores.scorecards.contents import checked_scores, scores_of, tallied_options
 from xbride.scores.scorecards.grid import summary_of
 from xbride.scores.scorecards.job import Job

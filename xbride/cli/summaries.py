@@ -11,11 +11,11 @@ from xbride.cli import options as flags
 from xbride.cli.destinations import require_suitable
 from xbride.cli.running import started
 from xbride.cli.usage import Command
+from xbride.display.report.summary import summary_of_maps
 from xbride.files.opening import load_result
 from xbride.files.paths import expand
 from xbride.files.writing import require_free, require_space
 from xbride.merging import merge as merge_summaries
-from xbride.report.summary import summary_of_maps
 from xbride.scores.scorecards.layout import is_tally
 from xbride.verification.subject import Subject
 

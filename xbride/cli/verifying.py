@@ -16,11 +16,11 @@ from xbride.cli.options import with_flags
 from xbride.cli.preparing import patterns_with, prepared
 from xbride.cli.running import WAY_OUT, Run, started, streams
 from xbride.cli.usage import Command
+from xbride.display.report.findings import findings
+from xbride.display.report.remarks import notes_on
+from xbride.display.report.summary import summary_of
 from xbride.files.checkpoints import FILE
 from xbride.files.writing import is_table, require_space
-from xbride.report.findings import findings
-from xbride.report.remarks import notes_on
-from xbride.report.summary import summary_of
 from xbride.scores.registry import SCORES
 from xbride.verification.evidence import Evidence, Wanted
 

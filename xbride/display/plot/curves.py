@@ -8,11 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.roles import LEAD, role_of
-from xbride.meaning.conventions.titles import lead_axis, lead_unit
-from xbride.plot.maps import usual_variables
-from xbride.plot.style import (
+from xbride.display.plot.maps import usual_variables
+from xbride.display.plot.style import (
     COLOURS,
     GUIDE,
     axes_or_new,
@@ -23,6 +20,9 @@ from xbride.plot.style import (
     require,
     selections,
 )
+from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.roles import LEAD, role_of
+from xbride.meaning.conventions.titles import lead_axis, lead_unit
 
 MOST_LINES = 12
 

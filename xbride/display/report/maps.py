@@ -10,14 +10,14 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xbride.meaning.conventions.coast import coastlines, colour_limits
+from xbride.display.mapping import coastlines, colour_limits
+from xbride.display.report.bounds import Reading
+from xbride.display.report.charts import Axes, components_of, with_units
+from xbride.display.report.pages import for_json
+from xbride.display.report.sentences import compared_skill
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.plane import Plane, without_jump
 from xbride.meaning.conventions.stations import station_keys
-from xbride.report.bounds import Reading
-from xbride.report.charts import Axes, components_of, with_units
-from xbride.report.pages import for_json
-from xbride.report.sentences import compared_skill
 from xbride.scores.false_discoveries import marks
 from xbride.verification.evidence import Evidence, Results
 

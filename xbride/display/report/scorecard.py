@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride.display.report.pages import for_json, write_page
 from xbride.inference.cases.labels import codes_of, group_labels
 from xbride.inference.statistics.quantities import OF_FORECAST
 from xbride.meaning.conventions.calendars import show
-from xbride.report.pages import for_json, write_page
 from xbride.scores.registry import level_dim, measures_by_name
 from xbride.scores.scorecards import grid
 from xbride.scores.scorecards.sheets import Sheet

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride.display.report.bounds import Reading
+from xbride.display.report.findings import view_dims, views_of
+from xbride.display.report.pages import for_json
+from xbride.display.report.sentences import compared_skill
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import capitalised, joined
 from xbride.meaning.conventions.titles import Leads, label_text, lead_axis, plain_units
-from xbride.report.bounds import Reading
-from xbride.report.findings import view_dims, views_of
-from xbride.report.pages import for_json
-from xbride.report.sentences import compared_skill
 from xbride.scores.false_discoveries import marks
 from xbride.scores.score import Score
 from xbride.verification.evidence import Evidence, Results

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xbride.plot import curves
-from xbride.plot.maps import draw_maps
+from xbride.display.plot import curves
+from xbride.display.plot.maps import draw_maps
 
 
 class Plots:
@@ -87,6 +87,6 @@ class Plots:
 
     def scorecard(self) -> Figure:
         """The coloured grid of `sums.bride.scorecard()`, with a block for each region."""
-        from xbride.plot.scorecards import draw_scorecard
+        from xbride.display.plot.scorecards import draw_scorecard
 
         return draw_scorecard(self._result)

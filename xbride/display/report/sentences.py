@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from xbride.display.report import phrases
+from xbride.display.report.bounds import RATE_OF_COMPARISON, RATE_OF_SKILL, Reading
+from xbride.display.report.phrases import at, course
 from xbride.meaning.conventions.messages import joined
-from xbride.report import phrases
-from xbride.report.bounds import RATE_OF_COMPARISON, RATE_OF_SKILL, Reading
-from xbride.report.phrases import at, course
 from xbride.scores.differences import goes_by_fair_scores
 
 CLOSE = 0.03  # a skill, or a loss of it, that is surely smaller counts as none

@@ -12,6 +12,11 @@ import xarray as xr
 
 from xbride._engine.memory import memory_limit
 from xbride._engine.running import carried_out, computed_together
+from xbride.display.report import write_report
+from xbride.display.report.citation import Citation
+from xbride.display.report.findings import findings
+from xbride.display.report.remarks import notes_on
+from xbride.display.report.summary import summary_of
 from xbride.events.definition import Definition
 from xbride.files.opening import open_archive
 from xbride.inference.cases.call import with_variables
@@ -23,11 +28,6 @@ from xbride.pairing.pair import forecast_variable, one_variable, pair
 from xbride.pairing.persistence import Meanings, persistence
 from xbride.pairing.places import on_points_of
 from xbride.pairing.systems import on_shared_cases
-from xbride.report import write_report
-from xbride.report.citation import Citation
-from xbride.report.findings import findings
-from xbride.report.remarks import notes_on
-from xbride.report.summary import summary_of
 from xbride.scores.comparison import at_valid_times
 from xbride.scores.registry import SCORES, joined, score_named
 from xbride.verification.evidence import Evidence, Results

@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from xbride.display.mapping import coastlines, colour_limits
+from xbride.display.plot.style import MASKED, label_of, require, selections, title_of
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.coast import coastlines, colour_limits
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.plane import Plane, without_jump
-from xbride.plot.style import MASKED, label_of, require, selections, title_of
 from xbride.scores.differences import goes_by_fair_scores
 from xbride.scores.false_discoveries import marks
 from xbride.scores.registry import quantity_named, score_of

@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from xbride.display.report.charts import charts
+from xbride.display.report.citation import Citation
+from xbride.display.report.findings import findings
+from xbride.display.report.maps import map_data
+from xbride.display.report.method import method_of
+from xbride.display.report.remarks import notes_on
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import counted
 from xbride.meaning.conventions.titles import labels_of, title
-from xbride.report.charts import charts
-from xbride.report.citation import Citation
-from xbride.report.findings import findings
-from xbride.report.maps import map_data
-from xbride.report.method import method_of
-from xbride.report.remarks import notes_on
 from xbride.verification.evidence import Evidence, Results
 
 

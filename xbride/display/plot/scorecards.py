@@ -10,7 +10,7 @@ from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from xbride.plot.style import literal
+from xbride.display.plot.style import literal
 from xbride.scores.scorecards import grid
 
 # In inches, which are also the units of the axes.

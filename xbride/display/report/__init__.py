@@ -14,11 +14,11 @@ from pathlib import Path
 import xarray as xr
 
 from xbride._engine.running import carried_out, computed_together
+from xbride.display.report.citation import Citation
+from xbride.display.report.content import page_data, require_reportable
+from xbride.display.report.pages import write_page
 from xbride.files.formats import require_extra
 from xbride.files.writing import require_free, require_space
-from xbride.report.citation import Citation
-from xbride.report.content import page_data, require_reportable
-from xbride.report.pages import write_page
 from xbride.verification.evidence import Evidence, View
 
 

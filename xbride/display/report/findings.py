@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from xbride.display.report import sentences
+from xbride.display.report.bounds import Reading
 from xbride.inference.cases.fixed_rates import FixedRates
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import capitalised
 from xbride.meaning.conventions.titles import combinations
-from xbride.report import sentences
-from xbride.report.bounds import Reading
 from xbride.verification.evidence import Evidence, Results
 
 MOST_VIEWS = 3  # thresholds, levels and the like that get sentences of their own

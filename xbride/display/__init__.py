@@ -1,0 +1,1 @@
+"""Figures, pages, sentences and printed tables. They show results, and choose no statistics."""
