@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its import, its cache and its synthetic truth."""
 
 import ast
+import graphlib
 import inspect
 import os
 import re
@@ -22,9 +23,17 @@ from xbride.meaning.conventions.roles import ROLES
 from xbride.meaning.options import Method, Operator, RoleName
 
 SOURCE = Path(xbride.__file__).parent
-ORDER = """kernels engine conventions meaning forecasts core statistics cases climates passes events
-scores pairing checking scorecards archive storage"""
-LAYERS = {name: level for level, name in enumerate(ORDER.split())}
+# Each may import those before it. A folder inside another is a layer of its own.
+ORDER = """_kernels _engine meaning.conventions meaning meaning.forecasts core inference.statistics
+inference.cases inference.climates inference events pairing pairing.checking scores
+scores.scorecards
+files verification display"""
+LAYERS = {f"xbride.{name}": level for level, name in enumerate(ORDER.split())}
+WITHOUT_LABELS = ("xbride._kernels", "xbride.inference.statistics")
+MODULES = {
+    ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): path
+    for path in SOURCE.rglob("*.py")
+}
 
 
 def imports(path):
@@ -34,14 +43,30 @@ def imports(path):
             yield from ((prefix + alias.name).split(".") for alias in node.names)
 
 
+def layer_of(name):
+    return max(
+        (layer for layer in LAYERS if f"{name}.".startswith(f"{layer}.")), key=len, default=""
+    )
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_only_down(layer):
-    paths = [*(SOURCE / layer).rglob("*.py"), *SOURCE.glob(f"{layer}.py")]
+    paths = [path for name, path in MODULES.items() if layer_of(name) == layer]
     assert paths
     for path in paths:
-        for package, *inside in imports(path):
-            assert package != "xbride" or LAYERS.get(inside[0], 99) <= LAYERS[layer], path
-            assert layer not in ("kernels", "statistics") or package not in ("xarray", "dask"), path
+        for parts in imports(path):
+            level = LAYERS.get(layer_of(".".join(parts)), 99)
+            assert parts[0] != "xbride" or level <= LAYERS[layer], (path, parts)
+            assert layer not in WITHOUT_LABELS or parts[0] not in ("xarray", "dask"), path
+
+
+def test_the_engine_has_no_circle_of_imports():
+    needs = {
+        name: {".".join(parts[:3]) for parts in imports(path)}
+        for name, path in MODULES.items()
+        if name.startswith("xbride._engine.")
+    }
+    assert set(graphlib.TopologicalSorter(needs).static_order()) > set(needs)
 
 
 def test_one_module_uses_what_dask_keeps_private():
@@ -127,7 +152,7 @@ def test_the_opening_examples_run(page, tmp_path, monkeypatch):
     )
     names = {}
     exec("".join(blocks), names)
-    assert names["maps"].rel_upper.dims == ("lead", "lat", "lon")
+    assert names["maps"].rel_var.dims == ("lead", "lat", "lon")
 
 
 def test_synthetic_probabilities_have_the_stated_truth():

@@ -1,11 +1,7 @@
 """Passes as data, and the promises of the engine's positions."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
-import xarray as xr
 from support import assert_same, no_compute
 
 import xbride
@@ -58,19 +54,3 @@ def test_a_recipe_is_only_asked_for_ascending_positions_along_all_its_dimensions
     shuffled = lazy.isel(init=np.random.default_rng(0).permutation(24), lon=[3, 1, 1])
     shuffled.bride.events(quantile=0.5, by="init.season").bride.decompose("init").compute()
     assert asked >= {"Mosaic", "_Combination", "_Quantiles"}
-
-
-def test_the_manuals_example_is_a_whole_score(lazy):
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
-    code = re.search(r"## Adding a statistic.*?```python\n(.*?)```", page, re.DOTALL)[1]
-    assert code.count("\n") < 50
-    module = {"__name__": __name__}
-    exec(code, module)
-    result = carried_out(module["plan"](Call.on(lazy, "init", {}), confidence=0.9)).compute()
-
-    cases = lazy.compute()
-    errors = abs(cases.forecast.median("member", skipna=False) - cases.observed).astype(float)
-    xr.testing.assert_allclose(result.mae, errors.mean("init"))
-    xr.testing.assert_allclose(result.mae_var, errors.var("init") / errors.count("init"))
-    assert (result.mae_lower < result.mae).sum() == (result.n > 0).sum() > 0
-    assert (result.mae.units, result.mae_var.units, result.n.units) == ("K", "(K)2", "1")

@@ -1,4 +1,4 @@
-"""The `xbride` command. It may import any layer. Start at `verifying.py`."""
+"""The `xbride` command. Start at `verifying.py`."""
 
 import os
 import signal

@@ -1,4 +1,4 @@
-"""From files to lazy arrays.
+"""From files to lazy arrays, and results, checkpoints and kept tallies back to files.
 
-It may import `conventions` and `engine`. Start at `opening.py`.
+Start at `opening.py` and `writing.py`.
 """

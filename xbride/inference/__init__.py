@@ -1,4 +1,5 @@
-"""The passes over the cases that give any statistic with its variance.
+"""From cases to estimates with their variances, for any score.
 
-It may import `climates` and what lies below. Start at `estimation.py`.
+`cases` checks a call and reads its blocks, `statistics` has the formulas on sums, and `climates`
+fits the reference of a skill. The modules here make the passes. Start at `estimation.py`.
 """

@@ -1,4 +1,4 @@
 """Giving each forecast its observation: by period, place and units.
 
-It may import `cases` and what lies below. Start at `pair.py`.
+Start at `pair.py`.
 """

@@ -1,4 +1,4 @@
-"""One module for each public result: what it declares, the passes that it plans, and its formulas.
+"""One record for each score; and differences, significance and scorecards for all of them.
 
-It may import `events` and what lies below. Start at `decomposition.py`.
+Start at `score.py`, and then `quantile_score.py`.
 """

@@ -1,4 +1,4 @@
-"""Figures of results, reached as `result.bride.plot`. It may import `scores`. Start here."""
+"""Figures of results, reached as `result.bride.plot`. Start here."""
 
 from collections.abc import Hashable, Sequence
 

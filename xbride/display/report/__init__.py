@@ -1,8 +1,8 @@
-"""The verdict on a forecast, in words and as one web page. It may import `scores` and `storage`.
+"""The verdict on a forecast, in words and as one web page.
 
-`findings.py` puts the results of a verification into the
-`sentences.py` that their `bounds.py` support. `content.py` gathers those, the `charts.py` and the
-`maps.py` for `page.html`, whose scripts only draw. `scorecard.py` makes the page of a scorecard.
+`findings.py` puts the results of a verification into the `sentences.py` that their `bounds.py`
+support. `content.py` gathers those, the `charts.py` and the `maps.py` for `page.html`, whose
+scripts only draw. `scorecard.py` makes the page of a scorecard.
 """
 
 import base64

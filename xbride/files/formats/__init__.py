@@ -1,6 +1,6 @@
 """Telling what each file of an archive is, with a module for each format.
 
-They may import `archive.stored` and what lies below. Start at `netcdf.py`.
+Start at `netcdf.py`.
 """
 
 import importlib.util

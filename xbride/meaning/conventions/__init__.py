@@ -1,4 +1,4 @@
 """CF metadata, usual names, units and calendars.
 
-It may import `engine` and what lies below. Start at `roles.py`.
+Start at `roles.py`.
 """

@@ -27,7 +27,7 @@ def warn(message: str) -> None:
     if (held := _HELD.get()) is not None:
         held.append(message)
         return
-    package = str(Path(__file__).parents[1])
+    package = str(Path(__file__).parents[2])
     frame = inspect.currentframe()
     level = 1
     inside = package, contextlib.__file__

@@ -138,7 +138,7 @@ class Quantiles(Continuous):
         if levels.size < 2:
             raise ValueError(
                 f"{self.name!r} has the one quantile {levels[0]:g}, which implies no distribution. "
-                "Use quantile_score, or pair it with kind='value' to take it as a single value."
+                "Use the quantile score, or pair it with kind='value' to take it as a single value."
             )
         corners = np.where(self.present(values)[..., None], values.astype(float), np.nan)
         if levels[0] == 0:

@@ -1,0 +1,62 @@
+"""The inputs, settings and refusals of `verify`. test_one_answer.py has its numbers."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xbride
+
+pytestmark = pytest.mark.filterwarnings("error::xbride.VerificationWarning")
+
+
+@pytest.fixture(scope="module")
+def sides():
+    return xbride.datasets.hindcast(years=3)
+
+
+def test_paths_data_pairs_and_events_give_one_result(sides, tmp_path):
+    for side, name in zip(sides, "fo", strict=True):
+        side.to_netcdf(tmp_path / f"{name}.nc")
+    paired = xbride.pair(*sides)
+    first, *others = [
+        xbride.verify(*sides, threshold=289),
+        xbride.verify(tmp_path / "f.nc", str(tmp_path / "o.nc"), threshold=289),
+        paired.bride.verify(threshold=289),
+        paired.bride.events(289).bride.verify(values=paired),
+    ]
+    for other in others:
+        np.testing.assert_allclose(other.area.bss_climate_lower, first.area.bss_climate_lower)
+        assert other.findings == first.findings
+
+
+def test_it_shows_its_findings_and_the_reason_for_each_setting(sides):
+    v = xbride.verify(*sides, threshold=289, variance="bootstrap")
+    assert str(v.settings["variance"]) == "bootstrap, because that was asked for"
+    assert all(choice.reason for choice in v.settings.values())
+    assert v.maps.attrs["variance"] == v.area.attrs["variance"] == "bootstrap"
+    opening = " ".join(v.findings[0].split()[:4])
+    assert opening in repr(v)
+
+
+def test_a_region_is_the_area_of_its_own_points(sides):
+    paired = xbride.pair(*sides)
+    v = paired.bride.verify(regions={"north": paired.lat > 0, "globe": "globe"})
+    alone = paired.sel(lat=paired.lat > 0).bride.verify().area
+    for name in ("crps", "crps_var", "crpss_climate"):
+        xr.testing.assert_allclose(v.area[name].sel(region="north", drop=True), alone[name])
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"treshold": 289}, TypeError, "treshold"),
+        ({"scores": "skill"}, ValueError, "'skill' is unknown"),
+        ({"scores": "brier"}, ValueError, "threshold"),
+        ({"scores": "crps", "levels": 0.5}, ValueError, "no effect on crps"),
+        ({"threshold": 289, "variance": "none"}, ValueError, "variance='none' is unknown"),
+        ({"threshold": 289, "confidence": 95}, ValueError, "confidence=0.95"),
+    ],
+)
+def test_bad_options_are_named(sides, options, error, message):
+    with pytest.raises(error, match=message):
+        xbride.verify(*sides, **options)
