@@ -6,6 +6,7 @@ nav:
   - index.md
   - tutorial.md
   - recipes.md
+  - verify.md
   - archives.md
   - meaning.md
   - pairing.md

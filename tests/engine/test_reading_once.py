@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import assert_same, no_compute
 
 import xbride
-from xbride._engine import arrays, cutting, memory, recipes, task_sizes, tasks
+from xbride._engine import cutting, memory, recipes, running, task_sizes, tasks
 from xbride._engine.lazy import view_of
 from xbride._engine.selections import Selection
 from xbride._engine.workspace import Workspace
@@ -226,7 +226,7 @@ def test_a_lazy_result_too_large_to_compute_is_refused_but_can_be_cut(folder, mo
     result = paired(folder).bride.events(0.5).bride.decompose("init")
     with pytest.raises(MemoryError, match="to_zarr"):
         result.compute()
-    monkeypatch.setattr(arrays, "require_memory", lambda size: None)  # of a task's own blocks
+    monkeypatch.setattr(running, "require_memory", lambda size: None)  # of a task's own blocks
     assert result.isel(lat=0).compute().n.max() == 48
 
 

@@ -42,7 +42,7 @@ def test_in_python(added, tmp_path):
     v.report(tmp_path / "report.html")
     assert "error of the median" in (tmp_path / "report.html").read_text()
 
-    compared = paired.bride.compare(reference, "init", score="median_error")
+    compared = xbride.compare(paired, reference, paired, "init", score="median_error")
     xr.testing.assert_allclose(compared.median_error_diff, difference.mean("init"))
 
     card = xbride.tally(

@@ -7,8 +7,7 @@ A front asks for results by these names.
 | `<score> maps`, `<score> area` | a score as it was asked for: at each point, and pooled |
 | `<score> compared maps`, `<score> compared area` | the same against the reference |
 | `<score> whole` | pooled, with no groups |
-| `area`, `comparison`, `regions` | the main score for the findings: whole, compared, and in groups
-|
+| `area`, `comparison`, `regions` | the findings' score: whole, compared, and in groups |
 | `marks`, `comparison_marks` | what the significance of its skill at each point needs |
 | `errors` | pooled, of the values as they were issued |
 | `ranks`, `spread` | pooled ranks and errors, free of any bias that the event is free of |
