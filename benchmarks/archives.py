@@ -1,10 +1,11 @@
 """The README's route from files, beside a short xarray script and the limit of reading the bytes.
 
 Usage: python benchmarks/archives.py FOLDER [route] [length] [cores] [scores] [reports]
-[anomalies] [graph] [first]
+[findings] [anomalies] [graph] [first]
 
 The archives are synthetic, with one file for each monthly start. They are written under FOLDER and
 deleted afterwards; `length` needs 10 GB. Times include opening the files, from the page cache.
+`findings` also runs an earlier release, if the variable RELEASE has the folder of its source.
 """
 
 import itertools
@@ -163,16 +164,23 @@ print(time.perf_counter() - start, peak * 1024, *(b - a for a, b in zip(before, 
 """
 
 
-def command(folder: Path, options: str, output: str = "out.zarr") -> tuple[float, ...]:
+def command(
+    folder: Path, options: str, output: str = "out.zarr", source: str | None = None
+) -> tuple[float, ...]:
     """The seconds of `xbride verify`, its peak GB, and its reads and writes in archives.
 
-    Both include the scratch file, which is read nearly as much as it is written.
+    Both include the scratch file, which is read nearly as much as it is written. The package is
+    the installed one, or that in the folder `source`.
     """
+    folder = folder.resolve()
     files = [str(folder / name) for name in ("start_*", "observed.nc")]
     arguments = ["verify", *files, *options.split(), "-o", str(folder / output), "--overwrite"]
     run = ["taskset", "-c", "0,1", sys.executable, "-c", MEASURED, *arguments]
     seconds, peak, *moved = map(
-        float, subprocess.run(run, check=True, capture_output=True).stdout.split()[-4:]
+        float,
+        subprocess.run(run, check=True, capture_output=True, cwd=source or folder).stdout.split()[
+            -4:
+        ],
     )
     size = sum(path.stat().st_size for path in folder.glob("*.nc"))
     return seconds, peak / 1e9, *(count / size for count in moved)
@@ -234,7 +242,7 @@ def scores(parent: str) -> None:
 
 
 def reports(parent: str) -> None:
-    """The size and time of a report at 1° with six leads; and what the findings add to `verify`."""
+    """The size and time of a report at 1° with six leads."""
     with archive(parent, 24, (10, 6, 181, 360), compressed=False) as folder:
         values = paired(folder)
         events = values.bride.events(quantile=2 / 3)
@@ -246,11 +254,31 @@ def reports(parent: str) -> None:
             write(page := folder / "global.html")
             seconds = time.perf_counter() - start
             print(f"A report of {name}: {page.stat().st_size / 1e6:.1f} MB in {seconds:.0f} s")
-        for options in itertools.product(
-            ["--threshold 289", "--quantile 2/3"], ["--no-findings", "--findings"]
-        ):
-            seconds, peak, *_ = command(folder, " ".join(options))
-            print(f"verify {' '.join(options):32}{seconds:5.1f} s, {peak:.2f} GB")
+
+
+def findings(parent: str) -> None:
+    """`verify` with all its findings, beside one without."""
+    runs = {"with findings": ("--findings", None), "without": ("--no-findings", None)}
+    if "RELEASE" in os.environ:
+        runs["the release without"] = "--no-findings", os.environ["RELEASE"]
+    events = ["--threshold 289", "--quantile 2/3 --by init.month", "--score crps"]
+    archives = [
+        (24, (10, 6, 20, 30), False),  # so that nothing is compiled while it is timed
+        (24, (10, 6, 181, 360), False),
+        (48, GLOBAL, True),
+        (240, (10, 6, 61, 120), False),
+        (48, ONE_LEAD, False),
+        (480, ONE_LEAD, False),
+    ]
+    for starts, shape, compressed in archives:
+        print(f"\n{starts} × {shape}, {'compressed' if compressed else 'plain'}")
+        with archive(parent, starts, shape, compressed) as folder:
+            for event in events:
+                cells = []
+                for name, (flag, source) in runs.items():
+                    seconds, peak, reads, _ = command(folder, f"{event} {flag}", source=source)
+                    cells.append(f"{name} {seconds:5.1f} s, {peak:.2f} GB, {reads:.1f} reads")
+                print(f"  {event:32}", "; ".join(cells), flush=True)
 
 
 def anomaly_errors(folder: Path) -> xr.DataArray:
@@ -356,7 +384,7 @@ def first(parent: str) -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (route, length, cores, scores, reports, anomalies, graph, first)
+        for part in (route, length, cores, scores, reports, findings, anomalies, graph, first)
     }
     for part in sys.argv[2:] or parts:
         parts[part](sys.argv[1])

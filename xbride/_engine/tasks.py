@@ -16,6 +16,10 @@ from xbride._engine.sources import DaskInput
 from xbride._engine.workspace import Workspace
 
 WINDOW_BYTES = 2**25  # of the blocks that are summed at once
+# A pass that sets up coefficients for each point does so again in each window. So for every so many
+# of them its windows are once more as large, up to a limit. `archives.py findings` shows the trade.
+COEFFICIENTS_TO_A_WINDOW = 256
+MOST_WINDOWS_IN_ONE = 4
 
 BandStates = dict[tuple[bytes, ...], tuple[Selection, Arrays]]  # by each band's first point
 
@@ -112,13 +116,18 @@ class JointPasses:
         return [bands_of(window) for window in windows]
 
     def _nbytes(self, selection: Selection) -> int:
-        """An earlier pass's results do not count: the task has them in memory anyway."""
+        """Return the bytes that count against a window's size.
+
+        An earlier pass's results do not count: the task has them in memory anyway.
+        """
+        coefficients = max(each.reduction.point_size for each in self.passes)
+        room = min(max(1, coefficients // COEFFICIENTS_TO_A_WINDOW), MOST_WINDOWS_IN_ONE)
         distinct = {
             (view.recipe.token, view.output, view.dims): view
             for view in self.views
             if not (isinstance(view.recipe, DaskInput) and view.recipe.from_earlier_pass)
         }
-        return max(1, sum(view.nbytes(selection) for view in distinct.values()))
+        return max(1, sum(view.nbytes(selection) for view in distinct.values()) // room)
 
     def _add(
         self, band: Selection, finalize: list[bool], states: list[BandStates], work: Workspace
