@@ -24,9 +24,9 @@ def record(random: np.random.Generator, steps: int, points: int, memory: float) 
 
 
 def main(trials: int) -> None:
-    random = np.random.default_rng(1224)
+    random = np.random.default_rng(2026)
     print("steps points memory | warns of persistence, of bias | coverage of the 95% interval")
-    for steps, points, memory in itertools.product((30, 100, 730), (1, 100), (0, 0.3, 0.8)):
+    for steps, points, memory in itertools.product((30, 100, 730), (1, 100), (0, 0.3, 0.5, 0.8)):
         rows = []
         for _ in range(trials):
             with warnings.catch_warnings(record=True) as caught:

@@ -16,7 +16,7 @@ from xbride.meaning.conventions.messages import warn
 
 POINTS = 32  # of the sample, which must cost little beside the decomposition itself
 MOST_STEPS = 1000
-LEAST_CORRELATION = 0.1  # from one step to the next. It makes a variance some 20% too small
+LEAST_CORRELATION = 0.2  # from one step to the next. Below it, 95% intervals cover about 93%
 STANDARD_ERRORS = 4  # that the correlation must exceed, so that chance hardly ever warns
 LARGEST_BIAS = 0.1  # of `rel` and `res`, as a share of `unc`
 FEWEST_CASES = 10  # below which the values show nothing; for the bias, beyond one for each bin
