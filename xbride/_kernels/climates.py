@@ -8,9 +8,10 @@ from xbride._kernels.compiler.gufuncs import BALLAST, apart, gufunc, template
 from xbride._kernels.compiler.memory import as_contiguous
 from xbride._kernels.compiler.strips import STRIP
 
-# The most points of the piecewise linear curve that gives each value its score. Only variances use
-# it.
-MOST_KNOTS = 33
+# A piecewise linear curve gives each value its score, for the variances alone. A search among its
+# knots takes so many halvings.
+HALVINGS = 5
+MOST_KNOTS = 2**HALVINGS + 1
 TOTAL, SUMMED_SCORE, OWN_SHARE, NEAR_SCORE, NEAR_SHARE = range(5)
 
 
@@ -234,15 +235,14 @@ def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np
 @gufunc("(n),(n),(n,s,c)->(n)")
 def _interpolate(y: np.ndarray, strata: np.ndarray, table: np.ndarray, scores: np.ndarray) -> None:
     count = np.uint64(table.shape[2] // 2)
+    one = np.uint64(1)
     for i in range(y.size):
         knots = as_contiguous(table[i, np.uint64(strata[i])])
         value = np.float64(y[i])
         k = np.uint64(0)
-        span = (count - np.uint64(1)) >> np.uint64(1)
-        while span:
+        for halving in range(1, HALVINGS + 1):  # a fixed number of them, so that they unroll
+            span = (count - one) >> np.uint64(halving)
             k += span * np.uint64(value > knots[k + span])
-            span >>= np.uint64(1)
-        low = knots[k:]
-        gap = low[1] - low[0]
-        share = (value - low[0]) / gap if gap > 0 else 0.0 * value
-        scores[i] = low[count] * (1 - share) + low[count + np.uint64(1)] * share
+        gap = knots[k + one] - knots[k]
+        share = (value - knots[k]) / gap if gap > 0 else 0.0 * value
+        scores[i] = knots[count + k] * (1 - share) + knots[count + k + one] * share

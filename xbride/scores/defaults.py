@@ -14,7 +14,8 @@ from xbride.inference.cases.call import Call
 from xbride.inference.cases.sample import Sample
 from xbride.meaning.conventions.messages import warn
 
-POINTS = 32  # of the sample, which must cost little beside the decomposition itself
+MOST_POINTS = 32  # of the sample, which must cost little beside the decomposition itself
+MOST_VALUES = 4000
 MOST_STEPS = 1000
 LEAST_CORRELATION = 0.2  # from one step to the next. Below it, 95% intervals cover about 93%
 STANDARD_ERRORS = 4  # that the correlation must exceed, so that chance hardly ever warns
@@ -61,7 +62,8 @@ def _some_series(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     sizes = {dim: size for dim, size in sample.sizes.items() if dim != step}
     steps = np.argsort(sample.ranks)[:MOST_STEPS]
     points = math.prod(sizes.values())
-    chosen = np.random.default_rng(0).choice(points, min(points, POINTS), replace=False)
+    wanted = min(points, MOST_POINTS, MOST_VALUES // max(steps.size, 1))
+    chosen = np.random.default_rng(0).choice(points, wanted, replace=False)
     places = np.unravel_index(chosen, tuple(sizes.values()) or 1)
     index = {dim: at[:, None] for dim, at in zip(sizes, places, strict=False)} | {step: steps}
     sides = []
