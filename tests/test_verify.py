@@ -38,6 +38,23 @@ def test_it_shows_its_findings_and_the_reason_for_each_setting(sides):
     assert opening in repr(v)
 
 
+def test_its_figure_shows_the_components_that_the_findings_go_by(sides):
+    maps = xbride.verify(*sides, threshold=289).maps.isel(lead=0)
+    drawn = [mesh.get_array() for ax in maps.bride.plot.maps().axes for mesh in ax.collections]
+    means = [values.mean() for values in drawn if values is not None]
+    assert np.isclose(means, float(maps.rel_corrected.mean())).any()
+    assert not np.isclose(means, float(maps.rel.mean())).any()
+
+
+def test_a_card_says_which_scores_have_no_fair_twin(sides):
+    forecast, observed = sides
+    systems = {"all": forecast, "few": forecast.isel(member=slice(3))}
+    card = xbride.tally(systems, observed, scores=["crps", "quantile_score"]).bride.scorecard("few")
+    texts = card.bride.plot.scorecard().findobj(lambda artist: hasattr(artist, "get_text"))
+    said = " ".join(" ".join(text.get_text() for text in texts).split())
+    assert "There is none for the interval score, so" in said
+
+
 def test_a_region_is_the_area_of_its_own_points(sides):
     paired = xbride.pair(*sides)
     v = paired.bride.verify(regions={"north": paired.lat > 0, "globe": "globe"})

@@ -41,7 +41,9 @@ def usual_variables(result: xr.Dataset) -> list[str]:
         names = dict.fromkeys([score.main.name, *judged, "rel", "res"])
         return [f"{name}_diff" for name in names if f"{name}_diff" in result]
     usual = score.mapped or [measure.name for measure in score.measures]
-    if score.components and not set(usual) <= set(result):
+    if "rel_corrected" in result and result.attrs.get("estimator") == "traditional":
+        usual = score.shown_components(result, as_estimated=False)  # as the findings have them
+    elif score.components and not set(usual) <= set(result):
         usual = score.shown_components(result, as_estimated=True) or usual
     return [name for name in usual if name != "bias" or ANOMALIES not in result.attrs]
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import Event
-from xbride.meaning.conventions.messages import counted
+from xbride.meaning.conventions.messages import counted, joined
 from xbride.meaning.conventions.titles import Leads, label_text
 from xbride.scores.registry import level_dim, measures_by_name
 from xbride.scores.score import Measure, Score
@@ -97,7 +97,10 @@ def legend_of(card: xr.Dataset) -> str:
         f"the whole card, by the {card.attrs['variance']} variance."
     )
     if card["fair"].any():
-        return f"{text} The ensembles differ in size, so the scores are the fair ones."
+        text += " The ensembles differ in size, so the scores are the fair ones."
+        unfair = [each.title for _, each in compared(card) if each.better and not each.fair]
+        if unfair:
+            text += f" There is none for the {joined(unfair, 'or')}, so size counts there."
     return text
 
 
