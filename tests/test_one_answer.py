@@ -67,7 +67,10 @@ def weather(starts):
         noise(init=starts, lead=leads, member=np.arange(size)) + known + bias
         for size, bias in ((6, 0), (3, 0.4))
     )
-    return [side.rename("t").assign_attrs(units="K") for side in (new, old, observed)]
+    # Numbers come back from a file as they were, whatever the version of xarray.
+    in_days = {"lead": ("lead", [1, 2], {"units": "days"})}
+    sides = new.assign_coords(in_days), old.assign_coords(in_days), observed
+    return [side.rename("t").assign_attrs(units="K") for side in sides]
 
 
 @pytest.fixture(scope="module", params=RECORDS)
@@ -146,7 +149,7 @@ def test_the_command_prints_and_saves_the_same(case, run, flags):
     record, (new, _, observed), v = case
     text = run("verify", [new, observed], record.flags, "--score", record.score, flags, "-o a.nc")
     assert_printed(text, v.area, names_of(record)[0])
-    saved = xr.load_dataset("a.nc")
+    saved = xr.load_dataset("a.nc", decode_timedelta=False)
     assert set(names_of(record)[0]) <= set(saved)
     assert_holds(v.maps, saved)
     assert (f"- {v.findings[0]}" in text) == (flags != "--no-findings")
@@ -157,7 +160,7 @@ def test_compare_prints_and_saves_the_same(case, run, flags):
     record, files, v = case
     text = run("compare", files, record.flags, "--score", record.score, flags, "-o a.nc")
     assert_printed(text, v.area, names_of(record)[1])
-    assert_holds(v.maps, xr.load_dataset("a.nc").rename(n="n_compared"))
+    assert_holds(v.maps, xr.load_dataset("a.nc", decode_timedelta=False).rename(n="n_compared"))
     assert [line[2:] for line in text.splitlines() if line.startswith("- ")] == v.findings
 
 
@@ -185,7 +188,7 @@ def test_the_scorecard_has_the_same(case, run):
     record, (new, old, observed), v = case
     systems = [f"new={new}", f"old={old}", observed]
     run("scorecard", systems, record.flags, "--score", record.score, "--confidence 0.95 -o a.nc")
-    card = xr.load_dataset("a.nc").sel(system="new").squeeze()
+    card = xr.load_dataset("a.nc", decode_timedelta=False).sel(system="new").squeeze()
     own, (difference, _) = names_of(record)
     for name in (
         name + end for name in [*own, difference] for end in ENDINGS if name + end in v.area

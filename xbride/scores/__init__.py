@@ -1,4 +1,4 @@
 """One record for each score; and differences, significance and scorecards for all of them.
 
-Start at `score.py`, and then `quantile_score.py`.
+Start at `score.py`, and then `likelihood.py`, which is short.
 """

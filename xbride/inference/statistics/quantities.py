@@ -21,7 +21,7 @@ SUFFIXES = {
 class Quantity:
     """A result. Its variance, limits and p-value need no declaration of their own.
 
-    `interval` is one of those in `variance/intervals.py`, for `with_limits`. With none, the result
+    `interval` is one of those in `intervals.py`, for `with_limits`. With none, the result
     has no limits, or its statistic makes them in a way of its own. Maps are centred on the
     `neutral` value, and marked by `<test>_pvalue`, if the p-value is not the result's own.
     """
