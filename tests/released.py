@@ -44,7 +44,9 @@ def calls(kind: str) -> dict[str, Callable[[], xr.Dataset]]:
 
     def card(**options: object) -> xr.Dataset:
         scores = ["crps", "errors", "ranks", "brier", "rps"]
-        sums = xbride.tally({"new": new, "old": old}, observed, scores=scores, **options)
+        sums = xbride.tally(
+            {"new": new, "old": old}, observed, scores=scores, weights="coslat", **options
+        )
         return sums.bride.scorecard("old", **bars)
 
     return {

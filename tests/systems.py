@@ -6,6 +6,7 @@ import xarray as xr
 
 LAT = np.array([-70.0, -40, -15, 15, 40, 70])
 LON = np.arange(0.0, 360, 60)
+AREA = xr.DataArray(np.diff(np.sin(np.radians([-85, -55, -27.5, 0, 27.5, 55, 85]))), {"lat": LAT})
 
 
 def world(starts=24, members=(6, 4), leads=(1, 2), first="2020-01-01", every="3D", seed=0):

@@ -112,7 +112,7 @@ def test_verify_gives_the_results_of_the_options_that_suit_the_record(case):
     if record.event:
         ours, theirs = (each.bride.events(**record.event) for each in (ours, theirs))
     call = ours.bride.decompose if record.event else ours.bride.crps
-    pooled = {"dim": ["init", "lat", "lon"], "weights": "coslat"}
+    pooled = {"dim": ["init", "lat", "lon"], "weights": "area"}
     for result, where, places in ((v.maps, {"dim": "init"}, []), (v.area, pooled, ["lat", "lon"])):
         given = where | options | of_score | {"climate_by": record.strata + places}
         expected = call(**given)

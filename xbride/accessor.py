@@ -145,7 +145,7 @@ class BrideDataset:
             climate_by: The strata of each place's climate. By default months or pentads, as the
                 record allows.
             estimated_thresholds: By default true for quantiles of the verified cases.
-            weights: Of the cases. By default the area weighs a grid by the cosine of its latitude.
+            weights: Of the cases. By default the area weighs each cell of a grid by its size.
             check: False skips `check`, which otherwise runs on pairs that have not had it.
             findings: False leaves out the sentences, and the errors and ranks that they need.
 

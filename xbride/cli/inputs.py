@@ -20,6 +20,7 @@ from xbride.files.paths import expand
 from xbride.files.stored import File
 from xbride.inference.cases.alignment import shared_coords
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.areas import with_areas
 from xbride.meaning.conventions.calendars import require_clear_date, show
 from xbride.meaning.conventions.messages import counted, pointing_to_describe
 from xbride.meaning.conventions.stacking import as_members
@@ -116,7 +117,7 @@ def _variable(
         if len(set(names)) < len(names):
             raise ValueError(f"--{role}-var {name} names a member twice. Give each once.")
         return as_members({each: _variable(files, each, role) for each in names})
-    dataset = combine(_holding(files, name)).drop_vars([beside], errors="ignore")
+    dataset = with_areas(combine(_holding(files, name))).drop_vars([beside], errors="ignore")
     return roles.only_variable(dataset, name or None, role, f"--{role}-var")
 
 

@@ -378,7 +378,12 @@ error_bars = together(
         "How variances treat dependence in time.  "
         "[default: as suits the cases; independent is the paper's]",
     ),
-    value("--weights", "W", "The cases' weights: coslat, a coordinate, or FILE[:VARIABLE]."),
+    value(
+        "--weights",
+        "W",
+        "The cases' weights: area, equal, coslat, a coordinate, or FILE[:VARIABLE].  "
+        "[default: area, for the pooled places]",
+    ),
     value(
         "--independent-dim",
         "NAME",

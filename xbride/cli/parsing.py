@@ -74,7 +74,7 @@ def field_path(spec: object) -> tuple[str, str | None] | None:
     if not isinstance(spec, str):
         return None
     path, _, name = spec.rpartition(":")
-    if os.path.exists(spec) and spec != "coslat":
+    if os.path.exists(spec) and spec not in ("area", "equal", "coslat"):
         return spec, None
     if not os.path.exists(path) and re.search(
         r"\.(nc4?|zarr|gri?b2?|csv|txt|xlsx?|parquet)(:|$)", spec, re.IGNORECASE

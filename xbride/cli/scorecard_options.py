@@ -94,7 +94,8 @@ options = flags.together(
     flags.value(
         "--weights",
         "W",
-        "The places' weights: a coordinate, or FILE[:VARIABLE].  [default: coslat on a grid]",
+        "The places' weights: area, equal, coslat, a coordinate, or FILE[:VARIABLE].  "
+        "[default: area]",
     ),
     flags.several(
         "--climate-by",

@@ -10,6 +10,7 @@ import xarray as xr
 from xbride._engine.combining import Links, combined
 from xbride._engine.mapping import elementwise
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.areas import with_areas
 from xbride.meaning.conventions.calendars import (
     MONTH_KEY,
     date_keys,
@@ -35,7 +36,7 @@ def with_dates(data: xr.DataArray | xr.Dataset) -> xr.DataArray | xr.Dataset:
     undecoded = [n for n, coord in coords.items() if " since " in str(coord.attrs.get("units"))]
     data = without_zones(data.assign_coords({name: decoded(coords[name]) for name in undecoded}))
     if isinstance(data, xr.Dataset):
-        return data.assign_coords(period_coords(data.variables, restamp=True))
+        return with_areas(data.assign_coords(period_coords(data.variables, restamp=True)))
     return data
 
 

@@ -25,7 +25,7 @@ from xbride.meaning.two_sides import require_linear
 from xbride.pairing.amounts import Amounts, in_one_unit
 from xbride.pairing.clocks import on_clock_of
 from xbride.pairing.matching import is_sure
-from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure
+from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure, with_cells_of
 from xbride.pairing.regridding import Regrid
 from xbride.pairing.sentence import left_out, rule, sentence
 from xbride.pairing.series import TIME, Series, on_one_time_axis
@@ -182,19 +182,21 @@ def _paired(
     in_time = None
     if matched:
         _require_no_times(wishes, given, amounts)
-        outcome = on_grid_of(forecast, observed, (), regrid_observed)
+        placed = on_grid_of(forecast, observed, (), regrid_observed)
         labels = without_periods(forecast).coords
-        paired = _dataset(forecast.variable, outcome.variable, labels, observed.attrs)
+        paired = _dataset(forecast.variable, placed.variable, labels, observed.attrs)
     else:
         _check_forecast_times(forecast, observed, meaning.timing)
         flat, other = on_one_time_axis(observed, other)
-        series = Series(on_grid_of(forecast, flat, (TIME,), regrid_observed).variable, other)
+        placed = on_grid_of(forecast, flat, (TIME,), regrid_observed)
+        series = Series(placed.variable, other)
         in_time = paired_in_time(forecast, meaning, series, amounts, wishes)
         about = observed.attrs | _lengths(in_time, meaning.timing)
         paired = _dataset(in_time.forecast, in_time.observed, _labels(forecast, in_time), about)
         _say(paired, sentence(in_time))
         paired.attrs["forecast_times"] = in_time.counts.size
         paired.attrs["times_observed"] = int((in_time.counts > 0).sum())
+    paired = with_cells_of(paired, observed, placed)
     paired.variables["observed"].attrs["paired_by"] = rule(in_time, given, wishes, regrid)
 
     stations = matched_stations(forecast, observed, (), regrid == "nearest")

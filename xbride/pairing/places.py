@@ -9,6 +9,7 @@ import xarray as xr
 
 from xbride._engine.selections import as_indexer
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.areas import declared_area, is_latitude
 from xbride.meaning.conventions.stations import (
     TOLERANCE,
     hectopascals,
@@ -113,6 +114,18 @@ def on_grid_of(
     for role, (forecast_name, other) in irregular.items():
         _require_same_positions(forecast[forecast_name], data[other], role, regrid == "nearest")
     return data
+
+
+def with_cells_of(paired: xr.Dataset, observed: xr.DataArray, placed: xr.DataArray) -> xr.Dataset:
+    """Add what only the observations say of the cells. `placed` has them on the paired points."""
+    area = declared_area(placed)
+    if area is not None and declared_area(paired) is None:
+        paired = paired.assign_coords({area: placed[area].variable})
+    lat = position(paired, roles.LATITUDE)
+    other = position(observed, roles.LATITUDE)
+    if None not in (lat, other) and is_latitude(observed, other) and not is_latitude(paired, lat):
+        paired = paired.assign_coords({lat: paired[lat].assign_attrs(units="degrees_north")})
+    return paired
 
 
 def _same_cells(matches: dict[Hashable, np.ndarray]) -> bool:

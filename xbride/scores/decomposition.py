@@ -91,7 +91,8 @@ def decompose(
             score of a climate of other years, and against it `bss_climate` and, for ensembles,
             `bss_fair_climate`.
         estimated_thresholds: Allow in the variances for quantiles taken from the same cases.
-        weights: Relative weights of the cases: a DataArray, a name, or `"coslat"`.
+        weights: Relative weights of the cases: a DataArray or a name; `"area"`, for the cells of
+            any grid; `"coslat"`; or `"equal"`.
         by: Groups, as `"time.season"`, a DataArray of labels, or a list of these.
         independent_dim: Of several dimensions, the one whose steps are the units of the variance.
             By default the time-like one, else the first.

@@ -22,9 +22,9 @@ from xbride.inference.cases.sample import Bins, Dims, step_dim
 from xbride.inference.climates.advice import Choice, suited_strata, suited_variance
 from xbride.inference.climates.options import unfit_for_estimated_thresholds
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.areas import areas
 from xbride.meaning.conventions.messages import joined
 from xbride.meaning.conventions.plane import MOST_UNLABELLED, is_level, places_of
-from xbride.meaning.conventions.stations import areas
 from xbride.meaning.forecasts.finding import values_dim
 from xbride.scores import fitted_bins
 from xbride.scores.registry import SCORES, require_used, score_named
@@ -269,7 +269,7 @@ def _weights(cases: xr.Dataset, options: Options, places: Sequence[Hashable]) ->
         return Choice(options.weights, AS_ASKED)
     if not places:
         return Choice(None, "no places are left to pool")
-    area = areas(cases)
-    if area is None or not set(area.dims) <= set(places):
-        return Choice(None, "the places lie on no grid of latitudes")
-    return Choice(area, "the cells of a grid shrink towards the poles")
+    weights, reason = areas(cases)
+    if weights is not None and not set(weights.dims) <= set(places):
+        weights = weights.mean([dim for dim in weights.dims if dim not in places])
+    return Choice(weights if weights is not None and weights.ndim else None, reason)

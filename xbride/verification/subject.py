@@ -11,6 +11,7 @@ import xarray as xr
 from xbride.inference.cases.call import Call
 from xbride.inference.cases.request import forecast_of_values
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.areas import with_areas
 from xbride.meaning.conventions.messages import held_back
 from xbride.meaning.conventions.precision import in_units_of
 from xbride.meaning.facts import Given
@@ -151,7 +152,7 @@ def are_values(forecast: xr.DataArray, observed: xr.DataArray, kind: Any = None)
 
 def sides_of(dataset: xr.Dataset, **names: Any) -> xr.Dataset:
     """Return the forecast, the observations and any ensemble size, under their usual names."""
-    call = Call.on(dataset, [], names)
+    call = Call.on(with_areas(dataset), [], names)
     sides = xr.Dataset({"forecast": call.forecast, "observed": call.observed}, None, dataset.attrs)
     # `chunk` makes the valid times lazy too, but the strata go by them.
     dates = [name for name in sides.coords if sides[name].dtype.kind in "MO"]

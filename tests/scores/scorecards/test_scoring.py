@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 from support import assert_same, no_compute
-from systems import world
+from systems import AREA, world
 
 import xbride
 
@@ -60,7 +60,7 @@ def test_scores_and_differences_are_those_of_the_pooled_calls(case, variance):
     whole = sums.bride.scorecard("old", variance=variance, confidence=0.9)
     card = of_t2m(whole, system="new", region="north").sel(threshold=THRESHOLDS["t2m"])
     new, old = (each.sel(lat=slice(20, 90)) for each in pairs)
-    options = {"weights": "coslat", "variance": variance, "confidence": 0.9}
+    options = {"weights": AREA.sel(lat=new.lat), "variance": variance, "confidence": 0.9}
 
     crps = new.bride.crps(POOLED, **options)
     assert_has(card, crps, "crps crps_fair n")
@@ -91,7 +91,7 @@ def test_skill_is_against_each_place_s_own_climate(case):
     sums, (paired, _) = case
     whole = sums.bride.scorecard(confidence=0.9)
     card = of_t2m(whole, system="new", region="globe").sel(threshold=THRESHOLDS["t2m"])
-    options = {"weights": "coslat", "variance": "serial", "confidence": 0.9}
+    options = {"weights": "area", "variance": "serial", "confidence": 0.9}
     options["climate_by"] = ["lat", "lon"]
     assert_has(card, paired.bride.crps(POOLED, **options), "crpss_climate crpss_fair_climate")
     events = paired.bride.events(THRESHOLDS["t2m"])
@@ -110,7 +110,7 @@ def test_differences_are_fair_where_the_sizes_differ_and_else_plain(case):
     card = xbride.tally({"new": new, "old": old}, observed).bride.scorecard("old")
     pairs = [xbride.pair(system, observed) for system in (new, old)]
     sides = pairs[0].forecast, pairs[1].forecast, pairs[0].observed
-    direct = xbride.compare(*sides, POOLED, score="crps", weights="coslat", variance="serial")
+    direct = xbride.compare(*sides, POOLED, score="crps", weights="area", variance="serial")
     assert not card.fair.any()
     assert_has(of_t2m(card, system="new", region="globe"), direct, "crps_diff crps_fair_diff")
 
@@ -124,7 +124,7 @@ def test_each_level_is_scored_apart(case):
 
     new, _, observed = world()
     card = xbride.tally(new, observed).bride.scorecard(variance="independent")
-    direct = xbride.pair(new.z, observed.z).bride.crps(POOLED, weights="coslat")
+    direct = xbride.pair(new.z, observed.z).bride.crps(POOLED, weights="area")
     of_z = card.sel(system="forecast", variable="z", region="globe", level=[500, 850])
     assert_has(of_z, direct, "crps n")
 
@@ -138,9 +138,9 @@ def test_groups_and_periods_need_no_further_reading(by):
         march = sums.sel(init=slice("2020-03", "2020-03")).bride.scorecard(variance="independent")
     paired = xbride.pair(new, observed).compute()
     labels = {"system": "forecast", "region": "globe"}
-    direct = paired.bride.crps(POOLED, weights="coslat", by=by)
+    direct = paired.bride.crps(POOLED, weights="area", by=by)
     assert_has(of_t2m(card, **labels), direct, "crps n")
-    direct = paired.sel(init="2020-03").bride.errors(POOLED, weights="coslat")
+    direct = paired.sel(init="2020-03").bride.errors(POOLED, weights="area")
     assert_has(of_t2m(march, **labels), direct, "rmse n")
 
 
@@ -161,7 +161,7 @@ def test_quantile_events_are_those_of_the_direct_calls():
     card = of_t2m(sums.bride.scorecard(), system="forecast", region="globe")
     events = xbride.pair(new, observed).bride.events(quantile=[1 / 3, 2 / 3])
     options = {
-        "weights": "coslat",
+        "weights": "area",
         "climate_by": ["lat", "lon"],
         "variance": card.variance,
         "estimated_thresholds": True,
@@ -182,11 +182,9 @@ def test_every_kind_of_forecast_can_stand_beside_an_ensemble():
     for name, forecast in systems.items():
         paired = xbride.pair(forecast, observed)
         ours = of_t2m(card, system=name, region="globe").squeeze("threshold")
-        assert_has(ours, paired.bride.crps(POOLED, weights="coslat"), "crps")
-        assert_has(ours, paired.bride.errors(POOLED, weights="coslat"), "rmse")
-        assert_has(
-            ours, paired.bride.events(286).bride.decompose(POOLED, weights="coslat"), "brier"
-        )
+        assert_has(ours, paired.bride.crps(POOLED, weights="area"), "crps")
+        assert_has(ours, paired.bride.errors(POOLED, weights="area"), "rmse")
+        assert_has(ours, paired.bride.events(286).bride.decompose(POOLED, weights="area"), "brier")
     assert card.fair.squeeze().values.tolist() == [False, False, True]
 
 
@@ -242,7 +240,7 @@ def test_skill_is_the_same_for_climates_of_any_size(starts, every, climate_by):
     card = of_t2m(sums.bride.scorecard(), system="forecast", region="globe")
     strata = ["valid_time.month"] if climate_by is None else climate_by
     direct = xbride.pair(new, observed).bride.crps(
-        POOLED, weights="coslat", variance="serial", climate_by=[*strata, "lat", "lon"]
+        POOLED, weights="area", variance="serial", climate_by=[*strata, "lat", "lon"]
     )
     assert_has(card, direct, "crpss_climate crpss_fair_climate")
 
@@ -252,7 +250,7 @@ def test_anomalies_are_those_of_the_direct_calls():
     sums = xbride.tally(new + 3, observed, threshold=0, detrend=True)
     card = of_t2m(sums.bride.scorecard(), system="forecast", region="globe").squeeze("threshold")
     anomalies = xbride.pair(new, observed).bride.anomalies(detrend=True).bride
-    options = {"weights": "coslat", "variance": card.variance}
+    options = {"weights": "area", "variance": card.variance}
     assert_has(card, anomalies.errors(POOLED, **options), "rmse spread")
     options["climate_by"] = ["lat", "lon"]
     assert_has(card, anomalies.crps(POOLED, **options), "crps crpss_fair_climate")

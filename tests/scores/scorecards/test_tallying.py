@@ -7,7 +7,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import assert_same
-from systems import world
+from systems import AREA, world
 
 import xbride
 
@@ -38,7 +38,7 @@ def test_regions_are_boxes_or_masks_and_may_overlap():
     }
     rmse = rmse_by_region(regions={name: given for name, (given, _) in regions.items()})
     for name, (_, inside) in regions.items():
-        expected = literal_rmse(inside * np.cos(np.deg2rad(lat)))
+        expected = literal_rmse(inside * AREA)
         np.testing.assert_allclose(rmse.sel(region=name), expected, err_msg=name)
 
 
@@ -73,7 +73,7 @@ def test_forecasts_with_no_lead_are_tallied():
     paired = xbride.pair(NEW.t2m, OBSERVED.t2m).isel(lead=0).reset_coords(drop=True)
     paired = paired.rename(init="time")
     card = xbride.tally(paired.forecast, paired.observed).bride.scorecard()
-    direct = paired.bride.crps(["time", "lat", "lon"], weights="coslat")
+    direct = paired.bride.crps(["time", "lat", "lon"], weights="area")
     np.testing.assert_allclose(card.crps.sel(region="globe").squeeze(), direct.crps)
 
 

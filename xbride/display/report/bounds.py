@@ -10,7 +10,7 @@ import xarray as xr
 from xbride.inference.statistics.dependence import automatic_bandwidth, automatic_block_length
 from xbride.inference.statistics.intervals import stretched
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.stations import areas
+from xbride.meaning.conventions.areas import areas
 from xbride.meaning.conventions.titles import Leads
 from xbride.scores.false_discoveries import marks
 
@@ -99,7 +99,7 @@ class Reading:
         tests = self.result[f"{name}_pvalue"].count(places)
         enough = FEWEST_STANDING_OUT * tests < standing_out.sum(places)
         marked = marks(self.result, [name], family=places)[name] == sign
-        weights = areas(self.result)
+        weights = areas(self.result).weights
         tested = self.result[name].notnull() * (1 if weights is None else weights)
         share = (tested * marked).sum(places) / tested.sum(places).clip(1e-30)
         return np.where(somewhere | np.ravel(enough), np.ravel(share), 0)

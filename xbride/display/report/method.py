@@ -50,11 +50,13 @@ def _components(evidence: Evidence) -> str:
 
 
 def _pooling(evidence: Evidence, results: Results) -> str:
-    weights = results["area"].attrs.get("weights")
-    if evidence.settings.options.weights is not None:
-        how = f"weighted by {weights}"
-    else:
-        how = "weighted by the cosine of their latitude" if weights else "each with the same weight"
+    weights = results["area"].attrs.get("weights", "equal")
+    how = {
+        "equal": "each with the same weight",
+        "coslat": "weighted by the cosine of their latitude",
+        "area": "weighted by their areas",
+    }.get(weights, f"weighted by {weights}")
+    how += f", as {evidence.settings.weights.reason}"
     return (
         f"All places are pooled, {how}. The gain from recalibration is that of one correction for "
         "them all, and the errors include each place's own bias."

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.areas import areas
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import joined
 from xbride.meaning.conventions.plane import places_of
-from xbride.meaning.conventions.stations import areas
 from xbride.meaning.conventions.titles import labels_of, title
 from xbride.scores.decomposition import BRIER
 from xbride.scores.differences import goes_by_fair_scores
@@ -102,7 +102,8 @@ def _heading(attrs: dict[Hashable, object], places: Sequence[Hashable]) -> str:
         text += f", and skill against the climate of each {joined(strata.split())}"
     if not places:
         return f"With {text}:"
-    weights = f" by {attrs['weights']}" if "weights" in attrs else ""
+    name = attrs.get("weights", "equal")
+    weights = " alike" if name == "equal" else f" by {name}"
     return f"Pooled over {', '.join(map(str, places))}{weights}, with {text}:"
 
 
@@ -138,7 +139,7 @@ def _is_known(result: xr.Dataset, name: str) -> bool:
 
 def _means_over(places: Sequence[Hashable], maps: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     """The mean of the points' standard deviations is the most that the mean's own can be."""
-    area = areas(maps)
+    area = areas(maps).weights
     means = {}
     cases = maps["n"].compute() * (1 if area is None else area)
     for name in names:

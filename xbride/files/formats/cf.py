@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from xbride.files.stored import File, Stored, label
+from xbride.meaning.conventions.areas import measured_by
 from xbride.meaning.conventions.periods import period_coords
 
 Header = tuple[tuple[Any, ...], np.dtype, dict[str, Any]]  # dimensions, type, attributes
@@ -24,6 +25,7 @@ def cf_file(
     for name, (dims, dtype, variable_attrs) in headers.items():
         for key in ("coordinates", "bounds", "grid_mapping"):
             labels.update(str(variable_attrs.get(key, "")).split())
+        labels.update(measured_by(variable_attrs))
         named = name in dims or "cf_role" in variable_attrs or (dims and dtype.kind in "SUOT")
         if named or " since " in str(variable_attrs.get("units", "")):
             labels.add(name)

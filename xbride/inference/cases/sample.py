@@ -17,6 +17,7 @@ from xbride.inference.cases.fixed_rates import FixedRates
 from xbride.inference.cases.options import Weights
 from xbride.inference.cases.readers import Encoding, Reader
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.areas import areas
 from xbride.meaning.conventions.calendars import show
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.precision import slack_of
@@ -220,11 +221,15 @@ def named_weights(weights: Weights, labels: xr.Dataset) -> Weights:
         return weights
     if weights in labels.coords:
         return labels[weights]
+    if weights in ("area", "equal"):
+        found = areas(labels).weights if weights == "area" else None
+        return xr.DataArray(1.0, name="equal") if found is None else found
     latitudes = [name for name in labels.coords if roles.role_of(labels, name) is roles.LATITUDE]
     if weights != "coslat" or len(latitudes) != 1:
         raise ValueError(
             f"weights={weights!r} names nothing among {roles.listed(labels.coords)}. Pass a "
-            "DataArray, a variable's name, or 'coslat' if there is one latitude coordinate."
+            "DataArray, a variable's name, 'area', 'equal', or 'coslat' if there is one latitude "
+            "coordinate."
         )
     latitude = labels[latitudes[0]].astype(np.float64)
     return latitude.copy(data=np.cos(np.deg2rad(latitude.data))).rename("coslat")

@@ -82,19 +82,3 @@ def projection_of(variables: Mapping[Any, xr.Variable]) -> dict[str, Any]:
             }
             return parameters | {"grid_mapping_name": coord.attrs["grid_mapping_name"]}
     return {}
-
-
-def areas(data: roles.Labelled) -> xr.DataArray | None:
-    """Return the weights of a latitude-longitude grid's rows. Other points count alike."""
-    lat = position(data, roles.LATITUDE)
-    lon = position(data, roles.LONGITUDE)
-    if (
-        lat is None
-        or lat not in data.dims
-        or (lon is not None and data[lon].dims == data[lat].dims)
-    ):
-        return None
-    latitudes = data[lat].values.astype(float)
-    if np.unique(latitudes).size < 2:
-        return None
-    return xr.DataArray(np.maximum(np.cos(np.deg2rad(latitudes)), 0), dims=[lat], name="coslat")

@@ -12,7 +12,8 @@ from xbride.inference.cases.labels import codes_of
 from xbride.inference.cases.options import Weights
 from xbride.inference.cases.sample import named_weights
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.stations import areas, position
+from xbride.meaning.conventions.areas import areas
+from xbride.meaning.conventions.stations import position
 from xbride.pairing.places import field_on_grid
 
 Box: TypeAlias = tuple[float, float, float, float] | Mapping[str, Sequence[float] | slice]
@@ -101,7 +102,7 @@ def _area(weights: Weights, field: xr.DataArray) -> xr.Variable:
     if weights is not None:
         given = named_weights(weights, field.coords.to_dataset())
         area = _on_places(as_dataarray(cast(Data, given), "weights", "_place"), field)
-    elif (usual := areas(field)) is not None:
+    elif (usual := areas(field).weights) is not None:
         area = usual.variable
     else:
         return xr.Variable((), 1.0)

@@ -63,7 +63,7 @@ def tally(
         anomalies: Score what `anomalies` gives, with `detrend`, `by`, `window` and `climatology`.
             Like quantiles, they cost another pass.
         bins: For the Brier score's components: a count or edges. By default there are 10.
-        weights: Of the places. By default the cosine of a grid's latitude.
+        weights: Of the places. By default the area of each cell of a grid.
         climate_by: The strata of each place's own climate, which skill is measured against. By
             default months or pentads, as the record allows; `[]` is one for all starts.
         **options: Those of the scores, such as `levels`; and those of `xbride.pair`, such as
