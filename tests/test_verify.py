@@ -1,6 +1,7 @@
 """The inputs, settings and refusals of `verify`. test_one_answer.py has its numbers."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -77,3 +78,27 @@ def test_a_region_is_the_area_of_its_own_points(sides):
 def test_bad_options_are_named(sides, options, error, message):
     with pytest.raises(error, match=message):
         xbride.verify(*sides, **options)
+
+
+def test_padding_is_not_counted_as_members():
+    rng = np.random.default_rng(0)
+    coords = {"time": pd.date_range("1951", periods=70, freq="YS"), "x": range(9)}
+    signal = xr.DataArray(rng.normal(size=(70, 9)), coords)
+    draws = signal + xr.DataArray(rng.normal(size=(61, 70, 9)), {"member": range(61), **coords})
+    observed, small, large = (
+        side.rename("t").assign_attrs(units="K")
+        for side in (
+            draws.isel(member=0, drop=True),
+            draws.isel(member=slice(1, 31)).where(lambda members: members.member < 5),
+            draws.isel(member=slice(31, None)),
+        )
+    )
+    for options in ({}, {"threshold": 0}):
+        text = " ".join(xbride.verify(small, observed, reference=large, **options).findings)
+        assert "Having only 4 members" in text
+        assert "worse than the reference" not in text
+    events = xbride.pair(small, observed).bride.events(0)
+    assert "Having only 4 members" in " ".join(events.bride.verify().findings)
+    card = xbride.tally({"small": small, "large": large}, observed).bride.scorecard("large")
+    assert card.members.values.ravel().tolist() == [4, 30]
+    np.testing.assert_array_equal(card.crps_diff, card.crps_fair_diff)

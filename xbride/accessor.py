@@ -41,6 +41,7 @@ _NAMES = ("forecast", "observed")
 _OF_STEPS_AND_SCORES = (
     *(option.name for option in fields(Definition)),
     "detrend",
+    "plain",
     *sorted({option for score in SCORES.values() for option in score.own_options}),
 )
 _ESTIMATES = ("bins", "estimator", "confidence", "climate_by", "estimated_thresholds")
@@ -131,7 +132,7 @@ class BrideDataset:
             regions: Boxes, masks or a map of labels, as in `xbride.tally`. The area gets a result
                 for each.
             group_by: Groups of cases, such as `"init.season"`. `by` is the climatology's.
-            anomalies: Score what `anomalies` gives, with `detrend`, `by`, `window` and
+            anomalies: Score what `anomalies` gives, with `detrend`, `plain`, `by`, `window` and
                 `climatology`.
             values: The pairs that these events were made from. They add the spread and the bias.
             reference_name: What the findings call the reference.
@@ -209,6 +210,7 @@ class BrideDataset:
         window: int | None = None,
         climatology: Period | None = None,
         detrend: bool = False,
+        plain: bool = False,
         dim: Dims | None = None,
         member_dim: Hashable | None = None,
         forecast: roles.Names | None = None,
@@ -216,15 +218,16 @@ class BrideDataset:
     ) -> xr.Dataset:
         """Each side less its own climate at each lead and point, from the cases that both have.
 
-        That removes a model's bias and drift. A fitted climate lies too close to its own cases, so
-        their anomalies are widened to their true size: by 2% for 24 years, and 4% with a trend.
-        The members keep their distances from their mean, so a perfect ensemble stays one.
+        That removes a model's bias and drift. The observations and the forecast's mean get their
+        plain anomalies. A fitted climate makes their errors a little too small, so the spread is
+        narrowed to match: by 2% for 24 years, and 4% with a trend. A perfect ensemble stays one.
 
         Args:
             by: Groups with a climate of their own, such as `"init.month"`.
             window: Days on each side of a case's date, in every year, that its climate comes from.
             climatology: The first and last date of the cases that the climates come from.
             detrend: Let each climate be a straight line in time.
+            plain: Leave the spread as it was issued.
             dim: The dimension of the climate. By default the time-like one.
             member_dim: By default found by CF metadata or its usual names.
 
@@ -246,6 +249,7 @@ class BrideDataset:
             window=window,
             climatology=climatology,
             detrend=detrend,
+            plain=plain,
             member_dim=member_dim,
         )
         return self._with_others(made, sides, forecast)

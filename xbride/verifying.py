@@ -143,7 +143,7 @@ def evidence_of(dataset: xr.Dataset, given: Mapping[str, Any]) -> Evidence:
         tuning=taken(*(each.name for each in fields(Dependence))),
         of_scores=taken(*of_scores),
     )
-    about = taken("values", "reference", "reference_name", "check", "anomalies", "detrend")
+    about = taken("values", "reference", "reference_name", "check", "anomalies", "detrend", "plain")
     of_event = taken(*(each.name for each in fields(Definition)))
     if left:
         raise TypeError(
@@ -163,7 +163,7 @@ def _subject_of(
     scores = [score_named(name, "scores") for name in options.scores]
     has_event = not of_event.keys().isdisjoint(("threshold", "observed_threshold", "quantile"))
     has_event |= declares_its_event(cases["forecast"], cases["observed"], of_event.get("kind"))
-    has_anomalies = bool(about.get("anomalies") or about.get("detrend"))
+    has_anomalies = bool(about.get("anomalies") or about.get("detrend") or about.get("plain"))
     if about.get("check", True) and CHECKED not in cases["observed"].attrs:
         own_quantiles = "quantile" in of_event and all(score.of_events for score in scores)
         cases.bride.check(
@@ -190,10 +190,8 @@ def _subject_of(
         of_anomalies = {
             name: of_event[name] for name in (*_OF_CLIMATE, "member_dim") if name in of_event
         }
-        detrend = about.get("detrend", False)
-        cases, reference = (
-            step("anomalies", each, detrend=detrend, **of_anomalies) for each in (cases, reference)
-        )
+        of_anomalies |= {name: about.get(name, False) for name in ("detrend", "plain")}
+        cases, reference = (step("anomalies", each, **of_anomalies) for each in (cases, reference))
         if "quantile" not in of_event:
             of_event = {name: value for name, value in of_event.items() if name not in _OF_CLIMATE}
     if not has_event:

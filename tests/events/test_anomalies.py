@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 from support import assert_same, no_compute
 
 import xbride
@@ -25,18 +26,16 @@ def hindcast(times=None, seed=0, points=2, members=4):
     return xr.Dataset(variables, {"init": times, "lead": [0, 1]})
 
 
-def studentized(values, times, usable, detrend):
+def least_squares(values, times, usable, detrend):
     design = np.stack([np.ones(times.size), times - times.mean()], 1)[:, : 1 + detrend]
     hat = design @ np.linalg.pinv(design * usable[:, None])
     plain = values - hat @ np.where(usable, values, 0)
-    return plain / np.sqrt(1 - np.diag(hat))
+    return plain, np.sqrt(1 - np.diag(hat))
 
 
 @pytest.mark.parametrize("detrend", [False, True])
 @pytest.mark.parametrize("climatology", [None, ("1993", "2000")])
-def test_one_case_a_year_gives_studentized_residuals_of_the_cases_that_both_have(
-    detrend, climatology
-):
+def test_one_case_a_year_gives_the_residuals_of_the_cases_that_both_have(detrend, climatology):
     ds = hindcast()
     ds.observed[9, 1, 0] = ds.forecast[:, 12, 1, 0] = ds.forecast[0, 15, 1, 0] = np.nan
     result = ds.bride.anomalies(by="init.month", detrend=detrend, climatology=climatology)
@@ -47,19 +46,82 @@ def test_one_case_a_year_gives_studentized_residuals_of_the_cases_that_both_have
     inside = (years >= 1993) & (years <= 2000) if climatology else True
     usable = np.isfinite(mean + ds.observed).values & inside
     days = (ds.init - ds.init[0]).dt.days.values
-    expected = [studentized(side.values, days, usable, detrend) for side in (mean, ds.observed)]
-    np.testing.assert_allclose(result.forecast, (ds.forecast - mean).values + expected[0], 0, 1e-9)
-    np.testing.assert_allclose(result.observed, expected[1], 0, 1e-9)
+    of_mean, narrowing = least_squares(mean.values, days, usable, detrend)
+    expected = (ds.forecast - mean).values * narrowing + of_mean
+    np.testing.assert_allclose(result.forecast, expected, 0, 1e-9)
+    expected, _ = least_squares(ds.observed.values, days, usable, detrend)
+    np.testing.assert_allclose(result.observed, expected, 0, 1e-9)
 
 
-def test_only_the_mean_of_a_winter_is_widened():
+def test_only_the_share_of_a_winters_mean_narrows_the_spread():
     days = pd.date_range("2000-12", "2004-02-29")
     ds = hindcast(days[days.month.isin([12, 1, 2])]).isel(lead=0, point=0)
     winter = (ds.init.dt.year + (ds.init.dt.month == 12)).values
-    plain = (ds.observed - ds.observed.mean()).to_series()
-    share = plain.groupby(winter).transform("size") / plain.size
-    expected = plain + plain.groupby(winter).transform("mean") * ((1 - share) ** -0.5 - 1)
-    np.testing.assert_allclose(ds.bride.anomalies().observed, expected)
+    errors = (ds.forecast.mean("member") - ds.observed).to_series()
+    errors -= errors.mean()
+    leverage = errors.groupby(winter).transform("size") / errors.size
+    common = errors.groupby(winter).transform("mean")
+    restored = (common**2 / (1 - leverage)).sum()
+    share = restored / (restored + ((errors - common) ** 2).sum())
+    result = ds.bride.anomalies()
+    np.testing.assert_allclose(result.observed, ds.observed - ds.observed.mean())
+    narrowing = result.forecast.std("member") / ds.forecast.std("member")
+    np.testing.assert_allclose(narrowing, np.sqrt(1 - leverage * share))
+
+
+def test_plain_anomalies_are_the_values_less_their_means():
+    ds = hindcast()
+    result = ds.bride.anomalies(plain=True)
+    np.testing.assert_allclose(result.forecast, ds.forecast - ds.forecast.mean(["init", "member"]))
+    v = ds.bride.verify(plain=True, scores="errors", check=False, findings=False)
+    card = xbride.tally(ds.forecast, ds.observed, plain=True, scores="spread").bride.scorecard()
+    spread = ds.forecast.var("member", ddof=1).mean(["init", "point"]) ** 0.5
+    np.testing.assert_allclose([v.area.spread, card.spread.squeeze()], [spread, spread])
+
+
+@pytest.mark.parametrize("detrend", [False, True])
+def test_a_lead_has_numpys_correlation_whichever_other_leads_are_asked_for(detrend):
+    rng = np.random.default_rng(3)
+    slow = np.convolve(rng.normal(size=74), np.ones(10) / 3, "valid") + 0.04 * np.arange(65)
+    observed = xr.DataArray(slow + 0.7 * rng.normal(size=65), {"time": np.arange(1961, 2026)})
+    values = slow[np.arange(55)[:, None] + np.arange(1, 10), None] + rng.normal(size=(55, 9, 10))
+    coords = {"init": np.arange(1961, 2016), "lead": np.arange(1, 10), "member": range(10)}
+
+    def anomalies(**leads):
+        paired = xbride.pair(
+            xr.DataArray(values, coords), observed, lead_units="years", leads=leads
+        )
+        return paired.bride.anomalies(detrend=detrend)
+
+    both = anomalies(first=(1, 1), later=(2, 9))
+    for name, window in {"first": (1, 1), "later": (2, 9)}.items():
+        assert_same(both.sel(lead=[name]), anomalies(**{name: window}))
+    sides = values[:, 0].mean(-1), observed.values[1:56]
+    expected = np.corrcoef(*(signal.detrend(side) if detrend else side for side in sides))[0, 1]
+    assert float(both.bride.errors("init").correlation[0]) == pytest.approx(expected)
+
+
+def test_a_masked_place_leaves_the_pooled_interval_as_it_is_without_that_place():
+    ds = hindcast(pd.date_range("1991", periods=20, freq="YS"), points=4)
+    ds.observed[..., 0] = np.nan
+    how = {"dim": ["init", "point"], "climate_by": "point", "confidence": 0.95}
+    masked, rest = (x.bride.anomalies().bride.crps(**how) for x in (ds, ds.isel(point=[1, 2, 3])))
+    assert masked.crpss_climate_lower.notnull().all()
+    assert_same(masked, rest)
+
+
+@pytest.mark.parametrize(
+    ("dim", "options"),
+    [("model", {}), ("run", {"kind": "value"}), ("run", {"roles": {"run": "none"}})],
+)
+def test_each_model_keeps_its_own_anomalies_and_errors(dim, options):
+    ds = hindcast().isel(lead=0, point=0, drop=True).rename(member=dim, init="time")
+    forecast = ds.forecast + xr.DataArray([-3, 0, 3, 9], dims=dim)
+    paired = xbride.pair(forecast.assign_attrs(units="K"), ds.observed, **options)
+    for cases in (paired, paired.bride.anomalies()):
+        found = cases.bride.errors("time").correlation
+        np.testing.assert_allclose(found, xr.corr(forecast, ds.observed, "time"))
+    np.testing.assert_allclose(cases.forecast.mean("time"), np.zeros(4), atol=1e-12)
 
 
 def test_a_window_takes_the_days_around_each_date_in_every_year():
@@ -106,15 +168,16 @@ def test_files_stay_lazy_and_any_part_has_the_values_of_the_whole(tmp_path, opti
 
 
 def test_a_distribution_moves_with_its_mean_and_a_single_value_stays_one():
-    ds = hindcast()
+    ds = hindcast(np.arange(1980, 2016))
     mean = ds.forecast.mean("member", keep_attrs=True)
     single = ds.assign(forecast=mean).bride.anomalies()
     normal = xbride.pair(mean, ds.observed, spread=2).bride.anomalies()
     np.testing.assert_allclose(normal.forecast.sel(parameter="mean"), single.forecast)
-    assert (normal.forecast.sel(parameter="spread") == 2).all()
+    narrowing = np.sqrt(1 - 1 / 36)
+    np.testing.assert_allclose(normal.forecast.sel(parameter="spread"), 2 * narrowing)
     steps = xr.DataArray([-1, 0, 1], {"quantile": [0.1, 0.5, 0.9]})
     quantiles = ds.assign(forecast=mean + steps).bride.anomalies()
-    xr.testing.assert_allclose(quantiles.forecast, single.forecast + steps)
+    xr.testing.assert_allclose(quantiles.forecast, single.forecast + narrowing * steps)
     xr.testing.assert_allclose(mean.to_dataset().bride.anomalies().forecast, single.forecast)
 
 
@@ -139,10 +202,10 @@ def test_summaries_of_other_anomalies_do_not_merge():
 def test_a_point_with_one_year_or_one_case():
     ds = hindcast(pd.date_range("2001", periods=1000))
     ds.observed[10:, :, 0] = ds.observed[1:, :, 1] = np.nan
-    result = ds.bride.anomalies().observed
-    short = ds.observed[:10, 0, 0]
-    assert float((result[:, 0, 0] ** 2).mean()) == pytest.approx(float(short.var(ddof=1)))
-    assert result[..., 1].isnull().all()
+    result = ds.bride.anomalies()
+    narrowing = result.forecast.std("member") / ds.forecast.std("member")
+    np.testing.assert_allclose(narrowing[:10, 0, 0], np.sqrt(1 - 1 / 10))
+    assert result.observed[..., 1].isnull().all()
 
 
 @pytest.mark.parametrize(

@@ -241,6 +241,7 @@ quantiles = together(
 anomalies = together(
     _flag("--anomalies", "Take from each side its own climate, at each lead and point."),
     _flag("--detrend", "Take anomalies, and from a straight line in time."),
+    _flag("--plain", "Take anomalies, and do not narrow the spread for the fitted climate."),
 )
 
 cases = together(
@@ -430,7 +431,7 @@ def scores_values(options: Options) -> bool:
 
 
 def wants_anomalies(options: Options) -> bool:
-    return bool(options.get("anomalies") or options.get("detrend"))
+    return bool(options.get("anomalies") or options.get("detrend") or options.get("plain"))
 
 
 def with_flags(message: str, commands: Iterable[click.Command] = ()) -> str:

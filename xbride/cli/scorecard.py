@@ -181,6 +181,7 @@ def _job(
         climatology=options["climatology"],
         anomalies=options["anomalies"],
         detrend=options["detrend"],
+        plain=options["plain"],
     )
     climate_by = options["climate_by"]
     job = Job(

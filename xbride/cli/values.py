@@ -34,6 +34,7 @@ def as_anomalies(paired: xr.Dataset, dims: Sequence[Hashable], options: Options)
         window=options["window"],
         climatology=options["climatology"],
         detrend=options["detrend"],
+        plain=options["plain"],
         dim=list(dims),
         member_dim=options["member_dim"],
     )

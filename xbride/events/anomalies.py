@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import DAY, YEAR, seconds_between
 from xbride.meaning.conventions.event import ANOMALIES, Anomalies
 from xbride.meaning.conventions.messages import recording, warn
-from xbride.meaning.conventions.periods import LONGEST
+from xbride.meaning.conventions.periods import days_covered
 from xbride.meaning.conventions.precision import in_units_of
 from xbride.meaning.forecasts.finding import Forecast
 from xbride.meaning.kinds import KEY
@@ -39,6 +40,7 @@ def anomalies(
     window: int | None,
     climatology: Period | None,
     detrend: bool,
+    plain: bool,
     member_dim: Hashable | None,
 ) -> xr.Dataset:
     """See `BrideDataset.anomalies`."""
@@ -62,12 +64,15 @@ def anomalies(
     for array in arrays.values():
         roles.require_dims([array], list(climate.sizes))
     _require_enough_cases(climate, detrend)
-    longest = 0.0 if observed is None else observed.attrs.get(LONGEST, 0.0)
-    recipe = _Anomalies(sides, climate, _timeline(labels, climate, longest), bool(detrend))
+    together = _years_together(labels, {} if observed is None else observed.attrs)
+    by_lead = replace(climate, groups=climate.groups + 0 * together)
+    recipe = _Anomalies(sides, by_lead, _timeline(labels, climate), together, bool(detrend), plain)
     made = recipe.on([side.variable for side in sides.values()], "anomalies")
 
     words = ("from the trend" if detrend else "from the mean") + climate.grouping
     name = hashlib.sha256(f"{words} {climate.period}".encode()).hexdigest()[:12]
+    if plain and values.dim is not None:
+        words += ", with the spread as issued"
     said = {ANOMALIES: str(Anomalies(words, name))}
     variables = dict(zip(arrays, made, strict=True))
     for role, array in arrays.items():
@@ -110,7 +115,7 @@ def _require_enough_cases(climate: Climate, detrend: bool) -> None:
     )
 
 
-def _timeline(labels: xr.Dataset, climate: Climate, longest_days: float) -> Timeline:
+def _timeline(labels: xr.Dataset, climate: Climate) -> Timeline:
     """With no dates or years, the cases go by their labels, or else by their order."""
     times = roles.first_times(labels, climate.sizes)
     if times is None:
@@ -122,9 +127,14 @@ def _timeline(labels: xr.Dataset, climate: Climate, longest_days: float) -> Time
     if roles.is_dates(times):
         days = seconds_between(times.dropna(times.dims[0]).values[:1], years) / DAY
         years = days / (360 if times.dt.calendar == "360_day" else YEAR)
-    overlapping = round(longest_days / YEAR)
-    years_together = 2 * overlapping if overlapping > 1 else 1
-    return Timeline(labels_along(xr.Variable(times.dims, years), climate.sizes), years_together)
+    return Timeline(labels_along(xr.Variable(times.dims, years), climate.sizes), 1)
+
+
+def _years_together(labels: xr.Dataset, said: Mapping[Hashable, Any]) -> xr.Variable:
+    """Return the years that make one episode at each lead: twice those that a case covers."""
+    overlapping = np.round(days_covered(labels, said) / YEAR).astype(int)
+    together = xr.where(overlapping > 1, 2 * overlapping, 1)
+    return together if np.ptp(together.values) else xr.Variable((), together.values.max())
 
 
 def _as_anomaly(array: xr.DataArray, forecast: xr.DataArray) -> dict[Any, Any]:
@@ -137,12 +147,20 @@ def _as_anomaly(array: xr.DataArray, forecast: xr.DataArray) -> dict[Any, Any]:
 
 
 class _Anomalies(ByClimate):
-    """It gives each side again. All of a forecast's values move with its mean."""
+    """It gives each side again. A forecast's values move with its mean, and close in on it."""
 
     def __init__(
-        self, sides: Mapping[str, Side], climate: Climate, timeline: Timeline, detrend: bool
+        self,
+        sides: Mapping[str, Side],
+        climate: Climate,
+        timeline: Timeline,
+        years_together: xr.Variable,
+        detrend: bool,
+        plain: bool,
     ) -> None:
         self.timeline = timeline
+        self.years_together = years_together
+        self.plain = plain
         self.detrend = detrend
         sizes = case_sizes(sides, climate)
         outputs = []
@@ -150,10 +168,15 @@ class _Anomalies(ByClimate):
             gained = {dim: size for dim, size in sizes.items() if dim not in side.variable.dims}
             dtype = np.result_type(side.variable.dtype, np.float32)
             outputs.append((gained | dict(side.variable.sizes), dtype))
-        super().__init__(sides, climate, (timeline, detrend), outputs)
+        super().__init__(sides, climate, (timeline, years_together, detrend, plain), outputs)
 
     def make_of_cases(
-        self, blocks: list[xr.Variable], sizes: Sizes, cases: np.ndarray, served: Served
+        self,
+        blocks: list[xr.Variable],
+        sizes: Sizes,
+        cases: np.ndarray,
+        served: Served,
+        position: Mapping[Hashable, int],
     ) -> list[xr.Variable]:
         sides = list(self.sides.values())
         with np.errstate(all="ignore"):  # empty points and years are ordinary
@@ -161,17 +184,24 @@ class _Anomalies(ByClimate):
             sizes = sizes | {dim: size for mean in means for dim, size in mean.sizes.items()}
             shape = cases.size, math.prod(sizes.values()) // cases.size
             values = np.stack([mean.set_dims(sizes).values.reshape(shape) for mean in means])
-            moves = np.full(values.shape, np.nan)
+            anomalies = np.full(values.shape, np.nan)
+            shrinkage = np.ones(shape)
             timeline = self.timeline.at(cases)
+            if timeline.years_together is not None:
+                together = self.years_together.isel(position, missing_dims="ignore")
+                timeline = replace(timeline, years_together=int(together))
             for its_cases, sample in served:
-                wanted = residuals(values, timeline, sample, its_cases, self.detrend)
-                moves[:, its_cases] = wanted - values[:, its_cases]
+                found = residuals(values, timeline, sample, its_cases, self.detrend)
+                anomalies[:, its_cases] = found.values
+                shrinkage[its_cases] = 1 if self.plain else found.shrinkage
 
-        made = []
-        for i, (side, block) in enumerate(zip(sides, blocks, strict=True)):
-            move = xr.Variable(list(sizes), moves[i].reshape(list(sizes.values())))
-            made.append(_moved(side, block, move.astype(self.outputs[i][1])))
-        return made
+        def labelled(flat: np.ndarray) -> xr.Variable:
+            return xr.Variable(list(sizes), flat.reshape(list(sizes.values())))
+
+        return [
+            _moved(side, block, mean, labelled(anomaly), labelled(shrinkage))
+            for side, block, mean, anomaly in zip(sides, blocks, means, anomalies, strict=True)
+        ]
 
 
 def _mean(side: Side, block: xr.Variable) -> xr.Variable:
@@ -179,10 +209,15 @@ def _mean(side: Side, block: xr.Variable) -> xr.Variable:
     return xr.Variable(dims, side.distribution.mean(with_axes(block, [*dims, side.member_dim])))
 
 
-def _moved(side: Side, block: xr.Variable, move: xr.Variable) -> xr.Variable:
+def _moved(
+    side: Side, block: xr.Variable, mean: xr.Variable, anomaly: xr.Variable, factor: xr.Variable
+) -> xr.Variable:
+    """Give a forecast the `anomaly` in place of its `mean`, and so much of its spread."""
     if side.member_dim is None:
-        return block + move
-    dims = [dim for dim in dict.fromkeys((*move.dims, *block.dims)) if dim != side.member_dim]
+        return anomaly
+    dims = [dim for dim in dict.fromkeys((*anomaly.dims, *block.dims)) if dim != side.member_dim]
     values = with_axes(block, [*dims, side.member_dim])
-    moved = side.distribution.shifted(values, with_axes(move, dims))
+    dtype = np.result_type(values.dtype, np.float32)
+    before, after, factors = (with_axes(x, dims).astype(dtype) for x in (mean, anomaly, factor))
+    moved = side.distribution.rescaled(values, before, factors, after)
     return xr.Variable([*dims, side.member_dim], moved)

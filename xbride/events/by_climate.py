@@ -46,7 +46,12 @@ class ByClimate(Derived):
         super().__init__(identity, case_sizes(sides, climate), outputs)
 
     def make_of_cases(
-        self, blocks: list[xr.Variable], sizes: Sizes, cases: np.ndarray, served: Served
+        self,
+        blocks: list[xr.Variable],
+        sizes: Sizes,
+        cases: np.ndarray,
+        served: Served,
+        position: Mapping[Hashable, int],
     ) -> list[xr.Variable]:
         """The outputs for all of the blocks, which have these `sizes` along the climate.
 
@@ -112,7 +117,8 @@ class ByClimate(Derived):
         for owner in np.unique(samples.owner[self._flat(selection)]):
             its_cases = np.flatnonzero(samples.owner[cases] == owner)
             served.append((its_cases, np.searchsorted(cases, samples.steps[owner])))
-        return self.make_of_cases(blocks, read.sizes_in(self.climate.sizes), cases, served)
+        at = dict(zip(self.climate.other_dims, position, strict=True))
+        return self.make_of_cases(blocks, read.sizes_in(self.climate.sizes), cases, served, at)
 
     def _samples(self, position: tuple[int, ...]) -> Samples:
         if position not in self.cache:

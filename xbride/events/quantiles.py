@@ -1,6 +1,6 @@
 """Events beyond each side's own quantiles, which both take from the cases that both have."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 
 import numpy as np
@@ -62,7 +62,12 @@ class _Quantiles(ByClimate):
         super().__init__(sides, climate, (rule, op, mask), outputs)
 
     def make_of_cases(
-        self, blocks: list[xr.Variable], sizes: Sizes, cases: np.ndarray, served: Served
+        self,
+        blocks: list[xr.Variable],
+        sizes: Sizes,
+        cases: np.ndarray,
+        served: Served,
+        position: Mapping[Hashable, int],
     ) -> list[xr.Variable]:
         years = None if self.climate.years is None else self.climate.years[cases]
         named = {str(dim): size for dim, size in sizes.items()}

@@ -1,14 +1,16 @@
 """What is left of values when a mean or a trend that was fitted to them is taken away.
 
-A fit follows its own cases, so their residuals are too small: by the factor √(1 - h), with h the
-case's leverage. An ensemble's spread does not shrink with them, and so would look too wide.
+A fit follows its own cases, so their errors are too small: by the factor √(1 - h), with h the
+case's leverage. An ensemble's spread does not shrink with them, and so would look too wide unless
+it is narrowed by the same factor.
 
 The cases of one year depend on each other, and what the fit takes from them is a part of their
-common mean. So that mean is what gets divided by √(1 - h), with the whole year's h, as in the
-CR2 correction of cluster-robust variances. With one case a year it is the studentized residual.
+common mean. So only that mean's share of the variance shrinks, with the whole year's h, as in the
+CR2 correction of cluster-robust variances.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,15 +40,23 @@ class Timeline:
         return np.unique(times, return_inverse=True)[1]
 
 
+class Residuals(NamedTuple):
+    """The `values` (side, case, point), and the factor (case, point) that the errors shrank by."""
+
+    values: np.ndarray
+    shrinkage: np.ndarray
+
+
 def residuals(
     values: np.ndarray, timeline: Timeline, sample: np.ndarray, cases: np.ndarray, detrend: bool
-) -> np.ndarray:
-    """Of the `cases` in `values` (side, case, point), from a fit to what all have of `sample`.
+) -> Residuals:
+    """Fit what all sides of `values` (side, case, point) have of `sample`, for some `cases`.
 
-    A case outside the sample has not drawn the fit towards itself, and gets its plain residual.
+    A case outside the sample has not drawn the fit towards itself, and so has not shrunk.
     """
+    wanted = values[:, cases]
     if not sample.size:
-        return np.full(values[:, cases].shape, np.nan)
+        return Residuals(np.full(wanted.shape, np.nan), np.ones(wanted.shape[1:]))
     episodes = timeline.at(sample).episodes()
     order = np.argsort(episodes, kind="stable")
     sample = sample[order]
@@ -59,29 +69,44 @@ def residuals(
     mean = fitted.sum(1, keepdims=True) / count
     firsts = np.flatnonzero(np.diff(episodes, prepend=-1))
     in_episode = _sums(usable.astype(float), firsts)
-    common = _sums(fitted, firsts) / in_episode - mean  # each episode's mean residual
     leverage = in_episode / count
-    plain = values[:, cases] - mean
+    wanted = wanted - mean
+    errors = _errors(fitted - mean)
     if detrend:
         centre = timeline.times[sample] @ usable / count
         times = np.where(usable, timeline.times[sample, None] - centre, 0)
         squares = (times**2).sum(0)
         slope = (fitted * times).sum(1, keepdims=True) / squares
-        episode_times = _sums(times, firsts) / in_episode
-        common -= slope * episode_times
-        leverage += in_episode * episode_times**2 / squares
-        plain -= slope * (timeline.times[cases, None] - centre)
+        leverage += np.nan_to_num(_sums(times, firsts) ** 2 / in_episode) / squares
+        wanted -= slope * (timeline.times[cases, None] - centre)
+        errors -= _errors(slope) * times
 
+    fitted_numbers = 2 if detrend else 1
+    lost = leverage * _common_share(np.where(usable, errors, 0), firsts, in_episode, leverage)
+    # The cases of a year that is all there is to fit are taken as independent.
+    lost = np.where(1 - leverage < WHOLLY_FITTED, fitted_numbers / count, lost)
     episode_of = np.full(values.shape[1], -1)
     episode_of[sample] = episodes
-    inside = (episode_of[cases] >= 0)[:, None]
-    free = (1 - leverage)[episode_of[cases]]
-    restored = plain + common[:, episode_of[cases]] * (1 / np.sqrt(free) - 1)
-    fitted_numbers = 2 if detrend else 1
-    if (alone := free < WHOLLY_FITTED).any():  # then its cases are taken as independent
-        restored = np.where(alone, plain * np.sqrt(count / (count - fitted_numbers)), restored)
-    result = np.where(inside & ~np.isnan(restored), restored, plain)
-    return np.where(count > fitted_numbers, result, np.nan)
+    inside = (episode_of[cases] >= 0)[:, None] & ~np.isnan(wanted).any(0)
+    shrinkage = np.where(inside, np.sqrt(1 - lost[episode_of[cases]]), 1)
+    return Residuals(np.where(count > fitted_numbers, wanted, np.nan), shrinkage)
+
+
+def _errors(sides: np.ndarray) -> np.ndarray:
+    """Return the forecast less the observations, or the forecast alone if there are none."""
+    return sides[0] - sides[1] if len(sides) > 1 else sides[0]
+
+
+def _common_share(
+    errors: np.ndarray, firsts: np.ndarray, in_episode: np.ndarray, leverage: np.ndarray
+) -> np.ndarray | float:
+    """Return the share of the errors' true variance that lies in the episodes' means."""
+    if firsts.size == len(errors):
+        return 1.0
+    common = np.nan_to_num(_sums(errors, firsts) ** 2 / in_episode)
+    restored = (common / np.maximum(1 - leverage, WHOLLY_FITTED)).sum(0)
+    within = (errors**2).sum(0) - common.sum(0)
+    return np.nan_to_num(restored / (restored + np.maximum(within, 0)), nan=1)
 
 
 def _sums(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Matching forecasts with observations by period, place and units."""
 
+import json
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from xbride.inference.cases.alignment import as_dataarray, name_of, shared_coord
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import DAY, YEAR, seconds_between, show
 from xbride.meaning.conventions.messages import CHECKED, pointing_to_describe, recording
-from xbride.meaning.conventions.periods import LONGEST, without_periods
+from xbride.meaning.conventions.periods import BY_WINDOW, LONGEST, without_periods
 from xbride.meaning.conventions.precision import slack_of
 from xbride.meaning.conventions.stacking import with_spread
 from xbride.meaning.conventions.titles import lead_unit
@@ -36,7 +37,15 @@ Window = tuple[float | Span, float | Span]  # a first and a last lead
 Leads = Window | Sequence[Window] | Mapping[str, Window]
 SamplingVariance = xr.DataArray | str | float
 
-_OF_AN_EARLIER_PAIRING = ("pairing", "paired_by", "period_seconds", CHECKED, LONGEST, OWN_UNITS)
+_OF_AN_EARLIER_PAIRING = (
+    "pairing",
+    "paired_by",
+    "period_seconds",
+    CHECKED,
+    LONGEST,
+    BY_WINDOW,
+    OWN_UNITS,
+)
 _ABOUT_TIME = ("period", "accumulated", "resets", "offset")
 
 
@@ -272,7 +281,7 @@ def _labels(forecast: xr.DataArray, in_time: Paired) -> xr.Coordinates:
     return labels.coords
 
 
-def _lengths(in_time: Paired, of_leads: Timing) -> dict[str, float]:
+def _lengths(in_time: Paired, of_leads: Timing) -> dict[str, Any]:
     """The periods' length if they all have one, which converts a threshold such as 1 mm/day.
 
     And the longest, which tells whether successive cases overlap.
@@ -282,21 +291,35 @@ def _lengths(in_time: Paired, of_leads: Timing) -> dict[str, float]:
         period = in_time.series.period.value
     lengths = np.unique(seconds_between(*period)) if period else np.empty(0)
     lengths = lengths[lengths > 0]
-    attrs = {"period_seconds": float(lengths[0])} if lengths.size == 1 else {}
-    longest = _longest_period(in_time, of_leads)
-    return attrs | {LONGEST: longest} if longest else attrs
+    attrs: dict[str, Any] = {"period_seconds": float(lengths[0])} if lengths.size == 1 else {}
+    days = _days_covered(in_time, of_leads)
+    if in_time.windows is not None and np.ptp(days):
+        names = map(str, in_time.windows.names)
+        attrs[BY_WINDOW] = json.dumps(dict(zip(names, days.tolist(), strict=True)))
+    return attrs | {LONGEST: float(days.max())} if days.any() else attrs
 
 
-def _longest_period(in_time: Paired, timing: Timing) -> float:
-    """In days; or zero for instants. `timing` is of the single leads."""
+def _days_covered(in_time: Paired, timing: Timing) -> np.ndarray:
+    """Return the most days that each window covers, or zero for instants.
+
+    With no windows there is one number. `timing` is of the single leads.
+    """
+    windows = in_time.windows
     if in_time.timing.period is not None:
-        return float(lengths_of(in_time.timing.period).max(initial=0)) / DAY
-    if in_time.windows is None or not roles.is_dates_or_years(timing.valid):
-        return 0.0
-    first, last = (in_time.windows.ends(timing.valid.values, timing, end) for end in (0, -1))
-    days = seconds_between(first, last) / DAY if timing.dated else (last - first) * YEAR
-    leads = max(map(len, in_time.windows.members))
-    return float(np.nan_to_num(days).max(initial=0)) * leads / max(leads - 1, 1)
+        days = lengths_of(in_time.timing.period) / DAY
+    elif windows is None or not roles.is_dates_or_years(timing.valid):
+        return np.zeros(1)
+    else:
+        first, last = (windows.ends(timing.valid.values, timing, end) for end in (0, -1))
+        days = seconds_between(first, last) / DAY if timing.dated else (last - first) * YEAR
+    if windows is None:
+        return np.array([days.max(initial=0)])
+    by_window = np.moveaxis(np.nan_to_num(days), timing.valid.dims.index(windows.dim), 0)
+    longest = by_window.reshape(len(by_window), -1).max(-1, initial=0)
+    if in_time.timing.period is not None:
+        return longest
+    leads = np.array([len(members) for members in windows.members])
+    return longest * leads / np.maximum(leads - 1, 1)  # as each lead stands for one step
 
 
 def forecast_variable(

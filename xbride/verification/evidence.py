@@ -21,6 +21,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from xbride._engine.plans import Finished, Plan, together
@@ -298,7 +299,8 @@ class Evidence:
                 for name in own.keys() & {*score.own_options, "confidence", "estimator"}
             }
             reference = self.subject.reference_for(score)
-            return comparison.plan(cases, reference, cases, dims, score=score.name, **shared, **own)
+            plan = comparison.plan(cases, reference, cases, dims, score=score.name, **shared, **own)
+            return plan.map(self._without_padding)
         # A request that cannot be met is passed on, for the score to refuse it with its reason.
         insists = bool(settings.options.estimated_thresholds) and not view.pooled
         own |= {
@@ -318,6 +320,16 @@ class Evidence:
             with_companions(["rel", "res", "wbv", "wbc"]) if has_other_bins and score.skill else []
         )
         return plan.map(lambda area: area.drop_vars(left_out, errors="ignore"))
+
+    def _without_padding(self, compared: xr.Dataset) -> xr.Dataset:
+        """Record the sizes that the ensembles really have, which say what comparison is fair."""
+        sizes = np.ravel(compared.attrs.get("members", []))
+        if sizes.size != 2 or sizes.min() < 2:
+            return compared
+        found = self.subject.members, self.subject.reference_members
+        return compared.assign_attrs(
+            members=[n or size for n, size in zip(found, sizes.tolist(), strict=True)]
+        )
 
     def _climate_by(self, view: View) -> list[Any] | None:
         """Each place has its own climate, unless the user pools places and names the strata."""

@@ -16,6 +16,7 @@ from xbride.meaning.conventions.messages import held_back
 from xbride.meaning.conventions.precision import in_units_of
 from xbride.meaning.facts import Given
 from xbride.meaning.forecasts.finding import values_dim
+from xbride.meaning.forecasts.padding import members_of
 from xbride.meaning.kinds import is_unitless
 from xbride.meaning.meaning import Meaning
 from xbride.scores.comparison import at_valid_times
@@ -106,12 +107,34 @@ class Subject:
     @property
     def members(self) -> int | None:
         """This is 1 for a single value, and None for what is no ensemble."""
+        return self.members_at({})
+
+    def members_at(self, at: Mapping[Hashable, int]) -> int | None:
+        """Return the members of one model or level, without any padding."""
+        if self._members is None:
+            return None
+        return int(self._members.isel(at, missing_dims="ignore").max())
+
+    @cached_property
+    def _members(self) -> xr.Variable | None:
         if self.values is None or not self.has_errors:
-            return self.cases["forecast"].attrs.get("members")
-        forecast = self.values["forecast"]
-        if (dim := roles.find_dim(forecast, roles.MEMBER)) is not None:
-            return forecast.sizes[dim]
-        return 1 if values_dim(forecast) is None else None
+            return members_of(self.cases)
+        if values_dim(self.values["forecast"]) is None:
+            return xr.Variable((), 1)
+        return members_of(self.values)
+
+    @cached_property
+    def reference_members(self) -> int | None:
+        """Return the members of a reference that is an ensemble, without any padding."""
+        reference = (
+            self.reference_events if self.reference_values is None else self.reference_values
+        )
+        if isinstance(reference, xr.DataArray):
+            reference = reference.to_dataset(name="forecast")
+        if not isinstance(reference, xr.Dataset) or "forecast" not in reference:
+            return None
+        found = members_of(reference)
+        return None if found is None else int(found.max())
 
     def isel(self, indexers: Mapping[Hashable, slice]) -> "Subject":
         labelled = {

@@ -70,7 +70,7 @@ class _Verdict:
             paragraphs = [[*of_skill, "A single value has no spread, which costs skill."]]
         else:
             paragraphs = [
-                of_skill + sentences.of_members(area, subject.members),
+                of_skill + sentences.of_members(area, subject.members_at(at)),
                 sentences.of_reliability(area, self._has_local_biases),
             ]
         if "comparison" in self.results:

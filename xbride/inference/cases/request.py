@@ -1,5 +1,6 @@
 """One call's checked inputs and options, and running it for each group."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -20,13 +21,15 @@ from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.metadata import result_dataset
 from xbride.meaning.conventions.precision import in_units_of
-from xbride.meaning.conventions.roles import listed, role_of
+from xbride.meaning.conventions.roles import is_given, listed, role_of
 from xbride.meaning.conventions.units import is_difference, units_of
 from xbride.meaning.forecasts.finding import Forecast, values_dim
+from xbride.meaning.kinds import KEY
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import require_linear, warn_of_assumed_kind
 
 _MEMBER = "_member"
+_SYSTEM_NAMES = r"(model|system|source|cent(re|er)|origin|experiment|method)s?(_id|_name)?"
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,7 @@ def forecast_of_values(
             "system, with xbride.pair(system, observed).bride.anomalies(...)."
         )
     dim = values_dim(data, member_dim)
-    unexplained = [d for d in data.dims if d not in observed.dims and not role_of(data, d)]
+    unexplained = [d for d in data.dims if d not in observed.dims and _may_be_members(data, d)]
     issued = member_dim is None and meaning.kind.value in ("probability", "outcome")
     if dim in observed.dims and not issued:
         raise ValueError(
@@ -149,8 +152,16 @@ def forecast_of_values(
     if issued or (dim is None and unexplained):
         raise ValueError(
             f"{name!r} needs a member dimension that the observations lack, but has "
-            f"{listed(data.dims)}. Name it with member_dim=."
+            f"{listed(data.dims)}. Name it with member_dim=; or, to score each of its values on "
+            "its own, pass kind='value' to xbride.pair."
         )
     if dim is None and meaning.kind.value is not None:
         warn_of_assumed_kind(meaning, other)
     return Forecast.of(data, name, member_dim)
+
+
+def _may_be_members(data: xr.DataArray, dim: Hashable) -> bool:
+    """Say whether nothing explains a dimension. Several systems are each scored on their own."""
+    is_of_systems = re.fullmatch(_SYSTEM_NAMES, str(dim).lower()) is not None
+    is_ruled_out = is_given(data, dim) or data.attrs.get(KEY) == "value"
+    return not (role_of(data, dim) or is_of_systems or is_ruled_out)

@@ -231,7 +231,7 @@ class Distributions:
         optimistic = optimism_from(score, own_share, near_score, near_share)
         if self.centred:
             honest = (score + optimistic.amount) / self._widening(state, periods)
-            optimistic = optimistic._replace(amount=honest - score)
+            optimistic = optimistic._replace(amount=np.where(total > 0, honest - score, 0))
         factor = np.nan_to_num(1 + optimistic.amount / score, nan=1)
         entries = np.concatenate([knots, factor[..., None]], -1)
         if self.slots.units == 1:

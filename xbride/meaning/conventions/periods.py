@@ -4,6 +4,7 @@ Bounds have a dimension of their own, so they do not stay with a variable that i
 Dataset. Their two ends do, as the coordinates `period_start` and `period_end`.
 """
 
+import json
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -20,6 +21,7 @@ END = "period_end"
 LENGTH = "period_length"
 MARK = roles.PERIOD_MARK
 LONGEST = "longest_period_days"  # the attribute that tells whether successive cases overlap
+BY_WINDOW = "period_days_by_lead"  # the same for each window of leads, as JSON
 ZONE = "utc_offset"  # the coordinate that keeps local time, in seconds, beside times in UTC
 
 
@@ -50,6 +52,17 @@ def period_coords(variables: Mapping[Any, xr.Variable], restamp: bool = False) -
             if (long & (stamps.values == end)).all():
                 coords[name] = xr.Variable(stamps.dims, start, stamps.attrs)
     return coords
+
+
+def days_covered(labels: xr.Dataset, said: Mapping[Hashable, Any]) -> xr.Variable:
+    """Return the days that a paired case covers at each lead, from what `pair` has `said`."""
+    longest = float(said.get(LONGEST, 0))
+    lead = roles.find_coord(labels, roles.LEAD)
+    if lead is None or BY_WINDOW not in said:
+        return xr.Variable((), longest)
+    by_name = json.loads(said[BY_WINDOW])
+    days = [by_name.get(str(name), longest) for name in labels[lead].values.flat]
+    return xr.Variable(labels[lead].dims, np.reshape(days, labels[lead].shape))
 
 
 def without_periods(data: Any) -> Any:

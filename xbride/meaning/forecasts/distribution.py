@@ -73,5 +73,7 @@ class Distribution(Protocol):
     def members(self, values: np.ndarray) -> np.ndarray:
         """Equally likely values that stand for it."""
 
-    def shifted(self, values: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        """The `values` of the same forecast, moved by so much."""
+    def rescaled(
+        self, values: np.ndarray, origin: np.ndarray, factor: np.ndarray, target: np.ndarray
+    ) -> np.ndarray:
+        """Return the `values` of the forecast of (x - origin)·factor + target."""

@@ -62,5 +62,7 @@ class Ensemble:
     def members(self, values: np.ndarray) -> np.ndarray:
         return values
 
-    def shifted(self, values: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        return values + amounts[..., None]
+    def rescaled(
+        self, values: np.ndarray, origin: np.ndarray, factor: np.ndarray, target: np.ndarray
+    ) -> np.ndarray:
+        return (values - origin[..., None]) * factor[..., None] + target[..., None]

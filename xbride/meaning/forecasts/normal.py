@@ -41,9 +41,11 @@ class Normal(Continuous):
         mean, spread = self._parameters(values)
         return mean[..., None] + spread[..., None] * ndtri(levels)
 
-    def shifted(self, values: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        mean = values[..., 0] + amounts
-        return np.stack(np.broadcast_arrays(mean, values[..., 1]), -1)
+    def rescaled(
+        self, values: np.ndarray, origin: np.ndarray, factor: np.ndarray, target: np.ndarray
+    ) -> np.ndarray:
+        mean = (values[..., 0] - origin) * factor + target
+        return np.stack(np.broadcast_arrays(mean, values[..., 1] * factor), -1)
 
     def _parameters(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spread = values[..., 1].astype(float)

@@ -128,8 +128,10 @@ class Quantiles(Continuous):
         piece = np.searchsorted(pieces.z[1:-1], z, "right")
         return pieces.corners[..., piece] + pieces.spreads[..., piece] * (z - pieces.z[piece])
 
-    def shifted(self, values: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        return values + amounts[..., None]
+    def rescaled(
+        self, values: np.ndarray, origin: np.ndarray, factor: np.ndarray, target: np.ndarray
+    ) -> np.ndarray:
+        return (values - origin[..., None]) * factor[..., None] + target[..., None]
 
     def _pieces(self, values: np.ndarray) -> Pieces:
         from scipy.special import ndtri

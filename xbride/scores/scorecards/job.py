@@ -17,6 +17,7 @@ from xbride.inference.climates.options import has_own_threshold
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.metadata import stamp
 from xbride.meaning.conventions.units import units_of
+from xbride.meaning.forecasts.padding import members_of
 from xbride.scores.registry import require_used
 from xbride.scores.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, scores_of
 from xbride.scores.scorecards.local_climate import climate_tables
@@ -70,6 +71,7 @@ class Job:
         )
         starts = sums.sizes[subject.start]
         tables["climate_starts"] = xr.Variable([subject.start], np.full(starts, starts))
+        tables["members"] = _without_padding(subject, sums)
         dims = {dim for table in tables.values() for dim in table.dims}
         labels = {dim: sums.variables[dim] for dim in ("variable", *dims) if dim in sums.dims}
         return _as_dataset(tables, labels, {"variance": variance})
@@ -132,6 +134,15 @@ class Job:
         if self.climate_by is None:
             return "as suits the record"
         return [str(getattr(labels, "name", labels)) for labels in as_list(self.climate_by)]
+
+
+def _without_padding(subject: Subject, sums: xr.Dataset) -> xr.Variable:
+    """Return the sizes that the ensembles really have, which say what comparison is fair."""
+    sizes = sums["members"].isel(variable=0).to_series().copy()
+    for system, paired in subject.paired.items():
+        if (found := members_of(paired)) is not None:
+            sizes[system] = int(found.max())
+    return xr.Variable("system", sizes.to_numpy())
 
 
 def _climatology_of(subject: Subject) -> str:

@@ -91,6 +91,7 @@ class Events:
     climatology: Any
     anomalies: Any = False
     detrend: Any = False
+    plain: Any = False
 
     @property
     def are_given(self) -> bool:
@@ -101,17 +102,19 @@ class Events:
         options = self._options(variable, "threshold", "quantile", "op", *_OF_CLIMATE)
         if options["threshold"] is None and options["quantile"] is None:
             return None
-        is_for_another_step = self.quantile is not None or self.anomalies or self.detrend
+        is_for_another_step = (
+            self.quantile is not None or self.anomalies or self.detrend or self.plain
+        )
         if options["quantile"] is None and is_for_another_step:
             options |= dict.fromkeys(_OF_CLIMATE)
         return options
 
     def anomalies_of(self, variable: str) -> dict[str, Any] | None:
         """The options of `anomalies`; or None, if the variable's values stay as they are."""
-        detrend = bool(_for(variable, self.detrend))
-        if not (detrend or _for(variable, self.anomalies)):
+        ways = {name: bool(_for(variable, getattr(self, name))) for name in ("detrend", "plain")}
+        if not (any(ways.values()) or _for(variable, self.anomalies)):
             return None
-        return self._options(variable, *_OF_CLIMATE) | {"detrend": detrend}
+        return self._options(variable, *_OF_CLIMATE) | ways
 
     def _options(self, variable: str, *names: str) -> dict[str, Any]:
         return {name: _for(variable, getattr(self, name)) for name in names}

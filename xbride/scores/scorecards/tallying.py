@@ -35,6 +35,7 @@ def tally(
     op: Operator | Mapping[str, Operator] | None = None,
     anomalies: bool | Mapping[str, bool] = False,
     detrend: bool | Mapping[str, bool] = False,
+    plain: bool | Mapping[str, bool] = False,
     by: By = None,
     window: int | None = None,
     climatology: Period | None = None,
@@ -60,8 +61,8 @@ def tally(
         variables: Only these. A dict also gives their observed names.
         threshold: As in `events`, like `quantile`, `op`, `by`, `window` and `climatology`. A dict
             gives each variable its own, and no event to those that it leaves out.
-        anomalies: Score what `anomalies` gives, with `detrend`, `by`, `window` and `climatology`.
-            Like quantiles, they cost another pass.
+        anomalies: Score what `anomalies` gives, with `detrend`, `plain`, `by`, `window` and
+            `climatology`. Like quantiles, they cost another pass.
         bins: For the Brier score's components: a count or edges. By default there are 10.
         weights: Of the places. By default the area of each cell of a grid.
         climate_by: The strata of each place's own climate, which skill is measured against. By
@@ -77,7 +78,7 @@ def tally(
         >>> card.crps_diff.dims
         ('system', 'variable', 'region', 'lead')
     """
-    events = Events(threshold, quantile, op, by, window, climatology, anomalies, detrend)
+    events = Events(threshold, quantile, op, by, window, climatology, anomalies, detrend, plain)
     of_scores = {name: options.pop(name) for name in tallied_options() if name in options}
     of_scores = {
         name: value for name, value in {**of_scores, "bins": bins}.items() if value is not None
