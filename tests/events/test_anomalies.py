@@ -63,6 +63,7 @@ def test_only_the_share_of_a_winters_mean_narrows_the_spread():
     common = errors.groupby(winter).transform("mean")
     restored = (common**2 / (1 - leverage)).sum()
     share = restored / (restored + ((errors - common) ** 2).sum())
+    share += 2 * share**2 * (1 - share) / 3  # four winters leave three degrees of freedom
     result = ds.bride.anomalies()
     np.testing.assert_allclose(result.observed, ds.observed - ds.observed.mean())
     narrowing = result.forecast.std("member") / ds.forecast.std("member")

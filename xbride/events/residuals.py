@@ -106,7 +106,10 @@ def _common_share(
     common = np.nan_to_num(_sums(errors, firsts) ** 2 / in_episode)
     restored = (common / np.maximum(1 - leverage, WHOLLY_FITTED)).sum(0)
     within = (errors**2).sum(0) - common.sum(0)
-    return np.nan_to_num(restored / (restored + np.maximum(within, 0)), nan=1)
+    share = np.nan_to_num(restored / (restored + np.maximum(within, 0)), nan=1)
+    # A ratio with so few degrees of freedom above the line is too low, by the delta method.
+    dof = np.maximum(((1 - leverage) * (in_episode > 0)).sum(0), 1)
+    return np.minimum(share + 2 * share**2 * (1 - share) / dof, 1)
 
 
 def _sums(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
