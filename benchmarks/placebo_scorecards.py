@@ -31,7 +31,7 @@ class Setting(NamedTuple):
 
 
 SETTINGS = (
-    Setting("8 days", 8),
+    *(Setting(f"{days} days", days) for days in (2, 4, 9, 10, 15)),
     Setting("a month", 30),
     Setting("a season", 90),
     Setting("a year", 365),

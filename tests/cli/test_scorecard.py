@@ -22,6 +22,7 @@ COMMAND = (
     "scorecard new=new.zarr old=old_*.nc observed.nc --threshold t2m=286 --overwrite -o card.nc"
 )
 KEEPING = f"{COMMAND} --tally sums.nc"
+COUNTING_MEMBERS = 3  # starts whose first lead is read once more, to look for padding
 
 
 def write(starts=range(12), days=None):
@@ -68,7 +69,7 @@ def values_in(cells):
 def test_each_output_has_the_card_of_the_python_calls(run, values_read):
     write()
     assert "new against old, 2020-01-01 to 2020-01-12" in run(KEEPING, "--no-check")
-    assert sum(values_read) == values_in(12 * 3)
+    assert sum(values_read) == values_in(12 * 3 + COUNTING_MEMBERS)
     assert_card()
 
     run("scorecard --tally sums.nc -o card.csv")
@@ -95,7 +96,7 @@ def test_the_next_run_adds_only_what_is_new_or_has_since_been_observed(run, valu
     values_read.clear()
     write(range(10, 12))
     assert "adding 9 of 36 starts and leads, of which 3 have changed" in run(KEEPING)
-    assert sum(values_read) == values_in(2 * 3 + 3)
+    assert sum(values_read) == values_in(2 * 3 + 3 + COUNTING_MEMBERS)
     assert_card()
 
     values_read.clear()
@@ -208,7 +209,14 @@ def test_a_tally_of_format_1_still_gives_its_card(run):
     run("scorecard -o card.nc --tally", [folder / "tally.nc"])
     new, old, observed = world(starts=4, members=(3, 2), leads=[1])
     scores = ["crps", "errors", "ranks", "brier", "rps"]
-    assert_card({"new": new, "old": old}, observed, scores=scores, regions=["globe"], bins=2)
+    assert_card(
+        {"new": new, "old": old},
+        observed,
+        scores=scores,
+        regions=["globe"],
+        bins=2,
+        weights="coslat",
+    )
 
 
 @pytest.mark.parametrize(

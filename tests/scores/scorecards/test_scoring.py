@@ -1,13 +1,15 @@
 """A scorecard has the values of the direct pooled calls."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import signal, stats
 from support import assert_same, no_compute
 from systems import AREA, world
 
 import xbride
+from xbride.scores.scorecards import grid
 
 POOLED = ["init", "lat", "lon"]
 EVERYTHING = ["crps", "errors", "ranks", "brier", "rps"]
@@ -255,3 +257,30 @@ def test_anomalies_are_those_of_the_direct_calls():
     options["climate_by"] = ["lat", "lon"]
     assert_has(card, anomalies.crps(POOLED, **options), "crps crpss_fair_climate")
     assert_has(card, anomalies.events(0).bride.decompose(POOLED, **options), "brier bss_climate")
+
+
+def persistent_trials(starts, trials, gain):
+    """Two systems whose errors persist from start to start. Each trial is a level."""
+    rng = np.random.default_rng(starts)
+    coords = {"trial": range(trials), "init": pd.date_range("2021-07", periods=starts)}
+    coords |= {"lead": pd.to_timedelta([1], "D"), "station": range(5)}
+    noise = signal.lfilter([1], [1, -0.85], rng.normal(size=(3, trials, starts + 30, 1, 5)), axis=2)
+    truth, new, old = (xr.DataArray(x[:, 30:], coords, attrs={"units": "K"}) for x in noise)
+    systems = {"new": truth + (1 - gain) * new, "old": truth + old}
+    return xbride.tally(systems, truth, scores="rmse")
+
+
+@pytest.mark.parametrize("starts", [2, 5, 9, 10, 12])
+def test_equal_systems_are_seldom_told_apart_at_any_length(starts):
+    pvalues = persistent_trials(starts, 1000, 0).bride.scorecard("old").rmse_diff_pvalue
+    assert 0.03 < (pvalues.sel(system="new") < 0.05).mean() < 0.11
+
+
+def test_a_cell_that_is_significant_alone_is_shown_faintly():
+    card = persistent_trials(30, 40, 0.25).bride.scorecard("old")
+    cells = grid.cells_of(card)
+    alone = (cells["pvalue"] < 0.05) & ~cells["significant"]
+    assert 3 < alone.sum() < 30
+    assert (cells["text"].str.contains("[▴▾]") == alone).all()
+    assert ((cells["colour"] != grid.BLANK) == (cells["pvalue"] < 0.05)).all()
+    assert "better alone" in grid.summary_of(card)

@@ -37,7 +37,7 @@ def draw_scorecard(card: xr.Dataset) -> Figure:
     regions = list(cells["region"].unique())
     block = max(CELL_WIDTH * len(columns), LETTER * 1.2 * max(map(len, regions))) + GAP
     abreast = max(1, min(len(regions), int((WIDEST - left) // block)))
-    width = max(left + abreast * block, 6.5)
+    width = max(left + abreast * block, 6.9)
 
     figure = plt.figure()
     ax = figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[])
@@ -106,5 +106,5 @@ def _draw_key(ax: Axes, cells: pd.DataFrame, top: float) -> float:
         left = 0.65 + i % 2 * (0.8 + len(shades) * CELL_WIDTH)
         y = top + i // 2 * CELL_HEIGHT
         ax.text(left - 0.06, y + CELL_HEIGHT / 2, str(verdict), ha="right", **TEXT)
-        _draw_cells(ax, shades.assign(x=left + CELL_WIDTH * shades["shade"], y=y))
+        _draw_cells(ax, shades.assign(x=left + CELL_WIDTH * (shades["shade"] + 1), y=y))
     return top + key["verdict"].nunique() / 2 * CELL_HEIGHT + GAP

@@ -13,7 +13,7 @@ function paint(element, { colour, ink }) {
 function drawKey() {
   let line = null;
   for (const shade of data.key) {
-    if (shade.shade === 0) {
+    if (shade.shade < 0) {
       line = add(byId("key"), "span");
       add(line, "b", shade.verdict);
     }
@@ -58,7 +58,7 @@ function drawNumbers({ row, cell }) {
   show("Difference", cell.diff, (x) => signed(x, 3) + units);
   show("Its standard deviation", cell.sd, (x) => digits(x, 2) + units);
   show("p-value of this cell alone", cell.pvalue, (x) => digits(x, 2));
-  show("Allowing for the whole card", cell.diff, () => cell.verdict || "no difference found");
+  show("Allowing for the whole card", cell.diff, () => (cell.shade >= 0 && cell.verdict) || "no difference found");
   show("Skill against the climate", cell.skill, (x) => digits(x, 3));
   show("Cases", cell.n, (x) => x.toLocaleString("en"));
 }

@@ -19,7 +19,7 @@ from xbride.scores.scorecards import grid
 from xbride.scores.scorecards.sheets import Sheet
 
 _NUMBERS = ("value", "of_reference", "diff", "sd", "change", "pvalue", "skill", "n")
-_LOOKS = ("text", "colour", "ink", "verdict", "fair")
+_LOOKS = ("text", "colour", "ink", "verdict", "shade", "fair")
 
 
 def write_scorecard(

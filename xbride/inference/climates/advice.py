@@ -15,7 +15,6 @@ from xbride.meaning.conventions.calendars import YEAR, days_apart, years_since_f
 from xbride.meaning.conventions.periods import LONGEST
 from xbride.meaning.conventions.plane import places_of
 
-FEWEST_STEPS = 10  # that can show how they depend on each other
 A_YEAR_APART = 330  # days
 WITNESSES = 10  # points along each axis whose persistence is looked at
 
@@ -35,7 +34,7 @@ class Choice(NamedTuple):
 def _for_overlap(observed: xr.DataArray, times: xr.Variable) -> Choice | None:
     """Where the periods that `pair` has recorded are longer than the time between the cases."""
     apart = _days_apart(times)
-    if apart is None or times.size < FEWEST_STEPS:
+    if apart is None:
         return None
     overlaps = observed.attrs.get(LONGEST, 0) > 1.15 * apart  # months differ by a tenth
     return Choice("serial", "the periods of successive cases overlap") if overlaps else None
@@ -43,8 +42,8 @@ def _for_overlap(observed: xr.DataArray, times: xr.Variable) -> Choice | None:
 
 def suited_variance(observed: xr.DataArray, times: xr.Variable) -> Choice:
     """A few points of `observed` are read if the `times` of the cases leave the question open."""
-    if times.size < FEWEST_STEPS:
-        return Choice("independent", "so few cases cannot show how they depend on each other")
+    if times.size < 2:
+        return Choice("independent", "one case has no neighbours")
     if (advice := _for_overlap(observed, times)) is not None:
         return advice
     apart = _days_apart(times)

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import elementwise
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.plane import places_of
 
@@ -30,7 +31,8 @@ def _present(data: xr.DataArray, member_dim: Hashable | None) -> xr.Variable:
         some[dim] = np.unique(np.linspace(0, data.sizes[dim] - 1, STARTS).astype(int))
     if lead is not None:
         some[lead] = 0
-    sample = data.variable.isel(some).compute()
+    # As a recipe of its own, the selection is read without the rest of its chunks.
+    sample = elementwise(np.asarray, float, data.variable.isel(some)).compute()
     counts = sample.fillna(0) if member_dim is None else sample.count([member_dim])
     by_start = counts.max([dim for dim in places if dim not in starts])
     return by_start.where(by_start > 0).min(starts).fillna(0).astype(int)

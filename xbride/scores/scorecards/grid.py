@@ -25,6 +25,13 @@ VERDICTS = {
     "higher": ("△", ("#e7d4e8", "#c2a5cf", "#9970ab", "#762a83")),
     "lower": ("▽", ("#d9f0d3", "#a6dba0", "#5aae61", "#1b7837")),
 }
+# The same for a cell that is significant alone, but not among all those of its card.
+ALONE = {
+    "better": ("▴", "#e3eef7"),
+    "worse": ("▾", "#fdebe0"),
+    "higher": ("▵", "#f1e7f3"),
+    "lower": ("▿", "#e8f5e4"),
+}
 BLANK = "#f4f5f6"
 _SKILL_STEPS = (10, 30, 60)  # percent; with no reference, skill gives the colour
 
@@ -35,7 +42,8 @@ def cells_of(card: xr.Dataset) -> pd.DataFrame:
     It lies in a `panel`, at a `row`, in a `region` and a `column`; and `at` these positions of the
     card. It has the `value` of its `score`, any `skill`, and the number of cases `n`. With a
     reference it has that one's value `of_reference`; their `diff`, its `sd` and `pvalue`, and the
-    `change` in percent. Its `verdict`, `shade`, `text`, `colour` and `ink` are its looks.
+    `change` in percent. Its `verdict`, `shade`, `text`, `colour` and `ink` are its looks. A verdict
+    that holds only for the cell alone has the shade -1.
     """
     if card.attrs.get("xbride_content") != "scorecard":
         raise ValueError("This is no scorecard. Make one with sums.bride.scorecard(...).")
@@ -63,9 +71,9 @@ def key_of(cells: pd.DataFrame) -> pd.DataFrame:
     texts = [f"<{STEPS[0]}%", *(f"≥{step}%" for step in STEPS)]
     key = pd.DataFrame(
         [
-            {"verdict": verdict, "shade": shade, "text": VERDICTS[verdict][0] + text}
+            {"verdict": verdict, "shade": shade, "text": _mark(verdict, shade) + text}
             for verdict in verdicts
-            for shade, text in enumerate(texts)
+            for shade, text in enumerate(["alone", *texts], start=-1)
         ]
     )
     return _with_colours(key)
@@ -93,8 +101,9 @@ def legend_of(card: xr.Dataset) -> str:
     of_bias = "; for the bias, the difference itself" if "bias_diff" in card else ""
     text = (
         f"Each cell has the change from {card.attrs['reference']} in percent{of_bias}. It is "
-        f"coloured only if it is significant, at a false discovery rate of {100 * rate:.3g}% over "
-        f"the whole card, by the {card.attrs['variance']} variance."
+        "coloured in full only if it is significant, at a false discovery rate of "
+        f"{100 * rate:.3g}% over the whole card, by the {card.attrs['variance']} variance. A faint "
+        f"cell with a small mark is significant alone, as {100 * rate:.3g}% of cells are by chance."
     )
     if card["fair"].any():
         text += " The ensembles differ in size, so the scores are the fair ones."
@@ -114,8 +123,10 @@ def summary_of(card: xr.Dataset) -> str:
         heading = f"{title_of(card)}, region {first['region'].iloc[0]}"
     else:
         verdicts = cells["verdict"].replace("", "no difference found")
+        verdicts = verdicts.where(cells["shade"] >= 0, verdicts + " alone")
         table = pd.crosstab(cells["row"], verdicts).reindex(cells["row"].unique())
-        table = table[[name for name in (*VERDICTS, "no difference found") if name in table]]
+        order = (*VERDICTS, *(f"{name} alone" for name in ALONE), "no difference found")
+        table = table[[name for name in order if name in table]]
         heading = f"{title_of(card)}, {counted(len(cells), 'cell')} by region and lead"
     text = table.rename_axis(index=None, columns=None).to_string(max_rows=60, max_cols=12)
     return f"{heading}:\n{text}"
@@ -236,6 +247,7 @@ def _numbers(
         "sd": row(f"{score}_diff_var") ** 0.5,
         "pvalue": row(f"{score}_diff_pvalue"),
         "significant": row(f"{score}_diff_significant") == 1,
+        "alone": row(f"{score}_diff_pvalue") < 1 - card.attrs.get("confidence", 0.95),
         "change": change,
     }
 
@@ -245,7 +257,7 @@ def _with_looks(cells: pd.DataFrame, size: pd.Series, steps: tuple[int, ...]) ->
         better = cells["score"].map(_better)
         way = np.where(cells["diff"] < 0, "lower", "higher")
         verdict = np.select([better == way, better.notna()], ["better", "worse"], way)
-        verdict = np.where(cells["significant"], verdict, "")
+        verdict = np.where(cells["significant"] | cells["alone"], verdict, "")
         texts = cells["change"].map(_as_change)
         texts = texts.where(cells["score"] != "bias", cells["diff"].map("{:+.2g}".format))
     else:
@@ -254,9 +266,8 @@ def _with_looks(cells: pd.DataFrame, size: pd.Series, steps: tuple[int, ...]) ->
     shade = np.where(verdict == "", 0, np.searchsorted(steps, size.fillna(0), side="right"))
     texts = texts.str.replace("^-", "−", regex=True)
     if "diff" in cells:
-        texts = [
-            VERDICTS[v][0] + text if v else text for v, text in zip(verdict, texts, strict=True)
-        ]
+        shade = np.where(cells["alone"] & ~cells["significant"], -1, shade)
+        texts = [_mark(*looks) + text for *looks, text in zip(verdict, shade, texts, strict=True)]
     return _with_colours(cells.assign(verdict=verdict, shade=shade, text=texts))
 
 
@@ -266,9 +277,20 @@ def _better(measure: str) -> str | None:
 
 def _with_colours(cells: pd.DataFrame) -> pd.DataFrame:
     looks = zip(cells["verdict"], cells["shade"], strict=True)
-    colours = [VERDICTS[verdict][1][shade] if verdict else BLANK for verdict, shade in looks]
-    inks = np.select([cells["shade"] == 3, cells["verdict"] == ""], ["#fff", "#56616e"], "#000")
+    colours = [_colour(verdict, shade) for verdict, shade in looks]
+    is_faint = (cells["verdict"] == "") | (cells["shade"] < 0)
+    inks = np.select([cells["shade"] == 3, is_faint], ["#fff", "#56616e"], "#000")
     return cells.assign(colour=colours, ink=inks)
+
+
+def _mark(verdict: str, shade: int) -> str:
+    return (ALONE if shade < 0 else VERDICTS)[verdict][0] if verdict else ""
+
+
+def _colour(verdict: str, shade: int) -> str:
+    if not verdict:
+        return BLANK
+    return ALONE[verdict][1] if shade < 0 else VERDICTS[verdict][1][shade]
 
 
 def _as_change(percent: float) -> str:

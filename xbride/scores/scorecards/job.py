@@ -139,7 +139,7 @@ class Job:
 def _without_padding(subject: Subject, sums: xr.Dataset) -> xr.Variable:
     """Return the sizes that the ensembles really have, which say what comparison is fair."""
     sizes = sums["members"].isel(variable=0).to_series().copy()
-    for system, paired in subject.paired.items():
+    for system, paired in subject.as_paired.items() if len(sizes) > 1 else ():
         if (found := members_of(paired)) is not None:
             sizes[system] = int(found.max())
     return xr.Variable("system", sizes.to_numpy())

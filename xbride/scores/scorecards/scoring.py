@@ -10,7 +10,7 @@ import xarray as xr
 from xbride.inference.cases.labels import By, codes_of, group_labels
 from xbride.inference.cases.options import Dependence, checked_confidence
 from xbride.inference.cases.sample import period_of
-from xbride.inference.climates.advice import FEWEST_STEPS, suited_variance
+from xbride.inference.climates.advice import suited_variance
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.metadata import stamp
 from xbride.meaning.conventions.roles import listed
@@ -102,7 +102,7 @@ def _used_starts(tally: xr.Dataset) -> xr.Variable:
 def _suited_variance(tally: xr.Dataset) -> str:
     """By the starts that are left, and by any persistence that the observations showed."""
     times = tally.variables[tally.attrs["start_dim"]]
-    if times.size >= FEWEST_STEPS and tally.attrs["variance"] == "serial":
+    if times.size > 1 and tally.attrs["variance"] == "serial":
         return "serial"
     return suited_variance(xr.DataArray(0.0), times).value
 

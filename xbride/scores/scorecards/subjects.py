@@ -31,6 +31,7 @@ class Subject:
     name: str
     paired: dict[str, xr.Dataset]
     events: dict[str, xr.Dataset]
+    as_paired: dict[str, xr.Dataset]  # all the values, before any anomalies or selection
     has_own_climate: bool  # whether its quantiles or anomalies come from its own cases
 
     @property
@@ -166,16 +167,17 @@ def subjects(
     return listed
 
 
-def _subject(name: str, paired: dict[str, xr.Dataset], events: Events) -> Subject:
+def _subject(name: str, as_paired: dict[str, xr.Dataset], events: Events) -> Subject:
+    paired = as_paired
     of_anomalies = events.anomalies_of(name)
     if of_anomalies is not None:
         paired = {system: each.bride.anomalies(**of_anomalies) for system, each in paired.items()}
     definition = events.of(name)
     if definition is None:
-        return Subject(name, paired, {}, has_own_climate=of_anomalies is not None)
+        return Subject(name, paired, {}, as_paired, has_own_climate=of_anomalies is not None)
     of_events = {system: each.bride.events(**definition) for system, each in paired.items()}
     has_own_climate = of_anomalies is not None or definition["quantile"] is not None
-    return Subject(name, paired, of_events, has_own_climate)
+    return Subject(name, paired, of_events, as_paired, has_own_climate)
 
 
 def _pairing_of(name: str, pairing: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
