@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 MOST_AUTOMATIC_DOF = 100  # more would barely narrow an interval, and memory would grow with time
+COSINES = 0.3  # Lazarus et al. (2018) have 0.4, which is too many for short, sticky records
 BLOCKS_PER_COSINE = 2  # slow cosines barely change within a block, and blocks make them cheap
 
 
@@ -99,8 +100,8 @@ def independent(steps: int) -> Projection:
 
 
 def automatic_bandwidth(steps: int) -> int:
-    """0.3·T^(2/3) cosines. Lazarus et al. (2018) have 0.4, too many for short, sticky records."""
-    return int(np.clip(round(0.3 * steps ** (2 / 3)), 1, MOST_AUTOMATIC_DOF))
+    """Return the number of cosines, which grows as T^(2/3)."""
+    return int(np.clip(round(COSINES * steps ** (2 / 3)), 1, MOST_AUTOMATIC_DOF))
 
 
 def cosines(ranks: np.ndarray, bandwidth: int) -> Projection:

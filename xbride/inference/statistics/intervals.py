@@ -10,6 +10,7 @@ import numpy as np
 Interval = tuple[np.ndarray, np.ndarray]
 
 ROUNDING = 1e-11  # of a ratio of long sums, which must not make a skill of zero significant
+FEW_DOF = 2.5
 LONGEST_REACH = 2  # on a logarithm. One case that makes up the whole score reaches t, about 2
 
 
@@ -28,7 +29,9 @@ def two_sided_pvalue(estimate: np.ndarray, variance: np.ndarray, dof: np.ndarray
 
     t = np.abs(estimate) / np.sqrt(variance * (1 + 1 / dof))
     no_difference = (np.abs(estimate) < 1e-14) & ~np.isnan(variance)
-    return 2 * stdtr(dof, -np.where(no_difference, 0, t))
+    # A few cases of a score with few values often cancel exactly, which is no proof of anything.
+    by_chance = (t > 1e6) & (dof < FEW_DOF)
+    return 2 * stdtr(dof, -np.where(no_difference | by_chance, 0, t))
 
 
 def wilson(rate: np.ndarray, cases: np.ndarray, t: np.ndarray) -> Interval:
