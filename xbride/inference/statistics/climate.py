@@ -20,6 +20,7 @@ from xbride.inference.statistics.statistic import (
     Decomposing,
     Results,
     Tables,
+    effective_total,
     limits_around,
     residual_variance,
     second_pass,
@@ -37,7 +38,8 @@ FITTED, HONEST, FIXED_RATE, NOISE, COUNTED_TWICE = range(5)
 # variance. benchmarks/placebo_study.py shows it, for issued probabilities.
 THRESHOLD_COST = 4
 
-FEWEST_DOF = 6  # that an uneven reference leaves. Half cases see to rarer events
+FEWEST_DOF = 6  # that a reference leaves which is uneven by chance. Half cases see to rarer events
+CROWDED = 0.1  # a reference that is more uneven than this comes from one stretch of the record
 
 
 _SYMMETRIC = dict.fromkeys(("unc_climate", "res_climate"), Quantity("", interval=symmetric))
@@ -125,14 +127,12 @@ def skill_against(
     reference = mean_values[..., HONEST]
     ratio = np.where(reference > 0, score / reference, np.nan)
     variance = _residual_variance(climate, np.nan_to_num(ratio), sampling, series)
+    left, dof = _allowing_for_crowding(reference, sampling, series[1], events)
+    variance = variance / left
     results = with_variance(name, 1 - ratio, variance / reference**2)
     if confidence is None:
         return results
 
-    # A threshold that is near the weather in one season only leaves few cases that count.
-    uneven = np.nan_to_num(sampling.variance[..., series[1]] / reference**2)
-    dof = np.clip(1 / (1 / (sampling.dof + 1) + uneven) - 1, FEWEST_DOF, None)
-    dof = np.minimum(dof, sampling.dof)
     # Where the sample's rate happens to be the true one, a constant forecast shows no noise at all.
     variance = np.maximum(variance, np.nan_to_num(ratio) ** 2 * _second_order(climate, NOISE))
     if events is None:
@@ -149,6 +149,24 @@ def skill_against(
     )
     upper = np.minimum(upper + np.nan_to_num(np.maximum(cost, 0)), 1)
     return results | limits_around(name, 1 - ratio, (lower, upper))
+
+
+def _allowing_for_crowding(
+    reference: np.ndarray, sampling: SamplingVariance, series: int, events: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share of a skill's variance that ψ shows, and its degrees of freedom.
+
+    Frost in a spring counts only in the first weeks. So few units of time tell, and fitting the
+    skill to them removes much of their noise, as it does at a station with a short record.
+    """
+    uneven = np.nan_to_num(sampling.variance[..., series] / reference**2)
+    by_chance = 0 if events is None else 1 / (effective_total(events) * reference)
+    crowding = np.where(uneven - by_chance > CROWDED, np.minimum(uneven - by_chance, 0.5), 0)
+
+    def dof_with(share: np.ndarray, fewest: float) -> np.ndarray:
+        return np.clip(1 / (1 / (sampling.dof + 1) + share) - 1, fewest, sampling.dof)
+
+    return 1 - crowding, np.minimum(dof_with(uneven, FEWEST_DOF), dof_with(crowding, 2))
 
 
 def _residual_variance(
