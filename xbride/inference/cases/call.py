@@ -27,6 +27,7 @@ class Call:
     options: Mapping[str, Any]
     role: str = "forecast"
     rivals: Sequence[Data] = ()
+    narrowing: xr.DataArray | None = None  # as `anomalies` gives it
 
     @classmethod
     def on(cls, dataset: xr.Dataset, dim: Dims, options: Mapping[str, Any]) -> "Call":
@@ -39,7 +40,7 @@ class Call:
         for name in shared.keys() & {"by", "weights", "climate_by"}:
             shared[name] = with_variables(dataset, shared[name])
         shared.setdefault("ensemble_size", dataset.get(roles.ENSEMBLE_SIZE))
-        return cls(forecast, observed, dim, shared)
+        return cls(forecast, observed, dim, shared, narrowing=dataset.get(roles.NARROWING))
 
     def of_probabilities(self, *, fair: bool = False) -> Request:
         """`fair` asks for the fair score too, if the ensemble size is known."""

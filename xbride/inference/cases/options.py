@@ -47,6 +47,18 @@ class OnDataset(Shared, total=False):
     observed: Hashable | None
 
 
+class Serial(str):
+    """The serial variance for several steps a day. It takes as few cosines as for one a day."""
+
+    steps_a_day: float
+
+    @classmethod
+    def of(cls, steps_a_day: float) -> "Serial":
+        variance = cls("serial")
+        variance.steps_a_day = steps_a_day
+        return variance
+
+
 @dataclass(frozen=True)
 class Dependence:
     """How cases depend on each other in time."""
@@ -94,7 +106,7 @@ class Dependence:
         given = self.bandwidth or self.block_length or "automatic"
         length = given if steps is None or steps < 2 else self._length(steps)
         if self.variance == "serial":
-            return {"variance": self.variance, "bandwidth": length}
+            return {"variance": "serial", "bandwidth": length}
         resampling = {"block_length": length, "replicates": self.replicates, "seed": self.seed}
         return {"variance": self.variance} | resampling
 
@@ -102,7 +114,8 @@ class Dependence:
         serial = self.variance == "serial"
         automatic = dependence.automatic_bandwidth if serial else dependence.automatic_block_length
         name, most = ("bandwidth", steps - 1) if serial else ("block_length", steps // 2)
-        length = self.bandwidth or self.block_length or min(automatic(steps), most)
+        days = round(steps / getattr(self.variance, "steps_a_day", 1))
+        length = self.bandwidth or self.block_length or min(automatic(days), most)
         if length > most:
             raise ValueError(f"{name}={length} is too large for {steps} steps. Use {most} or less.")
         return length

@@ -45,6 +45,7 @@ class Sample:
     distributions: tuple[Distribution, ...] = ()  # that read them
     added: tuple[xr.Variable, ...] = ()  # further inputs of one score
     strata: xr.Variable | None = None  # of `climate_by`
+    climate: Any = None  # or a `Recorded` one, which is selected along with the cases
     fixed_rates: FixedRates | None = (
         None  # if the thresholds are quantiles, or the values anomalies
     )
@@ -108,6 +109,7 @@ class Sample:
             ensemble_sizes=tuple(map(select, self.ensemble_sizes)),
             added=tuple(map(select, self.added)),
             strata=None if self.strata is None else select(self.strata),
+            climate=None if self.climate is None else self.climate.isel(indexers),
             weights=None if self.weights is None else select(self.weights),
             labels=self.labels.isel(indexers, missing_dims="ignore"),
         )

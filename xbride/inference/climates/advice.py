@@ -1,4 +1,4 @@
-"""The variance and the strata that docs/choosing.md advises for some cases, and why."""
+"""The variance that docs/choosing.md advises for some cases, and why."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xbride.inference.cases.fixed_rates import FixedRates
-from xbride.inference.cases.labels import date_part
+from xbride._engine.mapping import elementwise
+from xbride.inference.cases.options import Serial
 from xbride.inference.climates.checks import WITHIN_MONTHS, in_days
-from xbride.inference.climates.neighbours import share_without_other_years
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.calendars import YEAR, days_apart, years_since_first
+from xbride.meaning.conventions.calendars import YEAR, days_apart
 from xbride.meaning.conventions.periods import LONGEST
 from xbride.meaning.conventions.plane import places_of
 
@@ -44,9 +43,11 @@ def suited_variance(observed: xr.DataArray, times: xr.Variable) -> Choice:
     """A few points of `observed` are read if the `times` of the cases leave the question open."""
     if times.size < 2:
         return Choice("independent", "one case has no neighbours")
+    apart = _days_apart(times)
+    if apart is not None and apart < 1:
+        return Choice(Serial.of(1 / apart), "there are several cases a day, and weather persists")
     if (advice := _for_overlap(observed, times)) is not None:
         return advice
-    apart = _days_apart(times)
     if apart is None:
         return Choice("serial", "the cases have no dates, and may depend on their neighbours")
     if apart <= A_YEAR_APART:
@@ -56,28 +57,8 @@ def suited_variance(observed: xr.DataArray, times: xr.Variable) -> Choice:
     return Choice("independent", "cases are a year or more apart")
 
 
-def suited_strata(cases: xr.Dataset, dims: Sequence[Hashable]) -> list[str]:
-    """Parts of the year so short that knowing the season earns no skill against their climates."""
-    fixed_rates = FixedRates.of(cases["observed"])
-    if fixed_rates is not None and fixed_rates.by:
-        groups = [roles.alias(cases, name) for name in fixed_rates.by]
-        return [name for name in groups if _varies(cases, name.partition(".")[0], dims)]
-    time = roles.valid_time(cases) or roles.time_like(cases, dims)
-    if time is None or not _varies(cases, time, dims) or not roles.is_dates(cases[time].variable):
-        return []
-
-    first = cases[time].isel({dim: 0 for dim in cases[time].dims if dim not in dims})
-    dates = xr.DataArray(first.values.ravel())
-    apart = days_apart(dates.values)
-    years = years_since_first(dates.values)
-    if apart is None or apart > A_YEAR_APART:
-        return []
-    windowed = fixed_rates is not None and fixed_rates.window is not None
-    for part in ["pentad", "month"] if apart < WITHIN_MONTHS and not windowed else ["month"]:
-        if share_without_other_years(date_part(dates, part).values, years) < 0.05:
-            return [f"{time}.{part}"]
-    enough = dates.size >= 60 and np.unique(dates.dt.month).size > 3
-    return [f"{time}.month"] if enough else []
+def a_year_apart(times: xr.Variable) -> bool:
+    return (_days_apart(times) or 0) > A_YEAR_APART
 
 
 def suited_climatology(cases: xr.Dataset, dims: Sequence[Hashable]) -> str:
@@ -99,17 +80,14 @@ def _days_apart(times: xr.Variable) -> float | None:
     return float(np.median(np.diff(np.sort(times.values)))) * YEAR if times.size > 1 else None
 
 
-def _varies(cases: xr.Dataset, name: Hashable, dims: Sequence[Hashable]) -> bool:
-    return name in cases.coords and bool(set(cases[name].dims) & set(dims))
-
-
 def _persistence(observed: xr.DataArray, step: Hashable) -> float:
     """The lag-one correlation, averaged over some places, at the lead or level that has most."""
     if step not in observed.dims:
         return 0.0
     places = [dim for dim in places_of(observed) if dim != step]
     some = {dim: slice(None, None, -(-observed.sizes[dim] // WITNESSES)) for dim in places}
-    values = observed.isel(some).compute().astype(float).sortby(step)
+    sample = observed.isel(some)
+    values = sample.copy(data=elementwise(np.asarray, float, sample.variable).values).sortby(step)
     anomalies = values - values.mean([step])
     squares = (anomalies**2).sum([step])
     lagged = (anomalies * anomalies.shift({step: 1})).sum([step]) / squares.where(squares > 0)

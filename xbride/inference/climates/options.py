@@ -1,4 +1,4 @@
-"""Checking `climate_by=` and `estimated_thresholds=`, and wrapping a statistic for them."""
+"""Checking `climate_by=` and `estimated_thresholds=`."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -17,22 +17,11 @@ from xbride.inference.cases.request import Request
 from xbride.inference.cases.sample import Sample
 from xbride.inference.climates.checks import AboutStrata, warnings_about_strata
 from xbride.inference.climates.strata import Strata
-from xbride.inference.statistics.climate import AgainstClimate
 from xbride.inference.statistics.fixed_rate import SampleQuantiles
 from xbride.inference.statistics.statistic import Decomposing, Statistic
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.forecasts.finding import DISTRIBUTION
-
-
-def with_climate(
-    request: Request, statistic: Decomposing, climate_by: By, score: str, skill: str
-) -> tuple[Request, Decomposing, list[Strata]]:
-    """Add the `skill` of the `score` against each stratum's climate, if `climate_by` is given."""
-    if climate_by is None:
-        return request, statistic, []
-    sample, strata = with_strata(request.sample, request.dependence, climate_by)
-    return replace(request, sample=sample), AgainstClimate(statistic, score, skill), [strata]
 
 
 def with_strata(
@@ -80,7 +69,7 @@ def with_sample_quantiles(
 
 
 def has_own_threshold(forecast: Data) -> bool:
-    """Say whether `events` made these probabilities, by a threshold of the forecast's own."""
+    """Say whether `events` made these probabilities, and they were not issued."""
     return not {"members", DISTRIBUTION}.isdisjoint(getattr(forecast, "attrs", {}))
 
 

@@ -190,6 +190,21 @@ def is_monthly(keys: np.ndarray) -> bool:
     return bool(usual.all() and (np.diff(months) > 0).all() and (gaps >= 26).all())
 
 
+def parts_of_day(dates: np.ndarray) -> list[str]:
+    """Name the parts of a date that a daily cycle could show in: none, the hour, or the minute too.
+
+    Times of day within two hours of each other are one, as a change to summer time leaves them.
+    """
+    keys = np.setdiff1d(date_keys(dates), NO_DATE)
+    clock = np.unique(keys % DAY)
+    if not clock.size or is_monthly(keys):
+        return []
+    if DAY - np.diff(clock, append=clock[0] + DAY).max() <= 2 * 3600:
+        return []
+    minutes = np.unique(clock % 3600)
+    return ["hour", "minute"] if 1 < minutes.size <= 6 else ["hour"]
+
+
 def show(date: Any) -> str:
     """A date for a message."""
     text = str(date.astype("M8[s]")) if isinstance(date, np.datetime64) else str(date)

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+EVENT_DIMS = ("threshold", "quantile")  # along which a case has several events
 ANOMALIES = "anomalies"  # the attribute that says what the values are anomalies from
 
 _NUMBER = r"-?\d[\d.]*(?:e[-+]?\d+)?"

@@ -14,6 +14,7 @@ Labelled = xr.DataArray | xr.Dataset
 Names = Hashable | list[Hashable]  # a variable, or the members of one ensemble
 
 ENSEMBLE_SIZE = "ensemble_size"
+NARROWING = "narrowing"  # of the spread of anomalies, before it is held against their errors
 PERIOD_MARK = "period_of"  # the attribute of coordinates that only describe a period
 GIVEN_ROLE = "xbride_role"  # the attribute of coordinates whose role the user has given
 FORECAST_NAMES = (
