@@ -221,7 +221,7 @@ def _among_neighbours(
 
 
 def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Each value's score, from a `table` (..., stratum, entry) that begins with the knots."""
+    """Each value's score, from a `table` (..., stratum, entry) of knots and two more entries."""
     shape = np.broadcast_shapes(y.shape, strata.shape, table.shape[:-2])
     table = np.broadcast_to(np.ascontiguousarray(table), shape + table.shape[-2:])
     # The kernel runs along an axis that shares its knots, so that those stay in the cache.
@@ -234,15 +234,17 @@ def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np
 
 @gufunc("(n),(n),(n,s,c)->(n)")
 def _interpolate(y: np.ndarray, strata: np.ndarray, table: np.ndarray, scores: np.ndarray) -> None:
-    count = np.uint64(table.shape[2] // 2)
+    count = np.uint64(table.shape[2] // 2 - 1)
     one = np.uint64(1)
     for i in range(y.size):
         knots = as_contiguous(table[i, np.uint64(strata[i])])
-        value = np.float64(y[i])
+        # Beyond the climate's own range, the score grows as the distance does.
+        value = min(max(np.float64(y[i]), knots[0]), knots[count - one])
+        beyond = abs(y[i] - value)
         k = np.uint64(0)
         for halving in range(1, HALVINGS + 1):  # a fixed number of them, so that they unroll
             span = (count - one) >> np.uint64(halving)
             k += span * np.uint64(value > knots[k + span])
         gap = knots[k + one] - knots[k]
-        share = (value - knots[k]) / gap if gap > 0 else 0.0 * value
-        scores[i] = knots[count + k] * (1 - share) + knots[count + k + one] * share
+        share = (value - knots[k]) / gap if gap > 0 else 0.0
+        scores[i] = beyond + knots[count + k] * (1 - share) + knots[count + k + one] * share

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
@@ -19,12 +20,23 @@ from xbride.inference import one_pass
 from xbride.inference.cases.options import Dependence
 from xbride.inference.cases.readers import Reader
 from xbride.inference.cases.sample import Sample
-from xbride.inference.climates.strata import FittedClimate, Strata
+from xbride.inference.climates.strata import FittedClimate
 from xbride.inference.one_pass import table_sizes
 from xbride.inference.second_pass import GRAM_DIMS, gram_sizes, products_of_cases, trial_influences
 from xbride.inference.statistics.dependence import Projection, SamplingVariance
 from xbride.inference.statistics.fixed_rate import SampleQuantiles
 from xbride.inference.statistics.statistic import Statistic, cases_in
+
+
+class Fitter(Protocol):
+    """How a sample gets a climate: by `Strata` of its own cases, or from a record."""
+
+    def fits(self, sample: Sample, dependence: Dependence, units: np.ndarray) -> bool:
+        """Say whether each point's sums can be kept for these units of the steps."""
+
+    def learned(
+        self, sample: Sample, dependence: Dependence, units: np.ndarray
+    ) -> Plan[FittedClimate]: ...
 
 
 @dataclass(frozen=True)
@@ -36,7 +48,7 @@ class Estimation:
     edges: np.ndarray
     extra_dim: str = "estimator"  # of results that have a last axis
     from_sums: bool = True  # whether the sums alone give its variances for independent cases
-    climates: Sequence[Strata] = ()  # each adds a table of means
+    climates: Sequence[Fitter] = ()  # each adds a table of means
     lumped: int = 0  # of so many last series, only the sum of the variances is needed
 
     def __call__(self, sample: Sample) -> Plan[Variables]:
@@ -83,7 +95,7 @@ class Estimation:
         def second_pass(sums: Variables, climates: list[FittedClimate]) -> Plan[Variables]:
             of_climates = [climate.by_unit.isel(_unit=0) for climate in climates]
             tables = [*sums.values(), *of_climates, *self._known(sample)]
-            scores = [score for climate in climates for score in climate.scores(sample)]
+            scores = [score for climate in climates for score in climate.entries.scores(sample)]
             products = products_of_cases(
                 sample, self.edges, self.statistic, projection, tables, scores, self.lumped
             )

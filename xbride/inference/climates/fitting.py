@@ -1,17 +1,19 @@
-"""The reductions that fit a climate to each stratum: base rates, or a distribution of values.
+"""The reductions that fit a climate to each stratum: base rates, a distribution, or a mean.
 
-The last two of their blocks are each case's stratum and each step's slot. Both end in three arrays:
+The last two of their blocks are each case's stratum and each step's slot. All end in three arrays:
 
 - the weight, the fitted climate's score and the honest one, summed over each unit of time;
 - the `EXTRAS`;
-- for each stratum, what a case's score is made from, and last the honest score over the fitted.
+- for each stratum, what a case's score is made from; and last the optimism, and the honest score
+  over the fitted.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xbride._engine.reduction import Arrays, add_states, of_points
+from xbride._engine.reduction import Arrays, add_states, of_points, of_steps
+from xbride._engine.selections import as_indexer
 from xbride._kernels.climates import fitted_distributions, outcome_counts, score_of_climate
 from xbride._kernels.members import as_floats
 from xbride.inference.cases.readers import WHOLE_RANGE, Reader
@@ -20,6 +22,7 @@ from xbride.inference.statistics.climate import (
     COUNTED_TWICE,
     FIXED_RATE,
     NOISE,
+    Optimism,
     optimism,
     optimism_from,
     within_gap,
@@ -80,7 +83,7 @@ class Rates:
 
     @property
     def entries(self) -> int:
-        return len(self.reader.pairs) + 1
+        return len(self.reader.pairs) + 2
 
     @property
     def state_size(self) -> int:
@@ -138,7 +141,7 @@ class Rates:
         return [
             by_unit,
             np.stack([part.sum((-2, -1)) for part in extras], -1),
-            np.concatenate([rates, factor], -1),
+            np.concatenate([rates, added.sum(-1, keepdims=True), factor], -1),
         ]
 
 
@@ -158,7 +161,7 @@ class RatesOfCases:
 
     @property
     def state_size(self) -> int:
-        return self._of_one_unit.state_size + (self.entries + 1) * self.cases
+        return self._of_one_unit.state_size + self.entries * self.cases
 
     @property
     def _of_one_unit(self) -> Rates:
@@ -171,11 +174,11 @@ class RatesOfCases:
         return [*cases, of_points(blocks[-3], 3).copy()] if self.rates.has_fixed_rates else cases
 
     def combine(self, *states: Arrays) -> Arrays:
-        count = self.entries + 2
+        count = self.entries + 1
         return [*_joined(*(state[:count] for state in states)), *states[0][count:]]
 
     def finalize(self, state: Arrays) -> Arrays:
-        *outcomes, weights, strata, slots = state[: self.entries + 2]
+        *outcomes, weights, strata, slots = state[: self.entries + 1]
         rates = self._of_one_unit
         cells = self.rates.slots.period[slots] * rates.strata + strata
         shape = *cells.shape[:-1], rates.slots.count, rates.strata
@@ -185,8 +188,8 @@ class RatesOfCases:
 
         weight, weight2 = counted(weights), counted(weights**2.0)
         counts = [np.stack([weight, counted(weights * y), weight2], -1) for y in outcomes]
-        _, extras, entries = rates.finalize([*counts, *state[self.entries + 2 :]])
-        *chances, factor = (
+        _, extras, entries = rates.finalize([*counts, *state[self.entries + 1 :]])
+        *chances, _, factor = (
             np.take_along_axis(entries[..., i], strata, -1) for i in range(self.entries)
         )
         scores = weights * sum((y - p) ** 2 for y, p in zip(outcomes, chances, strict=True))
@@ -206,7 +209,7 @@ class Distributions:
 
     @property
     def entries(self) -> int:
-        return 2 * self.knots + 1
+        return 2 * self.knots + 2
 
     @property
     def state_size(self) -> int:
@@ -233,7 +236,7 @@ class Distributions:
             honest = (score + optimistic.amount) / self._widening(state, periods)
             optimistic = optimistic._replace(amount=np.where(total > 0, honest - score, 0))
         factor = np.nan_to_num(1 + optimistic.amount / score, nan=1)
-        entries = np.concatenate([knots, factor[..., None]], -1)
+        entries = np.concatenate([knots, optimistic.amount[..., None], factor[..., None]], -1)
         if self.slots.units == 1:
             totals = [part.sum(-1, keepdims=True) for part in (total, summed, summed * factor)]
             by_unit = np.stack(totals, -1)
@@ -259,13 +262,74 @@ class Distributions:
             _sums_by(cells, shape[-2] * shape[-1], values).reshape(shape)
             for values in (weights, weights**2.0, weights * y, weights * y**2)
         )
-        gap = self.slots.gap
-        near = (second * within_gap(weight, gap) + weight * within_gap(second, gap)) / 2
-        near -= first * within_gap(first, gap)
-        total = weight.sum(-1)
-        variance = second.sum(-1) / total - (first.sum(-1) / total) ** 2
-        excess = optimism(variance, weight, weight2, near, gap).amount / variance
-        return np.sqrt(1 + self.centred * np.where(variance > 0, excess, 0))
+        variance, optimistic = _squared_error(weight, weight2, first, second, self.slots.gap)
+        return np.sqrt(1 + self.centred * np.where(variance > 0, optimistic.amount / variance, 0))
+
+
+@dataclass(frozen=True)
+class Means:
+    """Fits each stratum's mean, whose score is the squared error. It takes no weights or units.
+
+    A stratum with fewer than `fewest` periods gets NaN for its mean. Its state is the count, the
+    sum and the sum of squares, by stratum and period.
+    """
+
+    strata: int
+    slots: Slots
+    centred: float  # as in `Distributions`
+    fewest: int = 2
+    entries = 3
+
+    combine = staticmethod(add_states)
+
+    @property
+    def state_size(self) -> int:
+        return 3 * self.strata * self.slots.periods
+
+    def chunk(self, blocks: Arrays) -> Arrays:
+        y, strata, slots = (
+            block.reshape(*block.shape[:-2], -1) for block in (blocks[1], *blocks[-2:])
+        )
+        cells = of_steps(strata).astype(np.int64) * self.slots.periods
+        cells += self.slots.period[of_steps(slots)]
+        order = np.argsort(cells, kind="stable")
+        distinct, firsts = np.unique(cells[order], return_index=True)
+        values = y[..., as_indexer(order)].astype(float)
+        present = ~np.isnan(values)
+        values[~present] = 0
+        state = np.zeros((*y.shape[:-1], 3, self.strata * self.slots.periods))
+        for i, terms in enumerate((present.astype(float), values, values**2)):
+            state[..., i, distinct] = np.add.reduceat(terms, firsts, -1)
+        return [state.reshape(*state.shape[:-1], self.strata, self.slots.periods)]
+
+    def finalize(self, state: Arrays) -> Arrays:
+        count, first, second = np.moveaxis(state[0], -3, 0)
+        total = count.sum(-1)
+        variance, optimistic = _squared_error(count, count, first, second, self.slots.gap)
+        variance = np.nan_to_num(variance)
+        optimistic = optimistic._replace(amount=(1 - self.centred) * optimistic.amount)
+        is_enough = (count > 0).sum(-1) >= self.fewest
+        mean = np.where(is_enough, first.sum(-1) / total, np.nan)
+        factor = np.where(variance > 0, 1 + optimistic.amount / variance, 1)
+        total = total * is_enough
+        by_stratum = total, total * variance, total * variance * factor
+        extras = [0 * total, *optimistic.noise((total * optimistic.amount) ** 2)]
+        return [
+            np.stack([part.sum(-1, keepdims=True) for part in by_stratum], -1),
+            np.stack([part.sum(-1) for part in extras], -1),
+            np.stack([mean, optimistic.amount, factor], -1),
+        ]
+
+
+def _squared_error(
+    weight: np.ndarray, weight2: np.ndarray, first: np.ndarray, second: np.ndarray, gap: int
+) -> tuple[np.ndarray, Optimism]:
+    """Return the mean's own score and its optimism, from Σw, Σw², Σwy and Σwy² by period."""
+    near = (second * within_gap(weight, gap) + weight * within_gap(second, gap)) / 2
+    near -= first * within_gap(first, gap)
+    total = weight.sum(-1)
+    variance = second.sum(-1) / total - (first.sum(-1) / total) ** 2
+    return variance, optimism(variance, weight, weight2, near, gap)
 
 
 def _kept(values: Arrays, present: np.ndarray, reader: Reader, blocks: Arrays) -> Arrays:

@@ -5,9 +5,10 @@ given. Where the units are too many for that, a second pass scores it on each ca
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -26,6 +27,7 @@ from xbride.inference.climates.fitting import (
     CORE,
     EXTRAS,
     Distributions,
+    Means,
     Rates,
     RatesOfCases,
     Slots,
@@ -35,22 +37,42 @@ from xbride.inference.statistics.means import FIRST
 
 
 @dataclass(frozen=True)
+class Entries:
+    """What a case's score is made from, for each stratum; and which stratum each case is in."""
+
+    values: xr.Variable
+    codes: xr.Variable
+    seen: xr.Variable  # whether the case is among those that the climate was fitted to
+    of_means: bool = False
+
+    def scores(self, sample: Sample) -> list[xr.Variable]:
+        """Return each case's score by the fitted climate, and the true climate's."""
+        kind = "means" if self.of_means else "values" if sample.distributions else "events"
+        observed = [y for _, y in sample.pairs]
+        return self.mapped(partial(_scored, sample.reader, kind), observed, 2, "scores")
+
+    def mapped(
+        self, function: Callable[..., Any], observed: Sequence[xr.Variable], count: int, label: str
+    ) -> list[xr.Variable]:
+        """Apply `function(entries, codes, seen, *observed)`, which gives so many values a case."""
+        inputs = [self.values, self.codes, self.seen, *observed]
+        ordered = (*observed, self.values, self.codes, self.seen)
+        sizes = {dim: n for each in ordered for dim, n in each.sizes.items() if dim not in CORE}
+        outputs = [(sizes, np.dtype(float))] * count
+        return Mapped(function, sizes, outputs).on(inputs, label, earlier=[0])
+
+    def isel(self, indexers: Mapping[Hashable, Any]) -> "Entries":
+        parts = self.values, self.codes, self.seen
+        values, codes, seen = (part.isel(indexers, missing_dims="ignore") for part in parts)
+        return Entries(values, codes, seen, self.of_means)
+
+
+@dataclass(frozen=True)
 class FittedClimate:
     """What a first pass has learned."""
 
     by_unit: xr.Variable  # the table of means that `statistics.climate` describes, along "_unit"
-    entries: xr.Variable  # what a case's score is made from, for each stratum
-    codes: xr.Variable  # each case's stratum
-
-    def scores(self, sample: Sample) -> list[xr.Variable]:
-        """Each case's score by the fitted climate, and the same with the optimism added."""
-        inputs = [self.entries, self.codes, *(y for _, y in sample.pairs)]
-        sizes = {
-            d: n for v in (*inputs[2:], *inputs[:2]) for d, n in v.sizes.items() if d not in CORE
-        }
-        score = partial(_scored, sample.reader, bool(sample.distributions))
-        outputs = [(sizes, np.dtype(float))] * 2
-        return Mapped(score, sizes, outputs).on(inputs, "scores", earlier=[0])
+    entries: Entries
 
 
 @dataclass(frozen=True)
@@ -81,33 +103,13 @@ class Strata:
             outer = sample.weights
             sample = replace(sample, weights=None)
 
-        label_type = np.int16 if slots.count < 2**15 else np.int32
         fit, known = self._fit(sample, slots)
-        reduction = Reduction(
-            "climate",
-            chunk=fit.chunk,
-            combine=fit.combine,
-            finalize=fit.finalize,
-            outputs={
-                "sums": Output(sizes={"_unit": slots.units, "_sum": 3}),
-                "extras": Output(sizes={"_sum": len(EXTRAS)}),
-                "entries": Output(sizes=dict(zip(CORE, (self.count, fit.entries), strict=True))),
-            },
-            state_size=fit.state_size,
-            fewest_cases=80,
-        )
-        inputs = [
-            *sample.inputs,
-            *(Input(table, table.dims[-3:]) for table in known),
-            Input(codes.astype(np.int16 if self.count < 2**15 else np.int32)),
-            Input(xr.Variable([sample.dims[-1]], slots.of_steps.astype(label_type))),
-        ]
 
         def climate(outputs: Variables) -> FittedClimate:
             by_unit = self._table(outputs["sums"], outputs["extras"], outer)
-            return FittedClimate(by_unit, outputs["entries"], codes)
+            return FittedClimate(by_unit, Entries(outputs["entries"], codes, xr.Variable((), True)))
 
-        return planned(reduction, inputs, list(sizes)).map(climate)
+        return fitting(fit, sample, codes, known, list(sizes)).map(climate)
 
     def _fit(
         self, sample: Sample, slots: Slots
@@ -178,6 +180,39 @@ class Strata:
         return table.transpose(..., "_unit", "_one", "_row", "_sum")
 
 
+def fitting(
+    fit: Rates | RatesOfCases | Distributions | Means,
+    sample: Sample,
+    codes: xr.Variable,
+    known: Sequence[xr.Variable],
+    dims: Sequence[Hashable],
+) -> Plan[Variables]:
+    """Plan the pass of a `fit` over `dims`. `known` is any table of fixed base rates."""
+    plain = fit.rates if isinstance(fit, RatesOfCases) else fit
+    slots = plain.slots
+    reduction = Reduction(
+        "climate",
+        chunk=fit.chunk,
+        combine=fit.combine,
+        finalize=fit.finalize,
+        outputs={
+            "sums": Output(sizes={"_unit": slots.units, "_sum": 3}),
+            "extras": Output(sizes={"_sum": len(EXTRAS)}),
+            "entries": Output(sizes=dict(zip(CORE, (plain.strata, fit.entries), strict=True))),
+        },
+        state_size=fit.state_size,
+        fewest_cases=80,
+    )
+    label_type = np.int16 if slots.count < 2**15 else np.int32
+    inputs = [
+        *sample.inputs,
+        *(Input(table, table.dims[-3:]) for table in known),
+        Input(codes.astype(np.int16 if plain.strata < 2**15 else np.int32)),
+        Input(xr.Variable([sample.dims[-1]], slots.of_steps.astype(label_type))),
+    ]
+    return planned(reduction, inputs, dims)
+
+
 def _weighted_sum(
     values: xr.Variable, weights: xr.Variable, dims: Sequence[Hashable]
 ) -> xr.Variable:
@@ -187,30 +222,41 @@ def _weighted_sum(
     return (values * weights).sum(rest, skipna=False)
 
 
+class Block:
+    """The entries of a block's cases, as arrays that broadcast along `dims`."""
+
+    def __init__(self, entries: xr.Variable, codes: xr.Variable, *others: xr.Variable) -> None:
+        every = (dim for variable in (*others[::-1], codes, entries) for dim in variable.dims)
+        self.dims = [dim for dim in dict.fromkeys(every) if dim not in CORE]
+        self.table = with_axes(entries, [*self.dims, *CORE])
+        self.strata = with_axes(codes, self.dims).astype(np.int64)
+
+    def entry(self, position: int) -> np.ndarray:
+        if self.table.shape[-2] == 1:
+            return self.table[..., 0, position]
+        return np.take_along_axis(self.table[..., position], self.strata[..., None], -1)[..., 0]
+
+
 def _scored(
-    reader: Reader, ensemble: bool, climate: xr.Variable, codes: xr.Variable, *outcomes: xr.Variable
+    reader: Reader,
+    kind: str,
+    entries: xr.Variable,
+    codes: xr.Variable,
+    seen: xr.Variable,
+    *observed: xr.Variable,
 ) -> Sequence[xr.Variable]:
-    dims = list(
-        dict.fromkeys(
-            d for variable in (*outcomes, codes, climate) for d in variable.dims if d not in CORE
-        )
-    )
-    table = with_axes(climate, [*dims, *CORE])
-    strata = with_axes(codes, dims).astype(np.int64)
-
-    def entry(i: int) -> np.ndarray:
-        is_single = table.shape[-2] == 1
-        return (
-            table[..., 0, i]
-            if is_single
-            else np.take_along_axis(table[..., i], strata[..., None], -1)[..., 0]
-        )
-
-    values = [with_axes(y, dims) for y in outcomes]
-    if ensemble:
-        scores = score_of_climate(as_floats(values[0]), strata, table)
+    """A fitted climate scores too well on its own cases, and as much too badly on others."""
+    block = Block(entries, codes, seen, *observed)
+    values = [with_axes(y, block.dims) for y in observed]
+    if kind == "values":
+        scores = score_of_climate(as_floats(values[0]), block.strata, block.table)
+    elif kind == "means":
+        scores = (values[0] - block.entry(0)) ** 2
     else:
         pairs = enumerate(zip(reader.pairs, values, strict=True))
-        errors = (source.read(y, WHOLE_RANGE) - entry(i) for i, ((_, source), y) in pairs)
+        errors = (source.read(y, WHOLE_RANGE) - block.entry(i) for i, ((_, source), y) in pairs)
         scores = np.asarray(sum(error**2 for error in errors))
-    return [xr.Variable(dims, scores), xr.Variable(dims, scores * entry(-1))]
+    honest = scores * block.entry(-1)
+    if not seen.values.all():
+        honest = np.where(with_axes(seen, block.dims), honest, scores - block.entry(-2))
+    return [xr.Variable(block.dims, scores), xr.Variable(block.dims, honest)]

@@ -36,7 +36,10 @@ class Quantity:
 
 Quantities = Mapping[str, Quantity]
 
-CASES = {"n": Quantity("number of cases")}
+CASES = {
+    "n": Quantity("number of cases"),
+    "n_climate": Quantity("number of cases that have a climate"),
+}
 
 
 def attrs_of(name: str, quantities: Quantities, forecast_units: str | None) -> dict[str, str]:
