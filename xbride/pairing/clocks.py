@@ -5,8 +5,9 @@ import xarray as xr
 
 from xbride.meaning.conventions.calendars import DAY, add_seconds, parse_span
 from xbride.meaning.conventions.periods import MARK, START, ZONE
+from xbride.meaning.facts import Given
 from xbride.meaning.periods import in_local_days
-from xbride.meaning.timing import Timing
+from xbride.meaning.timing import Timing, timing_of
 
 
 def on_clock_of(other: Timing, data: xr.DataArray, timing: Timing, offset: object) -> xr.DataArray:
@@ -35,3 +36,17 @@ def _moved(data: xr.DataArray, seconds: np.ndarray) -> xr.DataArray:
     name = data[ZONE].attrs[MARK]
     stamps = xr.Variable(data[name].dims, add_seconds(data[name].values, seconds), data[name].attrs)
     return data.drop_vars(ZONE).assign_coords({name: stamps})
+
+
+def on_one_clock(
+    forecast: xr.DataArray, observed: xr.DataArray, given: tuple[Given, Given]
+) -> tuple[xr.DataArray, xr.DataArray, tuple[Timing, Timing]]:
+    """The two sides, with local days restamped where that takes it; and their timings."""
+    as_dates = any(side.period is not None for side in given)
+    timing = timing_of(forecast, years_as_dates=as_dates)
+    other = timing_of(observed, given[1].prefix, years_as_dates=as_dates)
+    if timing.zone is None and other.zone is None:
+        return forecast, observed, (timing, other)
+    forecast = on_clock_of(other, forecast, timing, None)
+    observed = on_clock_of(timing, observed, other, given[1].offset)
+    return forecast, observed, (timing_of(forecast), timing_of(observed, given[1].prefix))

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.inference.cases.alignment import as_dataarray, name_of, shared_coords
+from xbride.inference.climates.record import ORIGIN, Labels, Origin
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import DAY, YEAR, seconds_between, show
 from xbride.meaning.conventions.messages import CHECKED, pointing_to_describe, recording
@@ -21,17 +22,18 @@ from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.options import GivenKind, Roles, Span, Turn, Way
-from xbride.meaning.timing import TIMELESS, Timing, lengths_of, timing_of
+from xbride.meaning.timing import TIMELESS, Timing, lengths_of
 from xbride.meaning.two_sides import require_linear
 from xbride.pairing.amounts import Amounts, in_one_unit
-from xbride.pairing.clocks import on_clock_of
+from xbride.pairing.clocks import on_one_clock
 from xbride.pairing.matching import is_sure
+from xbride.pairing.observations import Observations, Pairing
 from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure, with_cells_of
 from xbride.pairing.regridding import Regrid
 from xbride.pairing.sentence import left_out, rule, sentence
 from xbride.pairing.series import TIME, Series, on_one_time_axis
 from xbride.pairing.stations import matched_stations
-from xbride.pairing.timeline import Paired, Wishes, paired_in_time
+from xbride.pairing.timeline import Matching, Paired, Wishes, paired_in_time
 
 Window = tuple[float | Span, float | Span]  # a first and a last lead
 Leads = Window | Sequence[Window] | Mapping[str, Window]
@@ -199,7 +201,8 @@ def _paired(
         flat, other = on_one_time_axis(observed, other)
         placed = on_grid_of(forecast, flat, (TIME,), regrid_observed)
         series = Series(placed.variable, other)
-        in_time = paired_in_time(forecast, meaning, series, amounts, wishes)
+        matching = Matching.of(forecast, meaning, series, amounts, wishes)
+        in_time = paired_in_time(forecast, matching, wishes)
         about = observed.attrs | _lengths(in_time, meaning.timing)
         paired = _dataset(in_time.forecast, in_time.observed, _labels(forecast, in_time), about)
         _say(paired, sentence(in_time))
@@ -212,6 +215,10 @@ def _paired(
     if stations is not None and (stations.only_forecast or stations.only_other):
         _say(paired, left_out(stations))
         paired.attrs["stations_left_out"] = stations.only_forecast + stations.only_other
+    if not matched:
+        way = Pairing(Labels.of(forecast), meaning, given[1], wishes, regrid_observed)
+        source = Observations(way, Labels.of(paired["observed"]), matching)
+        paired.variables["observed"].encoding[ORIGIN] = Origin(source)
     return paired.assign_attrs(regrid=regrid) if regrid else paired
 
 
@@ -249,20 +256,6 @@ def _require_no_times(wishes: Wishes, given: tuple[Given, Given], amounts: Amoun
             "The observations are matched to the forecast already, so no period applies and no "
             "rate converts to a total. Pass them by their own times."
         )
-
-
-def on_one_clock(
-    forecast: xr.DataArray, observed: xr.DataArray, given: tuple[Given, Given]
-) -> tuple[xr.DataArray, xr.DataArray, tuple[Timing, Timing]]:
-    """The two sides, with local days restamped where that takes it; and their timings."""
-    as_dates = any(side.period is not None for side in given)
-    timing = timing_of(forecast, years_as_dates=as_dates)
-    other = timing_of(observed, given[1].prefix, years_as_dates=as_dates)
-    if timing.zone is None and other.zone is None:
-        return forecast, observed, (timing, other)
-    forecast = on_clock_of(other, forecast, timing, None)
-    observed = on_clock_of(timing, observed, other, given[1].offset)
-    return forecast, observed, (timing_of(forecast), timing_of(observed, given[1].prefix))
 
 
 def _labels(forecast: xr.DataArray, in_time: Paired) -> xr.Coordinates:

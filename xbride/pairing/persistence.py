@@ -26,8 +26,9 @@ from xbride.meaning.timing import starts_of
 from xbride.meaning.two_sides import is_probability
 from xbride.pairing import rules
 from xbride.pairing.amounts import Amounts, in_one_unit
+from xbride.pairing.clocks import on_one_clock
 from xbride.pairing.matching import is_finer
-from xbride.pairing.pair import on_one_clock, one_variable
+from xbride.pairing.pair import one_variable
 from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure
 from xbride.pairing.regridding import Regrid
 from xbride.pairing.series import TIME, Series, on_one_time_axis

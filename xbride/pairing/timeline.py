@@ -1,7 +1,7 @@
 """Pairing in time: what `rules.py` decides from two meanings, done to the values of both sides."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -50,44 +50,91 @@ class Paired:
     within: str  # how the observations of one lead were
 
 
-def paired_in_time(
-    data: xr.DataArray, forecast: Meaning, series: Series, amounts: Amounts, wishes: Wishes
-) -> Paired:
+@dataclass(frozen=True)
+class Matching:
+    """How the observations of any times are found. `timing` is that of the forecast's own leads."""
+
+    forecast: Meaning
+    series: Series
+    amounts: Amounts
+    timing: Timing
+    parts: Parts | None
+    windows: Windows | None
+    over: str
+    within: str
+
+    @classmethod
+    def of(
+        cls, data: xr.DataArray, forecast: Meaning, series: Series, amounts: Amounts, wishes: Wishes
+    ) -> "Matching":
+        """Only the labels of `data`, the forecast, are looked at."""
+        windows = None if wishes.leads is None else Windows.of(wishes.leads, data, forecast.timing)
+        in_windows = windows is not None
+        parts = _parts(forecast, in_windows)
+        rules.require_members_to_combine(forecast, windows, parts is not None)
+        if parts is not None:
+            forecast = replace(forecast, period=replace(forecast.period, value=parts.period))
+        timing = rules.period_to_go_by(forecast, series.meaning, in_windows)
+        series = replace(series, meaning=rules.observed_days(timing, series.meaning))
+        if timing.period is not None or series.meaning.given.running:
+            series = series.in_parts()
+        over, within = _ways(forecast, series.meaning, amounts, timing, wishes)
+        return cls(forecast, series, amounts, timing, parts, windows, over, within)
+
+    @cached_property
+    def combined_series(self) -> Series:
+        """The series, as daily maxima or the like if the forecast is a mean of those."""
+        daily = self.forecast.statistic.value and self.forecast.statistic.value.daily
+        if daily and self.timing.period is not None and self.series.meaning.gap < DAY:
+            return self.series.by_day(daily, self.timing.period)
+        return self.series
+
+    @property
+    def alike(self) -> bool:
+        observed = self.combined_series.meaning
+        return rules.weighs_alike(self.forecast, self.timing, observed, self.within)
+
+    @cached_property
+    def final(self) -> Timing:
+        """The timing of the windows, or else of the leads."""
+        if self.windows is None:
+            return self.timing
+        extremes = self.over in ("max", "min") and self.over == self.forecast.method
+        return self.windows.timing(self.timing, may_overlap=extremes)
+
+    @property
+    def matched(self) -> Timing:
+        """The timing that the observations are matched by. Leads may be combined after that."""
+        if self.windows is None:
+            return self.timing
+        is_one_period = rules.window_is_one_period(self.final, self.over, self.within, self.alike)
+        return self.final if is_one_period else self.timing
+
+    def forecast_values(self, values: xr.Variable) -> xr.Variable:
+        if self.windows is None:
+            return _in_parts(values, self.timing, self.parts)
+        weights = self.windows.weights(self.timing, self.over, self.alike)
+        return _in_windows(values, self.timing, self.parts, weights, self.over)
+
+    def observed(self, like: xr.Variable | None = None) -> tuple[xr.Variable, np.ndarray]:
+        """Return each `final` time's observed value, and the number of observations behind it."""
+        outcome, counts = _observed(
+            self.combined_series, self.matched, self.amounts, self.within, self.alike, like
+        )
+        if self.windows is None or self.matched is self.final:
+            return outcome, counts
+        weights = self.windows.weights(self.timing, self.over, self.alike)
+        weights = weights * self.windows.covered(self.final)
+        outcome = along_leads(outcome, self.timing, weights, self.over)
+        return outcome, self.windows.counts(counts, self.timing, weights)
+
+
+def paired_in_time(data: xr.DataArray, matching: Matching, wishes: Wishes) -> Paired:
     """`data` is the forecast."""
-    windows = None if wishes.leads is None else Windows.of(wishes.leads, data, forecast.timing)
-    in_windows = windows is not None
-    parts = _parts(forecast, in_windows)
-    rules.require_members_to_combine(forecast, windows, parts is not None)
-    if parts is not None:
-        forecast = replace(forecast, period=replace(forecast.period, value=parts.period))
-    timing = rules.period_to_go_by(forecast, series.meaning, in_windows)
-    series = replace(series, meaning=rules.observed_days(timing, series.meaning))
-    if timing.period is not None or series.meaning.given.running:
-        series = series.in_parts()
-
-    observed = series.meaning
-    over, within = _ways(forecast, observed, amounts, timing, wishes)
-    daily = forecast.statistic.value and forecast.statistic.value.daily
-    if daily and timing.period is not None and observed.gap < DAY:
-        series = series.by_day(daily, timing.period)
-    alike = rules.weighs_alike(forecast, timing, series.meaning, within)
-
-    final = matched = timing
-    if windows is None:
-        values = _in_parts(data.variable, timing, parts)
-    else:
-        weights = windows.weights(timing, over, alike)
-        values = _in_windows(data.variable, timing, parts, weights, over)
-        extremes = over in ("max", "min") and over == forecast.method
-        final = windows.timing(timing, may_overlap=extremes)
-        if rules.window_is_one_period(final, over, within, alike):
-            matched = final
-    outcome, counts = _observed(series, matched, amounts, within, alike, data.variable)
-    if windows is not None and matched is not final:
-        weights = weights * windows.covered(final)
-        outcome = along_leads(outcome, timing, weights, over)
-        counts = windows.counts(counts, timing, weights)
-
+    forecast = matching.forecast
+    series = matching.combined_series
+    values = matching.forecast_values(data.variable)
+    outcome, counts = matching.observed(like=data.variable)
     if not counts.any():
         raise ValueError(
             "No valid time has an observation: the forecasts are valid from "
@@ -97,26 +144,26 @@ def paired_in_time(
         )
     pairing = Pairing(
         forecast=forecast,
-        observed=observed,
-        amounts=amounts,
-        timing=timing,
-        matched=matched,
-        windows=windows,
+        observed=matching.series.meaning,
+        amounts=matching.amounts,
+        timing=matching.timing,
+        matched=matching.matched,
+        windows=matching.windows,
         over=wishes.over,
-        within=within,
+        within=matching.within,
     )
     warn_of_assumptions(pairing)
     if wishes.same_dates:
-        outcome, counts = _on_same_dates(outcome, final, counts)
+        outcome, counts = _on_same_dates(outcome, matching.final, counts)
     return Paired(
         forecast=values,
         observed=outcome,
         series=series.meaning,
-        timing=final,
+        timing=matching.final,
         counts=counts,
-        windows=windows,
-        over=over,
-        within=within,
+        windows=matching.windows,
+        over=matching.over,
+        within=matching.within,
     )
 
 
@@ -173,7 +220,12 @@ def _in_windows(
 
 
 def _observed(
-    series: Series, timing: Timing, amounts: Amounts, way: str, alike: bool, like: xr.Variable
+    series: Series,
+    timing: Timing,
+    amounts: Amounts,
+    way: str,
+    alike: bool,
+    like: xr.Variable | None,
 ) -> tuple[xr.Variable, np.ndarray]:
     """The observed value for each time of `timing`, and the number of observations behind it."""
     observed = series.meaning
