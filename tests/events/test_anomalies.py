@@ -7,7 +7,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
-from support import assert_same, no_compute
+from support import assert_holds, assert_same, no_compute
 
 import xbride
 
@@ -53,9 +53,9 @@ def test_one_case_a_year_gives_the_residuals_of_the_cases_that_both_have(detrend
     np.testing.assert_allclose(result.observed, expected, 0, 1e-9)
 
 
-def test_only_the_share_of_a_winters_mean_narrows_the_spread():
+def test_the_share_of_a_winters_mean_narrows_the_spread_in_ranks_alone():
     days = pd.date_range("2000-12", "2004-02-29")
-    ds = hindcast(days[days.month.isin([12, 1, 2])]).isel(lead=0, point=0)
+    ds = hindcast(days[days.month.isin([12, 1, 2])]).isel(lead=0, point=0, drop=True)
     winter = (ds.init.dt.year + (ds.init.dt.month == 12)).values
     errors = (ds.forecast.mean("member") - ds.observed).to_series()
     errors -= errors.mean()
@@ -67,7 +67,24 @@ def test_only_the_share_of_a_winters_mean_narrows_the_spread():
     result = ds.bride.anomalies()
     np.testing.assert_allclose(result.observed, ds.observed - ds.observed.mean())
     narrowing = result.forecast.std("member") / ds.forecast.std("member")
-    np.testing.assert_allclose(narrowing, np.sqrt(1 - leverage * share))
+    np.testing.assert_allclose(narrowing, np.sqrt(1 - 1 / errors.size))
+    np.testing.assert_allclose(narrowing * result.narrowing, np.sqrt(1 - leverage * share))
+
+    mean = result.forecast.mean("member")
+    by_hand = result[["observed"]].assign(
+        forecast=mean + (result.forecast - mean) * result.narrowing
+    )
+    expected = by_hand.bride.ranks("init", variance="serial")
+    by_time = ds.rename(init="time")
+    card = xbride.tally(
+        by_time.forecast, by_time.observed, anomalies=True, scores=["crps", "ranks"]
+    )
+    for found in (
+        result.bride.ranks("init"),
+        result.bride.verify(scores="ranks", check=False).maps,
+        card.bride.scorecard().squeeze(),
+    ):
+        np.testing.assert_allclose(found.spread_error_ratio, expected.spread_error_ratio)
 
 
 def test_plain_anomalies_are_the_values_less_their_means():
@@ -96,7 +113,7 @@ def test_a_lead_has_numpys_correlation_whichever_other_leads_are_asked_for(detre
 
     both = anomalies(first=(1, 1), later=(2, 9))
     for name, window in {"first": (1, 1), "later": (2, 9)}.items():
-        assert_same(both.sel(lead=[name]), anomalies(**{name: window}))
+        assert_holds(both.sel(lead=[name]), anomalies(**{name: window}))
     sides = values[:, 0].mean(-1), observed.values[1:56]
     expected = np.corrcoef(*(signal.detrend(side) if detrend else side for side in sides))[0, 1]
     assert float(both.bride.errors("init").correlation[0]) == pytest.approx(expected)

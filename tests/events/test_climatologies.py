@@ -161,8 +161,8 @@ def test_a_field_may_go_by_several_parts_of_the_calendar(first, second):
     )
     limits = field.values[ds.time.dt.hour // 6, ds.time.dt.dayofyear - 1]
     np.testing.assert_array_equal(ds.bride.events(field).observed, ds.observed > limits[:, None])
-    with pytest.warns(xbride.VerificationWarning, match="'pentad'"):
-        ds.bride.events(field.rename({first: "pentad"}))
+    with pytest.warns(xbride.VerificationWarning, match="'shift'"):
+        ds.bride.events(field.rename({first: "shift"}))
 
 
 @pytest.mark.parametrize("saved", [False, True])

@@ -4,14 +4,17 @@ import hashlib
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
-from xbride._engine.mapping import with_axes
+from xbride._engine.combining import Links, combined
+from xbride._engine.mapping import Mapped, elementwise, with_axes
 from xbride._engine.selections import Sizes
 from xbride.events.by_climate import ByClimate, Served, case_sizes
+from xbride.events.normals import within_period
 from xbride.events.residuals import Timeline, residuals
 from xbride.events.samples import Climate
 from xbride.events.sides import Side
@@ -19,6 +22,10 @@ from xbride.inference.cases.alignment import as_dataarray, name_of, shared_coord
 from xbride.inference.cases.labels import By, labels_along
 from xbride.inference.cases.request import forecast_of_values
 from xbride.inference.cases.sample import Dims
+from xbride.inference.climates.calendar import Calendar
+from xbride.inference.climates.fitting import CORE
+from xbride.inference.climates.record import ORIGIN, Origin, Record
+from xbride.inference.coverage import means_of
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import DAY, YEAR, seconds_between
 from xbride.meaning.conventions.event import ANOMALIES, Anomalies
@@ -60,6 +67,13 @@ def anomalies(
     _require_values(arrays)
 
     labels = shared_coords(arrays)
+    if observed is not None and Origin.of(observed).is_given:
+        if by is not None or window is not None or detrend:
+            raise ValueError(
+                "climate= goes by the time of year and of day already, and has no trend. Leave out "
+                "by=, window= and detrend=."
+            )
+        return _from_given_climate(arrays, sides, labels, observed, climatology)
     climate = Climate.of(forecast, labels, dim=dim, by=by, climatology=climatology, window=window)
     for array in arrays.values():
         roles.require_dims([array], list(climate.sizes))
@@ -67,7 +81,7 @@ def anomalies(
     together = _years_together(labels, {} if observed is None else observed.attrs)
     by_lead = replace(climate, groups=climate.groups + 0 * together)
     recipe = _Anomalies(sides, by_lead, _timeline(labels, climate), together, bool(detrend), plain)
-    made = recipe.on([side.variable for side in sides.values()], "anomalies")
+    *made, narrowing = recipe.on([side.variable for side in sides.values()], "anomalies")
 
     words = ("from the trend" if detrend else "from the mean") + climate.grouping
     name = hashlib.sha256(f"{words} {climate.period}".encode()).hexdigest()[:12]
@@ -80,10 +94,70 @@ def anomalies(
     if values.dim is None:
         variables["forecast"].attrs[KEY] = "value"
     if observed is not None:
-        variables["observed"].attrs |= climate.attrs(by)
+        variables["observed"].attrs |= climate.attrs()
+        variables["observed"].encoding = {ORIGIN: Origin.of(observed).ended(observed)}
+        if values.dim is not None and not plain and _has_episodes(recipe, climate):
+            narrowing.attrs = {"long_name": "factor of the spread in ranks", "units": "1"}
+            variables[roles.NARROWING] = narrowing
     pairing = {} if observed is None else observed.attrs
     attrs = {key: pairing[key] for key in pairing.keys() & {"pairing"}}
     return xr.Dataset(variables, labels.coords, attrs | said)
+
+
+def _from_given_climate(
+    arrays: Mapping[str, xr.DataArray],
+    sides: Mapping[str, Side],
+    labels: xr.Dataset,
+    observed: xr.DataArray,
+    period: Period | None,
+) -> xr.Dataset:
+    """Take one climate from both sides, which leaves the forecast its bias."""
+    origin = Origin.of(observed)
+    record = within_period(cast(Record, origin.record(observed)), period)
+    mean = _mean_at(record, observed)
+    variables = {}
+    said = {ANOMALIES: str(Anomalies(f"from {record}, within 2 days", ""))}
+    for role, side in sides.items():
+        sizes = {dim: n for each in (side.variable, mean) for dim, n in each.sizes.items()}
+        of_cases = {dim: size for dim, size in sizes.items() if dim != side.member_dim}
+        outputs = [(sizes, np.result_type(side.variable.dtype, np.float32))]
+        less = Mapped(partial(_less, side.without_values()), of_cases, outputs)
+        (variables[role],) = less.on([side.variable, mean], "anomalies")
+        variables[role].attrs = _as_anomaly(arrays[role], arrays["forecast"]) | said
+    step = partial(_record_less_mean, period, variables["observed"].attrs)
+    variables["observed"].encoding = {ORIGIN: replace(origin.then(step), fallback=None)}
+    attrs = {key: observed.attrs[key] for key in observed.attrs.keys() & {"pairing"}}
+    return xr.Dataset(variables, labels.coords, attrs | said)
+
+
+def _mean_at(record: Record, cases: xr.DataArray) -> xr.Variable:
+    calendar = Calendar.of(record, cases)
+    means = means_of(record, replace(calendar, is_exact=True)).entries.values
+    links = Links.to(calendar.of_cases.values[..., None])
+    by_stratum = means.isel({CORE[1]: 0})
+    return combined(by_stratum, [CORE[0]], calendar.of_cases.sizes, links, like=cases.variable)
+
+
+def _record_less_mean(period: Period | None, attrs: dict[Any, Any], record: Record) -> Record:
+    values = record.values
+    mean = _mean_at(within_period(record, period), values)
+    less = elementwise(np.subtract, np.result_type(values.dtype, np.float32), values.variable, mean)
+    return replace(record, values=xr.DataArray(less, values.coords, name="observed", attrs=attrs))
+
+
+def _less(side: Side, block: xr.Variable, mean: xr.Variable) -> list[xr.Variable]:
+    if side.member_dim is None:
+        return [block - mean]
+    return [_moved(side, block, mean, 0 * mean, xr.Variable((), 1.0))]
+
+
+def _has_episodes(recipe: "_Anomalies", climate: Climate) -> bool:
+    """Say whether a climatology has cases that depend on each other."""
+    if recipe.timeline.years_together is None:
+        return False
+    timeline = replace(recipe.timeline, years_together=int(recipe.years_together.max()))
+    samples = climate.samples((0,) * len(climate.other_dims)).steps
+    return any(s.size and timeline.at(s).episodes().max() + 1 < s.size for s in samples)
 
 
 def _require_values(arrays: Mapping[str, xr.DataArray]) -> None:
@@ -147,7 +221,10 @@ def _as_anomaly(array: xr.DataArray, forecast: xr.DataArray) -> dict[Any, Any]:
 
 
 class _Anomalies(ByClimate):
-    """It gives each side again. A forecast's values move with its mean, and close in on it."""
+    """It gives each side again. A forecast's values move with its mean, and close in on it.
+
+    A last output says how much more they must close in to be held against the errors.
+    """
 
     def __init__(
         self,
@@ -168,6 +245,7 @@ class _Anomalies(ByClimate):
             gained = {dim: size for dim, size in sizes.items() if dim not in side.variable.dims}
             dtype = np.result_type(side.variable.dtype, np.float32)
             outputs.append((gained | dict(side.variable.sizes), dtype))
+        outputs.append((sizes, np.dtype(np.float32)))
         super().__init__(sides, climate, (timeline, years_together, detrend, plain), outputs)
 
     def make_of_cases(
@@ -185,7 +263,7 @@ class _Anomalies(ByClimate):
             shape = cases.size, math.prod(sizes.values()) // cases.size
             values = np.stack([mean.set_dims(sizes).values.reshape(shape) for mean in means])
             anomalies = np.full(values.shape, np.nan)
-            shrinkage = np.ones(shape)
+            of_noise, of_errors = np.ones((2, *shape))
             timeline = self.timeline.at(cases)
             if timeline.years_together is not None:
                 together = self.years_together.isel(position, missing_dims="ignore")
@@ -193,15 +271,18 @@ class _Anomalies(ByClimate):
             for its_cases, sample in served:
                 found = residuals(values, timeline, sample, its_cases, self.detrend)
                 anomalies[:, its_cases] = found.values
-                shrinkage[its_cases] = 1 if self.plain else found.shrinkage
+                if not self.plain:
+                    of_noise[its_cases] = found.of_noise
+                    of_errors[its_cases] = found.of_errors
 
         def labelled(flat: np.ndarray) -> xr.Variable:
             return xr.Variable(list(sizes), flat.reshape(list(sizes.values())))
 
-        return [
-            _moved(side, block, mean, labelled(anomaly), labelled(shrinkage))
+        made = [
+            _moved(side, block, mean, labelled(anomaly), labelled(of_noise))
             for side, block, mean, anomaly in zip(sides, blocks, means, anomalies, strict=True)
         ]
+        return [*made, labelled(of_errors / of_noise)]
 
 
 def _mean(side: Side, block: xr.Variable) -> xr.Variable:

@@ -94,7 +94,7 @@ def climatology(
             labels[list(climate.sizes)[-1]].rename("dayofyear"), days, first
         )
     variables = {}
-    recorded = rule.attrs(climate, by)
+    recorded = rule.attrs(climate)
     for role, array in arrays.items():
         quantiles = [part[role] for part in parts]
         for name, size in reversed(shape.items()):

@@ -1,6 +1,6 @@
 """From forecasts of any kind and observed values to probabilities and outcomes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from xbride._kernels.members import OPERATORS
 from xbride.events.categories import between, category_names
 from xbride.events.counting import beyond_thresholds
 from xbride.events.issued import at_limits, operator_of
+from xbride.events.normals import has_other_years, observed_quantiles
 from xbride.events.quantiles import beyond_quantiles
 from xbride.events.samples import Climate, QuantileRule
 from xbride.events.sides import MEMBER, Side
@@ -21,13 +22,15 @@ from xbride.events.thresholds import Thresholds, fixed_thresholds, in_data_units
 from xbride.inference.cases.alignment import as_dataarray, name_of, shared_coords
 from xbride.inference.cases.categories import category_dim, category_ranks, summing_to_one
 from xbride.inference.cases.fixed_rates import ATTRS
-from xbride.inference.cases.labels import By
+from xbride.inference.cases.labels import By, as_list
 from xbride.inference.cases.sample import Dims
+from xbride.inference.climates.record import ORIGIN, Labels, Origin, Record
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.event import ANOMALIES, Anomalies, Event
+from xbride.meaning.conventions.event import ANOMALIES, Anomalies, Event, Limit
 from xbride.meaning.conventions.messages import CHECKED, recording
 from xbride.meaning.conventions.metadata import require_readable, stamp
 from xbride.meaning.conventions.periods import LONGEST
+from xbride.meaning.conventions.plane import places_of
 from xbride.meaning.conventions.precision import in_units_of
 from xbride.meaning.facts import Given, warn_of_contradiction
 from xbride.meaning.forecasts.finding import DISTRIBUTION, Forecast
@@ -55,6 +58,7 @@ class Definition:
     climatology: Period | None
     window: int | None
     method: str
+    observed_quantiles: bool
     observed_threshold: Threshold | None
     categories: bool
     mask_below: Amount | None
@@ -66,6 +70,7 @@ class Definition:
         if self.is_fixed and self.quantile is not None:
             raise ValueError(_ONE_EVENT)
         unused = {"cross_validate": False, "climatology": None, "window": None, "method": "linear"}
+        unused |= {"observed_quantiles": False}
         for name, default in unused.items():
             if self.quantile is None and getattr(self, name) != default:
                 raise ValueError(f"{name} has no effect on a fixed threshold. It needs quantile=.")
@@ -87,6 +92,104 @@ class _Counts:
     coords: dict[Hashable, Any]
     event: Event
     attrs: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Counting:
+    """How the sides are held against thresholds, which the other years are then held against too.
+
+    `quantiles` has what the outcomes say of thresholds that are the observations' quantiles.
+    """
+
+    forecast: xr.DataArray
+    of_forecast: Side
+    issued: Hashable | None  # the dimension of issued categories
+    event: Definition
+    mask: float | None
+    quantiles: _Counts | None = None
+
+    def at_observed_quantiles(self, observed: xr.DataArray, is_issued: bool) -> "_Counting":
+        """Turn the event's quantiles into thresholds that both sides share."""
+        event = self.event
+        if event.cross_validate:
+            raise ValueError(
+                "cross_validate= is for quantiles of the verified cases, and these are of the "
+                "observations' own record. Leave it out."
+            )
+        names = "quantile", "dim", "by", "climatology", "window", "method"
+        field, by = observed_quantiles(observed, **{name: getattr(event, name) for name in names})
+        limit = Limit.read(field.attrs["event"]) or Limit("quantile")
+        if not is_issued:
+            limit = replace(limit, detail=f" of the observations{limit.detail}")
+        # Only issued probabilities are bound to the quantiles' odds. For a forecast of values,
+        # they are thresholds like any other.
+        fixing = {name: field.attrs[name] for name in ATTRS if is_issued and name in field.attrs}
+        levels: dict[Hashable, Any] = {"quantile": field["quantile"].variable.to_base_variable()}
+        said = _Counts({}, levels, Event(event.operator, limit, mask=self.mask), fixing)
+        unused: dict[str, Any] = dict.fromkeys(("quantile", "climatology", "window"))
+        fixed = replace(
+            event, threshold=field, by=by, method="linear", observed_quantiles=False, **unused
+        )
+        return replace(self, event=fixed, quantiles=said)
+
+    def at_thresholds(self, raw: dict[str, xr.DataArray], labels: xr.Dataset) -> _Counts:
+        counts = _against_thresholds(raw, labels, self.of_forecast, self.event, self.mask)
+        if self.quantiles is not None:
+            counts = replace(self.quantiles, shares=counts.shares)
+        return self.in_categories(counts, labels)
+
+    def in_categories(self, counts: _Counts, labels: xr.Dataset) -> _Counts:
+        if not self.event.categories and self.issued is None:
+            return counts
+        return _in_categories(counts, labels, self.forecast, self.issued, self.event.operator)
+
+    def origin(self, observed: xr.DataArray, with_forecast: bool) -> Origin:
+        """Return the origin of the outcomes, from which those of other years can be had."""
+        origin = Origin.of(observed)
+        limits = self.event.threshold, self.event.observed_threshold
+        fields = [limit for limit in limits if isinstance(limit, xr.DataArray | xr.Dataset)]
+        step = roles.time_like(observed, observed.dims)
+        is_by_case = any(step in field.dims for field in fields) or any(
+            not isinstance(name, str) for name in as_list(self.event.by)
+        )
+        if self.event.quantile is not None or is_by_case or origin.raw is not None:
+            return origin.ended(observed)
+        timeless = {*places_of(observed), *_LEVELS}
+        by_start = any(set(field.dims) - timeless for field in fields)
+        # The forecast's first case has all the labels that are needed, and little to keep alive.
+        first = {dim: slice(1) for dim in self.forecast.dims if dim != self.issued}
+        blank = Labels.of(self.forecast.isel(first)).blank
+        light = replace(self, forecast=blank, of_forecast=self.of_forecast.without_values())
+        return origin.then(partial(light.outcomes, with_forecast), by_start)
+
+    def outcomes(self, with_forecast: bool, record: Record) -> Record | None:
+        """The observations stand in for the forecast, whose thresholds label the events."""
+        values = record.values
+        raw = {"observed": values}
+        if with_forecast:
+            raw = {
+                "forecast": values.drop_attrs(deep=False).assign_attrs(self.forecast.attrs)
+            } | raw
+        labels = values.coords.to_dataset()
+        counts = replace(self, of_forecast=Side(values.variable)).at_thresholds(raw, labels)
+        coords = labels.coords.assign(counts.coords)
+        if self.issued is not None:
+            coords = coords.assign({self.issued: self.forecast.coords[self.issued].variable})
+        attrs = {"units": "1", "event": str(counts.event)}
+        outcomes = xr.DataArray(counts.shares["observed"], coords, name="observed", attrs=attrs)
+        return replace(record, values=outcomes)
+
+
+def _goes_by_observations(event: Definition, raw: Mapping[str, xr.DataArray]) -> bool:
+    """Say whether the quantiles are of the observations alone, and not each side's of the cases."""
+    if "observed" not in raw:
+        if event.observed_quantiles:
+            raise ValueError("observed_quantiles= needs observed values. Pair the forecast first.")
+        return False
+    if event.observed_quantiles or Origin.of(raw["observed"]).is_given:
+        return True
+    is_issued = "forecast" not in raw and not event.cross_validate
+    return is_issued and has_other_years(raw["observed"], event.by, event.climatology)
 
 
 @recording
@@ -125,14 +228,16 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     if mask is not None and "observed" not in raw:
         raise ValueError("mask_below goes by the observed thresholds, but there are none. Drop it.")
 
-    if event.quantile is None:
-        counts = _against_thresholds(raw, labels, of_forecast, event, mask)
+    counting = _Counting(forecast, of_forecast, issued, event, mask)
+    if event.quantile is not None and _goes_by_observations(event, raw):
+        counting = counting.at_observed_quantiles(raw["observed"], is_issued=ready)
+    if counting.event.quantile is None:
+        counts = counting.at_thresholds(raw, labels)
     else:
         if issued is not None:
             of_forecast = replace(of_forecast, member_dim=issued)
         counts = _against_quantiles(sides | raw, set(raw), labels, of_forecast, event, mask)
-    if event.categories or issued is not None:
-        counts = _in_categories(counts, labels, forecast, issued, event.operator)
+        counts = counting.in_categories(counts, labels)
 
     if anomalies := Anomalies.of(next(iter(raw.values())).attrs):
         of_anomalies = replace(counts.event, anomaly_dates=anomalies.dates)
@@ -157,6 +262,8 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
     if observed is not None:
         kept = {key: observed.attrs[key] for key in (LONGEST, CHECKED) if key in observed.attrs}
         variables["observed"].attrs |= kept
+        if "observed" in raw:
+            variables["observed"].encoding[ORIGIN] = counting.origin(observed, "forecast" in raw)
     attrs = stamp("events", {"event": str(counts.event), "member_dim": member_dim} | about)
     return xr.Dataset(variables, labels.coords.assign(counts.coords), attrs)
 
@@ -346,7 +453,7 @@ def _against_quantiles(
     if (observed := arrays.get("observed")) is not None:
         levels = "quantile" if "quantile" in observed.dims else None
         sides["observed"] = Side(observed.variable, levels, raw="observed" in raw)
-    attrs = {"climatology_cases": int(climate.inside.sum()), **rule.attrs(climate, event.by)}
+    attrs = {"climatology_cases": int(climate.inside.sum()), **rule.attrs(climate)}
     return _Counts(
         beyond_quantiles(sides, climate, rule, event.operator, mask),
         {"quantile": rule.levels},

@@ -4,9 +4,9 @@ A fit follows its own cases, so their errors are too small: by the factor √(1 
 case's leverage. An ensemble's spread does not shrink with them, and so would look too wide unless
 it is narrowed by the same factor.
 
-The cases of one year depend on each other, and what the fit takes from them is a part of their
-common mean. So only that mean's share of the variance shrinks, with the whole year's h, as in the
-CR2 correction of cluster-robust variances.
+The cases of one year depend on each other, and so the fit takes more from their errors than from
+the independent noise of the members. The whole year's h then applies to the share of the variance
+that they have in common, as in the CR2 correction of cluster-robust variances.
 """
 
 from dataclasses import dataclass, replace
@@ -41,10 +41,11 @@ class Timeline:
 
 
 class Residuals(NamedTuple):
-    """The `values` (side, case, point), and the factor (case, point) that the errors shrank by."""
+    """The `values` are (side, case, point). The two factors, (case, point), say what shrank."""
 
     values: np.ndarray
-    shrinkage: np.ndarray
+    of_noise: np.ndarray  # that is independent from case to case
+    of_errors: np.ndarray
 
 
 def residuals(
@@ -56,7 +57,7 @@ def residuals(
     """
     wanted = values[:, cases]
     if not sample.size:
-        return Residuals(np.full(wanted.shape, np.nan), np.ones(wanted.shape[1:]))
+        return Residuals(np.full(wanted.shape, np.nan), *np.ones((2, *wanted.shape[1:])))
     episodes = timeline.at(sample).episodes()
     order = np.argsort(episodes, kind="stable")
     sample = sample[order]
@@ -70,6 +71,7 @@ def residuals(
     firsts = np.flatnonzero(np.diff(episodes, prepend=-1))
     in_episode = _sums(usable.astype(float), firsts)
     leverage = in_episode / count
+    own_leverage = np.broadcast_to(1 / count, wanted.shape[1:])
     wanted = wanted - mean
     errors = _errors(fitted - mean)
     if detrend:
@@ -78,18 +80,20 @@ def residuals(
         squares = (times**2).sum(0)
         slope = (fitted * times).sum(1, keepdims=True) / squares
         leverage += np.nan_to_num(_sums(times, firsts) ** 2 / in_episode) / squares
-        wanted -= slope * (timeline.times[cases, None] - centre)
+        since_centre = timeline.times[cases, None] - centre
+        own_leverage = own_leverage + since_centre**2 / squares
+        wanted -= slope * since_centre
         errors -= _errors(slope) * times
 
-    fitted_numbers = 2 if detrend else 1
     lost = leverage * _common_share(np.where(usable, errors, 0), firsts, in_episode, leverage)
-    # The cases of a year that is all there is to fit are taken as independent.
-    lost = np.where(1 - leverage < WHOLLY_FITTED, fitted_numbers / count, lost)
     episode_of = np.full(values.shape[1], -1)
     episode_of[sample] = episodes
+    # The cases of a year that is all there is to fit are taken as independent.
+    is_alone = (1 - leverage < WHOLLY_FITTED)[episode_of[cases]]
+    lost = np.where(is_alone, own_leverage, lost[episode_of[cases]])
     inside = (episode_of[cases] >= 0)[:, None] & ~np.isnan(wanted).any(0)
-    shrinkage = np.where(inside, np.sqrt(1 - lost[episode_of[cases]]), 1)
-    return Residuals(np.where(count > fitted_numbers, wanted, np.nan), shrinkage)
+    factors = (np.where(inside & (h < 1), np.sqrt(1 - h), 1) for h in (own_leverage, lost))
+    return Residuals(np.where(count > (2 if detrend else 1), wanted, np.nan), *factors)
 
 
 def _errors(sides: np.ndarray) -> np.ndarray:

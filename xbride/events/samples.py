@@ -1,5 +1,6 @@
 """Which cases make up the climatology of each case: its group, its window, and the period."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -14,10 +15,12 @@ from xbride.inference.cases.fixed_rates import time_keys
 from xbride.inference.cases.labels import By, as_list, group_labels, joint_codes
 from xbride.inference.cases.sample import Dims
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.calendars import day_of_year, require_clear_date, show
+from xbride.meaning.conventions.calendars import day_of_year, parts_of_day, require_clear_date, show
 from xbride.meaning.conventions.event import Limit
+from xbride.meaning.conventions.messages import warn
 from xbride.meaning.options import Period, Quantiles
 
+_OF_YEAR = frozenset(("season", "quarter", "month", "week", "weekofyear", "pentad", "dayofyear"))
 LEAP_DAY = 59.5  # its place in the year, between its neighbours
 
 
@@ -38,6 +41,7 @@ class Climate:
     """`groups` may vary along dimensions not in `sizes`, as valid_time.month does by lead."""
 
     sizes: dict[Hashable, int]
+    by: list[str]  # the names of those of the `labels` that have one
     labels: list[xr.DataArray]
     groups: xr.Variable
     inside: np.ndarray
@@ -66,6 +70,7 @@ class Climate:
         step = roles.time_like(data, data.dims) or "time"
         dims = roles.require_dims([data], dim or roles.with_hindcast_years(data, step))
         sizes = {name: data.sizes[name] for name in dims}
+        by = with_hours(by, window, coords, dims)
         labels = group_labels(by, coords, dims)
 
         def flat(part: xr.DataArray) -> np.ndarray:
@@ -75,7 +80,7 @@ class Climate:
         period = [coords[name] if name in coords.coords else None for name in dims]
         if climatology is not None:
             times = _times(coords, dims, "climatology")
-            chosen = _between(times, climatology)
+            chosen = in_period(times, climatology)
             inside = flat(chosen)
             period = [times[chosen.values]]
         days = None
@@ -98,6 +103,7 @@ class Climate:
         keys = time_keys(dated[0].variable) if dated else np.empty(0)
         return cls(
             sizes=sizes,
+            by=[name for name in as_list(by) if isinstance(name, str)],
             labels=labels,
             groups=joint_codes(labels),
             inside=inside,
@@ -115,12 +121,12 @@ class Climate:
         samples = self.samples((0,) * len(self.other_dims))
         return [steps.size for steps in samples.steps if steps.size] or [0]
 
-    def attrs(self, by: By) -> dict[str, Any]:
+    def attrs(self) -> dict[str, Any]:
         """What is made with it records where it came from, for `FixedRates`."""
         sizes = self.sample_sizes()
         recorded = {
             "sizes": [min(sizes), max(sizes)],
-            "by": " ".join(name for name in as_list(by) if isinstance(name, str)),
+            "by": " ".join(self.by),
             "dims": " ".join(map(str, self.sizes)),
             "window": self.window,
             "span": self.span,
@@ -189,11 +195,11 @@ class QuantileRule:
         level = None if self.levels.ndim else self.levels.values.item()
         return Limit("quantile", level, detail=detail, digest=climate.period)
 
-    def attrs(self, climate: Climate, by: By) -> dict[str, Any]:
+    def attrs(self, climate: Climate) -> dict[str, Any]:
         """What outcomes and saved thresholds record of their climatology."""
         tail = float(np.minimum(self.levels, 1 - self.levels).min())
         thin = [size * tail < 1 - 1e-6 for size in climate.sample_sizes()]
-        return climate.attrs(by) | {
+        return climate.attrs() | {
             "climatology_thin": float(np.mean(thin)),
             "climatology_levels": np.ravel(self.levels.values).tolist(),
         }
@@ -228,6 +234,36 @@ class QuantileRule:
         return thresholds
 
 
+def with_hours(by: By, window: int | None, coords: xr.Dataset, dims: Sequence[Hashable]) -> By:
+    """A climatology that follows the time of year follows the time of day too."""
+    names = [name for name in as_list(by) if isinstance(name, str)]
+    parts = [name.partition(".")[2] for name in names]
+    times = roles.first_times(coords, list(dims)[::-1])
+    follows_year = window is not None or not _OF_YEAR.isdisjoint(parts)
+    if not follows_year or "hour" in parts or times is None or not roles.is_dates(times.variable):
+        return by
+    added = [f"{times.name}.{part}" for part in parts_of_day(times.values)]
+    return [*as_list(by), *added] if added else by
+
+
+def _warn_of_absent_years(times: xr.DataArray, ends: tuple[Any, Any]) -> None:
+    years = np.unique(times.dt.year if roles.is_dates(times.variable) else times // 1).astype(int)
+    found = (re.search(r"\d{4}", str(end)) for end in ends)
+    first, last = (
+        int(named[0]) if named else own for named, own in zip(found, years[[0, -1]], strict=True)
+    )
+    # A period from December 1990 to February 2020 has no December in its last year.
+    is_in_years = all(len(str(end)) <= 4 for end in ends)
+    if years.size >= last - first + is_in_years:
+        return
+    warn(
+        f"climatology= names {last - first + 1} years, but there are cases in only "
+        f"{years.size} of them, from {years[0]} to {years[-1]}. Name those years, or give the "
+        "observations of the others. A forecast's own climate is only of the years that it has; a "
+        "calibrated one can take the observations' quantiles, with observed_quantiles=True."
+    )
+
+
 def _times(coords: xr.Dataset, dims: Sequence[Hashable], option: str) -> xr.DataArray:
     if (times := roles.first_times(coords, dims)) is not None:
         return times
@@ -237,7 +273,8 @@ def _times(coords: xr.Dataset, dims: Sequence[Hashable], option: str) -> xr.Data
     )
 
 
-def _between(times: xr.DataArray, ends: Any) -> xr.DataArray:
+def in_period(times: xr.DataArray, ends: Any, with_warning: bool = True) -> xr.DataArray:
+    """Say which `times` lie in the period of `climatology=`."""
     dated = roles.is_dates(times.variable)
     ordered = times.sortby(times)
     given = (ends.start, ends.stop) if isinstance(ends, slice) else ends
@@ -257,6 +294,8 @@ def _between(times: xr.DataArray, ends: Any) -> xr.DataArray:
             f"climatology={ends!r} holds no case: {times.name!r} runs from "
             f"{show(ordered.values[0])} to {show(ordered.values[-1])}."
         )
+    if with_warning:
+        _warn_of_absent_years(chosen, (first, last))
     return times.isin(chosen.values)
 
 

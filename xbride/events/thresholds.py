@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,7 @@ SAME_DATES = "same_number_in_leap_years"
 
 _CALENDAR_PARTS = {
     **{part: part for part in ("year", "season", "quarter", "month", "week", "day", "hour")},
+    "pentad": "pentad",
     **dict.fromkeys(("dayofyear", "doy", "yday", "julianday"), "dayofyear"),
     **dict.fromkeys(("weekofyear", "woy"), "week"),
     **dict.fromkeys(("dayofweek", "weekday"), "dayofweek"),
@@ -126,7 +127,7 @@ def fixed_thresholds(
         f" by {dim} of {' and '.join(map(str, label.dims))}" for dim, label in parts.items()
     )
     of_values = digest(field.transpose(*sorted(field.dims, key=str)))
-    field = _looked_up(field, parts, data) if parts else field
+    field = _looked_up(field, parts, data, option) if parts else field
     shared_coords({"forecast": data, "threshold": field.rename(option)})
     for dim in (dim for dim in field.dims if dim not in data.dims and dim not in labels.dims):
         if field.sizes[dim] > 1 and not str(dim).lower().startswith(_LEVEL_NAMES):
@@ -158,12 +159,18 @@ def digest(array: xr.DataArray) -> str:
     return hashlib.sha256(content.tobytes()).hexdigest()[:12]
 
 
+def calendar_parts(field: xr.DataArray, of_cases: Iterable[Hashable]) -> dict[Hashable, str]:
+    """Return the part of a date that each dimension stands for, of those that the cases lack."""
+    extra = [dim for dim in field.dims if dim not in of_cases]
+    names = {dim: re.sub(r"[\s_]", "", str(dim).lower()) for dim in extra}
+    return {dim: _CALENDAR_PARTS[name] for dim, name in names.items() if name in _CALENDAR_PARTS}
+
+
 def _calendar_labels(
     field: xr.DataArray, labels: xr.Dataset, by: By
 ) -> dict[Hashable, xr.DataArray]:
     """For dimensions of the field, each case's month or the like: as `by` says, or of its date."""
-    extra = [dim for dim in field.dims if dim not in labels.dims]
-    parts = {dim: _CALENDAR_PARTS.get(re.sub(r"[\s_]", "", str(dim).lower())) for dim in extra}
+    parts = calendar_parts(field, labels.dims)
     by_dim: dict[Hashable, xr.DataArray] = {}
     for item in as_list(by):
         (label,) = group_labels(item, labels, list(labels.dims))
@@ -180,7 +187,7 @@ def _calendar_labels(
             else label
         )
     for dim, part in parts.items():
-        if part is None or dim in by_dim:
+        if dim in by_dim:
             continue
         by_start = field[dim].attrs.get(GOES_BY) == "start"
         time = roles.time_like(labels, labels.coords) if by_start else roles.valid_time(labels)
@@ -198,18 +205,18 @@ def _part(times: xr.DataArray, part: str, coord: xr.DataArray) -> xr.DataArray:
 
 
 def _looked_up(
-    field: xr.DataArray, parts: dict[Hashable, xr.DataArray], data: xr.DataArray
+    field: xr.DataArray, parts: dict[Hashable, xr.DataArray], data: xr.DataArray, option: str
 ) -> xr.DataArray:
     flat = xr.Variable((), 0)
     for dim, label in parts.items():
         if dim not in field.indexes:
-            raise ValueError(f"threshold has no labels along {dim!r}. Add them with assign_coords.")
+            raise ValueError(f"{option} has no labels along {dim!r}. Add them with assign_coords.")
         wanted = label.values.ravel()
         positions = field.indexes[dim].get_indexer(wanted)
         absent = wanted[(positions < 0) & ~pd.isna(wanted)]
         if absent.size:
             raise ValueError(
-                f"threshold has no value for {dim} {absent[0]}. Give one for every {dim}."
+                f"{option} has no value for {dim} {absent[0]}. Give one for every {dim}."
             )
         looked_up = xr.Variable(label.dims, positions.reshape(label.shape))
         flat = (flat * field.sizes[dim] + looked_up).where((flat >= 0) & (looked_up >= 0), -1)

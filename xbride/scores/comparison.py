@@ -29,7 +29,7 @@ from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import Event
 from xbride.meaning.conventions.periods import LONGEST
 from xbride.meaning.conventions.precision import in_units_of
-from xbride.meaning.conventions.roles import ENSEMBLE_SIZE, find_pair
+from xbride.meaning.conventions.roles import ENSEMBLE_SIZE, NARROWING, find_pair
 from xbride.meaning.forecasts.finding import DISTRIBUTION
 from xbride.meaning.options import Quantiles, Threshold
 from xbride.scores.decomposition import BRIER, spelled_out, with_estimators
@@ -185,6 +185,7 @@ class _System:
     forecast: xr.DataArray
     size: Any
     assumed: bool
+    narrowing: xr.DataArray | None
 
     @property
     def is_distribution(self) -> bool:
@@ -201,6 +202,7 @@ def _systems(
     forecast: Any, reference: Any, observed: xr.DataArray, dim: Dims, ensemble_size: Any
 ) -> tuple[_System, _System]:
     def system(role: str, data: Any, size: Any) -> _System:
+        narrowing = data.get(NARROWING) if isinstance(data, xr.Dataset) else None
         if isinstance(data, xr.Dataset) and "forecast" in data:
             size = data.get(ENSEMBLE_SIZE) if size is None else size
             data = data["forecast"].rename(role)
@@ -208,7 +210,8 @@ def _systems(
             data, _ = find_pair(data, None, None)
         data = as_dataarray(data, role, dim)
         full = data.attrs.get("members")
-        return _System(role, data, full if size is None else size, size is None and bool(full))
+        is_assumed = size is None and bool(full)
+        return _System(role, data, full if size is None else size, is_assumed, narrowing)
 
     for_both = isinstance(ensemble_size, tuple) and len(ensemble_size) == 2
     sizes = ensemble_size if for_both else (ensemble_size, None)
@@ -272,12 +275,14 @@ def _terms(
         sizes = [{}, {}]
         observed = in_units_of(observed, ours.forecast, "The observations and the forecast")
         reference = in_units_of(reference, observed, "The reference and the observations")
-    call = Call(ours.forecast, observed, dim, shared | sizes[0], ours.role, [reference])
+    call = Call(
+        ours.forecast, observed, dim, shared | sizes[0], ours.role, [reference], ours.narrowing
+    )
     first = record.terms(call, **own)
     dims = [dim for dim in first.request.sample.dims if dim in (*reference.dims, *observed.dims)]
     if own.get("member_dim") not in reference.dims:
         own = {name: value for name, value in own.items() if name != "member_dim"}
-    call = Call(reference, observed, dims, sizes[1], theirs.role, [ours.forecast])
+    call = Call(reference, observed, dims, sizes[1], theirs.role, [ours.forecast], theirs.narrowing)
     return [first, record.terms(call, **own)]
 
 

@@ -1,12 +1,16 @@
 """The rank histogram of a forecast, a test of its flatness, and the spread-error ratio."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import xarray as xr
 
+from xbride._engine.mapping import Mapped, with_axes
 from xbride._kernels.ensembles import terms as rows
 from xbride.inference.cases.call import Call
+from xbride.inference.cases.sample import Sample
 from xbride.inference.cases.value_terms import RowsOf, Table, ValuesReader
 from xbride.inference.statistics import intervals
 from xbride.inference.statistics.dependence import SamplingVariance
@@ -42,6 +46,8 @@ UNTIED_CASES = 0.5
 def terms(call: Call, *, member_dim: Hashable | None = None) -> Terms:
     request = call.of_values(member_dim)
     warn_of_dry_days(request, "ranks()")
+    if call.narrowing is not None:
+        request = replace(request, sample=_narrowed(request.sample, call.narrowing.variable))
     (distribution,) = request.sample.distributions
     request = request.reading(ValuesReader, wanted=tables_of(distribution, request.is_independent))
     name = "rank of the observation" if distribution.size else "bin of the observation's PIT"
@@ -165,3 +171,25 @@ def flatness(
     # the degrees of freedom brings the tail at 0.001 from 0.6% to 0.2% (placebo_study.py).
     pvalue = fdtrc(count, np.minimum(freedom, 2 + freedom / 2), statistic)
     return np.where(freedom > 0.5, pvalue, np.nan)
+
+
+def _narrowed(sample: Sample, factor: xr.Variable) -> Sample:
+    """Take from the spread of anomalies what the fitted climate has taken from their errors."""
+    ((forecast, observed),) = sample.pairs
+    (member_dim,) = sample.member_dims
+    sizes = {dim: size for dim, size in forecast.sizes.items() if dim != member_dim}
+    narrow = partial(_narrowed_block, sample.distributions[0], [*sizes, member_dim])
+    outputs = [(dict(forecast.sizes), forecast.dtype)]
+    (narrowed,) = Mapped(narrow, sizes, outputs).on([forecast, factor], "narrowed")
+    return replace(sample, pairs=((narrowed, observed),))
+
+
+def _narrowed_block(
+    distribution: Distribution, dims: list[Hashable], block: xr.Variable, factor: xr.Variable
+) -> list[xr.Variable]:
+    values = with_axes(block, dims)
+    with np.errstate(all="ignore"):  # missing cases are ordinary
+        mean = distribution.mean(values)
+    return [
+        xr.Variable(dims, distribution.rescaled(values, mean, with_axes(factor, dims[:-1]), mean))
+    ]
