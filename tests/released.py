@@ -44,9 +44,8 @@ def calls(kind: str) -> dict[str, Callable[[], xr.Dataset]]:
 
     def card(**options: object) -> xr.Dataset:
         scores = ["crps", "errors", "ranks", "brier", "rps"]
-        sums = xbride.tally(
-            {"new": new, "old": old}, observed, scores=scores, weights="coslat", **options
-        )
+        as_then = {"weights": "coslat", "climate_by": "valid_time.month"}  # which were the defaults
+        sums = xbride.tally({"new": new, "old": old}, observed, scores=scores, **as_then, **options)
         return sums.bride.scorecard("old", **bars)
 
     return {

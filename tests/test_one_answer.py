@@ -40,7 +40,7 @@ RECORDS = {
         pd.date_range("2001", periods=730), {"threshold": 283}, ["valid_time.pentad"], "serial"
     ),
     "monthly values": Record(
-        pd.date_range("2001", periods=72, freq="MS"), {}, ["valid_time.month"], "serial"
+        pd.date_range("2001", periods=72, freq="MS"), {}, ["valid_time.pentad"], "serial"
     ),
     "yearly quantiles": Record(
         pd.date_range("1991", periods=24, freq="YS"), {"quantile": 0.7}, [], "independent"
@@ -116,6 +116,9 @@ def test_verify_gives_the_results_of_the_options_that_suit_the_record(case):
     for result, where, places in ((v.maps, {"dim": "init"}, []), (v.area, pooled, ["lat", "lon"])):
         given = where | options | of_score | {"climate_by": record.strata + places}
         expected = call(**given)
+        if record.strata:  # the climate has the dates of all leads; test_climates.py has its values
+            np.testing.assert_allclose(result.unc_climate, expected.unc_climate, 0.1)
+            expected = expected.drop_vars([name for name in expected if "_climate" in name])
         assert_holds(result, expected[[name for name in expected if name in result]])
         corrected = call(**given, estimator="corrected")
         assert_holds(

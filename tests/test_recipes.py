@@ -19,8 +19,8 @@ RECIPES = {part.partition("\n")[0]: part for part in PAGE.split("\n## ")[1:]}
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recipes")
-    forecast, observed = xbride.datasets.hindcast(years=8)
-    forecast = forecast.isel(lat=slice(4), lon=slice(5))
+    forecast, observed = xbride.datasets.hindcast(years=30)
+    forecast = forecast.isel(init=slice(96), lat=slice(4), lon=slice(5))
     observed.to_netcdf(folder / "observed.nc")
     forecast[:48].to_netcdf(folder / "hindcast_1.nc")
     forecast[48:].to_netcdf(folder / "hindcast_2.nc")

@@ -102,6 +102,7 @@ class BrideDataset:
         reference: xr.Dataset | Data | None = None,
         regions: "Regions" = None,
         group_by: By = None,
+        climate: Any = None,
         anomalies: bool = False,
         values: xr.Dataset | None = None,
         reference_name: str | None = None,
@@ -132,6 +133,9 @@ class BrideDataset:
             regions: Boxes, masks or a map of labels, as in `xbride.tally`. The area gets a result
                 for each.
             group_by: Groups of cases, such as `"init.season"`. `by` is the climatology's.
+            climate: Observations of other years, or a ready climatology by day of the year and
+                hour, as files or data. Skill, anomalies and quantiles then go by it. By default
+                skill goes by all the years that `pair` was given.
             anomalies: Score what `anomalies` gives, with `detrend`, `plain`, `by`, `window` and
                 `climatology`.
             values: The pairs that these events were made from. They add the spread and the bias.
@@ -143,8 +147,7 @@ class BrideDataset:
                 intervals at each point too, and not just for the area.
             estimator: That of `rel`, `res` and `unc`, which are by default the paper's. Beside them
                 stand the corrected ones, as `rel_corrected` and so on, which the findings go by.
-            climate_by: The strata of each place's climate. By default months or pentads, as the
-                record allows.
+            climate_by: Strata of the verified cases, to fit each place's climate to those alone.
             estimated_thresholds: By default true for quantiles of the verified cases.
             weights: Of the cases. By default the area weighs each cell of a grid by its size.
             check: False skips `check`, which otherwise runs on pairs that have not had it.
@@ -209,6 +212,7 @@ class BrideDataset:
         by: By = None,
         window: int | None = None,
         climatology: Period | None = None,
+        climate: xr.DataArray | xr.Dataset | None = None,
         detrend: bool = False,
         plain: bool = False,
         dim: Dims | None = None,
@@ -226,6 +230,8 @@ class BrideDataset:
             by: Groups with a climate of their own, such as `"init.month"`.
             window: Days on each side of a case's date, in every year, that its climate comes from.
             climatology: The first and last date of the cases that the climates come from.
+            climate: Observations of other years, or a ready climatology, whose mean is taken from
+                both sides in place of their own. The forecast then keeps its bias.
             detrend: Let each climate be a straight line in time.
             plain: Leave the spread as it was issued.
             dim: The dimension of the climate. By default the time-like one.
@@ -241,7 +247,7 @@ class BrideDataset:
             >>> errors.correlation.dims
             ('lead', 'lat', 'lon')
         """
-        sides = self._sides(forecast, observed)
+        sides = self._sides(forecast, observed, climate)
         made = anomalies(
             *sides,
             dim=dim,
@@ -267,6 +273,8 @@ class BrideDataset:
         climatology: Period | None = None,
         window: int | None = None,
         method: Method = "linear",
+        observed_quantiles: bool = False,
+        climate: xr.DataArray | xr.Dataset | None = None,
         observed_threshold: Threshold | None = None,
         categories: bool = False,
         mask_below: Amount | None = None,
@@ -293,10 +301,15 @@ class BrideDataset:
             by: Groups with a climatology of their own, such as `"init.month"`.
             member_dim: By default found by CF metadata or its usual names.
             cross_validate: Leave each case's calendar year out of its quantiles.
-            climatology: The first and last date of the cases that the quantiles come from.
+            climatology: The first and last date that the quantiles come from. The observations'
+                quantiles use every observed year of it; each side's own only the paired ones.
             window: Days on each side of a case's date, in every year, that they come from.
             method: NumPy's name for the quantile rule. `"weibull"` is exceeded at the nominal rate
                 by cases outside the sample, as with `cross_validate` or `climatology`.
+            observed_quantiles: Hold a calibrated forecast against the observations' quantiles, and
+                not against its own.
+            climate: Observations of other years, or a ready climatology with a distribution. Both
+                sides then take its quantiles.
             observed_threshold: The observations' own threshold, where it is not the forecast's.
             categories: Give the intervals between the thresholds, along a `category` dimension.
             mask_below: A case is missing where its observed threshold is at or below this.
@@ -314,7 +327,7 @@ class BrideDataset:
             (0.67, 1.0, 3)
         """
         dataset = self._dataset
-        members, truth = self._sides(forecast, observed)
+        members, truth = self._sides(forecast, observed, climate)
         event = Definition(
             threshold=_on_points_of(members, threshold),
             quantile=quantile,
@@ -326,6 +339,7 @@ class BrideDataset:
             climatology=climatology,
             window=window,
             method=method,
+            observed_quantiles=observed_quantiles,
             observed_threshold=_on_points_of(members, observed_threshold),
             categories=categories,
             mask_below=mask_below,
@@ -762,6 +776,7 @@ class BrideDataset:
         estimator: Estimator | None = None,
         variance: Variance | None = None,
         confidence: float = 0.95,
+        climate: Any = None,
         climate_by: By = None,
         weights: Weights = None,
         overwrite: bool = True,
@@ -781,6 +796,7 @@ class BrideDataset:
             dim: The dimension of the cases. By default the starts or times.
             regions: A map of labels, for the comparison's rows.
             bins: As in `decompose`, like `confidence` and `climate_by`.
+            climate: As in `verify`.
             estimator: By default the one that suits the data, like `variance`. The page says which.
             weights: Of the points in the whole area's skill. By default their areas.
             overwrite: False refuses to replace a file.
@@ -835,19 +851,30 @@ class BrideDataset:
         return Plots(self._dataset)
 
     def _sides(
-        self, forecast: roles.Names | None, observed: Hashable | None
+        self,
+        forecast: roles.Names | None,
+        observed: Hashable | None,
+        climate: xr.DataArray | xr.Dataset | None,
     ) -> tuple[xr.DataArray, xr.DataArray | None]:
         """For a step that can do with one side."""
         dataset = self._dataset
         if observed is None and len(dataset.data_vars) == 1 and not isinstance(forecast, list):
+            if climate is not None:
+                raise ValueError("climate= is paired as the observations are. Pair those first.")
             return roles.only_variable(dataset, forecast, "forecast", "forecast="), None
-        return roles.find_pair(dataset, forecast, observed)
+        members, truth = roles.find_pair(dataset, forecast, observed)
+        if climate is None:
+            return members, truth
+        from xbride.pairing.observations import with_climate  # which other calls need not load
+
+        return members, with_climate(members, truth, climate)
 
     def _with_others(
         self, made: xr.Dataset, sides: Sequence[xr.DataArray | None], forecast: roles.Names | None
     ) -> xr.Dataset:
         """With the variables that were not its `sides`, such as weights and regions."""
         used = {side.name for side in sides if side is not None} | made.variables.keys()
+        used |= {roles.NARROWING}
         used |= set(forecast) if isinstance(forecast, list) else set()
         others = {
             name: variable

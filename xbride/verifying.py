@@ -24,6 +24,7 @@ from xbride.inference.cases.options import Dependence
 from xbride.inference.climates.advice import Choice
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import CHECKED
+from xbride.pairing.observations import cases_with_climate
 from xbride.pairing.pair import forecast_variable, one_variable, pair
 from xbride.pairing.persistence import Meanings, persistence
 from xbride.pairing.places import on_points_of
@@ -143,7 +144,9 @@ def evidence_of(dataset: xr.Dataset, given: Mapping[str, Any]) -> Evidence:
         tuning=taken(*(each.name for each in fields(Dependence))),
         of_scores=taken(*of_scores),
     )
-    about = taken("values", "reference", "reference_name", "check", "anomalies", "detrend", "plain")
+    about = taken(
+        "values", "reference", "reference_name", "check", "anomalies", "detrend", "plain", "climate"
+    )
     of_event = taken(*(each.name for each in fields(Definition)))
     if left:
         raise TypeError(
@@ -176,6 +179,12 @@ def _subject_of(
     is_system = isinstance(reference, xr.DataArray) and are_values(reference, cases["observed"])
     if is_system and (has_event or has_anomalies):
         reference = xr.Dataset({"forecast": reference, "observed": cases["observed"]})
+    values = about.get("values")
+    if "climate" in about:
+        climate = _opened(about["climate"])
+        cases, values = (cases_with_climate(each, climate) for each in (cases, values))
+        if (has_event or has_anomalies) and "event" not in getattr(reference, "attrs", {}):
+            reference = cases_with_climate(reference, climate)
 
     def step(method: str, data: Any, **given: Any) -> Any:
         """A reference that has been through the step already, or is a number, stays as it is."""
@@ -200,7 +209,7 @@ def _subject_of(
                 f"{min(unused)}= has no effect with no event. Pass threshold=, quantile= or "
                 "anomalies=True; or group the results with group_by=."
             )
-        return Subject.of(cases, about.get("values"), reference, scores)
+        return Subject.of(cases, values, reference, scores)
     if "values" in about:
         raise ValueError("values= is for events that are made already. Drop it.")
     events, reference_events = (step("events", each, **of_event) for each in (cases, reference))
@@ -278,7 +287,8 @@ class Verification:
     def notes(self) -> list[str]:
         """What a reader should know beside the verdict, such as events that never happen."""
         first = self._evidence.settings.scores[0]
-        return notes_on(self._evidence, self._results[f"{first.name} maps"], with_warnings=True)
+        maps = self._results[f"{first.name} maps"]
+        return notes_on(self._evidence, maps, with_warnings=True, is_said=self._has_findings)
 
     @property
     def settings(self) -> Choices:

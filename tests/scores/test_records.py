@@ -9,7 +9,7 @@ from systems import world
 import xbride
 from xbride.scores.registry import SCORES
 
-POOLED = {"dim": ["init", "lat", "lon"], "weights": "coslat", "variance": "serial"}
+POOLED = {"dim": ["init", "lat", "lon"], "weights": "area", "variance": "serial"}
 OWN_OPTIONS = {"ignorance": {"pseudocount": 0.5}, "value": {"cost_loss": [0.3, 0.6]}}
 ENDINGS = ("", "_var", "_lower", "_upper", "_pvalue")
 
@@ -95,7 +95,7 @@ def test_fair_differences_leave_out_the_cases_at_which_either_ensemble_has_one_m
     event = {"threshold": 286} if score == "brier" else {}
     pairs = [xbride.pair(system, observed) for system in (new, old)]
     cases = [each.bride.events(**event) if event else each for each in pairs]
-    north = [own_call(score, each.sel(lat=slice(0, 90)), **POOLED) for each in cases]
+    north = [own_call(score, each.where(each.lat > 0), **POOLED) for each in cases]
     expected = {f"{score}_fair_diff": north[0][f"{score}_fair"] - north[1][f"{score}_fair"]}
     compared = xbride.compare(*cases, cases[0], score=score, **POOLED)
     assert_values(compared, expected, atol=1e-7)

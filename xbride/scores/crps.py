@@ -15,9 +15,9 @@ from xbride.inference.cases.labels import By
 from xbride.inference.cases.options import Estimators, checked_confidence, checked_estimators
 from xbride.inference.cases.readers import WHOLE_RANGE
 from xbride.inference.cases.value_terms import RowsOf, Table, ValuesReader
-from xbride.inference.climates.options import with_climate
 from xbride.inference.climates.strata import Strata
 from xbride.inference.estimation import Estimation
+from xbride.inference.recorded import Recorded, with_climate
 from xbride.inference.statistics import intervals
 from xbride.inference.statistics.climate import FITTED, HONEST, climate_quantities, skill_against
 from xbride.inference.statistics.component_intervals import for_summed_squares
@@ -89,7 +89,7 @@ def plan(
     *,
     estimator: Estimators = "traditional",
     confidence: float | None = None,
-    climate_by: By = None,
+    climate_by: By | Recorded = None,
     also_corrected: bool = False,
     strata_only: bool = False,
     **own_options: Any,

@@ -25,8 +25,9 @@ from xbride.inference.cases.options import (
 )
 from xbride.inference.cases.readers import WHOLE_RANGE
 from xbride.inference.cases.sample import Bins, Dims
-from xbride.inference.climates.options import with_climate, with_sample_quantiles
+from xbride.inference.climates.options import with_sample_quantiles
 from xbride.inference.estimation import Estimation
+from xbride.inference.recorded import Recorded, with_climate
 from xbride.inference.statistics.decomposition import COMPONENTS, QUANTITIES, Decomposition
 from xbride.inference.statistics.estimates import Estimate, mean_error
 from xbride.inference.statistics.statistic import Statistic, Tables
@@ -143,7 +144,7 @@ def plan(
     bins: Bins = 10,
     estimator: Estimators = "traditional",
     confidence: float | None = None,
-    climate_by: By = None,
+    climate_by: By | Recorded = None,
     estimated_thresholds: bool = False,
     also_corrected: bool = False,
     component_limits: bool = True,

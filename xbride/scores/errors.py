@@ -34,6 +34,8 @@ QUANTITIES = {
     "msss": Quantity(
         "mean squared skill score", interval=intervals.for_skill, neutral=0, counts_climate=True
     ),
+    "msss_climate": Quantity("mean squared skill score against the climate's mean", neutral=0),
+    "acc": Quantity("anomaly correlation", interval=intervals.for_correlation, neutral=0),
     "rmse_fair": Quantity("fair root mean square error", OF_FORECAST, intervals.for_positive),
     "spread": Quantity("spread", OF_FORECAST, intervals.for_positive),
 }
@@ -95,7 +97,7 @@ ERRORS = Score(
     ),
     tables=("errors", "errors_fair"),
     headline="rmse",
-    printed=(("correlation", "msss"),),
+    printed=(("msss_climate", "acc"), ("correlation", "msss")),
     mapped=("bias", "rmse", "spread"),
 )
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
-from xbride.inference.statistics.quantities import Quantity, with_companions
+from xbride.inference.statistics.quantities import CASES, Quantity, with_companions
 from xbride.meaning.conventions.roles import listed
 from xbride.scores.crps import CRPS_SCORE
 from xbride.scores.decisions import MURPHY, VALUE
@@ -113,7 +113,7 @@ def one_score(result: xr.Dataset, name: str) -> xr.Dataset:
     if name not in names:
         raise ValueError(f"score={name!r} is not in the file, which has {listed(names)}.")
     score = SCORES[name]
-    declared = with_companions([*score.quantities, "n"])
+    declared = with_companions([*score.quantities, *CASES])
     stored = {
         key if score is BRIER or key.startswith(name) else f"{name}_{key}": key for key in declared
     }

@@ -17,8 +17,9 @@ from xbride.inference.cases.categories import CUMULATIVE, category_dim, summing_
 from xbride.inference.cases.labels import By
 from xbride.inference.cases.options import Estimators, checked_estimators
 from xbride.inference.cases.sample import Bins, Sample
-from xbride.inference.climates.options import with_climate, with_sample_quantiles
+from xbride.inference.climates.options import with_sample_quantiles
 from xbride.inference.estimation import Estimation
+from xbride.inference.recorded import Recorded, with_climate
 from xbride.inference.statistics import decomposition as brier
 from xbride.inference.statistics import intervals
 from xbride.inference.statistics.climate import climate_quantities
@@ -88,7 +89,7 @@ def plan(
     estimator: Estimators = "traditional",
     confidence: float | None = None,
     threshold_dim: Hashable | None = None,
-    climate_by: By = None,
+    climate_by: By | Recorded = None,
     estimated_thresholds: bool = False,
     also_corrected: bool = False,
 ) -> Plan[xr.Dataset]:

@@ -23,6 +23,7 @@ from xbride.inference.statistics.fixed_rate import SampleQuantiles
 from xbride.inference.statistics.quantities import attrs_of
 from xbride.inference.statistics.statistic import Statistic
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.event import EVENT_DIMS
 from xbride.meaning.conventions.metadata import (
     first_mismatch,
     is_summary,
@@ -48,7 +49,6 @@ FAIR_SUMS = {
     "fair_sum2": "sum of the squared fair score",
 }
 _OWN_DIMS = ["bin", "outcome", PERIOD]
-_EVENT_COORDS = ("threshold", "quantile")
 _NEEDS_SERIES = "needs the full series, and a summary keeps only sums. Run decompose on the cases."
 
 
@@ -254,7 +254,7 @@ def _facts(summary: xr.Dataset) -> dict[str, Any]:
         "grids, by their coordinates": labels,
     }
     for name in labels:
-        kind = "events" if name in _EVENT_COORDS else "grids"
+        kind = "events" if name in EVENT_DIMS else "grids"
         facts[f"{kind} (see {name!r})"] = grid.variables[name]
     for dim in grid.indexes:
         if unit := span_unit(grid[dim].attrs.get("units")):
@@ -267,7 +267,7 @@ def _facts(summary: xr.Dataset) -> dict[str, Any]:
 def _identifies_points(grid: xr.Dataset, name: Hashable) -> bool:
     """A stray scalar such as `expver` does not, and may well change from one year to the next."""
     located = roles.role_of(grid, name) in (roles.LATITUDE, roles.LONGITUDE, roles.LEAD)
-    return grid[name].ndim > 0 or located or name in _EVENT_COORDS
+    return grid[name].ndim > 0 or located or name in EVENT_DIMS
 
 
 def _joined_period(parts: Sequence[xr.Dataset], names: Sequence[str]) -> np.ndarray | None:

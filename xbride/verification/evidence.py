@@ -8,6 +8,7 @@ A front asks for results by these names.
 | `<score> compared maps`, `<score> compared area` | the same against the reference |
 | `<score> whole` | pooled, with no groups |
 | `area`, `comparison`, `regions` | the findings' score: whole, compared, and in groups |
+| `verdict`, `verdict_maps` | what is held against the climate: that score, or the errors |
 | `marks`, `comparison_marks` | what the significance of its skill at each point needs |
 | `errors` | pooled, of the values as they were issued |
 | `ranks`, `spread` | pooled ranks and errors, free of any bias that the event is free of |
@@ -29,17 +30,18 @@ from xbride.inference.cases.call import Call, with_variables
 from xbride.inference.cases.fixed_rates import FixedRates
 from xbride.inference.cases.options import Weights
 from xbride.inference.climates.checks import AboutStrata
-from xbride.inference.climates.options import with_places
 from xbride.inference.statistics.quantities import with_companions
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import held_back, warn
 from xbride.meaning.conventions.plane import Plane
 from xbride.meaning.forecasts.finding import values_dim
 from xbride.scores import comparison
+from xbride.scores.climate import Climate
 from xbride.scores.dry_days import is_often_dry
 from xbride.scores.registry import SCORES, joined
 from xbride.scores.scorecards.regions import region_weights
 from xbride.verification.settings import Settings
+from xbride.verification.skill import Scoring
 from xbride.verification.subject import Subject
 
 MOST_VALUES = 400_000  # on a page: points times leads and thresholds, of about 35 bytes each
@@ -55,6 +57,7 @@ class View(NamedTuple):
     grouped: bool = False
     compared: bool = False
     of_anomalies: bool = False
+    against_climate: bool = False  # for the errors; a score that has a skill always is
     only_counts: bool = False  # of the bins at each point that a page shows, with no error bars
 
 
@@ -76,6 +79,7 @@ class Evidence:
     subject: Subject
     settings: Settings
     notes: dict[str, bool] = field(default_factory=dict)  # whether each has been raised
+    slab: Mapping[Hashable, slice] = field(default_factory=dict)  # of the points that it has
 
     @property
     def cases(self) -> xr.Dataset:
@@ -92,6 +96,30 @@ class Evidence:
     @property
     def steps(self) -> int:
         return self.cases.sizes[self.settings.step]
+
+    @cached_property
+    def goes_by_errors(self) -> bool:
+        """Whether the verdict holds the forecast's mean against the climate's.
+
+        That is fair to a single value; and it is all that a climatology of means allows.
+        """
+        climate = self.settings.climate
+        of_errors = self.settings.climate_of_errors if self.subject.has_errors else None
+        if climate is None or of_errors is None or of_errors.record is None:
+            return False
+        if self.subject.members == 1:
+            return True
+        return climate.left_out.is_all and of_errors.record.kind == "mean"
+
+    @property
+    def skill(self) -> str:
+        """The name of the skill that the verdict goes by."""
+        return "msss_climate" if self.goes_by_errors else f"{self.settings.main.skill}_climate"
+
+    @property
+    def climate(self) -> Climate | None:
+        """The climate that the verdict goes by."""
+        return self.settings.climate_of_errors if self.goes_by_errors else self.settings.climate
 
     def asked_for(self, compared: bool = False) -> dict[str, Wanted]:
         """Name the maps and the area of each score, or those of its comparison."""
@@ -117,7 +145,9 @@ class Evidence:
             whole = whole._replace(pooled=True)
         wanted = {"area": Wanted([whole], _one_estimator)}
         if self.settings.places:
-            wanted["marks"] = self._marks([f"{main.skill}_climate"], compared=False)
+            judged = self._of_verdict(pooled=False)
+            wanted["marks"] = self._marks(judged, [self.skill])
+        wanted["verdict"] = Wanted([self._of_verdict(pooled=True)], _one_estimator)
         if self.subject.has_errors:
             wanted["errors"] = Wanted([self._view("errors", pooled=True)])
         if self.subject.has_errors and self.subject.members != 1:
@@ -134,7 +164,8 @@ class Evidence:
         if (in_groups := self._view(main.name, True, grouped=True, compared=True)) != whole:
             wanted["regions"] = Wanted([in_groups], _one_estimator)
         if self.settings.places:
-            wanted["comparison_marks"] = self._marks(["skill", "skill_fair"], compared=True)
+            by_point = View(main.name, pooled=False, compared=True)
+            wanted["comparison_marks"] = self._marks(by_point, ["skill", "skill_fair"])
         return wanted
 
     def for_page(self) -> dict[str, Wanted]:
@@ -142,10 +173,11 @@ class Evidence:
         main = self.settings.main
         wanted = self.for_findings()
         wanted["maps"] = Wanted([View(main.name, pooled=False)], self._shown)
+        wanted["verdict_maps"] = Wanted([self._of_verdict(pooled=False)], self._shown)
         if "comparison" in wanted:
             wanted["comparison_maps"] = Wanted([View(main.name, False, compared=True)], self._shown)
         if self.subject.of_values:
-            wanted["error_maps"] = Wanted([View("errors", pooled=False)], self._shown)
+            wanted["error_maps"] = Wanted([self._view("errors", pooled=False)], self._shown)
         else:
             wanted["diagram"] = Wanted([self._view("reliability", pooled=True)])
             wanted["diagrams"] = Wanted([View("reliability", False, only_counts=True)], _counts)
@@ -182,7 +214,7 @@ class Evidence:
 
     def isel(self, slab: Mapping[Hashable, slice]) -> "Evidence":
         """Select some of the points, and keep the settings that were chosen for all."""
-        return replace(self, subject=self.subject.isel(slab))
+        return replace(self, subject=self.subject.isel(slab), slab=slab)
 
     @cached_property
     def stride(self) -> int:
@@ -208,9 +240,13 @@ class Evidence:
     def _shown(self, maps: xr.Dataset) -> xr.Dataset:
         return self.thinned(_one_estimator(maps))
 
-    def _marks(self, skills: Iterable[str], compared: bool) -> Wanted:
+    def _of_verdict(self, pooled: bool) -> View:
+        if not self.goes_by_errors:
+            return self._view(self.settings.main.name, pooled)
+        return self._view("errors", pooled)._replace(of_anomalies=self._anomalies is not None)
+
+    def _marks(self, view: View, skills: Iterable[str]) -> Wanted:
         names = ["n", *(skill + ending for skill in skills for ending in ("", "_pvalue"))]
-        view = View(self.settings.main.name, pooled=False, compared=compared)
         return Wanted([view], lambda maps: _one_estimator(maps[[n for n in names if n in maps]]))
 
     def _view(
@@ -221,7 +257,12 @@ class Evidence:
         has_regions = pooled and settings.options.regions is not None
         pooled = pooled and bool(settings.places or (has_regions and grouped))
         groups = settings.groups if pooled else settings.groups_of_maps
-        return View(score, pooled, grouped and bool(groups or has_regions), compared)
+        view = View(score, pooled, grouped and bool(groups or has_regions), compared)
+        if score != "errors" or compared:
+            return view
+        return view._replace(
+            against_climate=SCORES[score] in settings.scores or self.goes_by_errors
+        )
 
     def _plan(self, view: View) -> Plan[xr.Dataset]:
         settings = self.settings
@@ -306,14 +347,16 @@ class Evidence:
         own |= {
             "also_corrected": True,
             "component_limits": view.pooled or settings.maps_have_all_limits,
-            "climate_by": self._climate_by(view),
-            "strata_only": view.pooled
-            and bool(settings.places)
-            and settings.strata.value is not None,
+            "strata_only": view.pooled and bool(settings.places) and bool(settings.climates),
             "estimated_thresholds": error_bars.estimated_thresholds or insists,
         }
         own = {name: value for name, value in own.items() if name in score.options}
-        plan = score.plan(Call.on(cases, dims, shared), **own)
+        climate = self._climate_for(view)
+        if climate is None:
+            plan = score.plan(Call.on(cases, dims, shared), **own)
+        else:
+            scoring = Scoring(cases, dims, shared, own, self.slab)
+            plan = scoring.with_skill(score, climate, self._apart(view))
         if not view.pooled:
             return plan
         left_out = (
@@ -331,14 +374,29 @@ class Evidence:
             members=[n or size for n, size in zip(found, sizes.tolist(), strict=True)]
         )
 
-    def _climate_by(self, view: View) -> list[Any] | None:
+    def _climate_for(self, view: View) -> Climate | None:
+        score = SCORES[view.score]
+        if not view.against_climate:
+            return self.settings.climates.get(score.of_events) if score.skill else None
+        if view.of_anomalies:
+            return self._climate_of_anomalies
+        return self.settings.climate_of_errors
+
+    def _apart(self, view: View) -> list[Hashable]:
         """Each place has its own climate, unless the user pools places and names the strata."""
         settings = self.settings
-        strata = settings.strata.value
-        if strata is None or (settings.options.climate_by is not None and not view.pooled):
-            return strata
-        places = [*settings.pooled_places, *(settings.places if view.pooled else [])]
-        return with_places(strata, [dim for dim in places if dim != settings.step])
+        pooled = [*settings.pooled_places, *(settings.places if view.pooled else [])]
+        if settings.options.climate_by is not None:
+            return [dim for dim in pooled if dim != settings.step] if view.pooled else []
+        every = dict.fromkeys([*pooled, *settings.dims])
+        return [dim for dim in every if dim not in (settings.step, "hdate")]
+
+    @cached_property
+    def _climate_of_anomalies(self) -> Climate | None:
+        of_values = self.settings.climate_of_errors
+        if of_values is None or self._anomalies is None:
+            return None
+        return Climate(self._anomalies, of_values.dims, of_means=True)
 
     @cached_property
     def _anomalies(self) -> xr.Dataset | None:

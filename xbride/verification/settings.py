@@ -3,11 +3,13 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xbride.inference.cases.call import with_variables
 from xbride.inference.cases.labels import (
     By,
     as_list,
@@ -19,14 +21,14 @@ from xbride.inference.cases.labels import (
 from xbride.inference.cases.options import Estimators, Weights
 from xbride.inference.cases.request import Request
 from xbride.inference.cases.sample import Bins, Dims, step_dim
-from xbride.inference.climates.advice import Choice, suited_strata, suited_variance
+from xbride.inference.climates.advice import Choice, suited_variance
 from xbride.inference.climates.options import unfit_for_estimated_thresholds
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.areas import areas
-from xbride.meaning.conventions.messages import joined
 from xbride.meaning.conventions.plane import MOST_UNLABELLED, is_level, places_of
 from xbride.meaning.forecasts.finding import values_dim
 from xbride.scores import fitted_bins
+from xbride.scores.climate import Climate
 from xbride.scores.registry import SCORES, require_used, score_named
 from xbride.scores.score import Score
 from xbride.scores.scorecards.regions import Regions
@@ -83,7 +85,7 @@ class Settings:
     whole: ErrorBars
     grouped: ErrorBars
     confidence: Choice
-    strata: Choice  # the labels, such as months, that each get a climate of their own; or None
+    climates: Mapping[bool, Climate]  # by whether they are of events; none if not `in_time`
     weights: Choice  # of the area
 
     @classmethod
@@ -91,7 +93,10 @@ class Settings:
         cases = subject.cases
         main = SCORES["crps" if subject.of_values else "brier"]
         scores = tuple(score_named(name, "scores") for name in dict.fromkeys(options.scores))
-        _require_used(options, scores or (main,))
+        if not scores:  # the verdict on a single value goes by its errors
+            is_single = subject.has_errors and subject.members == 1
+            scores = (main, SCORES["errors"]) if is_single else (main,)
+        _require_used(options, scores)
         dims = case_dims(cases, options.dim)
         step = step_dim(cases, dims, options.independent_dim)
         all_places = _places(subject, dims)
@@ -104,7 +109,7 @@ class Settings:
         in_time = step not in all_places
         return cls(
             options=options,
-            scores=scores or (main,),
+            scores=scores,
             main=main,
             dims=dims,
             step=step,
@@ -116,9 +121,39 @@ class Settings:
             whole=(whole := _error_bars(subject, options, dims, step, [])),
             grouped=_error_bars(subject, options, dims, step, of_maps) if of_maps else whole,
             confidence=_confidence(cases, options),
-            strata=_strata(cases, options, [dim for dim in dims if dim not in all_places], in_time),
+            climates=_climates(subject, options, [d for d in dims if d not in all_places], step),
             weights=_weights(cases, options, places),
         )
+
+    @cached_property
+    def climate_of_errors(self) -> Climate | None:
+        climate = self.climates.get(False)
+        return None if climate is None else climate.for_means()
+
+    @property
+    def climate(self) -> Climate | None:
+        """The climate of the findings' score."""
+        return self.climates.get(self.main.of_events)
+
+    @property
+    def strata(self) -> Choice:
+        """The labels, such as months, that each get a climate of their own; or None."""
+        if self.options.climate_by is not None:
+            return Choice(as_list(self.options.climate_by), AS_ASKED)
+        if self.climate is None:
+            return Choice(None, "the cases are no record in time, and so have no climate")
+        return Choice(self.climate.strata, f"knowing the {self.climate.knows} is no skill")
+
+    @property
+    def source(self) -> Choice:
+        """Where the climate comes from, in words."""
+        if self.climate is None:
+            return Choice(None, self.strata.reason)
+        if self.climate.left_out.is_all:
+            return Choice(None, "no place was observed in two years at one time of year")
+        if self.options.climate_by is not None:
+            return Choice(self.climate.source, "climate_by= groups them")
+        return Choice(self.climate.source, "that is the best source at hand")
 
     @property
     def has_fitted_bins(self) -> bool:
@@ -152,6 +187,7 @@ class Settings:
             "dim": _unless_asked(options.dim, self.dims, "the cases follow each other along it"),
             "variance": self.grouped.variance,
             "confidence": self.confidence,
+            "climate": self.source,
             "climate_by": self.strata,
             "estimator": _unless_asked(
                 options.estimator,
@@ -254,14 +290,25 @@ def _count_of(bins: Bins, members: int) -> int:
     return int(bins) if isinstance(bins, int | np.integer) else np.size(bins) - 1
 
 
-def _strata(cases: xr.Dataset, options: Options, dims: Sequence[Hashable], in_time: bool) -> Choice:
-    if options.climate_by is not None:
-        return Choice(as_list(options.climate_by), AS_ASKED)
-    if not in_time:
-        return Choice(None, "the cases are no record in time, and so have no climate")
-    strata = suited_strata(cases, dims)
-    known = joined(["place", *(name.rpartition(".")[2] for name in strata)])
-    return Choice(strata, f"knowing the {known} is no skill")
+def _climates(
+    subject: Subject, options: Options, in_time: Sequence[Hashable], step: Hashable
+) -> dict[bool, Climate]:
+    """Nothing is read or fitted until a result needs it."""
+    if step not in in_time and options.climate_by is None:
+        return {}
+    dims = [*(dim for dim in in_time if dim != step), step]
+    climates = {}
+    if subject.events is not None:
+        climates[True] = Climate(subject.events, dims, options.climate_by)
+    if subject.values is not None:
+        given = {side: options.of_scores.get(side) for side in ("above", "below")}
+        limits = {
+            side: with_variables(subject.values, limit)
+            for side, limit in given.items()
+            if limit is not None
+        }
+        climates[False] = Climate(subject.values, dims, options.climate_by, limits=limits)
+    return climates
 
 
 def _weights(cases: xr.Dataset, options: Options, places: Sequence[Hashable]) -> Choice:

@@ -182,8 +182,8 @@ def sides_of(dataset: xr.Dataset, **names: Any) -> xr.Dataset:
     sides = sides.assign_coords(
         {name: sides.variables[name].compute() for name in dates if sides[name].chunks}
     )
-    size = call.options["ensemble_size"]
-    return sides if size is None else sides.assign(ensemble_size=size)
+    beside = {roles.ENSEMBLE_SIZE: call.options["ensemble_size"], roles.NARROWING: call.narrowing}
+    return sides.assign({name: values for name, values in beside.items() if values is not None})
 
 
 def _require_same_cases(values: xr.Dataset, events: xr.Dataset) -> None:
