@@ -18,8 +18,8 @@ from xbride.files.writing import write_dataset
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import for_any_dates
 from xbride.meaning.conventions.units import SECONDS, span_unit
-from xbride.scores.scorecards.contents import CLIMATES, is_size
-from xbride.scores.scorecards.job import Job
+from xbride.scores.scorecards.contents import is_of_climate, is_size
+from xbride.scores.scorecards.job import Job, with_climates
 from xbride.scores.scorecards.joining import joined, require_alike
 from xbride.scores.scorecards.layout import of_one_variable, require_tally, whole
 from xbride.scores.scorecards.subjects import Subject
@@ -123,15 +123,17 @@ class KeptTally:
         inside = total.reindex(labels, fill_value=0)
         subject.require_cases(total)
         starts = inside.sizes[subject.start]
-        if "climate_starts" in inside and (inside["climate_starts"] >= starts).all():
+        local = self.job.local_climates(subject)
+        is_fitted = "climate_starts" in inside and (inside["climate_starts"] >= starts).all()
+        if is_fitted and inside["climate"].item() == local.source:
             return
         quietly = partial(self.compute, stretch=(progress, progress))
-        climates = self.job.climates(subject, inside, quietly)
+        climates = self.job.climates(local, inside, quietly)
         no_cases = xr.zeros_like(inside[["count"]]).assign_coords(system=inside["system"])
         cells = xr.ones_like(inside["version"].isel(variable=0), bool).reset_coords(drop=True)
         self.parts[subject.name] = [
-            _erased(total, cells, [*CLIMATES, "climate_starts"]),
-            no_cases.assign(climates).assign_attrs(climates.attrs),
+            _erased(total, cells, filter(is_of_climate, total)),
+            with_climates(no_cases, climates),
         ]
         self._has_news = True
 

@@ -158,7 +158,7 @@ def test_a_selection_of_one_label_is_scored_like_the_whole(case, labels):
 
 
 def test_quantile_events_are_those_of_the_direct_calls():
-    new, _, observed = (side.t2m for side in world(every="366D", starts=20))
+    new, _, observed = (side.t2m for side in world(every="YS", starts=20))
     sums = xbride.tally(new, observed, scores=["brier", "rps"], quantile=[1 / 3, 2 / 3])
     card = of_t2m(sums.bride.scorecard(), system="forecast", region="globe")
     events = xbride.pair(new, observed).bride.events(quantile=[1 / 3, 2 / 3])
@@ -233,22 +233,26 @@ def test_a_wrong_request_is_named(case, call, message):
 
 @pytest.mark.parametrize(
     ("starts", "every", "climate_by"),
-    [(50, "1D", []), (300, "1D", []), (90, "10D", ["valid_time.season"]), (48, "MS", None)],
+    [
+        (50, "1D", []),
+        (300, "1D", []),
+        (90, "10D", ["valid_time.season"]),
+        (48, "MS", ["init.month"]),
+    ],
 )
 def test_skill_is_the_same_for_climates_of_any_size(starts, every, climate_by):
     new, _, observed = (side.t2m for side in world(starts=starts, every=every, members=(3, 1)))
     observed = observed.where((observed.time.dt.day != 3) | (observed.lat > 0))
     sums = xbride.tally(new, observed.chunk(time=200), scores="crps", climate_by=climate_by)
     card = of_t2m(sums.bride.scorecard(), system="forecast", region="globe")
-    strata = ["valid_time.month"] if climate_by is None else climate_by
     direct = xbride.pair(new, observed).bride.crps(
-        POOLED, weights="area", variance="serial", climate_by=[*strata, "lat", "lon"]
+        POOLED, weights="area", variance="serial", climate_by=[*climate_by, "lat", "lon"]
     )
     assert_has(card, direct, "crpss_climate crpss_fair_climate")
 
 
 def test_anomalies_are_those_of_the_direct_calls():
-    new, _, observed = (side.t2m for side in world(every="366D", starts=20))
+    new, _, observed = (side.t2m for side in world(every="YS", starts=20))
     sums = xbride.tally(new + 3, observed, threshold=0, detrend=True)
     card = of_t2m(sums.bride.scorecard(), system="forecast", region="globe").squeeze("threshold")
     anomalies = xbride.pair(new, observed).bride.anomalies(detrend=True).bride

@@ -14,8 +14,8 @@ SIZES = ("members", "stand_ins", "ranks")  # of each system and variable
 BY_START = ("climate_starts", "version")  # of each variable, and not by level or region
 NOISE = "brier_noise"  # the `MemberNoise` of each system beside each `RIVAL`
 RIVAL = "rival"
-CLIMATES = ("crps_climate", "brier_climate", "rps_climate")
-EVENT_DIMS = ("threshold", "quantile")
+CLIMATES = ("crps_climate", "brier_climate", "rps_climate", "errors_climate")
+LEFT_OUT = "_left_out"  # ends the name of a table of those cases that have no climate
 BINNED_DIMS = {"brier": ("bin", "outcome", "moment"), "brier_fair": ("outcome", "moment")}
 
 
@@ -77,9 +77,15 @@ def is_size(table: Hashable) -> bool:
 
 def goes_by_event(table: Hashable) -> bool:
     of_scores = (name for score in SCORES.values() if score.of_events for name in score.tables)
-    return table in (*of_scores, NOISE, "brier_climate")
+    return str(table).removesuffix(LEFT_OUT) in (*of_scores, NOISE, "brier_climate")
 
 
 def entry_dims(table: str) -> tuple[str, ...]:
     """Return the dimensions of one table in a tally."""
+    table = table.removesuffix(LEFT_OUT)
     return BINNED_DIMS.get(table, (f"{table}_entry",))
+
+
+def is_of_climate(table: Hashable) -> bool:
+    """Say whether a table is made anew whenever the climate is."""
+    return table in (*CLIMATES, "climate_starts") or str(table).endswith(LEFT_OUT)

@@ -14,6 +14,8 @@ from xbride.inference.statistics.climate import AgainstClimate
 from xbride.inference.statistics.fixed_rate import SampleQuantiles
 from xbride.inference.statistics.quantities import Quantity, attrs_of, with_companions
 from xbride.inference.statistics.statistic import Statistic
+from xbride.meaning.conventions.event import EVENT_DIMS
+from xbride.scores.climate_errors import AgainstMean
 from xbride.scores.crps import Crps
 from xbride.scores.differences import Differences, goes_by_fair_scores, quantities_of
 from xbride.scores.registry import SCORES, level_dim
@@ -34,11 +36,21 @@ class Estimates:
 
     def scores(self, sheet: Sheet) -> xr.Dataset:
         results = []
+        counts: dict[str, xr.DataArray] = {}
         for score in _scores_with_sums(sheet):
             found = self._score(sheet, score)
+            has_climate = sheet.has(f"{score.name}_climate")
+            if has_climate and (with_climate := sheet.with_climate(score)) is not sheet:
+                skilled = self._score(with_climate, score)
+            else:
+                skilled = found
+            found = found.assign(skilled[[name for name in skilled if "_climate" in str(name)]])
+            if has_climate and not counts:
+                events = [dim for dim in EVENT_DIMS if dim in skilled["n"].dims]
+                counts = {"n_climate": skilled["n"].max(events)}
             kept = found[[name for name in with_companions(_kept(score)) if name in found]]
             results.append(kept.rename({name: _on_card(score, str(name)) for name in kept}))
-        return xr.merge(results, join="exact", compat="no_conflicts")
+        return xr.merge(results, join="exact", compat="no_conflicts").assign(counts)
 
     def differences(self, sheet: Sheet, reference: Sheet, name: str) -> dict[Any, xr.Variable]:
         """Where the ensembles differ in size, the plain name has the fair difference too.
@@ -82,6 +94,12 @@ class Estimates:
         )
         statistic: Any = score.statistic(parameters)
         tables = sheet.tables(score)
+        if score.skill is None and sheet.has(f"{score.name}_climate"):
+            against = AgainstMean(self.confidence, with_correlation=False)
+            skill = self._results(sheet, score, against, [tables[0], sheet.climate(score)])
+            return self._results(sheet, score, statistic, tables).assign(
+                skill.drop_vars("n_climate")
+            )
         if score.skill is None:
             return self._results(sheet, score, statistic, tables)
         lumped = 0
@@ -134,6 +152,7 @@ def _kept(score: Score) -> list[str]:
     if score.skill is not None:
         names += [f"{score.skill}_climate", f"{score.skill}_fair_climate", "unc_climate"]
         names += [*_COMPONENTS, *score.components]
+    names += [name for name in score.quantities if name.endswith("ss_climate")]
     return list(dict.fromkeys([*names, *score.details]))
 
 

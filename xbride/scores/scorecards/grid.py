@@ -1,19 +1,20 @@
 """A scorecard as the cells of the grid that the figure, the page and the printed summary show."""
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.event import Event
+from xbride.meaning.conventions.event import EVENT_DIMS, Event
 from xbride.meaning.conventions.messages import counted, joined
 from xbride.meaning.conventions.titles import Leads, label_text
+from xbride.scores.climate import SUPPLY
 from xbride.scores.registry import level_dim, measures_by_name
 from xbride.scores.score import Measure, Score
-from xbride.scores.scorecards.contents import EVENT_DIMS, compared
+from xbride.scores.scorecards.contents import compared
 from xbride.scores.scorecards.layout import is_missing
 
 # Each verdict's mark, and its colours for changes of under 1%, 3%, 10%, and more. The hues are
@@ -93,10 +94,7 @@ def title_of(card: xr.Dataset) -> str:
 def legend_of(card: xr.Dataset) -> str:
     """What the cells' numbers and colours mean."""
     if "reference" not in card.attrs:
-        return (
-            "Each cell has the score. The CRPS, the Brier score and the RPS are blue where their "
-            "skill against the local climate is positive, and red where it is negative."
-        )
+        return f"Each cell has the score. {_of_weights(card)} {_of_climate(card)}".strip()
     rate = 1 - card.attrs.get("confidence", 0.95)
     of_bias = "; for the bias, the difference itself" if "bias_diff" in card else ""
     text = (
@@ -110,7 +108,33 @@ def legend_of(card: xr.Dataset) -> str:
         unfair = [each.title for _, each in compared(card) if each.better and not each.fair]
         if unfair:
             text += f" There is none for the {joined(unfair, 'or')}, so size counts there."
+    return f"{text} {_of_weights(card)}".strip()
+
+
+def _of_weights(card: xr.Dataset) -> str:
+    ways = _said(card, "weighted")
+    return f"Places are weighted {joined(ways, 'or')}." if ways else ""
+
+
+def _of_climate(card: xr.Dataset) -> str:
+    skills = [name for name in card if str(name).endswith("ss_climate")]
+    if not any(card[name].notnull().any() for name in skills):
+        needs_one = any(score.skill for score, _ in compared(card))
+        return f"No skill is claimed. For that, pass {SUPPLY}." if needs_one else ""
+    sources = joined(_said(card, "climate"), "or") or "the tallied cases"
+    text = (
+        f"It is blue where its skill against the local climate of {sources} is positive, and red "
+        "where that is negative."
+    )
+    if "n_climate" in card and (lacking := (card["n"] - card["n_climate"]).max()) > 0:
+        text += f" That leaves out up to {counted(int(lacking), 'case')} with no climate."
     return text
+
+
+def _said(card: xr.Dataset, name: str) -> list[str]:
+    """List what a coordinate says of the variables. Cards of release 0.2.0 lack some."""
+    texts = np.ravel(card[name]).tolist() if name in card.coords else []
+    return [text for text in dict.fromkeys(texts) if text]
 
 
 def summary_of(card: xr.Dataset) -> str:
@@ -129,7 +153,10 @@ def summary_of(card: xr.Dataset) -> str:
         table = table[[name for name in order if name in table]]
         heading = f"{title_of(card)}, {counted(len(cells), 'cell')} by region and lead"
     text = table.rename_axis(index=None, columns=None).to_string(max_rows=60, max_cols=12)
-    return f"{heading}:\n{text}"
+    about = _of_weights(card)
+    if "reference" not in card.attrs and _of_climate(card).startswith("No skill"):
+        about += f" {_of_climate(card)}"
+    return f"{heading}:\n{text}\n{about}".strip()
 
 
 def _cells(card: xr.Dataset) -> Iterator[dict[str, object]]:
@@ -226,9 +253,10 @@ def _numbers(
         of_fair = row(f"{stem}{fair}{ending}", **others)
         return np.where(np.isnan(of_fair), row(f"{stem}{ending}", **others), of_fair)
 
+    is_single = "members" in card.coords and card.variables["members"].isel(place, "ignore") == 1
     numbers = {
         "value": value(score),
-        "skill": value(record.skill, "_climate"),
+        "skill": _skill(record, measure, value, bool(is_single)),
         "n": row("n"),
         "fair": np.full(row("n").shape, bool(fair)),
     }
@@ -250,6 +278,15 @@ def _numbers(
         "alone": row(f"{score}_diff_pvalue") < 1 - card.attrs.get("confidence", 0.95),
         "change": change,
     }
+
+
+def _skill(
+    record: Score, measure: Measure, value: Callable[..., np.ndarray], is_single: bool
+) -> np.ndarray:
+    """A single value is held against the climate's mean, and not against its distribution."""
+    if measure.name == "rmse":
+        return value("msss", "_climate")
+    return value(None if is_single else record.skill, "_climate")
 
 
 def _with_looks(cells: pd.DataFrame, size: pd.Series, steps: tuple[int, ...]) -> pd.DataFrame:

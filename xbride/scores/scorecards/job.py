@@ -14,13 +14,14 @@ from xbride.inference.cases.labels import By, as_list
 from xbride.inference.cases.options import Dependence, Weights
 from xbride.inference.climates.advice import suited_variance
 from xbride.inference.climates.options import has_own_threshold
-from xbride.meaning.conventions.event import ANOMALIES
+from xbride.meaning.conventions.areas import areas
+from xbride.meaning.conventions.event import ANOMALIES, EVENT_DIMS
 from xbride.meaning.conventions.metadata import stamp
 from xbride.meaning.conventions.units import units_of
 from xbride.meaning.forecasts.padding import members_of
 from xbride.scores.registry import require_used
-from xbride.scores.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, scores_of
-from xbride.scores.scorecards.local_climate import climate_tables
+from xbride.scores.scorecards.contents import NOISE, RIVAL, scores_of
+from xbride.scores.scorecards.local_climate import LocalClimates
 from xbride.scores.scorecards.reading import Reading
 from xbride.scores.scorecards.regions import Regions, region_weights
 from xbride.scores.scorecards.subjects import Subject
@@ -57,24 +58,24 @@ class Job:
         first = subject.isel({subject.start: np.arange(1)})
         return self.sums(first, lambda lazy: xr.zeros_like(lazy).compute())
 
-    def climates(self, subject: Subject, sums: xr.Dataset, compute: Load) -> xr.Dataset:
+    def local_climates(self, subject: Subject) -> LocalClimates:
+        weights = self._weights_of(subject)
+        return LocalClimates(subject, self.scores, self.options, weights, self.climate_by)
+
+    def climates(self, climates: LocalClimates, sums: xr.Dataset, compute: Load) -> xr.Dataset:
         """The tables that complete the subject's `sums`. This reads the observations."""
+        subject = climates.subject
         variance = suited_variance(subject.observed, subject.first[subject.start].variable).value
-        tables = climate_tables(
-            subject,
-            self.scores,
-            counted=sums.isel(variable=0, drop=True),
-            weights=self._weights_of(subject),
-            climate_by=self.climate_by,
-            dependence=Dependence(variance),  # type: ignore[arg-type]
-            compute=compute,
-        )
+        counted = sums.isel(variable=0, drop=True)
+        tables = climates.tables(counted, Dependence(variance), compute)  # type: ignore[arg-type]
         starts = sums.sizes[subject.start]
-        tables["climate_starts"] = xr.Variable([subject.start], np.full(starts, starts))
+        behind = np.full(starts, max(starts, climates.size))
+        tables["climate_starts"] = xr.Variable([subject.start], behind)
         tables["members"] = _without_padding(subject, sums)
         dims = {dim for table in tables.values() for dim in table.dims}
         labels = {dim: sums.variables[dim] for dim in ("variable", *dims) if dim in sums.dims}
-        return _as_dataset(tables, labels, {"variance": variance})
+        labels["climate"] = xr.Variable("variable", [climates.source])
+        return _as_dataset(tables, labels, {"variance": f"{variance}"})
 
     def _weights_of(self, subject: Subject) -> xr.DataArray:
         field = subject.first["forecast"].rename(subject.name)
@@ -127,8 +128,18 @@ class Job:
         labels["long_name"] = "variable", [first["forecast"].attrs.get("long_name", subject.name)]
         labels["event"] = "variable", [event]
         labels["climatology"] = "variable", [climatology]
+        labels["climate"] = "variable", [""]
+        labels["weighted"] = "variable", [self._weighting(subject)]
         labels["settings"] = "variable", ["\n".join(f"{k}: {v}" for k, v in settings.items())]
         return _as_dataset(tables, labels, stamp("tally", attrs))
+
+    def _weighting(self, subject: Subject) -> str:
+        """Say how the places are weighted, as in "by area"."""
+        weights = self.weights
+        if weights is None or (isinstance(weights, str) and weights == "area"):
+            weights = areas(subject.first["forecast"]).weights
+        name = weights if isinstance(weights, str) else getattr(weights, "name", None) or "weights"
+        return "alike" if weights is None or name == "equal" else f"by {name}"
 
     def _strata(self) -> str | list[str]:
         if self.climate_by is None:
@@ -165,3 +176,9 @@ def _as_dataset(
     tally = xr.Dataset(variables, labels, attrs)
     unlabelled = {dim: size for dim, size in tally.sizes.items() if dim not in tally.coords}
     return tally.assign_coords({dim: np.arange(size) for dim, size in unlabelled.items()})
+
+
+def with_climates(sums: xr.Dataset, climates: xr.Dataset) -> xr.Dataset:
+    """Complete a variable's `sums` with what `Job.climates` gives."""
+    described = sums.assign_coords(climate=climates.variables["climate"])
+    return described.assign(climates).assign_attrs(climates.attrs)

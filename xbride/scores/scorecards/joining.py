@@ -11,8 +11,9 @@ import xarray as xr
 from xbride._engine.memory import require_memory
 from xbride._engine.selections import outer
 from xbride.meaning.conventions.calendars import show
+from xbride.meaning.conventions.event import EVENT_DIMS
 from xbride.meaning.conventions.metadata import first_mismatch, stamp
-from xbride.scores.scorecards.contents import BY_START, EVENT_DIMS, goes_by_event, is_size
+from xbride.scores.scorecards.contents import BY_START, goes_by_event, is_size
 from xbride.scores.scorecards.layout import BY_VARIABLE, missing_label, require_tally, whole
 
 _ALIKE = ("scores", "start_dim", "bin_edges")  # attributes

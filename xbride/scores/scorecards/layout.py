@@ -10,17 +10,18 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.selections import as_indexer
+from xbride.meaning.conventions.event import EVENT_DIMS
 from xbride.meaning.conventions.metadata import require_readable
 from xbride.scores.scorecards.contents import (
     BY_START,
     CLIMATES,
     COUNTS,
-    EVENT_DIMS,
     goes_by_event,
     is_size,
 )
 
-BY_VARIABLE = ("units", "long_name", "event", "settings", "climatology")  # coordinates
+# The coordinates that describe each variable.
+BY_VARIABLE = ("units", "long_name", "event", "settings", "climatology", "climate", "weighted")
 
 
 def is_tally(dataset: object) -> bool:
@@ -46,8 +47,8 @@ def is_missing(labels: xr.DataArray) -> xr.DataArray:
 
 def whole(tally: xr.Dataset) -> xr.Dataset:
     """With the dimensions back that a selection of one label has dropped."""
-    if "climatology" not in tally.coords:  # as release 0.2.0 wrote it
-        tally = tally.assign_coords(climatology=xr.full_like(tally["event"], "").variable)
+    unsaid = [name for name in BY_VARIABLE if name not in tally.coords]  # by release 0.2.0
+    tally = tally.assign_coords(dict.fromkeys(unsaid, xr.full_like(tally["event"], "").variable))
     start = tally.attrs["start_dim"]
     dims = ("system", "variable", "region", start, *EVENT_DIMS)
     dropped = [dim for dim in dims if dim in tally.coords and dim not in tally.dims]

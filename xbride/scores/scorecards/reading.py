@@ -17,12 +17,13 @@ from xbride.inference.cases.sample import REGION, Sample
 from xbride.inference.cases.systems import noise_of, side_by_side_sample
 from xbride.inference.cases.value_terms import ValuesReader
 from xbride.inference.one_pass import tables_by_unit
+from xbride.meaning.conventions.event import EVENT_DIMS
+from xbride.meaning.conventions.roles import NARROWING
 from xbride.scores.decomposition import BRIER
 from xbride.scores.score import Score, Terms
 from xbride.scores.scorecards.contents import (
     BINNED_DIMS,
     COUNTS,
-    EVENT_DIMS,
     NOISE,
     RIVAL,
     SIZES,
@@ -137,18 +138,23 @@ class Reading:
 
     def _of_values(self, scores: Sequence[Score]) -> Iterator[_Part]:
         forecasts = [paired["forecast"] for paired in self.subject.paired.values()]
-        for system, forecast in enumerate(forecasts if scores else []):
+        for system, paired in enumerate(self.subject.paired.values() if scores else []):
             # The variance is chosen later. Independent cases would only add tables for a shortcut.
             shared = {"variance": "serial"}
             call = Call(
-                forecast, self.subject.first["observed"], self.dims, shared, rivals=forecasts
+                paired["forecast"],
+                self.subject.first["observed"],
+                self.dims,
+                shared,
+                rivals=forecasts,
+                narrowing=paired.get(NARROWING),
             )
             parts = [self._part(score, call, {"system": system}) for score in scores]
             (kind,) = parts[0].sample.distributions
             self.sizes[system] |= zip(
                 SIZES, (kind.size, kind.member_count, kind.ranks), strict=True
             )
-            yield from _with_one_sorting(parts)
+            yield from parts if NARROWING in paired else _with_one_sorting(parts)
 
     def _of_events(self, scores: Sequence[Score]) -> Iterator[_Part]:
         """The Brier score's tables are always kept. A sum over the thresholds reads them too."""

@@ -46,7 +46,7 @@ def scorecard(
     groups = group_labels(by, tally.coords.to_dataset(), [start])
     card = _by_group(tally, groups, partial(_card, estimates, reference))
     card = _without_poor_climates(card, tally)
-    about = "units", "long_name", "event", "members"
+    about = "units", "long_name", "event", "members", "climate", "weighted"
     card = card.assign_coords({name: tally.variables[name] for name in about})
     if reference is not None:
         card = card.assign(
@@ -102,9 +102,9 @@ def _used_starts(tally: xr.Dataset) -> xr.Variable:
 def _suited_variance(tally: xr.Dataset) -> str:
     """By the starts that are left, and by any persistence that the observations showed."""
     times = tally.variables[tally.attrs["start_dim"]]
-    if times.size > 1 and tally.attrs["variance"] == "serial":
-        return "serial"
-    return suited_variance(xr.DataArray(0.0), times).value
+    suited = suited_variance(xr.DataArray(0.0), times).value
+    has_persistence = times.size > 1 and tally.attrs["variance"] == "serial"
+    return "serial" if has_persistence and suited != "serial" else suited
 
 
 def _card(estimates: Estimates, reference: str | None, tally: xr.Dataset) -> xr.Dataset:

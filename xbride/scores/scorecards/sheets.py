@@ -10,10 +10,12 @@ import xarray as xr
 from xbride._kernels.sums import ERROR, ERROR2, WEIGHTED_MOMENTS
 from xbride.inference.cases.fixed_rates import FixedRates
 from xbride.inference.cases.readers import WHOLE_RANGE
-from xbride.inference.statistics.means import FIRST, shapes
+from xbride.inference.statistics.climate import COUNTED_TWICE
+from xbride.inference.statistics.means import FIRST, TOTAL, shapes
 from xbride.inference.statistics.statistic import Parameters
+from xbride.meaning.conventions.event import EVENT_DIMS
 from xbride.scores.score import Measure, Score
-from xbride.scores.scorecards.contents import EVENT_DIMS, NOISE, RIVAL, entry_dims
+from xbride.scores.scorecards.contents import LEFT_OUT, NOISE, RIVAL, entry_dims
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,33 @@ class Sheet:
         return [each for table in tables for each in self._by_threshold(table)]
 
     def climate(self, score: Score) -> np.ndarray:
-        return self.table(f"{score.name}_climate")
+        """Return the climate's table, which is all zeros if there is none."""
+        if (name := f"{score.name}_climate") in self.tally:
+            return self.table(name)
+        shape = self.tables(score)[0].shape[:-3]
+        return np.zeros((*shape, 1, 1, FIRST + COUNTED_TWICE + 1))
+
+    def with_climate(self, score: Score) -> "Sheet":
+        """Keep the cases that have the score's climate. That is itself, if all do."""
+        name = f"{score.name}_climate"
+        if name not in self.tally:
+            return self
+        kept = self.tally.variables[name].isel({entry_dims(name)[0]: TOTAL})
+        if ((kept >= (1 - 1e-9) * self.tally.variables["weight"]) | ~self._has_sums(kept)).all():
+            return self
+        tables = {}
+        for stored in (stored for stored in score.tables if stored in self.tally):
+            whole = self.tally.variables[stored]
+            rest = whole - self.tally.variables.get(stored + LEFT_OUT, 0)
+            is_left = (kept > 0) & (abs(rest) > 1e-12 * abs(whole))  # and is not just rounding
+            tables[stored] = rest.where(is_left, 0).transpose(*whole.dims)
+        has_any = (kept > 0).any([dim for dim in kept.dims if dim != self.start])
+        starts = {self.start: np.flatnonzero(has_any)}
+        return replace(self, tally=self.tally.assign(tables).isel(starts))
+
+    def _has_sums(self, kept: xr.Variable) -> xr.Variable:
+        """A variable has none at the thresholds of others."""
+        return kept.any([dim for dim in kept.dims if dim not in self._event_dims])
 
     def noise(self, score: Score, rival: str) -> np.ndarray | None:
         """Return the `MemberNoise` beside another system, if the tally has it."""

@@ -10,9 +10,11 @@ import xarray as xr
 from xbride._engine.selections import as_indexer
 from xbride.inference.cases.labels import By, as_list
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.plane import places_of
 from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.labels import with_dates
+from xbride.pairing.observations import cases_with_climate
 from xbride.pairing.pair import pair
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores.scorecards.contents import RIVAL, scores_of
@@ -93,6 +95,7 @@ class Events:
     anomalies: Any = False
     detrend: Any = False
     plain: Any = False
+    observed_quantiles: Any = False
 
     @property
     def are_given(self) -> bool:
@@ -108,6 +111,8 @@ class Events:
         )
         if options["quantile"] is None and is_for_another_step:
             options |= dict.fromkeys(_OF_CLIMATE)
+        if options["quantile"] is not None or self.quantile is None:
+            options["observed_quantiles"] = bool(_for(variable, self.observed_quantiles))
         return options
 
     def anomalies_of(self, variable: str) -> dict[str, Any] | None:
@@ -143,6 +148,7 @@ def subjects(
     variables: Variables,
     events: Events,
     pairing: Mapping[str, Any],
+    climate: Labelled | None = None,
 ) -> list[Subject]:
     """`pairing` are options of `pair`, which may go by variable too."""
     if isinstance(systems, xr.Dataset | xr.DataArray):
@@ -163,8 +169,27 @@ def subjects(
             for system, array in _on_shared_cases(arrays).items()
         }
         _require_same_observations(name, paired)
+        its_climate = _climate_of(climate, (observed_name, name), is_only=len(names) == 1)
+        paired = {
+            system: cases_with_climate(cases, its_climate, (observed_name, name))
+            for system, cases in paired.items()
+        }
         listed.append(_subject(name, paired, events))
     return listed
+
+
+def _climate_of(climate: Labelled | None, names: Sequence[str], is_only: bool) -> Labelled | None:
+    """Return the given climate, if it is of the variable with these `names`."""
+    if climate is None or is_only:
+        return climate
+    having = list(climate) if isinstance(climate, xr.Dataset) else [getattr(climate, "name", None)]
+    if set(names).isdisjoint(having):
+        warn(
+            f"climate= has {roles.listed(having)}, but not {names[0]!r}, so that takes the "
+            "observations' climate. Add it under that name, or leave it out with variables=."
+        )
+        return None
+    return climate
 
 
 def _subject(name: str, as_paired: dict[str, xr.Dataset], events: Events) -> Subject:

@@ -10,7 +10,7 @@ from xbride.inference.cases.labels import By
 from xbride.inference.cases.options import Weights
 from xbride.meaning.options import Operator, Period, Quantiles, Threshold
 from xbride.scores.scorecards.contents import checked_scores, tallied_options
-from xbride.scores.scorecards.job import Job
+from xbride.scores.scorecards.job import Job, with_climates
 from xbride.scores.scorecards.joining import joined
 from xbride.scores.scorecards.regions import Regions
 from xbride.scores.scorecards.subjects import Events, Labelled, Subject, Variables, subjects
@@ -41,7 +41,9 @@ def tally(
     climatology: Period | None = None,
     bins: int | Sequence[float] | None = None,
     weights: Weights = None,
+    climate: Labelled | None = None,
     climate_by: By = None,
+    observed_quantiles: bool | Mapping[str, bool] = False,
     **options: Any,
 ) -> xr.Dataset:
     """Sums for each system, variable, level, region, start and lead, for `scorecard` and `merge`.
@@ -65,8 +67,12 @@ def tally(
             `climatology`. Like quantiles, they cost another pass.
         bins: For the Brier score's components: a count or edges. By default there are 10.
         weights: Of the places. By default the area of each cell of a grid.
-        climate_by: The strata of each place's own climate, which skill is measured against. By
-            default months or pentads, as the record allows; `[]` is one for all starts.
+        climate: Observations of other years, or a ready climatology by day of the year and hour.
+            Skill, anomalies and quantiles then go by it. By default skill goes by all the years
+            of `observed`.
+        climate_by: Strata of the starts, to fit each place's climate to the tallied cases alone.
+            `[]` is one for all.
+        observed_quantiles: As in `events`.
         **options: Those of the scores, such as `levels`; and those of `xbride.pair`, such as
             `regrid` and `leads`, where a dict goes by variable, as in `accumulated={"tp": True}`.
 
@@ -78,13 +84,24 @@ def tally(
         >>> card.crps_diff.dims
         ('system', 'variable', 'region', 'lead')
     """
-    events = Events(threshold, quantile, op, by, window, climatology, anomalies, detrend, plain)
+    events = Events(
+        threshold,
+        quantile,
+        op,
+        by,
+        window,
+        climatology,
+        anomalies,
+        detrend,
+        plain,
+        observed_quantiles,
+    )
     of_scores = {name: options.pop(name) for name in tallied_options() if name in options}
     of_scores = {
         name: value for name, value in {**of_scores, "bins": bins}.items() if value is not None
     }
     job = Job(checked_scores(scores, events.are_given), regions, weights, climate_by, of_scores)
-    listed = subjects(systems, observed, variables, events, options)
+    listed = subjects(systems, observed, variables, events, options, climate)
     return tallied(job, [subject for subject in listed if subject.serves(job.scores)])
 
 
@@ -98,6 +115,7 @@ def tallied(job: Job, variables: Sequence[Subject], compute: Compute = _loaded) 
         end = (i + 1) / len(variables)
         sums = job.sums(subject, partial(compute, stretch=(i / len(variables), end)))
         subject.require_cases(sums)
-        climates = job.climates(subject, sums, partial(compute, stretch=(end, end)))
-        parts.append(sums.assign(climates).assign_attrs(climates.attrs))
+        quietly = partial(compute, stretch=(end, end))
+        climates = job.climates(job.local_climates(subject), sums, quietly)
+        parts.append(with_climates(sums, climates))
     return joined(parts, [repr(subject.name) for subject in variables])
