@@ -146,7 +146,7 @@ def test_a_year_each_merges_to_one_pass(run, archive, paired):
         ("--threshold 289 --bins 0.5,1", "cover exactly"),
         ("--threshold 289 --start 2050", "runs from 1991-01-01"),
         ("--threshold 289 --start soon", "take dates"),
-        ("--threshold 289 --weights area", "names nothing"),
+        ("--threshold 289 --weights size", "names nothing"),
         ("--threshold 289 --scheduler nowhere.json", "neither a scheduler file"),
         ("--threshold 289 --memory-limit lots", "400MB or more"),
         ("--threshold 289 --colour", "No such option"),
@@ -264,11 +264,17 @@ def test_what_would_mislead_is_remarked_on(run, archive, options, remark):
 
 @pytest.mark.parametrize("strata", ["", "--climate-by valid_time.month,lat,lon"])
 def test_pooled_skill_is_against_the_real_climate(run, archive, paired, strata):
+    """Unasked, the climate also has the months that only other leads verify."""
     text = run("verify", archive, "--threshold 289 --dim init,lat,lon -o out.nc", strata)
     assert "Note:" not in text
     expected = paired.bride.events(289).bride.decompose(
         ["init", "lat", "lon"], climate_by=["valid_time.month", "lat", "lon"], variance="serial"
     )
+    if not strata:
+        np.testing.assert_allclose(
+            xr.load_dataset("out.nc").bss_climate, expected.bss_climate, atol=0.02
+        )
+        expected = expected.drop_vars([name for name in expected if "_climate" in name])
     assert_holds(xr.load_dataset("out.nc"), expected)
 
 

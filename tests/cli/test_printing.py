@@ -32,8 +32,8 @@ def shown(result, name):
     ],
 )
 def test_the_summary_is_that_of_the_pooled_call(run, archive, paired, flags, event, options):
-    text = run("verify", archive, flags, "--findings -o out.nc")
     months = "init.month" if "by" in event else "valid_time.month"
+    text = run("verify", archive, flags, f"--climate-by {months} --findings -o out.nc")
     assert "skill against the climate of each month, lat and lon" in text
     expected = paired.bride.events(**event).bride.decompose(
         climate_by=[months, "lat", "lon"], **POOLED, **{"estimator": "corrected"} | options
@@ -44,7 +44,7 @@ def test_the_summary_is_that_of_the_pooled_call(run, archive, paired, flags, eve
 
 
 def test_the_crps_is_pooled_without_one_climate_for_all(run, archive, paired):
-    text = run("verify", archive, "--score crps --variance serial --findings -o out.nc")
+    text = run("verify", archive, "--score crps --climate-by valid_time.month -o out.nc")
     strata = ["valid_time.month", "lat", "lon"]
     expected = paired.bride.crps(
         climate_by=strata, variance="serial", estimator="corrected", **POOLED
@@ -118,10 +118,12 @@ def daily(tmp_path):
     )
 
 
-def test_monthly_climates_of_daily_data_are_steered_to_pentads(run, daily):
+def test_monthly_climates_of_daily_data_are_warned_of(run, daily):
     command = "verify both.nc --threshold 0 --variance serial --overwrite -o out.nc"
     assert "against the climate of each pentad" in run(command)
-    assert "Use time.pentad in --climate-by" in run(command, "--climate-by time.month")
+    assert "the season within each month would seem skilful" in run(
+        command, "--climate-by time.month"
+    )
     assert "Note:" not in run(command, "--climate-by time.pentad")
 
 

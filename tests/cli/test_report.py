@@ -83,12 +83,16 @@ def test_python_cites_the_files_that_are_open(small, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("forecast", "title"), [("model", "CRPS skill"), ("chance", "Brier skill")]
+    ("forecast", "title"), [("model", "Skill of the mean"), ("chance", "Brier skill")]
 )
 def test_bare_columns_are_told_apart_by_their_values(run, forecast, title):
     rng = np.random.default_rng(0)
     model = rng.normal(10, 3, 50)
-    columns = {"date": pd.date_range("2001", periods=50), "model": model, "chance": rng.random(50)}
+    columns = {
+        "date": pd.date_range("2001", periods=50, freq="MS"),
+        "model": model,
+        "chance": rng.random(50),
+    }
     table = pd.DataFrame(columns | {"obs": model + rng.normal(size=50)})
     command = f"report t.csv --forecast-var {forecast} --observed-var obs -o a.html"
     if forecast == "chance":
@@ -104,7 +108,9 @@ def test_a_direction_gets_findings_on_its_event_alone(run):
     angles = np.random.default_rng(0).uniform(0, 360, (40, 6))
     attrs = {"units": "degree", "standard_name": "wind_from_direction"}
     sides = {"f": (("time", "member"), angles[:, 1:], attrs), "obs": ("time", angles[:, 0], attrs)}
-    xr.Dataset(sides, {"time": pd.date_range("2001", periods=40)}).to_netcdf(Path("w.nc"))
+    xr.Dataset(sides, {"time": pd.date_range("2001", periods=40, freq="MS")}).to_netcdf(
+        Path("w.nc")
+    )
     text = run("verify w.nc --forecast-var f --threshold 180 --findings -o a.nc")
     assert "the climate" in printed(text)[0]
     assert "spread" not in " ".join(printed(text))

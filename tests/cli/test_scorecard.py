@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import assert_same
+from support import assert_holds, assert_same
 from systems import world
 
 import xbride
@@ -209,14 +209,13 @@ def test_a_tally_of_format_1_still_gives_its_card(run):
     run("scorecard -o card.nc --tally", [folder / "tally.nc"])
     new, old, observed = world(starts=4, members=(3, 2), leads=[1])
     scores = ["crps", "errors", "ranks", "brier", "rps"]
-    assert_card(
-        {"new": new, "old": old},
-        observed,
-        scores=scores,
-        regions=["globe"],
-        bins=2,
-        weights="coslat",
-    )
+    options = {"scores": scores, "regions": ["globe"], "bins": 2, "weights": "coslat"}
+    sums = xbride.tally({"new": new, "old": old}, observed, threshold={"t2m": 286}, **options)
+    afresh = sums.bride.scorecard("old").reset_coords(drop=True)
+    card = xr.load_dataset("card.nc", decode_timedelta=True).reset_coords(drop=True)
+    # Four starts get no climate now, but the stored one is still read.
+    assert_holds(card, afresh[[name for name in afresh if afresh[name].notnull().any()]])
+    assert card.crpss_climate.notnull().any()
 
 
 @pytest.mark.parametrize(

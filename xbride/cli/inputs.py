@@ -1,6 +1,8 @@
 """From the files and options of a command to lazy probabilities and outcomes."""
 
 import math
+import os
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -31,6 +33,7 @@ from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.labels import labelled
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
+from xbride.pairing.observations import cases_with_climate
 from xbride.pairing.pair import forecast_variable, keeping_names, pair
 from xbride.pairing.persistence import Meanings, persistence
 from xbride.pairing.places import on_grid_of
@@ -61,6 +64,7 @@ EVENTS = (
     "quantile",
     "member_dim",
     "cross_validate",
+    "observed_quantiles",
     "climatology",
     "window",
     "categories",
@@ -210,7 +214,31 @@ def field_paths(options: Options) -> list[str]:
     single = ("threshold", "observed_threshold", "weights", "above", "below", *_SPREADS.values())
     specs = [options.get(name) for name in single]
     specs += [spec for name in ("by", "group_by", "climate_by") for spec in options.get(name, ())]
-    return [field[0] for spec in specs if (field := field_path(spec))]
+    return [field[0] for spec in specs if (field := field_path(spec))] + climate_files(options)
+
+
+def climate_files(options: Options) -> list[str]:
+    spec = options.get("climate")
+    return [] if spec is None else [_files_and_variable(spec)[0]]
+
+
+def open_climate(options: Options) -> xr.Dataset | xr.DataArray | None:
+    """Open --climate, which may name its variable as FILES:VARIABLE."""
+    spec = options.get("climate")
+    if spec is None:
+        return None
+    pattern, name = _files_and_variable(spec)
+    columns = columns_in(
+        pattern, (options["columns"] or {}) | (options.get("observed_columns") or {})
+    )
+    date_format = options.get("observed_date_format") or options["date_format"]
+    climate = combine(open_files(pattern, None, columns, date_format))
+    return climate if name is None else roles.only_variable(climate, name, "climate", "FILES:NAME")
+
+
+def _files_and_variable(spec: str) -> tuple[str, str | None]:
+    found = re.fullmatch(r"(.{2,}):(\w+)", spec)
+    return (found[1], found[2]) if found and not os.path.exists(spec) else (spec, None)
 
 
 def case_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:
@@ -247,6 +275,7 @@ def make_pairs_by_time(
 
 
 def _ready(paired: xr.Dataset, forecast: xr.DataArray, options: Options) -> xr.Dataset:
+    paired = cases_with_climate(paired, open_climate(options))
     if _are_quantiles(paired, forecast.name, options):
         paired = with_sorted_quantiles(paired, forecast.name)
     if wants_anomalies(options):

@@ -238,10 +238,22 @@ quantiles = together(
     ),
 )
 
+climate = value(
+    "--climate",
+    "FILES",
+    "Observations of other years, or a climatology by day of the year and hour, for the skill and "
+    "any anomalies or quantiles.  [default: all the observed years, for the skill]",
+)
+
 anomalies = together(
+    climate,
     _flag("--anomalies", "Take from each side its own climate, at each lead and point."),
     _flag("--detrend", "Take anomalies, and from a straight line in time."),
     _flag("--plain", "Take anomalies, and do not narrow the spread for the fitted climate."),
+)
+
+observed_quantiles = _flag(
+    "--observed-quantiles", "Hold a calibrated forecast against the observations' quantiles."
 )
 
 cases = together(
@@ -267,6 +279,7 @@ cases = together(
         "On which side of the threshold the event lies.  [default: as declared, or >]",
         default=">",
     ),
+    observed_quantiles,
     _flag("--cross-validate", "Leave each year out of its own quantiles."),
     _flag("--categories", "Score the intervals between the thresholds."),
     several(
@@ -330,8 +343,8 @@ climates = together(
     several(
         "--climate-by",
         "LABELS",
-        "The strata of the climate that skill is measured against, such as valid_time.month.  "
-        "[default: as suits the record]",
+        "Fit the climate that skill is measured against to the verified cases alone, in strata "
+        "such as valid_time.month.",
     ),
     _flag(
         "--estimated-thresholds",

@@ -67,7 +67,8 @@ def report(forecast: str, observed: str | None, reference: str | None, **options
             options["output"],
             overwrite=options["overwrite"],
             compute=run.compute,
-            notes=list(map(with_flags, notes)),
+            notes=notes,
+            reworded=with_flags,
         )
     click.echo(f"Wrote {options['output']}")
 

@@ -14,7 +14,7 @@ from xbride.cli import scorecard_options as of_scorecards
 from xbride.cli.checking import check
 from xbride.cli.destinations import require_suitable
 from xbride.cli.figures import save_figure
-from xbride.cli.options import Options
+from xbride.cli.options import Options, with_flags
 from xbride.cli.usage import Command
 from xbride.display.report.scorecard import write_scorecard
 from xbride.files.joining import combine
@@ -78,7 +78,7 @@ def scorecard(files: tuple[str, ...], **options: Any) -> None:
         reference, by=groups or None, confidence=options["confidence"], **about_time
     )
     _write(card, sums, groups, options["output"], options["overwrite"])
-    click.echo(summary_of(card))
+    click.echo(with_flags(summary_of(card)))
     click.echo(f"Wrote {options['output']}")
 
 
@@ -182,6 +182,7 @@ def _job(
         anomalies=options["anomalies"],
         detrend=options["detrend"],
         plain=options["plain"],
+        observed_quantiles=options["observed_quantiles"],
     )
     climate_by = options["climate_by"]
     job = Job(
@@ -192,7 +193,8 @@ def _job(
         climate_by=[name for name in climate_by if name != "none"] if climate_by else None,
     )
     pairing = {name: options[name] for name in (*inputs.PAIRING, *_LABELS, *_OBSERVED_LABELS)}
-    variables = subjects(forecasts, observed, options["variable"], events, pairing)
+    climate = inputs.open_climate(options)
+    variables = subjects(forecasts, observed, options["variable"], events, pairing, climate)
     return job, [subject for subject in variables if subject.serves(job.scores)]
 
 

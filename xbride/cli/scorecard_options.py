@@ -81,6 +81,7 @@ options = flags.together(
     ),
     flags.anomalies,
     flags.climatology,
+    flags.observed_quantiles,
     flags.choice("--op", OPERATORS, "On which side of the threshold the event lies.  [default: >]"),
     flags.several("--group-by", "LABELS", "Give a card for each group, such as init.season."),
     flags.value(
@@ -100,8 +101,8 @@ options = flags.together(
     flags.several(
         "--climate-by",
         "LABELS",
-        "The strata of each place's climate, such as valid_time.month; or none.  "
-        "[default: as suits the record]",
+        "Fit each place's climate to the verified cases alone, in strata such as "
+        "valid_time.month; or none.",
     ),
     flags.value(
         "--confidence",
@@ -140,7 +141,8 @@ def field_files(options: Options) -> list[str]:
     specs = list(thresholds.values()) if isinstance(thresholds, dict) else [thresholds]
     specs += [options["weights"], *(_name_and_place(word)[1] for word in options["region"])]
     fields = filter(None, map(parsing.field_path, specs))
-    return [path for pattern, _ in fields for path in expand(pattern)]
+    patterns = [pattern for pattern, _ in fields] + inputs.climate_files(options)
+    return [path for pattern in patterns for path in expand(pattern)]
 
 
 def with_fields(thresholds: Any, forecast: xr.DataArray) -> Any:

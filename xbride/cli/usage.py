@@ -21,9 +21,9 @@ STEPS = {
         observed-period observed-statistic observed-accumulated observed-resets observed-offset
         observed-reorient""",
     "Pair": "leads over same-dates regrid no-pair no-check",
-    "Take out the climate": "anomalies detrend by climatology window",
-    "Define the event": """threshold observed-threshold op categories quantile method cross-validate
-        mask-below""",
+    "Take out the climate": "climate anomalies detrend plain by climatology window",
+    "Define the event": """threshold observed-threshold op categories quantile method
+        observed-quantiles cross-validate mask-below""",
     "Score": """score dim region group-by weights bins estimator climate-by pseudocount above below
         levels cost-loss theta""",
     "Give error bars": """confidence variance independent-dim estimated-thresholds bandwidth

@@ -110,8 +110,8 @@ def _deliver(run: Run, evidence: Evidence, notes: list[str]) -> None:
     if has_findings:
         click.echo("Findings:")
         for finding in findings(evidence, results):
-            click.echo(f"- {finding}")
-    for note in [*notes_on(evidence, results[FILE], with_warnings=False), *notes]:
+            click.echo(f"- {with_flags(str(finding))}")
+    for note in [*notes_on(evidence, results[FILE], False, has_findings), *notes]:
         click.echo(f"Note: {with_flags(note)}")
     click.echo(f"Wrote {run.options['output']}")
 

@@ -6,7 +6,8 @@ from placebo_study import Advice, events_of
 from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo
 
 import xbride
-from xbride.inference.climates.advice import suited_strata, suited_variance
+from xbride.inference.climates.advice import suited_variance
+from xbride.inference.climates.calendar import suited_strata
 
 
 def hindcast(record):
@@ -21,13 +22,12 @@ def test_the_choices_are_the_studys(record):
     advice = Advice.of(record)
     for event, strata in (("terciles", advice.quantile_strata), ("fixed", advice.fixed_strata)):
         events = events_of(*hindcast(record), event)
-        assert suited_strata(events, ["init"]) == strata
+        assert suited_strata(events, "init") == strata
         assert suited_variance(events.observed, events.init.variable).value == advice.variance
 
 
-def test_one_year_gets_months_and_a_warning_that_they_have_seen_their_cases():
+def test_the_months_of_one_year_get_a_warning_that_they_have_seen_their_cases():
     events = events_of(*hindcast(TEMPERATURE), "fixed").isel(init=slice(365))
-    assert suited_strata(events, ["init"]) == ["init.month"]
     with pytest.warns(xbride.VerificationWarning, match="100% of the cases.*no other year"):
         events.bride.decompose("init", climate_by="init.month", variance="serial")
 

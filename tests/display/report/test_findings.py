@@ -125,10 +125,13 @@ def test_every_kind_of_forecast_has_a_report(said, tmp_path, kind, described, ha
     spread = 0.19**0.5 if kind == "normal" else None
     paired = xbride.pair(quantiles if kind == "quantiles" else mean, ds.observed, spread=spread)
     text = said(paired)
-    skill = 1 - 0.19**0.5 * (2**0.5 if kind == "single" else 1)
-    assert number("beats the climate, with a CRPS skill of ", text) == pytest.approx(
-        skill, abs=0.03
-    )
+    if kind == "single":
+        gain = number("beats the climate: its RMSE is below that of the climate's mean by ", text)
+        assert gain / 100 == pytest.approx(1 - 0.19**0.5, abs=0.03)
+        assert number("Its anomaly correlation is ", text) == pytest.approx(0.9, abs=0.02)
+    else:
+        skill = number("beats the climate, with a CRPS skill of ", text)
+        assert skill == pytest.approx(1 - 0.19**0.5, abs=0.03)
     assert ("The spread is right" in text) == has_ranks
     assert ["Kind", described] in data_of(tmp_path / "a.html")["citation"]
 

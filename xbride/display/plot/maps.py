@@ -57,6 +57,9 @@ def _skills(result: xr.Dataset) -> list[str]:
     """List the names that a result's skill may have, the most telling first."""
     score = score_of(result)
     own = [] if score is None or score.skill is None else [f"{score.skill}_climate", score.skill]
+    # A record that is too short for a climate has no skill, and knowing the season would count.
+    if own and own[0] in result and not result[own[0]].notnull().any():
+        own = []
     return [*own, "skill"]
 
 

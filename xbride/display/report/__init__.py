@@ -30,15 +30,21 @@ def write_report(
     overwrite: bool,
     compute: Callable[[xr.Dataset], xr.Dataset] = xr.Dataset.compute,
     notes: Sequence[str] = (),
+    reworded: Callable[[str], str] = str,
     known: Mapping[View, xr.Dataset] | None = None,
 ) -> None:
-    """Write the page of `BrideDataset.report`. Results that are `known` are used again."""
+    """Write the page of `BrideDataset.report`. Results that are `known` are used again.
+
+    A command has its findings and notes `reworded` with its flags.
+    """
     require_extra("report", str(path))
     require_free(path, overwrite=overwrite)
     require_space(path, 2e7)
     require_reportable(evidence)
     results = computed_together(carried_out(evidence.plan(evidence.for_page(), known)), compute)
     data = page_data(evidence, results, citation, notes)
+    data["notes"] = [reworded(note) for note in data["notes"]]
+    data["findings"] = [each | {"text": reworded(each["text"])} for each in data["findings"]]
     scripts = ["charts", "maps", "page"]
     write_page("page", scripts, data, path, overwrite=overwrite, library=_packed_plotly())
 

@@ -84,7 +84,9 @@ class Axes:
 
 def charts(evidence: Evidence, results: Results) -> dict[str, Any]:
     axes = Axes(results["area"])
-    by_lead = [_skill(axes, evidence), _components(axes, evidence)]
+    by_lead = [_components(axes, evidence)]
+    if has_skill(evidence, results):
+        by_lead.insert(0, _skill(axes, evidence, results["verdict"]))
     if "errors" in results:
         by_lead.append(_errors(axes, results))
     charted = (evidence.settings.main.name, "errors", "reliability")
@@ -106,14 +108,24 @@ def with_units(label: str, array: xr.DataArray) -> str:
     return label if units in ("1", "") else f"{label} ({plain_units(units)})"
 
 
-def _skill(axes: Axes, evidence: Evidence) -> dict[str, Any]:
+def has_skill(evidence: Evidence, results: Results) -> bool:
+    """Say whether there is a climate to measure it by."""
+    is_lacking = evidence.climate is not None and evidence.climate.left_out.is_all
+    return evidence.skill in results["verdict"] and not is_lacking
+
+
+def _skill(axes: Axes, evidence: Evidence, verdict: xr.Dataset) -> dict[str, Any]:
     score = evidence.settings.main
-    lines = [axes.line("Skill", axes.area, f"{score.skill}_climate")]
+    lines = [axes.line("Skill", verdict, evidence.skill)]
     caption = "0 is no better than the climate, and 1 is perfect."
-    if (evidence.subject.members or 0) > 1 and _has(axes.area, f"{score.skill}_fair_climate"):
+    title = f"{score.main.title} skill"
+    if evidence.goes_by_errors:
+        lines.append(axes.line("Anomaly correlation", verdict, "acc"))
+        caption += " The skill is that of the squared error, against the climate's mean."
+        title = "Skill of the mean"
+    elif (evidence.subject.members or 0) > 1 and _has(axes.area, f"{score.skill}_fair_climate"):
         lines.append(axes.line("Fair skill", axes.area, f"{score.skill}_fair_climate"))
         caption += " The fair skill is what unlimited members would have."
-    title = f"{score.main.title} skill"
     return {"id": "skill", "title": title, "axis": "Skill", "caption": caption, "lines": lines}
 
 
@@ -144,7 +156,9 @@ def _components(axes: Axes, evidence: Evidence) -> dict[str, Any]:
         "title": with_units(f"The {title}'s components", area[score.name]),
         "axis": with_units("Score", area[score.name]),
         "caption": caption,
-        "lines": [axes.line(label, area, name) for label, name in names.items()],
+        "lines": [
+            axes.line(label, area, name) for label, name in names.items() if _has(area, name)
+        ],
     }
 
 

@@ -57,7 +57,7 @@ def as_call(subject: Subject, method: str, options: Mapping[str, Any], *first: s
     """Write out the last call of the accessor, with names in place of the data."""
     arguments = [repr(argument) for argument in first]
     for name, value in options.items():
-        is_data = isinstance(value, xr.Dataset) or name == "reference"
+        is_data = isinstance(value, xr.Dataset) or name in ("reference", "climate")
         arguments.append(f"{name}={name if is_data else _as_argument(value)}")
     has_steps = not options.keys().isdisjoint(("threshold", "quantile"))
     owner = "paired" if subject.of_values or has_steps else "events"

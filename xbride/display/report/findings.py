@@ -34,6 +34,12 @@ def findings(evidence: Evidence, results: Results) -> list[Finding]:
     """Put the results that `Evidence.for_findings` names into words."""
     verdict = _Verdict(evidence, results)
     said = []
+    if evidence.goes_by_errors:
+        levels = views_of(results["verdict"])
+        for about, at in levels[:MOST_VIEWS]:
+            said.append((about, verdict.of_skill(at, min(len(levels), MOST_VIEWS))))
+    elif evidence.climate is not None and evidence.climate.left_out.is_all:
+        said.append(("", [str(evidence.climate.remark)]))
     views = views_of(results["area"])
     for about, at in views[:MOST_VIEWS]:
         said += [(about, part) for part in verdict.of_scores(at, min(len(views), MOST_VIEWS))]
@@ -61,18 +67,29 @@ class _Verdict:
     evidence: Evidence
     results: Results
 
+    def of_skill(self, at: At, views: int) -> list[str]:
+        """Say whether the forecast beats the climate, unless there is none."""
+        climate = self.evidence.climate
+        if climate is not None and climate.left_out.is_all:
+            return [str(climate.remark)] if self.evidence.goes_by_errors else []
+        area = self._reading("verdict", at, views)
+        said = sentences.of_skill(area, self._maps("marks", at, views), self.evidence.skill)
+        return said + sentences.of_correlation(area) if self.evidence.goes_by_errors else said
+
     def of_scores(self, at: At, views: int) -> list[list[str]]:
         """The sentences about one view, in paragraphs."""
         subject = self.evidence.subject
         area = self._reading("area", at, views)
-        of_skill = sentences.of_skill(area, self._maps("marks", at, views))
-        if subject.members == 1:
-            paragraphs = [[*of_skill, "A single value has no spread, which costs skill."]]
-        else:
+        of_skill = [] if self.evidence.goes_by_errors else self.of_skill(at, views)
+        if subject.members != 1:
             paragraphs = [
                 of_skill + sentences.of_members(area, subject.members_at(at)),
                 sentences.of_reliability(area, self._has_local_biases),
             ]
+        elif of_skill:  # of yes or no, with no values to go by
+            paragraphs = [[*of_skill, "A single value has no spread, which costs skill."]]
+        else:
+            paragraphs = []
         if "comparison" in self.results:
             comparison = self._reading("comparison", at, views)
             maps = self._maps("comparison_marks", at, views)

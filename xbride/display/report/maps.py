@@ -12,7 +12,7 @@ import xarray as xr
 
 from xbride.display.mapping import coastlines, colour_limits
 from xbride.display.report.bounds import Reading
-from xbride.display.report.charts import Axes, components_of, with_units
+from xbride.display.report.charts import Axes, components_of, has_skill, with_units
 from xbride.display.report.pages import for_json
 from xbride.display.report.sentences import compared_skill
 from xbride.meaning.conventions.event import ANOMALIES
@@ -110,8 +110,13 @@ def _quantities(evidence: Evidence, results: Results) -> list[Mapped]:
     maps = results["maps"]
     of_values = evidence.subject.of_values
     label = "CRPS skill" if of_values else "Brier skill score"
-    skill = f"{evidence.settings.main.skill}_climate"
-    quantities = [Mapped(label, maps, skill, "skill", results.get("marks"))]
+    label = "Skill of the mean" if evidence.goes_by_errors else label
+    quantities = []
+    if has_skill(evidence, results):
+        judged = results["verdict_maps"]
+        quantities.append(Mapped(label, judged, evidence.skill, "skill", results.get("marks")))
+    if quantities and evidence.goes_by_errors:
+        quantities.append(Mapped("Anomaly correlation", judged, "acc", "signed"))
     if "comparison_maps" in results:
         name = compared_skill(Reading(results["comparison"], evidence.steps, 1))
         label = f"Skill against {evidence.subject.reference_name}"
@@ -128,9 +133,11 @@ def _quantities(evidence: Evidence, results: Results) -> list[Mapped]:
     quantities += [Mapped("CRPS", maps, "crps"), Mapped("RMSE", errors, "rmse")]
     if evidence.subject.members != 1:
         quantities.append(Mapped("Spread", errors, "spread"))
-    if ANOMALIES in errors.attrs:
-        return [*quantities, Mapped("Anomaly correlation", errors, "correlation", "signed")]
-    return [*quantities, Mapped("Bias", errors, "bias", "signed")]
+    if ANOMALIES not in errors.attrs:
+        quantities.append(Mapped("Bias", errors, "bias", "signed"))
+    elif not evidence.goes_by_errors:
+        quantities.append(Mapped("Anomaly correlation", errors, "correlation", "signed"))
+    return quantities
 
 
 def _limits(values: np.ndarray, kind: str = "size") -> list[float]:

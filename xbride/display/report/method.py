@@ -1,7 +1,6 @@
 """How a report was made, in words: the options that were picked, and why."""
 
 from xbride.inference.climates.advice import Choice
-from xbride.meaning.conventions.messages import joined
 from xbride.scores.false_discoveries import FALSE_DISCOVERIES
 from xbride.verification.evidence import Evidence, Results
 
@@ -34,13 +33,16 @@ def method_of(evidence: Evidence, results: Results) -> list[tuple[str, str]]:
 
 
 def _climate(evidence: Evidence) -> str:
-    strata = evidence.settings.strata.value
-    each = ["place"]
-    if evidence.settings.options.climate_by is None:
-        each += [name.rpartition(".")[2] for name in strata]
-    elif strata:
-        each.append("stratum")
-    return f"Against the climate of each {joined(each)}, so that knowing it earns none."
+    climate = evidence.climate
+    if climate is None or climate.left_out.is_all:
+        return f"None is claimed, as {evidence.settings.source.reason}."
+    if climate.has_odds:
+        return f"Against the climatological odds of {climate.source}."
+    each = climate.knows
+    if climate.climate_by is not None and not evidence.goes_by_errors:
+        each = "place and stratum" if climate.strata else "place"
+    rival = "mean" if evidence.goes_by_errors else "climate"
+    return f"Against the {rival} of each {each} in {climate.source}, so that knowing it earns none."
 
 
 def _components(evidence: Evidence) -> str:

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from xbride.inference.cases.fixed_rates import FixedRates
-from xbride.inference.climates.advice import suited_climatology, suited_strata
+from xbride.inference.climates.advice import suited_climatology
+from xbride.inference.climates.calendar import suited_strata
 from xbride.inference.climates.checks import season_within_groups
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import Anomalies, Event
@@ -12,9 +13,15 @@ from xbride.meaning.conventions.units import units_of
 from xbride.verification.evidence import Evidence
 
 
-def notes_on(evidence: Evidence, maps: xr.Dataset, with_warnings: bool) -> list[str]:
-    """List the notes on a verification's maps, `with_warnings` that have been raised or without."""
+def notes_on(
+    evidence: Evidence, maps: xr.Dataset, with_warnings: bool, is_said: bool = True
+) -> list[str]:
+    """List the notes on a verification's maps, `with_warnings` that have been raised or without.
+
+    With `is_said`, the findings have told of any lack of a climate.
+    """
     cases = evidence.cases
+    has_skill = is_said or any("_climate" in str(name) for name in maps)
     notes: list[str | None] = []
     if with_warnings:
         notes += str(cases["observed"].attrs.get("warnings", "")).splitlines()
@@ -23,11 +30,14 @@ def notes_on(evidence: Evidence, maps: xr.Dataset, with_warnings: bool) -> list[
         _thin(cases),
         _false_correlation(maps, cases),
     ]
-    if "climate_by" in maps.attrs:
-        notes.append(_coarse_strata(maps, cases))
-    else:  # with strata, planning them has noticed this
-        times = cases.variables.get(evidence.settings.step)
-        notes.append(season_within_groups(FixedRates.of(cases["observed"]), times))
+    times = cases.variables.get(evidence.settings.step)
+    notes.append(season_within_groups(FixedRates.of(cases["observed"]), times))
+    if evidence.settings.options.climate_by is not None:
+        notes.append(_coarse_strata(evidence))
+    for climate in (evidence.climate, evidence.settings.climate) if has_skill else ():
+        is_of_verdict = climate is evidence.climate
+        if climate is not None and not (is_said and is_of_verdict and climate.left_out.is_all):
+            notes.append(climate.remark)
     notes += [
         note for note, was_raised in evidence.notes.items() if with_warnings or not was_raised
     ]
@@ -39,18 +49,16 @@ def notes_on(evidence: Evidence, maps: xr.Dataset, with_warnings: bool) -> list[
     return [str(note) for note in dict.fromkeys(notes) if note]
 
 
-def _spans_seasons(cases: xr.Dataset, dims: list[str]) -> str | None:
-    """The strata's label, if a threshold that ignores the calendar is verified across months."""
+def _spans_seasons(cases: xr.Dataset, dims: list[str]) -> bool:
+    """Say whether values that ignore the calendar are verified across months."""
     climates = Event.of(cases["observed"].attrs), Anomalies.of(cases["observed"].attrs)
     by_calendar = any(climate.follows_calendar for climate in climates if climate is not None)
     time = roles.valid_time(cases) or roles.time_like(cases, dims)
     dated = time is not None and time in cases.coords and roles.is_dates(cases[time].variable)
     if by_calendar or not dated or not set(cases[time].dims) & set(dims):
-        return None
+        return False
     months = cases[time].dt.month.isel({d: 0 for d in cases[time].dims if d not in dims})
-    if np.unique(months).size <= 3:
-        return None
-    return ",".join(suited_strata(cases, dims)) or f"{time}.month"
+    return np.unique(months).size > 3
 
 
 def _empty(result: xr.Dataset, cases: xr.Dataset, paired: xr.Dataset | None) -> str | None:
@@ -118,19 +126,31 @@ def _false_correlation(result: xr.Dataset, cases: xr.Dataset) -> str | None:
     if not _spans_seasons(cases, dims):
         return None
     return (
-        "The correlation and msss count knowing the season as skill. For those of the anomalies, "
-        f"add --anomalies{suited_climatology(cases, dims)}."
+        "The correlation and msss count knowing the season as skill, which acc and msss_climate "
+        "do not. For those of each side's own anomalies, add "
+        f"--anomalies{suited_climatology(cases, dims)}."
     )
 
 
-def _coarse_strata(result: xr.Dataset, cases: xr.Dataset) -> str | None:
-    coarse = [part for part in ("month", "season") if part in result.attrs["climate_by"].split()]
-    finer = suited_strata(cases, str(result.attrs["dim"]).split()) if coarse else []
-    if not finer or not finer[0].endswith(".pentad"):
+def _coarse_strata(evidence: Evidence) -> str | None:
+    """Of strata that the user has named."""
+    if not evidence.settings.in_time:
         return None
+    named = {
+        str(name).rpartition(".")[2]
+        for name in evidence.settings.strata.value
+        if isinstance(name, str)
+    }
+    suited = {
+        name.rpartition(".")[2] for name in suited_strata(evidence.cases, evidence.settings.step)
+    }
+    coarse = sorted(named & {"month", "season"}) if "pentad" in suited else []
+    if not coarse and not ("hour" in suited and "hour" not in named):
+        return None
+    known = f"the season within each {coarse[0]}" if coarse else "the hour"
     return (
-        f"The climates go by {coarse[0]}, so a forecast that knew only the season within each "
-        f"{coarse[0]} would seem skilful. Use {finer[0]} in --climate-by."
+        f"The strata of climate_by= are coarse, so a forecast that knew only {known} would seem "
+        "skilful. Leave the option out."
     )
 
 

@@ -23,10 +23,8 @@ def skill_name(area: Reading) -> str:
     return "crpss" if "crps" in area.result else "bss"
 
 
-def of_skill(area: Reading, maps: Reading | None) -> list[str]:
+def of_skill(area: Reading, maps: Reading | None, name: str) -> list[str]:
     """Up to which lead, and over how much of the area, the forecast beats the climate."""
-    name = f"{skill_name(area)}_climate"
-    score = f"a {_crps_of(area)} skill" if "crps" in area.result else "a Brier skill"
     skill = area.bounds_of_skill(name)
     leads = area.leads
     better = area.beyond_zero(name, 1, RATE_OF_SKILL)
@@ -37,9 +35,9 @@ def of_skill(area: Reading, maps: Reading | None) -> list[str]:
     said: list[str] = []
     for chosen, verb in ((better, "beats"), (worse, "is worse than")):
         if chosen.any():
-            values = course(leads, chosen, skill.value, phrases.skill)
             who = "It" if said else "The forecast"
-            said.append(f"{who} {verb} the climate{at(leads, chosen)}, with {score} of {values}.")
+            by = _by_how_much(area, chosen, skill.value)
+            said.append(f"{who} {verb} the climate{at(leads, chosen)}{by}.")
     if alike.any():
         who = "It" if said else "The forecast"
         said.append(f"{who} is within {CLOSE} of the climate's skill{at(leads, alike)}.")
@@ -54,6 +52,28 @@ def of_skill(area: Reading, maps: Reading | None) -> list[str]:
         else:
             said += where
     return said
+
+
+def _by_how_much(area: Reading, chosen: np.ndarray, skill: np.ndarray) -> str:
+    if "msss_climate" in area.result:
+        change = np.sqrt(1 - skill) - 1
+        way = "above" if change[chosen][0] > 0 else "below"
+        by = course(area.leads, chosen, np.abs(change), phrases.percent)
+        return f": its RMSE is {way} that of the climate's mean by {by}"
+    score = f"a {_crps_of(area)} skill" if "crps" in area.result else "a Brier skill"
+    return f", with {score} of {course(area.leads, chosen, skill, phrases.skill)}"
+
+
+def of_correlation(errors: Reading) -> list[str]:
+    """Give the anomaly correlation where it is surely positive, whatever the errors are."""
+    correlation = errors.bounds("acc")
+    positive = correlation.lower > 0
+    if not positive.any():
+        return []
+    values = course(errors.leads, positive, correlation.value, phrases.skill)
+    says_when = " at " in values
+    when = "" if says_when else at(errors.leads, positive)
+    return [f"Its anomaly correlation{when} is {values}."]
 
 
 def of_members(area: Reading, members: int | None) -> list[str]:
@@ -82,6 +102,8 @@ def of_reliability(area: Reading, with_local_biases: bool) -> list[str]:
     """What one recalibration could gain, and whether that is most of the way to a perfect score."""
     skill = area.bounds_of_skill(f"{skill_name(area)}_climate")
     reliability = area.bounds_of_square("rel_corrected")
+    if not skill.known.any():
+        return _of_reliability_alone(area, reliability.lower)
     least_reference = area.values("unc_climate_lower")
     with np.errstate(all="ignore"):
         least = reliability.lower / area.values("unc_climate_upper")
@@ -125,6 +147,20 @@ def of_reliability(area: Reading, with_local_biases: bool) -> list[str]:
             when = " at most leads" if is_usual else at(leads, chosen, "")
             said.append(f"The loss against a perfect forecast{when} is mainly in {part}.")
     return said
+
+
+def _of_reliability_alone(area: Reading, least_loss: np.ndarray) -> list[str]:
+    """With no climate to measure skill by, the loss is told as a share of the score."""
+    name, title = ("crps", _crps_of(area)) if "crps" in area.result else ("brier", "Brier score")
+    with np.errstate(all="ignore"):
+        least = least_loss / area.bounds(name).upper
+    poor = least >= WORTH_SAYING
+    if not poor.any():
+        return []
+    return [
+        f"Poor reliability makes up at least {math.floor(100 * least[poor].min())}% of the "
+        f"{title}{at(area.leads, poor)}, which recalibration could win back."
+    ]
 
 
 def of_spread(ranks: Reading, errors: Reading, is_ensemble: bool) -> list[str]:

@@ -65,7 +65,9 @@ def _columns(
 ) -> list[Sequence[str]]:
     first = [measure.name for measure in score.measures if measure.on_card]
     if f"{score.skill}_climate" in area:
-        first += [f"{score.skill}_climate", f"{score.skill}_fair_climate"]
+        # A single value is no fair rival of the climate's whole distribution.
+        is_single = evidence.subject.members == 1 and evidence.subject.has_errors
+        first += [] if is_single else [f"{score.skill}_climate", f"{score.skill}_fair_climate"]
     elif score.skill is not None:
         first.append(score.skill)
     counts_places = bool(evidence.settings.places) and ANOMALIES not in area.attrs
@@ -96,10 +98,11 @@ def _heading(attrs: dict[Hashable, object], places: Sequence[Hashable]) -> str:
     text = f"{attrs.get('confidence', 0.95):.0%} intervals from the {attrs['variance']} variance"
     if attrs.get("estimated_thresholds"):
         text += ", allowing for the sample quantiles"
+    source = attrs.get("climate", "the whole record")
     if (strata := str(attrs.get("climate_by", ""))) == "one stratum":
-        text += ", and skill against the climate of the whole record"
+        text += f", and skill against the climate of {source}"
     elif strata:
-        text += f", and skill against the climate of each {joined(strata.split())}"
+        text += f", and skill against the climate of each {joined(strata.split())} in {source}"
     if not places:
         return f"With {text}:"
     name = attrs.get("weights", "equal")
@@ -132,8 +135,8 @@ def _with_labels_in_words(result: xr.Dataset) -> xr.Dataset:
 
 
 def _is_known(result: xr.Dataset, name: str) -> bool:
-    """Single values have no fair score, and no spread."""
-    optional = "_fair" in name or name == "spread"
+    """Single values have no fair score and no spread, and a short record has no climate."""
+    optional = "_fair" in name or "_climate" in name or name in ("spread", "acc")
     return name in result and (not optional or bool(result[name].notnull().any()))
 
 
