@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import pandas as pd
 import placebo_study as study
 import placebo_values
+import placebo_worlds
 import pytest
 from placebos import DECADAL, MONTHLY, RAIN, SEASONAL, TEMPERATURE, Placebo
 from scipy.special import ndtri
@@ -123,3 +125,15 @@ def test_errors_and_calibrated_quantiles_are_covered_in_24_years():
         assert finding.covered >= 0.89, name
     for name, share in placebo_values.comparison_findings(placebo, 400, pooled=False).items():
         assert 0.01 < share < 0.09, name
+
+
+@pytest.mark.slow
+def test_records_drawn_at_random_give_a_placebo_no_skill_and_cover_a_real_one():
+    trials = pd.DataFrame(map(placebo_worlds.trial, range(200_000, 200_120)))
+    skilled = trials[trials["has skill"]]
+    assert len(skilled) > 80
+    assert not trials["no interval"].any()
+    # The targets of 7% and 92%, with two standard errors for so few worlds.
+    assert skilled["claims"].mean() < 0.12
+    assert skilled["covered"].mean() > 0.87
+    assert skilled["power"].mean() > 0.45
