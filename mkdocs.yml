@@ -7,6 +7,7 @@ nav:
   - tutorial.md
   - recipes.md
   - verify.md
+  - climate.md
   - archives.md
   - meaning.md
   - pairing.md
