@@ -1,21 +1,16 @@
 """How `xbride.verify` judges forecasts of known skill in records that are drawn at random.
 
 Usage: python benchmarks/placebo_worlds.py [WORLDS] [FIRST SEED]
-       python benchmarks/placebo_worlds.py constants [WORLDS] [FIRST SEED]
 
-`worlds.py` draws the records. Nothing but the data and any event is given. The first form prints
-the rates by kind of world, and the second what changing each tuned constant does to them. Seeds
-below 100,000 were used in building the method, so the default begins there.
+`worlds.py` draws the records. Nothing but the data and any event is given. The rates are printed
+by kind of world. Seeds below 100,000 were used in building the method, so the default begins there.
 """
 
 import sys
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
-from functools import partial
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -25,20 +20,6 @@ from worlds import Simulation, World
 import xbride
 
 FIRST_SEED = 100_000
-CONSTANTS: dict[str, tuple[str, float] | None] = {
-    "as they are": None,
-    "THRESHOLD_COST 4 → 0": ("statistics.climate.THRESHOLD_COST", 0),
-    "FEWEST_DOF 6 → 1": ("statistics.climate.FEWEST_DOF", 1),
-    "FEWEST_DOF 6 → ∞": ("statistics.climate.FEWEST_DOF", np.inf),
-    "CROWDED 0.1 → ∞": ("statistics.climate.CROWDED", np.inf),
-    "SQUARED_PARTS 1/3 → 1": ("climates.fitting.SQUARED_PARTS", 1),
-    "SQUARED_PARTS 1/3 → 0": ("climates.fitting.SQUARED_PARTS", 0),
-    "FADING 3 → 0": ("statistics.skill_intervals.FADING", 1e-9),
-    "LONGEST_REACH 2 → 20": ("statistics.intervals.LONGEST_REACH", 20),
-    "BORDERLINE_VARIANCE 8/45 → 0": ("statistics.fixed_rate.BORDERLINE_VARIANCE", 0),
-    "MOST_CELLS 400 → 10,000": ("climates.neighbours.MOST_CELLS", 10_000),
-    "COSINES 0.3 → 0.4": ("statistics.dependence.COSINES", 0.4),
-}
 
 
 def judged(result: xr.Dataset, name: str, truth: Any) -> dict[str, float]:
@@ -106,17 +87,6 @@ def trial(seed: int) -> dict[str, Any]:
     return vars(World.drawn(seed)) | kinds | rates_of(world.simulated())
 
 
-def trial_of_constants(seed: int) -> list[dict[str, Any]]:
-    simulation = World.drawn(seed).simulated()
-    rows = []
-    for label, change in CONSTANTS.items():
-        with mock.patch(f"xbride.inference.{change[0]}", change[1]) if change else nullcontext():
-            rows.append({"constant": label} | rates_of(simulation, check=False, findings=False))
-        if not rows[-1]["has skill"]:
-            return []
-    return rows
-
-
 def row(label: str, trials: pd.DataFrame, columns: Iterable[str]) -> str:
     skilled = trials[trials["has skill"]]
 
@@ -135,26 +105,13 @@ def table(groups: Iterable[tuple[Any, pd.DataFrame]], columns: list[str]) -> Non
         print(row(str(label), trials, columns))
 
 
-def main(arguments: list[str]) -> None:
-    of_constants = arguments[:1] == ["constants"]
-    count, first = [*map(int, arguments[of_constants:]), None, None][:2]
-    first = FIRST_SEED if first is None else first
-    seeds = range(first, first + (count or (400 if of_constants else 2000)))
-    run = partial(ProcessPoolExecutor().map, chunksize=10)
-    if of_constants:
-        trials = pd.DataFrame([each for rows in run(trial_of_constants, seeds) for each in rows])
-        columns = [
-            f"{name}{where}"
-            for where in ("", " at points")
-            for name in ("claims", "covered", "power")
-        ]
-        table(trials.groupby("constant", sort=False), columns)
-        return
-    trials = pd.DataFrame(run(trial, seeds))
+def main(count: int = 2000, first: int = FIRST_SEED) -> None:
+    with ProcessPoolExecutor() as pool:
+        trials = pd.DataFrame(pool.map(trial, range(first, first + count), chunksize=10))
     kinds = "cadence", "years", "observed", "holes", "event", "amount", "grid"
     groups = [("all", trials), *(group for kind in kinds for group in trials.groupby(kind))]
     table(groups, ["bias", "claims", "said to beat", "covered", "no interval", "power"])
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(*map(int, sys.argv[1:]))

@@ -53,10 +53,7 @@ class Record:
 
     @property
     def years(self) -> np.ndarray:
-        dates = self.dates
-        if not roles.is_dates(dates):
-            return np.floor(dates.values).astype(int)
-        return date_keys(dates.values) // (12 * MONTH_KEY) + 1970
+        return _years_of(self.dates)
 
     def dates_of(self, cases: xr.DataArray | xr.Dataset) -> xr.DataArray:
         """Return the labels of some cases that correspond to its `dates`."""
@@ -73,7 +70,12 @@ class Record:
     def __str__(self) -> str:
         if self.is_ready:
             return "the given climatology"
-        span = " to ".join(dict.fromkeys(str(year) for year in np.sort(self.years)[[0, -1]]))
+        first, last = self.years.min(), self.years.max()
+        if self.kind != "verified" and "valid_time" in self.values.coords:
+            # A record by start begins with one whose last lead is the first that was observed.
+            valid = self.values["valid_time"]
+            first = _years_of(valid.isel({self.dim: int(keys_of(self.dates).argmin())})).max()
+        span = f"{first} to {last}" if first < last else str(first)
         what = {"observed": "observations", "given": "given climate", "verified": "verified cases"}
         return f"the {what[self.kind]} of {span}"
 
@@ -182,6 +184,12 @@ def dates_along(data: xr.DataArray | xr.Dataset, dim: Hashable) -> xr.DataArray:
         return own
     first = labels_along(data[time].variable, {dim: data.sizes[dim]})
     return xr.DataArray(first, dims=[dim], name=time)
+
+
+def _years_of(dates: xr.DataArray) -> np.ndarray:
+    if not roles.is_dates(dates):
+        return np.floor(dates.values).astype(int)
+    return date_keys(dates.values) // (12 * MONTH_KEY) + 1970
 
 
 def keys_of(times: xr.Variable | xr.DataArray) -> np.ndarray:
