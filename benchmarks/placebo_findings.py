@@ -210,6 +210,7 @@ def is_wrong(sentence: str, truth: Truth) -> bool:
     wrong = {
         "recalibration could": truth.gain > most or truth.gain < least,
         "too short to tell|No single place|does not count here": False,
+        "No skill is claimed|Pass observations": False,
         "unlimited members": truth.fair_skill <= 0,
         "beats the climate|skill is significant": truth.skill <= 0,
         "worse than the climate": truth.skill >= 0,

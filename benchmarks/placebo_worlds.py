@@ -62,12 +62,13 @@ def rates_of(simulation: Simulation, **options: Any) -> dict[str, Any]:
     pooled, by_place = simulation.true_skill()
     at_points = judged(v.maps.transpose(..., *world.places.dims), name, by_place)
     rates = judged(v.area, name, pooled) | {f"{k} at points": x for k, x in at_points.items()}
-    said = [text for text in v.findings if text.startswith("Model climate")]
+    beats = [text.partition(":")[0] for text in v.findings if ": The forecast beats" in text]
     return rates | {
         "has skill": np.isfinite(rates["bias"]),
         "no interval": bool(lacking),
         "lacking": " ".join(lacking),
-        "said to beat": any("The forecast beats the climate" in text for text in said),
+        "said to beat": "Climate" in beats,
+        "power of the findings": "Skilful" in beats,
     }
 
 
@@ -110,7 +111,8 @@ def main(count: int = 2000, first: int = FIRST_SEED) -> None:
         trials = pd.DataFrame(pool.map(trial, range(first, first + count), chunksize=10))
     kinds = "cadence", "years", "observed", "holes", "event", "amount", "grid"
     groups = [("all", trials), *(group for kind in kinds for group in trials.groupby(kind))]
-    table(groups, ["bias", "claims", "said to beat", "covered", "no interval", "power"])
+    of_placebo = ["bias", "claims", "said to beat"]
+    table(groups, [*of_placebo, "covered", "no interval", "power", "power of the findings"])
 
 
 if __name__ == "__main__":
