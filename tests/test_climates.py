@@ -186,6 +186,9 @@ def test_with_no_other_year_no_skill_is_claimed_and_the_advice_works(run):
     run("scorecard f.nc o.nc --tally sums.nc --climate past_*.nc:t -o long.csv")
     card = pd.read_csv("long.csv")
     np.testing.assert_allclose(card.crpss_climate, expected.area.crpss_climate, 1e-6)
+    (observed.sel(time="2011") + 9).assign_attrs(units="K").to_netcdf("past_2011.nc")
+    run("scorecard f.nc o.nc --tally sums.nc --climate past_*.nc:t -o corrected.csv")
+    assert (pd.read_csv("corrected.csv").crpss_climate > card.crpss_climate + 0.01).all()
 
 
 def test_a_year_and_a_bit_has_skill_where_it_overlaps_itself():

@@ -13,7 +13,7 @@ import xarray as xr
 from xbride._engine.lazy import view_of
 from xbride._engine.selections import Picks
 from xbride.files.opening import load_result
-from xbride.files.versions import versions_of
+from xbride.files.versions import climate_version, versions_of
 from xbride.files.writing import write_dataset
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import for_any_dates
@@ -125,15 +125,18 @@ class KeptTally:
         starts = inside.sizes[subject.start]
         local = self.job.local_climates(subject)
         is_fitted = "climate_starts" in inside and (inside["climate_starts"] >= starts).all()
-        if is_fitted and inside["climate"].item() == local.source:
-            return
         quietly = partial(self.compute, stretch=(progress, progress))
+        version = climate_version(local, quietly)
+        if is_fitted and inside["climate_version"].item() == version:
+            return
         climates = self.job.climates(local, inside, quietly)
         no_cases = xr.zeros_like(inside[["count"]]).assign_coords(system=inside["system"])
         cells = xr.ones_like(inside["version"].isel(variable=0), bool).reset_coords(drop=True)
         self.parts[subject.name] = [
             _erased(total, cells, filter(is_of_climate, total)),
-            with_climates(no_cases, climates),
+            with_climates(no_cases, climates).assign_coords(
+                climate_version=("variable", [version])
+            ),
         ]
         self._has_news = True
 

@@ -19,6 +19,7 @@ from xbride._engine.recipes import View
 from xbride._engine.reduction import Arrays, Output, Reduction
 from xbride._engine.selections import Selection
 from xbride.files.mosaic import Mosaic
+from xbride.scores.scorecards.local_climate import LocalClimates
 from xbride.scores.scorecards.subjects import Subject
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with no pattern in its bits
@@ -39,6 +40,14 @@ def versions_of(
     if subject.has_own_climate:  # each case has a say in all quantiles or anomalies
         versions = _mixed(versions + versions.sum())
     return xr.DataArray(versions.view(np.int64), {dim: subject.first[dim] for dim in dims}, dims)
+
+
+def climate_version(climates: LocalClimates, compute: Callable[[xr.Dataset], xr.Dataset]) -> str:
+    """Digest the values that climates are fitted to, as most are paired with no start."""
+    sums = [_of_values(record.values.variable, []) for record in climates.records]
+    found = compute(xr.Dataset(dict(enumerate(sums))))
+    text = f"{climates.source} {[each.item() for each in found.values()]}"
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def _of_values(values: xr.Variable, dims: list[Hashable]) -> xr.Variable:

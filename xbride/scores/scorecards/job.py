@@ -128,7 +128,7 @@ class Job:
         labels["long_name"] = "variable", [first["forecast"].attrs.get("long_name", subject.name)]
         labels["event"] = "variable", [event]
         labels["climatology"] = "variable", [climatology]
-        labels["climate"] = "variable", [""]
+        labels["climate"] = labels["climate_version"] = "variable", [""]
         labels["weighted"] = "variable", [self._weighting(subject)]
         labels["settings"] = "variable", ["\n".join(f"{k}: {v}" for k, v in settings.items())]
         return _as_dataset(tables, labels, stamp("tally", attrs))

@@ -21,7 +21,16 @@ from xbride.scores.scorecards.contents import (
 )
 
 # The coordinates that describe each variable.
-BY_VARIABLE = ("units", "long_name", "event", "settings", "climatology", "climate", "weighted")
+BY_VARIABLE = (
+    "units",
+    "long_name",
+    "event",
+    "settings",
+    "climatology",
+    "climate",
+    "climate_version",
+    "weighted",
+)
 
 
 def is_tally(dataset: object) -> bool:

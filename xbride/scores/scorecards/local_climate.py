@@ -20,7 +20,7 @@ from xbride.inference.cases.options import Dependence
 from xbride.inference.cases.request import Request
 from xbride.inference.cases.sample import REGION, Sample
 from xbride.inference.climates.options import with_places, with_strata
-from xbride.inference.climates.record import Origin
+from xbride.inference.climates.record import Origin, Record
 from xbride.inference.recorded import OfRecord, Recorded
 from xbride.meaning.forecasts.distribution import Distribution
 from xbride.meaning.forecasts.finding import Forecast, values_dim
@@ -65,10 +65,14 @@ class LocalClimates:
         return "; ".join(dict.fromkeys(climate.source for climate in self.by_score.values()))
 
     @property
+    def records(self) -> list[Record]:
+        distinct = {id(climate): climate for climate in self.by_score.values()}
+        return [climate.record for climate in distinct.values() if climate.record is not None]
+
+    @property
     def size(self) -> int:
         """The steps of the longest record."""
-        records = [climate.record for climate in self.by_score.values()]
-        return max((record.dates.size for record in records if record is not None), default=0)
+        return max((record.dates.size for record in self.records), default=0)
 
     def tables(
         self,
