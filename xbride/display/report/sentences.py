@@ -14,7 +14,7 @@ from xbride.scores.differences import goes_by_fair_scores
 CLOSE = 0.03  # a skill, or a loss of it, that is surely smaller counts as none
 WORTH_SAYING = 0.01  # of skill
 VAGUE = 0.5  # a bound on a gain of skill that is too large to tell anything
-SPREAD_MARGIN = 0.05  # a perfect ensemble's anomalies can seem up to 4% too wide
+SPREAD_MARGIN = 0.05  # a perfect ensemble's anomalies can seem up to 3% too wide
 SPREAD_CLOSE = 0.2
 TOO_SHORT = "The record is too short to tell"
 
