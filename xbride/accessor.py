@@ -141,7 +141,7 @@ class BrideDataset:
             values: The pairs that these events were made from. They add the spread and the bias.
             reference_name: What the findings call the reference.
             dim: The dimension of the cases. By default the starts or times.
-            variance: By default serial, unless the cases are few or a year apart. `"independent"`
+            variance: By default serial, unless the cases are a year apart. `"independent"`
                 gives the paper's, with no allowance for sample quantiles either.
             confidence: By default 0.95. Name it to have the Brier score's `rel` and `res` get
                 intervals at each point too, and not just for the area.
@@ -733,8 +733,8 @@ class BrideDataset:
         Args:
             reference: The system that the others are compared with.
             by: Groups of starts, such as `"init.season"` or `"valid_time.month"`.
-            variance: By default `"serial"` for ten starts or more that are under a year apart or
-                show persistence, and else `"independent"`. The rest are as in `xbride.decompose`.
+            variance: By default `"serial"` for starts that are under a year apart or show
+                persistence, and else `"independent"`. The rest are as in `xbride.decompose`.
             confidence: A level such as 0.95, for intervals and for the marks.
 
         Returns:
