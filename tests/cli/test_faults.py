@@ -52,9 +52,10 @@ def test_a_killed_command_resumes_without_redoing_finished_work(many, run, tmp_p
     assert process.returncode == -signal.SIGKILL
     assert not os.path.exists("out.nc")
 
-    stat = (folder / "f000.nc").stat()  # a finished file, which would now fail if it were read
-    corrupt(folder / "f000.nc")
-    os.utime(folder / "f000.nc", ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    finished = folder / "f001.nc"  # the members are counted in the first start
+    stat = finished.stat()
+    corrupt(finished)  # so that reading it would fail
+    os.utime(finished, ns=(stat.st_atime_ns, stat.st_mtime_ns))
     assert "resumed" in run(command[3:])
     assert_same(xr.load_dataset("out.nc"), many[1])
 

@@ -49,10 +49,10 @@ def traces(page, chart):
 def assert_drawn(trace, result, name):
     bars = trace["error_y"]
     np.testing.assert_allclose(trace["y"], result[name], rtol=1e-3)
-    np.testing.assert_allclose(bars["array"], result[f"{name}_upper"] - result[name], rtol=0.01)
-    np.testing.assert_allclose(
-        bars["arrayminus"], result[name] - result[f"{name}_lower"], rtol=0.01
-    )
+    rounding = 1e-4 * float(abs(result[name]).max())  # of both ends, to five digits
+    for side, limit in (("array", "upper"), ("arrayminus", "lower")):
+        reach = abs(result[f"{name}_{limit}"] - result[name])
+        np.testing.assert_allclose(bars[side], reach, rtol=0.01, atol=rounding)
 
 
 @pytest.fixture(scope="module")

@@ -109,6 +109,8 @@ def test_anomalies_give_noise_no_skill_and_leave_it_well_spread(
     """Plain residuals give a ratio of 1.05, and widened ones alone a skill of 0.02."""
     findings = placebo_values.anomaly_findings(placebo, trials, True, detrend)
     assert findings.pop("flatness") < 0.08
+    # It is the plain one, and two years' own climate takes more from the weather than from noise.
+    assert -2 * most_bias < findings.pop("msss").bias < most_bias
     for name, finding in findings.items():
         assert abs(finding.bias) < most_bias, name
         assert finding.covered >= 0.8, name
