@@ -15,7 +15,8 @@ import xarray as xr
 from distributed import Client, LocalCluster, Security
 from support import assert_same
 
-from xbride.cli import progress, verifying
+from xbride._engine import progress
+from xbride.cli import verifying
 from xbride.files.stored import Stored
 
 JOBS = Path(__file__).parents[2] / "docs" / "jobs"

@@ -220,7 +220,7 @@ def test_lack_of_disk_space_is_found_before_the_work(run, archive, monkeypatch):
 
 @pytest.mark.parametrize("options", ["", "--checkpoint saved"])
 def test_a_log_gets_the_time_left(run, archive, monkeypatch, options):
-    monkeypatch.setattr("xbride.cli.progress.SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr("xbride._engine.progress.SECONDS_BETWEEN_LINES", 0)
     assert re.search(
         r"Progress: \d+% after \d+ s, about \d+ s left",
         run("verify", archive, "--threshold 289 -o out.nc", options),

@@ -16,7 +16,7 @@ from dask.utils import parse_bytes
 from threadpoolctl import threadpool_limits
 
 from xbride._engine.memory import memory_limit as spare_memory
-from xbride.cli.progress import Compute, wait_for_workers
+from xbride._engine.progress import Compute, wait_for_workers
 from xbride.files.formats import format_of, naming
 from xbride.files.paths import is_url
 from xbride.meaning.conventions.messages import counted

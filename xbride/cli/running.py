@@ -9,11 +9,11 @@ import click
 import xarray as xr
 
 from xbride._engine.memory import require_memory
+from xbride._engine.progress import Compute
 from xbride.cli import cluster, inputs
 from xbride.cli.destinations import require_own_folder, require_suitable
 from xbride.cli.inputs import Archive
 from xbride.cli.options import Options
-from xbride.cli.progress import Compute
 from xbride.files.paths import expand
 from xbride.files.stored import fingerprint
 from xbride.files.writing import is_zarr, require_free, require_space
