@@ -281,7 +281,8 @@ def test_other_years_are_paired_as_the_verified_one_is(pairing, calendar):
     starts = np.concatenate([pd.date_range(f"{year}-06", periods=10) for year in range(2015, 2020)])
     forecast = forecasts(observed, starts, leads=[24, 36, 48, 60, 72])
     observed = observed.convert_calendar(calendar)
-    forecast = forecast.convert_calendar(calendar, dim="init")
+    # The oldest xarray converts only a dimension that is called time.
+    forecast = forecast.rename(init="time").convert_calendar(calendar).rename(time="init")
     last = xbride.verify(forecast[-10:], observed, **pairing, **QUICK)
     by_year = xbride.verify(forecast, observed, group_by="init.year", **pairing, **QUICK)
     np.testing.assert_allclose(last.maps.unc_climate, by_year.maps.unc_climate.sel(year=2019))

@@ -71,9 +71,8 @@ def test_the_share_of_a_winters_mean_narrows_the_spread_in_ranks_alone():
     np.testing.assert_allclose(narrowing * result.narrowing, np.sqrt(1 - leverage * share))
 
     mean = result.forecast.mean("member")
-    by_hand = result[["observed"]].assign(
-        forecast=mean + (result.forecast - mean) * result.narrowing
-    )
+    narrowed = mean + (result.forecast - mean) * result.narrowing
+    by_hand = result[["observed"]].assign(forecast=narrowed.assign_attrs(result.forecast.attrs))
     expected = by_hand.bride.ranks("init", variance="serial")
     by_time = ds.rename(init="time")
     card = xbride.tally(
