@@ -8,10 +8,8 @@ from xbride._kernels.compiler.gufuncs import BALLAST, apart, gufunc, template
 from xbride._kernels.compiler.memory import as_contiguous
 from xbride._kernels.compiler.strips import STRIP
 
-# A piecewise linear curve gives each value its score, for the variances alone. A search among its
-# knots takes so many halvings.
-HALVINGS = 5
-MOST_KNOTS = 2**HALVINGS + 1
+# A piecewise linear curve gives each value its score, for the variances alone.
+MOST_KNOTS = 33
 TOTAL, SUMMED_SCORE, OWN_SHARE, NEAR_SCORE, NEAR_SHARE = range(5)
 
 
@@ -241,10 +239,10 @@ def _interpolate(y: np.ndarray, strata: np.ndarray, table: np.ndarray, scores: n
         # Beyond the climate's own range, the score grows as the distance does.
         value = min(max(np.float64(y[i]), knots[0]), knots[count - one])
         beyond = abs(y[i] - value)
-        k = np.uint64(0)
-        for halving in range(1, HALVINGS + 1):  # a fixed number of them, so that they unroll
-            span = (count - one) >> np.uint64(halving)
-            k += span * np.uint64(value > knots[k + span])
+        below = np.uint64(0)
+        for j in range(count - one):  # in vectors, which beats a search that mispredicts
+            below += np.uint64(value > knots[j])
+        k = max(below, one) - one
         gap = knots[k + one] - knots[k]
         share = (value - knots[k]) / gap if gap > 0 else 0.0
         scores[i] = beyond + knots[count + k] * (1 - share) + knots[count + k + one] * share
