@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
 import pytest
 
 import xbride
@@ -169,3 +170,23 @@ def test_the_choices_that_editors_offer_are_those_that_work():
     assert set(get_args(Operator)) == set(OPERATORS)
     assert set(get_args(Method)) == set(METHODS)
     assert set(get_args(RoleName)) == {role.label for role in ROLES} | {"station", "none"}
+
+
+@pytest.mark.parametrize(
+    "dtypes", [("f4", "f4"), ("f4", "bool"), ("f8", "bool")], ids=lambda pair: "-".join(pair)
+)
+@pytest.mark.parametrize("order", [("time", "lat", "lon"), ("lon", "lat", "time")], ids="".join)
+def test_the_version_for_small_inputs_gives_the_numbers_of_those_for_large(
+    dtypes, order, monkeypatch
+):
+    cases = xbride.datasets.probabilities(times=800).isel(lead=0, lat=slice(3)).fillna(0)
+    cases = cases.transpose(*order).copy(deep=True)
+    cases["forecast"] = (0.3 * cases.forecast + 0.1 * (cases.lon % 7)).astype(dtypes[0])
+    cases["observed"] = cases.observed.astype(dtypes[1])
+    sizes = (7 + cases.lon % 3).astype("f4")  # which repeat along the other dimensions
+    options = {"ensemble_size": sizes, "confidence": 0.95, "check": False}
+    small = cases.bride.verify(**options)
+    monkeypatch.setattr("xbride._kernels.compiler.small_work.SMALL_BYTES", 0)
+    large = cases.bride.verify(**options)
+    for name, values in large.maps.items():
+        np.testing.assert_allclose(small.maps[name], values, 1e-11, 1e-15, err_msg=name)

@@ -16,6 +16,7 @@ from xbride._engine.plans import Finished, Input, Pass, Plan, Variables, Waiting
 from xbride._engine.reduction import Reduction
 from xbride._engine.running import reduce_arrays
 from xbride._kernels.compiler.gufuncs import BALLAST, gufunc, template
+from xbride._kernels.compiler.small_work import widened_if_small
 from xbride._kernels.compiler.strips import runs_across_points, runs_along_pooled
 from xbride._kernels.components import ESTIMATORS, RESULTS, components_loop
 from xbride._kernels.sums import sums_loop, table_shape
@@ -32,6 +33,7 @@ def bin_sums(
 ) -> tuple[np.ndarray, bool]:
     """Each point's table from (..., point, pooled, step) blocks, and whether they were valid."""
     core = table_shape(edges, w is not None)
+    p, y = widened_if_small(p), widened_if_small(y)
     blocks = [p, y, np.broadcast_to(1.0, p.shape) if w is None else w]
     if runs_along_pooled(p):
         blocks = [block.swapaxes(-1, -2) for block in blocks]

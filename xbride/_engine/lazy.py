@@ -15,6 +15,7 @@ from xbride._engine.recipes import Recipe, View
 from xbride._engine.selections import RecipeSelection, Selection
 from xbride._engine.sources import DaskInput, InMemory
 from xbride._engine.workspace import ChunkKey, Workspace
+from xbride._kernels.compiler.small_work import work_on
 
 
 class CountsAsDask(type):
@@ -180,7 +181,7 @@ def _graph_of(
 
 
 def _made(recipe: Recipe, assignment: Assignment, chunks: Sequence[np.ndarray]) -> list[np.ndarray]:
-    with assignment.workspace(chunks) as work:
+    with assignment.workspace(chunks) as work, work_on(recipe.bytes_read):
         return recipe.take(RecipeSelection(assignment.selection), work)
 
 

@@ -11,6 +11,7 @@ from xbride._engine.cutting import is_indivisible
 from xbride._engine.recipes import Recipe
 from xbride._engine.selections import Chunking, RecipeSelection, Sizes
 from xbride._engine.workspace import Workspace
+from xbride._kernels.compiler.small_work import work_on
 
 
 class Derived(Recipe):
@@ -62,7 +63,8 @@ class Derived(Recipe):
         everything = RecipeSelection.everything(self.sizes)
         needed = self.reads(everything)
         blocks = [_selected(variable, needed) for variable in variables]
-        made = self.make(everything, blocks, Workspace())
+        with work_on(sum(block.nbytes for block in blocks)):
+            made = self.make(everything, blocks, Workspace())
         return [
             xr.Variable(sizes, values)
             for (sizes, _), values in zip(self.outputs, made, strict=True)

@@ -10,6 +10,7 @@ import xarray as xr
 from xbride._engine.memory import require_memory
 from xbride._engine.plans import Pass, Plan, Waiting
 from xbride._engine.reduction import Arrays, Axes, run_tiles
+from xbride._kernels.compiler.small_work import work_on
 
 T = TypeVar("T")
 
@@ -63,4 +64,5 @@ def _in_memory(given: Pass, arrays: Sequence[np.ndarray]) -> Arrays:
         point_axes = array.ndim - len(item.core) - sum(index is not None for index in cases)
         index = (*[None] * (len(points) - point_axes), *[slice(None)] * point_axes, *cases)
         expanded.append(array[index] if None in index else array)
-    return run_tiles(given.reduction, Axes(len(points), max(1, len(given.dims))), expanded)
+    with work_on(sum(array.nbytes for array in arrays)):
+        return run_tiles(given.reduction, Axes(len(points), max(1, len(given.dims))), expanded)

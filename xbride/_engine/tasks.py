@@ -14,6 +14,7 @@ from xbride._engine.reduction import Arrays, Axes, Reduction, finish, run_tiles
 from xbride._engine.selections import Picks, Selection, Sizes, outer
 from xbride._engine.sources import DaskInput
 from xbride._engine.workspace import Workspace
+from xbride._kernels.compiler.small_work import work_on
 
 WINDOW_BYTES = 2**25  # of the blocks that are summed at once
 # A pass that sets up coefficients for each point does so again in each window. So for every so many
@@ -82,7 +83,8 @@ class JointPasses:
             for each, is_alone in zip(self.passes, alone, strict=True)
         ]
         states: list[BandStates] = [{} for _ in self.passes]
-        with assignment.workspace(chunks) as work:
+        largest = max(view.bytes_read for view in self.views)
+        with assignment.workspace(chunks) as work, work_on(largest):
             for window in windows:
                 with work.banded(len(window) > 1):
                     for band in window:

@@ -6,6 +6,7 @@ import numpy as np
 
 from xbride._kernels.compiler.gufuncs import BALLAST, apart, gufunc, template
 from xbride._kernels.compiler.memory import as_contiguous
+from xbride._kernels.compiler.small_work import widened_if_small
 from xbride._kernels.compiler.strips import STRIP
 
 # A piecewise linear curve gives each value its score, for the variances alone.
@@ -25,6 +26,7 @@ def outcome_counts(
 
     `cells` are each case's two positions in `shape`. The points are neighbours in memory.
     """
+    p, y = widened_if_small(p), widened_if_small(y)
     core = (*shape, 2 if w is None else 3)
     counts = np.zeros((*p.shape[:-3], *core, p.shape[-3]), dtype)
     weights = np.broadcast_to(1.0, p.shape) if w is None else w
@@ -81,7 +83,7 @@ def fitted_distributions(
     - some values and then their scores, between which `score_of_climate` interpolates.
     """
     count, period_count, knot_count = shape
-    y = np.where(w > 0, y, np.inf)
+    y = np.where(w > 0, widened_if_small(y), np.inf)
     if count == period_count == 1 and w.dtype == bool:  # sorting is faster than finding the order
         y.sort()
         w = y < np.inf
@@ -220,6 +222,7 @@ def _among_neighbours(
 
 def score_of_climate(y: np.ndarray, strata: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Each value's score, from a `table` (..., stratum, entry) of knots and two more entries."""
+    y = widened_if_small(y)
     shape = np.broadcast_shapes(y.shape, strata.shape, table.shape[:-2])
     table = np.broadcast_to(np.ascontiguousarray(table), shape + table.shape[-2:])
     # The kernel runs along an axis that shares its knots, so that those stay in the cache.

@@ -4,6 +4,7 @@ import numpy as np
 
 from xbride._kernels.compiler.gufuncs import gufunc, jit, template
 from xbride._kernels.compiler.memory import as_contiguous
+from xbride._kernels.compiler.small_work import widened_if_small
 from xbride._kernels.sums import ERROR, ERROR2, ERROR4, PLAIN_MOMENTS, WEIGHT
 
 
@@ -31,6 +32,7 @@ def fair_table(p: np.ndarray, y: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 def _in_lines(block: np.ndarray) -> np.ndarray:
     """The block with neighbours along its last axis, which it usually has."""
+    block = widened_if_small(block)
     return block if block.strides[-1] == block.itemsize else np.ascontiguousarray(block)
 
 

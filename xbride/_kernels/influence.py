@@ -10,6 +10,7 @@ from xbride._kernels.binning import Locator, locate, locator
 from xbride._kernels.compiler.gufuncs import BALLAST, apart, gufunc, jit, template
 from xbride._kernels.compiler.instructions import BATCH, LANES, add_quadratics
 from xbride._kernels.compiler.memory import prefetch
+from xbride._kernels.compiler.small_work import widened_if_small
 from xbride._kernels.compiler.strips import (
     STRIP,
     aligned_scratch,
@@ -74,6 +75,7 @@ def add_series(
     `units` gives each step's unit. The series `share_lane` gets each case's share of the weight.
     """
     p, y, w = blocks
+    p, y = widened_if_small(p), widened_if_small(y)
     arrays = [p, y, np.broadcast_to(1.0, p.shape) if w is None else w]
     units = np.broadcast_to(units, p.shape[-2:])
     if runs_along_pooled(p):

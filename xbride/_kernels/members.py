@@ -7,6 +7,7 @@ import numpy as np
 from xbride._kernels.compiler.gufuncs import apart, gufunc, jit
 from xbride._kernels.compiler.instructions import BATCH, tally_members, tally_points
 from xbride._kernels.compiler.memory import as_contiguous, prefetch
+from xbride._kernels.compiler.small_work import unbroadcast, widened_if_small
 
 OPERATORS = (">", ">=", "<", "<=")
 AHEAD = 2048  # bytes that are fetched before they are needed
@@ -26,8 +27,8 @@ def shares_beyond(
     `values` is (..., point, member), and `thresholds` and the shares (..., point, threshold). They
     are compared in the values' precision, and within `slack(thresholds)` count as equal.
     """
-    limits = as_strict_limits(thresholds, op, slack, values.dtype)
-    values = as_floats(values)
+    limits = widened_if_small(as_strict_limits(thresholds, op, slack, values.dtype))
+    values = widened_if_small(as_floats(values))
     levels = limits.shape[-1]
     *outer, points, _ = values.shape
     shares = np.empty((*outer, levels, points))
@@ -63,11 +64,6 @@ def as_floats(values: np.ndarray) -> np.ndarray:
     """Native float32 or float64 that hold the values exactly."""
     narrow = values.dtype.kind == "f" and values.itemsize <= 4
     return values.astype(np.float32 if narrow else np.float64, copy=False)
-
-
-def unbroadcast(array: np.ndarray) -> np.ndarray:
-    """A view with length one along the axes that only repeat."""
-    return array[tuple(slice(None) if stride else slice(0, 1) for stride in array.strides)]
 
 
 def as_strict_limits(

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xbride._engine.reduction import Arrays, Output, Reduction
 from xbride._engine.selections import as_indexer
+from xbride._kernels.compiler.small_work import widened_if_small
 from xbride._kernels.members import as_floats, has_members
 from xbride._kernels.quantiles import quantiles_of
 from xbride.core import reduce
@@ -171,9 +172,9 @@ def _quantiles(
 ) -> Arrays:
     values = [sides[role].distribution.members(x) for role, x in side_values(sides, blocks).items()]
     usable = np.logical_and.reduce([has_members(side) for side in values])
-    return [
-        np.stack(
-            [quantiles_of(side, usable, steps, levels, method) for steps in samples], -2
-        ).astype(side.dtype)
-        for side in values
-    ]
+    by_side = []
+    for side in values:
+        widened = widened_if_small(side)
+        by_sample = [quantiles_of(widened, usable, steps, levels, method) for steps in samples]
+        by_side.append(np.stack(by_sample, -2).astype(side.dtype))
+    return by_side

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride._kernels.compiler.small_work import widened_if_small
 from xbride._kernels.quantiles import METHODS, quantiles_of, quantiles_without
 from xbride.events.thresholds import as_levels, digest
 from xbride.inference.cases.fixed_rates import time_keys
@@ -213,13 +214,15 @@ class QuantileRule:
     ) -> np.ndarray:
         """(..., point, step, level), from the steps that get each threshold and that make it."""
         levels = np.atleast_1d(self.levels.values)
+        stored = values.dtype
+        values = widened_if_small(values)
         if len(samples) == 1 and years is None:
             thresholds = quantiles_of(values, usable, samples[0][1], levels, self.method)
             return np.broadcast_to(
-                thresholds.astype(values.dtype)[..., None, :], (*usable.shape, levels.size)
+                thresholds.astype(stored)[..., None, :], (*usable.shape, levels.size)
             )
         shape = (levels.size, *usable.shape[:-2], usable.shape[-1], usable.shape[-2])
-        thresholds = np.moveaxis(np.full(shape, np.nan, values.dtype), 0, -1).swapaxes(-2, -3)
+        thresholds = np.moveaxis(np.full(shape, np.nan, stored), 0, -1).swapaxes(-2, -3)
         for served, steps in samples:
             if years is None:
                 thresholds[..., served, :] = quantiles_of(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xbride._kernels.compiler.small_work import unbroadcast, widened_if_small
 from xbride._kernels.ensembles import terms
 from xbride._kernels.ensembles.summing import (
     COUNTS,
@@ -18,7 +19,6 @@ from xbride._kernels.ensembles.summing import (
     sums_of_rows,
     sums_of_series,
 )
-from xbride._kernels.members import unbroadcast
 from xbride.inference.cases.case_values import require_valid_weights
 from xbride.inference.cases.readers import Reader
 from xbride.inference.statistics.means import FIRST, TOTAL, means, shapes
@@ -132,7 +132,7 @@ class ValueTerms:
         members, known = self.distribution.outline(
             self.values, self.y, self.slack, self.weighting, wanted
         )
-        y = self.weighting.chained(self.y[..., None])[..., 0]
+        y = widened_if_small(self.weighting.chained(self.y[..., None])[..., 0])
         weights = np.ones(1) if self.weights is None else self.weights
         cases = Cases(
             members=members,
