@@ -190,3 +190,17 @@ def test_the_version_for_small_inputs_gives_the_numbers_of_those_for_large(
     large = cases.bride.verify(**options)
     for name, values in large.maps.items():
         np.testing.assert_allclose(small.maps[name], values, 1e-11, 1e-15, err_msg=name)
+
+
+@pytest.mark.slow
+def test_after_xbride_compile_the_usual_work_compiles_nothing(tmp_path):
+    def said(*arguments):
+        command = [sys.executable, "-m", "xbride", *arguments]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.run(command, env=environment, check=True, capture_output=True).stderr
+
+    assert said("compile").count(b"compiling the kernel") == 1
+    files = xbride.datasets.write_hindcast(tmp_path)
+    for event in (["--threshold", "289"], ["--quantile", "2/3"], ["--score", "crps"]):
+        output = ["-o", str(tmp_path / "maps.nc"), "--overwrite"]
+        assert b"compiling" not in said("verify", *files, *event, *output)

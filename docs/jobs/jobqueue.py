@@ -20,6 +20,7 @@ if __name__ == "__main__":
         processes=cores,
         memory=f"{2 * cores}GB",
         walltime="01:00:00",
+        job_script_prologue=["xbride compile"],  # once for each job, and not in every worker
         security=True,  # temporary TLS credentials, without which anyone could send code
         protocol="tls://",
         shared_temp_directory=os.getcwd(),  # for them, on all nodes; only you can read the files

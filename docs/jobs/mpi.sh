@@ -26,6 +26,7 @@ YAML
 export DASK_CONFIG="$private/dask.yaml"
 scheduler="$private/scheduler.json"
 
+xbride compile  # once, and not in every rank
 mpirun ${RANKS:+-n "$RANKS"} env DASK_CONFIG="$DASK_CONFIG" \
   dask-mpi --protocol tls --scheduler-file "$scheduler" --dashboard-address 127.0.0.1:0 \
   --worker-options '{"dashboard_address": "127.0.0.1:0"}' \

@@ -136,6 +136,7 @@ def test_each_run_of_the_job_array_merges_its_own_sums(tmp_path):
         command = ["bash", JOBS / "job_array.sh", "f.nc", "o.nc", "maps.nc", "1991", "1992"]
         subprocess.run(command, cwd=tmp_path, env=path, check=True, capture_output=True)
     calls = (tmp_path / "calls").read_text().splitlines()
-    folders = [call.partition("SUMS=")[2] for call in calls[::2]]
+    assert all("xbride compile" in call for call in calls[::3])
+    folders = [call.partition("SUMS=")[2] for call in calls[1::3]]
     assert folders[0] != folders[1]
-    assert all(f"merge '{f}/*.nc'" in call for f, call in zip(folders, calls[1::2], strict=True))
+    assert all(f"merge '{f}/*.nc'" in call for f, call in zip(folders, calls[2::3], strict=True))

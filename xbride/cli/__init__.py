@@ -13,6 +13,7 @@ from xbride.cli import (
     checking,
     climatology,
     cluster,
+    compiling,
     demo,
     figures,
     options,
@@ -45,6 +46,7 @@ for command in (
     figures.plot,
     reporting.report,
     demo.demo,
+    compiling.compile_kernels,
 ):
     xbride.add_command(command)
 

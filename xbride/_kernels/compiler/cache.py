@@ -10,6 +10,7 @@ import os
 import shutil
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -24,6 +25,7 @@ T = TypeVar("T")
 _KERNELS = Path(__file__).parents[1]
 _SEAL = "sha256"
 _CONFIG: Any = numba.config
+_ANNOUNCED = threading.Event()
 
 
 def cached(name: str, variant: str, build: Callable[[bool], T]) -> T:
@@ -33,21 +35,21 @@ def cached(name: str, variant: str, build: Callable[[bool], T]) -> T:
     try:
         for root in _roots(configured):
             with suppress(OSError):  # read-only, full, or not a folder
-                return _build_in(root / folder, build)
+                return _build_in(root / folder, name, build)
     finally:
         _CONFIG.CACHE_DIR = configured
-    _announce()
+    _announce(name)
     return build(False)
 
 
-def _build_in(folder: Path, build: Callable[[bool], T]) -> T:
+def _build_in(folder: Path, name: str, build: Callable[[bool], T]) -> T:
     if folder.exists():
         tempfile.TemporaryFile(dir=folder).close()  # Numba will not read where it cannot write
         if _is_whole(folder):
             _CONFIG.CACHE_DIR = str(folder)
             return build(True)
         shutil.rmtree(folder, ignore_errors=True)
-    _announce()
+    _announce(name)
     folder.parent.mkdir(parents=True, exist_ok=True)
     _CONFIG.CACHE_DIR = draft = tempfile.mkdtemp(dir=folder.parent, prefix="draft-")
     try:
@@ -69,9 +71,14 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.rglob("*.nb?"))))).hexdigest()
 
 
-@cache
-def _announce() -> None:
-    print("xbride: compiling for this machine, which is slow but done only once.", file=sys.stderr)
+def _announce(name: str) -> None:
+    if not _ANNOUNCED.is_set():
+        _ANNOUNCED.set()
+        print(
+            f"xbride: compiling the kernel '{name}' and any others that this work needs, at a few "
+            "seconds each. They are kept, and 'xbride compile' makes the usual ones ahead of time.",
+            file=sys.stderr,
+        )
 
 
 def _roots(configured: str) -> Iterator[Path]:
