@@ -265,3 +265,9 @@ def test_quantiles_of_the_same_period_in_other_places_are_told_apart(tmp_path):
         for own in dated
     ]
     assert [int(own.sum()) for own in dask.compute(*events)] == [15, 10]
+
+
+def test_too_many_bins_are_refused_before_any_table_is_filled(monkeypatch):
+    monkeypatch.setattr(running, "run_tiles", None)
+    with pytest.raises(ValueError, match="Use at most 400"):
+        xbride.decompose([0.1, 0.7], [0, 1], bins=10_000, variance="serial", confidence=0.95)

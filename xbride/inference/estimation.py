@@ -22,7 +22,14 @@ from xbride.inference.cases.readers import Reader
 from xbride.inference.cases.sample import Sample
 from xbride.inference.climates.strata import FittedClimate
 from xbride.inference.one_pass import table_sizes
-from xbride.inference.second_pass import GRAM_DIMS, gram_sizes, products_of_cases, trial_influences
+from xbride.inference.second_pass import (
+    GRAM_DIMS,
+    gram_sizes,
+    products_of_cases,
+    require_few_bins,
+    trial_influences,
+)
+from xbride.inference.statistics.climate import TABLE_LENGTH
 from xbride.inference.statistics.dependence import Projection, SamplingVariance
 from xbride.inference.statistics.fixed_rate import SampleQuantiles
 from xbride.inference.statistics.statistic import Statistic, cases_in
@@ -101,6 +108,10 @@ class Estimation:
             )
             return products.map(partial(self._finalized, tables, projection))
 
+        of_climates = [(1, 1, TABLE_LENGTH)] * len(self.climates)
+        known = [table.shape[-3:] for table in self._known(sample)]
+        shapes = [*sample.reader.table_shapes(self.edges), *of_climates, *known]
+        require_few_bins(self.statistic, shapes)
         sums = sum_tables(sample, self.edges)
         one_unit = np.zeros_like(projection.units)
         return both(sums, self._climates(sample, one_unit), then=second_pass)

@@ -63,12 +63,6 @@ def products_of_cases(
     shapes = [table.shape[-3:] for table in tables]
     influences = trial_influences(statistic, tables)
     count = influences[0].shape[-1] + 1
-    coefficients = max(math.prod(each.shape[1:-1]) for each in influences) * padded_count(count)
-    if coefficients > MOST_COEFFICIENTS and shapes[0][0] > 1:
-        raise ValueError(
-            f"{shapes[0][0]:,} bins are too many for these error bars with weights, pooling or "
-            "serial dependence. Use at most 400."
-        )
     at_once = projection.matrix is None and not sample.pooled
     kept = states_by_unit.smallest_form(projection, at_once, lumped)
     sizes = gram_sizes(influences, lumped)
@@ -88,7 +82,7 @@ def products_of_cases(
         finalize=kept.products,
         outputs={"products": Output(sizes=sizes)},
         state_size=max(math.prod(sizes.values()), kept.rows * count),
-        point_size=coefficients,
+        point_size=_coefficients(influences),
         fewest_cases=sum(map(math.prod, shapes)),  # as in the first pass
         case_size=sample.reader.case_size(edges, padded_count(count) if at_once else 1),
     )
@@ -99,6 +93,22 @@ def products_of_cases(
         Input(xr.Variable([sample.dims[-1]], projection.units)),
     ]
     return planned(reduction, inputs, sample.dims).map(lambda outputs: outputs["products"])
+
+
+def require_few_bins(statistic: Statistic, shapes: Sequence[tuple[int, ...]]) -> None:
+    """Refuse a second pass on tables of these `shapes`, before the first has filled them."""
+    influences = statistic.influence([np.zeros((0, *shape)) for shape in shapes])
+    if _coefficients(influences) > MOST_COEFFICIENTS and shapes[0][0] > 1:
+        raise ValueError(
+            f"{shapes[0][0]:,} bins are too many for these error bars with weights, pooling or "
+            "serial dependence. Use at most 400."
+        )
+
+
+def _coefficients(influences: Sequence[np.ndarray]) -> int:
+    """Return their number for one point."""
+    count = influences[0].shape[-1] + 1
+    return max(math.prod(each.shape[1:-1]) for each in influences) * padded_count(count)
 
 
 def trial_influences(statistic: Statistic, tables: Sequence[xr.Variable]) -> Sequence[np.ndarray]:

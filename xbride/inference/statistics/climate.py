@@ -13,7 +13,7 @@ from xbride.inference.statistics import intervals
 from xbride.inference.statistics.dependence import SamplingVariance
 from xbride.inference.statistics.fixed_rate import FixedRate, with_fixed_rates
 from xbride.inference.statistics.intervals import symmetric
-from xbride.inference.statistics.means import TOTAL, each_mean, means
+from xbride.inference.statistics.means import FIRST, TOTAL, each_mean, means
 from xbride.inference.statistics.quantities import Quantity
 from xbride.inference.statistics.skill_intervals import SkillEstimate
 from xbride.inference.statistics.statistic import (
@@ -33,6 +33,7 @@ from xbride.inference.statistics.statistic import (
 # with its optimism added. Then the optimism that sample quantiles removed; and two variances of the
 # reference that are of second order, which the table holds times its total weight.
 FITTED, HONEST, FIXED_RATE, NOISE, COUNTED_TWICE = range(5)
+TABLE_LENGTH = FIRST + COUNTED_TWICE + 1
 
 # A threshold's error costs a skill s up to about this times s(1 - s) times the base rate's relative
 # variance. benchmarks/placebo_study.py shows it, for issued probabilities.
