@@ -10,6 +10,7 @@ import xarray as xr
 from hypothesis import example, given
 from hypothesis import strategies as st
 from support import assert_same, no_compute
+from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 
 import xbride
 from xbride._engine import cutting, memory, recipes, running, task_sizes, tasks
@@ -61,9 +62,18 @@ def reads(monkeypatch, folder):
         count(descriptor, lengths.sum())
         inflate(descriptor, starts, lengths, *rest)
 
+    def counted_by_xarray(array, key):
+        values = by_xarray(array, key)
+        if len(array.shape) == 5:
+            shares.append(values.size / np.prod(array.shape) / len(forecasts))
+        return values
+
+    shares, by_xarray = [], NetCDF4ArrayWrapper.__getitem__
+    monkeypatch.setattr(NetCDF4ArrayWrapper, "__getitem__", counted_by_xarray)
     monkeypatch.setattr(direct, "_read_into", counted_read)
     monkeypatch.setattr(direct, "inflate_chunks", counted_inflate)
-    return lambda: sum(sizes) / sum(path.stat().st_size - 12_000 for path in folder.glob("f*"))
+    stored = sum(path.stat().st_size - 12_000 for path in folder.glob("f*"))
+    return lambda: sum(sizes) / stored + sum(shares)
 
 
 @pytest.mark.parametrize(
@@ -94,6 +104,19 @@ def paired(folder):
     )
 
 
+@pytest.fixture(params=["open_archive", "open_mfdataset"])
+def opened(request, folder):
+    """The pairs, by either route."""
+    if request.param == "open_archive":
+        yield paired(folder)
+        return
+    with (
+        xr.open_mfdataset(f"{folder}/f*.nc", decode_timedelta=False) as forecast,
+        xr.open_dataset(folder / "obs.nc", chunks={"time": 12}) as observed,
+    ):
+        yield xbride.pair(forecast.t, observed.t)
+
+
 POOLED = {"dim": ["init", "lat", "lon"], "variance": "serial", "climate_by": ["lat", "lon"]}
 
 
@@ -107,7 +130,7 @@ POOLED = {"dim": ["init", "lat", "lon"], "variance": "serial", "climate_by": ["l
     ids=["maps", "serial", "pooled"],
 )
 def test_quantiles_read_once_a_pass_though_no_group_fits_in_memory(
-    folder, reads, monkeypatch, by, options, passes
+    opened, reads, monkeypatch, by, options, passes
 ):
     def run(ds):
         return ds.bride.events(quantile=[1 / 3, 2 / 3], by=by).bride.decompose(
@@ -121,16 +144,16 @@ def test_quantiles_read_once_a_pass_though_no_group_fits_in_memory(
     ):
         monkeypatch.setattr(module, name, 300_000)
     with no_compute():
-        lazy = run(paired(folder))
+        lazy = run(opened)
     result = lazy.compute()
     assert reads() == pytest.approx(passes, rel=0.05)
-    assert_same(result, run(paired(folder).compute()))
+    assert_same(result, run(opened.compute()))
 
 
-def test_a_second_pass_shares_no_chunk_while_its_state_fits(folder, reads, monkeypatch):
+def test_a_second_pass_shares_no_chunk_while_its_state_fits(opened, reads, monkeypatch):
     monkeypatch.setattr(task_sizes, "STATE_BYTES", 2**20)
     monkeypatch.setattr(task_sizes, "MOST_STATE_BYTES", 2**24)
-    events = paired(folder).bride.events(quantile=2 / 3, by="init.month")
+    events = opened.bride.events(quantile=2 / 3, by="init.month")
     events.bride.decompose("init", variance="serial", confidence=0.95).compute()
     assert reads() == pytest.approx(2, rel=0.05)
 
@@ -177,6 +200,11 @@ def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_p
         "ranks_flatness_pvalue": ds.bride.ranks("init", variance="serial").flatness_pvalue,
     }.items():
         xr.testing.assert_allclose(saved[name], expected, rtol=1e-4, atol=1e-8)
+
+
+def test_verify_takes_two_readings_by_either_route(opened, reads):
+    opened.bride.verify(quantile=2 / 3, by="init.month", scores=["brier", "crps"], check=False)
+    assert reads() == pytest.approx(2, rel=0.05)
 
 
 def test_a_selection_reads_only_its_part(folder, reads):

@@ -1,6 +1,6 @@
 """Chunk, combine, finalize: in memory, or as a dask graph. It knows no forecasts.
 
-It imports no other layer. Start at `reduction.py`; docs/architecture.md has a diagram of one task.
+Start at `reduction.py`; docs/architecture.md has a diagram of one task.
 Its words are these:
 
 chunk      What is stored or computed as one, as in dask and Zarr. It is cheapest to take whole.

@@ -10,7 +10,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xbride._engine.graph_copies import Layer, on_top_of, reread
+from xbride._engine.graph_copies import PASSES, Layer, on_top_of, reread
 from xbride._engine.lazy import Assignment, dask_inputs_of, keys_behind
 from xbride._engine.reduction import Arrays, finish
 from xbride._engine.selections import Cuts, Selection
@@ -46,7 +46,7 @@ def build_graph(passes: Sequence[LazyPass], as_states: bool = False) -> list[lis
     tasks_by_pass = [_tasks_by_output_chunk(each, places) for each in passes]
     alone = tuple(all(len(keys) == 1 for keys in tasks.values()) for tasks in tasks_by_pass)
 
-    name = f"passes-{token}"
+    name = f"{PASSES}-{token}"
     layer: Layer = {name: DataNode(name, joint)}
     copies = _second_reads(dask_inputs, joint)
     for key, selection in selections.items():

@@ -17,7 +17,7 @@ from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias, DataNode, Task, TaskRef
+from dask.task_spec import Alias, Task, TaskRef
 from numpy.typing import DTypeLike
 
 from xbride._engine.cutting import cut
@@ -25,20 +25,28 @@ from xbride._engine.recipes import View
 from xbride._engine.selections import Chunking, Selection, Sizes
 from xbride._engine.sources import DaskInput
 
+PASSES = "passes"  # begins the name of the layer that holds the tasks of passes
 SERIES_BYTES = 2**28  # the most that one task holds of whole series
 
-Layer = dict[Any, Task | Alias | DataNode]  # by dask's keys
+Layer = dict[Any, Any]  # dask's tasks, aliases and data, by their keys
+
+
+def tasks_of(arrays: Sequence[da.Array]) -> Layer | None:
+    """Return the tasks that make these arrays, unless they cannot be copied."""
+    merged = HighLevelGraph.merge(*(array.dask for array in arrays))
+    if any("p2p" in str(layer) for layer in merged.layers):
+        return None  # a shuffle is registered with the cluster by name
+    keys = [list(flatten(array.__dask_keys__())) for array in arrays]
+    return dict(convert_legacy_graph(dict(da.Array.__dask_optimize__(merged, keys))))
 
 
 def reread(
     arrays: Sequence[da.Array], *, salt: object, after: Sequence[da.Array] = ()
 ) -> list[da.Array]:
     """The same arrays from tasks of their own, which start only once `after` is computed."""
-    merged = HighLevelGraph.merge(*(array.dask for array in arrays))
-    if any("p2p" in str(layer) for layer in merged.layers):
-        return list(arrays)  # a shuffle is registered with the cluster by name: it cannot be copied
+    if (graph := tasks_of(arrays)) is None:
+        return list(arrays)
     keys = [list(flatten(array.__dask_keys__())) for array in arrays]
-    graph = convert_legacy_graph(dict(da.Array.__dask_optimize__(merged, keys)))
     token = tokenize(salt, [array.name for array in (*arrays, *after)])
 
     def renamed(key: Any) -> Any:

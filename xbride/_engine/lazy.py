@@ -11,6 +11,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from xbride._engine.own_chunks import OwnChunks
 from xbride._engine.recipes import Recipe, View
 from xbride._engine.selections import RecipeSelection, Selection
 from xbride._engine.sources import DaskInput, InMemory
@@ -75,12 +76,23 @@ def _key_of_each_axis(index: Any, ndim: int) -> list[slice | int | np.ndarray] |
 
 def view_of(variable: xr.Variable, from_earlier_pass: bool = False) -> View:
     """The recipe of any variable."""
-    data = variable.data
-    if isinstance(data, RecipeArray) and data.name == data.made_as:
-        return replace(data.source, dims=variable.dims)
     if variable.chunks is None:
         return View.of(InMemory(variable))
+    data = variable.data if from_earlier_pass else with_recipe(variable)
+    if _has_recipe(data):
+        return replace(data.source, dims=variable.dims)
     return View.of(DaskInput(variable, from_earlier_pass))
+
+
+def with_recipe(variable: xr.Variable) -> Any:
+    """Return a variable's dask array, with a recipe if its chunks can each be made alone."""
+    if _has_recipe(variable.data) or (recipe := OwnChunks.of(variable)) is None:
+        return variable.data
+    return _remembering(variable.data, View.of(recipe))
+
+
+def _has_recipe(array: da.Array) -> bool:
+    return isinstance(array, RecipeArray) and array.name == array.made_as
 
 
 def dask_inputs_of(views: Iterable[View]) -> list[DaskInput]:
@@ -104,7 +116,7 @@ def as_variables(
 ) -> list[xr.Variable]:
     """A recipe's outputs as dask arrays.
 
-    One that reads other dask arrays forgets its recipe. Each of their chunks is then worked on as
+    One that waits for chunks of other dask arrays forgets its recipe. Each is then worked on as
     it comes, and does not wait in memory for a large task.
     """
     name = f"{label}-{recipe.token}"
@@ -117,6 +129,8 @@ def as_variables(
         blocks = _Blocks(recipe)
         made = da.from_array(blocks, chunks, name=name, asarray=False, fancy=False, meta=meta)
 
+    is_for_second_pass = any(source.from_earlier_pass for source in dask_inputs)
+    keeps_recipe = is_for_second_pass or all(source.is_one_chunk for source in dask_inputs)
     variables = []
     for i, (sizes, dtype) in enumerate(recipe.outputs):
         array = da.blockwise(
@@ -129,7 +143,7 @@ def as_variables(
             align_arrays=False,
             meta=np.empty((0,) * len(sizes), dtype),
         )
-        if all(source.from_earlier_pass for source in dask_inputs):
+        if keeps_recipe:
             array = _remembering(array, View.of(recipe, i))
         variables.append(xr.Variable(sizes, array))
     return variables

@@ -2,7 +2,7 @@
 
 import itertools
 import uuid
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -32,20 +32,19 @@ class InMemory(Recipe):
         return [self.values[outer(selection.values(), self.values.shape)]]
 
 
-class DaskInput(Recipe):
-    """A task depends on the `keys` of the chunks that it needs, and finds them in its workspace."""
+class InChunks(Recipe):
+    """A dask array. A subclass says where a task gets its `chunks`."""
 
-    def __init__(self, variable: xr.Variable, from_earlier_pass: bool = False) -> None:
-        self.array = variable.data
-        self.name = self.array.name
-        self.from_earlier_pass = from_earlier_pass
+    def __init__(self, variable: xr.Variable) -> None:
+        self.name = variable.data.name
         self.sizes = dict(variable.sizes)
-        self.outputs = [(self.sizes, self.array.dtype)]
+        self.outputs = [(self.sizes, variable.dtype)]
         self.token = f"{self.name}{variable.dims}"
         self.starts = {dim: np.cumsum((0, *sizes)) for dim, sizes in variable.chunksizes.items()}
 
-    def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"array": None}  # a task needs no graph
+    def chunks(self, selection: RecipeSelection, work: Workspace) -> Iterator[np.ndarray]:
+        """Give those that a selection needs, in the order of their `keys`."""
+        raise NotImplementedError
 
     def chunk_ids(self, dim: Hashable, picks: Picks) -> ChunkIds:
         return ChunkIds(np.searchsorted(self.starts[dim], picks[dim], "right") - 1)
@@ -60,8 +59,7 @@ class DaskInput(Recipe):
         ids = {dim: self.chunk_ids(dim, selection).ids for dim in self.sizes}
         keys = self.keys(selection)
         result = None
-        for key in keys:
-            chunk = np.asarray(work.chunks[key])
+        for key, chunk in zip(keys, self.chunks(selection, work), strict=True):
             in_result = []
             in_chunk = []
             for dim, i in zip(self.sizes, key[1:], strict=True):
@@ -74,6 +72,22 @@ class DaskInput(Recipe):
                 result = _empty_like(part, [positions.size for positions in selection.values()])
             result[outer(in_result, result.shape)] = part
         return [np.asarray(result)]
+
+
+class DaskInput(InChunks):
+    """A task depends on the `keys` of the chunks that it needs, and finds them in its workspace."""
+
+    def __init__(self, variable: xr.Variable, from_earlier_pass: bool = False) -> None:
+        super().__init__(variable)
+        self.array = variable.data
+        self.from_earlier_pass = from_earlier_pass
+        self.is_one_chunk = self.array.npartitions == 1
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"array": None}  # a task needs no graph
+
+    def chunks(self, selection: RecipeSelection, work: Workspace) -> Iterator[np.ndarray]:
+        return (np.asarray(work.chunks[key]) for key in self.keys(selection))
 
 
 def _snapshot(values: np.ndarray) -> np.ndarray:

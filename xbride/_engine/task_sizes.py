@@ -50,7 +50,7 @@ def parts_of_cases(
     """The tasks of some `points`. Each reads more than the state that it hands on."""
     if joint.step is None or joint.whole:
         return [points]
-    if any(joint.step in source.sizes for source in dask_inputs):
+    if any(joint.step in source.sizes and not source.is_one_chunk for source in dask_inputs):
         return _few_chunks(joint, points, dask_inputs)
     read = joint.bytes_read * points.count() / max(1, math.prod(joint.sizes.values()))
     state = sum(_state_bytes(each, points) for each in joint.passes)

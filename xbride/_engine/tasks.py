@@ -19,7 +19,7 @@ from xbride._kernels.compiler.small_work import work_on
 WINDOW_BYTES = 2**25  # of the blocks that are summed at once
 # A pass that sets up coefficients for each point does so again in each window. So for every so many
 # of them its windows are once more as large, up to a limit. `archives.py findings` shows the trade.
-COEFFICIENTS_TO_A_WINDOW = 256
+COEFFICIENTS_TO_A_WINDOW = 64
 MOST_WINDOWS_IN_ONE = 4
 
 BandStates = dict[tuple[bytes, ...], tuple[Selection, Arrays]]  # by each band's first point

@@ -23,6 +23,7 @@ class Workspace:
     def __init__(self, chunks: Mapping[ChunkKey, np.ndarray] | None = None) -> None:
         self.chunks = chunks or {}
         self.reusable: dict[str, tuple[RecipeSelection, list[np.ndarray]]] = {}
+        self.held: dict[str, dict[ChunkKey, np.ndarray]] = {}  # the latest chunks of dask arrays
         self.kept: dict[Hashable, int] = {}  # where each chunk starts in the scratch file
         self.scratch: IO[bytes] | None = None
         self._seen: set[Hashable] = set()

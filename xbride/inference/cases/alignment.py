@@ -36,6 +36,11 @@ def as_dataarray(values: Data, role: str, dim: object) -> xr.DataArray:
             f"{name_of(values, role)!r} has the type {values.dtype}, but must be numbers. "
             "Convert it, as with .astype(float)."
         )
+    if values.chunks is not None:
+        from xbride._engine.lazy import with_recipe  # dask.array is slow to import
+
+        # From here on, its selections too can be read by the tasks that need them.
+        values = values.copy(deep=False, data=with_recipe(values.variable))
     return values
 
 
