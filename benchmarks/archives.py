@@ -84,6 +84,14 @@ def verify(folder: Path, event: dict) -> xr.DataArray:
     return paired(folder).bride.events(**event).bride.decompose("init").compute().brier
 
 
+def by_xarray(folder: Path, event: dict) -> xr.DataArray:
+    """The same, from files that xarray opened."""
+    with xr.open_mfdataset(sorted(folder.glob("start_*")), **QUICK) as forecast:
+        observed = xr.open_dataset(folder / "observed.nc", chunks={"time": 12})
+        events = xbride.pair(forecast.t2m, observed.t2m).bride.events(**event)
+        return events.bride.decompose("init").compute().brier
+
+
 def script(folder: Path, event: dict) -> xr.DataArray:
     """The bare score, as one would write it with xarray, dask and `scores`."""
     from scores.probability import brier_score
@@ -138,10 +146,12 @@ def route(parent: str) -> None:
                 for name, event in EVENTS.items():
                     jobs = {
                         "xbride": partial(verify, folder, event),
+                        "xbride, opened by xarray": partial(by_xarray, folder, event),
                         "the script": partial(script, folder, event),
                     }
-                    if abs(jobs["xbride"]() - jobs["the script"]()).mean() > 1e-5:
-                        raise AssertionError("the two disagree")
+                    first, *others = (job() for job in jobs.values())
+                    if any(abs(first - other).mean() > 1e-5 for other in others):
+                        raise AssertionError("they disagree")
                     seconds = fastest(
                         jobs | {"the bytes alone": partial(only_bytes, folder)}, 3, warm=False
                     )

@@ -8,14 +8,22 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pandas as pd
 import xarray as xr
+from timing import fastest, report
 
 import xbride
+from xbride import core
+from xbride._kernels.ensembles.terms import CRPS
+from xbride.inference.cases.value_terms import Table, ValueTerms
+from xbride.meaning.conventions.precision import Slack
+from xbride.meaning.forecasts.ensemble import Ensemble
 
 MEASURE = """
 import time, numpy as np, xarray as xr, xbride
@@ -45,6 +53,7 @@ def from_files(opened: str, event: str = "0.5", options: str = "") -> Job:
 TERCILES = "quantile=[1/3, 2/3], by='init.month'"
 PLAIN = "xbride.open_archive('plain_*.nc')"
 BY_XARRAY = "xr.open_mfdataset('plain_*.nc', decode_timedelta=True)"
+CENTRED = f"(lambda x: x - x.mean('init') + 0.5)({BY_XARRAY})"  # whose chunks depend on each other
 FIRST_USE = Job(
     "small.bride.events(quantile=0.5).bride.decompose('init', variance='serial')",
     "small = xbride.pair(*xbride.datasets.hindcast(years=2))",
@@ -72,20 +81,27 @@ REACHES = {
             "terciles": from_files(PLAIN, TERCILES),
         },
     ),
+    "dask's tasks in ours": (
+        "_engine/own_chunks.py",
+        "array.npartitions < 2 or",
+        "True or",
+        {
+            "serial": from_files(BY_XARRAY, options="variance='serial'"),
+            "a median": from_files(BY_XARRAY, "quantile=0.5"),
+            "long": LONG_RECORD,
+        },
+    ),
     "a second read of dask arrays": (
         "_engine/graph.py",
         "_second_reads(dask_inputs, joint)",
         "{}",
-        {
-            "serial": from_files(BY_XARRAY, options="variance='serial'"),
-            "long": LONG_RECORD,
-        },
+        {"serial": from_files(CENTRED, options="variance='serial'")},
     ),
     "narrow reads of dask arrays": (
         "_engine/graph_copies.py",
         "if share > 0.5:",
         "if True:",
-        {"a median": from_files(BY_XARRAY, "quantile=0.5")},
+        {"a median": from_files(CENTRED, "quantile=0.5")},
     ),
     "libdeflate": (
         "files/formats/hdf5.py",
@@ -148,7 +164,72 @@ def measured(job: Job, package: Path, folder: Path) -> tuple[float, float]:
     return seconds, peak
 
 
+@numba.njit
+def plain_bin_sums(p: np.ndarray, y: np.ndarray, bins: int) -> np.ndarray:
+    """The table of `core.bin_sums`, from (time, point), with no check of the values."""
+    table = np.zeros((p.shape[1], bins, 2, 4))
+    for first in range(0, p.shape[1], 256):  # so that the tables stay in the cache
+        for t in range(p.shape[0]):
+            for k in range(first, min(first + 256, p.shape[1])):
+                error = abs(np.float64(p[t, k]) - y[t, k])
+                if error == error:
+                    cell = table[k, min(int(p[t, k] * bins), bins - 1), int(y[t, k])]
+                    for i, term in enumerate((1.0, error, error**2, error**4)):
+                        cell[i] += term
+    return table
+
+
+@numba.njit
+def plain_crps(members: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Each point's summed CRPS, from (time, member, point), by an insertion sort."""
+    size = members.shape[1]
+    sums = np.zeros(y.shape[1])
+    ordered = np.empty(size)
+    for t, k in np.ndindex(y.shape):
+        for m in range(size):
+            at = m
+            while at and ordered[at - 1] > members[t, m, k]:
+                ordered[at] = ordered[at - 1]
+                at -= 1
+            ordered[at] = members[t, m, k]
+        for m in range(size):
+            distance = ordered[m] - y[t, k]
+            sums[k] += abs(distance) / size - (2 * m + 1 - size) * distance / size**2
+    return sums
+
+
+def vectors() -> None:
+    """What the explicit vector instructions buy, beside loops that are left to Numba."""
+    random = np.random.default_rng(0)
+    for times, points in ((30, 65_160), (1000, 8000)):
+        p = random.random((times, points), "f4")
+        y = (random.random(p.shape, "f4") < p).astype("f4")
+        edges = np.linspace(0, 1, 11)
+        jobs = {
+            "the kernel": partial(core.bin_sums, p.T[:, None], y.T[:, None], None, edges),
+            "plain Numba": partial(plain_bin_sums, p, y, 10),
+        }
+        np.testing.assert_allclose(jobs["the kernel"]()[0].sum(), jobs["plain Numba"]().sum())
+        report(f"bin sums of {times} times", fastest(jobs), p.size)
+    for size in (11, 51):
+        members = random.random((200, size, 2000), "f4")
+        y = random.random((200, 2000), "f4")
+        blocks = members.transpose(2, 0, 1)[:, None], y.T[:, None]
+        terms = ValueTerms(Ensemble(size), *blocks, Slack(0.0, 0.0), None)
+        jobs = {
+            "the kernel": partial(terms.tables, [Table((CRPS,))], np.zeros(1, int)),
+            "plain Numba": partial(plain_crps, members, y),
+        }
+        total = jobs["the kernel"]()[0][..., -1].sum()
+        np.testing.assert_allclose(total, jobs["plain Numba"]().sum(), 1e-6)
+        report(f"the CRPS of {size} members", fastest(jobs), members.size)
+
+
 def main(folder: Path, word: str = "") -> None:
+    if word in "vectors":
+        vectors()
+    if not any(word in name for name in REACHES):
+        return
     folder.mkdir(exist_ok=True)
     if not (folder / "observed.nc").exists():
         write_archive(folder)
