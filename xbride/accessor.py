@@ -34,6 +34,7 @@ from xbride.scores.registry import SCORES
 
 if TYPE_CHECKING:
     from xbride.display.plot import Plots
+    from xbride.display.report.pages import Page
     from xbride.scores.scorecards.regions import Regions
     from xbride.verifying import Verification
 
@@ -763,7 +764,7 @@ class BrideDataset:
 
     def report(
         self,
-        path: str | os.PathLike[str],
+        path: str | os.PathLike[str] | None = None,
         *,
         values: xr.Dataset | None = None,
         reference: xr.Dataset | None = None,
@@ -781,14 +782,14 @@ class BrideDataset:
         weights: Weights = None,
         overwrite: bool = True,
         check: bool = True,
-    ) -> None:
-        """Write one HTML page with the verdict, which opens offline. It needs the extra `report`.
+    ) -> "Page":
+        """Make one HTML page with the verdict, which opens offline. It needs the extra `report`.
 
         The page is about the Brier score of events, or the CRPS, errors and ranks of values. Its
         numbers are those of `verify`.
 
         Args:
-            path: The file to write.
+            path: The file to write, if any.
             values: The pairs that these events were made from. Adds their spread, ranks and bias.
             reference: Another system's events or values, on the same labels. Adds a comparison.
             name: What the page calls the system, like `reference_name`.
@@ -815,13 +816,10 @@ class BrideDataset:
             for key in given
             if key not in ("name", "reference_name", "overwrite", "check")
         }
-        command = as_call(evidence.subject, "report", cited, Path(path).name)
-        write_report(
-            evidence,
-            Citation.of_call(evidence.subject, command, name),
-            Path(path),
-            overwrite=overwrite,
-        )
+        file = None if path is None else Path(path)
+        command = as_call(evidence.subject, "report", cited, *([] if file is None else [file.name]))
+        citation = Citation.of_call(evidence.subject, command, name)
+        return write_report(evidence, citation, file, overwrite=overwrite)
 
     @spelled_out(*_NAMES)
     def likelihood(

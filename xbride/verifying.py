@@ -1,5 +1,6 @@
 """`xbride.verify`, and the `Verification` that it gives."""
 
+import html
 import inspect
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,10 +12,12 @@ from typing import Any
 import xarray as xr
 
 from xbride._engine.memory import memory_limit
+from xbride._engine.progress import with_progress
 from xbride._engine.running import carried_out, computed_together
 from xbride.display.report import write_report
 from xbride.display.report.citation import Citation
 from xbride.display.report.findings import findings
+from xbride.display.report.pages import Page
 from xbride.display.report.remarks import notes_on
 from xbride.display.report.summary import summary_of
 from xbride.events.definition import Definition
@@ -258,7 +261,7 @@ class Verification:
         maps = [name for name in asked if name.endswith(" maps")]
         is_too_large = 3 * sum(lazy[name].nbytes for name in maps) > memory_limit()
         loaded = {name: lazy[name] for name in lazy if not (is_too_large and name in maps)}
-        self._results: Results = lazy | computed_together(loaded, xr.Dataset.compute)
+        self._results: Results = lazy | computed_together(loaded, with_progress)
         self._known = {
             each.views[0]: self._results[name] for name, each in wanted.items() if not each.made
         }
@@ -296,23 +299,43 @@ class Verification:
         return Choices(self._evidence.settings.choices)
 
     def report(
-        self, path: str | os.PathLike[str], *, name: str | None = None, overwrite: bool = True
-    ) -> None:
-        """Write the verdict as one HTML page, which opens offline. It needs the extra `report`.
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        name: str | None = None,
+        overwrite: bool = True,
+    ) -> Page:
+        """Make the verdict one HTML page, which opens offline. It needs the extra `report`.
 
         Args:
-            path: The file to write.
+            path: The file to write, if any.
             name: What the page calls the system.
             overwrite: False refuses to replace a file.
+
+        Returns:
+            The page, which a notebook shows inline.
+
+        Examples:
+            >>> import xbride
+            >>> xbride.verify(*xbride.datasets.hindcast(years=3)).report()
+            <a report>
         """
-        command = f"{self._call}.report({Path(path).name!r})"
+        file = None if path is None else Path(path)
+        command = f"{self._call}.report({'' if file is None else repr(file.name)})"
         citation = Citation.of_call(self._evidence.subject, command, name)
-        write_report(self._evidence, citation, Path(path), overwrite=overwrite, known=self._known)
+        return write_report(self._evidence, citation, file, overwrite=overwrite, known=self._known)
 
     def __repr__(self) -> str:
         lines = [f"- {finding}" for finding in self.findings]
-        lines.append(summary_of(self._evidence, self._results))
+        lines.append(str(summary_of(self._evidence, self._results)))
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{html.escape(finding)}</li>" for finding in self.findings)
+        notes = "".join(f"<p><b>Note:</b> {html.escape(note)}</p>" for note in self.notes)
+        tables = summary_of(self._evidence, self._results).as_html()
+        # Jupyter would take the text between two dollar signs for a formula.
+        return f'<div class="tex2jax_ignore"><ul>{items}</ul>{tables}{notes}</div>'
 
     def _joined(self, part: str) -> xr.Dataset:
         """A comparison counts the cases that both systems have, as `n_compared`."""

@@ -12,6 +12,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xbride._engine.graph_copies import PASSES, Layer, on_top_of, reread
 from xbride._engine.lazy import Assignment, dask_inputs_of, keys_behind
+from xbride._engine.progress import READING, watch_notebook
 from xbride._engine.reduction import Arrays, finish
 from xbride._engine.selections import Cuts, Selection
 from xbride._engine.sources import DaskInput
@@ -27,6 +28,7 @@ def build_graph(passes: Sequence[LazyPass], as_states: bool = False) -> list[lis
 
     With `as_states` each pass has one output, whose single element holds all its arrays.
     """
+    watch_notebook()
     joint = JointPasses(passes)
     dask_inputs = dask_inputs_of(joint.views)
     point_cuts = cuts_of_points(joint, dask_inputs)
@@ -40,7 +42,7 @@ def build_graph(passes: Sequence[LazyPass], as_states: bool = False) -> list[lis
         numbers, Selection.everything(joint.sizes).parts(point_cuts), strict=True
     ):
         for selection in parts_of_cases(joint, points, dask_inputs):
-            key = (f"{passes[0].reduction.name}-chunk-{token}", len(selections))
+            key = (f"{passes[0].reduction.name}-{READING}-{token}", len(selections))
             selections[key] = selection
             places[key] = dict(zip(point_cuts, at, strict=True))
     tasks_by_pass = [_tasks_by_output_chunk(each, places) for each in passes]

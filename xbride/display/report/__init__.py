@@ -13,10 +13,11 @@ from pathlib import Path
 
 import xarray as xr
 
+from xbride._engine.progress import with_progress
 from xbride._engine.running import carried_out, computed_together
 from xbride.display.report.citation import Citation
 from xbride.display.report.content import page_data, require_reportable
-from xbride.display.report.pages import write_page
+from xbride.display.report.pages import Page, write_page
 from xbride.files.formats import require_extra
 from xbride.files.writing import require_free, require_space
 from xbride.verification.evidence import Evidence, View
@@ -25,28 +26,29 @@ from xbride.verification.evidence import Evidence, View
 def write_report(
     evidence: Evidence,
     citation: Citation,
-    path: Path,
+    path: Path | None,
     *,
     overwrite: bool,
-    compute: Callable[[xr.Dataset], xr.Dataset] = xr.Dataset.compute,
+    compute: Callable[[xr.Dataset], xr.Dataset] = with_progress,
     notes: Sequence[str] = (),
     reworded: Callable[[str], str] = str,
     known: Mapping[View, xr.Dataset] | None = None,
-) -> None:
+) -> Page:
     """Write the page of `BrideDataset.report`. Results that are `known` are used again.
 
     A command has its findings and notes `reworded` with its flags.
     """
-    require_extra("report", str(path))
-    require_free(path, overwrite=overwrite)
-    require_space(path, 2e7)
+    require_extra("report", str(path or "A report"))
+    if path is not None:
+        require_free(path, overwrite=overwrite)
+        require_space(path, 2e7)
     require_reportable(evidence)
     results = computed_together(carried_out(evidence.plan(evidence.for_page(), known)), compute)
     data = page_data(evidence, results, citation, notes)
     data["notes"] = [reworded(note) for note in data["notes"]]
     data["findings"] = [each | {"text": reworded(each["text"])} for each in data["findings"]]
     scripts = ["charts", "maps", "page"]
-    write_page("page", scripts, data, path, overwrite=overwrite, library=_packed_plotly())
+    return write_page("page", scripts, data, path, overwrite=overwrite, library=_packed_plotly())
 
 
 @cache

@@ -3,6 +3,7 @@
 import html
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 from string import Template
@@ -26,15 +27,32 @@ def for_json(values: ArrayLike, digits: int = 5) -> Any:
     return np.vectorize(rounded, otypes=[object])(np.asarray(values, float)).tolist()
 
 
+@dataclass(frozen=True, repr=False)
+class Page:
+    """A whole web page, which a notebook shows in a frame, and any `path` that it is saved at."""
+
+    html: str
+    path: Path | None = None
+
+    def __repr__(self) -> str:
+        return "<a report>" if self.path is None else f"<the report {str(self.path)!r}>"
+
+    def _repr_html_(self) -> str:
+        return (
+            f'<iframe title="Report" sandbox="allow-scripts" srcdoc="{html.escape(self.html)}" '
+            'style="width: 100%; height: 800px; border: 1px solid #ccc"></iframe>'
+        )
+
+
 def write_page(
     name: str,
     scripts: Sequence[str],
     data: Mapping[str, Any],
-    path: Path,
+    path: Path | None,
     *,
     overwrite: bool,
     **more: str,
-) -> None:
+) -> Page:
     """From `name`.html and some scripts, beside this module. `more` are for the template."""
     folder = resources.files(__package__)
     as_json = json.dumps(data, allow_nan=False, separators=(",", ":"))
@@ -47,5 +65,7 @@ def write_page(
         script="\n".join(texts),
         **more,
     )
-    with replacing(path, overwrite=overwrite) as partial:
-        partial.write_text(page, "utf-8")
+    if path is not None:
+        with replacing(path, overwrite=overwrite) as partial:
+            partial.write_text(page, "utf-8")
+    return Page(page, path)

@@ -1,9 +1,12 @@
 """The tables of a printed summary, with a row for each lead, level, threshold and group."""
 
+import html
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xbride.meaning.conventions import roles
@@ -21,7 +24,23 @@ MOST_ROWS = 60
 Table = tuple[xr.Dataset, Sequence[str]]  # a result, and those of its variables that are columns
 
 
-def summary_of(evidence: Evidence, results: Results) -> str:
+@dataclass(frozen=True)
+class Summary:
+    """Some `lines` that say what the `tables` are of. It shows as text or as HTML."""
+
+    lines: Sequence[str]
+    tables: Sequence[pd.DataFrame]
+
+    def __str__(self) -> str:
+        texts = [table.to_string(index=False, max_rows=MOST_ROWS) for table in self.tables]
+        return "\n".join([*self.lines, *texts])
+
+    def as_html(self) -> str:
+        texts = [table.to_html(index=False, max_rows=MOST_ROWS, border=0) for table in self.tables]
+        return "\n".join([*(f"<p>{html.escape(line)}</p>" for line in self.lines), *texts])
+
+
+def summary_of(evidence: Evidence, results: Results) -> Summary:
     """Tabulate whichever of the asked scores and comparisons the `results` have for the area."""
     settings = evidence.settings
     as_estimated = settings.options.estimator is not None or settings.has_fitted_bins
@@ -40,10 +59,10 @@ def summary_of(evidence: Evidence, results: Results) -> str:
             tables += [(area, names) for names in _differences(score, is_fair)]
     attrs = {key: value for area, _ in reversed(tables) for key, value in area.attrs.items()}
     lines += [_title(tables[0][0]), _heading(attrs, settings.places)]
-    return "\n".join([*filter(None, dict.fromkeys(lines)), *_texts(tables)])
+    return Summary([line for line in dict.fromkeys(lines) if line], _frames(tables))
 
 
-def summary_of_maps(maps: xr.Dataset) -> str:
+def summary_of_maps(maps: xr.Dataset) -> Summary:
     """Tabulate the decomposition of a merged summary, averaged over its points."""
     columns = [["brier", "bss"], BRIER.shown_components(maps, as_estimated=True)]
     groups = str(maps.attrs.get("by", "")).split()
@@ -56,8 +75,8 @@ def summary_of_maps(maps: xr.Dataset) -> str:
             f"{maps.attrs.get('confidence', 0.95):.0%} intervals may be too wide, because a merged "
             "summary does not keep each start's scores:"
         )
-    texts = _texts([(maps, names) for names in columns])
-    return "\n".join(filter(None, [_title(maps), heading, *texts]))
+    lines = [line for line in (_title(maps), heading) if line]
+    return Summary(lines, _frames([(maps, names) for names in columns]))
 
 
 def _columns(
@@ -110,8 +129,8 @@ def _heading(attrs: dict[Hashable, object], places: Sequence[Hashable]) -> str:
     return f"Pooled over {', '.join(map(str, places))}{weights}, with {text}:"
 
 
-def _texts(tables: Sequence[Table]) -> list[str]:
-    texts = []
+def _frames(tables: Sequence[Table]) -> list[pd.DataFrame]:
+    frames = []
     for result, columns in tables:
         if names := [name for name in columns if _is_known(result, name)]:
             worded = _with_labels_in_words(result)
@@ -121,8 +140,8 @@ def _texts(tables: Sequence[Table]) -> list[str]:
                 if cells.dims
                 else cells.expand_dims("_").to_dataframe()
             )
-            texts.append(frame.to_string(index=False, max_rows=MOST_ROWS))
-    return texts
+            frames.append(frame)
+    return frames
 
 
 def _with_labels_in_words(result: xr.Dataset) -> xr.Dataset:

@@ -22,6 +22,9 @@ def stamp(content: str, options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+_LISTED_FIRST = ("rel", "rel_var", "res", "res_var", "unc", "unc_var")
+
+
 def result_dataset(
     variables: Mapping[str, xr.Variable],
     coords: Mapping[Hashable, Any],
@@ -34,7 +37,8 @@ def result_dataset(
         raise ValueError(
             f"The coordinate {min(map(str, clashes))!r} has the name of a result. Rename it."
         )
-    return xr.Dataset(variables, coords, stamp(content, options))
+    first = {name: variables[name] for name in _LISTED_FIRST if name in variables}
+    return xr.Dataset(first | dict(variables), coords, stamp(content, options))
 
 
 def is_summary(dataset: xr.Dataset) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import xarray as xr
 
+from xbride._engine.progress import with_progress
 from xbride.inference.cases.labels import By
 from xbride.inference.cases.options import Weights
 from xbride.meaning.options import Operator, Period, Quantiles, Threshold
@@ -105,11 +106,7 @@ def tally(
     return tallied(job, [subject for subject in listed if subject.serves(job.scores)])
 
 
-def _loaded(lazy: xr.Dataset, stretch: Stretch) -> xr.Dataset:
-    return lazy.compute()
-
-
-def tallied(job: Job, variables: Sequence[Subject], compute: Compute = _loaded) -> xr.Dataset:
+def tallied(job: Job, variables: Sequence[Subject], compute: Compute = with_progress) -> xr.Dataset:
     parts = []
     for i, subject in enumerate(variables):
         end = (i + 1) / len(variables)
