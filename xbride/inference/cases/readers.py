@@ -20,6 +20,11 @@ from xbride.meaning.forecasts.distribution import Distribution
 
 WHOLE_RANGE = np.array([0.0, 1.0])
 
+_OF_VALUES = (
+    "If these are members or amounts, make probabilities with ds.bride.events(...), or score them "
+    "as they are with ds.bride.verify()."
+)
+
 
 @dataclass(frozen=True)
 class Encoding:
@@ -248,8 +253,7 @@ class Reader:
             if wrong.size:
                 raise ValueError(
                     f"{observed.name!r} has the value {wrong[0]:.7g}, but an outcome is 0, 1 or "
-                    "NaN. Apply a threshold with ds.bride.events(...), or mask fill values. "
-                    "The forecast comes first in a call."
+                    f"NaN. {_OF_VALUES} Mask any fill values. The forecast comes first in a call."
                 )
         raise ValueError(BAD_WEIGHTS)
 
@@ -262,11 +266,11 @@ def _check_probabilities(source: Encoding, p: np.ndarray) -> None:
     extreme = high.max() if high.size else low.min()
     scale, limits = (100, "[0, 100] %") if source.percent else (1, "[0, 1]")
     if 1.01 < extreme <= 100 and not source.percent:
-        fix = "If it is in percent, set its units to '%' or divide by 100."
+        fix = f"If it is in percent, set its units to '%' or divide by 100. {_OF_VALUES}"
     elif -0.01 < extreme <= 1.01:
         fix = f"If that is rounding, use .clip(0, {scale})."
     else:
-        fix = "Mask fill values with .where(...), or make probabilities with ds.bride.events(...)."
+        fix = f"{_OF_VALUES} If they are fill values, mask them with .where(...)."
     raise ValueError(
         f"{source.name!r} has values {'up' if high.size else 'down'} to "
         f"{float(f'{extreme * scale:.7g}')}, but a probability lies in {limits}. {fix}"

@@ -17,6 +17,8 @@ ENSEMBLE_SIZE = "ensemble_size"
 NARROWING = "narrowing"  # of the spread of anomalies, before it is held against their errors
 PERIOD_MARK = "period_of"  # the attribute of coordinates that only describe a period
 GIVEN_ROLE = "xbride_role"  # the attribute of coordinates whose role the user has given
+_VAGUE_WORDS = {"p", "y", "o", "event", "pop"}  # that mark a side only as a whole name
+_ABOUT_VALUES = ("count", "err", "error", "flag", "mask", "sd", "spread", "std", "var", "weight")
 FORECAST_NAMES = (
     "forecast",
     "forecasts",
@@ -375,6 +377,8 @@ def _find_variable(
         return role
     if not found and role == "forecast":
         found = [key for key, data in dataset.items() if has_several_values(data) and key != taken]
+    if not found and len(dataset.data_vars) == 2:
+        found = [key for key in dataset.data_vars if _sides_in(key) == {role} and key != taken]
     if len(found) != 1:
         cause = "Each of" if found else "No usual name marks any of"
         raise ValueError(
@@ -382,6 +386,15 @@ def _find_variable(
             f"{role} variable. Name it with {role}=."
         )
     return found[0]
+
+
+def _sides_in(name: Hashable) -> set[str]:
+    """Name the sides that the words of a name speak of, as `obs_wet` does of the observed one."""
+    words = set(re.split(r"[^a-z]+", str(name).lower())) - _VAGUE_WORDS
+    usual = {"forecast": FORECAST_NAMES, "observed": OBSERVED_NAMES}
+    if not words.isdisjoint(_ABOUT_VALUES):
+        return set()
+    return {side for side, names in usual.items() if not words.isdisjoint(names)}
 
 
 def _coord(data: Labelled, name: Hashable) -> Any:
