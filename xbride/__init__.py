@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from xbride import accessor as accessor
+from xbride import trees as trees
 from xbride.events.climatology import climatology
 from xbride.meaning.conventions.messages import VerificationWarning
 from xbride.meaning.conventions.metadata import VERSION as __version__
