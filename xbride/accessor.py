@@ -10,7 +10,9 @@ import xarray as xr
 
 from xbride._engine.running import carried_out
 from xbride.events.anomalies import anomalies
+from xbride.events.climatology import climatology
 from xbride.events.definition import Definition, events
+from xbride.helping import complete, options_of
 from xbride.inference.cases.alignment import Data
 from xbride.inference.cases.call import Call, with_variables
 from xbride.inference.cases.labels import By
@@ -28,6 +30,7 @@ from xbride.meaning.conventions.messages import keep_findings
 from xbride.meaning.conventions.metadata import is_summary
 from xbride.meaning.options import Amount, GivenKind, Method, Operator, Period, Quantiles, Threshold
 from xbride.scores import summaries
+from xbride.scores.comparison import compare
 from xbride.scores.decisions import Levels
 from xbride.scores.decomposition import decompose, spelled_out
 from xbride.scores.registry import SCORES
@@ -156,6 +159,10 @@ class BrideDataset:
 
         Returns:
             A `Verification`, with `maps`, `area`, `findings`, `settings` and `report`.
+
+        References:
+            Hamill and Juras (2006) on skill against each place's climate, Ferro (2014) on fair
+            scores, and Lazarus, Lewis, Stock and Watson (2018) on the serial variance.
 
         Examples:
             >>> import xbride
@@ -350,9 +357,25 @@ class BrideDataset:
 
     @spelled_out(*_ESTIMATES, *_NAMES)
     def decompose(self, dim: Dims = "time", **options: Unpack[_DecomposingDataset]) -> xr.Dataset:
-        """The Brier score and its components, with variances. `xbride.decompose` has the options.
+        """The Brier score, reliability, resolution and uncertainty, with sampling variances.
 
-        On a summary, only `estimator` and `confidence` are left to choose.
+        `brier = rel - res + unc + wbv - wbc`. With N cases, and in each bin A cases, the mean
+        probability p and the observed frequency f, and with the base rate π:
+
+            rel = Σ A (p - f)² / N      res = Σ A (f - π)² / N      unc = π (1 - π)
+
+        `wbv` and `wbc` are what the probabilities vary within the bins.
+
+        The defaults assume many independent cases, as the paper does; `verify` suits its choices to
+        the data. On a summary, only `estimator` and `confidence` are left to choose.
+
+        Returns:
+            `rel`, `res`, `unc`, `brier` and `bss`, each with `<name>_var`; `wbv`, `wbc`,
+            `base_rate` and `n`.
+
+        References:
+            Siegert (2013), Variance estimation for Brier Score decomposition. Murphy (1973) has the
+            components, and Ferro and Fricker (2012) their correction.
 
         Examples:
             >>> import xbride
@@ -393,10 +416,15 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The reliability diagram of each point, along a `bin` dimension.
 
+        In each bin it holds the share of the cases with the event against their mean probability.
+
         Returns:
             `count`, `forecast_mean`, `observed_frequency` with `_var`, `_lower` and `_upper`
             (Wilson's interval), `base_rate` and `n`. A calibrated forecast's frequency would lie
             between `consistency_lower` and `consistency_upper`.
+
+        References:
+            Bröcker and Smith (2007), Increasing the reliability of reliability diagrams.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -418,6 +446,8 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The ROC curve, and the area under it with DeLong's variance.
 
+        The area is the chance that a case with the event got a higher probability than one without.
+
         Args:
             dim: The dimensions of the cases.
             bins: By default the area is exact, and the curve has a `cut` for each k/M of an
@@ -428,6 +458,10 @@ class BrideDataset:
         Returns:
             `false_alarm_rate` and `hit_rate` of warning when p exceeds `cutoff`; `auc`,
             `auc_var` and `n`.
+
+        References:
+            Mason and Graham (2002) on the area, and DeLong, DeLong and Clarke-Pearson (1988) on its
+            variance.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -451,6 +485,9 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The relative economic value: 1 for a perfect forecast, 0 for the climatology.
 
+        It is (climate's expense - forecast's) / (climate's - a perfect forecast's), for a user who
+        pays a cost to avoid a loss.
+
         Args:
             dim: The dimensions of the cases.
             cost_loss: The users' cost/loss ratios. By default 0.05, 0.1, ..., 0.95.
@@ -461,6 +498,10 @@ class BrideDataset:
         Returns:
             `value` and `value_var` for acting when p exceeds the ratio, `potential_value` for the
             best cutoff in hindsight, which flatters a short record; and `n`.
+
+        References:
+            Richardson (2000), Skill and relative economic value of the ECMWF ensemble prediction
+            system.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -483,10 +524,16 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The mean elementary scores: θ for a false alarm (p > θ), and 1 - θ for a miss.
 
-        Twice their integral over θ is the Brier score. `theta` is by default 0.05, 0.1, ..., 0.95.
+        Twice their integral over θ is the Brier score.
+
+        Args:
+            theta: The levels θ. By default 0.05, 0.1, ..., 0.95.
 
         Returns:
             `elementary_score`, `elementary_score_var` and `n`.
+
+        References:
+            Ehm, Gneiting, Jordan and Krüger (2016), Of quantiles and expectiles.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -512,13 +559,19 @@ class BrideDataset:
         """The ranked probability score: the sum of the Brier scores over the thresholds.
 
         A case that is missing at one threshold is dropped at all. The variances account for the
-        correlation between thresholds. `threshold_dim` is by default `threshold`, `quantile` or
-        a dimension of categories, whose probabilities are then cumulated. `climate_by` adds
-        `unc_climate`, `rpss_climate` and, for ensembles, `rpss_fair_climate`.
+        correlation between thresholds.
+
+        Args:
+            threshold_dim: By default `threshold`, `quantile` or a dimension of categories, whose
+                probabilities are then cumulated.
 
         Returns:
             `rps`, `rpss` (1 - rps/unc), `rel`, `res`, `unc`, and for ensembles `rps_fair` and
-            `rpss_fair`, each with `_var`; `wbv`, `wbc` and `n`.
+            `rpss_fair`, each with `_var`; `wbv`, `wbc` and `n`. `climate_by` adds `unc_climate`,
+            `rpss_climate` and, for ensembles, `rpss_fair_climate`.
+
+        References:
+            Epstein (1969), A scoring system for probability forecasts of ranked categories.
 
         Examples:
             >>> import xbride
@@ -551,11 +604,11 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The log score in bits: `ignorance = rel - res + unc + within_bins`.
 
-        A probability of 0 for what then happens makes the score infinite. Nothing is clipped.
+        It is the mean of -log₂ of the probability given to what happened. So a probability of 0 for
+        that makes the score infinite. Nothing is clipped.
 
         Args:
             dim: The dimensions of the cases.
-            bins: As in `decompose`, but none that are fitted.
             pseudocount: Members to add on each side, so that k of M becomes (k + a)/(M + 2a).
                 0.5 is usual.
             confidence: A level such as 0.95, for intervals.
@@ -563,6 +616,10 @@ class BrideDataset:
         Returns:
             `ignorance`, `rel`, `res` and `unc`, each with `_var`; `within_bins`; `certain_misses`,
             the share of cases with an infinite score; and `n`.
+
+        References:
+            Roulston and Smith (2002) on the score, and Weijs, van Nooijen and van de Giesen (2010)
+            on its components.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -589,6 +646,7 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The CRPS of a forecast of any kind, with Hersbach's `crps = rel - res + unc`.
 
+        The score is ∫ (F(x) - [y ≤ x])² dx, for the forecast's distribution F and the observed y.
         The traditional `rel` is too large by about 1/N, even for a perfect ensemble.
         `estimator="corrected"` takes that out, and the intervals always allow for it.
 
@@ -603,6 +661,10 @@ class BrideDataset:
             `crps`, `crps_fair`, `crpss` (1 - crps/unc), `crpss_fair`, `rel`, `res` and `unc`, each
             with `_var`; and `n`. `climate_by` adds `unc_climate`, `crpss_climate` and
             `crpss_fair_climate`. These and `crpss_fair` are against a climate of other years.
+
+        References:
+            Hersbach (2000) on the components, Ferro (2014) on the fair score, and Gneiting and
+            Ranjan (2011) on weighted ones.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -634,11 +696,15 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The rank histogram of members against observed values, with ties shared out.
 
+        An observation's rank is one more than the members below it.
         Quantiles and normal forecasts get the PIT histogram, in bins of equal probability.
 
         Returns:
             `rank_frequency` along `rank`, and `spread_error_ratio`, which is 1 for a reliable
             ensemble of any size, each with `_var`; `flatness_pvalue`; and `n`.
+
+        References:
+            Hamill (2001), Interpretation of rank histograms for verifying ensemble forecasts.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -660,6 +726,7 @@ class BrideDataset:
     ) -> xr.Dataset:
         """The errors of the forecast's mean, and its spread.
 
+        With e the mean less the observation, `bias` is ⟨e⟩, `mae` is ⟨|e|⟩ and `rmse` is √⟨e²⟩.
         Call it after `anomalies` for the anomaly correlation and a skill against each point's
         climate. On the values themselves, knowing the season or the place counts as skill.
 
@@ -668,6 +735,10 @@ class BrideDataset:
             variance); `rmse_fair`, which an ensemble of very many such members would have; and
             `spread`, the root of the mean unbiased variance, which should equal it. Each has
             `_var`; and `n`.
+
+        References:
+            Murphy (1988) on the skill of the mean square error, and Fortin, Abaza, Anctil and
+            Turcotte (2014) on the spread.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -698,6 +769,10 @@ class BrideDataset:
         Returns:
             Along `quantile`, `quantile_score` and `coverage`, the share of the observations at or
             below it; and `interval_score`, twice the levels' mean score. Each has `_var`; and `n`.
+
+        References:
+            Koenker and Machado (1999) on the score, and Bracher, Ray, Gneiting and Reich (2021) on
+            the interval score.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -735,7 +810,7 @@ class BrideDataset:
             reference: The system that the others are compared with.
             by: Groups of starts, such as `"init.season"` or `"valid_time.month"`.
             variance: By default `"serial"` for starts that are under a year apart or show
-                persistence, and else `"independent"`. The rest are as in `xbride.decompose`.
+                persistence, and else `"independent"`.
             confidence: A level such as 0.95, for intervals and for the marks.
 
         Returns:
@@ -743,6 +818,9 @@ class BrideDataset:
             its components, and its skill against each place's own climate. With a reference also
             `<score>_diff`, which is fair where the ensembles differ in size; its `_pvalue`; and
             `<score>_diff_significant`, at a false discovery rate of 5% over the whole card.
+
+        References:
+            Benjamini and Hochberg (1995), Controlling the false discovery rate.
 
         Examples:
             >>> import xbride
@@ -793,15 +871,21 @@ class BrideDataset:
             values: The pairs that these events were made from. Adds their spread, ranks and bias.
             reference: Another system's events or values, on the same labels. Adds a comparison.
             name: What the page calls the system, like `reference_name`.
-            scores: Further scores to chart, as in `verify`.
+            scores: Further scores to chart, such as `"roc"` or `"quantile_score"`.
             dim: The dimension of the cases. By default the starts or times.
             regions: A map of labels, for the comparison's rows.
-            bins: As in `decompose`, like `confidence` and `climate_by`.
-            climate: As in `verify`.
             estimator: By default the one that suits the data, like `variance`. The page says which.
             weights: Of the points in the whole area's skill. By default their areas.
             overwrite: False refuses to replace a file.
             check: False skips `check`, which otherwise runs on pairs that have not had it.
+
+        Returns:
+            The page, which a notebook shows inline.
+
+        Examples:
+            >>> import xbride
+            >>> xbride.datasets.probabilities(times=60).bride.report()
+            <a report>
         """
         from xbride.display.report import write_report
         from xbride.display.report.citation import Citation, as_call
@@ -832,6 +916,9 @@ class BrideDataset:
 
         Returns:
             Those four, each with `_var`; and `n`.
+
+        References:
+            Murphy and Winkler (1987), A general framework for forecast verification.
 
         Examples:
             >>> import xarray as xr, xbride
@@ -899,7 +986,18 @@ class BrideDataArray:
     def decompose(
         self, observed: Data, dim: Dims = "time", **options: Unpack[_Decomposing]
     ) -> xr.Dataset:
-        """The same as `xbride.decompose(forecast, observed, dim, **options)`.
+        """The Brier score of these probabilities, with its components and their variances.
+
+        `brier = rel - res + unc + wbv - wbc`. With N cases, and in each bin A cases, the mean
+        probability p and the observed frequency f, and with the base rate π:
+
+            rel = Σ A (p - f)² / N      res = Σ A (f - π)² / N      unc = π (1 - π)
+
+        `wbv` and `wbc` are what the probabilities vary within the bins.
+
+        References:
+            Siegert (2013), Variance estimation for Brier Score decomposition. Murphy (1973) has the
+            components, and Ferro and Fricker (2012) their correction.
 
         Examples:
             >>> import xbride
@@ -909,3 +1007,31 @@ class BrideDataArray:
         """
         given: Mapping[str, Any] = options
         return decompose(self._forecast, observed, dim, **given)
+
+
+def _complete_the_help() -> None:
+    """An option is explained as by `decompose`, or else by the first method that has it."""
+    methods = [
+        call for name, call in vars(BrideDataset).items() if callable(call) and name[0] != "_"
+    ]
+    shared = options_of(decompose, *methods)
+    of_events = options_of(BrideDataset.events)
+    complete(BrideDataArray.decompose, shared)
+    complete(climatology, of_events)
+    shared |= {
+        "forecast": "The variable's name, if it has no usual one. A list names several members.",
+        "observed": "The same for the observations.",
+    }
+    complete(BrideDataset.decompose, shared)
+    shared |= {  # where `decompose` offers more than the other scores
+        "bins": 'A number of equal bins, or their edges; or `"members"`, one for each k/M.',
+        "confidence": "A level such as 0.95. Adds `<name>_lower` and `<name>_upper`.",
+        "climate_by": 'Strata with a climate of their own, such as `"valid_time.month"`.',
+        "ensemble_size": "The members behind each probability, for the fair scores.",
+    }
+    complete(BrideDataset.verify, shared | of_events)
+    for call in (compare, *methods):
+        complete(call, shared)
+
+
+_complete_the_help()

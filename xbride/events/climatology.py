@@ -40,8 +40,7 @@ def climatology(
 ) -> xr.DataArray | xr.Dataset:
     """Climatological quantiles of each point and lead, to save and pass back as `threshold=`.
 
-    They remember whether their groups go by the start or by the valid time. The options are those
-    of `ds.bride.events`.
+    They remember whether their groups go by the start or by the valid time.
 
     Args:
         data: A forecast or observations; or both, from `pair`, whose quantiles then come from the

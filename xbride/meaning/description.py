@@ -43,6 +43,18 @@ def describe(
     Each fact is `declared` by the metadata, `given` by an option, or `assumed`. The options are
     those of `xbride.pair`, so they can be tried here first.
 
+    Args:
+        data: A forecast or observations.
+        kind: `"probability"`, `"value"` or `"quantiles"`, for a forecast with no members.
+        period: What each value covers, such as `"7D"` from its valid time on or `"-24h"` up to it.
+        accumulated: True for totals since the start, and False for those since the step before.
+        resets: How often running totals go back to zero.
+        statistic: What each value is of its period, such as `"mean"` or `"max"`.
+        units: The units that the values are in.
+        roles: What dimensions or coordinates stand for, as in `{"step": "lead"}`.
+        lead_units: Of a lead that is a plain number, such as `"hours"`.
+        missing: Values that stand for a missing one.
+
     Examples:
         >>> import xbride
         >>> xbride.describe(xbride.datasets.hindcast()[1], statistic="mean")

@@ -119,6 +119,9 @@ def pair(
         missing: Values that stand for a missing one, on either side.
         observed_offset: Added to the observations' stamps: `"9h"` for a rain day from 09 UTC, or
             `"-1D"` for a stamp at the day's end.
+        observed_period: The observations' `period`. So too for `observed_accumulated`,
+            `observed_resets`, `observed_statistic`, `observed_units`, `observed_roles` and
+            `observed_reorient`.
 
     Returns:
         `forecast` and `observed`, with a `valid_time` coordinate where there are leads. The

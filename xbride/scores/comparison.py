@@ -66,7 +66,7 @@ def compare(
         reference: The probabilities to beat. A number or a map serves as a climatology. A run by
             time alone, such as an uninitialised one, is looked up at each valid time.
         observed: Outcomes.
-        dim: The dimensions of the cases. This and the options not listed are as in `decompose`.
+        dim: The dimensions of the cases.
         score: The name of any score, as in `xbride.verify`. Those of values, such as `"crps"` and
             `"errors"`, take forecasts of any kind and observed values.
         bins: By default the score's own, which is 10 for the Brier score.
@@ -81,6 +81,9 @@ def compare(
         `skill` by the main one; for the errors that is by their squares. Where the ensemble
         sizes are known, the Brier score, RPS, CRPS and RMSE also have `<score>_fair_diff` and
         `skill_fair`, which do not favour the larger ensemble.
+
+    References:
+        Diebold and Mariano (1995), and Harvey, Leybourne and Newbold (1997).
 
     Examples:
         >>> import xbride

@@ -67,10 +67,17 @@ def decompose(
 ) -> xr.Dataset:
     """The Brier score, reliability, resolution and uncertainty, with sampling variances.
 
-    `brier = rel - res + unc + wbv - wbc`. The defaults give the numbers of Siegert (2013), which
-    assume many independent cases. Where values in memory show otherwise, there is one warning,
-    unless `variance` or `estimator` is named; `verify` chooses both to suit the data. A pair with a
-    NaN is dropped at that point. Dask input stays lazy.
+    `brier = rel - res + unc + wbv - wbc`. With N cases, and in each bin A cases, the mean
+    probability p and the observed frequency f, and with the base rate π:
+
+        rel = Σ A (p - f)² / N      res = Σ A (f - π)² / N      unc = π (1 - π)
+
+    `wbv` and `wbc` are what the probabilities vary within the bins.
+
+    The defaults give the numbers of the paper, which assume many independent cases. Where values in
+    memory show otherwise, there is one warning, unless `variance` or `estimator` is named; `verify`
+    chooses both to suit the data. A pair with a NaN is dropped at that point. Dask input stays
+    lazy.
 
     Args:
         forecast: Probabilities in [0, 1], or with the units `%`: a DataArray, or a 1-D array,
@@ -104,8 +111,12 @@ def decompose(
         seed: For `"bootstrap"`, the seed of the resamples.
 
     Returns:
-        `brier`, `rel`, `res`, `unc` and `bss`, each with `<name>_var`; `wbv`, `wbc`,
+        `rel`, `res`, `unc`, `brier` and `bss`, each with `<name>_var`; `wbv`, `wbc`,
         `base_rate` and `n`.
+
+    References:
+        Siegert (2013), Variance estimation for Brier Score decomposition. Murphy (1973) has the
+        components, and Ferro and Fricker (2012) their correction.
 
     Examples:
         >>> import xbride

@@ -32,6 +32,9 @@ def fdr(
         alpha: The share of false discoveries to allow.
         dim: The dimensions that make one family of tests. By default all do.
 
+    References:
+        Benjamini and Hochberg (1995). Wilks (2016) explains its use on maps.
+
     Examples:
         >>> import xbride
         >>> xbride.fdr([0.001, 0.04, float("nan"), 0.6]).tolist()
