@@ -1,6 +1,8 @@
 """What each reach into another library's internals buys: the package with it, and a copy without.
 
 python benchmarks/internals.py FOLDER [WORD]    # only those whose name has the word
+
+`vectors` holds the kernels against plain Numba.
 """
 
 import os
@@ -20,6 +22,7 @@ from timing import fastest, report
 
 import xbride
 from xbride import core
+from xbride._kernels.ensembles.sorting import network
 from xbride._kernels.ensembles.terms import CRPS
 from xbride.inference.cases.value_terms import Table, ValueTerms
 from xbride.meaning.conventions.precision import Slack
@@ -173,28 +176,34 @@ def plain_bin_sums(p: np.ndarray, y: np.ndarray, bins: int) -> np.ndarray:
             for k in range(first, min(first + 256, p.shape[1])):
                 error = abs(np.float64(p[t, k]) - y[t, k])
                 if error == error:
-                    cell = table[k, min(int(p[t, k] * bins), bins - 1), int(y[t, k])]
-                    for i, term in enumerate((1.0, error, error**2, error**4)):
-                        cell[i] += term
+                    b = min(int(p[t, k] * bins), bins - 1)
+                    o = int(y[t, k])
+                    square = error * error
+                    table[k, b, o, 0] += 1
+                    table[k, b, o, 1] += error
+                    table[k, b, o, 2] += square
+                    table[k, b, o, 3] += square * square
     return table
 
 
 @numba.njit
-def plain_crps(members: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Each point's summed CRPS, from (time, member, point), by an insertion sort."""
-    size = members.shape[1]
-    sums = np.zeros(y.shape[1])
-    ordered = np.empty(size)
-    for t, k in np.ndindex(y.shape):
-        for m in range(size):
-            at = m
-            while at and ordered[at - 1] > members[t, m, k]:
-                ordered[at] = ordered[at - 1]
-                at -= 1
-            ordered[at] = members[t, m, k]
-        for m in range(size):
-            distance = ordered[m] - y[t, k]
-            sums[k] += abs(distance) / size - (2 * m + 1 - size) * distance / size**2
+def plain_crps(members: np.ndarray, y: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Each point's summed CRPS, from (time, member, point), by the kernel's sorting network."""
+    times, size, points = members.shape
+    sums = np.zeros(points)
+    for t in range(times):
+        for first in range(0, points, 256):
+            tile = members[t, :, first : first + 256].copy()
+            for i, j in pairs:
+                low, high = tile[i], tile[j]
+                for k in range(low.size):
+                    low[k], high[k] = min(low[k], high[k]), max(low[k], high[k])
+            truth, total = y[t, first:], sums[first:]
+            for m in range(size):
+                slope = (2 * m + 1 - size) / size**2
+                for k in range(tile.shape[1]):
+                    distance = np.float64(tile[m, k]) - truth[k]
+                    total[k] += abs(distance) * (1 / size) - slope * distance
     return sums
 
 
@@ -218,7 +227,7 @@ def vectors() -> None:
         terms = ValueTerms(Ensemble(size), *blocks, Slack(0.0, 0.0), None)
         jobs = {
             "the kernel": partial(terms.tables, [Table((CRPS,))], np.zeros(1, int)),
-            "plain Numba": partial(plain_crps, members, y),
+            "plain Numba": partial(plain_crps, members, y, network(size)),
         }
         total = jobs["the kernel"]()[0][..., -1].sum()
         np.testing.assert_allclose(total, jobs["plain Numba"]().sum(), 1e-6)

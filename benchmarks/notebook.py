@@ -1,6 +1,6 @@
 """The notebook's route, on files that xarray opened, beside xarray's mean and xskillscore.
 
-Usage: python benchmarks/notebook.py FOLDER [DAYS]
+Usage: python benchmarks/notebook.py FOLDER [daily] [monthly] [single]
 
 Each layout is written for a tenth of the days and for all, and is worked on by two threads or by a
 cluster of two processes. Opening the files is not timed. Memory is the rise of the peak of all
@@ -23,10 +23,12 @@ import pandas as pd
 import xarray as xr
 import xskillscore
 from distributed import Client
+from xarray.backends.file_manager import FILE_CACHE
 
 import xbride  # noqa: F401
 
 GRID = {"lat": np.linspace(-89, 89, 120), "lon": np.arange(240) * 1.5}
+DAYS = 600
 MEMBERS = 10
 DAYS_IN_A_FILE = {"daily": 1, "monthly": 30, "single": 10**6}
 JOBS: dict[str, Callable[[xr.Dataset], Any]] = {
@@ -68,8 +70,13 @@ def write(folder: Path, days: int, days_in_a_file: int, compressed: bool) -> Non
 
 
 def peak(forget: bool = False) -> float:
-    """Return this process's peak in MB. With `forget`, it starts again from the present size."""
+    """Return this process's peak in MB. With `forget`, it starts again from the present size.
+
+    The files are then closed too, or the next call would find its chunks inflated already.
+    """
     if forget:
+        while FILE_CACHE:
+            FILE_CACHE.popitem()[1].close()
         Path("/proc/self/clear_refs").write_text("5")
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
 
@@ -81,7 +88,7 @@ def measured(folder: Path, on_cluster: bool) -> pd.DataFrame:
         def peaks(forget: bool) -> float:
             return peak(forget) + (sum(client.run(peak, forget).values()) if client else 0)
 
-        data = xr.open_mfdataset(sorted(folder.glob("*.nc")), chunks={"time": 30})
+        data = xr.open_mfdataset(sorted(folder.glob("*.nc")), chunks={"time": 30, "member": -1})
         for _, job in itertools.product(range(2), JOBS.values()):  # which loads the kernels
             job(data.isel(time=slice(3), lat=slice(2))).compute()
         found = {}
@@ -113,16 +120,16 @@ def show(title: str, short: pd.DataFrame, long: pd.DataFrame) -> None:
         )
 
 
-def main(parent: str, days: int = 600) -> None:
+def main(parent: str, *layouts: str) -> None:
     fresh = {"max_tasks_per_child": 1, "mp_context": multiprocessing.get_context("spawn")}
-    for layout, compressed in itertools.product(DAYS_IN_A_FILE, (False, True)):
+    for layout, compressed in itertools.product(layouts or DAYS_IN_A_FILE, (False, True)):
         with (
             tempfile.TemporaryDirectory(dir=parent) as short,
             tempfile.TemporaryDirectory(dir=parent) as long,
             ProcessPoolExecutor(1, **fresh) as pool,
         ):
             folders = Path(short), Path(long)
-            for folder, count in zip(folders, (days // 10, days), strict=True):
+            for folder, count in zip(folders, (DAYS // 10, DAYS), strict=True):
                 write(folder, count, DAYS_IN_A_FILE[layout], compressed)
             for on_cluster in (False, True):
                 kind = "compressed" if compressed else "plain"
@@ -131,4 +138,4 @@ def main(parent: str, days: int = 600) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(int, sys.argv[2:]))
+    main(*sys.argv[1:])
