@@ -1,5 +1,6 @@
 """Tallies side by side: of other variables, other starts or other leads."""
 
+import re
 from collections.abc import Hashable, Sequence
 from functools import reduce
 from typing import Any
@@ -15,6 +16,7 @@ from xbride.meaning.conventions.event import EVENT_DIMS
 from xbride.meaning.conventions.metadata import first_mismatch, stamp
 from xbride.scores.scorecards.contents import BY_START, goes_by_event, is_size
 from xbride.scores.scorecards.layout import BY_VARIABLE, missing_label, require_tally, whole
+from xbride.scores.scorecards.resizing import of_largest_ensembles
 
 _ALIKE = ("scores", "start_dim", "bin_edges")  # attributes
 _IN_GIVEN_ORDER = ("system", "variable", "region")
@@ -26,6 +28,7 @@ def joined(tallies: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
         require_tally(tally, name)
     parts = [whole(tally.compute()) for tally in tallies]
     require_alike(parts, names)
+    parts = of_largest_ensembles(parts)
     attrs = {key: value for part in reversed(parts) for key, value in part.attrs.items()}
     attrs["variance"] = max(part.attrs["variance"] for part in parts)  # "serial", if any is
 
@@ -61,6 +64,8 @@ def _facts(tally: xr.Dataset) -> dict[str, Any]:
     ):
         lines = str(settings).splitlines()
         by_name = dict(line.partition(": ")[::2] for line in lines)
+        # An ensemble may change its size, but not become a single value or a distribution.
+        by_name["members"] = re.sub(r", (?![01]\))\d+\)", ", several)", by_name["members"])
         facts |= {f"for {variable!r} in its {name}": text for name, text in by_name.items()}
         facts[f"for {variable!r} in the options given"] = sorted(by_name)
     return facts
@@ -100,7 +105,7 @@ def _total(tables: Sequence[xr.DataArray], labels: xr.Dataset) -> xr.Variable:
     for table in tables:
         place = _place_of(table, dims, labels)
         if is_size(table.name):
-            total[place] = table.transpose(*dims).values
+            total[place] = np.maximum(total[place], table.transpose(*dims).values)
         else:
             total[place] += table.transpose(*dims).values
     return xr.Variable(dims, total)
