@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from xbride.cli.options import Options, with_flags
 from xbride.cli.usage import Command
 from xbride.display.report.scorecard import write_scorecard
 from xbride.files.joining import combine
+from xbride.files.locking import locked
 from xbride.files.opening import open_files
 from xbride.files.paths import expand, is_url
 from xbride.files.tallies import KeptTally, load_tally
@@ -56,6 +58,8 @@ def scorecard(files: tuple[str, ...], **options: Any) -> None:
     """
     if len(files) == 1 or not (files or options["tally"]):
         raise click.UsageError("scorecard takes one or more NAME=FORECAST, and then OBSERVED.")
+    if options["drop_withdrawn"] and not options["tally"]:
+        raise click.UsageError("--drop-withdrawn changes a kept tally. Name one with --tally.")
     systems = _named(files[:-1])
     paths = [path for pattern in (*systems.values(), *files[-1:]) for path in expand(pattern)]
     _require_destinations(options, [*paths, *of_scorecards.field_files(options)])
@@ -66,7 +70,8 @@ def scorecard(files: tuple[str, ...], **options: Any) -> None:
     if files:
         require_reference(options["reference"], list(systems))
         _require_two_sides(systems, files[-1], options["variable"])
-        sums = _tallied(systems, files[-1], paths, options)
+        with locked(options["tally"], click.echo) if options["tally"] else nullcontext():
+            sums = _tallied(systems, files[-1], paths, options)
     else:
         of_scorecards.require_none_for_reading()
         sums = load_tally(options["tally"])
@@ -137,7 +142,7 @@ def _tallied(
         job, variables = _job(forecasts, truth, options)
         kept = None
         if options["tally"] is not None:
-            kept = KeptTally(options["tally"], job, compute, click.echo)
+            kept = KeptTally(options["tally"], job, compute, click.echo, options["drop_withdrawn"])
             for url in filter(is_url, systems.values()):
                 warn(
                     f"{url!r} has no times of change, so a start that is rewritten goes unnoticed."

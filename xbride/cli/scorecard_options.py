@@ -123,6 +123,12 @@ options = flags.together(
         "changed, and a killed one goes on.",
         type=Path,
     ),
+    click.option(
+        "--drop-withdrawn",
+        is_flag=True,
+        help="At the starts and leads of these forecasts, remove from the tally the cases that "
+        "are no longer given.  [default: they stay]",
+    ),
 )
 
 

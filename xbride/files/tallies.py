@@ -12,13 +12,17 @@ import xarray as xr
 
 from xbride._engine.lazy import view_of
 from xbride._engine.selections import Picks
+from xbride.files.locking import last_change
 from xbride.files.opening import load_result
 from xbride.files.versions import climate_version, versions_of
 from xbride.files.writing import write_dataset
+from xbride.inference.climates.record import Origin
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.calendars import show
 from xbride.meaning.conventions.event import for_any_dates
+from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.units import SECONDS, span_unit
-from xbride.scores.scorecards.contents import is_of_climate, is_size
+from xbride.scores.scorecards.contents import BY_START, COUNTS, VERSIONS, is_of_climate, is_size
 from xbride.scores.scorecards.job import Job, with_climates
 from xbride.scores.scorecards.joining import joined, require_alike
 from xbride.scores.scorecards.layout import of_one_variable, require_tally, whole
@@ -39,13 +43,26 @@ def load_tally(path: Path) -> xr.Dataset:
 
 
 class KeptTally:
-    """Each variable has a list of `parts`, whose sum is its tally."""
+    """Each variable has a list of `parts`, whose sum is its tally.
 
-    def __init__(self, path: Path, job: Job, compute: Compute, say: Callable[[str], None]) -> None:
+    A *cell* is one start and lead. One whose inputs have been withdrawn, wholly or in part, keeps
+    its sums, unless the run `drops_withdrawn`.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        job: Job,
+        compute: Compute,
+        say: Callable[[str], None],
+        drops_withdrawn: bool = False,
+    ) -> None:
         self.path = path
         self.job = job
         self.compute = compute
         self.say = say
+        self.drops_withdrawn = drops_withdrawn
+        self._last_change = last_change(path)
         self.saved = load_tally(path) if path.exists() else None
         self.parts = {} if self.saved is None else _parts_of(self.saved)
         self._has_news = False
@@ -64,8 +81,9 @@ class KeptTally:
             for i, subject in enumerate(subjects):
                 stretch = i / len(subjects), (i + 1) / len(subjects)
                 quietly = partial(self.compute, stretch=(stretch[0], stretch[0]))
-                self._add_sums(subject, versions_of(subject, fingerprints, quietly), stretch)
-                self._fit_climates(subject, stretch[1])
+                versions = versions_of(subject, fingerprints, quietly)
+                withdrawn = self._add_sums(subject, versions, stretch)
+                self._fit_climates(subject, withdrawn, stretch[1])
         finally:
             if self._has_news:
                 self._save()
@@ -89,51 +107,95 @@ class KeptTally:
         except ValueError as error:
             raise ValueError(f"{error} Or name another file with --tally.") from None
 
-    def _add_sums(self, subject: Subject, versions: xr.DataArray, stretch: Stretch) -> None:
+    def _add_sums(self, subject: Subject, versions: xr.Dataset, stretch: Stretch) -> xr.DataArray:
+        """Return the cells that are withdrawn."""
         parts = self.parts.setdefault(subject.name, [])
-        earlier = xr.zeros_like(versions)
-        if parts and "version" in parts[0]:
-            of_file = parts[0]["version"].isel(variable=0).reset_coords(drop=True)
-            earlier = of_file.reindex_like(versions.reset_coords(drop=True), fill_value=0)
-        stale = (versions != earlier).reset_coords(drop=True)
-        self.say(_account(subject, stale, changed=stale & (earlier != 0)))
-        if not stale.any():
-            return
-        if subject.has_own_climate:
-            parts.clear()
-        elif parts:
-            parts[0] = _erased(parts[0], stale, [name for name in parts[0] if not is_size(name)])
+        earlier = _recorded(parts, versions)
+        stale = versions["version"] != earlier["version"]
+        protected = stale & earlier["has_cases"] & (not self.drops_withdrawn)
+        has_fewer_files = versions["forecast_files"] < earlier["forecast_files"]
+        withdrawn = protected & (has_fewer_files | ~versions["is_observed"])
+        self._require_whole_climate(subject, withdrawn)
+        stale &= ~withdrawn
+        self.say(_account(subject, stale, stale & (earlier["version"] != 0), withdrawn))
 
         batches = _batches(subject, stale)
         ends = np.linspace(*stretch, len(batches) + 1)
         for batch, begin, end in zip(batches, ends, ends[1:], strict=False):
             sums = self.job.sums(subject.isel(batch), partial(self.compute, stretch=(begin, end)))
-            its_versions = versions.variable.isel(batch).set_dims(["variable", *versions.dims])
-            self.parts[subject.name].append(sums.assign(version=its_versions))
+            sums = sums.assign(versions[list(VERSIONS)].isel(batch).expand_dims("variable"))
+            withdrawn[batch] |= self._replace(subject, sums, protected[batch])
             self._has_news = True
             if time.monotonic() >= self._next_saving:
                 self._save()
 
-    def _fit_climates(self, subject: Subject, progress: float) -> None:
-        """To all the starts at hand, unless that has been done."""
+        is_known = earlier["forecast_version"] != 0
+        has_news = is_known & (versions["forecast_version"] != earlier["forecast_version"])
+        is_at_hand = (versions["forecast_files"] > 0) | (earlier["forecast_files"] == 0)
+        _warn_of_unused(subject, withdrawn & is_at_hand & (has_news | versions["is_observed"]))
+        return withdrawn
+
+    def _replace(self, subject: Subject, sums: xr.Dataset, protected: xr.DataArray) -> xr.DataArray:
+        """Take in the sums of some cells. Return the `protected` ones that would lose cases."""
+        parts = self.parts[subject.name]
+        losing = xr.zeros_like(protected)
+        if protected.any():
+            count = sums["count"].reset_coords(drop=True)
+            before = parts[0]["count"].reset_coords(drop=True).reindex_like(count, fill_value=0)
+            is_less = count < before.variable
+            losing = protected & is_less.any([d for d in count.dims if d not in protected.dims])
+            self._require_whole_climate(subject, losing)
+        if subject.has_own_climate:
+            parts.clear()
+        elif parts:
+            parts[0] = _erased(parts[0], ~losing, _sums_in(parts[0]))
+        parts.append(_erased(sums, losing, _sums_in(sums)))
+        return losing
+
+    def _require_whole_climate(self, subject: Subject, withdrawn: xr.DataArray) -> None:
+        if subject.has_own_climate and withdrawn.any():
+            raise ValueError(
+                f"{str(self.path)!r} has cases of {subject.name!r} that are no longer given, as "
+                f"at {_first_of(subject, withdrawn)}, and quantiles or anomalies need them all. "
+                "Give them again, or pass --drop-withdrawn."
+            )
+
+    def _fit_climates(self, subject: Subject, withdrawn: xr.DataArray, progress: float) -> None:
+        """Fit them to the starts at hand, unless that has been done, or with a longer record."""
         total = self._sum_of(subject.name)
+        subject.require_cases(total)
+        at_hand = {subject.start: np.flatnonzero(~withdrawn.all(withdrawn.dims[1:]))}
+        if not at_hand[subject.start].size:
+            return
+        subject = subject.isel(at_hand)
+        withdrawn = withdrawn[at_hand]
         blank = self.job.blank(subject)
         labels = {dim: blank[dim].values for dim in blank.dims}
         labels[subject.start] = subject.first[subject.start].values
-        inside = total.reindex(labels, fill_value=0)
-        subject.require_cases(total)
-        starts = inside.sizes[subject.start]
+        inside = _erased(total.reindex(labels, fill_value=0), withdrawn, COUNTS)
         local = self.job.local_climates(subject)
-        is_fitted = "climate_starts" in inside and (inside["climate_starts"] >= starts).all()
+        behind = xr.zeros_like(inside[subject.start], int)
+        if "climate_starts" in inside:
+            behind = inside["climate_starts"].isel(variable=0).reset_coords(drop=True)
         quietly = partial(self.compute, stretch=(progress, progress))
         version = climate_version(local, quietly)
-        if is_fitted and inside["climate_version"].item() == version:
+        if (behind >= behind.size).all() and inside["climate_version"].item() == version:
             return
+
         climates = self.job.climates(local, inside, quietly)
+        may_stay = not (self.drops_withdrawn or Origin.of(subject.observed).is_given)
+        is_better = (behind > max(behind.size, local.size)) & may_stay
+        if is_better.any():
+            climates["climate"] = "variable", ["the observations given when each start was added"]
+        staying = withdrawn | is_better
+        climates = _erased(climates, is_better, ["climate_starts"])
+        climates = _erased(climates, staying, set(filter(is_of_climate, climates)) - {*BY_START})
+        # The members are counted anew, unless starts that are gone had more.
+        most = blank["members"].sel(system=total["system"]).variable
+        total = total.assign(members=total["members"] * (total.variables["members"] > most))
         no_cases = xr.zeros_like(inside[["count"]]).assign_coords(system=inside["system"])
-        cells = xr.ones_like(inside["version"].isel(variable=0), bool).reset_coords(drop=True)
         self.parts[subject.name] = [
-            _erased(total, cells, filter(is_of_climate, total)),
+            _erased(total, ~staying, filter(is_of_climate, total)),
             with_climates(no_cases, climates).assign_coords(
                 climate_version=("variable", [version])
             ),
@@ -150,7 +212,14 @@ class KeptTally:
         began = time.monotonic()
         names = [name for name, parts in self.parts.items() if parts]
         self.saved = joined([self._sum_of(name) for name in names], list(map(repr, names)))
+        if last_change(self.path) != self._last_change:
+            self._has_news = False
+            raise OSError(
+                f"Another run has changed {str(self.path)!r} meanwhile, as its file system has no "
+                "locks. That work is kept. Run this command again, to add its own."
+            )
         write_dataset(self.saved, self.path)
+        self._last_change = last_change(self.path)
         self._has_news = False
         self._next_saving = began + (1 + WORK_TO_SAVING) * (time.monotonic() - began)
 
@@ -182,18 +251,58 @@ def _for_any_climatology(tally: xr.Dataset) -> xr.Dataset:
     return tally.assign_coords(settings=("variable", texts))
 
 
-def _account(subject: Subject, stale: xr.DataArray, changed: xr.DataArray) -> str:
-    cells = "starts" if subject.lead is None else "starts and leads"
-    text = f"Tally of {subject.name}: adding {int(stale.sum()):,} of {stale.size:,} {cells}"
+def _recorded(parts: Sequence[xr.Dataset], versions: xr.Dataset) -> xr.Dataset:
+    """Return the tally's own versions at the same cells, or zeros; and whether it `has_cases`."""
+    recorded = xr.zeros_like(versions).rename(is_observed="has_cases")
+    for tally in parts:
+        count = tally["count"]
+        has_cases = count.any([dim for dim in count.dims if dim not in versions.dims])
+        known = tally[[name for name in VERSIONS if name in tally]].assign(has_cases=has_cases)
+        known = known.isel(variable=0, missing_dims="ignore").reset_coords(drop=True)
+        recorded.update(known.reindex_like(versions, fill_value=0).astype(np.int64))
+    return recorded.assign(has_cases=recorded["has_cases"] > 0)
+
+
+def _cells_of(subject: Subject) -> str:
+    return "starts" if subject.lead is None else "starts and leads"
+
+
+def _first_of(subject: Subject, cells: xr.DataArray) -> str:
+    return show(cells[subject.start].values[np.argwhere(cells.values)[0, 0]])
+
+
+def _account(
+    subject: Subject, stale: xr.DataArray, changed: xr.DataArray, withdrawn: xr.DataArray
+) -> str:
+    added = f"{int(stale.sum()):,} of {stale.size:,} {_cells_of(subject)}"
+    text = f"Tally of {subject.name}: adding {added}"
     if changed.any():
-        return f"{text}, of which {int(changed.sum()):,} have changed or have since been observed"
+        text += f", of which {int(changed.sum()):,} have changed or have since been observed"
+    if withdrawn.any():
+        text += f"; keeping {int(withdrawn.sum()):,} that are no longer given"
     return text
+
+
+def _warn_of_unused(subject: Subject, cells: xr.DataArray) -> None:
+    if cells.any():
+        warn(
+            f"{int(cells.sum()):,} {_cells_of(subject)} of {subject.name!r}, from "
+            f"{_first_of(subject, cells)} on, have changed but now lack observations or forecasts "
+            "that were tallied. They keep their earlier sums. Give all their inputs again, or pass "
+            "--drop-withdrawn to take them as they are."
+        )
+
+
+def _sums_in(tally: xr.Dataset) -> list[Hashable]:
+    return [name for name in tally if not is_size(name)]
 
 
 def _erased(tally: xr.Dataset, cells: xr.DataArray, names: Iterable[Hashable]) -> xr.Dataset:
     """With zeros in these tables, at the starts and leads where `cells` is true."""
-    labels = {dim: tally[dim].values for dim in cells.dims}
+    labels = {dim: tally[dim].values for dim in cells.dims if dim in tally.dims}
     marked = cells.reindex(labels, fill_value=False).variable
+    if not marked.any():
+        return tally
     erased = {}
     for name in (name for name in names if name in tally):
         table = tally.variables[name]

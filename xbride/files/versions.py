@@ -14,10 +14,10 @@ import xarray as xr
 
 from xbride import core
 from xbride._engine.lazy import dask_inputs_of, view_of
-from xbride._engine.plans import Input
+from xbride._engine.plans import Input, Variables
 from xbride._engine.recipes import View
 from xbride._engine.reduction import Arrays, Output, Reduction
-from xbride._engine.selections import Selection
+from xbride._engine.selections import RecipeSelection, Selection
 from xbride.files.mosaic import Mosaic
 from xbride.scores.scorecards.local_climate import LocalClimates
 from xbride.scores.scorecards.subjects import Subject
@@ -29,40 +29,57 @@ def versions_of(
     subject: Subject,
     fingerprints: Mapping[str, Mapping[str, list[int]]],
     compute: Callable[[xr.Dataset], xr.Dataset],
-) -> xr.DataArray:
-    """Along the start and any lead. `fingerprints` are those of each system's files."""
+) -> xr.Dataset:
+    """Return a tally's `VERSIONS`, and whether anything `is_observed`, by start and any lead.
+
+    `fingerprints` are those of each system's files.
+    """
     dims = [dim for dim in (subject.start, subject.lead) if dim is not None]
-    lazy = xr.Dataset({"observed": _of_values(subject.first["observed"].variable, dims)})
-    versions = compute(lazy)["observed"].transpose(*dims).values
+    lazy = xr.Dataset(_of_values(subject.first["observed"].variable, dims))
+    observed = compute(lazy).transpose(*dims)
+    versions = observed["sum"].values
+    of_forecasts = np.zeros_like(versions)
+    files = np.zeros(versions.shape, np.int64)
     for system in sorted(subject.paired):
         forecast = subject.paired[system]["forecast"].variable
-        versions = _mixed(versions + _of_files(forecast, dims, fingerprints[system]))
+        numbers, counts = _of_files(forecast, dims, fingerprints[system])
+        versions = _mixed(versions + numbers)
+        of_forecasts = _mixed(of_forecasts + numbers)
+        files += counts
     if subject.has_own_climate:  # each case has a say in all quantiles or anomalies
         versions = _mixed(versions + versions.sum())
-    return xr.DataArray(versions.view(np.int64), {dim: subject.first[dim] for dim in dims}, dims)
+    variables = {
+        "version": (dims, versions.view(np.int64)),
+        "forecast_version": (dims, of_forecasts.view(np.int64)),
+        "forecast_files": (dims, files),
+        "is_observed": (dims, observed["count"].values > 0),
+    }
+    return xr.Dataset(variables, {dim: subject.first.variables[dim] for dim in dims})
 
 
 def climate_version(climates: LocalClimates, compute: Callable[[xr.Dataset], xr.Dataset]) -> str:
     """Digest the values that climates are fitted to, as most are paired with no start."""
-    sums = [_of_values(record.values.variable, []) for record in climates.records]
+    sums = [_of_values(record.values.variable, [])["sum"] for record in climates.records]
     found = compute(xr.Dataset(dict(enumerate(sums))))
     text = f"{climates.source} {[each.item() for each in found.values()]}"
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
-def _of_values(values: xr.Variable, dims: list[Hashable]) -> xr.Variable:
-    """A sum of whole numbers, which is the same in any order and so for any chunks."""
+def _of_values(values: xr.Variable, dims: list[Hashable]) -> Variables:
+    """Return their `count`, and a `sum` of whole numbers, which is the same for any chunks."""
     sizes = {dim: size for dim, size in values.sizes.items() if dim not in dims} or {"_place": 1}
     places = np.arange(np.prod(list(sizes.values())), dtype=np.uint64)
     salts = xr.Variable(list(sizes), _mixed(places + _MIXER).reshape(list(sizes.values())))
-    reduction = Reduction("versions", _salted_sum, {"sum": Output(np.uint64)}, case_size=3)
-    return core.reduce(reduction, [Input(values), Input(salts)], list(sizes))["sum"]
+    outputs = {"sum": Output(np.uint64), "count": Output(np.int64)}
+    reduction = Reduction("versions", _salted_sum, outputs, case_size=3)
+    return core.reduce(reduction, [Input(values), Input(salts)], list(sizes))
 
 
 def _salted_sum(blocks: Arrays) -> Arrays:
     values, salts = blocks
-    bits = np.where(np.isnan(values), np.nan, values).astype(np.float32).view(np.uint32)
-    return [_mixed(bits + salts).sum((-2, -1))]
+    is_missing = np.isnan(values)
+    bits = np.where(is_missing, np.nan, values).astype(np.float32).view(np.uint32)
+    return [_mixed(bits + salts).sum((-2, -1)), (~is_missing).sum((-2, -1), np.int64)]
 
 
 def _mixed(numbers: np.ndarray) -> np.ndarray:
@@ -72,34 +89,44 @@ def _mixed(numbers: np.ndarray) -> np.ndarray:
 
 def _of_files(
     forecast: xr.Variable, dims: list[Hashable], fingerprints: Mapping[str, list[int]]
-) -> np.ndarray:
-    """Where the files behind a start cannot be told, as in a table, all of them stand for each."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a number for the files behind each start and lead, and how many they are.
+
+    Where they cannot be told, as in a table, all of them stand for each, and none is counted.
+    """
     numbers = np.empty([forecast.sizes[dim] for dim in dims], np.uint64)
+    counts = np.zeros(numbers.shape, np.int64)
     view = None if forecast.chunks is None else view_of(forecast)
-    if view is None or dask_inputs_of([view]) or not _paths(view, {dims[0]: 0}):
+    if view is None or dask_inputs_of([view]) or not _reads(view, {}):
         numbers.fill(_number(sorted(fingerprints.values())))
-        return numbers
+        return numbers, counts
 
     stamp = cache(_stamp)
+
+    def note(at: tuple[int, ...]) -> int:
+        reads = _reads(view, dict(zip(dims, at, strict=False)))
+        paths = {path for mosaic, needed in reads for path in mosaic.paths_at(needed)}
+        files = [file.stored for mosaic, needed in reads for file in mosaic.files_at(needed)]
+        # The files of a Zarr store's chunks do not say how their values are packed.
+        packings = sorted({repr(stored.packing) for stored in files if stored.files is not None})
+        numbers[at] = _number([*sorted(map(stamp, paths)), *packings])
+        counts[at] = len(paths)
+        return len(paths)
+
     for start in range(len(numbers)):
-        paths = _paths(view, {dims[0]: start})
-        if len(paths) < 2 or len(dims) < 2:
-            numbers[start] = _number(sorted(map(stamp, paths)))
-            continue
-        for lead in range(numbers.shape[1]):
-            paths = _paths(view, {dims[0]: start, dims[1]: lead})
-            numbers[start, lead] = _number(sorted(map(stamp, paths)))
-    return numbers
+        if note((start,)) > 1 and len(dims) > 1:
+            for lead in range(numbers.shape[1]):
+                note((start, lead))
+    return numbers, counts
 
 
-def _paths(view: View, at: Mapping[Hashable, int]) -> set[str]:
+def _reads(view: View, at: Mapping[Hashable, int]) -> list[tuple[Mosaic, RecipeSelection]]:
     selection = Selection({dim: np.array([position]) for dim, position in at.items()})
-    return {
-        path
+    return [
+        (source, needed)
         for source, needed in view.sources(selection)
         if isinstance(source, Mosaic) and needed.count()
-        for path in source.paths_at(needed)
-    }
+    ]
 
 
 def _stamp(path: str) -> tuple[str, int, int]:

@@ -11,7 +11,8 @@ from xbride.scores.score import Measure, Score
 USUAL = ("crps", "rmse", "spread")
 COUNTS = ("count", "weight", "observed_weight")  # of the cases, which all systems share
 SIZES = ("members", "stand_ins", "ranks")  # of each system and variable
-BY_START = ("climate_starts", "version")  # of each variable, and not by level or region
+VERSIONS = ("version", "forecast_version", "forecast_files")  # which `--tally` adds
+BY_START = ("climate_starts", *VERSIONS)  # of each variable, and not by level or region
 NOISE = "brier_noise"  # the `MemberNoise` of each system beside each `RIVAL`
 RIVAL = "rival"
 CLIMATES = ("crps_climate", "brier_climate", "rps_climate", "errors_climate")

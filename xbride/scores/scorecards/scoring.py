@@ -177,7 +177,7 @@ def _without_poor_climates(card: xr.Dataset, tally: xr.Dataset) -> xr.Dataset:
         warn(
             f"Some starts of {listed(tally['variable'].values[poor.values].tolist())} were tallied "
             f"among fewer than {FEWEST_CLIMATE_STARTS}, which are too few for a climate, so the "
-            "skill against it is left out. Tally longer periods at a time."
+            "skill against it is left out. Tally longer periods at a time, or give climate=."
         )
         return card.assign({name: card.variables[name].where(~poor) for name in names})
     return card
