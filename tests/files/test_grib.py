@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import xbride
+from xbride.meaning.meaning import Meaning
 
 eccodes = pytest.importorskip("eccodes")
 
@@ -343,3 +344,55 @@ def test_each_value_lies_at_its_own_point_in_every_scanning_mode(tmp_path, kind)
             assert points.t[there].tolist() == [value]
         if found.ndim == 2:  # neighbours are neighbours
             assert abs(found.latitude.broadcast_like(found).diff(found.dims[1])).max() < 0.6
+
+
+def write_edition_1(path, messages):
+    with path.open("wb") as file:
+        for keys in messages:
+            message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib1")
+            for key, value in ({"dataTime": 0} | keys).items():
+                eccodes.codes_set(message, key, value)
+            eccodes.codes_write(message, file)
+            eccodes.codes_release(message)
+    return path
+
+
+@pytest.mark.parametrize(("parameter", "statistic"), [(121, "max"), (122, "min"), (167, None)])
+def test_a_range_that_names_no_statistic_goes_by_its_parameter(tmp_path, parameter, statistic):
+    keys = {"dataDate": 20200101, "paramId": parameter, "timeRangeIndicator": 2, "P1": 0, "P2": 6}
+    (field,) = at_a_point(write_edition_1(tmp_path / "a.grib", [keys])).values()
+    assert Meaning.of(field).method == statistic
+
+
+def test_a_mean_of_daily_forecasts_covers_its_month(tmp_path):
+    keys = {"paramId": 167, "timeRangeIndicator": 113, "P1": 24, "P2": 24}
+    months = [
+        keys | {"dataDate": date, "numberIncludedInAverage": days}
+        for date, days in ((20050101, 31), (20050201, 28))
+    ]
+    means = at_a_point(write_edition_1(tmp_path / "a.grib", months)).t2m
+    days = xr.DataArray(np.arange(70.0), {"time": pd.date_range("2005", periods=70)})
+    assert xbride.pair(means, days).observed.values.ravel() == pytest.approx([15, 44.5])
+    daily = days.rename(time="init").expand_dims(lead=pd.to_timedelta([0], "D"))
+    with pytest.warns(xbride.VerificationWarning, match="look like monthly means"):
+        xbride.pair(daily, means)
+
+
+def test_nested_ranges_are_a_statistic_of_daily_ones(tmp_path):
+    message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
+    keys = {"dataDate": 20200101, "dataTime": 0, "productDefinitionTemplateNumber": 8}
+    for key, value in (keys | {"numberOfTimeRange": 2}).items():
+        eccodes.codes_set(message, key, value)
+    for key, values in {
+        "typeOfStatisticalProcessing": [0, 2],
+        "indicatorOfUnitForTimeRange": [1, 1],
+        "lengthOfTimeRange": [744, 24],
+        "typeOfTimeIncrement": [1, 2],
+    }.items():
+        eccodes.codes_set_array(message, key, values)
+    with (tmp_path / "a.grib").open("wb") as file:
+        eccodes.codes_write(message, file)
+    (field,) = at_a_point(tmp_path / "a.grib").values()
+    hours = pd.date_range("2020", periods=800, freq="h")
+    observed = xr.DataArray(1.0 * hours.day + hours.hour, {"time": hours})
+    assert xbride.pair(field, observed).observed.item() == pytest.approx(16 + 23)

@@ -99,15 +99,19 @@ def _declared(data: xr.DataArray) -> Fact[Statistic | None]:
     if statistic is None:
         statistic = _from_grib(data)
         basis = GRIB_TYPE
-    if statistic == Statistic("mean"):  # files of mean daily maxima seldom say more than "mean"
-        extremes = [way for way, words in _NAMED_EXTREMES.items() if words.search(words_of(data))]
-        if len(extremes) == 1:
-            return Fact(Statistic("mean", extremes[0]), "declared", f"{basis} and its name")
+    # Files of mean daily maxima seldom say more than "mean".
+    if statistic == Statistic("mean") and (extreme := _named_extreme(data)):
+        return Fact(Statistic("mean", extreme), "declared", f"{basis} and its name")
     if statistic is not None:
         return Fact(statistic, "declared", basis)
     if data.attrs.get("GRIB_stepType") == "instant":  # daily means made of instants keep this
         return Fact(Statistic("point"), "assumed", GRIB_TYPE)
     return Fact(None, "assumed", "that of the other side, or else the mean")
+
+
+def _named_extreme(data: xr.DataArray) -> str | None:
+    extremes = [way for way, words in _NAMED_EXTREMES.items() if words.search(words_of(data))]
+    return extremes[0] if len(extremes) == 1 else None
 
 
 def _from_grib(data: xr.DataArray) -> Statistic | None:
@@ -117,6 +121,9 @@ def _from_grib(data: xr.DataArray) -> Statistic | None:
         return Statistic("mean")
     if product in ("fcmax", "fcmin"):
         return Statistic(product.removeprefix("fc"))
+    # cfgrib takes any range of GRIB 1 that names no statistic for a maximum.
+    if step_type in ("max", "unknown") and (extreme := _named_extreme(data)):
+        return Statistic(extreme)
     if step_type in ("instant", "unknown"):
         return None
     return Statistic(_SYNONYMS.get(step_type) or _GRIB_TYPES.get(step_type, step_type))

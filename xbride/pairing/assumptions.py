@@ -148,6 +148,8 @@ def shorter_than_observed(pairing: Pairing) -> str | None:
     closer = pairing.forecast.step < 0.85 * covered
     if is_monthly_series(pairing.observed):
         closer = not pairing.monthly and (closer or not is_monthly(pairing.timing.keys))
+    elif covered >= SHORTEST_MONTH and pairing.timing.lead and not pairing.timing.by_months:
+        closer = closer or not is_monthly(pairing.timing.keys)  # as with many starts of one lead
     if not closer:
         return None
     what = "monthly means" if covered >= SHORTEST_MONTH else "values for longer periods"

@@ -8,7 +8,13 @@ import pandas as pd
 
 from xbride.files.formats import UnreadableFileError
 from xbride.files.formats.grib.grids import Grid, grid_of
-from xbride.files.formats.grib.keys import StepRange, limit_units, probability_limit, step_range
+from xbride.files.formats.grib.keys import (
+    StepRange,
+    limit_units,
+    probability_limit,
+    statistic_attrs,
+    step_range,
+)
 from xbride.files.stored import fingerprint
 from xbride.meaning.issued import GRIB_TYPE
 
@@ -131,6 +137,7 @@ def _model(message: Any, times: tuple[str, str], grids: dict[str, Grid]) -> Mess
     (name,) = (name for name in variables if "GRIB_paramId" in variables[name].attributes)
     field = variables[name]
     attrs = {key: value for key, value in field.attributes.items() if key != "coordinates"}
+    attrs |= statistic_attrs(message)
     label_attrs = {label: dict(variables[label].attributes) for label in variables if label != name}
     if probability_limit(message) is not None:
         attrs |= {"units": "%", GRIB_TYPE: message["probabilityType:int"]}
