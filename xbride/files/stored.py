@@ -147,7 +147,8 @@ def fingerprint(path: str) -> list[int]:
     """The size and the time of last change, of a file or of all files in a store."""
     if is_url(path):  # it has neither
         return []
-    inside = [os.path.join(root, name) for root, _, names in os.walk(path) for name in names]
+    folders = os.walk(path, followlinks=True)
+    inside = [os.path.join(root, name) for root, _, names in folders for name in names]
     stats = [os.stat(file) for file in inside or [path]]
     return [sum(stat.st_size for stat in stats), max(stat.st_mtime_ns for stat in stats)]
 

@@ -1,7 +1,6 @@
 """Zarr stores, on disk or by URL. xarray tells the dimensions, and zarr reads the chunks."""
 
 import json
-import math
 import os
 import re
 import zlib
@@ -16,13 +15,14 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 from xbride._engine.workspace import Workspace
 from xbride.files.formats import UnreadableFileError, chosen_group
 from xbride.files.formats.cf import cf_file
+from xbride.files.formats.zarr_absences import Absences
 from xbride.files.formats.zarr_chunks import ChunkFiles, is_whole_blosc
 from xbride.files.packing import Packing
 from xbride.files.paths import is_url
 from xbride.files.stored import File, Positions, Stored, changed, fingerprint, read_by_runs
 from xbride.meaning.conventions.messages import warn
 
-_CHUNK_KEY = re.compile(r"(.*?)/(c/)?\d[\d./]*")
+_CHUNK_KEY = re.compile(r"(.*?)/(c[./])?\d[\d./]*")
 
 
 def open_zarr(path: str, group: str | None) -> File:
@@ -71,9 +71,12 @@ def open_zarr(path: str, group: str | None) -> File:
         packing = Packing.of(attrs, dtype)
         fill = _fill_of_absent_chunks(array, packing)
         reader = _Reader(store, array.path, array.metadata.zarr_format, _header(array), fill)
+        absences = Absences.of(path, array, _real(fill, packing))
         if is_url(path):
+            reader = replace(reader, absences=absences)
             return Stored(path, array.shape, packing, reader, array.chunks)
-        _warn_of_absent_chunks(path, array, _real(fill, packing))
+        if absences is not None:
+            absences.warn_of_all()
         files = ChunkFiles.of(path, array, newest=seen[1])
         reader = replace(reader, files=files)
         return Stored(path, array.shape, packing, reader, array.chunks, files.paths)
@@ -112,6 +115,7 @@ class _Reader:
     header: str
     fill: Any
     files: ChunkFiles | None = None
+    absences: Absences | None = None  # on a server, where they are looked for only as it is read
 
     def __call__(self, positions: Positions, raw: np.ndarray, work: Workspace) -> None:
         if self.files is not None and self.files.read(positions, raw, work):
@@ -126,6 +130,8 @@ class _Reader:
             raise changed(self.store.path)
         metadata = replace(array.metadata, fill_value=self.fill)
         read_by_runs(zarr.Array(zarr.AsyncArray(metadata, array.store_path)), positions, raw)
+        if self.absences is not None:
+            self.absences.warn_of_those_in(positions, raw == self.fill)
 
 
 def _header(array: zarr.Array) -> str:
@@ -172,21 +178,3 @@ def _fill_of_absent_chunks(array: zarr.Array, packing: Packing) -> Any:
 
 def _real(code: Any, packing: Packing) -> float:
     return float(packing.unpack(np.array([code]))[0])
-
-
-def _warn_of_absent_chunks(path: str, array: zarr.Array, read_as: float) -> None:
-    """Unless the array itself says that they are missing."""
-    declared = array.fill_value is not None and array.fill_value != 0
-    if (declared and math.isnan(read_as)) or array.dtype.kind == "b":
-        return
-    steps = array.shards or array.chunks
-    count = math.prod(math.ceil(n / step) for n, step in zip(array.shape, steps, strict=True))
-    names = (name for _, _, names in os.walk(os.path.join(path, array.path)) for name in names)
-    absent = count - sum(name[0].isdigit() for name in names)
-    if absent > 0:
-        taken = "missing" if math.isnan(read_as) else f"{read_as:g}"
-        warn(
-            f"{absent:,} of the {count:,} chunks of {array.basename!r} are not in {path!r}, and "
-            f"are read as {taken}. Either they were never written, or they held nothing but the "
-            "fill_value. Finish the store, or write it with write_empty_chunks=True."
-        )
