@@ -13,6 +13,7 @@ from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.areas import with_areas
 from xbride.meaning.conventions.calendars import (
     MONTH_KEY,
+    are_of_dates,
     date_keys,
     decoded,
     is_monthly,
@@ -33,7 +34,7 @@ TURNS = get_args(Turn)
 def with_dates(data: xr.DataArray | xr.Dataset) -> xr.DataArray | xr.Dataset:
     """Times decoded and in UTC, and a Dataset's bounds where each variable keeps them."""
     coords = data.coords.variables
-    undecoded = [n for n, coord in coords.items() if " since " in str(coord.attrs.get("units"))]
+    undecoded = [n for n, coord in coords.items() if are_of_dates(coord.attrs.get("units"))]
     data = without_zones(data.assign_coords({name: decoded(coords[name]) for name in undecoded}))
     if isinstance(data, xr.Dataset):
         return with_areas(data.assign_coords(period_coords(data.variables, restamp=True)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from xbride.files.stored import File, Stored, label
 from xbride.meaning.conventions.areas import measured_by
+from xbride.meaning.conventions.calendars import are_of_dates
 from xbride.meaning.conventions.periods import period_coords
 
 Header = tuple[tuple[Any, ...], np.dtype, dict[str, Any]]  # dimensions, type, attributes
@@ -23,11 +24,11 @@ def cf_file(
     labels = {"valid_time", *str(attrs.pop("coordinates", "")).split()}
     inherited: dict[Any, dict[str, Any]] = {}
     for name, (dims, dtype, variable_attrs) in headers.items():
-        for key in ("coordinates", "bounds", "grid_mapping"):
+        for key in ("coordinates", "bounds", "climatology", "grid_mapping"):
             labels.update(str(variable_attrs.get(key, "")).split())
         labels.update(measured_by(variable_attrs))
         named = name in dims or "cf_role" in variable_attrs or (dims and dtype.kind in "SUOT")
-        if named or " since " in str(variable_attrs.get("units", "")):
+        if named or are_of_dates(variable_attrs.get("units")):
             labels.add(name)
         if "bounds" in variable_attrs:  # bounds have their coordinate's units
             inherited[variable_attrs["bounds"]] = {

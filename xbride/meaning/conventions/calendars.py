@@ -11,6 +11,7 @@ import xarray as xr
 
 from xbride.meaning.conventions.units import MONTHS, SECONDS, span_unit
 
+_ABSOLUTE = re.compile(r"(?i)(day|month|year) as %Y(%m)?(%d)?(\.%f)?")
 _MONTHS_SINCE = re.compile(r"(month|year)s? since (\d+)-?(\d*)-?(\d*)", re.IGNORECASE)
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day"}
 _STANDARD = ("standard", "gregorian", "proleptic_gregorian")
@@ -29,6 +30,29 @@ MONTH_KEY = 32 * DAY  # keys leave room for the longest month of any calendar
 NO_DATE = np.iinfo(np.int64).min
 
 
+def are_of_dates(units: object) -> bool:
+    return " since " in str(units).lower() or _ABSOLUTE.fullmatch(str(units)) is not None
+
+
+def _as_relative(variable: xr.Variable, unit: str) -> xr.Variable:
+    """cdo's absolute times spell a date in digits, and the time of day as a fraction."""
+    calendar = str(variable.attrs.get("calendar", "standard")).lower()
+    whole, fraction = np.divmod(np.asarray(variable.values, float), 1)
+    digits = {"day": whole, "month": 100 * whole + 1, "year": 10_000 * whole + 101}[unit]
+    dates = [
+        cftime.datetime(
+            n // 10_000, n // 100 % 100, n % 100, calendar=_CALENDARS.get(calendar, calendar)
+        )
+        for n in digits.astype(int).ravel().tolist()
+    ]
+    units = "days since 1970-01-01"
+    days = np.reshape(cftime.date2num(dates, units), whole.shape)
+    seconds = days * DAY + np.round(fraction * DAY) * (unit == "day")
+    return xr.Variable(
+        variable.dims, seconds, variable.attrs | {"units": "seconds since 1970-01-01"}
+    )
+
+
 def decoded(variable: xr.Variable) -> xr.Variable:
     """Dates or time spans from their CF numbers. Anything else comes back as it is."""
     attrs = dict(variable.attrs)
@@ -38,8 +62,17 @@ def decoded(variable: xr.Variable) -> xr.Variable:
     if str(attrs.get("dtype", "")).startswith("timedelta"):
         del attrs["dtype"]
         return _as_spans(variable, attrs)
-    if " since " not in units:
+    if not are_of_dates(units):
         return variable
+    if absolute := _ABSOLUTE.fullmatch(units):
+        return decoded(_as_relative(variable, absolute[1].lower()))
+    unit, origin = re.split(r"(?i) since ", units.strip(), maxsplit=1)
+    if unit.lower() in ("week", "weeks"):
+        width = {"pointwidth": 7 * float(attrs["pointwidth"])} if "pointwidth" in attrs else {}
+        in_days = attrs | width | {"units": f"days since {origin}"}
+        return decoded(xr.Variable(variable.dims, 7.0 * variable.values, in_days))
+    attrs["units"] = units = f"{unit.lower()} since {origin}"
+    variable = xr.Variable(variable.dims, variable.values, attrs, variable.encoding)
 
     if "pointwidth" in attrs:  # IRI's length of a period, in the units that are about to go
         attrs["pointwidth_units"] = units.partition(" since ")[0]

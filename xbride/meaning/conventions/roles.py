@@ -17,6 +17,7 @@ ENSEMBLE_SIZE = "ensemble_size"
 NARROWING = "narrowing"  # of the spread of anomalies, before it is held against their errors
 PERIOD_MARK = "period_of"  # the attribute of coordinates that only describe a period
 GIVEN_ROLE = "xbride_role"  # the attribute of coordinates whose role the user has given
+_NAMING_HELPERS = ("bounds", "climatology", "ancillary_variables", "cell_measures", "formula_terms")
 _VAGUE_WORDS = {"p", "y", "o", "event", "pop"}  # that mark a side only as a whole name
 _ABOUT_VALUES = ("count", "err", "error", "flag", "mask", "sd", "spread", "std", "var", "weight")
 FORECAST_NAMES = (
@@ -280,12 +281,23 @@ def find_pair(
     return as_members({name: dataset[name] for name in members}), dataset[observed]
 
 
+def helpers_in(dataset: xr.Dataset) -> set[Hashable]:
+    """Return the variables that CF's attributes of others name, such as bounds and flags."""
+    return {
+        word
+        for name, variable in dataset.variables.items()
+        for key in _NAMING_HELPERS
+        for word in str((variable.encoding | variable.attrs).get(key, "")).split()
+        if word != name
+    }
+
+
 def only_variable(
     dataset: xr.Dataset, name: Hashable | None, role: str, option: str
 ) -> xr.DataArray:
     """The variable to verify in a Dataset that holds just one side."""
-    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
-    candidates = [key for key in dataset.data_vars if dataset[key].ndim > 0 and key not in bounds]
+    helpers = helpers_in(dataset)
+    candidates = [key for key in dataset.data_vars if dataset[key].ndim > 0 and key not in helpers]
     if name is not None and name not in dataset.data_vars:
         name = next((key for key in candidates if str(key).lower() == str(name).lower()), name)
     usual = FORECAST_NAMES if role == "forecast" else OBSERVED_NAMES

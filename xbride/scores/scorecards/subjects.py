@@ -229,9 +229,9 @@ def _as_dataset(data: Labelled, what: str) -> xr.Dataset:
             "pass xbride.open_archive(path)."
         )
     dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value")
-    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    helpers = roles.helpers_in(dataset)
     dated = cast(xr.Dataset, with_dates(dataset))
-    return dated[[name for name in dated if name not in bounds and _is_in_time(dated[name])]]
+    return dated[[name for name in dated if name not in helpers and _is_in_time(dated[name])]]
 
 
 def _is_in_time(values: xr.DataArray) -> bool:
