@@ -267,7 +267,9 @@ def test_glofas_errors_and_persistence(data):
 
 def test_anomalies_against_temperatures_are_an_offset_and_no_scale_of_temperature(data):
     sides = (xbride.open_archive(data / name) for name in ("cesm_dple_sst.nc", "ersst_sst.nc"))
-    with pytest.warns(xbride.VerificationWarning, match="standard deviations apart.*quantile="):
+    with pytest.warns(
+        xbride.VerificationWarning, match="only the forecast is an anomaly.*quantile="
+    ):
         xbride.pair(*sides).bride.check()
 
 

@@ -388,6 +388,6 @@ def test_the_shell_names_flags_that_reach_it_too(name, tmp_path, capsys):
     assert not re.search(r"xbride\.\w|\w=['{\[ ,.A-Z]|\w=$", said)
     done, said = run("climatology", followed(case), "--quantile", "0.5")
     assert done, said
-    assert said.count("warning") == case.noted, said
+    assert said.count("warning") - said.count("not fully checked") == case.noted, said
     limits = xr.load_dataset(paths[2], decode_timedelta=False)
     assert_perfect(limits)

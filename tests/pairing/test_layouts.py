@@ -241,7 +241,8 @@ def test_a_scalar_time_pairs_on_either_side(calendar, options, with_lead):
         forecast = forecast.drop_vars("time").assign_coords(init=observed.time[2].values, step=DAY)
     assert_perfect(xbride.pair(forecast, observed, **options))
     assert_perfect(xbride.pair(forecast, observed.isel(time=3), **options))
-    assert xbride.pair(forecast, observed).bride.check() == []
+    with pytest.warns(xbride.VerificationWarning, match="not fully checked: with 1 time"):
+        assert len(xbride.pair(forecast, observed).bride.check()) == 1
 
 
 def test_directions_are_paired_but_never_averaged_or_subtracted():

@@ -175,7 +175,8 @@ def test_real_pairs_are_clean_and_show_a_shift_where_they_have_skill(data):
     ],
 )
 def test_odd_but_clean_shapes_give_nothing(change):
-    assert findings(change(xbride.pair(*skilful("temperature")))) == []
+    found = findings(change(xbride.pair(*skilful("temperature"))))
+    assert [finding for finding in found if "not fully checked" not in finding] == []
 
 
 def test_a_large_archive_is_only_sampled(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ import xarray as xr
 from xbride._kernels.members import OPERATORS
 from xbride.inference.cases.alignment import as_dataarray
 from xbride.inference.cases.categories import category_dim, category_ranks
+from xbride.meaning.conventions.messages import counted
 from xbride.meaning.conventions.roles import listed, quantile_dim
 from xbride.meaning.conventions.units import OWN_UNITS, conversion, is_percent
 from xbride.meaning.forecasts.finding import central
@@ -16,7 +17,7 @@ from xbride.meaning.kinds import PERSISTENCE, member_dim_of
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.two_sides import is_probability
 from xbride.pairing.checking import arrangement, flags, sizes, totals
-from xbride.pairing.checking.subsample import Sides, Subsample, subsample_of
+from xbride.pairing.checking.subsample import FEWEST_CASES, Sides, Subsample, subsample_of
 
 # Of these, each would also look like those after it, so the first that is found is given.
 _OF_KIND = (
@@ -84,7 +85,10 @@ def _of_values(
     if of_kind:
         return [flagged, of_kind]
     faults = [fault for fault in _OF_UNITS if not (anomalies and fault is sizes.wrong_offset)]
-    of_units = next(filter(None, (fault(subsample, sides) for fault in faults)), None)
+    if (of_anomaly := sizes.one_is_anomaly(subsample, sides)) is not None:
+        of_units = None if anomalies else of_anomaly
+    else:
+        of_units = next(filter(None, (fault(subsample, sides) for fault in faults)), None)
     if not (flagged or of_units):
         flagged = flags.flags_in_a_mean(subsample, sides)
     return [
@@ -92,7 +96,20 @@ def _of_values(
         None if quantiles else of_units,
         arrangement.shifted_in_time(subsample, sides),
         arrangement.turned_map(subsample, sides),
+        _too_few_cases(subsample, sides),
     ]
+
+
+def _too_few_cases(subsample: Subsample, sides: Sides) -> str | None:
+    both = np.isfinite(subsample.observed) & np.isfinite(subsample.members).any(-1)
+    cases = int(both.reshape(len(both), -1).any(1).sum())
+    if cases >= FEWEST_CASES:
+        return None
+    return (
+        f"{sides.forecast.name!r} was not fully checked: with {counted(cases, 'time')} and not "
+        f"{FEWEST_CASES}, wrong units, running totals and shifts in time can go unseen. Look at "
+        "them yourself, or pass more."
+    )
 
 
 def _of_probabilities(
@@ -120,4 +137,5 @@ def _of_probabilities(
     if op[0] == "<":
         subsample = subsample.with_observed(np.negative)
     shifted = arrangement.shifted_in_time(subsample, sides)
-    return [flagged, shifted, arrangement.turned_map(subsample, sides)]
+    turned = arrangement.turned_map(subsample, sides)
+    return [flagged, shifted, turned, _too_few_cases(subsample, sides)]

@@ -34,6 +34,27 @@ def probabilities_with_units(subsample: Subsample, sides: Sides) -> str | None:
     )
 
 
+def one_is_anomaly(subsample: Subsample, sides: Sides) -> str | None:
+    """Its name says so; or it is centred on zero, and varies as much as the other side."""
+    members, observed = _at_shared_cases(subsample)
+    means = np.array([fits.mean(members), fits.mean(observed)])
+    spreads = np.array([_spread(members), _spread(observed)])
+    gap = np.ptp(means)
+    if not gap > 3 * spreads.max() > 0:
+        return None
+    is_named = np.array(["anom" in side.words for side in (sides.forecast, sides.observed)])
+    at = int(np.abs(means).argmin())
+    is_centred = abs(means[at]) < spreads[at] / 4 and spreads.max() < 1.35 * spreads.min()
+    could_be_kelvin = abs(gap - 273.15) < 5
+    if not ((is_named[at] and not is_named.all()) or (is_centred and not could_be_kelvin)):
+        return None
+    return (
+        f"The mean of {sides.forecast.name!r} is {means[0]:.4g} and that of the observations "
+        f"{means[1]:.4g}, so only the {('forecast is', 'observations are')[at]} an anomaly. Use "
+        "anomalies() or quantile=, which take each side's own climate."
+    )
+
+
 def wrong_temperature_scale(subsample: Subsample, sides: Sides) -> str | None:
     """Fahrenheit for Celsius is too slight for `wrong_offset`, but a conversion mends it."""
     members, observed = _at_shared_cases(subsample)
