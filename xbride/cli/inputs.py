@@ -49,6 +49,7 @@ IN_TIME = (
     "over",
     "observed_offset",
     "same_dates",
+    "tolerance",
     "period",
     "accumulated",
     "resets",

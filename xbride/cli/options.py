@@ -181,6 +181,7 @@ of_pair = together(
     ),
     choice("--over", WAYS, "How values combine over a period or a window of leads."),
     _flag("--same-dates", "Keep only the valid times that every lead has."),
+    value("--tolerance", "SPAN", "How far an observation's stamp may be off, such as 10min."),
     choice(
         "--regrid",
         METHODS,

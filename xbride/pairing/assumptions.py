@@ -63,11 +63,15 @@ class Pairing:
         return np.array([self.observed.gap]) if period is None else seconds_between(*period)
 
 
-def warn_of_assumptions(pairing: Pairing) -> None:
+def warn_of_assumptions(pairing: Pairing) -> bool:
+    """Return whether there was anything to warn of."""
+    has_warned = False
     for group in GROUPS:
         messages = (assumption(pairing) for assumption in group)
         if message := next(filter(None, messages), None):
             warn(message)
+            has_warned = True
+    return has_warned
 
 
 def totals_of_unknown_range(pairing: Pairing) -> str | None:

@@ -22,16 +22,18 @@ from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.options import GivenKind, Roles, Span, Turn, Way
-from xbride.meaning.timing import TIMELESS, Timing, lengths_of
-from xbride.meaning.two_sides import require_linear
+from xbride.meaning.timing import TIMELESS, Timing, lengths_of, timing_of
+from xbride.meaning.two_sides import is_probability, require_linear
 from xbride.pairing.amounts import Amounts, in_one_unit
 from xbride.pairing.clocks import on_one_clock
 from xbride.pairing.matching import is_sure
 from xbride.pairing.observations import Observations, Pairing
 from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure, with_cells_of
+from xbride.pairing.quantities import require_one_quantity
 from xbride.pairing.regridding import Regrid
 from xbride.pairing.sentence import left_out, rule, sentence
 from xbride.pairing.series import TIME, Series, on_one_time_axis
+from xbride.pairing.stamps import on_round_times
 from xbride.pairing.stations import matched_stations
 from xbride.pairing.timeline import Matching, Paired, Wishes, paired_in_time
 
@@ -61,6 +63,7 @@ def pair(
     leads: Leads | None = None,
     over: Way | None = None,
     same_dates: bool = False,
+    tolerance: Span | None = None,
     regrid: Regrid | None = None,
     kind: GivenKind | None = None,
     period: Span | None = None,
@@ -100,6 +103,8 @@ def pair(
         over: `"mean"`, `"sum"`, `"max"` or `"min"`: how values combine over a period, on both
             sides. By default from the metadata, else the mean.
         same_dates: Keep only the valid times that every lead has.
+        tolerance: How far an observation's stamp may be from the forecast's time, as `"10min"`.
+            Each place takes its nearest value that is not missing.
         regrid: `"nearest"`, `"linear"` or `"conservative"`. Gridded observations are brought to
             the forecast's points, and a gridded forecast to observations at stations.
         kind: `"probability"`, `"value"` or `"quantiles"`, for a forecast with no members.
@@ -167,7 +172,7 @@ def pair(
         labelled(forecast_variable(forecast, spread), of_forecast),
         labelled(one_variable(observed, "observed"), of_observed),
         (of_forecast, of_observed),
-        Wishes(leads, over, same_dates),
+        Wishes(leads, over, same_dates, tolerance),
         regrid,
     )
 
@@ -184,9 +189,14 @@ def _paired(
     timings = TIMELESS, TIMELESS
     if not matched:
         forecast, observed, timings = on_one_clock(forecast, observed, given)
+        if wishes.tolerance is not None:
+            observed = on_round_times(observed, timings[1], timings[0], wishes.tolerance)
+            timings = timings[0], timing_of(observed, given[1].prefix)
     meaning = Meaning.of(forecast, given[0], timings[0])
     other = Meaning.of(observed, given[1], timings[1])
     amounts = Amounts.of(meaning, other)
+    if not is_probability(meaning, other):
+        require_one_quantity((forecast, observed), meaning, other, amounts)
     if regrid in ("linear", "conservative"):
         require_linear(meaning, other, f"regrid={regrid!r}, unlike regrid='nearest',")
 
@@ -208,7 +218,7 @@ def _paired(
         in_time = paired_in_time(forecast, matching, wishes)
         about = observed.attrs | _lengths(in_time, meaning.timing)
         paired = _dataset(in_time.forecast, in_time.observed, _labels(forecast, in_time), about)
-        _say(paired, sentence(in_time))
+        _say(paired, sentence(in_time, forecast))
         paired.attrs["forecast_times"] = in_time.counts.size
         paired.attrs["times_observed"] = int((in_time.counts > 0).sum())
     paired = with_cells_of(paired, observed, placed)

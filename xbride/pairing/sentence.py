@@ -1,10 +1,13 @@
 """What was paired with what, in words."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import xarray as xr
 
-from xbride.meaning.conventions.calendars import DAY, parse_span
+from xbride.meaning.conventions.calendars import DAY, parse_span, show
+from xbride.meaning.conventions.titles import label_text
 from xbride.meaning.facts import Given
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.methods import WORDS, Statistic
@@ -16,21 +19,23 @@ MOST_WINDOWS = 4  # that are spelled out
 AS_LABELLED = "Each forecast against the observation with its labels"
 
 
-def sentence(paired: Paired) -> str:
-    """One clause for each window, with its number of cases."""
+def sentence(paired: Paired, forecast: xr.DataArray) -> str:
+    """One clause for each window, with its number of cases; and one case as an example."""
     timing = paired.timing
     windows = paired.windows
     counts = paired.counts[None]
     if timing.lead in timing.valid.dims:
         counts = np.moveaxis(paired.counts, timing.valid.dims.index(timing.lead), 0)
     if windows is None:
-        return f"Each forecast {_against(paired, counts)}; {_cases(paired, counts.max(0))}"
+        against = _against(paired, counts) + _example(paired, forecast)
+        return f"Each forecast {against}; {_cases(paired, counts.max(0))}"
 
     clauses = []
     for i, name in enumerate(windows.names):
         leads = "leads" if len(windows.members[i]) > 1 else "lead"
         subject = f"{name}: the {WORDS[paired.over]} of {leads} {windows.texts[i]}"
-        clauses.append(f"{subject} {_against(paired, counts[i])}; {_cases(paired, counts[i])}")
+        against = _against(paired, counts[i]) + ("" if i else _example(paired, forecast))
+        clauses.append(f"{subject} {against}; {_cases(paired, counts[i])}")
     if len(clauses) > MOST_WINDOWS:
         return f"{clauses[0]}; and {len(clauses) - 1} more windows"
     return "; ".join(clauses)
@@ -45,6 +50,8 @@ def rule(paired: Paired | None, given: Sequence[Given], wishes: Wishes, regrid: 
     clauses += [text for side in given for text in _options(side)]
     if wishes.same_dates:
         clauses.append("same_dates=True")
+    if wishes.tolerance is not None:
+        clauses.append(f"tolerance='{parse_span(wishes.tolerance, 'tolerance')[0]:g}s'")
     if regrid is not None:
         clauses.append(f"regrid={regrid!r}")
     return "; ".join(clauses)
@@ -92,6 +99,25 @@ def _against(paired: Paired, counts: np.ndarray) -> str:
     number = f"{most}" if fewest == most else f"{fewest} to {most}"
     way = Statistic(paired.within if paired.windows is None else paired.over)
     return f"against the {way} of {number} {_each(paired.series)}s"
+
+
+def _example(paired: Paired, forecast: xr.DataArray) -> str:
+    """It shows how leads are counted, which no label tells. Windows give that of the first."""
+    timing = paired.timing
+    if timing.starts is None or timing.lead not in timing.valid.dims:
+        return ""
+    axis = timing.valid.dims.index(timing.lead)
+    places = np.argwhere(paired.counts > 0)
+    at = tuple(places[places[:, axis].argmin()])
+    if paired.windows is None:
+        lead = f"lead {label_text(forecast[timing.lead].variable[at[axis]])}"
+        lead = re.sub(r"^(lead 1 \w+)s$", r"\1", lead)
+    else:
+        lead = str(paired.windows.names[at[axis]])
+    when = timing.valid.values[at]
+    if timing.period is not None:
+        when = " to ".join(show(np.asarray(ends)[at]) for ends in timing.period)
+    return f" (start {show(timing.starts[at])}, {lead} is {show(when)})"
 
 
 def _each(series: Meaning) -> str:

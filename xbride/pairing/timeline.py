@@ -19,7 +19,8 @@ from xbride.pairing.amounts import Amounts
 from xbride.pairing.assumptions import Pairing, warn_of_assumptions
 from xbride.pairing.matching import Runs, by_period, by_stamp, is_finer, is_sure
 from xbride.pairing.series import Series
-from xbride.pairing.totals import Parts, parts_of
+from xbride.pairing.stamps import warn_of_lost_cases
+from xbride.pairing.totals import Parts, from_zero, parts_of
 from xbride.pairing.windows import Windows, along_leads
 
 
@@ -30,6 +31,7 @@ class Wishes:
     leads: Any = None
     over: str | None = None
     same_dates: bool = False
+    tolerance: Any = None
 
     def __post_init__(self) -> None:
         if self.over not in (None, *WAYS):
@@ -111,6 +113,8 @@ class Matching:
         return self.final if is_one_period else self.timing
 
     def forecast_values(self, values: xr.Variable) -> xr.Variable:
+        if self.parts is not None and self.forecast.given.running:
+            values = from_zero(values, self.parts, self.timing)
         if self.windows is None:
             return _in_parts(values, self.timing, self.parts)
         weights = self.windows.weights(self.timing, self.over, self.alike)
@@ -152,7 +156,8 @@ def paired_in_time(data: xr.DataArray, matching: Matching, wishes: Wishes) -> Pa
         over=wishes.over,
         within=matching.within,
     )
-    warn_of_assumptions(pairing)
+    if not warn_of_assumptions(pairing):  # which would be the cause
+        warn_of_lost_cases(matching.final, counts, series.meaning)
     if wishes.same_dates:
         outcome, counts = _on_same_dates(outcome, matching.final, counts)
     return Paired(

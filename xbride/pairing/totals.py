@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.combining import Links, combined
+from xbride._engine.mapping import elementwise
 from xbride.meaning.conventions.calendars import date_keys
 from xbride.meaning.conventions.precision import slack_of
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.timing import Period, lengths_of
+from xbride.meaning.timing import Period, Timing, lengths_of
 from xbride.pairing.windows import once_if_alike, rounded
 
 
@@ -45,6 +46,21 @@ class Parts:
         parts.attrs = values.attrs
         parts.encoding = rounded(slack_of(values), parts.dtype).encoding
         return parts
+
+
+def from_zero(values: xr.Variable, parts: Parts, timing: Timing) -> xr.Variable:
+    """A running total over no time is zero, and so files often leave it out."""
+    is_empty = xr.Variable(timing.valid.dims, lengths_of(parts.period) == 0)
+    if not is_empty.any():
+        return values
+    filled = elementwise(_zero_if_missing, values.dtype, values, is_empty)
+    filled.attrs = values.attrs
+    filled.encoding = slack_of(values).encoding
+    return filled
+
+
+def _zero_if_missing(values: np.ndarray, is_empty: np.ndarray) -> np.ndarray:
+    return np.where(is_empty & np.isnan(values), 0, values)
 
 
 def parts_of(side: Meaning, dim: Hashable) -> Parts | None:
