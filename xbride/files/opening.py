@@ -10,6 +10,7 @@ import xarray as xr
 
 from xbride.files.completing import with_labels
 from xbride.files.formats import UnreadableFileError, format_of, naming
+from xbride.files.formats.cpt import is_cpt, open_cpt
 from xbride.files.formats.grib.files import grib_files
 from xbride.files.formats.grib.scans import Scan, scan_grib
 from xbride.files.formats.netcdf import open_netcdf
@@ -31,7 +32,7 @@ def open_archive(
     missing: float | Sequence[float] | None = None,
     whole_series: bool = False,
 ) -> xr.Dataset:
-    """A lazy Dataset from NetCDF, GRIB, Zarr or tables, decoded and unpacked.
+    """A lazy Dataset from NetCDF, GRIB, Zarr, tables or CPT's files, decoded and unpacked.
 
     Files are joined by their starts, members, leads or times, in any order of names. A damaged
     file gives an error that names it, now or when its data are read.
@@ -73,7 +74,9 @@ def open_files(
     labels = labelled_paths(paths)
     expanded = list(labels)
     if is_table(expanded[0]):
-        return [open_tables(labels, group, columns or {}, date_format, warn_of_flags)]
+        if is_cpt(expanded[0]):
+            return [open_cpt(expanded)]
+        return [open_tables(labels, group, columns or {}, date_format, repeats, warn_of_flags)]
     headers = _for_each(partial(_header, group=group), expanded)
     scans = [header for header in headers if isinstance(header, Scan)]
     files = [header for header in headers if isinstance(header, File)] + grib_files(scans)

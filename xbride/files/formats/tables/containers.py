@@ -5,10 +5,12 @@ import gzip
 import io
 import lzma
 import re
+import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from xbride.files.formats import (
@@ -19,13 +21,15 @@ from xbride.files.formats import (
     is_wide_text,
     require_extra,
 )
-from xbride.files.formats.tables.text import Cells, Dialect, parsed
+from xbride.files.formats.tables.columns import name_and_units
+from xbride.files.formats.tables.text import SAMPLE_LINES, Cells, Dialect, parsed
 
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_OF_PERCENT = re.compile(r"(?i)%|per ?cent")
 _FOREIGN_TEXT = {
     "a CPT file, of IRI's Climate Predictability Tool": (
         rb"(?m)^\s*(xmlns:cpt=|cpt:\w+=)",
-        "Convert it to NetCDF, as with the package cptio.",
+        "Open it apart from other tables, unpacked, and with its first line of xmlns:cpt=.",
     ),
     "a statistics file of MET, the Model Evaluation Tools": (
         rb"(?m)^\s*VERSION\s+A?MODEL\s.*\sLINE_TYPE\b",
@@ -57,18 +61,41 @@ def _parquet_cells(path: str) -> Cells:
     frame = frame.reset_index(allow_duplicates=True)
     frame.columns = pd.Index([str(header).strip() for header in headers])
     frame.index += 1
-    return Cells(frame.loc[:, ~frame.columns.duplicated()], decimal_comma=False)
+    columns = frame.loc[:, ~frame.columns.duplicated()].items()
+    return Cells(pd.concat([_unnested(each) for _, each in columns], axis=1), decimal_comma=False)
+
+
+def _unnested(column: pd.Series) -> pd.Series | pd.DataFrame:
+    """Lists of numbers are members, and get a column each. Anything else that nests is text."""
+    if column.dtype != object:
+        return column
+    filled = column.dropna()
+    if filled.empty or not isinstance(filled.iloc[0], np.ndarray | list | dict):
+        return column
+    if not all(np.asarray(cell).dtype.kind in "fiu" for cell in filled):
+        return column.astype(str)
+    rows = [dict(enumerate(cell)) for cell in filled]
+    members = pd.DataFrame(rows, filled.index).reindex(column.index)
+    if members.shape[1] == 1:
+        return members[0].rename(column.name)
+    name, units = name_and_units(str(column.name))
+    return members.rename(columns=lambda i: f"{name}_mbr{i}" + (f" ({units})" if units else ""))
 
 
 def _as_text(path: str, sheet: str | None) -> bytes:
-    """The table as UTF-8, with one kind of line end."""
+    content = text_of(path, sheet)
+    for name, (mark, advice) in _FOREIGN_TEXT.items():
+        if re.search(mark, content[:4096]):
+            raise UnreadableFileError(f"{path!r} is {name}, and no table. {advice}")
+    return content
+
+
+def text_of(path: str, sheet: str | None = None) -> bytes:
+    """Return a file as UTF-8, with one kind of line end."""
     content = Path(path).read_bytes()
     if _is_workbook(content):
         content = _sheet_as_text(path, sheet)
     content = _in_utf8(_unpacked(content, path), path)
-    for name, (mark, advice) in _FOREIGN_TEXT.items():
-        if re.search(mark, content[:4096]):
-            raise UnreadableFileError(f"{path!r} is {name}, which xbride does not read. {advice}")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content.replace(b"\x1a", b"")
@@ -89,8 +116,40 @@ def _sheet_as_text(path: str, wanted: str | None) -> bytes:
     filled = {f"/{name}": cells for name, cells in sheets.items() if not cells.empty}
     if not filled:
         raise UnreadableFileError(f"{path!r} has only empty sheets. Leave it out.")
-    cells = filled[chosen_group(path, wanted, list(filled), "sheets")]
+    sheet = chosen_group(path, wanted, list(filled), "sheets")
+    cells = _with_percentages(filled[sheet], path, sheet[1:])
     return cells.to_csv(sep="\t", header=False, index=False).encode()
+
+
+def _with_percentages(cells: pd.DataFrame, path: str, sheet: str) -> pd.DataFrame:
+    """A cell that shows 90% holds 0.9. Under a header in percent, that would pass for 0.9%."""
+    marked = [
+        at
+        for at, column in cells.head(SAMPLE_LINES).items()
+        if any(isinstance(cell, str) and _OF_PERCENT.search(cell) for cell in column)
+    ]
+    if not marked:
+        return cells
+    if not zipfile.is_zipfile(path) or "xl/workbook.xml" not in zipfile.ZipFile(path).namelist():
+        for at in marked:
+            if 0 < pd.to_numeric(cells[at], errors="coerce").abs().max() <= 1.5:
+                raise UnreadableFileError(
+                    f"Column {at + 1} of {path!r} is in percent, but holds fractions, as cells "
+                    "formatted as percentages do. Save it as .xlsx or CSV, which tell."
+                )
+        return cells
+    require_extra("tables", path, "openpyxl")
+    import openpyxl
+
+    with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):  # of its styles
+        formatted = openpyxl.load_workbook(file, read_only=True, data_only=True)[sheet]
+        formatted.reset_dimensions()
+        for cell in (row[at] for row in formatted.rows for at in marked if at < len(row)):
+            # A sign in quotes or after a backslash is only text.
+            shown = re.sub(r'".*?"|\\.', "", cell.number_format or "")
+            if "%" in shown and isinstance(cell.value, int | float):
+                cells.iloc[cell.row - 1, cell.column - 1] = round(100 * cell.value, 10)
+    return cells
 
 
 def _unpacked(content: bytes, path: str) -> bytes:

@@ -10,6 +10,7 @@ from xbride.files.formats.tables.keys import Named
 from xbride.meaning.conventions import roles
 
 _MEMBER = re.compile(r"(m|e|ens|mem|member|ensemble|fc|fcst|forecast)[ _.]?(\d+)")
+_OF_A_SYSTEM = re.compile(r"(?i)(?:(.+?)[_.](?:mem|member|ens)|(?:(.+?)[_.])?mbr)[_.]?(\d+)")
 _OF_A_MATRIX = re.compile(r"([^\W\d].*)(?<!\D0)\.(\d+)")  # as R names them; but not q0.1
 _CATEGORY = re.compile(r"(?:(.+?)[ _.])?(cat_?\d+|below|near|normal|above)(?:[ _]normal)?")
 _QUANTILE = re.compile(
@@ -57,12 +58,13 @@ def find_groups(names: Sequence[str], named: Named) -> list[Group]:
 def _ensembles(names: Sequence[str]) -> list[Group]:
     numbered: dict[str, dict[int, str]] = {}
     for name in names:
-        if found := _MEMBER.fullmatch(plain(name)) or _OF_A_MATRIX.fullmatch(name):
+        found = _MEMBER.fullmatch(plain(name)) or _OF_A_MATRIX.fullmatch(name)
+        if found and not _OF_A_SYSTEM.fullmatch(name):
             numbered.setdefault(found[1], {})[int(found[2])] = name
     longest = max(map(len, numbered.values()), default=0)
     numbered = {stem: run for stem, run in numbered.items() if len(run) >= min(2, longest)}
 
-    groups = []
+    groups = _named_ensembles(names)
     for stem, run in numbered.items():
         columns = dict(sorted(run.items()))
         if _MEMBER.fullmatch(f"{stem}1"):
@@ -77,6 +79,14 @@ def _ensembles(names: Sequence[str]) -> list[Group]:
         label = -1 if 0 in group.columns else 0
         return [Group("member", group.stem, {label: controls[0]} | group.columns, group.replaced)]
     return groups
+
+
+def _named_ensembles(names: Sequence[str]) -> list[Group]:
+    """Columns such as EPS_mbr000, whose stem names the system."""
+    by_stem: dict[str, dict[int, str]] = {}
+    for found in filter(None, map(_OF_A_SYSTEM.fullmatch, names)):
+        by_stem.setdefault(found[1] or found[2] or "", {})[int(found[3])] = found[0]
+    return [Group("member", stem, dict(sorted(run.items()))) for stem, run in by_stem.items()]
 
 
 def _categories(names: Sequence[str]) -> list[Group]:
