@@ -71,7 +71,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("p;obs\n1,250;1\n", "'1,250' on line 2 .* decimal comma or thousands"),
         ("p;obs\n0,5;1.250\n", "'1.250' on line 2 .* decimal point or thousands"),
         (PLAIN.replace("0.5", "O.5"), "'p' has 'O.5' on line 3"),
-        (PLAIN.replace("station", "town"), "line 2 .* line 3 .* same time.*columns="),
+        (PLAIN.replace("station", "town"), "same time.* line 2 .* line 3 .*columns=.*'town'"),
         ("date,time,p\n20010101,12,1\n", "'time' has the name of a label.*'hour'"),
         (PLAIN[:-8], "2 cells on line 4"),
         ("0.5,1\n0.2,0\n", "no header"),

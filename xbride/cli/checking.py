@@ -68,7 +68,8 @@ def describe(files: tuple[str, ...], **options: Any) -> None:
     same options for the forecast, and with --observed- in front for the observations.
     """
     group, _, name = (options.pop("variable") or "").rpartition("/")
-    opened = open_files(files, group or None, options.pop("columns"), options.pop("date_format"))
+    of_tables = [options.pop(name) for name in ("columns", "date_format", "repeats")]
+    opened = open_files(files, group or None, *of_tables)
     datasets = [combine(alike) for alike in by_variables(opened)]
     if name:
         holding = next((dataset for dataset in datasets if name in dataset), datasets[0])

@@ -108,7 +108,9 @@ def open_archives(patterns: Mapping[str, str], options: Options) -> dict[str, Ar
         date_format = options.get(f"{role}_date_format") or options["date_format"]
         request = repr((pattern, group, columns[role], date_format))
         if request not in opened:
-            opened[request] = open_files(pattern, group, columns[role], date_format)
+            opened[request] = open_files(
+                pattern, group, columns[role], date_format, options["repeats"]
+            )
         archives[role] = Archive.of(opened[request], role, options)
     return archives
 
@@ -233,7 +235,7 @@ def open_climate(options: Options) -> xr.Dataset | xr.DataArray | None:
         pattern, (options["columns"] or {}) | (options.get("observed_columns") or {})
     )
     date_format = options.get("observed_date_format") or options["date_format"]
-    climate = combine(open_files(pattern, None, columns, date_format))
+    climate = combine(open_files(pattern, None, columns, date_format, options["repeats"]))
     return climate if name is None else roles.only_variable(climate, name, "climate", "FILES:NAME")
 
 

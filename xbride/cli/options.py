@@ -102,6 +102,7 @@ tables = together(
         "that has it. member=A,B,C names columns that stand side by side.",
     ),
     value("--date-format", "FORMAT", "How tables write their dates, such as %d/%m/%Y."),
+    choice("--repeats", ("first", "last"), "Which to keep of a table's rows with the same labels."),
 )
 
 period = together(

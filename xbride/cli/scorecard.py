@@ -161,7 +161,7 @@ def _tallied(
 def _opened(name: str, pattern: str, options: Options) -> tuple[xr.Dataset, dict[str, list[int]]]:
     """With the fingerprints of its files."""
     columns = inputs.columns_in(pattern, options["columns"] or {})
-    files = open_files(pattern, None, columns, options["date_format"])
+    files = open_files(pattern, None, columns, options["date_format"], options["repeats"])
     data = combine(files)
     fingerprints = {path: seen for file in files for path, seen in file.fingerprints.items()}
     click.echo(f"{name}: {', '.join(map(str, data))} in {counted(len(fingerprints), 'file')}")

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import xarray as xr
 
@@ -29,6 +30,7 @@ def open_archive(
     group: str | None = None,
     columns: Named | None = None,
     date_format: str | None = None,
+    repeats: Literal["first", "last"] | None = None,
     missing: float | Sequence[float] | None = None,
     whole_series: bool = False,
 ) -> xr.Dataset:
@@ -46,6 +48,8 @@ def open_archive(
             `station`, `member` or `category`, as in `{"date": "Datum"}`. A list for `member` or
             `category` names columns that stand side by side.
         date_format: For tables, how dates are written if that is ambiguous, as `"%d/%m/%Y"`.
+        repeats: For tables, which to keep of rows that have the same labels: `"first"` or
+            `"last"`, by one other column of dates or else by their order. None refuses them.
         missing: Values that stand for a missing one, beside those that the files declare.
         whole_series: Has no effect. Reading suits whole series by itself.
 
@@ -56,7 +60,7 @@ def open_archive(
         ...     xbride.open_archive(forecasts).t2m.sizes["init"]
         24
     """
-    files = open_files(paths, group, columns, date_format, warn_of_flags=missing is None)
+    files = open_files(paths, group, columns, date_format, repeats, warn_of_flags=missing is None)
     dataset = combine(files, chunks)
     if missing is None:
         return dataset
@@ -68,6 +72,7 @@ def open_files(
     group: str | None = None,
     columns: Named | None = None,
     date_format: str | None = None,
+    repeats: str | None = None,
     warn_of_flags: bool = False,
 ) -> list[File]:
     """Each file's labels."""

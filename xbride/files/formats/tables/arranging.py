@@ -16,22 +16,19 @@ from xbride._engine.recipes import Recipe
 from xbride._engine.selections import RecipeSelection, Sizes
 from xbride._engine.workspace import Workspace
 from xbride.files.chunking import CHUNK_BYTES
-from xbride.files.formats.tables.columns import Columns
+from xbride.files.formats.tables.columns import PLACE_NAMES, Columns, plain
 from xbride.files.formats.tables.keys import Key, Named, joint_positions
 from xbride.files.formats.tables.side_by_side import find_groups
+from xbride.files.formats.tables.units import apply_units_column
 from xbride.files.formats.tables.values import as_numbers
-from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.messages import counted, warn
+from xbride.meaning.conventions.roles import OBSERVED_NAMES
 from xbride.pairing.checking.flags import flagged, flags_in, is_usual_flag
 
 # A variable is lazy if it has more than these bytes, and rows for less than this share of them.
 SPARSE_BYTES = 2**27
 SPARSE_SHARE = 0.1
 
-_PLACE = {
-    "lat": ("lat", "latitude"),
-    "lon": ("lon", "long", "longitude"),
-    "altitude": ("altitude", "elevation", "elev"),
-}
 _OF_ONE_CASE = ("member", "category", "threshold", "quantile")
 
 
@@ -131,19 +128,21 @@ def _put(values: np.ndarray, places: Sequence[np.ndarray], into: np.ndarray) -> 
 def arranged(
     columns: Columns, keys: Sequence[Key], named: Named, warn_of_flags: bool
 ) -> xr.Dataset:
-    """The unused columns of numbers, along the `keys`."""
-    variables = {}
+    """The unused columns of numbers, along the `keys`. An empty one could pass for the forecast."""
+    numbers = {}
     for name, column in columns.unused.items():
-        if name and (numbers := as_numbers(column, columns.decimal_comma)) is not None:
-            variables[name] = Listed(keys, numbers, columns.attrs[name])
+        if name and (values := as_numbers(column, columns.decimal_comma)) is not None:
+            numbers[name] = values
     coords = {name: coord for key in keys for name, coord in key.coords.items()}
     dims = [key.dim for key in keys]
 
-    for coord, usual in _PLACE.items():
-        column_name = columns.find(usual)
-        if "station" in dims and column_name in variables:
-            by_station, _ = variables.pop(column_name).without([d for d in dims if d != "station"])
-            coords[coord] = by_station.variable()
+    for coord, usual in PLACE_NAMES.items():
+        name = columns.find(usual) or ""
+        if "station" in dims and name in numbers:
+            by_row = Listed(keys, numbers.pop(name), columns.attrs[name])
+            coords[coord] = _by_station(name, by_row)
+    apply_units_column(columns, numbers)
+    variables = {name: Listed(keys, numbers[name], columns.attrs[name]) for name in numbers}
 
     for group in find_groups(list(variables), named):
         labels = xr.Variable(group.dim, list(group.columns))
@@ -159,10 +158,27 @@ def arranged(
             f"The column {name!r} has the name of a label that comes from other columns. Rename "
             "it: as 'hour' if it has the hour of the day."
         )
-    variables = {name: listed.without_repeats() for name, listed in variables.items()}
+    variables = {
+        name: listed.without_repeats()
+        for name, listed in variables.items()
+        if plain(name) in OBSERVED_NAMES or not np.isnan(listed.values).all()
+    }
     if warn_of_flags:
         _warn_of_flags(variables)
     return xr.Dataset({name: listed.variable() for name, listed in variables.items()}, coords)
+
+
+def _by_station(name: str, by_row: Listed) -> xr.Variable:
+    others = [key.dim for key in by_row.keys if key.dim != "station"]
+    least, is_constant = by_row.without(others)
+    if not is_constant:
+        most, _ = replace(by_row, values=-by_row.values).without(others)
+        warn(
+            f"The rows of {counted(int((-most.values > least.values).sum()), 'station')} disagree "
+            f"on {name!r}, and the least is taken. If they have moved and their places matter, "
+            "give each place its own name."
+        )
+    return least.variable()
 
 
 def _warn_of_flags(variables: dict[str, Listed]) -> None:

@@ -17,6 +17,11 @@ from xbride.files.formats.tables.values import (
     place,
 )
 
+PLACE_NAMES = {
+    "lat": ("lat", "latitude"),
+    "lon": ("lon", "long", "longitude"),
+    "altitude": ("altitude", "elevation", "elev"),
+}
 _UNITS = re.compile(r"\s*[(\[](.*)[)\]]$", re.DOTALL)
 
 
@@ -24,7 +29,7 @@ class Columns:
     """`unused` has those that are not yet taken, by their names without units."""
 
     def __init__(self, cells: Cells) -> None:
-        self.rows = len(cells.frame)
+        self.lines = cells.frame.index
         self.unused: dict[str, pd.Series] = {}
         self.attrs: dict[str, dict[str, str]] = {}
         self._headers: dict[str, str] = {}
@@ -42,6 +47,14 @@ class Columns:
         self.decimal_comma = cells.decimal_comma
         if not self.decimal_comma and (in_text := has_decimal_commas(texts)) is not None:
             self.decimal_comma = in_text
+
+    @property
+    def rows(self) -> int:
+        return len(self.lines)
+
+    def keep_rows(self, positions: np.ndarray) -> None:
+        self.lines = self.lines[positions]
+        self.unused = {name: column.iloc[positions] for name, column in self.unused.items()}
 
     def find(self, names: Iterable[str]) -> str | None:
         """The first of `names` that is an unused column, with or without its units."""

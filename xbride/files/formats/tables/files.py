@@ -16,9 +16,9 @@ from xbride.files.formats.tables.keys import (
     Named,
     find_keys,
     is_label,
-    require_distinct,
     require_named,
 )
+from xbride.files.formats.tables.repeats import told_apart
 from xbride.files.formats.tables.text import Cells
 from xbride.files.paths import NameLabels
 from xbride.files.stored import File, fingerprint
@@ -29,14 +29,14 @@ def open_tables(
     sheet: str | None,
     named: Named,
     date_format: str | None,
+    repeats: str | None,
     warn_of_flags: bool,
 ) -> File:
     seen = {path: fingerprint(path) for path in paths}
     cells = _all_cells(paths, sheet, named)
     columns = Columns(cells)
     require_named(columns, named)
-    keys = find_keys(columns, named, date_format)
-    require_distinct(keys, cells.frame.iloc[:, 0])
+    keys = told_apart(columns, find_keys(columns, named, date_format), date_format, repeats)
     dataset = arranged(columns, keys, named, warn_of_flags)
     return replace(File.of(next(iter(paths)), dataset), fingerprints=seen)
 

@@ -100,7 +100,7 @@ def find_keys(columns: Columns, named: Named, date_format: str | None) -> list[K
     others = []
     for role in USUAL_NAMES:
         if role != "date" and (name := _name_of(role, columns, named)) is not None:
-            others.append(_labels(columns, role, name))
+            others.append(key_of_column(columns, role, name))
     name = _name_of("date", columns, named)
     date = _date_in_parts(columns) if name is None else _date(columns, name, others, date_format)
     date = date or _unusual_date(columns, others, date_format)
@@ -118,17 +118,9 @@ def joint_positions(keys: Iterable[Key], rows: int) -> np.ndarray:
     return joint
 
 
-def require_distinct(keys: Sequence[Key], column: pd.Series) -> None:
-    """Any `column` serves to cite the rows."""
-    joint = joint_positions(keys, column.size)
-    if (np.diff(np.sort(joint, kind="stable")) == 0).any():
-        repeats = pd.Index(joint).duplicated()
-        first = place(column, joint == joint[repeats.argmax()])
-        raise UnreadableFileError(
-            f"The rows on {first} and {place(column, repeats)} have the same "
-            f"{', '.join(key.dim for key in keys)}. Delete one, or name the column that tells them "
-            "apart, as with columns={'station': 'NAME'} (--column station=NAME)."
-        )
+def has_repeats(keys: Sequence[Key]) -> bool:
+    joint = joint_positions(keys, keys[0].positions.size)
+    return bool((np.diff(np.sort(joint, kind="stable")) == 0).any())
 
 
 def _name_of(role: str, columns: Columns, named: Named) -> str | None:
@@ -152,7 +144,7 @@ def _are_levels(column: pd.Series) -> bool:
     return bool(len(counts) > 1 and counts.min() == counts.max() > 1)
 
 
-def _labels(columns: Columns, role: str, name: str) -> Key:
+def key_of_column(columns: Columns, role: str, name: str) -> Key:
     column = columns.take(name)
     attrs = columns.attrs[name]
     dim = "forecastMonth" if plain(name) in ("forecastmonth", "leadtime_month") else role
@@ -173,6 +165,8 @@ def _labels(columns: Columns, role: str, name: str) -> Key:
         raise UnreadableFileError(
             f"{name!r} is missing on {place(column, np.isnan(numbers))}. Fill or delete that row."
         )
+    if role == "quantile":  # 0.35 may also be written as 0.35000000000000003
+        numbers = numbers.astype(float).round(6)
     return Key.of(dim, numbers.astype(int) if (numbers % 1 == 0).all() else numbers, attrs)
 
 
@@ -222,6 +216,12 @@ def _date_in_parts(columns: Columns) -> Key | None:
 def _unusual_date(columns: Columns, others: Sequence[Key], date_format: str | None) -> Key | None:
     """The one column that holds dates, whatever its header. If that fails, a warning says why."""
     dated = {n: col for n, col in columns.unused.items() if looks_like_dates(col, date_format)}
+    if len(dated) == 2 and not any(key.dim == "lead" for key in others):
+        first, second = (as_dates(column, date_format) for column in dated.values())
+        if has_repeats([Key.of("", first), *others]) and has_repeats([Key.of("", second), *others]):
+            return _date(
+                columns, next(iter(dated)), others, date_format
+            )  # a start and a valid time
     if len(dated) > 1:
         warn(
             f"The columns {roles.listed(dated)} all hold dates, so none is used. Choose one with "
@@ -229,11 +229,18 @@ def _unusual_date(columns: Columns, others: Sequence[Key], date_format: str | No
         )
     if len(dated) != 1:
         return None
-    ((name, column),) = dated.items()
+    (name,) = dated
     try:
         date = _date(columns, name, others, date_format)
-        require_distinct([date, *others], column)
     except UnreadableFileError as error:
         warn(f"The dates in {name!r} are not used, and the rows count the cases. {error}")
+        return None
+    if has_repeats([date, *others]):
+        warn(
+            f"The dates in {name!r} are not used, as rows have the same ones, and the rows count "
+            f"the cases. To use them, name them and what tells those rows apart, as with "
+            f"columns={{'date': {name!r}, 'station': 'NAME'}} (--column date={name} --column "
+            "station=NAME)."
+        )
         return None
     return date
