@@ -204,6 +204,15 @@ def test_regions_thresholds_and_weights_come_from_boxes_and_files(run):
     )
 
 
+@pytest.mark.parametrize("file", ["basins.nc", "basins.nc:basin"])
+def test_a_map_of_text_labels_gives_the_regions(run, file):
+    write()
+    basins = xr.where((NEW.lat > 0) & (NEW.lon >= 0), "Rhine", "Po").rename("basin")
+    basins.sortby("lat", ascending=False).to_netcdf("basins.nc")
+    run(COMMAND, "--variable t2m --region", file)
+    assert_card(variables="t2m", regions=basins)
+
+
 def test_a_tally_of_format_1_still_gives_its_card(run):
     folder = Path(__file__).parents[1] / "format_1"
     run("scorecard -o card.nc --tally", [folder / "tally.nc"])

@@ -423,6 +423,10 @@ def load_field(spec: Any, forecast: xr.DataArray) -> Any:
     saved = open_archive(found[0])
     if found[1] is None and saved.attrs.get("xbride_content") == "climatology":
         return saved.compute()
+    texts = [name for name in saved.coords if saved[name].dtype.kind in "UO"]
+    wanted = [name for name in texts if found[1] in (None, name) and name not in saved.dims]
+    if wanted and (found[1] is not None or not saved.data_vars):  # text is opened as a coordinate
+        saved = saved.reset_coords(wanted)
     field = roles.only_variable(saved, found[1], "wanted", f"{found[0]}:NAME")
     spatial = (roles.LATITUDE, roles.LONGITUDE)
     extra = [d for d, n in field.sizes.items() if n > 1 and d not in forecast.dims]
@@ -431,7 +435,14 @@ def load_field(spec: Any, forecast: xr.DataArray) -> Any:
         for dim in extra
         if roles.role_of(field, dim) not in spatial and dim not in station_keys(field)
     )
-    placed = on_grid_of(forecast, field, keep, None).compute()
+    if field.dtype.kind in "UO":
+        labels, codes = np.unique(field.values.astype(str), return_inverse=True)
+        coded = field.copy(data=codes.reshape(field.shape).astype(float))
+        placed = on_grid_of(forecast, coded, keep, None).compute()
+        known = np.array([*(label or None for label in labels.tolist()), None])
+        placed = placed.copy(data=known[placed.fillna(-1).values.astype(int)])
+    else:
+        placed = on_grid_of(forecast, field, keep, None).compute()
     return placed.drop_vars([name for name in placed.coords if name not in keep])
 
 
