@@ -51,7 +51,9 @@ def test_every_score_of_anomalies_is_that_of_python(run, files, kind):
         "quantile_score": anomalies.quantile_score("init").quantile_score,
     }
     for name, values in expected.items():
-        np.testing.assert_allclose(saved[name], values, 1e-5, 1e-6, err_msg=name)
+        np.testing.assert_allclose(
+            saved[name], values.transpose("lead", ..., "lat", "lon"), 1e-5, 1e-6, err_msg=name
+        )
 
 
 def test_kinds_are_compared_with_each_other_and_with_persistence(run, files, small):

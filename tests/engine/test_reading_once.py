@@ -199,7 +199,7 @@ def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_p
         "crps_res_var": ds.bride.crps("init", variance="serial").res_var,
         "ranks_flatness_pvalue": ds.bride.ranks("init", variance="serial").flatness_pvalue,
     }.items():
-        xr.testing.assert_allclose(saved[name], expected, rtol=1e-4, atol=1e-8)
+        xr.testing.assert_allclose(saved[name].transpose(*expected.dims), expected, 1e-4, 1e-8)
 
 
 def test_verify_takes_two_readings_by_either_route(opened, reads):

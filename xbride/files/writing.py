@@ -5,14 +5,16 @@ import shutil
 import uuid
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
+from csv import QUOTE_MINIMAL, QUOTE_NONNUMERIC
 from pathlib import Path
 
 import dask
 import pandas as pd
 import xarray as xr
 
+from xbride.files.for_other_tools import for_other_tools
 from xbride.files.formats import UnreadableFileError, is_zarr_store, require_extra
-from xbride.meaning.conventions.metadata import FORMAT_VERSION
+from xbride.meaning.conventions.metadata import FORMAT_VERSION, with_grid_mapping
 
 
 def is_zarr(path: Path) -> bool:
@@ -85,7 +87,7 @@ def write_dataset(
 
     A Dataset `alongside` is loaded in the same computation that streams to Zarr.
     """
-    dataset = dataset.drop_encoding().assign_attrs(Conventions="CF-1.10")
+    dataset = with_grid_mapping(dataset.drop_encoding()).assign_attrs(Conventions="CF-1.10")
     for name, variable in dataset.variables.items():
         if variable.attrs.get("bounds") not in dataset.variables:
             variable.attrs.pop("bounds", None)
@@ -96,7 +98,7 @@ def write_dataset(
             if is_zarr(path):
                 _write_zarr(dataset, partial, alongside)
             elif is_table(path):
-                tidy(dataset).to_csv(partial, index=False)
+                _write_table(tidy(dataset), partial)
             else:
                 _write_netcdf(dataset, partial, compress)
         except (RuntimeError, OSError) as error:  # HDF5 reports a full disk as either
@@ -108,10 +110,20 @@ def write_dataset(
             ) from error
 
 
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    """Python quotes a carriage return only if asked to, and unquoted it would end the row."""
+    texts = [table.columns, *(table[name] for name in table if table[name].dtype.kind == "O")]
+    has_returns = any("\r" in str(label) for labels in texts for label in labels.unique())
+    table.to_csv(path, index=False, quoting=QUOTE_NONNUMERIC if has_returns else QUOTE_MINIMAL)
+
+
 def _write_netcdf(dataset: xr.Dataset, path: Path, compress: bool) -> None:
     options = {"zlib": compress, "complevel": 1, "shuffle": compress}
-    encoding = {name: options for name, array in dataset.data_vars.items() if array.ndim}
-    dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    if dataset.attrs.get("xbride_content") not in ("summary", "tally"):
+        dataset = for_other_tools(dataset)
+    for variable in dataset.data_vars.variables.values():
+        variable.encoding |= options if variable.ndim else {}
+    dataset.to_netcdf(path, engine="netcdf4")
 
 
 def _write_zarr(dataset: xr.Dataset, path: Path, alongside: xr.Dataset | None) -> None:

@@ -38,7 +38,18 @@ def result_dataset(
             f"The coordinate {min(map(str, clashes))!r} has the name of a result. Rename it."
         )
     first = {name: variables[name] for name in _LISTED_FIRST if name in variables}
-    return xr.Dataset(first | dict(variables), coords, stamp(content, options))
+    return with_grid_mapping(xr.Dataset(first | dict(variables), coords, stamp(content, options)))
+
+
+def with_grid_mapping(result: xr.Dataset) -> xr.Dataset:
+    """Tie the maps to their projection, if there is just one, in the way that xarray writes."""
+    coords = result.coords.variables
+    mappings = [name for name in coords if "grid_mapping_name" in coords[name].attrs]
+    if len(mappings) == 1:
+        for variable in result.data_vars.variables.values():
+            if variable.ndim and "grid_mapping" not in variable.attrs:
+                variable.encoding["grid_mapping"] = mappings[0]
+    return result
 
 
 def is_summary(dataset: xr.Dataset) -> bool:
