@@ -155,8 +155,12 @@ def subjects(
         systems = {"forecast": systems}
     if not isinstance(systems, Mapping) or not systems:
         raise TypeError("systems must name each forecast, as in {'new': new, 'old': old}.")
-    forecasts = {str(n): _as_dataset(data, f"The system {n!r}") for n, data in systems.items()}
-    truth = _as_dataset(observed, "observed")
+    is_chosen = variables is not None
+    forecasts = {
+        str(name): _as_dataset(data, f"The system {name!r}", is_chosen)
+        for name, data in systems.items()
+    }
+    truth = _as_dataset(observed, "observed", is_chosen)
     names = _names(forecasts, truth, variables)
     events.require_known(list(names))
 
@@ -221,15 +225,15 @@ def _goes_by_variable(option: str, value: Any, names: Mapping[str, str]) -> bool
     return not option.endswith(("roles", "leads")) or value.keys() <= names.keys()
 
 
-def _as_dataset(data: Labelled, what: str) -> xr.Dataset:
-    """Its numeric variables, each with the bounds of its periods."""
+def _as_dataset(data: Labelled, what: str, with_helpers: bool) -> xr.Dataset:
+    """Return its numeric variables, each with the bounds of its periods."""
     if not isinstance(data, xr.Dataset | xr.DataArray):
         raise TypeError(
             f"{what} is a {type(data).__name__}, but must be a Dataset or a DataArray. For files, "
             "pass xbride.open_archive(path)."
         )
     dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value")
-    helpers = roles.helpers_in(dataset)
+    helpers = set() if with_helpers else roles.helpers_in(dataset)
     dated = cast(xr.Dataset, with_dates(dataset))
     return dated[[name for name in dated if name not in helpers and _is_in_time(dated[name])]]
 
