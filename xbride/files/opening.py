@@ -133,4 +133,5 @@ def load_result(path: str) -> xr.Dataset:
             raise UnreadableFileError(f"{path!r} is no result. Pass a NetCDF or Zarr one.")
         with warnings.catch_warnings():  # each xarray reads back the leads as it wrote them
             warnings.filterwarnings("ignore", ".*decode_timedelta", FutureWarning)
-            return xr.load_dataset(path, engine="zarr" if kind == "zarr" else "netcdf4")
+            result = xr.load_dataset(path, engine="zarr" if kind == "zarr" else "netcdf4")
+    return result.set_coords([name for name in result if "grid_mapping_name" in result[name].attrs])

@@ -14,7 +14,7 @@ import xarray as xr
 
 from xbride.files.for_other_tools import for_other_tools
 from xbride.files.formats import UnreadableFileError, is_zarr_store, require_extra
-from xbride.meaning.conventions.metadata import FORMAT_VERSION, with_grid_mapping
+from xbride.meaning.conventions.metadata import FORMAT_VERSION, holds_sums, with_grid_mapping
 
 
 def is_zarr(path: Path) -> bool:
@@ -119,7 +119,7 @@ def _write_table(table: pd.DataFrame, path: Path) -> None:
 
 def _write_netcdf(dataset: xr.Dataset, path: Path, compress: bool) -> None:
     options = {"zlib": compress, "complevel": 1, "shuffle": compress}
-    if dataset.attrs.get("xbride_content") not in ("summary", "tally"):
+    if not holds_sums(dataset):
         dataset = for_other_tools(dataset)
     for variable in dataset.data_vars.variables.values():
         variable.encoding |= options if variable.ndim else {}

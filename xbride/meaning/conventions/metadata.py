@@ -45,11 +45,15 @@ def with_grid_mapping(result: xr.Dataset) -> xr.Dataset:
     """Tie the maps to their projection, if there is just one, in the way that xarray writes."""
     coords = result.coords.variables
     mappings = [name for name in coords if "grid_mapping_name" in coords[name].attrs]
-    if len(mappings) == 1:
+    if len(mappings) == 1 and not holds_sums(result):  # in which it would come back as a sum
         for variable in result.data_vars.variables.values():
             if variable.ndim and "grid_mapping" not in variable.attrs:
                 variable.encoding["grid_mapping"] = mappings[0]
     return result
+
+
+def holds_sums(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("xbride_content") in ("summary", "tally")
 
 
 def is_summary(dataset: xr.Dataset) -> bool:
