@@ -9,6 +9,7 @@ from functools import partial
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 
 import xbride
 
@@ -43,7 +44,11 @@ def test_a_chunk_that_a_server_lacks_is_warned_of_as_it_is_read(tmp_path):
 
 
 def test_keys_with_dots_are_found(tmp_path):
-    path = write(tmp_path / "a.zarr", chunk_key_encoding={"name": "default", "separator": "."})
+    path = tmp_path / "a.zarr"
+    RAIN.drop_vars("rain").to_zarr(path, zarr_format=3, consolidated=False)
+    layout = {"shape": (7,), "chunks": (1,), "dtype": "i2", "dimension_names": ["time"]}
+    keys = {"name": "default", "separator": "."}
+    zarr.create_array(path, name="rain", chunk_key_encoding=keys, **layout)[:] = 5
     assert xbride.open_archive(path).rain.sum() == 35
 
 

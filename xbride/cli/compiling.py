@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xbride import datasets
+from xbride._kernels.climates import outcome_counts
 from xbride._kernels.compiler.small_work import work_on
 from xbride._kernels.stored_bytes import can_inflate, inflate_chunks, read_runs
 from xbride.cli.usage import Command
@@ -53,6 +54,14 @@ def _score_probabilities() -> None:
         forecast = issued["forecast"].astype(of_forecast)
         observed = issued["observed"].astype(of_outcomes)
         issued.assign(forecast=forecast, observed=observed).bride.verify(check=False)
+        _count_outcomes(of_forecast, of_outcomes)
+
+
+def _count_outcomes(of_forecast: str, of_outcomes: str) -> None:
+    """The type of a climate's counts depends on how many cases are pooled."""
+    p, y, cells = (np.zeros((1, 1, 1), dtype) for dtype in (of_forecast, of_outcomes, "int16"))
+    for dtype in ("uint8", "uint16", "uint32"):
+        outcome_counts(p, y, None, (cells, cells), (1, 1), np.dtype(dtype))
 
 
 def _read_stored_bytes() -> None:
