@@ -14,6 +14,13 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_configure() -> None:
+    """The notice of compiling would land in the output of whichever test came first."""
+    from xbride._kernels.compiler import cache
+
+    cache._ANNOUNCED.set()
+
+
 def pytest_collection_finish() -> None:
     """Searching the imported libraries for garbage would take a tenth of the run."""
     gc.freeze()
