@@ -193,6 +193,7 @@ def test_the_jobs_cpus_are_respected(run, archive, monkeypatch):
     assert "Running on 3 threads" in run("verify", archive, "--threshold 289 -o out.nc")
 
 
+@pytest.mark.slow
 def test_demo_finds_the_known_truth_and_plot_redraws_it(run):
     assert "synthetic" in run("demo")
     result, truth = (

@@ -79,6 +79,7 @@ def test_a_corrupt_file_is_named_and_finished_work_is_kept(many, run, tmp_path):
 @pytest.mark.parametrize(
     "options", ["--threshold 289 --confidence 0.9", "--quantile 1/3,2/3 --variance serial"]
 )
+@pytest.mark.slow
 def test_a_checkpoint_gives_the_same_result_and_refuses_other_runs(run, options, monkeypatch):
     monkeypatch.setattr("xbride.files.chunking.CHUNK_POINTS", 200)
     monkeypatch.setattr("xbride.files.checkpoints.SLAB_POINTS", 200)
@@ -176,6 +177,7 @@ def test_sums_too_large_to_save_in_batches_give_the_same_result(run, archive, pa
     assert_same(xr.load_dataset("out.nc"), paired.bride.verify(threshold=289).maps)
 
 
+@pytest.mark.slow
 def test_a_run_that_dies_in_its_second_reading_goes_on_from_there(run, archive, monkeypatch):
     command = "verify", archive, "--threshold 289 --overwrite -o out.nc"
     whole = run(*command)

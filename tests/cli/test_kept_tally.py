@@ -31,6 +31,7 @@ from xbride.cli import main
 from xbride.files import locking
 from xbride.scores.scorecards.job import Job
 
+pytestmark = pytest.mark.slow
 FORECAST, _, OBSERVED = (data.t2m for data in world(starts=8, every="1D"))
 POINT = {"cell_methods": "time: point"}  # so that no period is guessed from the days at hand
 COMMAND = "scorecard f=f_*.nc o.nc --no-check --overwrite -o card.nc --tally sums.nc"
@@ -232,6 +233,5 @@ class Feed(RuleBasedStateMachine):
         self._run()
 
 
-@pytest.mark.slow
 def test_the_card_is_that_of_all_that_was_ever_given():
     run_state_machine_as_test(Feed, settings=settings(max_examples=4, stateful_step_count=10))

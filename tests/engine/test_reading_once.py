@@ -104,7 +104,7 @@ def paired(folder):
     )
 
 
-@pytest.fixture(params=["open_archive", "open_mfdataset"])
+@pytest.fixture(params=["open_archive", pytest.param("open_mfdataset", marks=pytest.mark.slow)])
 def opened(request, folder):
     """The pairs, by either route."""
     if request.param == "open_archive":
@@ -172,6 +172,7 @@ def test_uneven_bands_of_points_and_of_pooled_cases_add_up(tmp_path_factory, siz
     assert_same(found, ds.bride.decompose(["time", "station"]))
 
 
+@pytest.mark.slow
 def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_path):
     options = (
         "--quantile 1/3,2/3 --by init.month --score brier,rps,crps,ignorance,reliability,roc,ranks"
@@ -202,6 +203,7 @@ def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_p
         xr.testing.assert_allclose(saved[name].transpose(*expected.dims), expected, 1e-4, 1e-8)
 
 
+@pytest.mark.slow
 def test_verify_takes_two_readings_by_either_route(opened, reads):
     opened.bride.verify(quantile=2 / 3, by="init.month", scores=["brier", "crps"], check=False)
     assert reads() == pytest.approx(2, rel=0.05)

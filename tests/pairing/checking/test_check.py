@@ -144,6 +144,7 @@ def test_persistence_is_no_shift(damping):
     assert findings(xbride.pair(forecast, observed)) == []
 
 
+@pytest.mark.slow
 def test_simulated_clean_pairs_seldom_raise_an_alarm():
     pairs = (clean_pair(seed) for seed in range(200_000, 200_120))
     alarms = [bool(findings(p)) for p, drawn in pairs if "persistence" not in drawn["system"]]
