@@ -219,9 +219,8 @@ def _unusual_date(columns: Columns, others: Sequence[Key], date_format: str | No
     if len(dated) == 2 and not any(key.dim == "lead" for key in others):
         first, second = (as_dates(column, date_format) for column in dated.values())
         if has_repeats([Key.of("", first), *others]) and has_repeats([Key.of("", second), *others]):
-            return _date(
-                columns, next(iter(dated)), others, date_format
-            )  # a start and a valid time
+            # They are a start and a valid time, and the second will give the lead.
+            return _date(columns, next(iter(dated)), others, date_format)
     if len(dated) > 1:
         warn(
             f"The columns {roles.listed(dated)} all hold dates, so none is used. Choose one with "

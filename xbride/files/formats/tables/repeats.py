@@ -28,9 +28,11 @@ def told_apart(
     """Add keys while rows repeat. If they still do, keep one as `repeats` says, or raise."""
     if repeats not in (None, *CHOICES):
         raise ValueError(f"repeats={repeats!r} is unknown. Use one of {listed(CHOICES)}.")
-    if has_repeats(keys) and not _has(keys, "quantile"):
+    if not has_repeats(keys):
+        return keys
+    if not _has(keys, "quantile"):
         keys = keys + _levels(columns)
-    if has_repeats(keys) and not _has(keys, "station"):
+    if not _has(keys, "station") and has_repeats(keys):
         keys = keys + _positions(columns)
     if not has_repeats(keys):
         return keys
