@@ -12,6 +12,7 @@ from xbride._engine.cutting import ChunkIds
 from xbride._engine.recipes import Recipe
 from xbride._engine.selections import Picks, RecipeSelection, outer
 from xbride._engine.workspace import ChunkKey, Workspace
+from xbride._kernels.compiler.small_work import unbroadcast
 
 MOST_HASHED_BYTES = 2**24  # a larger array gets a random token, as hashing it would take long
 
@@ -94,8 +95,7 @@ def _snapshot(values: np.ndarray) -> np.ndarray:
     """A copy in the same memory order, which takes no room along axes that were broadcast."""
     if all(values.strides):
         return values.copy(order="K")
-    distinct = values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]
-    return np.broadcast_to(distinct.copy(order="K"), values.shape)
+    return np.broadcast_to(unbroadcast(values).copy(order="K"), values.shape)
 
 
 def _empty_like(part: np.ndarray, shape: list[int]) -> np.ndarray:

@@ -10,6 +10,7 @@ import click
 from xbride._kernels.members import OPERATORS
 from xbride._kernels.quantiles import METHODS as RULES
 from xbride.cli import parsing
+from xbride.files.formats.tables.repeats import CHOICES as REPEATS
 from xbride.inference.cases.options import VARIANCES
 from xbride.meaning.conventions.messages import POINTER
 from xbride.meaning.kinds import KINDS
@@ -102,7 +103,7 @@ tables = together(
         "that has it. member=A,B,C names columns that stand side by side.",
     ),
     value("--date-format", "FORMAT", "How tables write their dates, such as %d/%m/%Y."),
-    choice("--repeats", ("first", "last"), "Which to keep of a table's rows with the same labels."),
+    choice("--repeats", REPEATS, "Which to keep of a table's rows with the same labels."),
 )
 
 period = together(
