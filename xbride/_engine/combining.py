@@ -57,6 +57,7 @@ def combined(
     links: Links,
     how: How = "sum",
     like: xr.Variable | None = None,
+    from_earlier_pass: bool = False,
 ) -> xr.Variable:
     """`source` with the dimensions `new` in place of `old`. It is lazy if `source` or `like` is.
 
@@ -70,7 +71,7 @@ def combined(
         (source,) = as_variables(view_of(source).recipe, "memory", {})
     renamed = xr.Variable([hidden.get(dim, dim) for dim in source.dims], source.data)
     recipe = _Combination(renamed, list(hidden.values()), dict(new), links, how, like)
-    return recipe.on([renamed], "combined")[0]
+    return recipe.on([renamed], "combined", earlier=[0] if from_earlier_pass else [])[0]
 
 
 class _Combination(Derived):

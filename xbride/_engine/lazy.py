@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -99,6 +100,14 @@ def dask_inputs_of(views: Iterable[View]) -> list[DaskInput]:
     """The other dask arrays that some views read."""
     sources = {source.token: source for view in views for source, _ in view.sources(Selection())}
     return [source for source in sources.values() if isinstance(source, DaskInput)]
+
+
+def keep_earlier_passes(variables: Iterable[xr.Variable]) -> None:
+    """Compute now what their recipes take from earlier passes, so that no later one repeats it."""
+    views = [view_of(variable) for variable in variables if variable.chunks is not None]
+    sources = [source for source in dask_inputs_of(views) if source.from_earlier_pass]
+    for source, kept in zip(sources, dask.persist(*(each.array for each in sources)), strict=True):
+        source.array = kept
 
 
 def keys_behind(views: Iterable[View], selection: Selection) -> list[ChunkKey]:

@@ -105,6 +105,13 @@ def elementwise(
     return result
 
 
+def sample_of(values: xr.Variable, positions: int) -> xr.Variable:
+    """Read the values at so many `positions` along each axis."""
+    some = {dim: slice(None, None, -(-size // positions)) for dim, size in values.sizes.items()}
+    # As a recipe of its own, the selection is read without the rest of its chunks.
+    return elementwise(np.asarray, float, values.isel(some)).compute()
+
+
 def with_axes(variable: xr.Variable, dims: Sequence[Hashable]) -> np.ndarray:
     """The values with an axis for each of `dims`, of length one where the variable has none."""
     order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]

@@ -57,6 +57,11 @@ class Recipe:
         """To make all of it."""
         return sum(view.bytes_read for view in self.inputs) or _nbytes(*self.outputs[0])
 
+    @property
+    def depth(self) -> int:
+        """The number of recipes that lie one beneath the other under this one."""
+        return max((view.recipe.depth + 1 for view in self.inputs), default=0)
+
     def take(self, selection: RecipeSelection, work: Workspace) -> list[np.ndarray]:
         """The outputs at `selection`, made part by part."""
         if (reused := self._reused(selection, work)) is not None:

@@ -134,7 +134,8 @@ class JointPasses:
     def _add(
         self, band: Selection, finalize: list[bool], states: list[BandStates], work: Workspace
     ) -> None:
-        views = sorted(self.views, key=lambda view: -view.nbytes(band))  # others may read from it
+        # Those come first that others may be made of, or cut from.
+        views = sorted(self.views, key=lambda view: (view.recipe.depth, -view.nbytes(band)))
         blocks = {view: view.take(band, work, reusable=True) for view in views}
         work.reusable.clear()
         for i, each in enumerate(self.passes):

@@ -127,7 +127,7 @@ def fixed_thresholds(
         f" by {dim} of {' and '.join(map(str, label.dims))}" for dim, label in parts.items()
     )
     of_values = digest(field.transpose(*sorted(field.dims, key=str)))
-    field = _looked_up(field, parts, data, option) if parts else field
+    field = at_each_case(field, parts, data, option) if parts else field
     shared_coords({"forecast": data, "threshold": field.rename(option)})
     for dim in (dim for dim in field.dims if dim not in data.dims and dim not in labels.dims):
         if field.sizes[dim] > 1 and not str(dim).lower().startswith(_LEVEL_NAMES):
@@ -204,9 +204,14 @@ def _part(times: xr.DataArray, part: str, coord: xr.DataArray) -> xr.DataArray:
     return day_of_year(times) if SAME_DATES in coord.attrs else date_part(times, part)
 
 
-def _looked_up(
-    field: xr.DataArray, parts: dict[Hashable, xr.DataArray], data: xr.DataArray, option: str
+def at_each_case(
+    field: xr.DataArray,
+    parts: dict[Hashable, xr.DataArray],
+    data: xr.DataArray,
+    option: str,
+    from_earlier_pass: bool = False,
 ) -> xr.DataArray:
+    """Look up a field for the cases of `data`. `parts` has their labels along its dimensions."""
     flat = xr.Variable((), 0)
     for dim, label in parts.items():
         if dim not in field.indexes:
@@ -230,6 +235,12 @@ def _looked_up(
         flat = (flat * looked_up.size + looked_up).where(flat >= 0, -1)
         old = [*old, dim]
     links = Links.to(flat.values[..., None])
-    return xr.DataArray(
-        combined(field.variable, old, flat.sizes, links, like=data.variable), coords
+    values = combined(
+        field.variable,
+        old,
+        flat.sizes,
+        links,
+        like=data.variable,
+        from_earlier_pass=from_earlier_pass,
     )
+    return xr.DataArray(values, coords)

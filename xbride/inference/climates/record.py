@@ -12,7 +12,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 import xarray as xr
 
-from xbride._engine.mapping import elementwise
+from xbride._engine.mapping import sample_of
 from xbride._engine.selections import as_indexer
 from xbride.inference.cases.labels import labels_along
 from xbride.meaning.conventions import roles
@@ -231,14 +231,8 @@ def _repeats(record: Record, observed: xr.DataArray) -> bool:
     for index in np.argwhere(is_recorded)[[0, -1]] if is_recorded.any() else []:
         case = dict(zip(dates.dims, index.tolist(), strict=True))
         position = int(np.argmax(keys_of(record.dates) == keys_of(dates[case])))
-        ours = _sample(observed.variable.isel(case))
-        theirs = _sample(record.values.variable.isel({record.dim: position}))
+        ours = sample_of(observed.variable.isel(case), WITNESSES)
+        theirs = sample_of(record.values.variable.isel({record.dim: position}), WITNESSES)
         if (abs(ours - theirs) > 1e-5 * abs(ours)).any():
             return False
     return bool(is_recorded.any())
-
-
-def _sample(values: xr.Variable) -> xr.Variable:
-    some = {dim: slice(None, None, -(-size // WITNESSES)) for dim, size in values.sizes.items()}
-    # As a recipe of its own, the selection is read without the rest of its chunks.
-    return elementwise(np.asarray, float, values.isel(some)).compute()
