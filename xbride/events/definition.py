@@ -41,6 +41,7 @@ from xbride.meaning.options import Amount, GivenKind, Period, Quantiles, Thresho
 from xbride.meaning.two_sides import is_probability, warn_of_assumed_kind
 
 _LEVELS = ("threshold", "quantile", "edge")
+_OF_THE_FORECAST = (roles.CALIBRATED, roles.COMBINED_LEADS)  # which its events keep
 _ONE_EVENT = "Give either threshold or quantile, as in threshold=0.2 or quantile=2/3."
 
 
@@ -285,6 +286,7 @@ def _counted_side(
         shares.attrs = {"long_name": "observed outcome", "units": "1"}
         return {role: shares}
     shares.attrs = {"long_name": "forecast probability", "units": "1"}
+    shares.attrs |= {key: forecast.attrs[key] for key in _OF_THE_FORECAST if key in forecast.attrs}
     if not (members := of_forecast.distribution.size):
         shares.attrs[DISTRIBUTION] = type(of_forecast.distribution).__name__.lower()
         return {role: shares}

@@ -26,6 +26,7 @@ KEY = "xbride_kind"  # the attribute in which `pair` hands a given kind on
 PERSISTENCE = "xbride_persistence"  # the attribute of a forecast that repeats the observations
 UNITS_DESPITE_NAME = "its units, though its name says probability"
 
+RAIN = re.compile(r"\b(rain|precip|snowfall|(pr|prcp|tp|prate|tprate)\b)", re.IGNORECASE)
 _PROBABILITY = re.compile(r"prob|chance|\b(p\d*|pop|tercile)\b")
 _SURELY_PROBABILITY = re.compile(r"\bprob(s|abilit(y|ies))?\b(?!.matched)")
 _FRACTION = re.compile(

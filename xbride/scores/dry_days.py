@@ -1,7 +1,5 @@
 """Anomalies of rain, whose dry cases no longer tie: each side's zeros move by its own mean."""
 
-import re
-
 import xarray as xr
 
 from xbride.inference.cases.request import Request
@@ -10,8 +8,8 @@ from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.periods import LONGEST
 from xbride.meaning.conventions.roles import is_dates
+from xbride.meaning.kinds import RAIN
 
-_RAIN = re.compile(r"\b(rain|precip|snowfall|(pr|prcp|tp|prate|tprate)\b)", re.IGNORECASE)
 OFTEN_DRY = 7  # days. Shorter periods often have no rain at all
 
 
@@ -34,4 +32,4 @@ def is_often_dry(
     days = observed.attrs.get(LONGEST)
     if not days and times is not None and is_dates(times):
         days = days_apart(times.values)
-    return bool(_RAIN.search(name) and days and days < OFTEN_DRY)
+    return bool(RAIN.search(name) and days and days < OFTEN_DRY)

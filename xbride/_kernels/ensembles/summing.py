@@ -150,6 +150,7 @@ def _sums(
         layout[6] > 0,
         layout[7] > 0,
         layout[8] > 0,
+        layout[9] > 0,
     )
     ties = absolute, relative, shape_sums, untied
     length = y.shape[2]

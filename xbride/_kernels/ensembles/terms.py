@@ -41,6 +41,7 @@ class Rows(NamedTuple):
     with_moments: bool
     with_shares: bool
     with_scatter: bool
+    are_quantiles: bool  # whether the members are those at (i - ½) / M, and so have no noise
 
 
 @apart
@@ -80,7 +81,7 @@ def fill(
     if rows.with_moments:
         if is_ensemble:
             mean, variance = _moments(tile, count, truth)
-            noise = variance / count
+            noise = variance / count * (0 if rows.are_quantiles else 1)
         else:
             variance = lanes_of(known[:, _VARIANCE], 0.0)
             noise = like(terms, 0)
@@ -90,7 +91,7 @@ def fill(
     if rows.with_shares:
         near = ties[0] + ties[1] * where(truth - truth == 0, abs(truth), 0)
         if is_ensemble:
-            first, last = _ranks(tile, count, truth, near)
+            first, last = _ranks(tile, count, truth, near, rows.are_quantiles)
         else:
             first = lanes_of(known[:, _FIRST], 0.0)
             last = lanes_of(known[:, _LAST], 0.0)
@@ -98,12 +99,14 @@ def fill(
         if rows.with_scatter:
             for entry in range(ties[3].size):
                 put(terms, SCATTER + entry, where(present, ties[3][entry], 0))
-            if is_ensemble:
+            if is_ensemble and not rows.are_quantiles:
                 _with_ties(tile, count, truth, near, last - first, ties[2], terms)
 
     if rows.with_crps:
         of_members, fair = score(tile, count, truth)
         crps = of_members
+        if rows.are_quantiles:
+            fair = crps
         if not is_ensemble:
             crps = fair = lanes_of(known[:, _CRPS], 0.0)
             put(terms, EXCESS, where(present, crps - of_members, 0))
@@ -181,7 +184,9 @@ def _repeat_members(tile: np.ndarray, counts: np.ndarray) -> None:
 
 
 @jit
-def _ranks(tile: np.ndarray, count: Lanes, y: Lanes, near: Lanes) -> tuple[Lanes, Lanes]:
+def _ranks(
+    tile: np.ndarray, count: Lanes, y: Lanes, near: Lanes, are_quantiles: bool
+) -> tuple[Lanes, Lanes]:
     """The stretch of the histogram that the ranks of y's ties take up."""
     low = like(tile, y - near)  # they are compared in the members' precision
     high = like(tile, y + near)
@@ -189,8 +194,13 @@ def _ranks(tile: np.ndarray, count: Lanes, y: Lanes, near: Lanes) -> tuple[Lanes
     for m in range(tile.shape[0]):
         below = where(row(tile, m) < low, below + 1, below)
         through = where(row(tile, m) <= high, through + 1, through)
-    width = (tile.shape[0] + 1) / (count + 1)
-    return below * width, (where(through < count, through, count) + 1) * width
+    first = 0 * count + below
+    last = where(through < count, through, count) + 1
+    if are_quantiles:  # beyond the outermost lies half as much as between two
+        first = where(first > 0, first - 0.5, 0)
+        last = where(last > count, count, last - 0.5)
+    width = (tile.shape[0] + 1) / (count + (0 if are_quantiles else 1))
+    return first * width, last * width
 
 
 @jit

@@ -117,6 +117,8 @@ class Request:
         all_coords = self.sample.point_coords.assign({**groups, **(coords or {})})
 
         def as_dataset(variables: Variables) -> xr.Dataset:
+            if options.get("calibration"):  # which leaves no noise of members to be fair about
+                variables = {name: each for name, each in variables.items() if "_fair" not in name}
             for name, variable in variables.items():
                 variable.attrs = attrs_of(name, quantities, self.units)
             return guarded(result_dataset(variables, all_coords, content, options))

@@ -70,6 +70,7 @@ class RowsOf:
             with_moments=any_of(range(terms.E, terms.SCATTER)),
             with_shares=any_of(self.shares, self.squared_shares, self.scatter),
             with_scatter=any_of(self.scatter),
+            are_quantiles=not self.distribution.size,
         )
 
 

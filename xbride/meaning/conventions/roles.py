@@ -15,6 +15,11 @@ Names = Hashable | list[Hashable]  # a variable, or the members of one ensemble
 
 ENSEMBLE_SIZE = "ensemble_size"
 NARROWING = "narrowing"  # of the spread of anomalies, before it is held against their errors
+# A calibrated case's errors: as it is, and had its own fold been in the fit.
+FIT_ERRORS = ("error_held_out", "error_in_sample")
+CALIBRATED = "xbride_calibration"  # the attribute of a calibrated forecast, which says how it was
+FOLDS = "xbride_folds"  # their attribute, which counts the folds
+COMBINED_LEADS = "xbride_leads"  # the attribute that says how `pair` has combined the issued leads
 PERIOD_MARK = "period_of"  # the attribute of coordinates that only describe a period
 GIVEN_ROLE = "xbride_role"  # the attribute of coordinates whose role the user has given
 _NAMING_HELPERS = ("bounds", "climatology", "ancillary_variables", "cell_measures", "formula_terms")

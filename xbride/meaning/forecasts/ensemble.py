@@ -7,6 +7,7 @@ import numpy as np
 from xbride._kernels.members import as_floats, has_members, shares_beyond
 from xbride.meaning.conventions.precision import Slack
 from xbride.meaning.forecasts.distribution import Wanted
+from xbride.meaning.forecasts.quantiles import Quantiles
 from xbride.meaning.forecasts.weighting import Weighting
 
 
@@ -14,16 +15,16 @@ from xbride.meaning.forecasts.weighting import Weighting
 class Ensemble:
     """A missing member shrinks the ensemble."""
 
-    size: int
+    member_count: int
     levels: tuple[float, ...] = ()
 
     @property
-    def member_count(self) -> int:
-        return self.size
+    def size(self) -> int:
+        return self.member_count
 
     @property
     def ranks(self) -> int:
-        return self.size + 1
+        return self.member_count + 1
 
     def present(self, values: np.ndarray) -> np.ndarray:
         return has_members(values)
@@ -49,10 +50,9 @@ class Ensemble:
         return mean
 
     def quantiles(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """The i-th of n members is at i/(n + 1), which is how often one more would lie below it."""
         ordered = np.sort(as_floats(values))
         count = (~np.isnan(ordered)).sum(-1, keepdims=True)
-        position = np.clip(levels * (count + 1) - 1, 0, np.maximum(count - 1, 0))
+        position = np.clip(self._position(levels, count), 0, np.maximum(count - 1, 0))
         lower, upper = (
             np.take_along_axis(ordered, rounded(position).astype(int), -1)
             for rounded in (np.floor, np.ceil)
@@ -66,3 +66,23 @@ class Ensemble:
         self, values: np.ndarray, origin: np.ndarray, factor: np.ndarray, target: np.ndarray
     ) -> np.ndarray:
         return (values - origin[..., None]) * factor[..., None] + target[..., None]
+
+    def _position(self, levels: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """The i-th of n members is at i/(n + 1), which is how often one more would lie below it."""
+        return levels * (count + 1) - 1
+
+
+@dataclass(frozen=True)
+class CalibratedMembers(Ensemble):
+    """The quantiles of a distribution at (i - ½) / M. They are no draws, and so have no noise."""
+
+    @property
+    def size(self) -> int:
+        return 0
+
+    def rank_scatter(self, shapes: np.ndarray) -> np.ndarray:
+        levels = (np.arange(self.member_count) + 0.5) / self.member_count
+        return Quantiles("", tuple(levels)).rank_scatter(shapes)
+
+    def _position(self, levels: np.ndarray, count: np.ndarray) -> np.ndarray:
+        return levels * count - 0.5

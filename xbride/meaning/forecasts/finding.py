@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.selections import as_indexer
-from xbride.meaning.conventions.roles import quantile_dim
+from xbride.meaning.conventions.roles import CALIBRATED, quantile_dim
 from xbride.meaning.conventions.units import PARAMETER, is_normal
 from xbride.meaning.forecasts.crossing import in_order
 from xbride.meaning.forecasts.distribution import Distribution
-from xbride.meaning.forecasts.ensemble import Ensemble
+from xbride.meaning.forecasts.ensemble import CalibratedMembers, Ensemble
 from xbride.meaning.forecasts.normal import Normal
 from xbride.meaning.forecasts.quantiles import Quantiles
 from xbride.meaning.kinds import KEY, levels_of, member_dim_of
@@ -34,7 +34,9 @@ class Forecast:
         if is_normal(data) and dim == PARAMETER:
             return cls(data, dim, Normal(name))
         if dim is None or dim != quantile_dim(data) or _stand_for_members(data, member_dim):
-            return cls(data, dim, Ensemble(data.sizes.get(dim, 1)))
+            count = data.sizes.get(dim, 1)
+            is_calibrated = CALIBRATED in data.attrs and count > 1
+            return cls(data, dim, CalibratedMembers(count) if is_calibrated else Ensemble(count))
         data = by_level(data, dim)
         levels = tuple(levels_of(data, dim).tolist())
         return cls(in_order(data, dim, name), dim, Quantiles(name, levels))

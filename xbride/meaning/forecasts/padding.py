@@ -41,6 +41,8 @@ def _present(data: xr.DataArray, member_dim: Hashable | None) -> xr.Variable:
 def members_of(cases: xr.Dataset) -> xr.Variable | None:
     """Count the members of paired values or of events. Other forecasts give None."""
     forecast = cases["forecast"]
+    if roles.CALIBRATED in forecast.attrs:
+        return None
     if "members" in forecast.attrs:
         size = int(forecast.attrs["members"])
         counted = cases.get(roles.ENSEMBLE_SIZE)
