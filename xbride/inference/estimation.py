@@ -5,10 +5,11 @@ Otherwise a first pass gives the sums, and a second the influence series (`secon
 """
 
 import math
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
@@ -18,7 +19,7 @@ from xbride._engine.reduction import Arrays, Output, Reduction, of_points
 from xbride.core import planned, reduce
 from xbride.inference import one_pass
 from xbride.inference.cases.options import Dependence
-from xbride.inference.cases.readers import Reader
+from xbride.inference.cases.readers import WHOLE_RANGE, Reader
 from xbride.inference.cases.sample import Sample
 from xbride.inference.climates.strata import FittedClimate
 from xbride.inference.one_pass import table_sizes
@@ -31,6 +32,7 @@ from xbride.inference.second_pass import (
 )
 from xbride.inference.statistics.climate import TABLE_LENGTH
 from xbride.inference.statistics.dependence import Projection, SamplingVariance
+from xbride.inference.statistics.fit_noise import FitNoise
 from xbride.inference.statistics.fixed_rate import SampleQuantiles
 from xbride.inference.statistics.statistic import Statistic, cases_in
 
@@ -46,6 +48,14 @@ class Fitter(Protocol):
     ) -> Plan[FittedClimate]: ...
 
 
+class _Products(NamedTuple):
+    """A statistic's `tables`, and (Pψ)ᵀ(Pψ) of its series."""
+
+    tables: Sequence[xr.Variable]
+    projection: Projection
+    products: xr.Variable
+
+
 @dataclass(frozen=True)
 class Estimation:
     """Called with a sample, it plans the statistic at each point."""
@@ -57,11 +67,15 @@ class Estimation:
     from_sums: bool = True  # whether the sums alone give its variances for independent cases
     climates: Sequence[Fitter] = ()  # each adds a table of means
     lumped: int = 0  # of so many last series, only the sum of the variances is needed
+    compares: bool = False  # whether it is of two systems, and so has a skill as a climate does
 
     def __call__(self, sample: Sample) -> Plan[Variables]:
         plain = sample.weights is None and not sample.pooled and not self.climates
         if self.from_sums and plain and self.dependence.variance == "independent":
             return self._from_sums(sample)
+        return both(self._products(sample), self._of_fit(sample), then=self._finalized)
+
+    def _products(self, sample: Sample) -> Plan[_Products]:
         projection = self.dependence.projection(sample.ranks)
         shapes = sample.reader.table_shapes(self.edges)
         if one_pass.saves_a_pass(sample, shapes, projection) and all(
@@ -69,6 +83,14 @@ class Estimation:
         ):
             return self._in_one_pass(sample, projection)
         return self._in_two_passes(sample, projection)
+
+    def _of_fit(self, sample: Sample) -> Plan[xr.Variable | None]:
+        """Plan the variance that a calibration adds to a skill."""
+        errors = sample.of_fit_errors()
+        if errors is None or not (self.climates or self.compares):
+            return Finished(None)
+        noise = Estimation(FitNoise(), self.dependence, WHOLE_RANGE, from_sums=False)
+        return noise(errors).map(operator.itemgetter("of_fit"))
 
     def _from_sums(self, sample: Sample) -> Plan[Variables]:
         known = self._known(sample)
@@ -84,8 +106,8 @@ class Estimation:
         inputs = [*sample.inputs, *(Input(table, table.dims[-3:]) for table in known)]
         return planned(reduction, inputs, sample.dims)
 
-    def _in_one_pass(self, sample: Sample, projection: Projection) -> Plan[Variables]:
-        def results(sums: Variables, climates: list[FittedClimate]) -> Plan[Variables]:
+    def _in_one_pass(self, sample: Sample, projection: Projection) -> Plan[_Products]:
+        def results(sums: Variables, climates: list[FittedClimate]) -> Plan[_Products]:
             known = self._known(sample)
             by_unit = [*sums.values(), *(climate.by_unit for climate in climates)]
             tables = [*(table.sum("_unit", skipna=False) for table in by_unit), *known]
@@ -93,20 +115,20 @@ class Estimation:
             products = one_pass.products_of_units(
                 self.statistic, by_unit, known, projection, self.lumped, sizes
             )
-            return Finished(self._finalized(tables, projection, products))
+            return Finished(_Products(tables, projection, products))
 
         sums = one_pass.tables_by_unit(sample, self.edges, projection.units)
         return both(sums, self._climates(sample, projection.units), then=results)
 
-    def _in_two_passes(self, sample: Sample, projection: Projection) -> Plan[Variables]:
-        def second_pass(sums: Variables, climates: list[FittedClimate]) -> Plan[Variables]:
+    def _in_two_passes(self, sample: Sample, projection: Projection) -> Plan[_Products]:
+        def second_pass(sums: Variables, climates: list[FittedClimate]) -> Plan[_Products]:
             of_climates = [climate.by_unit.isel(_unit=0) for climate in climates]
             tables = [*sums.values(), *of_climates, *self._known(sample)]
             scores = [score for climate in climates for score in climate.entries.scores(sample)]
             products = products_of_cases(
                 sample, self.edges, self.statistic, projection, tables, scores, self.lumped
             )
-            return products.map(partial(self._finalized, tables, projection))
+            return products.map(partial(_Products, tables, projection))
 
         of_climates = [(1, 1, TABLE_LENGTH)] * len(self.climates)
         known = [table.shape[-3:] for table in self._known(sample)]
@@ -129,10 +151,10 @@ class Estimation:
             return [sample.fixed_rates.table(sample.labels, sample.case_sizes)]
         return []
 
-    def _finalized(
-        self, tables: Sequence[xr.Variable], projection: Projection, products: xr.Variable
-    ) -> Variables:
-        return from_tables(self.statistic, tables, self.extra_dim, (projection, products))
+    def _finalized(self, summed: _Products, of_fit: xr.Variable | None) -> Plan[Variables]:
+        tables, projection, products = summed
+        second_pass = projection, products, xr.Variable((), 0.0) if of_fit is None else of_fit
+        return Finished(from_tables(self.statistic, tables, self.extra_dim, second_pass))
 
 
 def sum_tables(sample: Sample, edges: np.ndarray) -> Plan[Variables]:
@@ -152,15 +174,18 @@ def from_tables(
     statistic: Statistic,
     tables: Sequence[xr.Variable],
     extra_dim: str,
-    second_pass: tuple[Projection, xr.Variable] | None = None,
+    second_pass: tuple[Projection, xr.Variable, xr.Variable] | None = None,
 ) -> Variables:
-    """The statistic from tables that have been summed already."""
+    """The statistic from tables that have been summed already.
+
+    A `second_pass` has the projection, the products of the series, and any variance of a fit.
+    """
     inputs = [Input(table, table.dims[-3:]) for table in tables]
     projection = None
     series = None
     if second_pass is not None:
-        projection, products = second_pass
-        inputs.append(Input(products, GRAM_DIMS))
+        projection, products, of_fit = second_pass
+        inputs += [Input(products, GRAM_DIMS), Input(of_fit)]
         series = products.shape[-1] - 1
     shapes = [table.shape[-3:] for table in tables]
     reduction = Reduction(
@@ -184,9 +209,9 @@ def _finalize(statistic: Statistic, sampling: SamplingVariance | None, tables: A
 def _finalize_blocks(statistic: Statistic, projection: Projection | None, blocks: Arrays) -> Arrays:
     if projection is None:
         return _finalize(statistic, None, [of_points(block, 3) for block in blocks])
-    tables = [of_points(block, 3) for block in blocks[:-1]]
-    sampling = projection.sampling_variance(of_points(blocks[-1], 2), cases_in(tables[0]))
-    return _finalize(statistic, sampling, tables)
+    tables = [of_points(block, 3) for block in blocks[:-2]]
+    sampling = projection.sampling_variance(of_points(blocks[-2], 2), cases_in(tables[0]))
+    return _finalize(statistic, replace(sampling, of_fit=of_points(blocks[-1], 0)), tables)
 
 
 def _outputs(

@@ -6,6 +6,7 @@ for each unit of time, and apply the influence to them once the totals are known
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -94,6 +95,7 @@ def from_steps(
     projection: Projection,
     lumped: int = 0,
     known: Arrays = (),
+    of_fit: np.ndarray | float = 0.0,
 ) -> Results:
     """Give the results of tables in memory, each (..., step, *table). The `known` have no steps."""
     by_unit = []
@@ -105,7 +107,7 @@ def from_steps(
         series = series_of_units(statistic, by_unit, known)
         products = gram(projection.apply(series, np.arange(projection.count)), lumped)
         sampling = projection.sampling_variance(products, cases_in(totals[0]))
-        return statistic.finalize([*totals, *known], sampling)
+        return statistic.finalize([*totals, *known], replace(sampling, of_fit=of_fit))
 
 
 def table_sizes(i: int, shape: tuple[int, ...]) -> dict[str, int]:

@@ -13,6 +13,7 @@ from xbride._engine.plans import Plan
 from xbride._engine.running import carried_out
 from xbride.inference.cases.alignment import Data, as_dataarray, shared_coords
 from xbride.inference.cases.call import Call
+from xbride.inference.cases.fit_errors import FitErrors, of_difference
 from xbride.inference.cases.options import (
     Estimators,
     Shared,
@@ -136,7 +137,8 @@ def plan(
     terms = _terms(record, systems, observed, dim, shared, own)
     samples = [each.request.sample for each in terms]
     members = [system.members(sample) for system, sample in zip(systems, samples, strict=True)]
-    is_fair = any(measure.fair for measure in record.measures)
+    is_calibrated = any(roles.CALIBRATED in system.forecast.attrs for system in systems)
+    is_fair = any(measure.fair for measure in record.measures) and not is_calibrated
     if is_fair and record.of_events:
         samples = _with_both_sizes(systems, samples)
         is_fair = bool(samples[0].ensemble_sizes)
@@ -160,9 +162,15 @@ def plan(
     if record is BRIER:
         statistic = WithComponents(differences, checked_estimators(estimator))
 
-    both = replace(side_by_side_sample(samples, edges), labels=_joint_labels(samples[:2]))
+    both = replace(
+        side_by_side_sample(samples, edges),
+        labels=_joint_labels(samples[:2]),
+        fit_errors=of_difference(FitErrors.of(forecast), FitErrors.of(reference)),
+    )
     request = replace(terms[0].request, sample=both)
-    estimation = Estimation(statistic, request.dependence, WHOLE_RANGE, record.along, False)
+    estimation = Estimation(
+        statistic, request.dependence, WHOLE_RANGE, record.along, from_sums=False, compares=True
+    )
     attrs = {
         "confidence": confidence,
         "score": score,

@@ -135,17 +135,20 @@ def decompose(
         replicates=replicates,
         seed=seed,
     )
-    call = Call(forecast, observed, dim, options)
-    decomposition = plan(
-        call,
+    return decomposed(
+        Call(forecast, observed, dim, options),
         bins=bins,
         estimator=estimator,
         confidence=confidence,
         climate_by=climate_by,
         estimated_thresholds=estimated_thresholds,
     )
-    result = carried_out(decomposition)
-    warn_if_misleading(call, result, variance, estimator)
+
+
+def decomposed(call: Call, *, estimator: Estimators = _TRADITIONAL, **options: Any) -> xr.Dataset:
+    """Carry out the `plan`, and warn if a default misleads."""
+    result = carried_out(plan(call, estimator=estimator, **options))
+    warn_if_misleading(call, result, call.options.get("variance", _INDEPENDENT), estimator)
     return result
 
 

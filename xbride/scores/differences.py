@@ -145,6 +145,14 @@ class Differences:
             of_tested = sampling.variance[..., int(measure.root)]
             dof = sampling.dof
 
+        of_fit = np.zeros(())
+        if measure.better is not None and np.any(sampling.of_fit):
+            shortfall = ours.value - (measure.better == "higher")
+            of_fit = np.expand_dims(sampling.of_fit, tuple(range(sampling.dof.ndim, tested.ndim)))
+            of_fit = of_fit * shortfall**2
+            of_tested = of_tested + of_fit
+            variance = variance + (of_fit / (4 * shortfall) if measure.root else of_fit)
+
         name = f"{measure.name}{compared.ending}_diff"
         results = with_variance(name, difference, variance)
         pvalue = results[f"{name}_pvalue"] = _pvalue(tested, of_tested, dof, noise)
@@ -163,7 +171,7 @@ class Differences:
         skill = np.where((shortfall < 0) & (best == 0), np.nan, skill)
         variance = residual_variance(skill, sampling, int(measure.root), int(measure.root) + 1)
         name = f"skill{compared.ending}"
-        results |= with_variance(name, skill, variance / shortfall**2)
+        results |= with_variance(name, skill, (variance + of_fit) / shortfall**2)
         # No skill and no difference in the score are one hypothesis, so they share one test.
         results[f"{name}_pvalue"] = np.where(np.isnan(skill), np.nan, pvalue)
         if self.confidence is not None:

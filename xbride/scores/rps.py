@@ -13,7 +13,7 @@ from xbride._kernels.components import BRIER, REL, RES, UNC, component_influence
 from xbride._kernels.influence import mean_influence
 from xbride.inference.cases.alignment import as_dataarray
 from xbride.inference.cases.call import Call
-from xbride.inference.cases.categories import CUMULATIVE, category_dim, summing_to_one
+from xbride.inference.cases.categories import category_dim, running_sums
 from xbride.inference.cases.labels import By
 from xbride.inference.cases.options import Estimators, checked_estimators
 from xbride.inference.cases.sample import Bins, Sample
@@ -126,15 +126,7 @@ def cumulative(
         )
     if found[0] != categories:
         return found[0], list(arrays)
-    return categories, [
-        xr.DataArray(
-            summing_to_one(array, categories, cumulative=True),
-            {name: coord for name, coord in array.coords.items() if categories not in coord.dims},
-            name=array.name,
-            attrs=array.attrs | {"units": "1", CUMULATIVE: categories},
-        )
-        for array in arrays
-    ]
+    return categories, [running_sums(array, categories) for array in arrays]
 
 
 def by_threshold(sample: Sample, dim: Hashable) -> Sample:

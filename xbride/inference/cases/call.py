@@ -1,12 +1,13 @@
 """The arguments that all scores share, with the variables of a Dataset found."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
 from xbride.inference.cases.alignment import Data
+from xbride.inference.cases.fit_errors import FitErrors
 from xbride.inference.cases.request import Request
 from xbride.inference.cases.sample import Dims
 from xbride.meaning.conventions import roles
@@ -28,6 +29,7 @@ class Call:
     role: str = "forecast"
     rivals: Sequence[Data] = ()
     narrowing: xr.DataArray | None = None  # as `anomalies` gives it
+    fit_errors: FitErrors | None = None  # as `calibrate` gives them
 
     @classmethod
     def on(cls, dataset: xr.Dataset, dim: Dims, options: Mapping[str, Any]) -> "Call":
@@ -40,17 +42,25 @@ class Call:
         for name in shared.keys() & {"by", "weights", "climate_by"}:
             shared[name] = with_variables(dataset, shared[name])
         shared.setdefault("ensemble_size", dataset.get(roles.ENSEMBLE_SIZE))
-        return cls(forecast, observed, dim, shared, narrowing=dataset.get(roles.NARROWING))
+        narrowing = dataset.get(roles.NARROWING)
+        return cls(
+            forecast, observed, dim, shared, narrowing=narrowing, fit_errors=FitErrors.of(dataset)
+        )
 
     def of_probabilities(self, *, fair: bool = False) -> Request:
         """`fair` asks for the fair score too, if the ensemble size is known."""
-        return Request.of(
+        request = Request.of(
             self.forecast, self.observed, self.dim, self.options, fair=fair, role=self.role
         )
+        return self._with_fit_errors(request)
 
     def of_values(self, member_dim: Hashable | None) -> Request:
         options = {**self.options, "member_dim": member_dim}
-        return Request.of_values(self.forecast, self.observed, self.dim, options, self.role)
+        request = Request.of_values(self.forecast, self.observed, self.dim, options, self.role)
+        return self._with_fit_errors(request)
+
+    def _with_fit_errors(self, request: Request) -> Request:
+        return replace(request, sample=replace(request.sample, fit_errors=self.fit_errors))
 
 
 def with_variables(dataset: xr.Dataset, option: Any) -> Any:

@@ -39,6 +39,16 @@ def summing_to_one(data: xr.DataArray, dim: Hashable, cumulative: bool = False) 
     return Mapped(check, sizes, outputs).on([data.variable], "issued")[0]
 
 
+def running_sums(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """Return the probability or the outcome of lying below each edge between the categories."""
+    return xr.DataArray(
+        summing_to_one(data, dim, cumulative=True),
+        {name: coord for name, coord in data.coords.items() if dim not in coord.dims},
+        name=data.name,
+        attrs=data.attrs | {"units": "1", CUMULATIVE: dim},
+    )
+
+
 def _checked(
     name: str, dim: Hashable, percent: bool, order: np.ndarray | None, block: xr.Variable
 ) -> list[xr.Variable]:

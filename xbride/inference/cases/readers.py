@@ -247,18 +247,21 @@ class Reader:
 
     def _explain(self, blocks: Sequence[np.ndarray]) -> NoReturn:
         for i, (forecast, observed) in enumerate(self.pairs):
-            _check_probabilities(forecast, forecast.read(blocks[2 * i], WHOLE_RANGE))
-            y = observed.read(blocks[2 * i + 1], WHOLE_RANGE)
-            wrong = y[(y != 0) & (y != 1) & ~np.isnan(y)]
-            if wrong.size:
-                raise ValueError(
-                    f"{observed.name!r} has the value {wrong[0]:.7g}, but an outcome is 0, 1 or "
-                    f"NaN. {_OF_VALUES} Mask any fill values. The forecast comes first in a call."
-                )
+            require_probabilities(forecast, forecast.read(blocks[2 * i], WHOLE_RANGE))
+            require_outcomes(observed, observed.read(blocks[2 * i + 1], WHOLE_RANGE))
         raise ValueError(BAD_WEIGHTS)
 
 
-def _check_probabilities(source: Encoding, p: np.ndarray) -> None:
+def require_outcomes(source: Encoding, y: np.ndarray) -> None:
+    wrong = y[(y != 0) & (y != 1) & ~np.isnan(y)]
+    if wrong.size:
+        raise ValueError(
+            f"{source.name!r} has the value {wrong[0]:.7g}, but an outcome is 0, 1 or "
+            f"NaN. {_OF_VALUES} Mask any fill values. The forecast comes first in a call."
+        )
+
+
+def require_probabilities(source: Encoding, p: np.ndarray) -> None:
     high = p[p > HIGHEST]
     low = p[p < 0]
     if not (high.size or low.size):

@@ -13,6 +13,7 @@ from xbride._engine.plans import Input, sizes_of
 from xbride._kernels.binning import bin_edges, member_edges
 from xbride.inference.cases.alignment import Data, as_dataarray, name_of, shared_coords
 from xbride.inference.cases.case_values import BAD_WEIGHTS
+from xbride.inference.cases.fit_errors import FitErrors, FitErrorsReader
 from xbride.inference.cases.fixed_rates import FixedRates
 from xbride.inference.cases.options import Weights
 from xbride.inference.cases.readers import Encoding, Reader
@@ -49,6 +50,7 @@ class Sample:
     fixed_rates: FixedRates | None = (
         None  # if the thresholds are quantiles, or the values anomalies
     )
+    fit_errors: FitErrors | None = None  # if each case was calibrated by the others
     reading: Callable[..., Reader] = Reader
 
     @property
@@ -110,8 +112,28 @@ class Sample:
             added=tuple(map(select, self.added)),
             strata=None if self.strata is None else select(self.strata),
             climate=None if self.climate is None else self.climate.isel(indexers),
+            fit_errors=None if self.fit_errors is None else self.fit_errors.isel(indexers),
             weights=None if self.weights is None else select(self.weights),
             labels=self.labels.isel(indexers, missing_dims="ignore"),
+        )
+
+    def of_fit_errors(self) -> "Sample | None":
+        """Return the same cases with their `fit_errors` to read. Summed thresholds are pooled."""
+        if self.fit_errors is None:
+            return None
+        summed = dict.fromkeys(
+            dim for each in self.fit_errors for dim in each.dims if dim not in self.sizes
+        )
+        return Sample(
+            pairs=(self.fit_errors,),
+            encodings=self.encodings[:1],
+            ensemble_sizes=(),
+            weights=self.weights,
+            dims=(*summed, *self.dims),
+            labels=self.labels,
+            members=None,
+            attrs={},
+            reading=FitErrorsReader,
         )
 
     def edges(self, bins: Bins, also: Sequence[str] = ()) -> np.ndarray:
@@ -162,7 +184,7 @@ def gather_sample(
     tied = 0.0 if fixed_rates is None else fixed_rates.tied_members(labels)
     return Sample(
         pairs=((first.variable, outcome.variable),),
-        encodings=((_encoding(first, role, tied), _encoding(outcome, "observed")),),
+        encodings=((encoding_of(first, role, tied), encoding_of(outcome, "observed")),),
         ensemble_sizes=(size.variable,) if fair and size is not None else (),
         weights=_checked_weights(extras["weights"].variable, dims) if weights is not None else None,
         dims=(*(name for name in dims if name != step), step),
@@ -174,6 +196,7 @@ def gather_sample(
             "independent_dim": str(step),
             "weights": name_of(extras["weights"], "weights") if weights is not None else None,
             "event": first.attrs.get("event"),
+            "calibration": first.attrs.get(roles.CALIBRATED),
             **{
                 name: outcome.attrs.get(name)
                 for name in ("quantity", "pairing", "paired_by", "warnings", ANOMALIES)
@@ -198,7 +221,7 @@ def period_of(steps: xr.Variable | None) -> str | None:
     return " to ".join(show(end).removesuffix(".0") for end in (ends.min(), ends.max()))
 
 
-def _encoding(array: xr.DataArray, role: str, tied_members: float = 0.0) -> Encoding:
+def encoding_of(array: xr.DataArray, role: str, tied_members: float = 0.0) -> Encoding:
     percent = role != "observed" and is_percent(units_of(array))
     counted = "members" in array.attrs  # by `events`, against the members' own quantile
     tied_members = tied_members if counted else 0.0

@@ -129,7 +129,7 @@ def skill_against(
     ratio = np.where(reference > 0, score / reference, np.nan)
     variance = _residual_variance(climate, np.nan_to_num(ratio), sampling, series)
     left, dof = _allowing_for_crowding(reference, sampling, series[1], events)
-    variance = variance / left
+    variance = variance / left + sampling.of_fit * score**2
     results = with_variance(name, 1 - ratio, variance / reference**2)
     if confidence is None:
         return results

@@ -4,7 +4,7 @@ All three are ‖Pψ‖² for a matrix P over *units*, which are single steps or
 sums of ψ over each unit add over chunks of time and space.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class SamplingVariance:
     variance: np.ndarray
     dof: np.ndarray
     covariance: np.ndarray | None = None
+    of_fit: np.ndarray | float = 0.0  # what `FitNoise` adds to a skill, over the squared score
 
     @property
     def matrix(self) -> np.ndarray:
@@ -32,9 +33,8 @@ class SamplingVariance:
         return self.covariance
 
     def of(self, series: slice) -> "SamplingVariance":
-        return SamplingVariance(
-            self.variance[..., series], self.dof, self.matrix[..., series, series]
-        )
+        covariance = self.matrix[..., series, series]
+        return replace(self, variance=self.variance[..., series], covariance=covariance)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ Their base rate is then fixed. It has no sampling error for an estimator to corr
 thresholds' own error enters every variance in its place.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -244,7 +244,8 @@ def _with_borderline_cases(
     covariance = sampling.matrix.copy()
     added = lacking[..., None, None] * slopes[..., None] * slopes[..., None, :]
     covariance[..., moved[:, None], moved] += added
-    return SamplingVariance(np.diagonal(covariance, axis1=-2, axis2=-1), sampling.dof, covariance)
+    variance = np.diagonal(covariance, axis1=-2, axis2=-1)
+    return replace(sampling, variance=variance, covariance=covariance)
 
 
 def _density(share: np.ndarray) -> np.ndarray:
