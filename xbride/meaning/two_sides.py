@@ -1,9 +1,19 @@
 """The kind of a forecast, which its observations may settle, and what that kind allows."""
 
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbride._engine.mapping import sample_of
+from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.units import is_percent
+from xbride.meaning.facts import Given
 from xbride.meaning.kinds import UNITS_DESPITE_NAME, is_unitless
 from xbride.meaning.meaning import Meaning
+
+SAMPLED = 24  # positions along each axis, of pure numbers whose kind nothing tells
 
 
 def is_probability(forecast: Meaning, observed: Meaning | None) -> bool:
@@ -13,6 +23,20 @@ def is_probability(forecast: Meaning, observed: Meaning | None) -> bool:
     if observed is None or observed.kind.value == "outcome":
         return True
     return not (is_percent(forecast.units.value) and is_percent(observed.units.value))
+
+
+def are_values(forecast: xr.DataArray, observed: xr.DataArray, kind: Any = None) -> bool:
+    """Whether they are amounts on both sides, and not probabilities or outcomes."""
+    ours = Meaning.of(forecast, Given(kind=kind)).kind
+    theirs = Meaning.of(observed).kind
+    if "event" in observed.attrs or {ours.value, theirs.value} & {"probability", "outcome"}:
+        return False
+    if ours.value == "quantiles":  # along which the observations of events lie too
+        return roles.quantile_dim(observed) is None
+    if ours.value is not None:
+        return True
+    could_be_probabilities = ((issued := _sample(forecast)) >= 0).all() and (issued <= 1).all()
+    return not (could_be_probabilities or np.isin(_sample(observed), (0, 1)).all())
 
 
 def warn_of_assumed_kind(forecast: Meaning, observed: Meaning) -> None:
@@ -41,3 +65,8 @@ def require_linear(forecast: Meaning, observed: Meaning, operation: str) -> None
                 "wrong. Verify its eastward and northward components, or an event such as "
                 "threshold=180."
             )
+
+
+def _sample(data: xr.DataArray) -> np.ndarray:
+    values = sample_of(data.variable, SAMPLED).values
+    return values[np.isfinite(values)]

@@ -19,6 +19,7 @@ from xbride.meaning.conventions.titles import lead_unit
 from xbride.meaning.conventions.units import OWN_UNITS, PARAMETER
 from xbride.meaning.facts import Given
 from xbride.meaning.forecasts.finding import values_dim
+from xbride.meaning.kinds import KEY
 from xbride.meaning.labels import labelled, with_dates
 from xbride.meaning.meaning import Meaning
 from xbride.meaning.options import GivenKind, Roles, Span, Turn, Way
@@ -36,6 +37,7 @@ from xbride.pairing.series import TIME, Series, on_one_time_axis
 from xbride.pairing.stamps import on_round_times
 from xbride.pairing.stations import matched_stations
 from xbride.pairing.timeline import Matching, Paired, Wishes, paired_in_time
+from xbride.pairing.windows import Windows
 
 Window = tuple[float | Span, float | Span]  # a first and a last lead
 Leads = Window | Sequence[Window] | Mapping[str, Window]
@@ -57,7 +59,7 @@ _ABOUT_TIME = ("period", "accumulated", "resets", "offset")
 @pointing_to_describe()
 def pair(
     forecast: xr.DataArray | xr.Dataset,
-    observed: xr.DataArray | xr.Dataset,
+    observed: xr.DataArray | xr.Dataset | None,
     *,
     spread: SamplingVariance | None = None,
     leads: Leads | None = None,
@@ -95,7 +97,8 @@ def pair(
 
     Args:
         forecast: Members, quantiles, single values or probabilities, by start and lead or by time.
-        observed: The observations, by time.
+        observed: The observations, by time. None gives a new forecast alone, in the form that its
+            hindcast has after pairing, to calibrate it.
         spread: The standard deviation of a normal forecast, whose mean is `forecast`: an array, a
             number, or the name of a variable beside the mean. The two then lie along `parameter`.
         leads: Windows of leads: a list of `(first, last)` labels, both included, or a dict that
@@ -168,13 +171,26 @@ def pair(
         resets=observed_resets,
         offset=observed_offset,
     )
-    return _paired(
-        labelled(forecast_variable(forecast, spread), of_forecast),
-        labelled(one_variable(observed, "observed"), of_observed),
-        (of_forecast, of_observed),
-        Wishes(leads, over, same_dates, tolerance),
-        regrid,
-    )
+    data = labelled(forecast_variable(forecast, spread), of_forecast)
+    wishes = Wishes(leads, over, same_dates, tolerance)
+    if observed is None:
+        return _alone(data, of_forecast, wishes)
+    truth = labelled(one_variable(observed, "observed"), of_observed)
+    return _paired(data, truth, (of_forecast, of_observed), wishes, regrid)
+
+
+def _alone(forecast: xr.DataArray, given: Given, wishes: Wishes) -> xr.Dataset:
+    """Treat a forecast as pairing would. It keeps its name, and all its labels if it can."""
+    if given.kind is not None:
+        forecast = forecast.assign_attrs({KEY: given.kind})
+    name = forecast.name or "forecast"
+    if wishes.leads is None and not given.running:
+        return forecast.to_dataset(name=name)
+    timing = timing_of(forecast, years_as_dates=given.period is not None)
+    matching = Matching.with_itself(forecast, Meaning.of(forecast, given, timing), wishes)
+    values = matching.forecast_values(forecast.variable)
+    values.attrs = values.attrs | {roles.COMBINED_LEADS: matching.combined_leads}
+    return xr.Dataset({name: values}, _labels(forecast, matching.final, matching.windows))
 
 
 def _paired(
@@ -217,7 +233,10 @@ def _paired(
         matching = Matching.of(forecast, meaning, series, amounts, wishes)
         in_time = paired_in_time(forecast, matching, wishes)
         about = observed.attrs | _lengths(in_time, meaning.timing)
-        paired = _dataset(in_time.forecast, in_time.observed, _labels(forecast, in_time), about)
+        labels = _labels(forecast, in_time.timing, in_time.windows)
+        paired = _dataset(in_time.forecast, in_time.observed, labels, about)
+        if matching.combined_leads is not None:
+            paired.variables["forecast"].attrs[roles.COMBINED_LEADS] = matching.combined_leads
         _say(paired, sentence(in_time, forecast))
         paired.attrs["forecast_times"] = in_time.counts.size
         paired.attrs["times_observed"] = int((in_time.counts > 0).sum())
@@ -271,15 +290,14 @@ def _require_no_times(wishes: Wishes, given: tuple[Given, Given], amounts: Amoun
         )
 
 
-def _labels(forecast: xr.DataArray, in_time: Paired) -> xr.Coordinates:
-    timing = in_time.timing
+def _labels(forecast: xr.DataArray, timing: Timing, windows: Windows | None) -> xr.Coordinates:
     labels = without_periods(forecast).coords.to_dataset()
-    if in_time.windows is not None:
-        dim = in_time.windows.dim
+    if windows is not None:
+        dim = windows.dim
         unit = lead_unit(forecast[dim])
         name = "leads" if unit == "lead" else f"leads in {unit}s"
         attrs = {"standard_name": "forecast_period", "long_name": name}
-        labels = labels.drop_dims([dim]).assign_coords({dim: (dim, in_time.windows.names, attrs)})
+        labels = labels.drop_dims([dim]).assign_coords({dim: (dim, windows.names, attrs)})
     if timing.lead is not None or "hdate" in labels.coords:
         known = labels.variables.get("valid_time")
         if known is None or not np.array_equal(known.values, timing.valid.values):

@@ -70,7 +70,7 @@ def on_grid_of(
         and not scattered
     }
     matches = {
-        other: _match(forecast[forecast_name], data[other], role)
+        other: label_positions(forecast[forecast_name], data[other], role)
         for role, (forecast_name, other) in regular.items()
     }
     lacking = next((pair for pair in regular.values() if (matches[pair[1]] < 0).any()), None)
@@ -177,7 +177,9 @@ def _distance(first: np.ndarray, second: np.ndarray, role: roles.Role | None) ->
     return np.abs((difference + 180) % 360 - 180 if role is roles.LONGITUDE else difference)
 
 
-def _match(wanted: xr.DataArray, present: xr.DataArray, role: roles.Role | None) -> np.ndarray:
+def label_positions(
+    wanted: xr.DataArray, present: xr.DataArray, role: roles.Role | None
+) -> np.ndarray:
     """The position of each wanted label among those present, or -1."""
     if wanted.dtype.kind not in "fiu" or present.dtype.kind not in "fiu":
         return present.to_index().get_indexer(wanted.values)
@@ -245,7 +247,7 @@ def _by_label(
         elif dim in data.coords and dim in forecast.coords:
             if not data.indexes[dim].is_unique:
                 raise ValueError(f"The observed {dim!r} has duplicate labels. Keep one of each.")
-            positions = _match(forecast[dim], data[dim], None)
+            positions = label_positions(forecast[dim], data[dim], None)
             if (positions < 0).any():
                 raise ValueError(
                     f"The forecast's {dim!r} has {forecast[dim].values[positions < 0][0]}, which "

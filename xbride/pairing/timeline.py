@@ -11,7 +11,7 @@ from xbride._engine.combining import Links, combined
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.calendars import DAY
 from xbride.meaning.meaning import Meaning
-from xbride.meaning.methods import SPREADS, WAYS
+from xbride.meaning.methods import SPREADS, WAYS, Statistic
 from xbride.meaning.timing import Period, Timing
 from xbride.meaning.two_sides import require_linear
 from xbride.pairing import rules
@@ -70,18 +70,35 @@ class Matching:
         cls, data: xr.DataArray, forecast: Meaning, series: Series, amounts: Amounts, wishes: Wishes
     ) -> "Matching":
         """Only the labels of `data`, the forecast, are looked at."""
-        windows = None if wishes.leads is None else Windows.of(wishes.leads, data, forecast.timing)
-        in_windows = windows is not None
-        parts = _parts(forecast, in_windows)
-        rules.require_members_to_combine(forecast, windows, parts is not None)
-        if parts is not None:
-            forecast = replace(forecast, period=replace(forecast.period, value=parts.period))
-        timing = rules.period_to_go_by(forecast, series.meaning, in_windows)
+        forecast, parts, windows = _of_leads(data, forecast, wishes)
+        timing = rules.period_to_go_by(forecast, series.meaning, windows is not None)
         series = replace(series, meaning=rules.observed_days(timing, series.meaning))
         if timing.period is not None or series.meaning.given.running:
             series = series.in_parts()
         over, within = _ways(forecast, series.meaning, amounts, timing, wishes)
         return cls(forecast, series, amounts, timing, parts, windows, over, within)
+
+    @classmethod
+    def with_itself(cls, data: xr.DataArray, forecast: Meaning, wishes: Wishes) -> "Matching":
+        """For a forecast with no observations, which are then taken to mean what it does."""
+        forecast, parts, windows = _of_leads(data, forecast, wishes)
+        has_period = forecast.period.known or (windows is not None and forecast.timing.by_months)
+        timing = replace(forecast.timing, period=forecast.period.value if has_period else None)
+        amounts = Amounts.of(forecast, forecast)
+        over = rules.way_over_leads(forecast, forecast, amounts, wishes.over)
+        itself = Series(data.variable, forecast)
+        return cls(forecast, itself, amounts, timing, parts, windows, over, over)
+
+    @property
+    def combined_leads(self) -> str | None:
+        """Say what `forecast_values` makes of the leads, unless it leaves them as they are."""
+        totals = "the differences of running totals" if self.forecast.given.running else None
+        if self.windows is None:
+            return totals
+        text = f"the {Statistic(self.over)} of leads {', '.join(self.windows.texts)}"
+        if self.over == "mean" and self.timing.by_months and not self.alike:
+            text += ", weighted by their periods"
+        return text if totals is None else f"{text}, from {totals}"
 
     @cached_property
     def combined_series(self) -> Series:
@@ -192,6 +209,18 @@ def _ways(
     if amounts.convert:
         rules.require_lengths(forecast, timing, observed)
     return over, within
+
+
+def _of_leads(
+    data: xr.DataArray, forecast: Meaning, wishes: Wishes
+) -> tuple[Meaning, Parts | None, Windows | None]:
+    """Return the forecast's meaning once any running totals are differenced, and its windows."""
+    windows = None if wishes.leads is None else Windows.of(wishes.leads, data, forecast.timing)
+    parts = _parts(forecast, windows is not None)
+    rules.require_members_to_combine(forecast, windows, parts is not None)
+    if parts is not None:
+        forecast = replace(forecast, period=replace(forecast.period, value=parts.period))
+    return forecast, parts, windows
 
 
 def _parts(forecast: Meaning, in_windows: bool) -> Parts | None:
