@@ -26,7 +26,7 @@ from xbride.meaning.options import Method, Operator, RoleName
 SOURCE = Path(xbride.__file__).parent
 # Each may import those before it. A folder inside another is a layer of its own.
 ORDER = """_kernels _engine meaning.conventions meaning meaning.forecasts core inference.statistics
-inference.cases inference.climates inference events pairing pairing.checking scores
+inference.cases inference.climates inference events pairing pairing.checking calibrating scores
 scores.scorecards
 files verification display"""
 LAYERS = {f"xbride.{name}": level for level, name in enumerate(ORDER.split())}

@@ -18,6 +18,7 @@ from xbride.scores.false_discoveries import fdr
 
 if TYPE_CHECKING:
     from xbride import datasets
+    from xbride.calibrating.steps import calibration
     from xbride.files.opening import open_archive
     from xbride.merging import merge
     from xbride.pairing.pair import pair
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "VerificationWarning",
     "__version__",
+    "calibration",
     "climatology",
     "compare",
     "datasets",
@@ -43,6 +45,7 @@ __all__ = [
 ]
 
 _ON_DEMAND = {
+    "calibration": "xbride.calibrating.steps",
     "verify": "xbride.verifying",
     "merge": "xbride.merging",
     "tally": "xbride.scores.scorecards.tallying",

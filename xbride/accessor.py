@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -26,13 +26,13 @@ from xbride.inference.cases.options import (
 )
 from xbride.inference.cases.sample import Bins, Dims
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.messages import keep_findings
+from xbride.meaning.conventions.messages import keep_findings, warn
 from xbride.meaning.conventions.metadata import is_summary
 from xbride.meaning.options import Amount, GivenKind, Method, Operator, Period, Quantiles, Threshold
 from xbride.scores import summaries
 from xbride.scores.comparison import compare
 from xbride.scores.decisions import Levels
-from xbride.scores.decomposition import decompose, spelled_out
+from xbride.scores.decomposition import decompose, decomposed, spelled_out
 from xbride.scores.registry import SCORES
 
 if TYPE_CHECKING:
@@ -73,6 +73,14 @@ def _on_points_of(forecast: Any, field: Any) -> Any:
     return on_points_of(forecast, field)
 
 
+def _warn_of_order(cases: xr.Dataset, what: str) -> None:
+    if roles.FIT_ERRORS[0] in cases:
+        warn(
+            f"A fit without a warm year is too cold for it, and {what} of these same years count "
+            f"that twice, so the skill will be too low. Take the {what} first, and calibrate after."
+        )
+
+
 def _given(method: Callable[..., Any], arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return those of a call's keyword `arguments` that are not the method's defaults."""
     defaults = method.__kwdefaults__ or {}
@@ -108,6 +116,10 @@ class BrideDataset:
         group_by: By = None,
         climate: Any = None,
         anomalies: bool = False,
+        calibrate: bool = False,
+        calibrate_by: By = None,
+        nonnegative: bool | None = None,
+        combine: Hashable | None = None,
         values: xr.Dataset | None = None,
         reference_name: str | None = None,
         dim: Dims | None = None,
@@ -142,6 +154,11 @@ class BrideDataset:
                 skill goes by all the years that `pair` was given.
             anomalies: Score what `anomalies` gives, with `detrend`, `plain`, `by`, `window` and
                 `climatology`.
+            calibrate: Score what `calibrate` gives, for any reference too, and say what it gains.
+                Events are calibrated as probabilities. It costs a third reading.
+            calibrate_by: The `by` of that step.
+            combine: The dimension of several calibrated systems, to score them as one. Unless there
+                is a `reference`, the best of them becomes that.
             values: The pairs that these events were made from. They add the spread and the bias.
             reference_name: What the findings call the reference.
             dim: The dimension of the cases. By default the starts or times.
@@ -266,6 +283,8 @@ class BrideDataset:
             plain=plain,
             member_dim=member_dim,
         )
+        if climate is None:
+            _warn_of_order(self._dataset, "anomalies")
         return self._with_others(made, sides, forecast)
 
     def events(
@@ -353,7 +372,95 @@ class BrideDataset:
             mask_below=mask_below,
             kind=kind,
         )
+        if quantile is not None and climate is None:
+            _warn_of_order(dataset, "quantiles")
         return self._with_others(events(members, truth, event), [members, truth], forecast)
+
+    def calibrate(
+        self,
+        fit: xr.Dataset | None = None,
+        *,
+        by: By = None,
+        nonnegative: bool | None = None,
+        dim: Dims | None = None,
+        member_dim: Hashable | None = None,
+        forecast: roles.Names | None = None,
+        observed: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Correct a forecast's bias and confidence, by a fit that has not seen its own year.
+
+        Each lead, place and season gets a fit, which borrows strength from the other places and
+        seasons. With p a probability, and m and s² a forecast's mean and variance:
+
+            logit(calibrated) = a + b logit(p)      or      calibrated ~ N(a + b m, c + d s²)
+
+        Rain is fitted by its square root, and what falls below zero is a dry day. The years make
+        up to 12 folds, and each fold's fit leaves it out. So any score that follows is that of
+        new forecasts. Lazy data stay lazy.
+
+        Args:
+            fit: What `xbride.calibration` gave, to apply to new forecasts. They need no
+                observations, but the grid, units, leads and event of the fit.
+            by: The seasons with a fit of their own. By default the month of the start, if the
+                record is long enough, and its hour. `[]` is one fit for the whole year.
+            nonnegative: Whether the values are amounts that pile up at zero or near it, as rain and
+                wind speed do. By default their name tells, or else a sample of the forecasts.
+            dim: The dimension of the starts. By default the time-like one.
+            member_dim: By default found by CF metadata or its usual names.
+
+        Returns:
+            The Dataset with its forecast calibrated. Categories still add to one. Members become
+            quantiles in the members' order, which have no fair scores. A single value gains a
+            spread. With no `fit` there are also `error_held_out` and `error_in_sample`, by which
+            the error bars of a skill allow for the fit.
+
+        References:
+            Gneiting, Raftery, Westveld and Goldman (2005) on the normal regression, Messner, Mayr,
+            Wilks and Zeileis (2014) on rain, and DerSimonian and Laird (1986) on the shrinking.
+
+        Examples:
+            >>> import xbride
+            >>> paired = xbride.pair(*xbride.datasets.hindcast())
+            >>> calibrated = paired.bride.calibrate().bride.crps("init")
+            >>> bool(calibrated.crps.mean() < paired.bride.crps("init").crps.mean())
+            True
+        """
+        from xbride.calibrating.steps import calibrate  # which `import xbride` need not load
+
+        return calibrate(
+            self._dataset,
+            fit,
+            by=by,
+            nonnegative=nonnegative,
+            dim=dim,
+            member_dim=member_dim,
+            forecast=forecast,
+            observed=observed,
+        )
+
+    def combine(self, dim: Hashable = "model") -> xr.Dataset:
+        """Make several calibrated systems one forecast, in which each has the same weight.
+
+        Probabilities are averaged, and other forecasts are pooled as members. A case goes by the
+        systems that have it.
+
+        Args:
+            dim: The dimension of the systems.
+
+        References:
+            Hagedorn, Doblas-Reyes and Palmer (2005), The rationale behind the success of
+            multi-model ensembles in seasonal forecasting.
+
+        Examples:
+            >>> import xarray as xr, xbride
+            >>> forecast, observed = xbride.datasets.hindcast(years=5)
+            >>> systems = xr.concat([forecast, 2 * forecast - 288], "model").assign_attrs(units="K")
+            >>> xbride.pair(systems, observed).bride.calibrate().bride.combine().sizes["member"]
+            20
+        """
+        from xbride.calibrating.combining import combine  # which `import xbride` need not load
+
+        return combine(self._dataset, dim)
 
     @spelled_out(*_ESTIMATES, *_NAMES)
     def decompose(self, dim: Dims = "time", **options: Unpack[_DecomposingDataset]) -> xr.Dataset:
@@ -386,7 +493,9 @@ class BrideDataset:
         if is_summary(self._dataset):
             return summaries.decompose_summary(self._dataset, dim, options)
         call = self._call(dim, options)
-        return decompose(call.forecast, call.observed, dim, **call.options)
+        own = {name: value for name, value in call.options.items() if name in _ESTIMATES}
+        shared = {name: value for name, value in call.options.items() if name not in own}
+        return decomposed(replace(call, options=shared), **own)
 
     @spelled_out(*_NAMES)
     def summarize(
@@ -857,6 +966,7 @@ class BrideDataset:
         confidence: float = 0.95,
         climate: Any = None,
         climate_by: By = None,
+        calibrate: bool = False,
         weights: Weights = None,
         overwrite: bool = True,
         check: bool = True,
@@ -977,7 +1087,7 @@ class BrideDataset:
 
 @xr.register_dataarray_accessor("bride")
 class BrideDataArray:
-    """Verification of a DataArray of probabilities."""
+    """Verification of a DataArray of probabilities, and calibration of any new forecast."""
 
     def __init__(self, forecast: xr.DataArray) -> None:
         self._forecast = forecast
@@ -1008,6 +1118,27 @@ class BrideDataArray:
         given: Mapping[str, Any] = options
         return decompose(self._forecast, observed, dim, **given)
 
+    def calibrate(
+        self, fit: xr.Dataset, *, by: By = None, member_dim: Hashable | None = None
+    ) -> xr.DataArray:
+        """Calibrate these new forecasts by a fit from `xbride.calibration`.
+
+        They keep their labels and attributes. See `ds.bride.calibrate` for the method.
+
+        Args:
+            by: Needed only if the fit's seasons were given as an array of labels.
+
+        Examples:
+            >>> import xbride
+            >>> forecast, observed = xbride.datasets.hindcast()
+            >>> fit = xbride.calibration(xbride.pair(forecast.sel(init=slice("2019")), observed))
+            >>> forecast.sel(init="2020-11-01").bride.calibrate(fit).dims
+            ('member', 'lead', 'lat', 'lon')
+        """
+        from xbride.calibrating.stored import applied  # which `import xbride` need not load
+
+        return applied(fit, self._forecast, by, member_dim)
+
 
 def _complete_the_help() -> None:
     """An option is explained as by `decompose`, or else by the first method that has it."""
@@ -1017,6 +1148,7 @@ def _complete_the_help() -> None:
     shared = options_of(decompose, *methods)
     of_events = options_of(BrideDataset.events)
     complete(BrideDataArray.decompose, shared)
+    complete(BrideDataArray.calibrate, options_of(BrideDataset.calibrate))
     complete(climatology, of_events)
     shared |= {
         "forecast": "The variable's name, if it has no usual one. A list names several members.",
