@@ -27,6 +27,7 @@ from xbride.inference.cases.options import Dependence
 from xbride.inference.climates.advice import Choice
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import CHECKED
+from xbride.meaning.two_sides import are_values
 from xbride.pairing.observations import cases_with_climate
 from xbride.pairing.pair import forecast_variable, one_variable, pair
 from xbride.pairing.persistence import Meanings, persistence
@@ -34,9 +35,10 @@ from xbride.pairing.places import on_points_of
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores.comparison import at_valid_times
 from xbride.scores.registry import SCORES, joined, score_named
+from xbride.verification.calibrated import Calibrating
 from xbride.verification.evidence import Evidence, Results
 from xbride.verification.settings import Options, Settings, case_dims
-from xbride.verification.subject import Subject, are_values, declares_its_event, sides_of
+from xbride.verification.subject import Subject, declares_its_event, keep_fits, sides_of
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | xr.DataArray | xr.Dataset
 _OF_CLIMATE = ("by", "window", "climatology")  # which both anomalies and events take
@@ -130,6 +132,7 @@ def evidence_of(dataset: xr.Dataset, given: Mapping[str, Any]) -> Evidence:
         "by",
         "group_by",
         "climate_by",
+        "calibrate_by",
         "regions",
         "above",
         "below",
@@ -151,6 +154,7 @@ def evidence_of(dataset: xr.Dataset, given: Mapping[str, Any]) -> Evidence:
         "values", "reference", "reference_name", "check", "anomalies", "detrend", "plain", "climate"
     )
     of_event = taken(*(each.name for each in fields(Definition)))
+    calibrating = Calibrating(**taken(*(each.name for each in fields(Calibrating))))
     if left:
         raise TypeError(
             f"{roles.listed(left)} is not an option here. See help() for those that are."
@@ -158,7 +162,8 @@ def evidence_of(dataset: xr.Dataset, given: Mapping[str, Any]) -> Evidence:
     if (member_dim := options.of_scores.get("member_dim")) is not None:
         of_event["member_dim"] = member_dim
 
-    subject = _subject_of(cases, options, about, of_event)
+    keep_fits(cases)
+    subject = calibrating.applied_to(_subject_of(cases, options, about, of_event), options)
     subject = replace(subject, reference_name=about.get("reference_name", subject.reference_name))
     return Evidence(subject, Settings.of(subject, options))
 

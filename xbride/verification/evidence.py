@@ -14,6 +14,7 @@ A front asks for results by these names.
 | `ranks`, `spread` | pooled ranks and errors, free of any bias that the event is free of |
 | `maps`, `comparison_maps`, `error_maps`, `diagrams` | for a page, at fewer points if need be |
 | `diagram` | the reliability diagram of the whole area |
+| `raw`, `raw_diagram`, `gain` | `area` and `diagram` before `calibrate=`, and the two compared |
 """
 
 import math
@@ -34,6 +35,7 @@ from xbride.inference.statistics.quantities import with_companions
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import held_back, warn
 from xbride.meaning.conventions.plane import Plane
+from xbride.meaning.conventions.roles import CALIBRATED
 from xbride.meaning.forecasts.finding import values_dim
 from xbride.scores import comparison
 from xbride.scores.climate import Climate
@@ -59,6 +61,7 @@ class View(NamedTuple):
     of_anomalies: bool = False
     against_climate: bool = False  # for the errors; a score that has a skill always is
     only_counts: bool = False  # of the bins at each point that a page shows, with no error bars
+    raw: bool = False  # whether it is of the forecast before `calibrate=`, or `compared` with that
 
 
 class Wanted(NamedTuple):
@@ -157,6 +160,9 @@ class Evidence:
             )
             if of_anomalies:
                 wanted["spread"] = Wanted([self._view("errors", True)._replace(of_anomalies=True)])
+        if self.subject.raw is not None:
+            wanted["raw"] = Wanted([whole._replace(raw=True)], _one_estimator)
+            wanted["gain"] = Wanted([whole._replace(raw=True, compared=True)], _one_estimator)
         if self.subject.reference_for(main) is None:
             return wanted
         whole = self._view(main.name, pooled=True, compared=True)
@@ -179,7 +185,10 @@ class Evidence:
         if self.subject.of_values:
             wanted["error_maps"] = Wanted([self._view("errors", pooled=False)], self._shown)
         else:
-            wanted["diagram"] = Wanted([self._view("reliability", pooled=True)])
+            diagram = self._view("reliability", pooled=True)
+            wanted["diagram"] = Wanted([diagram])
+            if self.subject.raw is not None:
+                wanted["raw_diagram"] = Wanted([diagram._replace(raw=True)])
             wanted["diagrams"] = Wanted([View("reliability", False, only_counts=True)], _counts)
         for score in self.settings.scores:
             wanted[f"{score.name} whole"] = Wanted([self._view(score.name, True)], _one_estimator)
@@ -303,9 +312,7 @@ class Evidence:
     def _weighted(self, view: View, weights: Weights) -> Plan[xr.Dataset]:
         settings = self.settings
         score = SCORES[view.score]
-        cases = self._anomalies if view.of_anomalies else self.subject.cases_for(score)
-        if cases is None:
-            raise TypeError("These cases have no anomalies.")
+        cases, reference = self._cases_and_reference(view)
         if view.only_counts:
             at_a_point = math.prod(cases.sizes[dim] for dim in settings.dims)
             call = Call.on(self.thinned(cases), settings.dims, {})
@@ -339,7 +346,6 @@ class Evidence:
                 name: own[name]
                 for name in own.keys() & {*score.own_options, "confidence", "estimator"}
             }
-            reference = self.subject.reference_for(score)
             plan = comparison.plan(cases, reference, cases, dims, score=score.name, **shared, **own)
             return plan.map(self._without_padding)
         # A request that cannot be met is passed on, for the score to refuse it with its reason.
@@ -363,6 +369,16 @@ class Evidence:
             with_companions(["rel", "res", "wbv", "wbc"]) if has_other_bins and score.skill else []
         )
         return plan.map(lambda area: area.drop_vars(left_out, errors="ignore"))
+
+    def _cases_and_reference(self, view: View) -> tuple[xr.Dataset, Any]:
+        score = SCORES[view.score]
+        cases = self._anomalies if view.of_anomalies else self.subject.cases_for(score)
+        if cases is None:
+            raise TypeError("These cases have no anomalies.")
+        if not view.raw or self.subject.raw is None:
+            return cases, self.subject.reference_for(score)
+        raw = self.subject.raw.cases_for(score)
+        return (cases, raw) if view.compared else (raw, None)
 
     def _without_padding(self, compared: xr.Dataset) -> xr.Dataset:
         """Record the sizes that the ensembles really have, which say what comparison is fair."""
@@ -408,7 +424,10 @@ class Evidence:
         times = values.variables.get(self.settings.step)
         is_dry = is_often_dry(str(self.cases.attrs.get("quantity")), values["observed"], times)
         too_few = min(fixed_rates.attrs["climatology_sizes"]) < 2
-        if is_dry or too_few or ANOMALIES in values["observed"].attrs:
+        is_unbiased = (
+            ANOMALIES in values["observed"].attrs or CALIBRATED in values["forecast"].attrs
+        )
+        if is_dry or too_few or is_unbiased:
             return None
         try:
             with held_back():

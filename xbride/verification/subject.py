@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xbride.inference.cases.call import Call
@@ -19,10 +18,9 @@ from xbride.meaning.forecasts.finding import values_dim
 from xbride.meaning.forecasts.padding import members_of
 from xbride.meaning.kinds import is_unitless
 from xbride.meaning.meaning import Meaning
+from xbride.meaning.two_sides import are_values
 from xbride.scores.comparison import at_valid_times
 from xbride.scores.score import Score
-
-SAMPLED = 24  # positions along each axis, of pure numbers whose kind nothing tells
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,7 @@ class Subject:
     reference_events: Any = None
     reference_values: Any = None
     reference_name: str = "the reference"
+    raw: "Subject | None" = None  # as it was before `calibrate=`
 
     @classmethod
     def of(
@@ -136,13 +135,14 @@ class Subject:
         found = members_of(reference)
         return None if found is None else int(found.max())
 
-    def isel(self, indexers: Mapping[Hashable, slice]) -> "Subject":
+    def isel(self, indexers: Mapping[Hashable, slice | int]) -> "Subject":
         labelled = {
             name: data.isel(indexers, missing_dims="ignore")
             for name, data in vars(self).items()
             if isinstance(data, xr.Dataset | xr.DataArray)
         }
-        return replace(self, **labelled)  # type: ignore[arg-type]
+        raw = None if self.raw is None else self.raw.isel(indexers)
+        return replace(self, raw=raw, **labelled)  # type: ignore[arg-type]
 
     @staticmethod
     def _required(cases: xr.Dataset | None) -> xr.Dataset:
@@ -151,26 +151,26 @@ class Subject:
         return cases
 
 
+def keep_fits(*data: Any) -> None:
+    """Fit any lazy calibration now, or each result and each sample of the values would again."""
+    arrays = [each.get("forecast") if isinstance(each, xr.Dataset) else each for each in data]
+    lazy = [
+        array.variable
+        for array in arrays
+        if isinstance(array, xr.DataArray) and array.chunks and roles.CALIBRATED in array.attrs
+    ]
+    if lazy:
+        from xbride._engine.lazy import keep_earlier_passes  # dask.array is slow to import
+
+        keep_earlier_passes(lazy)
+
+
 def declares_its_event(forecast: xr.DataArray, observed: xr.DataArray, kind: Any = None) -> bool:
     """Say whether probabilities name an event that has yet to be applied to the observations."""
     issued = Meaning.of(forecast, Given(kind=kind)).issued
     other = Meaning.of(observed)
     of_values = not is_unitless(other.units.value) and other.kind.value != "outcome"
     return issued is not None and issued.relation.known and of_values
-
-
-def are_values(forecast: xr.DataArray, observed: xr.DataArray, kind: Any = None) -> bool:
-    """Whether they are amounts on both sides, and not probabilities or outcomes."""
-    ours = Meaning.of(forecast, Given(kind=kind)).kind
-    theirs = Meaning.of(observed).kind
-    if "event" in observed.attrs or {ours.value, theirs.value} & {"probability", "outcome"}:
-        return False
-    if ours.value == "quantiles":  # along which the observations of events lie too
-        return roles.quantile_dim(observed) is None
-    if ours.value is not None:
-        return True
-    could_be_probabilities = ((issued := _sample(forecast)) >= 0).all() and (issued <= 1).all()
-    return not (could_be_probabilities or np.isin(_sample(observed), (0, 1)).all())
 
 
 def sides_of(dataset: xr.Dataset, **names: Any) -> xr.Dataset:
@@ -183,6 +183,7 @@ def sides_of(dataset: xr.Dataset, **names: Any) -> xr.Dataset:
         {name: sides.variables[name].compute() for name in dates if sides[name].chunks}
     )
     beside = {roles.ENSEMBLE_SIZE: call.options["ensemble_size"], roles.NARROWING: call.narrowing}
+    beside |= {name: dataset.get(name) for name in roles.FIT_ERRORS}
     return sides.assign({name: values for name, values in beside.items() if values is not None})
 
 
@@ -193,9 +194,3 @@ def _require_same_cases(values: xr.Dataset, events: xr.Dataset) -> None:
     for dim in values["observed"].dims:
         if dim not in events.dims or not values[dim].variable.equals(events[dim].variable):
             raise ValueError(f"values= and the events differ along {dim!r}. {fix}")
-
-
-def _sample(data: xr.DataArray) -> np.ndarray:
-    some = {dim: slice(None, None, -(-size // SAMPLED)) for dim, size in data.sizes.items()}
-    values = data.isel(some).values.astype(float)
-    return values[np.isfinite(values)]

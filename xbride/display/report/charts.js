@@ -10,6 +10,7 @@ const PENS = [
 ];
 const CONFIG = { displayModeBar: false, showSendToCloud: false, showTips: false };
 const FONT = { family: "system-ui, sans-serif", size: 12 };
+const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
 const CHART_HEIGHT = 310;
 const MOST_TICKS = 10;
 
@@ -97,7 +98,7 @@ function plotByLead(chart, lines, axis) {
   }
   plot(chart, traces, () => ({
     showlegend: lines.length > 1,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    legend: LEGEND,
     xaxis: {
       title: { text: data.leads.axis }, range: [-0.4, leadCount - 0.6], zeroline: false, showgrid: false,
       tickvals: ticks.map((lead) => positions[lead]), ticktext: ticks.map((lead) => plain(data.leads.ticks[lead])),
@@ -143,35 +144,47 @@ function drawNumbers() {
 }
 
 // A curve above the histogram of its bins. `rate` is the event's base rate.
-function plotReliability(chart, { forecast, value, lower, upper, count, rate }, edges, others = []) {
+function plotReliability(chart, { forecast, value, lower, upper, count, rate }, edges, others = [], raw = null) {
   const { color } = PENS[0];
   const total = count.reduce((sum, cases) => sum + cases, 0);
   const curve = {
-    x: forecast, y: value, mode: "lines+markers", connectgaps: true, line: { color }, hoverinfo: "text",
+    x: forecast, y: value, name: "Calibrated", mode: "lines+markers", connectgaps: true, line: { color }, hoverinfo: "text",
     text: value.map((v, bin) => `${shown(v, 2)} of ${count[bin].toLocaleString("en")} cases`),
     error_y: lower && errorBars(value, lower, upper, color),
   };
   const faint = others.map(({ x, y }) => ({ ...guide(x, y), connectgaps: true, line: { color: "#c5ccd3", width: 1 } }));
   const histogram = {
-    type: "bar", yaxis: "y2", marker: { color: "#8fb8d3" }, hovertemplate: "%{y:.1%} of the cases<extra></extra>",
+    type: "bar", yaxis: "y2", showlegend: false, marker: { color: "#8fb8d3" }, hovertemplate: "%{y:.1%} of the cases<extra></extra>",
     x: count.map((_, bin) => (edges[bin] + edges[bin + 1]) / 2), y: count.map((cases) => cases / total),
     width: count.map((_, bin) => 0.9 * (edges[bin + 1] - edges[bin])),
   };
-  plot(chart, [...faint, guide([0, 1], [0, 1]), guide([0, 1], [rate, rate], "dash"), curve, histogram], () => ({
+  const before = raw ? [rawCurve(raw)] : [];
+  plot(chart, [...faint, guide([0, 1], [0, 1]), guide([0, 1], [rate, rate], "dash"), curve, ...before, histogram], () => ({
+    showlegend: raw !== null,
+    legend: LEGEND,
     xaxis: { title: { text: "Forecast probability" }, range: [-0.03, 1.03], zeroline: false, anchor: "y2" },
     yaxis: { title: { text: "Observed frequency" }, range: [-0.03, 1.03], zeroline: false, domain: [0.24, 1] },
     yaxis2: { title: { text: "Cases" }, domain: [0, 0.18], tickformat: ".0%", nticks: 3 },
   }));
 }
 
-function drawDiagram({ edges, forecast, value, lower, upper, count, rate }) {
+function rawCurve({ forecast, value, lower, upper }) {
+  const { color, symbol, dash } = PENS[1];
+  return {
+    x: forecast, y: value, name: "Raw", mode: "lines+markers", connectgaps: true, hoverinfo: "y",
+    line: { color, dash }, marker: { symbol }, error_y: errorBars(value, lower, upper, color),
+  };
+}
+
+function drawDiagram(diagram) {
+  const { edges, forecast, value, raw } = diagram;
   const here = (values) => values[state.view][state.lead];
+  const binsOf = (all) => Object.fromEntries(["forecast", "value", "lower", "upper", "count", "rate"].map((key) => [key, here(all[key])]));
   const others = value[state.view].map((y, lead) => ({ x: forecast[state.view][lead], y }));
   const caption = "Reliable probabilities lie on the diagonal; a flatter curve is overconfident. The dashed line is the base rate."
     + (leadCount > 1 ? " Grey curves are the other leads." : "");
   const chart = figure("area", "reliability", `Reliability diagram${chosen(true)}`, caption);
-  const bins = { forecast: here(forecast), value: here(value), lower: here(lower), upper: here(upper), count: here(count), rate: here(rate) };
-  plotReliability(chart, bins, edges, others);
+  plotReliability(chart, binsOf(diagram), edges, others, raw ? binsOf(raw) : null);
 }
 
 function drawRanks(ranks) {

@@ -86,7 +86,7 @@ def charts(evidence: Evidence, results: Results) -> dict[str, Any]:
     axes = Axes(results["area"])
     by_lead = [_components(axes, evidence)]
     if has_skill(evidence, results):
-        by_lead.insert(0, _skill(axes, evidence, results["verdict"]))
+        by_lead.insert(0, _skill(axes, evidence, results))
     if "errors" in results:
         by_lead.append(_errors(axes, results))
     charted = (evidence.settings.main.name, "errors", "reliability")
@@ -95,6 +95,8 @@ def charts(evidence: Evidence, results: Results) -> dict[str, Any]:
     data: dict[str, Any] = axes.labels(results.get("errors")) | {"byLead": by_lead}
     if "diagram" in results:
         data["diagram"] = _diagram(axes, results["diagram"])
+    if "raw_diagram" in results:
+        data["diagram"]["raw"] = _diagram(axes, results["raw_diagram"])
     if "ranks" in results:
         data["ranks"] = axes.line("", results["ranks"], "rank_frequency", "rank")
         data["ranks"]["ofMembers"] = evidence.subject.members is not None
@@ -114,8 +116,9 @@ def has_skill(evidence: Evidence, results: Results) -> bool:
     return evidence.skill in results["verdict"] and not is_lacking
 
 
-def _skill(axes: Axes, evidence: Evidence, verdict: xr.Dataset) -> dict[str, Any]:
+def _skill(axes: Axes, evidence: Evidence, results: Results) -> dict[str, Any]:
     score = evidence.settings.main
+    verdict = results["verdict"]
     lines = [axes.line("Skill", verdict, evidence.skill)]
     caption = "0 is no better than the climate, and 1 is perfect."
     title = f"{score.main.title} skill"
@@ -123,6 +126,9 @@ def _skill(axes: Axes, evidence: Evidence, verdict: xr.Dataset) -> dict[str, Any
         lines.append(axes.line("Anomaly correlation", verdict, "acc"))
         caption += " The skill is that of the squared error, against the climate's mean."
         title = "Skill of the mean"
+    elif "raw" in results:
+        lines[0]["label"] = "Calibrated"
+        lines.append(axes.line("Raw", results["raw"], evidence.skill))
     elif (evidence.subject.members or 0) > 1 and _has(axes.area, f"{score.skill}_fair_climate"):
         lines.append(axes.line("Fair skill", axes.area, f"{score.skill}_fair_climate"))
         caption += " The fair skill is what unlimited members would have."

@@ -11,6 +11,7 @@ import xarray as xr
 from xbride._engine.selections import Selection
 from xbride.meaning.conventions.messages import counted
 from xbride.meaning.conventions.metadata import VERSION
+from xbride.meaning.conventions.roles import MEMBER, find_dim
 from xbride.meaning.conventions.titles import plain_units, title
 from xbride.meaning.conventions.units import is_normal, units_of
 from xbride.meaning.forecasts.finding import values_dim
@@ -123,6 +124,8 @@ def _kind(subject: Subject) -> str:
     if subject.values is None or not subject.has_errors:
         return "probabilities"
     forecast = subject.values["forecast"]
+    if (member := find_dim(forecast, MEMBER)) is not None:
+        return counted(forecast.sizes[member], "calibrated member")
     if is_normal(forecast):
         return "a mean and a spread"
     return counted(forecast.sizes[values_dim(forecast)], "quantile")

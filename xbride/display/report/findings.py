@@ -90,6 +90,9 @@ class _Verdict:
             paragraphs = [[*of_skill, "A single value has no spread, which costs skill."]]
         else:
             paragraphs = []
+        if "gain" in self.results:
+            raw, gain = (self._reading(name, at, views) for name in ("raw", "gain"))
+            paragraphs.append(sentences.of_calibration(raw, gain))
         if "comparison" in self.results:
             comparison = self._reading("comparison", at, views)
             maps = self._maps("comparison_marks", at, views)

@@ -14,6 +14,8 @@ def method_of(evidence: Evidence, results: Results) -> list[tuple[str, str]]:
         "Estimator": f"{estimator}.",
         "Variance": f"{settings.whole.variance}.",
     }
+    if calibration := results["area"].attrs.get("calibration"):
+        rows["Calibration"] = f"By {calibration}. It has no fair scores."
     if settings.whole.estimated_thresholds:
         rows["Thresholds"] = "The error bars allow for their being quantiles of these cases."
     if evidence.places:

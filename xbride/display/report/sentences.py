@@ -121,10 +121,7 @@ def of_reliability(area: Reading, with_local_biases: bool) -> list[str]:
         cost = f"at least {lowest}"
         if most[poor].max() < VAGUE:
             cost = f"between {lowest} and {phrases.at_most(most[poor].max())}"
-        said.append(
-            f"Poor reliability costs {cost} of skill{at(leads, poor)}, which recalibration could "
-            "win back."
-        )
+        said.append(f"Poor reliability costs {cost} of skill{at(leads, poor)}, {_remedy(area)}.")
     if good.any():
         gain = phrases.at_most(most[good].max())
         said.append(
@@ -159,8 +156,23 @@ def _of_reliability_alone(area: Reading, least_loss: np.ndarray) -> list[str]:
         return []
     return [
         f"Poor reliability makes up at least {math.floor(100 * least[poor].min())}% of the "
-        f"{title}{at(area.leads, poor)}, which recalibration could win back."
+        f"{title}{at(area.leads, poor)}, {_remedy(area)}."
     ]
+
+
+def _remedy(area: Reading) -> str:
+    if "calibration" in area.result.attrs:
+        return "though it is calibrated"
+    return "which calibrate=True could win back"
+
+
+def of_calibration(raw: Reading, gain: Reading) -> list[str]:
+    """What the forecast has gained by `calibrate=`, and the skill that it had before."""
+    said = of_comparison(gain, None, "the raw one", "calibrated forecast")
+    skill = raw.values(f"{skill_name(raw)}_climate")
+    if (known := np.isfinite(skill)).any():
+        said.append(f"Before, its skill was {course(raw.leads, known, skill, phrases.skill)}.")
+    return said
 
 
 def of_spread(ranks: Reading, errors: Reading, is_ensemble: bool) -> list[str]:
@@ -226,7 +238,9 @@ def compared_skill(comparison: Reading) -> str:
     return "skill_fair" if goes_by_fair_scores(members[0], members[-1]) and has_fair else "skill"
 
 
-def of_comparison(comparison: Reading, maps: Reading | None, reference: str) -> list[str]:
+def of_comparison(
+    comparison: Reading, maps: Reading | None, reference: str, who: str = "forecast"
+) -> list[str]:
     """When and where the forecast is better or worse than the reference."""
     name = compared_skill(comparison)
     skill = comparison.bounds_of_skill(name)
@@ -243,15 +257,15 @@ def of_comparison(comparison: Reading, maps: Reading | None, reference: str) -> 
         if chosen.any():
             by = course(leads, chosen, np.abs(skill.value), phrases.percent)
             said.append(
-                f"The forecast {verb} {reference}{at(leads, chosen)}: its {score} is {way} by {by}."
+                f"The {who} {verb} {reference}{at(leads, chosen)}: its {score} is {way} by {by}."
             )
     if alike.any():
-        whose = "Its" if said else "The forecast's"
+        whose = "Its" if said else f"The {who}'s"
         said.append(
             f"{whose} {score} is within {CLOSE:.0%} of that of {reference}{at(leads, alike)}."
         )
     if open_.any():
-        said.append(f"{TOO_SHORT} whether the forecast beats {reference}{at(leads, open_, '')}.")
+        said.append(f"{TOO_SHORT} whether the {who} beats {reference}{at(leads, open_, '')}.")
     if maps is not None:
         said += _where(maps, maps.shares(name, 1, better), "It is significantly better")
         said += _where(maps, maps.shares(name, -1, worse), "It is significantly worse")

@@ -58,6 +58,8 @@ def summary_of(evidence: Evidence, results: Results) -> Summary:
                 lines.append(f"{cause}, so go by the fair scores.")
             tables += [(area, names) for names in _differences(score, is_fair)]
     attrs = {key: value for area, _ in reversed(tables) for key, value in area.attrs.items()}
+    if "calibration" in attrs:
+        lines.append(f"Calibrated by {attrs['calibration']}.")
     lines += [_title(tables[0][0]), _heading(attrs, settings.places)]
     return Summary([line for line in dict.fromkeys(lines) if line], _frames(tables))
 
