@@ -15,6 +15,7 @@ VERSIONS = ("version", "forecast_version", "forecast_files")  # which `--tally` 
 BY_START = ("climate_starts", *VERSIONS)  # of each variable, and not by level or region
 NOISE = "brier_noise"  # the `MemberNoise` of each system beside each `RIVAL`
 RIVAL = "rival"
+FIT_TABLES = {False: "fit_errors", True: "brier_fit_errors"}  # of a calibration; True is of events
 CLIMATES = ("crps_climate", "brier_climate", "rps_climate", "errors_climate")
 LEFT_OUT = "_left_out"  # ends the name of a table of those cases that have no climate
 BINNED_DIMS = {"brier": ("bin", "outcome", "moment"), "brier_fair": ("outcome", "moment")}
@@ -78,7 +79,12 @@ def is_size(table: Hashable) -> bool:
 
 def goes_by_event(table: Hashable) -> bool:
     of_scores = (name for score in SCORES.values() if score.of_events for name in score.tables)
-    return str(table).removesuffix(LEFT_OUT) in (*of_scores, NOISE, "brier_climate")
+    return str(table).removesuffix(LEFT_OUT) in (
+        *of_scores,
+        NOISE,
+        "brier_climate",
+        FIT_TABLES[True],
+    )
 
 
 def entry_dims(table: str) -> tuple[str, ...]:

@@ -11,7 +11,9 @@ from xbride.inference.cases.options import Dependence
 from xbride.inference.cases.sample import ranks_in_time
 from xbride.inference.one_pass import from_steps
 from xbride.inference.statistics.climate import AgainstClimate
+from xbride.inference.statistics.fit_noise import OPTIMISM, FitNoise
 from xbride.inference.statistics.fixed_rate import SampleQuantiles
+from xbride.inference.statistics.means import FIRST
 from xbride.inference.statistics.quantities import Quantity, attrs_of, with_companions
 from xbride.inference.statistics.statistic import Statistic
 from xbride.meaning.conventions.event import EVENT_DIMS
@@ -48,7 +50,8 @@ class Estimates:
             if has_climate and not counts:
                 events = [dim for dim in EVENT_DIMS if dim in skilled["n"].dims]
                 counts = {"n_climate": skilled["n"].max(events)}
-            kept = found[[name for name in with_companions(_kept(score)) if name in found]]
+            names = [name for name in with_companions(_kept(score)) if name in found]
+            kept = found[_without_fair(names, sheet, score)]
             results.append(kept.rename({name: _on_card(score, str(name)) for name in kept}))
         return xr.merge(results, join="exact", compat="no_conflicts").assign(counts)
 
@@ -78,8 +81,8 @@ class Estimates:
                 guarded=noise is not None,
             )
             tables = [*ours, *theirs] if noise is None else [*ours, *theirs, noise]
-            found = self._results(sheet, score, statistic, tables).drop_vars("n")
-            variables |= found.data_vars.variables
+            found = self._results(sheet, score, statistic, tables, rival=reference).drop_vars("n")
+            variables |= found[_without_fair(list(found), sheet, score)].data_vars.variables
         for fair in [name for name in variables if "_fair_diff" in name] if is_fair else []:
             variables[fair.replace("_fair_diff", "_diff")] = variables[fair].copy()
         return variables
@@ -127,9 +130,15 @@ class Estimates:
         tables: Sequence[np.ndarray],
         lumped: int = 0,
         known: Sequence[np.ndarray] = (),
+        rival: Sheet | None = None,
     ) -> xr.Dataset:
         projection = self.dependence.projection(ranks_in_time(sheet.tally.variables[sheet.start]))
-        results = from_steps(statistic, tables, projection, lumped, known)
+        of_fit = np.zeros(())
+        if (errors := sheet.fit_errors(score)) is not None:
+            if rival is not None and (theirs := rival.fit_errors(score)) is not None:
+                errors = errors - theirs * (np.arange(errors.shape[-1]) == FIRST + OPTIMISM)
+            of_fit = from_steps(FitNoise(), [errors], projection)["of_fit"]
+        results = from_steps(statistic, tables, projection, lumped, known, of_fit)
         along = level_dim(score)
         dims = [*sheet.points(score), along]
         found = xr.Dataset(
@@ -144,6 +153,12 @@ class Estimates:
 def _scores_with_sums(sheet: Sheet) -> list[Score]:
     scores = scores_of(sheet.tally.attrs["scores"].split())
     return [score for score in scores if sheet.has(score.tables[0])]
+
+
+def _without_fair(names: Sequence[Any], sheet: Sheet, score: Score) -> list[Any]:
+    """A calibrated system has no fair scores."""
+    is_raw = sheet.fit_errors(score) is None
+    return [name for name in names if is_raw or "_fair" not in name]
 
 
 def _kept(score: Score) -> list[str]:

@@ -17,6 +17,7 @@ from xbride.inference.climates.options import has_own_threshold
 from xbride.meaning.conventions.areas import areas
 from xbride.meaning.conventions.event import ANOMALIES, EVENT_DIMS
 from xbride.meaning.conventions.metadata import stamp
+from xbride.meaning.conventions.roles import CALIBRATED
 from xbride.meaning.conventions.units import units_of
 from xbride.meaning.forecasts.padding import members_of
 from xbride.scores.registry import require_used
@@ -124,6 +125,8 @@ class Job:
                 if name != "bins"
             },
         }
+        if CALIBRATED in first["forecast"].attrs:
+            settings["calibrated"] = True
         labels["units"] = "variable", [units]
         labels["long_name"] = "variable", [first["forecast"].attrs.get("long_name", subject.name)]
         labels["event"] = "variable", [event]
@@ -150,7 +153,8 @@ class Job:
 def _without_padding(subject: Subject, sums: xr.Dataset) -> xr.Variable:
     """Return the sizes that the ensembles really have, which say what comparison is fair."""
     sizes = sums["members"].isel(variable=0).to_series().copy()
-    for system, paired in subject.as_paired.items() if len(sizes) > 1 else ():
+    is_raw = CALIBRATED not in subject.first["forecast"].attrs
+    for system, paired in subject.as_paired.items() if len(sizes) > 1 and is_raw else ():
         if (found := members_of(paired)) is not None:
             sizes[system] = int(found.max())
     return xr.Variable("system", sizes.to_numpy())

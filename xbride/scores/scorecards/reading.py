@@ -12,6 +12,7 @@ import xarray as xr
 from xbride._engine.reduction import Arrays
 from xbride._engine.running import carried_out
 from xbride.inference.cases.call import Call
+from xbride.inference.cases.fit_errors import FitErrors
 from xbride.inference.cases.readers import WHOLE_RANGE, Reader
 from xbride.inference.cases.sample import REGION, Sample
 from xbride.inference.cases.systems import noise_of, side_by_side_sample
@@ -24,6 +25,7 @@ from xbride.scores.score import Score, Terms
 from xbride.scores.scorecards.contents import (
     BINNED_DIMS,
     COUNTS,
+    FIT_TABLES,
     NOISE,
     RIVAL,
     SIZES,
@@ -148,6 +150,7 @@ class Reading:
                 shared,
                 rivals=forecasts,
                 narrowing=paired.get(NARROWING),
+                fit_errors=FitErrors.of(paired),
             )
             parts = [self._part(score, call, {"system": system}) for score in scores]
             (kind,) = parts[0].sample.distributions
@@ -155,6 +158,7 @@ class Reading:
                 SIZES, (kind.size, kind.member_count, kind.ranks), strict=True
             )
             yield from parts if NARROWING in paired else _with_one_sorting(parts)
+            yield from _of_fit(parts[0], of_events=False)
 
     def _of_events(self, scores: Sequence[Score]) -> Iterator[_Part]:
         """The Brier score's tables are always kept. A sum over the thresholds reads them too."""
@@ -169,12 +173,14 @@ class Reading:
                     for side in (events["forecast"], outcomes)
                 )
                 shared = {"ensemble_size": events.get("ensemble_size")}
-                call = Call(forecast, observed, self.dims, shared)
+                errors = FitErrors.of(events.isel({dim: threshold}, missing_dims="ignore"))
+                call = Call(forecast, observed, self.dims, shared, fit_errors=errors)
                 brier = self._part(BRIER, call, {"system": system, dim: threshold})
                 self.sizes[system]["members"] = brier.sample.members or 0
                 if brier.sample.ensemble_sizes:
                     ensembles[system] = brier.sample
                 yield brier
+                yield from _of_fit(brier, of_events=True)
                 yield from (self._part(score, call, brier.positions) for score in others)
             for system, rival in itertools.combinations(ensembles, 2):
                 positions = {"system": system, RIVAL: rival, dim: threshold}
@@ -209,6 +215,12 @@ class Reading:
                 f"{score.name}_levels": np.array([*terms.levels, 0.0]),
             }
         return _Part(sample, terms.edges, score.tables[: len(shapes)], positions)
+
+
+def _of_fit(part: _Part, of_events: bool) -> Iterator[_Part]:
+    """Give the errors of a calibrated system's fits, from which its `FitNoise` follows."""
+    if (errors := part.sample.of_fit_errors()) is not None:
+        yield _Part(errors, WHOLE_RANGE, [FIT_TABLES[of_events]], part.positions)
 
 
 def _with_one_sorting(parts: Sequence[_Part]) -> list[_Part]:

@@ -15,7 +15,7 @@ from xbride.inference.statistics.means import FIRST, TOTAL, shapes
 from xbride.inference.statistics.statistic import Parameters
 from xbride.meaning.conventions.event import EVENT_DIMS
 from xbride.scores.score import Measure, Score
-from xbride.scores.scorecards.contents import LEFT_OUT, NOISE, RIVAL, entry_dims
+from xbride.scores.scorecards.contents import FIT_TABLES, LEFT_OUT, NOISE, RIVAL, entry_dims
 
 
 @dataclass(frozen=True)
@@ -101,6 +101,13 @@ class Sheet:
         # If the systems have been renamed, the largest noise is the cautious one.
         noise = by_rival.sel({RIVAL: rival}) if rival in by_rival[RIVAL] else by_rival.max(RIVAL)
         table = replace(self, tally=self.tally.assign({NOISE: noise.variable})).table(NOISE)
+        return np.sum(self._by_threshold(table), axis=0) if score.sums_thresholds else table
+
+    def fit_errors(self, score: Score) -> np.ndarray | None:
+        """Return the table of the `FitNoise`, if the system was calibrated."""
+        if not self.has(name := FIT_TABLES[score.of_events]):
+            return None
+        table = self.table(name)
         return np.sum(self._by_threshold(table), axis=0) if score.sums_thresholds else table
 
     def table(self, name: str, entries: int | None = None) -> np.ndarray:

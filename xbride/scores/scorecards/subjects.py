@@ -34,7 +34,7 @@ class Subject:
     paired: dict[str, xr.Dataset]
     events: dict[str, xr.Dataset]
     as_paired: dict[str, xr.Dataset]  # all the values, before any anomalies or selection
-    has_own_climate: bool  # whether its quantiles or anomalies come from its own cases
+    has_own_climate: bool  # whether its quantiles, anomalies or calibration are of its own cases
 
     @property
     def first(self) -> xr.Dataset:
@@ -84,7 +84,7 @@ class Subject:
 
 @dataclass(frozen=True)
 class Events:
-    """The options of `tally` that define events and anomalies. Each may go by variable."""
+    """The options of `tally` for events, anomalies and calibration. Each may go by variable."""
 
     threshold: Any
     quantile: Any
@@ -96,6 +96,7 @@ class Events:
     detrend: Any = False
     plain: Any = False
     observed_quantiles: Any = False
+    calibrate: Any = False
 
     @property
     def are_given(self) -> bool:
@@ -202,10 +203,16 @@ def _subject(name: str, as_paired: dict[str, xr.Dataset], events: Events) -> Sub
     if of_anomalies is not None:
         paired = {system: each.bride.anomalies(**of_anomalies) for system, each in paired.items()}
     definition = events.of(name)
-    if definition is None:
-        return Subject(name, paired, {}, as_paired, has_own_climate=of_anomalies is not None)
-    of_events = {system: each.bride.events(**definition) for system, each in paired.items()}
-    has_own_climate = of_anomalies is not None or definition["quantile"] is not None
+    of_events = {}
+    if definition is not None:
+        of_events = {system: each.bride.events(**definition) for system, each in paired.items()}
+    if is_calibrated := bool(_for(name, events.calibrate)):
+        paired, of_events = (
+            {system: each.bride.calibrate() for system, each in side.items()}
+            for side in (paired, of_events)
+        )
+    has_quantiles = definition is not None and definition["quantile"] is not None
+    has_own_climate = of_anomalies is not None or has_quantiles or is_calibrated
     return Subject(name, paired, of_events, as_paired, has_own_climate)
 
 
