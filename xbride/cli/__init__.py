@@ -10,6 +10,7 @@ import click
 
 from xbride._engine.memory import TooLargeError, is_lack_of_memory
 from xbride.cli import (
+    calibrating,
     checking,
     climatology,
     cluster,
@@ -43,6 +44,7 @@ for command in (
     summaries.summarize,
     summaries.merge,
     climatology.climatology,
+    calibrating.calibrate,
     figures.plot,
     reporting.report,
     demo.demo,

@@ -17,7 +17,8 @@ _NO_EFFECT_ON_RESULT = """no_check findings output overwrite checkpoint workers 
 _FIRST_OPTIONS = """bins estimator confidence variance independent_dim bandwidth block_length
     replicates seed forecast_var observed_var reference_var member_dim regrid no_pair start end
     threshold quantile op cross_validate dim by group_by weights"""
-_TELLING_IF_FALSE = "accumulated observed_accumulated window mask_below missing above below"
+_TELLING_IF_FALSE = """accumulated observed_accumulated window mask_below missing above below
+    nonnegative"""
 
 
 def with_checkpoint(
@@ -35,8 +36,9 @@ def with_checkpoint(
     def plan(slab: Mapping[Hashable, slice], names: Iterable[str]) -> Plan[dict[str, xr.Dataset]]:
         return evidence.isel(slab).plan({name: wanted[name] for name in names})
 
-    # Quantiles and anomalies need all their starts at once, and the climate of values keeps them.
+    # These steps need all their starts at once, and the climate of values keeps them.
     has_own_climate = options["quantile"] is not None or wants_anomalies(options)
+    has_own_climate |= options["calibrate"]
     work = Work(
         inputs=[data for data in vars(subject).values() if isinstance(data, xr.Dataset)],
         dims=[*(dim for dim in settings.dims if dim != settings.step), settings.step],

@@ -76,11 +76,15 @@ EVENTS = (
 
 @dataclass(frozen=True)
 class Archive:
-    """The variable to verify, the fingerprints of the files behind it, and their own paths."""
+    """The variable to verify, the fingerprints of the files behind it, and their own paths.
+
+    `attrs` are the first file's global attributes.
+    """
 
     data: xr.DataArray
     sources: dict[str, list[int]]
     paths: list[str]
+    attrs: dict[Any, Any]
 
     @classmethod
     def of(cls, files: Sequence[File], role: str, options: Options) -> "Archive":
@@ -95,7 +99,7 @@ class Archive:
         count = counted(len(sources), "file")
         click.echo(f"{role.capitalize()}: {data.name} [{units_of(data) or 'no units'}] in {count}")
         click.echo("  " + ", ".join(_describe(data, dim, options) for dim in data.dims))
-        return cls(data, sources, [file.path for file in files])
+        return cls(data, sources, [file.path for file in files], files[0].attrs)
 
 
 def open_archives(patterns: Mapping[str, str], options: Options) -> dict[str, Archive]:
@@ -217,7 +221,10 @@ def field_paths(options: Options) -> list[str]:
     single = ("threshold", "observed_threshold", "weights", "above", "below", *_SPREADS.values())
     specs = [options.get(name) for name in single]
     specs += [spec for name in ("by", "group_by", "climate_by") for spec in options.get(name, ())]
-    return [field[0] for spec in specs if (field := field_path(spec))] + climate_files(options)
+    fits = [options["fit"]] if options.get("fit") else []
+    return (
+        [field[0] for spec in specs if (field := field_path(spec))] + climate_files(options) + fits
+    )
 
 
 def climate_files(options: Options) -> list[str]:
@@ -266,6 +273,14 @@ def make_pairs(forecast: xr.DataArray, observed: xr.DataArray, options: Options)
     return _ready(paired, forecast, options)
 
 
+def make_alone(forecast: xr.DataArray, options: Options) -> xr.Dataset:
+    """Bring a new forecast into the form that pairing gives its hindcast."""
+    if options["start"] is not None or options["end"] is not None:
+        forecast = in_period(forecast, _step(forecast, options), options)
+    forecast = _with_known_members(forecast, options)
+    return pair(forecast, None, kind=options["kind"], **{name: options[name] for name in PAIRING})
+
+
 def make_pairs_by_time(
     run: xr.DataArray, observed: xr.DataArray, like: xr.Dataset, options: Options
 ) -> xr.Dataset:
@@ -282,7 +297,7 @@ def _ready(paired: xr.Dataset, forecast: xr.DataArray, options: Options) -> xr.D
     if _are_quantiles(paired, forecast.name, options):
         paired = with_sorted_quantiles(paired, forecast.name)
     if wants_anomalies(options):
-        return as_anomalies(paired, _climate_dims(forecast, options), options)
+        return as_anomalies(paired, climate_dims(forecast, options), options)
     return paired
 
 
@@ -306,7 +321,7 @@ def make_persistence(
     )
 
 
-def _climate_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:
+def climate_dims(forecast: xr.DataArray, options: Options) -> list[Hashable]:
     step = _step(forecast, options)
     return [dim for dim in case_dims(forecast, options) if dim in ("hdate", step)]
 
@@ -333,15 +348,20 @@ def _paired(forecast: xr.DataArray, observed: xr.DataArray, options: Options) ->
     return labels.assign(forecast=forecast.variable, observed=observed.variable)
 
 
+def has_event(options: Options) -> bool:
+    return any(
+        options[name] is not None for name in ("threshold", "observed_threshold", "quantile")
+    )
+
+
 def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Dataset:
     """Apply the event. `name` is the forecast variable's own."""
     forecast = paired["forecast"].rename(name)
-    meaning = Meaning.of(forecast, Given(kind=options["kind"]))
-    other = Meaning.of(paired["observed"])
-    limits = [load_field(options[key], forecast) for key in ("threshold", "observed_threshold")]
-    declared = declares_its_event(forecast, paired["observed"], options["kind"])
-    asked = options["quantile"] is not None or any(limit is not None for limit in limits)
-    if not (asked or declared):
+    if not (
+        has_event(options) or declares_its_event(forecast, paired["observed"], options["kind"])
+    ):
+        meaning = Meaning.of(forecast, Given(kind=options["kind"]))
+        other = Meaning.of(paired["observed"])
         shared_levels = roles.quantile_dim(paired["observed"]) is not None
         issued = is_probability(meaning, other) or (shared_levels and not meaning.kind.known)
         if _member_dim(forecast, options) is not None or not issued:
@@ -350,6 +370,7 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
                 "--quantile; or verify the values, as with --score crps."
             )
         return paired
+    limits = [load_field(options[key], forecast) for key in ("threshold", "observed_threshold")]
     of_event = {key: options[key] for key in EVENTS}
     if wants_anomalies(options) and options["quantile"] is None:
         of_event |= {"climatology": None, "window": None}  # those were the anomalies'
@@ -358,8 +379,8 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
         limits[0],
         observed_threshold=limits[1],
         forecast=name,
-        observed="observed",
-        dim=_climate_dims(forecast, options),
+        observed="observed" if "observed" in paired else None,
+        dim=climate_dims(forecast, options) if options["quantile"] is not None else None,
         by=(options["by"] if _thresholds_are_climatological(options) else None) or None,
         op=options["op"] if was_given("op") else None,
         method=options["method"] or "linear",

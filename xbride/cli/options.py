@@ -255,14 +255,37 @@ anomalies = together(
     _flag("--plain", "Take anomalies, and do not narrow the spread for the fitted climate."),
 )
 
+nonnegative = click.option(
+    "--nonnegative/--no-nonnegative",
+    default=None,
+    help="Whether to calibrate the values as amounts that pile up at zero, as rain does.  "
+    "[default: by their name, or a sample]",
+)
+calibrate_by = several(
+    "--calibrate-by",
+    "LABELS",
+    "The seasons with a calibration of their own, such as init.season; or none.  "
+    "[default: the start's month and hour]",
+)
+calibrate = _flag(
+    "--calibrate", "Calibrate each system first, by fits that have not seen a case's own year."
+)
+calibrating = together(
+    calibrate,
+    calibrate_by,
+    nonnegative,
+    value(
+        "--combine",
+        "DIM",
+        "Score the calibrated systems along this dimension as one, against the best of them.",
+    ),
+)
+
 observed_quantiles = _flag(
     "--observed-quantiles", "Hold a calibrated forecast against the observations' quantiles."
 )
 
-cases = together(
-    reading,
-    pairing,
-    anomalies,
+events = together(
     several(
         "--threshold",
         "X",
@@ -291,6 +314,13 @@ cases = together(
         "Drop cases whose observed threshold is at or below this, as in a dry season.",
         parsing.as_threshold,
     ),
+)
+
+cases = together(
+    reading,
+    pairing,
+    anomalies,
+    events,
     several(
         "--group-by", "LABELS", "Give a result for each group: time.season, or FILE[:VARIABLE]."
     ),
@@ -448,6 +478,11 @@ def scores_values(options: Options) -> bool:
 
 def wants_anomalies(options: Options) -> bool:
     return bool(options.get("anomalies") or options.get("detrend") or options.get("plain"))
+
+
+def seasons_of_calibration(options: Options) -> list[str] | None:
+    words = options["calibrate_by"]
+    return [word for word in words if word != "none"] if words else None
 
 
 def with_flags(message: str, commands: Iterable[click.Command] = ()) -> str:

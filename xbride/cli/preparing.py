@@ -19,6 +19,7 @@ from xbride.meaning.conventions.messages import warn
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores.registry import SCORES
 from xbride.verification import settings
+from xbride.verification.calibrated import Calibrating
 from xbride.verification.evidence import Evidence
 from xbride.verification.settings import Settings
 from xbride.verification.subject import Subject
@@ -42,6 +43,14 @@ def prepared(run: Run, scores: Sequence[str], has_reference: bool) -> tuple[Evid
         subject = _subject_of(paired, forecast.name, scores, options)
     subject, named = inputs.with_fields(subject, options)
     asked = _options_of(scores, inputs.case_dims(forecast, options), named, options)
+    calibrating = Calibrating(
+        calibrate=options["calibrate"],
+        calibrate_by=flags.seasons_of_calibration(options),
+        nonnegative=options["nonnegative"],
+        combine=options["combine"],
+    )
+    with run.compute.watching():
+        subject = calibrating.applied_to(subject, asked)
     chosen = _as_begun(subject, Settings.of(subject, asked), options)
     notes = advice_on_drift(paired, forecast.name, chosen.dims, options)
     return Evidence(subject, chosen), notes

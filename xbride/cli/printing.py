@@ -18,7 +18,10 @@ def save(
     """Write a result with the command that made it."""
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     command = shlex.join(["xbride", *click.get_current_context().obj])
-    stamped = result.assign_attrs(history=f"{now}: {command}")
+    earlier = (
+        result.attrs.get("history") if result.attrs.get("xbride_content") == "forecast" else None
+    )
+    stamped = result.assign_attrs(history="\n".join(filter(None, [f"{now}: {command}", earlier])))
     write_dataset(stamped, path, overwrite=overwrite, alongside=alongside)
 
 

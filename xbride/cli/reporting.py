@@ -21,8 +21,8 @@ from xbride.display.report import write_report
 from xbride.display.report.citation import Citation, file_name, files_in_words
 from xbride.files.formats import require_extra
 from xbride.files.paths import is_url
+from xbride.meaning.two_sides import are_values
 from xbride.scores.registry import SCORES
-from xbride.verification.subject import are_values
 
 _OF_THIS_MACHINE = {"--workers", "--memory-limit", "--scheduler"}
 _OUTPUT = ("-o", "--output")
@@ -42,6 +42,7 @@ _OUTPUT = ("-o", "--output")
 @click.option("--reference-name", help="What the page calls the reference.")
 @flags.scores(list(SCORES), "the Brier score or the CRPS, which are always charted")
 @flags.cases
+@flags.calibrating
 @flags.estimates
 @flags.climates
 @flags.extremes
@@ -74,9 +75,7 @@ def report(forecast: str, observed: str | None, reference: str | None, **options
 
 
 def _score_for(forecast: xr.DataArray, observed: xr.DataArray, options: Options) -> str:
-    has_event = any(
-        options[name] is not None for name in ("threshold", "observed_threshold", "quantile")
-    )
+    has_event = inputs.has_event(options)
     is_weighted = options["above"] is not None or options["below"] is not None
     if has_event and is_weighted and "crps" not in options["score"]:
         raise ValueError("--above and --below weigh the CRPS, which has no event. Drop one.")

@@ -188,6 +188,7 @@ def _job(
         detrend=options["detrend"],
         plain=options["plain"],
         observed_quantiles=options["observed_quantiles"],
+        calibrate=options["calibrate"],
     )
     climate_by = options["climate_by"]
     job = Job(

@@ -24,6 +24,7 @@ STEPS = {
     "Take out the climate": "climate anomalies detrend plain by climatology window",
     "Define the event": """threshold observed-threshold op categories quantile method
         observed-quantiles cross-validate mask-below""",
+    "Calibrate": "calibrate calibrate-by nonnegative combine fit",
     "Score": """score dim region group-by weights bins estimator climate-by pseudocount above below
         levels cost-loss theta""",
     "Give error bars": """confidence variance independent-dim estimated-thresholds bandwidth

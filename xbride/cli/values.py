@@ -61,7 +61,11 @@ def advice_on_drift(
     grouped = options["by"] or options["window"] is not None
     groups = "" if grouped else suited_climatology(paired, dims)
     notes = []
-    if drift.bias > MUCH_BIAS and of_values and not wants_anomalies(options):
+    if (
+        drift.bias > MUCH_BIAS
+        and of_values
+        and not (wants_anomalies(options) or options["calibrate"])
+    ):
         notes.append(
             f"In a sample of the values, the forecast's bias makes up {min(drift.bias, 1):.0%} of "
             f"its mean square error. To verify what is left, add --anomalies{groups}."

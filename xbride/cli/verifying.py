@@ -34,6 +34,7 @@ STREAMED_BYTES = 2**30  # a larger result goes to Zarr chunk by chunk
 @flags.findings
 @flags.scores(list(SCORES))
 @flags.cases
+@flags.calibrating
 @flags.estimates
 @flags.climates
 @flags.extremes
@@ -53,7 +54,7 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
     if "roc" in scores and not flags.was_given("bins"):
         options["bins"] = None  # each score has its own default
     with started({"forecast": forecast, "observed": observed or forecast}, options) as run:
-        _deliver(run, *prepared(run, scores, has_reference=False))
+        _deliver(run, *prepared(run, scores, has_reference=False), compared=False)
 
 
 @click.command(cls=Command)
@@ -73,6 +74,7 @@ def verify(forecast: str, observed: str | None, **options: Any) -> None:
     help="The score to compare by.  [default: brier]",
 )
 @flags.cases
+@flags.calibrating
 @flags.estimates
 @flags.extremes
 @flags.of_scores
@@ -91,13 +93,14 @@ def compare(forecast: str, others: tuple[str, ...], reference: str | None, **opt
             "compare takes FORECAST REFERENCE OBSERVED. Put a glob in quotes, as in 'old_*.nc'."
         )
     with started(patterns_with(forecast, *files), options) as run:
-        _deliver(run, *prepared(run, [options["score"] or "brier"], has_reference=True))
+        _deliver(
+            run, *prepared(run, [options["score"] or "brier"], has_reference=True), compared=True
+        )
 
 
-def _deliver(run: Run, evidence: Evidence, notes: list[str]) -> None:
-    """With a reference, the file and the tables are those of the comparison."""
+def _deliver(run: Run, evidence: Evidence, notes: list[str], compared: bool) -> None:
+    """If it is `compared`, the file and the tables are those of the comparison."""
     settings = evidence.settings
-    compared = evidence.subject.has_reference
     has_findings = run.options["findings"] and settings.can_have_findings
     asked = evidence.asked_for(compared)
     wanted = {FILE: evidence.for_file(compared)}

@@ -119,7 +119,7 @@ def _write_table(table: pd.DataFrame, path: Path) -> None:
 
 def _write_netcdf(dataset: xr.Dataset, path: Path, compress: bool) -> None:
     options = {"zlib": compress, "complevel": 1, "shuffle": compress}
-    if not holds_sums(dataset):
+    if not holds_sums(dataset) and dataset.attrs.get("xbride_content") != "forecast":
         dataset = for_other_tools(dataset)
     for variable in dataset.data_vars.variables.values():
         variable.encoding |= options if variable.ndim else {}
