@@ -1,7 +1,7 @@
 """The README's route from files, beside a short xarray script and the limit of reading the bytes.
 
 Usage: python benchmarks/archives.py FOLDER [route] [length] [cores] [scores] [reports]
-[findings] [anomalies] [graph] [first]
+[findings] [calibration] [anomalies] [graph] [first]
 
 The archives are synthetic, with one file for each monthly start. They are written under FOLDER and
 deleted afterwards; `length` needs 10 GB. Times include opening the files, from the page cache.
@@ -291,6 +291,30 @@ def findings(parent: str) -> None:
                 print(f"  {event:32}", "; ".join(cells), flush=True)
 
 
+def calibration(parent: str) -> None:
+    """`verify --calibrate`, beside `verify` of the raw forecast."""
+    events = ["--threshold 289", "--quantile 2/3 --by init.month", "--score crps"]
+    archives = [
+        (72, (10, 6, 20, 30), False),  # so that nothing is compiled while it is timed
+        (240, (10, 6, 61, 120), False),
+        (288, (25, 2, 61, 120), True),
+        (120, (25, 1, 121, 240), False),
+        (480, (25, 1, 121, 240), False),
+    ]
+    for starts, shape, compressed in archives:
+        print(f"\n{starts} × {shape}, {'compressed' if compressed else 'plain'}")
+        with archive(parent, starts, shape, compressed) as folder:
+            for event in events:
+                raw, calibrated = (command(folder, event + flag) for flag in ("", " --calibrate"))
+                cells = [
+                    f"{s:5.1f} s, {gb:.2f} GB, {n:.1f} reads" for s, gb, n, _ in (raw, calibrated)
+                ]
+                ratio = calibrated[0] / raw[0]
+                print(
+                    f"  {event:32} raw {cells[0]}; calibrated {cells[1]}; {ratio:.1f}×", flush=True
+                )
+
+
 def anomaly_errors(folder: Path) -> xr.DataArray:
     return (
         paired(folder).bride.anomalies(by="init.month").bride.errors("init").compute().correlation
@@ -394,7 +418,18 @@ def first(parent: str) -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (route, length, cores, scores, reports, findings, anomalies, graph, first)
+        for part in (
+            route,
+            length,
+            cores,
+            scores,
+            reports,
+            findings,
+            calibration,
+            anomalies,
+            graph,
+            first,
+        )
     }
     for part in sys.argv[2:] or parts:
         parts[part](sys.argv[1])

@@ -147,6 +147,10 @@ def test_chunks_and_the_place_of_the_data_change_no_number(case):
         assert other.findings == v.findings
 
 
+def with_flags(v):
+    return [finding.replace("calibrate=True", "--calibrate") for finding in v.findings]
+
+
 @pytest.mark.parametrize("flags", ["", "--no-findings", "--checkpoint parts"])
 def test_the_command_prints_and_saves_the_same(case, run, flags):
     record, (new, _, observed), v = case
@@ -164,7 +168,7 @@ def test_compare_prints_and_saves_the_same(case, run, flags):
     text = run("compare", files, record.flags, "--score", record.score, flags, "-o a.nc")
     assert_printed(text, v.area, names_of(record)[1])
     assert_holds(v.maps, xr.load_dataset("a.nc", decode_timedelta=False).rename(n="n_compared"))
-    assert [line[2:] for line in text.splitlines() if line.startswith("- ")] == v.findings
+    assert [line[2:] for line in text.splitlines() if line.startswith("- ")] == with_flags(v)
 
 
 def test_the_report_shows_the_same(case, run):
@@ -172,7 +176,7 @@ def test_the_report_shows_the_same(case, run):
     run("report", [new, observed, "--reference", old], record.flags, "-o a.html")
     v.report("b.html")
     page, of_python = data_of("a.html"), data_of("b.html")
-    assert findings_of("a.html") == v.findings
+    assert findings_of("a.html") == with_flags(v)
     assert [page[key] for key in ("byLead", "comparison", "slices")] == [
         of_python[key] for key in ("byLead", "comparison", "slices")
     ]

@@ -98,6 +98,27 @@ def test_the_maps_the_summary_and_the_findings_take_two_readings(
     assert reads() == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--threshold 0.5,0.7 --categories",
+        "--quantile 2/3 --by init.month",
+        "--score crps --no-nonnegative",
+    ],
+)
+def test_calibrating_takes_one_reading_more(folder, reads, tmp_path, options):
+    files = [str(folder / "f*.nc"), str(folder / "obs.nc"), "-o", str(tmp_path / "out.nc")]
+    main(["verify", *files, "--no-check", "--calibrate", *options.split()])
+    assert reads() == pytest.approx(3, abs=0.05)
+
+
+@pytest.mark.parametrize("opened", [xbride.open_archive, xr.open_mfdataset])
+def test_a_calibration_is_fitted_once_for_all_that_verify_asks(folder, reads, opened):
+    paired = xbride.pair(opened(str(folder / "f*.nc")).t, xr.load_dataarray(folder / "obs.nc"))
+    paired.bride.calibrate(nonnegative=False).bride.verify(check=False)
+    assert reads() == pytest.approx(3, abs=0.05)
+
+
 def paired(folder):
     return xbride.pair(
         xbride.open_archive(folder / "f*.nc").t, xbride.open_archive(folder / "obs.nc").t
