@@ -15,6 +15,7 @@ nav:
   - forecasts.md
   - anomalies.md
   - events.md
+  - calibration.md
   - choosing.md
   - report.md
   - scorecards.md

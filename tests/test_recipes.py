@@ -20,7 +20,9 @@ RECIPES = {part.partition("\n")[0]: part for part in PAGE.split("\n## ")[1:]}
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recipes")
     forecast, observed = xbride.datasets.hindcast(years=30)
-    forecast = forecast.isel(init=slice(96), lat=slice(4), lon=slice(5))
+    forecast = forecast.isel(lat=slice(4), lon=slice(5))
+    forecast.sel(init=["2020-11-01"]).to_netcdf(folder / "november.nc")
+    forecast = forecast.isel(init=slice(96))
     observed.to_netcdf(folder / "observed.nc")
     forecast[:48].to_netcdf(folder / "hindcast_1.nc")
     forecast[48:].to_netcdf(folder / "hindcast_2.nc")
@@ -71,3 +73,7 @@ def test_recipe(title, files, tmp_path, monkeypatch, request):
     found = names["result"][name].values
     np.testing.assert_allclose(np.ravel(saved), found.ravel(), rtol=1e-6)
     assert (found == 0).all() if "gauges" in title else (found > 0).any()
+    if "outlook" in names:
+        issued = xr.load_dataset("outlook.nc").forecast
+        np.testing.assert_allclose(issued, names["outlook"], rtol=1e-6)
+        assert abs(issued.sum("category") - 1).min() < 1e-9

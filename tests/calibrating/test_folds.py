@@ -108,6 +108,12 @@ def test_other_calendars_and_labels_of_years_go_by_the_year_too(labels):
     np.testing.assert_allclose(raw.bride.calibrate().forecast.squeeze(), expected)
 
 
+def test_a_start_with_no_date_is_refused():
+    raw = hindcast()
+    with pytest.raises(ValueError, match="'init' has missing dates"):
+        raw.assign_coords(init=raw.init.where(raw.init != raw.init[5]).values).bride.calibrate()
+
+
 @pytest.mark.parametrize(
     ("starts", "options", "message"),
     [(3, {}, "3 starts are too few"), (30, {"by": "init.month"}, "by= leaves most cases")],

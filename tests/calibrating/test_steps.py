@@ -56,6 +56,14 @@ def test_a_rarer_event_never_gets_the_higher_probability(op):
     assert ((rises <= 0) if op == ">" else (rises >= 0)).all()
 
 
+def test_the_variables_keep_their_names_and_are_still_found():
+    events = hindcast().bride.events(280)
+    named = events[["forecast", "observed"]].rename(forecast="prob_warm", observed="obs_warm")
+    calibrated = named.bride.calibrate()
+    np.testing.assert_array_equal(calibrated.prob_warm, events.bride.calibrate().forecast)
+    assert calibrated.bride.likelihood("init").n.min() == 120
+
+
 def test_members_keep_their_order_and_their_gaps():
     raw = hindcast()
     raw.forecast[:40, :, 4:] = raw.forecast[50] = np.nan

@@ -150,6 +150,16 @@ def test_the_fits_own_years_are_warned_of(archive, fit):
         archive[0].bride.calibrate(fit)
 
 
+@pytest.mark.parametrize(
+    ("start", "unseen"), [("2002-07-01", "month 7"), ("2002-01-05 12:00", "hour 12")]
+)
+def test_a_fit_for_the_whole_year_warns_of_a_month_or_hour_that_it_has_not_seen(start, unseen):
+    winter = hindcast(60, "D")
+    new = winter.forecast[:1].assign_coords(init=pd.to_datetime([start]))
+    with pytest.warns(xbride.VerificationWarning, match=f"has seen no start in {unseen}"):
+        new.bride.calibrate(xbride.calibration(winter))
+
+
 def test_what_is_no_fit_or_of_a_later_format_is_refused(archive, fit):
     with pytest.raises(TypeError, match="fit is no calibration"):
         archive[2].bride.calibrate(fit.drop_attrs())

@@ -78,8 +78,9 @@ class Fitting:
 
     @property
     def places(self) -> dict[Hashable, int]:
-        values = self.form.values
-        return {dim: values.sizes[dim] for dim in places_of(values) if dim not in self.sizes}
+        sides = self.form.values, self.observed
+        places = {dim: side.sizes[dim] for side in sides for dim in places_of(side)}
+        return {dim: size for dim, size in places.items() if dim not in (*self.sizes, MEMBER)}
 
     def __str__(self) -> str:
         groups = [str(each.name) for each in self.seasons]

@@ -42,9 +42,14 @@ class Folds:
     ) -> "Folds":
         """`sizes` are those of the starts, and `said` is what `pair` has said of the periods."""
         starts = starts_of(labels, sizes)
+        if starts.isnull().any():
+            raise ValueError(
+                f"{starts.name!r} has missing dates, so it cannot be told which cases lie in one "
+                "year. Drop those starts."
+            )
         years = _years(starts)
         in_years = years is not None and _count_of_full_years(years) >= FEWEST_YEARS
-        first = starts.dropna(starts.dims[0]).values.ravel()[:1]
+        first = starts.values.ravel()[:1]
         start_days = _days_since(first, starts.variable)
         valid = labels.get(roles.valid_time(labels) or "valid_time", starts)
         if roles.is_dates(valid) != roles.is_dates(starts) or not set(sizes) <= set(valid.dims):

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xbride.calibrating import likeness
@@ -13,7 +14,7 @@ from xbride.calibrating.issuing import FIT, issued
 from xbride.events.thresholds import at_each_case
 from xbride.inference.cases.alignment import as_dataarray
 from xbride.inference.cases.fixed_rates import time_keys
-from xbride.inference.cases.labels import By
+from xbride.inference.cases.labels import By, date_part
 from xbride.inference.cases.sample import period_of
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES
@@ -62,6 +63,7 @@ def as_stored(fitting: Fitting, regrid: str | None) -> xr.Dataset:
         "by": [each if isinstance(each, str) else each.name for each in fitting.by] or None,
         "period": period_of(starts),
         "span": [keys.min(), keys.max()] if roles.is_dates_or_years(starts) else None,
+        **{f"start_{part}": labels for part, labels in _months_and_hours(starts).items()},
         **{name: said.get(name) for name in ("event", ANOMALIES, *likeness.OF_QUANTILES)},
     }
     return result_dataset(variables, fit.coords, "calibration", attrs)
@@ -86,6 +88,7 @@ def applied(
     _warn_of_own_cases(said, forecast)
 
     seasons = likeness.seasons_of(forecast, fit, by)
+    _warn_of_other_times(said, forecast)
     field = fit[list(form.method(None).coefficients)].to_dataarray(COEFFICIENT)
     field = likeness.at_labels_of(form.values, field, [*seasons, COEFFICIENT])
     if seasons:
@@ -107,3 +110,22 @@ def _warn_of_own_cases(said: Mapping[Any, Any], forecast: xr.DataArray) -> None:
             f"{seen:,} of these starts lie in the calibration's own period, {said['period']}, so "
             "their scores would be too good. To verify those, calibrate them with no fit."
         )
+
+
+def _warn_of_other_times(said: Mapping[Any, Any], forecast: xr.DataArray) -> None:
+    """For a fit that does not go by the month or the hour, and so would not refuse another."""
+    start = roles.time_like(forecast, forecast.coords)
+    new = {} if start is None else _months_and_hours(forecast[start].variable)
+    for part, labels in new.items():
+        if (unseen := np.setdiff1d(labels, said.get(f"start_{part}", labels))).size:
+            warn(
+                f"The calibration has seen no start in {part} {unseen[0]}, where the bias may be "
+                "another. Fit it to a hindcast that has such starts."
+            )
+
+
+def _months_and_hours(starts: xr.Variable) -> dict[str, np.ndarray]:
+    if not roles.is_dates(starts):
+        return {}
+    dates = xr.DataArray(starts.to_base_variable())
+    return {part: np.unique(date_part(dates, part)) for part in ("month", "hour")}

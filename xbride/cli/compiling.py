@@ -43,6 +43,7 @@ def _score_values(paired: xr.Dataset) -> None:
     threshold = datasets.HINDCAST_THRESHOLD
     paired.bride.verify(threshold=[threshold, threshold + 1], scores=list(SCORES), check=False)
     paired.bride.verify(quantile=[1 / 3, 2 / 3], scores=["brier", "rps"], check=False)
+    paired.bride.calibrate()
     members_last = paired["forecast"].transpose(..., "member")
     members_last = members_last.copy(data=members_last.values.copy(order="C"))
     paired.assign(forecast=members_last).bride.events(threshold)

@@ -185,3 +185,19 @@ def test_the_command_shows_warnings_and_coarsens_a_large_grid(browser, tmp_path,
         assert "but no lead" in page.inner_text("#notes")
         assert "coarsened to one point in 2" in page.inner_text("#notes")
         assert "independent, because that was asked for" in page.inner_text("#method")
+
+
+def test_the_skill_and_the_diagram_are_shown_before_and_after_calibration(browser, tmp_path):
+    paired = xbride.pair(*xbride.datasets.hindcast(years=8)).isel(lat=slice(-4, None))
+    events = paired.bride.events(289)
+    events.bride.report(path := tmp_path / "page.html", calibrate=True)
+    with opened(browser, path) as page:
+        skill, diagram = (
+            page.evaluate(f"Object.fromEntries(byId('{chart}').data.map((t) => [t.name, t.y]))")
+            for chart in ("skill", "reliability")
+        )
+    for name, cases in {"Raw": events, "Calibrated": events.bride.calibrate()}.items():
+        area = cases.bride.verify(scores=["brier", "reliability"]).area
+        np.testing.assert_allclose(skill[name], area.bss_climate, rtol=1e-3)
+        frequency = area.observed_frequency.isel(lead=0)
+        np.testing.assert_allclose(np.array(diagram[name], float), frequency, rtol=1e-3)

@@ -169,10 +169,10 @@ function plotReliability(chart, { forecast, value, lower, upper, count, rate }, 
 }
 
 function rawCurve({ forecast, value, lower, upper }) {
-  const { color, symbol, dash } = PENS[1];
+  const { color, symbol } = PENS[1];
   return {
     x: forecast, y: value, name: "Raw", mode: "lines+markers", connectgaps: true, hoverinfo: "y",
-    line: { color, dash }, marker: { symbol }, error_y: errorBars(value, lower, upper, color),
+    line: { color, width: 1 }, marker: { symbol }, error_y: errorBars(value, lower, upper, color),
   };
 }
 

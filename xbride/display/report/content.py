@@ -66,6 +66,7 @@ def _subtitle(evidence: Evidence, citation: Citation, results: Results) -> str:
     leads = [] if lead is None else labels_of(evidence.cases, lead)
     parts = [
         citation.name if title(results["area"]) else None,
+        "calibrated" if "calibration" in results["area"].attrs else None,
         results["area"].attrs.get("period"),
         leads[0] if len(leads) == 1 else None,
         counted(evidence.steps, "date"),

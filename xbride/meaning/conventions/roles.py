@@ -394,7 +394,7 @@ def _find_variable(
         return role
     if not found and role == "forecast":
         found = [key for key, data in dataset.items() if has_several_values(data) and key != taken]
-    if not found and len(dataset.data_vars) == 2:
+    if not found and len(dataset.data_vars.keys() - set(FIT_ERRORS)) == 2:
         found = [key for key in dataset.data_vars if _sides_in(key) == {role} and key != taken]
     if len(found) != 1:
         cause = "Each of" if found else "No usual name marks any of"
