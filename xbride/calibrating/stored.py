@@ -85,12 +85,12 @@ def applied(
     form = likeness.form_like(said, forecast, member_dim)
     likeness.require_same_quantity(said, forecast)
     likeness.require_same_event(said, forecast)
-    _warn_of_own_cases(said, forecast)
 
     seasons = likeness.seasons_of(forecast, fit, by)
-    _warn_of_other_times(said, forecast)
     field = fit[list(form.method(None).coefficients)].to_dataarray(COEFFICIENT)
     field = likeness.at_labels_of(form.values, field, [*seasons, COEFFICIENT])
+    _warn_of_own_cases(said, forecast)
+    _warn_of_other_times(said, forecast)
     if seasons:
         is_lazy = field.chunks is not None
         field = at_each_case(field, seasons, form.values, "fit", from_earlier_pass=is_lazy)
