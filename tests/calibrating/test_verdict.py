@@ -159,3 +159,19 @@ def test_short_records_reach_their_held_out_scores(data):
         {"forecast": (dims, values[..., :8]), "observed": (dims[:2], values[..., 8])}
     )
     assert held_out_score(models, "time") == pytest.approx(1.51998, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["--workers 2", "--checkpoint parts"])
+def test_workers_and_a_checkpoint_change_no_number(files, run, how):
+    for flags, name in ((how, "a.nc"), ("", "b.nc")):
+        run(f"verify new.nc observed.nc --score crps --calibrate {flags} -o {name}")
+    assert_holds(xr.load_dataset("a.nc"), xr.load_dataset("b.nc"), rtol=1e-6)
+
+
+def test_a_kept_tally_is_calibrated_afresh_as_it_grows(files, run):
+    command = "scorecard new=new.nc old=old.nc observed.nc --calibrate --overwrite"
+    run(f"{command} --tally sums.nc --end 2006 -o a.nc")
+    run(f"{command} --tally sums.nc -o a.nc")
+    run(f"{command} -o b.nc")
+    assert_holds(xr.load_dataset("a.nc"), xr.load_dataset("b.nc"), rtol=1e-6)

@@ -160,14 +160,17 @@ def _suited_seasons(
 ) -> list[str | xr.DataArray]:
     """Choose the groups of any quantiles or anomalies; else the month and the hour of the start.
 
-    A record of under two years cannot tell a month from its weather.
+    A record of under two years cannot tell a month from its weather. Nor can two years whose
+    climate is their own, as each month then mirrors that of the other year.
     """
     fixed = FixedRates.of(observed)
     starts = starts_of(labels, sizes)
     parts = parts_of(starts, "month")
     by_date = [f"{starts.name}.{part}" for part in parts]
     choices = [list(fixed.by)] if fixed is not None and fixed.by and fixed.window is None else []
-    if parts and (folds.in_years or (starts.max() - starts.min()).dt.days > 700):
+    has_two_years = bool(parts) and (starts.max() - starts.min()).dt.days > 700
+    is_mirrored = fixed is not None and fixed.window is not None
+    if parts and (folds.in_years or (has_two_years and not is_mirrored)):
         choices.append(by_date)
     for names in [*choices, by_date[1:]]:
         if _share_served(group_labels(names, labels, list(sizes)), folds) >= 0.9:
