@@ -17,7 +17,8 @@ from xbride.meaning.kinds import KINDS
 from xbride.meaning.labels import ROLES, TURNS
 from xbride.meaning.methods import WAYS, WORDS
 from xbride.pairing.regridding import METHODS
-from xbride.scores.registry import SCORES
+from xbride.scores.registry import FLAGS, SCORES
+from xbride.scores.score import Flag
 
 Decorator = Callable[[Any], Any]
 Options = Mapping[str, Any]
@@ -346,32 +347,16 @@ extremes = together(
         for side in ("above", "below")
     )
 )
-of_scores = together(
-    several(
-        "--levels",
-        "Q",
-        "The levels of the quantile score.  [default: those issued, or the deciles]",
-        parsing.as_numbers,
-    ),
-    value(
-        "--pseudocount",
-        "N",
-        "The members that the ignorance score adds for and against the event, to stay finite.",
-        type=float,
-    ),
-    several(
-        "--cost-loss",
-        "RATIOS",
-        "The cost/loss ratios of the economic value.  [default: 0.05, 0.1, ..., 0.95]",
-        parsing.as_numbers,
-    ),
-    several(
-        "--theta",
-        "LEVELS",
-        "The decision thresholds of Murphy's diagram.  [default: 0.05, 0.1, ..., 0.95]",
-        parsing.as_numbers,
-    ),
-)
+
+
+def _of_score(flag: Flag) -> Decorator:
+    name = f"--{flag.option.replace('_', '-')}"
+    if flag.is_single:
+        return value(name, flag.metavar, flag.help, type=float)
+    return several(name, flag.metavar, flag.help, parsing.as_numbers)
+
+
+of_scores = together(*map(_of_score, FLAGS))
 climates = together(
     several(
         "--climate-by",

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import click
 
 from xbride.files.paths import is_url
+from xbride.scores.registry import FLAGS
 
 MOST_UNGROUPED = 16  # options in a command's help
 
@@ -25,8 +26,8 @@ STEPS = {
     "Define the event": """threshold observed-threshold op categories quantile method
         observed-quantiles cross-validate mask-below""",
     "Calibrate": "calibrate calibrate-by nonnegative combine fit",
-    "Score": """score dim region group-by weights bins estimator climate-by pseudocount above below
-        levels cost-loss theta""",
+    "Score": "score dim region group-by weights bins estimator climate-by above below "
+    + " ".join(flag.option.replace("_", "-") for flag in FLAGS),
     "Give error bars": """confidence variance independent-dim estimated-thresholds bandwidth
         block-length replicates seed""",
     "Run": "workers memory-limit scheduler checkpoint tally",

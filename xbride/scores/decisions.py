@@ -26,7 +26,7 @@ from xbride.inference.statistics.statistic import (
     with_variance,
 )
 from xbride.scores.decomposition import bins_attrs
-from xbride.scores.score import Measure, Score, Terms
+from xbride.scores.score import Flag, Measure, Score, Terms
 
 QUANTITIES = {
     "value": Quantity("relative economic value"),
@@ -36,6 +36,7 @@ QUANTITIES = {
 
 Levels = float | Sequence[float] | np.ndarray | None
 USUAL_LEVELS = np.arange(1, 20) / 20
+_USUAL = "[default: 0.05, 0.1, ..., 0.95]"
 
 
 def value_terms(call: Call, *, cost_loss: Levels = None, bins: Bins | None = None) -> Terms:
@@ -186,6 +187,7 @@ VALUE = Score(
     tables=("value_bins",),
     along="cost_loss",
     from_sums=True,
+    flags=(Flag("cost_loss", "RATIOS", f"The cost/loss ratios of the economic value.  {_USUAL}"),),
 )
 MURPHY = Score(
     name="murphy",
@@ -201,4 +203,5 @@ MURPHY = Score(
     tables=("murphy_bins",),
     along="theta",
     from_sums=True,
+    flags=(Flag("theta", "LEVELS", f"The decision thresholds of Murphy's diagram.  {_USUAL}"),),
 )

@@ -26,7 +26,7 @@ from xbride.inference.statistics.statistic import (
     with_variance,
 )
 from xbride.scores.decomposition import bins_attrs
-from xbride.scores.score import Measure, Score, Terms
+from xbride.scores.score import Flag, Measure, Score, Terms
 
 QUANTITIES = {
     "ignorance": Quantity("ignorance", "bit"),
@@ -193,4 +193,12 @@ IGNORANCE = Score(
     details=("rel", "res", "unc"),
     printed=(("rel", "res", "unc"),),
     mapped=("ignorance", "rel", "res", "unc"),
+    flags=(
+        Flag(
+            "pseudocount",
+            "N",
+            "The members that the ignorance score adds for and against the event, to stay finite.",
+            is_single=True,
+        ),
+    ),
 )

@@ -30,7 +30,7 @@ from xbride.meaning.forecasts.distribution import Distribution
 from xbride.meaning.forecasts.finding import Forecast
 from xbride.meaning.kinds import levels_of
 from xbride.meaning.options import Quantiles
-from xbride.scores.score import Measure, Score, Terms
+from xbride.scores.score import Flag, Measure, Score, Terms
 
 QUANTITIES = {
     "quantile_score": Quantity("quantile score", OF_FORECAST, intervals.for_positive),
@@ -145,4 +145,11 @@ QUANTILE_SCORE = Score(
     details=("coverage",),
     printed=(("quantile_score", "coverage"),),
     mapped=("interval_score",),
+    flags=(
+        Flag(
+            "levels",
+            "Q",
+            "The levels of the quantile score.  [default: those issued, or the deciles]",
+        ),
+    ),
 )

@@ -37,6 +37,7 @@ SCORES = {
         QUANTILE_SCORE,
     )
 }
+FLAGS = [flag for score in SCORES.values() for flag in score.flags]
 
 
 def score_named(name: str, option: str = "score") -> Score:

@@ -8,7 +8,7 @@ from these: variances, `--score`, `compare`, scorecards, figures and the report'
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -67,6 +67,15 @@ class Measure:
     on_card: bool = True
 
 
+class Flag(NamedTuple):
+    """How the commands offer an option of a score. It takes numbers, or with `is_single` one."""
+
+    option: str
+    metavar: str
+    help: str
+    is_single: bool = False
+
+
 @dataclass(frozen=True, kw_only=True)
 class Score:
     """Everything that the fronts need to know of one score.
@@ -88,6 +97,7 @@ class Score:
         skill: The name of its skill score, if it can be held against a climate.
         components: Its reliability, resolution and uncertainty, as a verdict shows them.
         sums_thresholds: Whether it is a sum over the events' thresholds.
+        flags: Those of its own options that the commands offer.
         planner: Stands in for `plan`, where a score has estimators or climates to set up.
     """
 
@@ -107,6 +117,7 @@ class Score:
     skill: str | None = None
     components: tuple[str, ...] = ()
     sums_thresholds: bool = False
+    flags: tuple[Flag, ...] = ()
     planner: Callable[..., Plan[xr.Dataset]] | None = None
 
     @property
