@@ -653,6 +653,47 @@ class BrideDataset:
         return self._score("murphy", dim, options, theta=theta, confidence=confidence)
 
     @spelled_out(*_NAMES)
+    def contingency(
+        self,
+        dim: Dims = "time",
+        *,
+        cutoff: Levels = 0.5,
+        confidence: float | None = None,
+        **options: Unpack[OnDataset],
+    ) -> xr.Dataset:
+        """The scores of warnings: of a single value's events, or of probabilities above a cutoff.
+
+        With h hits, m misses, f false alarms and c correct negatives:
+
+            pod = h / (h + m)       far = f / (h + f)       pofd = f / (f + c)
+            csi = h / (h + m + f)   pss = pod - pofd        frequency_bias = (h + f) / (h + m)
+
+        `ets` and `hss` are `csi` and the share that is correct, less what chance would give. `sedi`
+        does not fall to zero as events get rare. A score that is undefined is NaN.
+
+        Args:
+            dim: The dimensions of the cases.
+            cutoff: Warn when the probability exceeds this. A list adds a `cutoff` dimension.
+            confidence: A level such as 0.95, for intervals. With few events prefer them to the
+                variances, which know nothing of misses not yet seen.
+
+        Returns:
+            `hits`, `misses`, `false_alarms` and `correct_negatives`, which add to `n` with weights
+            too; and the nine scores, each with `_var`.
+
+        References:
+            Hogan and Mason (2012), Deterministic forecasts of binary events; and Ferro and
+            Stephenson (2011) on `sedi`.
+
+        Examples:
+            >>> import xarray as xr, xbride
+            >>> ds = xr.Dataset({"p": ("time", [0.1, 0.6, 0.3, 0.8]), "y": ("time", [0, 0, 1, 1])})
+            >>> ds.bride.contingency(cutoff=[0.2, 0.5]).pod.values.tolist()
+            [1.0, 0.5]
+        """
+        return self._score("contingency", dim, options, cutoff=cutoff, confidence=confidence)
+
+    @spelled_out(*_NAMES)
     def rps(
         self,
         dim: Dims = "time",
@@ -857,6 +898,40 @@ class BrideDataset:
             1.0
         """
         return self._score("errors", dim, options, confidence=confidence, member_dim=member_dim)
+
+    @spelled_out(*_NAMES)
+    def efficiency(
+        self,
+        dim: Dims = "time",
+        *,
+        confidence: float | None = None,
+        member_dim: Hashable | None = None,
+        **options: Unpack[OnDataset],
+    ) -> xr.Dataset:
+        """The efficiencies of the forecast's mean, as hydrologists use them. 1 is perfect.
+
+        With r the correlation, and α and β the forecast's standard deviation and mean over the
+        observations':
+
+            nse = 1 - MSE / the observations' variance      percent_bias = 100 (β - 1)
+            kge = 1 - √((r - 1)² + (α - 1)² + (β - 1)²)
+
+        Knowing the season counts as skill here, and so does knowing the gauge if they are pooled.
+
+        Returns:
+            `nse`, `kge`, `kge_r`, `kge_alpha`, `kge_beta` and `percent_bias`, which is positive
+            for too much water, each with `_var`; and `n`.
+
+        References:
+            Nash and Sutcliffe (1970), and Gupta, Kling, Yilmaz and Martinez (2009).
+
+        Examples:
+            >>> import xarray as xr, xbride
+            >>> ds = xr.Dataset({"forecast": ("time", [2, 3, 7]), "obs": ("time", [1, 3, 5])})
+            >>> float(ds.bride.efficiency().nse.round(3))
+            0.375
+        """
+        return self._score("efficiency", dim, options, confidence=confidence, member_dim=member_dim)
 
     @spelled_out(*_NAMES)
     def quantile_score(

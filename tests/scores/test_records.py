@@ -10,7 +10,11 @@ import xbride
 from xbride.scores.registry import SCORES
 
 POOLED = {"dim": ["init", "lat", "lon"], "weights": "area", "variance": "serial"}
-OWN_OPTIONS = {"ignorance": {"pseudocount": 0.5}, "value": {"cost_loss": [0.3, 0.6]}}
+OWN_OPTIONS = {
+    "contingency": {"cutoff": [0.2, 0.5]},
+    "ignorance": {"pseudocount": 0.5},
+    "value": {"cost_loss": [0.3, 0.6]},
+}
 ENDINGS = ("", "_var", "_lower", "_upper", "_pvalue")
 
 

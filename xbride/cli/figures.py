@@ -18,6 +18,7 @@ from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.metadata import is_summary, require_readable
 from xbride.meaning.conventions.plane import Plane
 from xbride.scores.registry import SCORES, one_score
+from xbride.scores.score import Score
 from xbride.scores.scorecards.layout import is_tally
 
 
@@ -77,13 +78,10 @@ def save_figure(
 
     content = result.attrs.get("xbride_content", "")
     mapped = Plane.of(result) is not None
-    # A score may have a curve of its own. Maps are preferred if it has one number for each point.
     has_curve = content in SCORES and hasattr(result.bride.plot, content) and not variables
     if content == "scorecard":
         figure = result.bride.plot.scorecard()
-    elif has_curve and not (
-        mapped and SCORES[content].along not in result[SCORES[content].main.name].dims
-    ):
+    elif has_curve and not (mapped and _suits_maps(SCORES[content], result)):
         figure = getattr(result.bride.plot, content)().figure
     elif mapped:
         figure = result.bride.plot.maps(variables, sd=sd)
@@ -92,6 +90,11 @@ def save_figure(
     with replacing(path) as partial:
         figure.savefig(partial, format=path.suffix[1:] or "png", dpi=150)
     plt.close(figure)
+
+
+def _suits_maps(score: Score, result: xr.Dataset) -> bool:
+    """Say whether a score that has a curve of its own is better mapped, where there is a grid."""
+    return bool(score.mapped) or score.along not in result[score.main.name].dims
 
 
 def _selected(result: xr.Dataset, choice: str) -> xr.Dataset:

@@ -41,7 +41,7 @@ _USUAL = "[default: 0.05, 0.1, ..., 0.95]"
 
 def value_terms(call: Call, *, cost_loss: Levels = None, bins: Bins | None = None) -> Terms:
     request = call.of_probabilities()
-    levels = _levels(cost_loss, "cost_loss")
+    levels = checked_levels(cost_loss, "cost_loss")
     if bins is None:
         bins = 20 if request.sample.members is None else "members"
     edges = np.union1d(request.sample.edges(bins).round(12), levels)
@@ -50,13 +50,13 @@ def value_terms(call: Call, *, cost_loss: Levels = None, bins: Bins | None = Non
 
 
 def murphy_terms(call: Call, *, theta: Levels = None) -> Terms:
-    levels = _levels(theta, "theta")
+    levels = checked_levels(theta, "theta")
     edges = bin_edges(np.union1d(WHOLE_RANGE, levels))
     coords = {"theta": ("theta", levels, {"long_name": "decision threshold"})}
     return Terms(call.of_probabilities(), edges, tuple(levels), coords=coords)
 
 
-def _levels(levels: Levels, option: str) -> np.ndarray:
+def checked_levels(levels: Levels, option: str) -> np.ndarray:
     values = USUAL_LEVELS if levels is None else np.atleast_1d(np.asarray(levels, float)).round(12)
     if values.ndim != 1 or not values.size or not ((values > 0) & (values < 1)).all():
         raise ValueError(
@@ -98,7 +98,7 @@ class Decisions:
             results = with_variance("elementary_score", score, variance)
             return with_limits(results, QUANTITIES, self.confidence, dof) | {"n": n}
 
-        waiting, acting = _contingency(table)
+        waiting, acting = shares_by_edge(table)
         best = np.full_like(score, np.inf)
         for edge in range(self.edges.size):
             at_edge = acting[..., 0, edge, None] * self.levels
@@ -132,7 +132,8 @@ class Decisions:
 
     def _at_levels(self, table: np.ndarray) -> list[np.ndarray]:
         return [
-            shares[..., np.searchsorted(self.edges, self.levels)] for shares in _contingency(table)
+            shares[..., np.searchsorted(self.edges, self.levels)]
+            for shares in shares_by_edge(table)
         ]
 
     def _score(self, table: np.ndarray) -> np.ndarray:
@@ -168,7 +169,7 @@ class Decisions:
         return squares / total_weight(table)[..., None]
 
 
-def _contingency(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def shares_by_edge(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shares of cases (..., outcome, edge) in the bins below each edge, and in those above."""
     shares = (table[..., WEIGHT] / total_weight(table)[..., None, None]).swapaxes(-1, -2)
     below = np.concatenate([0 * shares[..., :1], shares.cumsum(-1)], axis=-1)

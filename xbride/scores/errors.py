@@ -76,8 +76,8 @@ class Errors:
             "bias": Mean(0, E)(self, tables),
             "mae": Mean(0, ABSOLUTE_E)(self, tables),
             "rmse": Mean(0, EE)(self, tables).root(),
-            "correlation": _correlation(tables),
-            "msss": _skill(tables),
+            "correlation": correlation(tables),
+            "msss": skill(tables),
             "rmse_fair": Mean(1, FAIR_EE)(self, tables).root(),
             "spread": Mean(1, VARIANCE)(self, tables).root(),
         }
@@ -102,15 +102,15 @@ ERRORS = Score(
 )
 
 
-def _variance(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
+def variance_of(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
     variance = mean_square - mean**2
     return np.where(variance > ROUNDING * mean_square, variance, np.nan)
 
 
-def _correlation(tables: Tables) -> Estimate:
+def correlation(tables: Tables) -> Estimate:
     mean = np.moveaxis(means(tables[0]), -1, 0)
-    of_x = _variance(mean[X], mean[XX])
-    of_y = _variance(mean[Y], mean[YY])
+    of_x = variance_of(mean[X], mean[XX])
+    of_y = variance_of(mean[Y], mean[YY])
     scale = np.sqrt(of_x * of_y)
     r = np.clip((mean[XY] - mean[X] * mean[Y]) / scale, -1, 1)
     slopes = {
@@ -123,10 +123,10 @@ def _correlation(tables: Tables) -> Estimate:
     return of_means(tables, 0, r, slopes)
 
 
-def _skill(tables: Tables) -> Estimate:
+def skill(tables: Tables) -> Estimate:
     """One less the mean square error over the observations' variance."""
     mean = np.moveaxis(means(tables[0]), -1, 0)
-    of_y = _variance(mean[Y], mean[YY])
+    of_y = variance_of(mean[Y], mean[YY])
     ratio = mean[EE] / of_y
     slopes = {EE: -1 / of_y, YY: ratio / of_y, Y: -2 * mean[Y] * ratio / of_y}
     return of_means(tables, 0, 1 - ratio, slopes)

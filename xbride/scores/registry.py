@@ -6,10 +6,12 @@ import xarray as xr
 
 from xbride.inference.statistics.quantities import CASES, Quantity, with_companions
 from xbride.meaning.conventions.roles import listed
+from xbride.scores.contingency import CONTINGENCY
 from xbride.scores.crps import CRPS_SCORE
 from xbride.scores.decisions import MURPHY, VALUE
 from xbride.scores.decomposition import BRIER
 from xbride.scores.differences import quantities_of
+from xbride.scores.efficiency import EFFICIENCY
 from xbride.scores.errors import ERRORS
 from xbride.scores.ignorance import IGNORANCE
 from xbride.scores.likelihood import LIKELIHOOD
@@ -32,9 +34,11 @@ SCORES = {
         VALUE,
         MURPHY,
         LIKELIHOOD,
+        CONTINGENCY,
         RANKS,
         ERRORS,
         QUANTILE_SCORE,
+        EFFICIENCY,
     )
 }
 FLAGS = [flag for score in SCORES.values() for flag in score.flags]
@@ -96,6 +100,10 @@ def joined(results: Mapping[str, xr.Dataset], always_prefixed: bool = False) -> 
         result = results[name]
         if SCORES[name].along == "quantile" and with_quantiles > 1:
             result = result.rename(quantile=level_dim(SCORES[name]))
+        # The ROC curve has cutoffs, and they are the levels of the contingency scores too.
+        levels = {SCORES[other].along for other in results} - {SCORES[name].along}
+        taken = levels & result.variables.keys() & SCORES[name].quantities.keys()
+        result = result.rename({key: f"{name}_{key}" for key in taken})
         if always_prefixed:
             bare = [key for key in result if name != BRIER.name and not str(key).startswith(name)]
         else:
@@ -119,7 +127,8 @@ def one_score(result: xr.Dataset, name: str) -> xr.Dataset:
         key if score is BRIER or key.startswith(name) else f"{name}_{key}": key for key in declared
     }
     own = {key: plain for key, plain in stored.items() if key in result}
-    selected = result[list(own)].rename(own)
+    of_others = {SCORES[other].along for other in names} & score.quantities.keys()
+    selected = result[list(own)].drop_vars(of_others, errors="ignore").rename(own)
     if score.along != level_dim(score) and level_dim(score) in selected.dims:
         selected = selected.drop_vars(score.along, errors="ignore")
         selected = selected.rename({level_dim(score): score.along})

@@ -85,6 +85,10 @@ class Plots:
         """The curves of `ds.bride.murphy()`. Lower is better."""
         return curves.draw_murphy(self._result, ax)
 
+    def contingency(self, *, ax: Axes | None = None) -> Axes:
+        """The performance diagram of `ds.bride.contingency()`. The upper right is perfect."""
+        return curves.draw_performance(self._result, ax)
+
     def scorecard(self) -> Figure:
         """The coloured grid of `sums.bride.scorecard()`, with a block for each region."""
         from xbride.display.plot.scorecards import draw_scorecard

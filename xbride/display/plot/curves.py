@@ -22,7 +22,7 @@ from xbride.display.plot.style import (
 )
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.roles import LEAD, role_of
-from xbride.meaning.conventions.titles import lead_axis, lead_unit
+from xbride.meaning.conventions.titles import labels_of, lead_axis, lead_unit
 
 MOST_LINES = 12
 
@@ -194,6 +194,42 @@ def draw_murphy(result: xr.Dataset, ax: Axes | None) -> Axes:
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def draw_performance(result: xr.Dataset, ax: Axes | None) -> Axes:
+    """See `Plots.contingency`. A line joins the cutoffs; or with one cutoff, the leads."""
+    result = require(result, ["pod", "far"], "ds.bride.contingency()")
+    along = "cutoff" if result.sizes.get("cutoff", 1) > 1 else roles.find_dim(result, LEAD)
+    lines = _lines(result, "pod", along)
+    ax = axes_or_new(ax, result, (5.4, 5.2))
+    _draw_performance_guides(ax)
+    for i, (title, part) in enumerate(lines):
+        success, pod = np.atleast_1d(1 - part["far"].values, part["pod"].values)
+        ax.plot(success, pod, label=title or "forecast", linewidth=1.1, **pen(i))
+        of_far, of_pod = (error_range(part, name) for name in ("far", "pod"))
+        if of_far is not None and of_pod is not None:
+            look: dict[str, Any] = {"color": pen(i)["color"], "alpha": 0.45, "linewidth": 1}
+            ax.hlines(pod, 1 - of_far[1], 1 - of_far[0], label=None if i else of_far[2], **look)
+            ax.vlines(success, *of_pod[:2], **look)
+        for end in (0, -1) if pod.size > 1 else ():
+            where: dict[str, Any] = {"textcoords": "offset points", "color": pen(i)["color"]}
+            text = literal(labels_of(part, along)[end])
+            ax.annotate(text, (success[end], pod[end]), (4, 4), fontsize="x-small", **where)
+    _square(ax, "Success ratio (1 − FAR)", "Probability of detection")
+    ax.legend(loc="best", framealpha=0.8, fontsize="small")
+    return ax
+
+
+def _draw_performance_guides(ax: Axes) -> None:
+    """Draw Roebber's (2009) curves of equal CSI, and his rays of equal frequency bias."""
+    success, pod = np.meshgrid(*[np.linspace(0.005, 1, 200)] * 2)
+    csi = 1 / (1 / success + 1 / pod - 1)
+    curves = ax.contour(success, pod, csi, [0.1, 0.3, 0.5, 0.7, 0.9], colors="0.7", linewidths=0.7)
+    ax.clabel(curves, fmt="CSI %.1f", fontsize="x-small")
+    for bias in (0.25, 0.5, 1, 2, 4):
+        end = np.array([1, bias]) / max(1, bias)
+        ax.plot([0, end[0]], [0, end[1]], linestyle="--", **GUIDE)
+        ax.text(*end, f"bias {bias:g}", fontsize="x-small", color="0.35", ha="right", va="top")
 
 
 def _lines(result: xr.Dataset, name: str, along: Hashable | None) -> list[tuple[str, xr.Dataset]]:

@@ -169,12 +169,17 @@ def _components(axes: Axes, evidence: Evidence) -> dict[str, Any]:
 
 
 def _measures(axes: Axes, score: Score, result: xr.Dataset) -> dict[str, Any]:
-    """Chart any score by its measures. One that has levels is drawn at a few of them."""
+    """Chart any score by the measures that share an axis; or by the main one at a few levels."""
     lines = []
-    measures = [measure for measure in score.measures if measure.on_card]
+    units = score.quantities[score.main.name].units
+    measures = [m for m in score.measures if m.on_card and score.quantities[m.name].units == units]
+    has_levels = result[score.main.name].sizes.get(score.along, 1) > 1
+    if has_levels:
+        measures = [score.main]
     for measure in measures:
-        if score.along not in result[measure.name].dims:
-            lines.append(axes.line(capitalised(score.name_of(measure)), result, measure.name))
+        if result[measure.name].sizes.get(score.along, 1) == 1:
+            alone = result.isel({score.along: 0}, missing_dims="ignore")
+            lines.append(axes.line(capitalised(score.name_of(measure)), alone, measure.name))
             continue
         levels = result[score.along]
         for i in np.unique(np.linspace(0, levels.size - 1, MOST_LEVELS).round().astype(int)):
@@ -185,7 +190,7 @@ def _measures(axes: Axes, score: Score, result: xr.Dataset) -> dict[str, Any]:
         for each in measures
         if each.better
     ]
-    if score.along in result[score.main.name].dims:
+    if has_levels:
         caption.append(f"Each line is for one {result[score.along].attrs['long_name']}.")
     title = with_units(
         capitalised(joined(list(map(score.name_of, measures)))), result[score.main.name]

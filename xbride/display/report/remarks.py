@@ -1,5 +1,7 @@
 """What a result's reader should know: empty events, thin climatologies, and false skill."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
@@ -9,7 +11,9 @@ from xbride.inference.climates.calendar import suited_strata
 from xbride.inference.climates.checks import season_within_groups
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import Anomalies, Event
+from xbride.meaning.conventions.messages import joined
 from xbride.meaning.conventions.units import units_of
+from xbride.scores.score import Score
 from xbride.verification.evidence import Evidence
 
 
@@ -29,6 +33,7 @@ def notes_on(
         _empty(maps, cases, evidence.subject.values),
         _thin(cases),
         _false_correlation(maps, cases),
+        *(_one_climate(evidence, score) for score in evidence.settings.scores),
     ]
     times = cases.variables.get(evidence.settings.step)
     notes.append(season_within_groups(FixedRates.of(cases["observed"]), times))
@@ -129,6 +134,27 @@ def _false_correlation(result: xr.Dataset, cases: xr.Dataset) -> str | None:
         "The correlation and msss count knowing the season as skill, which acc and msss_climate "
         "do not. For those of each side's own anomalies, add "
         f"--anomalies{suited_climatology(cases, dims)}."
+    )
+
+
+def _one_climate(evidence: Evidence, score: Score) -> str | None:
+    """Of measures that are defined against one climate for all the cases."""
+    names = [each.name for each in score.measures if score.quantities[each.name].counts_climate]
+    if not names:
+        return None
+    cases = evidence.subject.cases_for(score)
+    settings = evidence.settings
+    places = math.prod(cases.sizes[dim] for dim in (*settings.places, *settings.pooled_places))
+    known = []
+    if places > 1 and FixedRates.of(cases["observed"]) is None:
+        known.append("the pooled places")
+    if _spans_seasons(cases, list(map(str, settings.dims))):
+        known.append("the seasons")
+    if not known:
+        return None
+    return (
+        f"By their definition, {joined(names)} count it as skill to know how {joined(known)} "
+        "differ. For what the forecast adds, compare it with a reference."
     )
 
 

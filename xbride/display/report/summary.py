@@ -92,8 +92,10 @@ def _columns(
     elif score.skill is not None:
         first.append(score.skill)
     counts_places = bool(evidence.settings.places) and ANOMALIES not in area.attrs
+    misleading = {name for name, each in score.quantities.items() if each.counts_climate}
+    misleading -= {measure.name for measure in score.measures}  # which get a note
     others = [
-        [name for name in names if not (counts_places and score.quantities[name].counts_climate)]
+        [name for name in names if not (counts_places and name in misleading)]
         for names in score.printed
     ]
     return [first, *others, score.shown_components(area, as_estimated)]

@@ -109,16 +109,23 @@ class Request:
         attrs: Mapping[str, Any],
         coords: Mapping[str, Any] | None = None,
     ) -> Plan[xr.Dataset]:
-        """The result, with a leading dimension for each array of labels in `by`."""
+        """The result, with a leading dimension for each array of labels in `by`.
+
+        A level that `coords` gives as one number is no dimension of it.
+        """
         plan, groups = for_each_group(self.sample, self.by, compute)
         steps = None if groups else self.sample.sizes[self.sample.dims[-1]]
         options = {**self.sample.attrs, **attrs, **self.dependence.attrs(steps)}
         options["by"] = list(groups) or None
         all_coords = self.sample.point_coords.assign({**groups, **(coords or {})})
+        single = {name: 0 for name in coords or {} if not all_coords[name].ndim}
 
         def as_dataset(variables: Variables) -> xr.Dataset:
             if options.get("calibration"):  # which leaves no noise of members to be fair about
                 variables = {name: each for name, each in variables.items() if "_fair" not in name}
+            variables = {
+                name: each.isel(single, missing_dims="ignore") for name, each in variables.items()
+            }
             for name, variable in variables.items():
                 variable.attrs = attrs_of(name, quantities, self.units)
             return guarded(result_dataset(variables, all_coords, content, options))

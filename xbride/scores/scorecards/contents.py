@@ -42,8 +42,8 @@ def checked_scores(scores: Sequence[str] | str | None, has_events: bool) -> tupl
 
 def choices() -> list[str]:
     """List what a tally can be asked for: any score, or one of a score's several measures."""
-    by_score = (measures_of([name]) for name in SCORES)
-    return [*SCORES, *(measure.name for found in by_score if found[1:] for _, measure in found)]
+    with_several = (score for name, score in SCORES.items() if measures_of([name])[1:])
+    return [*SCORES, *(measure.name for score in with_several for measure in score.measures)]
 
 
 def measures_of(names: Sequence[str]) -> list[tuple[Score, Measure]]:

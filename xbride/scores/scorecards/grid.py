@@ -34,6 +34,7 @@ ALONE = {
     "lower": ("▿", "#e8f5e4"),
 }
 BLANK = "#f4f5f6"
+_BIASES = ("bias", "percent_bias")  # which lie about zero, so that a change in percent says nothing
 _SKILL_STEPS = (10, 30, 60)  # percent; with no reference, skill gives the colour
 
 
@@ -96,7 +97,8 @@ def legend_of(card: xr.Dataset) -> str:
     if "reference" not in card.attrs:
         return f"Each cell has the score. {_of_weights(card)} {_of_climate(card)}".strip()
     rate = 1 - card.attrs.get("confidence", 0.95)
-    of_bias = "; for the bias, the difference itself" if "bias_diff" in card else ""
+    has_bias = any(f"{name}_diff" in card for name in _BIASES)
+    of_bias = "; for the bias, the difference itself" if has_bias else ""
     text = (
         f"Each cell has the change from {card.attrs['reference']} in percent{of_bias}. It is "
         "coloured in full only if it is significant, at a false discovery rate of "
@@ -268,7 +270,7 @@ def _numbers(
     diff = row(f"{score}_diff")
     scale = row("rmse") if score == "bias" and "rmse" in card else abs(of_reference)
     with np.errstate(all="ignore"):
-        change = 100 * diff / scale
+        change = diff if score == "percent_bias" else 100 * diff / scale
     return numbers | {
         "of_reference": of_reference,
         "diff": diff,
@@ -296,7 +298,7 @@ def _with_looks(cells: pd.DataFrame, size: pd.Series, steps: tuple[int, ...]) ->
         verdict = np.select([better == way, better.notna()], ["better", "worse"], way)
         verdict = np.where(cells["significant"] | cells["alone"], verdict, "")
         texts = cells["change"].map(_as_change)
-        texts = texts.where(cells["score"] != "bias", cells["diff"].map("{:+.2g}".format))
+        texts = texts.where(~cells["score"].isin(_BIASES), cells["diff"].map("{:+.2g}".format))
     else:
         verdict = np.select([cells["skill"] > 0, cells["skill"] < 0], ["better", "worse"], "")
         texts = cells["value"].map(_as_value)
