@@ -142,9 +142,10 @@ class BrideDataset:
             threshold: An event, as in `events`, like `quantile` and that step's other options.
                 With no event, the values themselves are scored.
             scores: Any of `"brier"`, `"rps"`, `"ignorance"`, `"reliability"`, `"roc"`, `"value"`,
-                `"murphy"` and `"likelihood"` for events; and of `"crps"`, `"errors"`, `"ranks"` and
-                `"quantile_score"` for values. By default the Brier score or the CRPS. Their own
-                options, such as `bins` and `above`, can be given too.
+                `"murphy"`, `"likelihood"`, `"contingency"` and `"fss"` for events; and of `"crps"`,
+                `"errors"`, `"ranks"`, `"quantile_score"`, `"efficiency"` and `"acc"` for values. By
+                default the Brier score or the CRPS. Their own options, such as `bins` and `above`,
+                can be given too.
             reference: Another system's pairs or events on the same labels, or a probability.
             regions: Boxes, masks or a map of labels, as in `xbride.tally`. The area gets a result
                 for each.
@@ -305,6 +306,7 @@ class BrideDataset:
         observed_threshold: Threshold | None = None,
         categories: bool = False,
         mask_below: Amount | None = None,
+        neighbourhood: int | None = None,
         kind: GivenKind | None = None,
         forecast: roles.Names | None = None,
         observed: Hashable | None = None,
@@ -340,6 +342,9 @@ class BrideDataset:
             observed_threshold: The observations' own threshold, where it is not the forecast's.
             categories: Give the intervals between the thresholds, along a `category` dimension.
             mask_below: A case is missing where its observed threshold is at or below this.
+            neighbourhood: Average the probability over a square of so many points along a side,
+                leaving out those that are missing or beyond the grid. The outcome stays each
+                point's own. The mean has no `ensemble_size`, and so no fair scores.
             kind: `"probability"`, `"value"` or `"quantiles"`, where the metadata do not say.
 
         Returns:
@@ -370,6 +375,7 @@ class BrideDataset:
             observed_threshold=_on_points_of(members, observed_threshold),
             categories=categories,
             mask_below=mask_below,
+            neighbourhood=neighbourhood,
             kind=kind,
         )
         if quantile is not None and climate is None:
@@ -692,6 +698,46 @@ class BrideDataset:
             [1.0, 0.5]
         """
         return self._score("contingency", dim, options, cutoff=cutoff, confidence=confidence)
+
+    @spelled_out(*_NAMES)
+    def fss(
+        self,
+        dim: Dims = "time",
+        *,
+        windows: int | Sequence[int] | None = None,
+        confidence: float | None = None,
+        **options: Unpack[OnDataset],
+    ) -> xr.Dataset:
+        """The fractions skill score, which forgives an event that is only a little misplaced.
+
+        With f and o the means of the probabilities and the outcomes over the square about a point:
+
+            fss = 1 - Σ (f - o)² / Σ (f² + o²)
+
+        Only squares that lie wholly inside the grid count, and a global grid has no edge to the
+        east or west. A point that either side lacks is left out of both.
+
+        Args:
+            dim: The dimensions of the cases. For the usual single number, name the grid's too.
+            windows: The odd numbers of points along the squares' sides. By default those of 1, 3,
+                5, 11, 21, 41 and 81 that fit.
+
+        Returns:
+            `fss` along `window`, and `fss_useful`, which is 0.5 and half the base rate, each with
+            `_var`; and `n`.
+
+        References:
+            Roberts and Lean (2008); and for members, Schwartz and others (2010).
+
+        Examples:
+            >>> import xbride
+            >>> events = xbride.pair(*xbride.datasets.hindcast(years=3)).bride.events(289)
+            >>> events.bride.fss(["init", "lat", "lon"], windows=[1, 3]).fss.dims
+            ('lead', 'window')
+        """
+        result = self._score("fss", dim, options, windows=windows, confidence=confidence)
+        is_lazy = any(each.chunks for each in self._dataset.data_vars.variables.values())
+        return result if is_lazy else result.compute()
 
     @spelled_out(*_NAMES)
     def rps(

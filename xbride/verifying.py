@@ -38,7 +38,13 @@ from xbride.scores.registry import SCORES, joined, score_named
 from xbride.verification.calibrated import Calibrating
 from xbride.verification.evidence import Evidence, Results
 from xbride.verification.settings import Options, Settings, case_dims
-from xbride.verification.subject import Subject, declares_its_event, keep_fits, sides_of
+from xbride.verification.subject import (
+    Subject,
+    are_of_values,
+    declares_its_event,
+    keep_fits,
+    sides_of,
+)
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | xr.DataArray | xr.Dataset
 _OF_CLIMATE = ("by", "window", "climatology")  # which both anomalies and events take
@@ -221,10 +227,10 @@ def _subject_of(
     if "values" in about:
         raise ValueError("values= is for events that are made already. Drop it.")
     events, reference_events = (step("events", each, **of_event) for each in (cases, reference))
-    is_one_quantity = "observed_threshold" not in of_event or not all(s.of_events for s in scores)
+    has_values = not all(score.of_events for score in scores) or are_of_values(of_event)
     return Subject(
         events=events,
-        values=cases if is_one_quantity else None,
+        values=cases if has_values else None,
         reference_events=reference_events,
         reference_values=None if reference_events is reference else reference,
     )

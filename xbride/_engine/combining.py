@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.cutting import ChunkIds
-from xbride._engine.mapping import Derived
+from xbride._engine.mapping import Derived, as_lazy
 from xbride._engine.recipes import chunk_ids_of
 from xbride._engine.selections import Chunking, Picks, RecipeSelection, Selection, Sizes
 from xbride._engine.workspace import Workspace
@@ -65,10 +65,8 @@ def combined(
     is the mean of those present if they have half the weight, and with "first" the first present.
     """
     hidden = {dim: f"_old_{i}" for i, dim in enumerate(old)}
-    if source.chunks is None and like is not None and like.chunks is not None:
-        from xbride._engine.lazy import as_variables, view_of
-
-        (source,) = as_variables(view_of(source).recipe, "memory", {})
+    if like is not None and like.chunks is not None:
+        source = as_lazy(source)
     renamed = xr.Variable([hidden.get(dim, dim) for dim in source.dims], source.data)
     recipe = _Combination(renamed, list(hidden.values()), dict(new), links, how, like)
     return recipe.on([renamed], "combined", earlier=[0] if from_earlier_pass else [])[0]

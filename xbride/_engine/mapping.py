@@ -105,6 +105,15 @@ def elementwise(
     return result
 
 
+def as_lazy(values: xr.Variable) -> xr.Variable:
+    """Give values in memory a recipe, so that what is made of them is made only in parts."""
+    if values.chunks is not None:
+        return values
+    from xbride._engine.lazy import as_variables, view_of  # dask.array is slow to import
+
+    return as_variables(view_of(values).recipe, "memory", {})[0]
+
+
 def sample_of(values: xr.Variable, positions: int) -> xr.Variable:
     """Read the values at so many `positions` along each axis."""
     some = {dim: slice(None, None, -(-size // positions)) for dim, size in values.sizes.items()}

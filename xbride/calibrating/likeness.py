@@ -5,6 +5,7 @@ What is `said` are the fit's attributes.
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -87,7 +88,8 @@ def require_same_event(said: Mapping[Any, Any], forecast: xr.DataArray) -> None:
     if kinds == ("quantile", "field") and is_saved and "climatology_span" in said:
         event = replace(event, limit=fitted.limit, observed=fitted.observed)
     event = replace(event, limit=replace(event.limit, level=fitted.limit.level))
-    if (event.side, event.limit, event.edges) != (fitted.side, fitted.limit, fitted.edges):
+    facts = attrgetter("side", "limit", "edges", "neighbourhood")
+    if facts(event) != facts(fitted):
         fix = "Use the fit's event"
         if kinds[0] == "quantile":
             fix = "Pass the hindcast's quantiles as threshold=, from xbride.climatology"

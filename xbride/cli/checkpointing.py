@@ -48,6 +48,7 @@ def with_checkpoint(
         in_batches=not (
             has_own_climate or any(not each.of_events and each.skill for each in settings.scores)
         ),
+        uncut=settings.places if any(each.needs_neighbours for each in settings.scores) else [],
     )
     checkpoint = Checkpoint(run.options["checkpoint"], run.sources, run.compute, click.echo)
     return checkpoint.run(work, recorded | {"variables": list(lazy[FILE])})

@@ -70,6 +70,7 @@ EVENTS = (
     "window",
     "categories",
     "mask_below",
+    "neighbourhood",
     "kind",
 )
 
@@ -369,6 +370,8 @@ def make_events(paired: xr.Dataset, name: Hashable, options: Options) -> xr.Data
                 f"{name!r} is not a probability, so it needs an event. Pass --threshold or "
                 "--quantile; or verify the values, as with --score crps."
             )
+        if options["neighbourhood"] is not None:
+            raise ValueError("--neighbourhood is part of an event. Pass its --threshold too.")
         return paired
     limits = [load_field(options[key], forecast) for key in ("threshold", "observed_threshold")]
     of_event = {key: options[key] for key in EVENTS}

@@ -286,6 +286,13 @@ observed_quantiles = _flag(
     "--observed-quantiles", "Hold a calibrated forecast against the observations' quantiles."
 )
 
+neighbourhood = value(
+    "--neighbourhood",
+    "POINTS",
+    "Average the probabilities over a square with so many points along a side.",
+    type=int,
+)
+
 events = together(
     several(
         "--threshold",
@@ -307,6 +314,7 @@ events = together(
         default=">",
     ),
     observed_quantiles,
+    neighbourhood,
     _flag("--cross-validate", "Leave each year out of its own quantiles."),
     _flag("--categories", "Score the intervals between the thresholds."),
     several(

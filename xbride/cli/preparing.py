@@ -22,7 +22,7 @@ from xbride.verification import settings
 from xbride.verification.calibrated import Calibrating
 from xbride.verification.evidence import Evidence
 from xbride.verification.settings import Settings
-from xbride.verification.subject import Subject
+from xbride.verification.subject import Subject, are_of_values
 
 
 def patterns_with(forecast: str, reference: str | None, observed: str) -> dict[str, str]:
@@ -61,13 +61,14 @@ def _subject_of(
 ) -> Subject:
     of_events = [SCORES[score].of_events for score in scores]
     if any(of_events):
-        # With a threshold of their own, the observations may be of another quantity.
-        is_one_quantity = options["observed_threshold"] is None or not all(of_events)
+        has_values = not all(of_events) or are_of_values(options)
         is_probability = options["kind"] == "probability"
-        values = paired if is_one_quantity and not is_probability else None
+        values = paired if has_values and not is_probability else None
         return Subject(inputs.make_events(paired, name, options), values)
     if options["threshold"] is not None or options["quantile"] is not None:
         raise ValueError(f"--score {scores[0]} has no event. Leave out --threshold and --quantile.")
+    if options["neighbourhood"] is not None:
+        raise ValueError(f"--score {scores[0]} has no probabilities. Leave out --neighbourhood.")
     for unused in ("window", "climatology"):
         if options[unused] is not None and not flags.wants_anomalies(options):
             warn(f"--{unused} has no effect on --score {scores[0]}. Add --anomalies.")

@@ -189,6 +189,7 @@ def _job(
         plain=options["plain"],
         observed_quantiles=options["observed_quantiles"],
         calibrate=options["calibrate"],
+        neighbourhood=options["neighbourhood"],
     )
     climate_by = options["climate_by"]
     job = Job(

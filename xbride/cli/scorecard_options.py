@@ -82,6 +82,7 @@ options = flags.together(
     flags.anomalies,
     flags.climatology,
     flags.observed_quantiles,
+    flags.neighbourhood,
     flags.calibrate,
     flags.choice("--op", OPERATORS, "On which side of the threshold the event lies.  [default: >]"),
     flags.several("--group-by", "LABELS", "Give a card for each group, such as init.season."),

@@ -24,7 +24,7 @@ STEPS = {
     "Pair": "leads over same-dates tolerance regrid no-pair no-check",
     "Take out the climate": "climate anomalies detrend plain by climatology window",
     "Define the event": """threshold observed-threshold op categories quantile method
-        observed-quantiles cross-validate mask-below""",
+        observed-quantiles cross-validate mask-below neighbourhood""",
     "Calibrate": "calibrate calibrate-by nonnegative combine fit",
     "Score": "score dim region group-by weights bins estimator climate-by above below "
     + " ".join(flag.option.replace("_", "-") for flag in FLAGS),

@@ -1,6 +1,6 @@
 """From forecasts of any kind and observed values to probabilities and outcomes."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from xbride._kernels.members import OPERATORS
 from xbride.events.categories import between, category_names
 from xbride.events.counting import beyond_thresholds
 from xbride.events.issued import at_limits, operator_of
+from xbride.events.neighbourhoods import Axis, as_shares, averaged, axes_of, checked_width
 from xbride.events.normals import has_other_years, observed_quantiles
 from xbride.events.quantiles import beyond_quantiles
 from xbride.events.samples import Climate, QuantileRule
@@ -23,7 +24,7 @@ from xbride.inference.cases.alignment import as_dataarray, name_of, shared_coord
 from xbride.inference.cases.categories import category_dim, category_ranks, summing_to_one
 from xbride.inference.cases.fixed_rates import ATTRS
 from xbride.inference.cases.labels import By, as_list
-from xbride.inference.cases.sample import Dims
+from xbride.inference.cases.sample import Dims, encoding_of
 from xbride.inference.climates.record import ORIGIN, Labels, Origin, Record
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES, Anomalies, Event, Limit
@@ -63,6 +64,7 @@ class Definition:
     observed_threshold: Threshold | None
     categories: bool
     mask_below: Amount | None
+    neighbourhood: int | None
     kind: GivenKind | None
 
     def __post_init__(self) -> None:
@@ -245,6 +247,12 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
         attrs = counts.attrs | {ANOMALIES: str(anomalies)}
         counts = replace(counts, event=of_anomalies, attrs=attrs)
 
+    axes: Sequence[Axis] = ()
+    if event.neighbourhood is not None:
+        axes = axes_of(labels, dict(forecast.sizes), "neighbourhood=")
+        width = checked_width(event.neighbourhood, axes, "neighbourhood")
+        counts = replace(counts, event=replace(counts.event, neighbourhood=width))
+
     variables = {}
     for role, array in sides.items():
         if role == "forecast" and issued is not None:
@@ -256,6 +264,9 @@ def events(forecast: xr.DataArray, observed: xr.DataArray | None, event: Definit
         else:
             variables |= _counted_side(role, array, counts, forecast, of_forecast)
         variables[role].attrs = variables[role].attrs | {"event": str(counts.event)}
+    if counts.event.neighbourhood > 1:
+        variables["forecast"] = _averaged(variables["forecast"], axes, counts.event.neighbourhood)
+        variables.pop(roles.ENSEMBLE_SIZE, None)
     said = {} if observed is None else observed.attrs
     about = {key: said[key] for key in ("pairing", "paired_by") if key in said}
     about["quantity"] = _quantity(next(iter(raw.values())))
@@ -294,6 +305,16 @@ def _counted_side(
     present = counts.shares["present"].transpose(..., *order)
     present.attrs = {"long_name": "members present", "members": members}
     return {role: shares, roles.ENSEMBLE_SIZE: present}
+
+
+def _averaged(probabilities: xr.Variable, axes: Sequence[Axis], width: int) -> xr.Variable:
+    """The means are no shares of independent members, so they have no fair scores."""
+    encoding = encoding_of(xr.DataArray(probabilities), "forecast")
+    means = averaged(as_shares(probabilities, encoding, []), axes, width)
+    counted = probabilities.attrs.keys() & {"members", DISTRIBUTION}
+    means.attrs = {key: value for key, value in probabilities.attrs.items() if key not in counted}
+    means.attrs |= {"units": "1"} | ({roles.AVERAGED: 1} if counted else {})
+    return means
 
 
 def _as_declared(

@@ -55,7 +55,7 @@ class Work:
     """Some `lazy` results, and how to `plan` some of them again for a slab of the points.
 
     The `inputs` are reduced over `dims`, of which the last has the steps. Only the results
-    `by_point` can be put together from slabs.
+    `by_point` can be put together from slabs, and no slab divides the dimensions `uncut`.
     """
 
     inputs: Sequence[xr.Dataset]
@@ -64,6 +64,7 @@ class Work:
     by_point: Sequence[str]
     plan: Callable[[Slab, Iterable[str]], Plan[dict[str, xr.Dataset]]]
     in_batches: bool
+    uncut: Sequence[Hashable]
 
     def files_behind(self, part: Slab) -> set[str]:
         paths = set()
@@ -373,7 +374,7 @@ def _slab_bounds(work: Work) -> dict[str, list[int]]:
     chunks = {
         dim: sizes
         for dim, sizes in work.inputs[0]["forecast"].chunksizes.items()
-        if dim not in (*work.dims, "threshold", "quantile")
+        if dim not in (*work.dims, *work.uncut, "threshold", "quantile")
         and all(dim in dims for dims in everywhere)
     }
     points = math.prod(map(sum, chunks.values()))

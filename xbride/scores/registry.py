@@ -13,6 +13,7 @@ from xbride.scores.decomposition import BRIER
 from xbride.scores.differences import quantities_of
 from xbride.scores.efficiency import EFFICIENCY
 from xbride.scores.errors import ERRORS
+from xbride.scores.fractions import FSS
 from xbride.scores.ignorance import IGNORANCE
 from xbride.scores.likelihood import LIKELIHOOD
 from xbride.scores.quantile_score import QUANTILE_SCORE
@@ -35,6 +36,7 @@ SCORES = {
         MURPHY,
         LIKELIHOOD,
         CONTINGENCY,
+        FSS,
         RANKS,
         ERRORS,
         QUANTILE_SCORE,

@@ -151,6 +151,8 @@ class Evidence:
             judged = self._of_verdict(pooled=False)
             wanted["marks"] = self._marks(judged, [self.skill])
         wanted["verdict"] = Wanted([self._of_verdict(pooled=True)], _one_estimator)
+        for score in (score for score in self.settings.scores if score.finding):
+            wanted[f"{score.name} whole"] = Wanted([self._view(score.name, True)], _one_estimator)
         if self.subject.has_errors:
             wanted["errors"] = Wanted([self._view("errors", pooled=True)])
         if self.subject.has_errors and self.subject.members != 1:

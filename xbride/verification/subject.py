@@ -165,6 +165,15 @@ def keep_fits(*data: Any) -> None:
         keep_earlier_passes(lazy)
 
 
+def are_of_values(of_event: Mapping[str, Any]) -> bool:
+    """Say whether events with these options can be judged by the errors of their values too.
+
+    With a threshold of their own, the observations may be of another quantity. And a neighbourhood
+    makes a probability even of a single value, whose errors then say little about it.
+    """
+    return all(of_event.get(name) is None for name in ("observed_threshold", "neighbourhood"))
+
+
 def declares_its_event(forecast: xr.DataArray, observed: xr.DataArray, kind: Any = None) -> bool:
     """Say whether probabilities name an event that has yet to be applied to the observations."""
     issued = Meaning.of(forecast, Given(kind=kind)).issued

@@ -89,6 +89,10 @@ class Plots:
         """The performance diagram of `ds.bride.contingency()`. The upper right is perfect."""
         return curves.draw_performance(self._result, ax)
 
+    def fss(self, *, ax: Axes | None = None) -> Axes:
+        """The curves of `ds.bride.fss()` by window, with the score that counts as useful."""
+        return curves.draw_fss(self._result, ax)
+
     def scorecard(self) -> Figure:
         """The coloured grid of `sums.bride.scorecard()`, with a block for each region."""
         from xbride.display.plot.scorecards import draw_scorecard

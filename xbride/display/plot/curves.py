@@ -196,6 +196,25 @@ def draw_murphy(result: xr.Dataset, ax: Axes | None) -> Axes:
     return ax
 
 
+def draw_fss(result: xr.Dataset, ax: Axes | None) -> Axes:
+    """See `Plots.fss`."""
+    result = require(result, ["fss"], "ds.bride.fss()")
+    result = result if "window" in result.dims else result.expand_dims("window")
+    ax = _draw_bands(result, "fss", "window", ax)
+    for i, (_, part) in enumerate(_lines(result, "fss", "window")):
+        useful = part["fss_useful"].item()
+        ax.axhline(useful, linestyle=":", color=pen(i)["color"], label=None if i else "useful")
+    windows = result["window"].values
+    ax.set(xlim=(windows[0] / 1.2, windows[-1] * 1.2), ylim=(0, 1), xscale="log")
+    ax.set_xticks(windows, map(str, windows))
+    ax.minorticks_off()
+    spacing = result.attrs.get("grid_spacing")
+    of_grid = "" if spacing is None else f" of {spacing:.3g} {result.attrs['grid_units']}"
+    ax.set_xlabel(f"Window (points{of_grid})")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
 def draw_performance(result: xr.Dataset, ax: Axes | None) -> Axes:
     """See `Plots.contingency`. A line joins the cutoffs; or with one cutoff, the leads."""
     result = require(result, ["pod", "far"], "ds.bride.contingency()")

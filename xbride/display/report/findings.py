@@ -43,6 +43,11 @@ def findings(evidence: Evidence, results: Results) -> list[Finding]:
     views = views_of(results["area"])
     for about, at in views[:MOST_VIEWS]:
         said += [(about, part) for part in verdict.of_scores(at, min(len(views), MOST_VIEWS))]
+    for score in evidence.settings.scores:
+        if score.finding is not None:
+            whole = results[f"{score.name} whole"]
+            events = views_of(whole)[:MOST_VIEWS]
+            said += [(about, score.finding(whole.isel(at))) for about, at in events]
     levels = views_of(results["errors"]) if "errors" in results else []
     for about, at in levels[:MOST_VIEWS]:
         said.append((about, verdict.of_values(at, min(len(levels), MOST_VIEWS))))

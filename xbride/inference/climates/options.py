@@ -21,6 +21,7 @@ from xbride.inference.statistics.fixed_rate import SampleQuantiles
 from xbride.inference.statistics.statistic import Decomposing, Statistic
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import warn
+from xbride.meaning.conventions.roles import AVERAGED
 from xbride.meaning.forecasts.finding import DISTRIBUTION
 
 
@@ -70,7 +71,7 @@ def with_sample_quantiles(
 
 def has_own_threshold(forecast: Data) -> bool:
     """Say whether `events` made these probabilities, and they were not issued."""
-    return not {"members", DISTRIBUTION}.isdisjoint(getattr(forecast, "attrs", {}))
+    return not {"members", DISTRIBUTION, AVERAGED}.isdisjoint(getattr(forecast, "attrs", {}))
 
 
 def unfit_for_estimated_thresholds(request: Request, observed: Data) -> str | None:

@@ -21,6 +21,7 @@ _EVENT = re.compile(
     r"(?: (?P<joiner>and|or) below (?P<lower>.+?))?"
     r"(?:, observed (?P<observed>.+?))?"
     r"(?:, masked at (?P<mask>\S+))?"
+    r"(?:, neighbourhood (?P<neighbourhood>\d+))?"
     rf"(?:{_DATES})?"
 )
 _QUANTILE = re.compile(rf"(?:(?P<level>{_NUMBER}) )?quantile(?P<detail>.*?)(?:{_DATES})?")
@@ -93,6 +94,7 @@ class Event:
     anomaly_dates: str = ""  # as in `Anomalies`, if the values are anomalies
     below: Limit | None = None  # the second limit of a weighted score
     between: bool = False  # whether that score weighs what is between its limits, or the tails
+    neighbourhood: int = 1  # the side of the square that the probabilities are averaged over
 
     @classmethod
     def of(cls, attrs: Mapping[Any, Any]) -> "Event | None":
@@ -111,6 +113,7 @@ class Event:
             anomaly_dates=found["dates"] or "",
             below=Limit.read(found["lower"] or ""),
             between=found["joiner"] == "and",
+            neighbourhood=int(found["neighbourhood"] or 1),
         )
 
     @property
@@ -124,7 +127,8 @@ class Event:
     def is_like(self, other: "Event") -> bool:
         """Say whether two systems' events can be compared.
 
-        Each system may have its own climatology or field of thresholds, and its own units.
+        Each system may have its own climatology or field of thresholds, its own units, and its own
+        neighbourhood.
         """
         if "quantile" in (self.limit.kind, other.limit.kind):
             same_limit = replace(self.limit, digest="") == replace(other.limit, digest="")
@@ -142,6 +146,8 @@ class Event:
             text += f", observed {self.observed}"
         if self.mask is not None:
             text += f", masked at {self.mask}"
+        if self.neighbourhood > 1:
+            text += f", neighbourhood {self.neighbourhood}"
         if self.edges is not None:
             at = ", ".join(f"{edge:.6g}" for edge in self.edges)
             text = f"categories at {at} of {text}" if at else f"categories of {text}"

@@ -18,6 +18,7 @@ NARROWING = "narrowing"  # of the spread of anomalies, before it is held against
 # A calibrated case's errors: as it is, and had its own fold been in the fit.
 FIT_ERRORS = ("error_held_out", "error_in_sample")
 CALIBRATED = "xbride_calibration"  # the attribute of a calibrated forecast, which says how it was
+AVERAGED = "xbride_averaged"  # the attribute of members' shares, once averaged over neighbours
 FOLDS = "xbride_folds"  # their attribute, which counts the folds
 COMBINED_LEADS = "xbride_leads"  # the attribute that says how `pair` has combined the issued leads
 PERIOD_MARK = "period_of"  # the attribute of coordinates that only describe a period

@@ -160,6 +160,8 @@ def _event(result: xr.Dataset) -> str:
         text += f", observed {event.observed}"
     if event.mask is not None:
         text += f", masked at {_number(event.mask)}"
+    if event.neighbourhood > 1:
+        text += f", averaged over {event.neighbourhood} by {event.neighbourhood} points"
     return text
 
 

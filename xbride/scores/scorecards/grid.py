@@ -107,7 +107,8 @@ def legend_of(card: xr.Dataset) -> str:
     )
     if card["fair"].any():
         text += " The ensembles differ in size, so the scores are the fair ones."
-        unfair = [each.title for _, each in compared(card) if each.better and not each.fair]
+        judged = [each for _, each in compared(card) if each.better]
+        unfair = [each.title for each in judged if f"{each.name}_fair" not in card]
         if unfair:
             text += f" There is none for the {joined(unfair, 'or')}, so size counts there."
     return f"{text} {_of_weights(card)}".strip()

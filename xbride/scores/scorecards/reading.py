@@ -19,7 +19,7 @@ from xbride.inference.cases.systems import noise_of, side_by_side_sample
 from xbride.inference.cases.value_terms import ValuesReader
 from xbride.inference.one_pass import tables_by_unit
 from xbride.meaning.conventions.event import EVENT_DIMS
-from xbride.meaning.conventions.roles import NARROWING
+from xbride.meaning.conventions.roles import AVERAGED, NARROWING
 from xbride.scores.decomposition import BRIER
 from xbride.scores.score import Score, Terms
 from xbride.scores.scorecards.contents import (
@@ -165,18 +165,22 @@ class Reading:
         others = [score for score in scores if score.tables != BRIER.tables]
         dim = event_dim(self.subject.first_events["observed"])
         outcomes = self.subject.first_events["observed"]
+        systems = self.subject.events.values()
         for threshold in range(outcomes.sizes.get(dim, 1)):
             ensembles = {}
-            for system, events in enumerate(self.subject.events.values()):
-                forecast, observed = (
-                    side.isel({dim: threshold}, missing_dims="ignore")
-                    for side in (events["forecast"], outcomes)
-                )
+            observed, *forecasts = (
+                side.isel({dim: threshold}, missing_dims="ignore")
+                for side in (outcomes, *(each["forecast"] for each in systems))
+            )
+            for system, (events, forecast) in enumerate(zip(systems, forecasts, strict=True)):
                 shared = {"ensemble_size": events.get("ensemble_size")}
                 errors = FitErrors.of(events.isel({dim: threshold}, missing_dims="ignore"))
-                call = Call(forecast, observed, self.dims, shared, fit_errors=errors)
+                call = Call(
+                    forecast, observed, self.dims, shared, rivals=forecasts, fit_errors=errors
+                )
                 brier = self._part(BRIER, call, {"system": system, dim: threshold})
-                self.sizes[system]["members"] = brier.sample.members or 0
+                if AVERAGED not in forecast.attrs:
+                    self.sizes[system]["members"] = brier.sample.members or 0
                 if brier.sample.ensemble_sizes:
                     ensembles[system] = brier.sample
                 yield brier

@@ -55,7 +55,8 @@ class Sheet:
         """
         tables = []
         for position, name in enumerate(score.tables):
-            if name != "brier_fair" or self.has(name) or (always_fair and self.members):
+            is_ensemble = self.members and name in self.tally
+            if name != "brier_fair" or self.has(name) or (always_fair and is_ensemble):
                 tables.append(self.table(name, self._entries(score, position)))
             elif always_fair:
                 tables.append(tables[0].sum(-3, keepdims=True))

@@ -97,6 +97,13 @@ class Events:
     plain: Any = False
     observed_quantiles: Any = False
     calibrate: Any = False
+    neighbourhood: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.neighbourhood is not None and not self.are_given:
+            raise ValueError(
+                "neighbourhood= is part of an event. Pass threshold= or quantile= too."
+            )
 
     @property
     def are_given(self) -> bool:
@@ -114,7 +121,7 @@ class Events:
             options |= dict.fromkeys(_OF_CLIMATE)
         if options["quantile"] is not None or self.quantile is None:
             options["observed_quantiles"] = bool(_for(variable, self.observed_quantiles))
-        return options
+        return options | {"neighbourhood": self.neighbourhood}
 
     def anomalies_of(self, variable: str) -> dict[str, Any] | None:
         """The options of `anomalies`; or None, if the variable's values stay as they are."""

@@ -45,6 +45,7 @@ def tally(
     climate: Labelled | None = None,
     climate_by: By = None,
     observed_quantiles: bool | Mapping[str, bool] = False,
+    neighbourhood: int | None = None,
     calibrate: bool | Mapping[str, bool] = False,
     **options: Any,
 ) -> xr.Dataset:
@@ -74,7 +75,7 @@ def tally(
             of `observed`.
         climate_by: Strata of the starts, to fit each place's climate to the tallied cases alone.
             `[]` is one for all.
-        observed_quantiles: As in `events`.
+        observed_quantiles: As in `events`, like `neighbourhood`.
         calibrate: Score what `calibrate` gives for each system. It costs another pass.
         **options: Those of the scores, such as `levels`; and those of `xbride.pair`, such as
             `regrid` and `leads`, where a dict goes by variable, as in `accumulated={"tp": True}`.
@@ -99,6 +100,7 @@ def tally(
         plain,
         observed_quantiles,
         calibrate,
+        neighbourhood,
     )
     of_scores = {name: options.pop(name) for name in tallied_options() if name in options}
     of_scores = {
