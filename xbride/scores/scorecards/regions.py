@@ -21,7 +21,26 @@ Region: TypeAlias = str | Box | xr.DataArray
 Regions: TypeAlias = Mapping[str, Region] | Sequence[str] | xr.DataArray | None
 
 TROPIC = 20.0  # degrees. Points on it belong to the tropics
-NAMED = ("globe", "north", "tropics", "south", "all")
+USUAL = ("globe", "north", "tropics", "south")
+# As WeatherBench names them. Its hemispheres and its extra-tropics include 20°, as its tropics do.
+BOXES: dict[str, Box] = {
+    "northern-hemisphere": (20, 90, 0, 360),
+    "southern-hemisphere": (-90, -20, 0, 360),
+    "arctic": (60, 90, 0, 360),
+    "antarctic": (-90, -60, 0, 360),
+    "europe": (35, 75, -12.5, 42.5),
+    "north-america": (25, 60, -120, -75),
+    "north-atlantic": (25, 65, -70, -10),
+    "north-pacific": (25, 60, 145, 230),
+    "east-asia": (25, 60, 102.5, 150),
+    "ausnz": (-45, -12.5, 120, 175),
+    "northern-africa": (5, 32.5, -12.5, 37.5),
+    "southern-africa": (-30, 5, 12.5, 37.5),
+    "south-america": (-40, 5, -75, -45),
+    "west-asia": (15, 60, 42.5, 102.5),
+    "south-east-asia": (-12.5, 25, 95, 125),
+}
+NAMED = (*USUAL, "all", "global", "extra-tropics", *BOXES)
 _ROUNDING = 1e-4  # degrees, as a float32 longitude may be off
 
 
@@ -56,7 +75,7 @@ def region_weights(
 
 def _listed(regions: Regions, field: xr.DataArray) -> Mapping[str, Region]:
     if regions is None:
-        regions = NAMED[:4] if _is_global(field) else ["all"]
+        regions = USUAL if _is_global(field) else ["all"]
     if isinstance(regions, xr.DataArray):
         return regions_of_labels(regions)
     if isinstance(regions, Mapping) and regions:
@@ -128,11 +147,15 @@ def _mask(name: str, region: Region, field: xr.DataArray) -> xr.Variable:
             f"The region {region!r} is none of {roles.listed(NAMED)}. Give it a box (south, north, "
             "west, east) or a mask."
         )
-    if region in ("globe", "all"):
+    if region in BOXES:
+        return _in_box(name, BOXES[region], field)
+    if region in ("globe", "global", "all"):
         return xr.Variable((), True)
     lat = _degrees(name, field, roles.LATITUDE)
     if region == "tropics":
         return abs(lat) <= TROPIC + _ROUNDING
+    if region == "extra-tropics":
+        return abs(lat) >= TROPIC - _ROUNDING
     return (lat if region == "north" else -lat) > TROPIC + _ROUNDING
 
 
