@@ -60,5 +60,7 @@ def _is_recorded(name: str, value: object) -> bool:
     if name in _FIRST_OPTIONS.split():
         return True
     return (
-        value is not None if name in _TELLING_IF_FALSE.split() else value not in (None, [], False)
+        value is not None
+        if name in _TELLING_IF_FALSE.split()
+        else value not in (None, [], (), False)
     )

@@ -2,19 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import click
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xbride.cli import options as flags
+from xbride.cli.selecting import positions_in
 from xbride.cli.usage import Command
 from xbride.files.opening import load_result
 from xbride.files.paths import expand
 from xbride.files.writing import replacing, require_free
-from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.metadata import is_summary, require_readable
 from xbride.meaning.conventions.plane import Plane
 from xbride.scores.registry import SCORES, one_score
@@ -98,31 +95,6 @@ def _suits_maps(score: Score, result: xr.Dataset) -> bool:
 
 
 def _selected(result: xr.Dataset, choice: str) -> xr.Dataset:
-    dim, _, labels = choice.partition("=")
-    dim = roles.alias(result, dim)
-    if dim not in result.dims or not labels:
-        raise ValueError(
-            f"--select {choice!r} must be DIM=LABEL, with one of {roles.listed(result.dims)}."
-        )
-    positions = [_position(result[dim].values, label, dim) for label in labels.split(",")]
+    dim, positions = positions_in(result, choice)
     keeps_dim = len(positions) > 1 or result.attrs.get("xbride_content") == "scorecard"
     return result.isel({dim: positions if keeps_dim else positions[0]})
-
-
-def _position(values: np.ndarray, label: str, dim: str) -> int:
-    matches: Any
-    if values.dtype.kind in "fiu":
-        matches = np.isclose(values, float(label), rtol=1e-3)
-    else:
-        matches = (
-            values == pd.Timedelta(label)
-            if values.dtype.kind == "m"
-            else values.astype(str) == label
-        )
-    if not matches.any():
-        raise ValueError(
-            f"{dim!r} has no label {label}. It has {', '.join(pd.Index(values).astype(str))}."
-        )
-    return int(
-        np.argmin(np.abs(values - float(label))) if values.dtype.kind in "fiu" else matches.argmax()
-    )

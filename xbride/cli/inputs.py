@@ -14,6 +14,7 @@ import xarray as xr
 from xbride.cli.checking import check
 from xbride.cli.options import Options, scores_values, wants_anomalies, was_given
 from xbride.cli.parsing import field_path
+from xbride.cli.selecting import selected
 from xbride.cli.values import as_anomalies, with_sorted_quantiles
 from xbride.files.formats.tables.files import present_in
 from xbride.files.joining import by_variables, combine
@@ -38,6 +39,7 @@ from xbride.pairing.pair import forecast_variable, keeping_names, pair
 from xbride.pairing.persistence import Meanings, persistence
 from xbride.pairing.places import on_grid_of
 from xbride.pairing.sentence import AS_LABELLED
+from xbride.pairing.wind import is_vector, with_wind
 from xbride.scores.comparison import at_valid_times
 from xbride.verification import settings
 from xbride.verification.subject import Subject, declares_its_event
@@ -117,6 +119,12 @@ def open_archives(patterns: Mapping[str, str], options: Options) -> dict[str, Ar
                 pattern, group, columns[role], date_format, options["repeats"]
             )
         archives[role] = Archive.of(opened[request], role, options)
+    # Observations that are matched already have the forecast's labels, and must lose them too.
+    is_matched = options.get("no_pair") or patterns.get("observed") == patterns.get("forecast")
+    sides = [role for role in archives if role != "observed" or is_matched]
+    chosen = selected([archives[role].data for role in sides], options.get("select", ()))
+    for role, data in zip(sides, chosen, strict=True):
+        archives[role] = replace(archives[role], data=data)
     return archives
 
 
@@ -130,7 +138,9 @@ def _variable(
             raise ValueError(f"--{role}-var {name} names a member twice. Give each once.")
         return as_members({each: _variable(files, each, role) for each in names})
     dataset = with_areas(combine(_holding(files, name))).drop_vars([beside], errors="ignore")
-    return roles.only_variable(dataset, name or None, role, f"--{role}-var")
+    if is_vector(name):
+        raise ValueError(f"{name} is for 'xbride scorecard'. Here, verify each of its components.")
+    return roles.only_variable(with_wind(dataset, [name]), name or None, role, f"--{role}-var")
 
 
 def _spread(files: Sequence[File], spec: str, option: str) -> xr.DataArray | float:

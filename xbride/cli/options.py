@@ -112,6 +112,13 @@ period = together(
     value("--end", "DATE", "The last start or time to use. 2001-03 includes all of March."),
 )
 
+select = click.option(
+    "--select",
+    multiple=True,
+    metavar="DIM=A,B",
+    help="Only these levels, leads or other labels of the forecasts, such as level=500,850.",
+)
+
 reading = together(
     value("--forecast-var", "NAME", "The forecast variable, among several; or A,B,C for members."),
     value("--spread", "NAME", _SPREAD.format("forecast")),
@@ -121,6 +128,7 @@ reading = together(
     _columns("observed-column", "Which column of the observed table alone has a role."),
     value("--observed-date-format", "FORMAT", "How the observed table alone writes its dates."),
     period,
+    select,
 )
 
 reference = together(

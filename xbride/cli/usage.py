@@ -15,7 +15,7 @@ MOST_UNGROUPED = 16  # options in a command's help
 
 STEPS = {
     "Read": """reference variable forecast-var reference-var observed-var member-dim column
-        date-format repeats observed-column observed-date-format missing start end""",
+        date-format repeats observed-column observed-date-format missing start end select""",
     "Say what the forecasts are, where their files do not": """kind spread reference-spread units
         reference-units roles lead-units period statistic accumulated resets reorient""",
     "Say what the observations are, where their files do not": """observed-units observed-roles

@@ -27,7 +27,7 @@ def as_members(arrays: Mapping[Hashable, xr.DataArray]) -> xr.DataArray:
         for key, value in first.attrs.items()
         if all(np.array_equal(value, member.attrs.get(key, ())) for member in members.values())
     }
-    ensemble = _stacked(members, "member").rename("forecast")
+    ensemble = stacked(members, "member").rename("forecast")
     ensemble.attrs = shared | {key: first.attrs[key] for key in first.attrs.keys() & {"units"}}
     return ensemble
 
@@ -38,10 +38,10 @@ def with_spread(mean: xr.DataArray, spread: xr.DataArray) -> xr.DataArray:
     target = units_of(mean)
     if source is not None and target is not None:
         spread = in_units(spread, source, target, "The spread and the mean", shifted=False)
-    return _stacked({"mean": mean, "spread": spread}, PARAMETER)
+    return stacked({"mean": mean, "spread": spread}, PARAMETER)
 
 
-def _stacked(arrays: Mapping[str, xr.DataArray], dim: str) -> xr.DataArray:
+def stacked(arrays: Mapping[str, xr.DataArray], dim: str) -> xr.DataArray:
     """With the first one's labels. Unlike `xarray.concat`, it keeps a lazy array's recipe."""
     first = next(iter(arrays.values()))
     sizes = dict(first.sizes)
@@ -50,9 +50,9 @@ def _stacked(arrays: Mapping[str, xr.DataArray], dim: str) -> xr.DataArray:
     variables = [array.variable for array in arrays.values()]
     (values,) = Mapped(partial(_stacked_blocks, dim), sizes, outputs).on(variables, "stacked")
     coords = first.coords.assign({dim: list(arrays)})
-    stacked = xr.DataArray(values, coords, name=first.name, attrs=first.attrs)
-    stacked.encoding = reduce(Slack.widest, map(slack_of, arrays.values())).encoding
-    return stacked
+    joined = xr.DataArray(values, coords, name=first.name, attrs=first.attrs)
+    joined.encoding = reduce(Slack.widest, map(slack_of, arrays.values())).encoding
+    return joined
 
 
 def _stacked_blocks(dim: str, *blocks: xr.Variable) -> list[xr.Variable]:
