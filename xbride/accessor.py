@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import xarray as xr
 
@@ -944,6 +944,44 @@ class BrideDataset:
             1.0
         """
         return self._score("errors", dim, options, confidence=confidence, member_dim=member_dim)
+
+    @spelled_out(*_NAMES)
+    def acc(
+        self,
+        dim: Dims = "time",
+        *,
+        climate: xr.DataArray | xr.Dataset | None = None,
+        confidence: float | None = None,
+        member_dim: Hashable | None = None,
+        **options: Unpack[OnDataset],
+    ) -> xr.Dataset:
+        """The anomaly correlation of the forecast's mean, as WeatherBench-X defines it.
+
+        With x and y the two sides less the observed climate's mean, it is ⟨xy⟩ / √(⟨x²⟩⟨y²⟩). The
+        means are over all of `dim` at once, and are not taken out again, so a bias lowers it.
+
+        Args:
+            dim: The dimensions of the cases.
+            climate: A ready climatology by day of the year and hour, or observations of other
+                years. By default all the years that `pair` was given.
+
+        Returns:
+            `acc`, `acc_var` and `n`, of the cases that have a climate.
+
+        References:
+            Rasp and others (2024), WeatherBench 2.
+
+        Examples:
+            >>> import xbride
+            >>> paired = xbride.pair(*xbride.datasets.hindcast())
+            >>> paired.bride.acc(["init", "lat", "lon"], weights="area").acc.dims
+            ('lead',)
+        """
+        call = self._call(dim, options)
+        if climate is not None:
+            _, observed = self._sides(options.get("forecast"), options.get("observed"), climate)
+            call = replace(call, observed=cast(xr.DataArray, observed))
+        return carried_out(SCORES["acc"].plan(call, confidence=confidence, member_dim=member_dim))
 
     @spelled_out(*_NAMES)
     def efficiency(

@@ -30,7 +30,7 @@ from xbride.meaning.conventions.messages import CHECKED
 from xbride.meaning.two_sides import are_values
 from xbride.pairing.observations import cases_with_climate
 from xbride.pairing.pair import forecast_variable, one_variable, pair
-from xbride.pairing.persistence import Meanings, persistence
+from xbride.pairing.persistence import persistence_for
 from xbride.pairing.places import on_points_of
 from xbride.pairing.systems import on_shared_cases
 from xbride.scores.comparison import at_valid_times
@@ -89,10 +89,7 @@ def verify(forecast: Source, observed: Source | None = None, **options: Any) -> 
     data = forecast_variable(data, pairing.pop("spread", None))
     reference = options.get("reference")
     if isinstance(reference, str) and reference == "persistence" and not os.path.exists(reference):
-        meanings = {
-            name: pairing[name] for name in pairing.keys() & {*Meanings.__annotations__, "regrid"}
-        }
-        other = persistence(data, truth, **meanings)
+        other = persistence_for(data, truth, pairing)
         options.setdefault("reference_name", reference)
     elif _is_unpaired(reference):
         other = one_variable(_opened(reference), "reference")

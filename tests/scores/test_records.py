@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 import xarray as xr
 from support import assert_values
-from systems import world
+from systems import LAT, LON, world
 
 import xbride
 from xbride.scores.registry import SCORES
 
 POOLED = {"dim": ["init", "lat", "lon"], "weights": "area", "variance": "serial"}
+CLIMATE = (280 + 9 * np.cos(np.deg2rad(xr.DataArray(LAT, {"lat": LAT})))).expand_dims(
+    dayofyear=np.arange(1, 367), lon=LON
+)
 OWN_OPTIONS = {
+    "acc": {"climate": CLIMATE},
     "contingency": {"cutoff": [0.2, 0.5]},
     "ignorance": {"pseudocount": 0.5},
     "value": {"cost_loss": [0.3, 0.6]},

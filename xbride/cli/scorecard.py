@@ -16,6 +16,7 @@ from xbride.cli.checking import check
 from xbride.cli.destinations import require_suitable
 from xbride.cli.figures import save_figure
 from xbride.cli.options import Options, with_flags
+from xbride.cli.selecting import selected
 from xbride.cli.usage import Command
 from xbride.display.report.scorecard import write_scorecard
 from xbride.files.joining import combine
@@ -31,7 +32,13 @@ from xbride.scores.scorecards.contents import checked_scores, scores_of, tallied
 from xbride.scores.scorecards.grid import summary_of
 from xbride.scores.scorecards.job import Job
 from xbride.scores.scorecards.scoring import dependence_of, require_reference
-from xbride.scores.scorecards.subjects import Events, Subject, subjects
+from xbride.scores.scorecards.subjects import (
+    BASELINES,
+    Events,
+    Subject,
+    require_a_forecast,
+    subjects,
+)
 from xbride.scores.scorecards.tallying import tallied
 
 _PAGES = (".html", ".htm")
@@ -51,7 +58,8 @@ def scorecard(files: tuple[str, ...], **options: Any) -> None:
 
     Each FORECAST and OBSERVED is a file, a quoted glob or a Zarr store. All the variables that they
     share are scored, and the last system is the reference. With --tally, the next run adds only
-    what is new; and with no files, the card is drawn from the tally alone.
+    what is new; and with no files, the card is drawn from the tally alone. A FORECAST may also be
+    the word persistence, or climate for the mean of --climate.
 
     \b
     xbride scorecard new=new.zarr old=old.zarr era5.zarr --tally sums.nc -o card.html
@@ -61,7 +69,8 @@ def scorecard(files: tuple[str, ...], **options: Any) -> None:
     if options["drop_withdrawn"] and not options["tally"]:
         raise click.UsageError("--drop-withdrawn changes a kept tally. Name one with --tally.")
     systems = _named(files[:-1])
-    paths = [path for pattern in (*systems.values(), *files[-1:]) for path in expand(pattern)]
+    patterns = *_with_files(systems).values(), *files[-1:]
+    paths = [path for pattern in patterns for path in expand(pattern)]
     _require_destinations(options, [*paths, *of_scorecards.field_files(options)])
     about_time = {name: options[name] for name in _ABOUT_TIME}
     dependence_of(about_time, "serial")  # a wrong option must not wait for the work
@@ -69,7 +78,7 @@ def scorecard(files: tuple[str, ...], **options: Any) -> None:
 
     if files:
         require_reference(options["reference"], list(systems))
-        _require_two_sides(systems, files[-1], options["variable"])
+        _require_two_sides(_with_files(systems), files[-1], options["variable"])
         with locked(options["tally"], click.echo) if options["tally"] else nullcontext():
             sums = _tallied(systems, files[-1], paths, options)
     else:
@@ -103,6 +112,15 @@ def _named(words: Sequence[str]) -> dict[str, str]:
     return systems
 
 
+def _with_files(systems: Mapping[str, str]) -> dict[str, str]:
+    """Leave out persistence and the climate."""
+    return {
+        name: pattern
+        for name, pattern in systems.items()
+        if pattern not in BASELINES or os.path.exists(pattern)
+    }
+
+
 def _require_two_sides(
     systems: Mapping[str, str], observed: str, variables: Mapping[str, str] | None
 ) -> None:
@@ -133,11 +151,13 @@ def _tallied(
 ) -> xr.Dataset:
     where = [options[name] for name in ("workers", "memory_limit", "scheduler")]
     with cluster.computing(paths, *where) as compute:
-        forecasts = {}
+        opened = {}
         fingerprints = {}
-        for name, pattern in systems.items():
+        for name, pattern in _with_files(systems).items():
             data, fingerprints[name] = _opened(name, pattern, options)
-            forecasts[name] = _in_period(data, options)
+            opened[name] = _in_period(data, options)
+        chosen = selected(list(opened.values()), options["select"]) if opened else []
+        forecasts = {**systems, **dict(zip(opened, chosen, strict=True))}
         truth, _ = _opened("Observed", observed, options)
         job, variables = _job(forecasts, truth, options)
         kept = None
@@ -174,9 +194,11 @@ def _in_period(data: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def _job(
-    forecasts: Mapping[str, xr.Dataset], observed: xr.Dataset, options: Options
+    forecasts: Mapping[str, xr.Dataset | str], observed: xr.Dataset, options: Options
 ) -> tuple[Job, list[Subject]]:
-    example = next(values for data in forecasts.values() for values in data.values() if values.ndim)
+    require_a_forecast(forecasts)
+    opened = (data for data in forecasts.values() if not isinstance(data, str))
+    example = next(values for data in opened for values in data.values() if values.ndim)
     events = Events(
         threshold=of_scorecards.with_fields(options["threshold"], example),
         quantile=options["quantile"],
@@ -202,7 +224,7 @@ def _job(
     pairing = {name: options[name] for name in (*inputs.PAIRING, *_LABELS, *_OBSERVED_LABELS)}
     climate = inputs.open_climate(options)
     variables = subjects(forecasts, observed, options["variable"], events, pairing, climate)
-    return job, [subject for subject in variables if subject.serves(job.scores)]
+    return job, job.served(variables)
 
 
 def _by_is_of_groups(options: Options) -> bool:
@@ -224,7 +246,8 @@ def _check(subject: Subject, options: Options) -> None:
         "anomalies": flags.wants_anomalies(options),
     }
     for system, paired in subject.paired.items():
-        check(paired, f"{subject.name} of {system}", subject.name, settings)
+        if system not in subject.baselines:
+            check(paired, f"{subject.name} of {system}", subject.name, settings)
 
 
 def _as_asked(sums: xr.Dataset, systems: Sequence[str], options: Options) -> xr.Dataset:

@@ -51,11 +51,13 @@ options = flags.together(
     flags.several(
         "--variable",
         "NAMES",
-        "Only these variables. t2m=tas also names the observed one.  [default: all shared]",
+        "Only these variables. t2m=tas also names the observed one. wind_speed, wind_vector, "
+        "10m_wind_speed and the like are made from u and v.  [default: all shared]",
         _as_variables,
     ),
     flags.tables,
     flags.period,
+    flags.select,
     flags.of_pair,
     flags.of_scores,
     flags.scores(choices(), "crps, rmse, spread; and brier with an event"),
@@ -64,7 +66,8 @@ options = flags.together(
         multiple=True,
         metavar="NAME=WHERE",
         help="A region, as europe=SOUTH,NORTH,WEST,EAST or land=FILE[:VARIABLE] for a mask. Or a "
-        "map of labels, as FILE[:VARIABLE]. Repeat it for more.  "
+        "map of labels, as FILE[:VARIABLE]; or WeatherBench's names, as global,europe. Repeat it "
+        "for more.  "
         "[default: globe, north, tropics, south; or all]",
     ),
     flags.several(

@@ -32,7 +32,7 @@ def versions_of(
 ) -> xr.Dataset:
     """Return a tally's `VERSIONS`, and whether anything `is_observed`, by start and any lead.
 
-    `fingerprints` are those of each system's files.
+    `fingerprints` are those of each system's files. A baseline has none, and goes by its values.
     """
     dims = [dim for dim in (subject.start, subject.lead) if dim is not None]
     lazy = xr.Dataset(_of_values(subject.first["observed"].variable, dims))
@@ -42,6 +42,10 @@ def versions_of(
     files = np.zeros(versions.shape, np.int64)
     for system in sorted(subject.paired):
         forecast = subject.paired[system]["forecast"].variable
+        if system in subject.baselines:
+            numbers = compute(xr.Dataset(_of_values(forecast, dims)))["sum"].transpose(*dims).values
+            versions = _mixed(versions + numbers)
+            continue
         numbers, counts = _of_files(forecast, dims, fingerprints[system])
         versions = _mixed(versions + numbers)
         of_forecasts = _mixed(of_forecasts + numbers)

@@ -132,6 +132,14 @@ def persistence(
     return result.rename(truth.name if is_probability(meaning, other) else data.name)
 
 
+def persistence_for(
+    forecast: xr.DataArray, observed: xr.DataArray, pairing: Mapping[str, Any]
+) -> xr.DataArray:
+    """Give `persistence` those of the options of `pair` that it takes."""
+    names = pairing.keys() & {*Meanings.__annotations__, "regrid"}
+    return persistence(forecast, observed, **{name: pairing[name] for name in names})
+
+
 def _given(options: Mapping[str, Any]) -> tuple[Given, Given]:
     if unknown := options.keys() - Meanings.__annotations__.keys():
         raise TypeError(

@@ -121,6 +121,18 @@ class Climate:
             return replace(self, of_means=True, limits={})
         return self
 
+    def means(self) -> Recorded:
+        """Return the mean at each case. One that has no climate has the stratum -1."""
+        if self.record is None or self.coverage is None or self.left_out.is_all:
+            raise ValueError(
+                f"The observed {self._observed.attrs.get('long_name', 'values')} have no climate, "
+                f"which takes two years at the same time of year. Pass {SUPPLY}."
+            )
+        fitted = self.coverage.means
+        return replace(
+            fitted, entries=replace(fitted.entries, codes=self.coverage.calendar.of_cases)
+        )
+
     def fitted(self, score: Score) -> Recorded | None:
         """Return the climate of a score, unless that is to fit its own in the `strata`."""
         if score.name not in self._fitted and (made := self._fit(score)) is not None:

@@ -16,7 +16,7 @@ from xbride.inference.estimation import Estimation
 from xbride.inference.recorded import OfRecord, Recorded
 from xbride.inference.statistics.climate import HONEST, skill_against
 from xbride.inference.statistics.dependence import SamplingVariance
-from xbride.inference.statistics.estimates import Estimate, of_means
+from xbride.inference.statistics.estimates import Estimate, Result, of_means
 from xbride.inference.statistics.means import each_mean, means
 from xbride.inference.statistics.statistic import (
     Results,
@@ -27,7 +27,10 @@ from xbride.inference.statistics.statistic import (
     with_limits,
     with_variance,
 )
+from xbride.meaning.conventions.plane import places_of
+from xbride.scores.climate import Climate
 from xbride.scores.errors import QUANTITIES
+from xbride.scores.score import Measure, Score, Terms
 
 # With x the forecast's mean and y the observation, both less the true climate's mean.
 # The squared error stands where the table of the errors has it.
@@ -38,13 +41,31 @@ def plan(
     call: Call, climate: Recorded, confidence: float | None, member_dim: Hashable | None = None
 ) -> Plan[xr.Dataset]:
     """Plan `msss_climate` and `acc`, of the cases that have a `climate`."""
-    request = call.of_values(member_dim).reading(_Products, counts=(3,))
-    added = climate.entries.mapped(_of_cases, [request.sample.pairs[0][1]], 3, "means")
-    sample = replace(request.sample, climate=climate, added=tuple(added))
+    request = terms(replace(call, climate=climate), member_dim=member_dim).request
     estimation = Estimation(
         AgainstMean(confidence), request.dependence, WHOLE_RANGE, climates=[OfRecord()]
     )
-    return replace(request, sample=sample).result(estimation, "errors", QUANTITIES, {})
+    return request.result(estimation, "errors", QUANTITIES, {})
+
+
+def terms(call: Call, *, member_dim: Hashable | None = None) -> Terms:
+    request = call.of_values(member_dim).reading(_Products, counts=(3,))
+    climate = call.climate
+    if climate is None:
+        cases = xr.Dataset({"forecast": call.forecast, "observed": call.observed})
+        in_time = [dim for dim in request.sample.dims if dim not in places_of(cases)]
+        climate = Climate(cases, in_time or request.sample.dims, of_means=True).means()
+    added = _at_cases(climate, request.sample.pairs[0][1])
+    return Terms(replace(request, sample=replace(request.sample, climate=climate, added=added)))
+
+
+def mean_at_cases(climate: Recorded, observed: xr.Variable) -> xr.Variable:
+    """Return the climate's mean as a forecast of the `observed` cases."""
+    return _at_cases(climate, observed)[0].transpose(*observed.dims)
+
+
+def _at_cases(climate: Recorded, observed: xr.Variable) -> tuple[xr.Variable, ...]:
+    return tuple(climate.entries.mapped(_of_cases, [observed], 3, "means"))
 
 
 def _of_cases(
@@ -56,7 +77,7 @@ def _of_cases(
     gain = np.where(is_seen, block.entry(-1), 1)
     offset = np.where(is_seen, 0, -block.entry(-2))
     shape = np.broadcast_shapes(with_axes(observed, block.dims).shape, gain.shape)
-    parts = block.entry(0), gain, offset
+    parts = np.where(block.strata < 0, np.nan, block.entry(0)), gain, offset
     return [xr.Variable(block.dims, np.broadcast_to(part, shape)) for part in parts]
 
 
@@ -97,9 +118,27 @@ class AgainstMean:
             climate, "msss_climate", squared_error, sampling, (0, 1), self.confidence
         )
         if self.with_correlation:
-            acc = with_variance("acc", _correlation(tables).value, sampling.variance[..., 2])
-            results |= with_limits(acc, QUANTITIES, self.confidence, sampling.dof)
+            results |= AnomalyCorrelation(self.confidence).finalize(
+                tables, sampling.of(slice(2, 3))
+            )
+            del results["n"]
         return results | {"n_climate": cases_in(products)}
+
+
+@dataclass(frozen=True)
+class AnomalyCorrelation:
+    """`acc` alone, which two systems can be compared by."""
+
+    confidence: float | None
+
+    def influence(self, tables: Tables) -> list[np.ndarray]:
+        return [_correlation(tables).influences[0]]
+
+    def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
+        sampling = second_pass(sampling)
+        results = with_variance("acc", _correlation(tables).value, sampling.variance[..., 0])
+        results = with_limits(results, QUANTITIES, self.confidence, sampling.dof)
+        return results | {"n": cases_in(tables[0])}
 
 
 def _correlation(tables: Tables) -> Estimate:
@@ -112,3 +151,15 @@ def _correlation(tables: Tables) -> Estimate:
     r = np.clip(mean[XY] / scale, -1, 1)
     slopes = {EE: -r / (2 * of_x), XY: 1 / scale - r / of_x, YY: r / (2 * of_x) - r / (2 * of_y)}
     return of_means(tables, 0, r, slopes)
+
+
+ACC = Score(
+    name="acc",
+    of_events=False,
+    quantities={"acc": QUANTITIES["acc"]},
+    terms=terms,
+    statistic=lambda given: AnomalyCorrelation(given.confidence),
+    measures=(Measure("acc", "ACC", Result("acc", 0), better="higher", largest=2),),
+    tables=("anomaly_products",),
+    needs_climate=True,
+)

@@ -53,6 +53,7 @@ def compare(
     above: Threshold | None = None,
     below: Threshold | None = None,
     levels: Quantiles | None = None,
+    climate: xr.DataArray | xr.Dataset | None = None,
     **options: Unpack[Shared],
 ) -> xr.Dataset:
     """Paired differences of two forecasts, on the cases that both have.
@@ -73,6 +74,7 @@ def compare(
         bins: By default the score's own, which is 10 for the Brier score.
         above: An option of the score's own call, like `below`, `levels` and any other that it has.
             By default the `levels` are those that both systems have.
+        climate: For `"acc"`, as in `ds.bride.acc`.
         ensemble_size: The forecast's, or a tuple of both systems'. By default that of `events`.
 
     Returns:
@@ -92,6 +94,8 @@ def compare(
         >>> round(float(result.brier_diff), 3), round(float(result.skill), 3)
         (-0.225, 0.9)
     """
+    if climate is not None:
+        observed = _with_climate(score_named(score), forecast, observed, climate)
     comparison = plan(
         forecast,
         reference,
@@ -109,6 +113,20 @@ def compare(
     return carried_out(comparison)
 
 
+def _with_climate(record: Score, forecast: Any, observed: Any, climate: Any) -> xr.DataArray:
+    from xbride.pairing.observations import with_climate  # which other calls need not load
+
+    if not record.needs_climate:
+        raise ValueError(f"climate= has no effect on {record.name}. Drop it, or pass score='acc'.")
+    if isinstance(forecast, xr.Dataset):
+        forecast = (
+            forecast["forecast"] if "forecast" in forecast else find_pair(forecast, None, None)[0]
+        )
+    return with_climate(
+        forecast, observed["observed"] if isinstance(observed, xr.Dataset) else observed, climate
+    )
+
+
 def plan(
     forecast: Data | xr.Dataset,
     reference: Data | xr.Dataset,
@@ -118,9 +136,13 @@ def plan(
     score: str = "brier",
     estimator: Estimators = "traditional",
     confidence: float | None = None,
+    means: Any = None,
     **options: Any,
 ) -> Plan[xr.Dataset]:
-    """Plan `compare`. The `options` are the shared ones and the score's own."""
+    """Plan `compare`. The `options` are the shared ones and the score's own.
+
+    `means` are the climate's, for a score that needs them, if the caller has them.
+    """
     record = score_named(score)
     checked_confidence(confidence)
     if isinstance(observed, xr.Dataset) and "observed" in observed:
@@ -134,7 +156,7 @@ def plan(
 
     observed = as_dataarray(observed, "observed", dim)
     systems = _systems(forecast, reference, observed, dim, shared.pop("ensemble_size", None))
-    terms = _terms(record, systems, observed, dim, shared, own)
+    terms = _terms(record, systems, observed, dim, shared, own, means)
     samples = [each.request.sample for each in terms]
     members = [system.members(sample) for system, sample in zip(systems, samples, strict=True)]
     is_calibrated = any(roles.CALIBRATED in system.forecast.attrs for system in systems)
@@ -275,6 +297,7 @@ def _terms(
     dim: Dims,
     shared: dict[str, Any],
     own: dict[str, Any],
+    means: Any,
 ) -> list[Terms]:
     """The first has the call's weights and groups, and the units that the reference is given."""
     ours, theirs = systems
@@ -289,12 +312,12 @@ def _terms(
     call = Call(
         ours.forecast, observed, dim, shared | sizes[0], ours.role, [reference], ours.narrowing
     )
-    first = record.terms(call, **own)
+    first = record.terms(replace(call, climate=means), **own)
     dims = [dim for dim in first.request.sample.dims if dim in (*reference.dims, *observed.dims)]
     if own.get("member_dim") not in reference.dims:
         own = {name: value for name, value in own.items() if name != "member_dim"}
     call = Call(reference, observed, dims, sizes[1], theirs.role, [ours.forecast], theirs.narrowing)
-    return [first, record.terms(call, **own)]
+    return [first, record.terms(replace(call, climate=first.request.sample.climate), **own)]
 
 
 def _with_both_sizes(systems: tuple[_System, _System], samples: list[Sample]) -> list[Sample]:

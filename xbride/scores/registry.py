@@ -6,6 +6,7 @@ import xarray as xr
 
 from xbride.inference.statistics.quantities import CASES, Quantity, with_companions
 from xbride.meaning.conventions.roles import listed
+from xbride.scores.climate_errors import ACC
 from xbride.scores.contingency import CONTINGENCY
 from xbride.scores.crps import CRPS_SCORE
 from xbride.scores.decisions import MURPHY, VALUE
@@ -41,6 +42,7 @@ SCORES = {
         ERRORS,
         QUANTILE_SCORE,
         EFFICIENCY,
+        ACC,
     )
 }
 FLAGS = [flag for score in SCORES.values() for flag in score.flags]
@@ -110,6 +112,7 @@ def joined(results: Mapping[str, xr.Dataset], always_prefixed: bool = False) -> 
             bare = [key for key in result if name != BRIER.name and not str(key).startswith(name)]
         else:
             bare = [key for key in result if any(key in earlier for earlier in renamed)]
+            bare = [key for key in bare if not str(key).startswith(name)]  # as the errors have acc
         renamed.append(result.rename({key: f"{name}_{key}" for key in bare}))
     attrs = {
         key: value for each in reversed(list(results.values())) for key, value in each.attrs.items()

@@ -343,12 +343,17 @@ class Evidence:
             del own["bins"]
         own = {name: value for name, value in own.items() if value is not None}
 
+        means = None
+        if score.needs_climate and settings.climate_of_errors is not None:
+            means = settings.climate_of_errors.means().isel(self.slab)
         if view.compared:
             own = {
                 name: own[name]
                 for name in own.keys() & {*score.own_options, "confidence", "estimator"}
             }
-            plan = comparison.plan(cases, reference, cases, dims, score=score.name, **shared, **own)
+            plan = comparison.plan(
+                cases, reference, cases, dims, score=score.name, means=means, **shared, **own
+            )
             return plan.map(self._without_padding)
         # A request that cannot be met is passed on, for the score to refuse it with its reason.
         insists = bool(settings.options.estimated_thresholds) and not view.pooled
@@ -361,7 +366,7 @@ class Evidence:
         own = {name: value for name, value in own.items() if name in score.options}
         climate = self._climate_for(view)
         if climate is None:
-            plan = score.plan(Call.on(cases, dims, shared), **own)
+            plan = score.plan(replace(Call.on(cases, dims, shared), climate=means), **own)
         else:
             scoring = Scoring(cases, dims, shared, own, self.slab)
             plan = scoring.with_skill(score, climate, self._apart(view))

@@ -30,6 +30,7 @@ class Call:
     rivals: Sequence[Data] = ()
     narrowing: xr.DataArray | None = None  # as `anomalies` gives it
     fit_errors: FitErrors | None = None  # as `calibrate` gives them
+    climate: Any = None  # the `Recorded` mean, if the score `needs_climate` and the caller has it
 
     @classmethod
     def on(cls, dataset: xr.Dataset, dim: Dims, options: Mapping[str, Any]) -> "Call":

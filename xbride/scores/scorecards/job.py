@@ -48,10 +48,16 @@ class Job:
                 "their bins. Pass a count or edges."
             )
 
+    def served(self, subjects: Sequence[Subject]) -> list[Subject]:
+        """Return the variables that have any of the scores, with all that those need."""
+        needs_climate = any(score.needs_climate for score in scores_of(self.scores))
+        kept = [subject for subject in subjects if subject.among(self.scores)]
+        return [subject.with_means() if needs_climate else subject for subject in kept]
+
     def sums(self, subject: Subject, compute: Load) -> xr.Dataset:
         """A tally of one variable, with no climates yet. This reads the forecasts."""
         weights = self._weights_of(subject)
-        reading = Reading(subject, self.scores, self.options, weights)
+        reading = Reading(subject, subject.among(self.scores), self.options, weights)
         return self._labelled(subject, reading.tables(compute(reading.sums)), weights)
 
     def blank(self, subject: Subject) -> xr.Dataset:
@@ -61,7 +67,9 @@ class Job:
 
     def local_climates(self, subject: Subject) -> LocalClimates:
         weights = self._weights_of(subject)
-        return LocalClimates(subject, self.scores, self.options, weights, self.climate_by)
+        return LocalClimates(
+            subject, subject.among(self.scores), self.options, weights, self.climate_by
+        )
 
     def climates(self, climates: LocalClimates, sums: xr.Dataset, compute: Load) -> xr.Dataset:
         """The tables that complete the subject's `sums`. This reads the observations."""
@@ -127,6 +135,8 @@ class Job:
         }
         if CALIBRATED in first["forecast"].attrs:
             settings["calibrated"] = True
+        if subject.digest_of_means is not None:
+            settings["climate"] = subject.digest_of_means
         labels["units"] = "variable", [units]
         labels["long_name"] = "variable", [first["forecast"].attrs.get("long_name", subject.name)]
         labels["event"] = "variable", [event]

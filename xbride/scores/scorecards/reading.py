@@ -151,6 +151,7 @@ class Reading:
                 rivals=forecasts,
                 narrowing=paired.get(NARROWING),
                 fit_errors=FitErrors.of(paired),
+                climate=self.subject.means,
             )
             parts = [self._part(score, call, {"system": system}) for score in scores]
             (kind,) = parts[0].sample.distributions

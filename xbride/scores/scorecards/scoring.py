@@ -14,6 +14,7 @@ from xbride.inference.climates.advice import suited_variance
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.metadata import stamp
 from xbride.meaning.conventions.roles import listed
+from xbride.pairing.wind import is_vector
 from xbride.scores.differences import goes_by_fair_scores
 from xbride.scores.false_discoveries import FALSE_DISCOVERIES, marks
 from xbride.scores.scorecards.contents import compared
@@ -121,6 +122,8 @@ def _card(estimates: Estimates, reference: str | None, tally: xr.Dataset) -> xr.
                 scores = scores.assign(estimates.differences(sheet, sheets[reference], reference))
             results.append(scores)
         row = _stacked(results, tally.variables["system"])
+        if is_vector(variable):  # whose table has the sums of these too, but they mean nothing
+            row = row.drop_vars([name for name in row if str(name).startswith(("bias", "mae"))])
         dims = [dim for dim in row.dims if dim in part.dims]
         row = row.assign_coords({dim: part.variables[dim] for dim in dims})
         rows.append(row.reindex({dim: tally[dim] for dim in dims}))

@@ -1,28 +1,39 @@
 """What a tally is of: each shared variable, paired, on the starts and leads that all have."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
+from xbride._engine.mapping import sample_of
 from xbride._engine.selections import as_indexer
+from xbride.events.thresholds import digest
 from xbride.inference.cases.labels import By, as_list
+from xbride.inference.recorded import Recorded
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.plane import places_of
 from xbride.meaning.forecasts.finding import values_dim
+from xbride.meaning.kinds import KEY
 from xbride.meaning.labels import with_dates
+from xbride.pairing.climatologies import climate_variable, is_ready
 from xbride.pairing.observations import cases_with_climate
 from xbride.pairing.pair import pair
+from xbride.pairing.persistence import persistence_for
 from xbride.pairing.systems import on_shared_cases
+from xbride.pairing.wind import COMPONENT, OF_VECTORS, is_vector, require_same_axes, with_wind
+from xbride.scores.climate import Climate
+from xbride.scores.climate_errors import mean_at_cases
 from xbride.scores.scorecards.contents import RIVAL, scores_of
 
 Labelled = xr.Dataset | xr.DataArray
 Variables = Sequence[str] | Mapping[str, str] | str | None  # a mapping gives the observed names
 
 RESERVED = ("system", "variable", "region", "bin", "outcome", "moment", "rank", RIVAL)
+BASELINES = ("persistence", "climate")  # the systems that are made from the observations
+_WITNESSES = 8  # positions along each axis, by which two climates are told apart
 _OF_CLIMATE = ("by", "window", "climatology")
 
 
@@ -35,6 +46,10 @@ class Subject:
     events: dict[str, xr.Dataset]
     as_paired: dict[str, xr.Dataset]  # all the values, before any anomalies or selection
     has_own_climate: bool  # whether its quantiles, anomalies or calibration are of its own cases
+    baselines: Sequence[str] = ()  # the names of those systems that are `BASELINES`
+    given_climate: xr.DataArray | None = None
+    means: Recorded | None = None  # of that climate, if a score needs them
+    digest_of_means: str | None = None
 
     @property
     def first(self) -> xr.Dataset:
@@ -60,11 +75,27 @@ class Subject:
     @property
     def places(self) -> list[Hashable]:
         forecast = self.first["forecast"]
-        return [dim for dim in places_of(forecast) if dim not in (self.start, values_dim(forecast))]
+        places = [
+            dim for dim in places_of(forecast) if dim not in (self.start, values_dim(forecast))
+        ]
+        return [COMPONENT, *places] if is_vector(self.name) else places
 
-    def serves(self, scores: Sequence[str]) -> bool:
-        """A variable with no event has no use in a tally of events alone."""
-        return bool(self.events) or not all(score.of_events for score in scores_of(scores))
+    def among(self, scores: Sequence[str]) -> list[str]:
+        """Keep the scores that it has. Those of events need one, and a vector has only a few."""
+        if not is_vector(self.name):
+            return [name for name in scores if self.events or not scores_of([name])[0].of_events]
+        if set(scores).isdisjoint(OF_VECTORS):
+            raise ValueError(
+                f"{self.name!r} has only {roles.listed(OF_VECTORS)}. Add one to the scores."
+            )
+        return [name for name in scores if name in OF_VECTORS]
+
+    def with_means(self) -> "Subject":
+        """Fit them for all its cases, so that those of any part of them are the same."""
+        given = _required(self.given_climate, self.name, "its anomaly correlation")
+        means = Climate(self.first, [self.start], of_means=True).means()
+        some = xr.DataArray(sample_of(given.variable, _WITNESSES))
+        return replace(self, means=means, digest_of_means=digest(some))
 
     def require_cases(self, sums: xr.Dataset) -> None:
         if not sums["count"].any():
@@ -79,6 +110,7 @@ class Subject:
             self,
             paired={name: cases.isel(indexers) for name, cases in self.paired.items()},
             events={name: cases.isel(indexers) for name, cases in self.events.items()},
+            means=None if self.means is None else self.means.isel(indexers),
         )
 
 
@@ -112,7 +144,7 @@ class Events:
     def of(self, variable: str) -> dict[str, Any] | None:
         """The options of `events`; or None, if the variable has none."""
         options = self._options(variable, "threshold", "quantile", "op", *_OF_CLIMATE)
-        if options["threshold"] is None and options["quantile"] is None:
+        if (options["threshold"] is None and options["quantile"] is None) or is_vector(variable):
             return None
         is_for_another_step = (
             self.quantile is not None or self.anomalies or self.detrend or self.plain
@@ -151,7 +183,7 @@ def _for(variable: str, value: Any) -> Any:
 
 
 def subjects(
-    systems: Mapping[str, Labelled] | Labelled,
+    systems: Mapping[str, Labelled | str] | Labelled,
     observed: Labelled,
     variables: Variables,
     events: Events,
@@ -163,39 +195,90 @@ def subjects(
         systems = {"forecast": systems}
     if not isinstance(systems, Mapping) or not systems:
         raise TypeError("systems must name each forecast, as in {'new': new, 'old': old}.")
-    is_chosen = variables is not None
+    require_a_forecast(systems)
+    baselines = {str(name): data for name, data in systems.items() if isinstance(data, str)}
+    chosen = _chosen(variables)
     forecasts = {
-        str(name): _as_dataset(data, f"The system {name!r}", is_chosen)
+        str(name): _as_dataset(data, f"The system {name!r}", chosen)
         for name, data in systems.items()
+        if not isinstance(data, str)
     }
-    truth = _as_dataset(observed, "observed", is_chosen)
-    names = _names(forecasts, truth, variables)
+    truth = _as_dataset(observed, "observed", None if chosen is None else chosen.values())
+    names = _names(forecasts, truth, chosen)
     events.require_known(list(names))
 
     listed = []
     for name, observed_name in names.items():
         options = _pairing_of(name, pairing, names)
-        arrays = {system: _variable(data, name) for system, data in forecasts.items()}
-        paired = {
-            system: _paired(system, array, truth[observed_name], options)
-            for system, array in _on_shared_cases(arrays).items()
-        }
+        arrays = _on_shared_cases({key: _variable(data, name) for key, data in forecasts.items()})
+        its_truth = truth[observed_name]
+        for array in arrays.values() if is_vector(name) else ():
+            require_same_axes(name, array, its_truth)
+        first = next(iter(arrays))
+        for system in (system for system in baselines if baselines[system] == "persistence"):
+            arrays[system] = persistence_for(arrays[first], its_truth, options)
+        paired = {key: _paired(key, array, its_truth, options) for key, array in arrays.items()}
         _require_same_observations(name, paired)
-        its_climate = _climate_of(climate, (observed_name, name), is_only=len(names) == 1)
-        paired = {
-            system: cases_with_climate(cases, its_climate, (observed_name, name))
-            for system, cases in paired.items()
-        }
-        listed.append(_subject(name, paired, events))
+        known = observed_name, name
+        given = _climate_of(climate, known, is_only=len(names) == 1)
+        paired = {key: cases_with_climate(cases, given, known) for key, cases in paired.items()}
+        given = None if given is None else climate_variable(with_dates(given), list(known))
+        for system in (system for system in baselines if baselines[system] == "climate"):
+            _required(given, name, "the system 'climate'")
+            paired[system] = _climate_as_forecast(name, paired[first])
+        subject = _subject(name, {str(system): paired[str(system)] for system in systems}, events)
+        listed.append(replace(subject, baselines=list(baselines), given_climate=given))
     return listed
 
 
-def _climate_of(climate: Labelled | None, names: Sequence[str], is_only: bool) -> Labelled | None:
+def require_a_forecast(systems: Mapping[str, Labelled | str]) -> None:
+    words = {name: data for name, data in systems.items() if isinstance(data, str)}
+    for name in (name for name, word in words.items() if word not in BASELINES):
+        raise TypeError(
+            f"The system {name!r} is a str, but none of {roles.listed(BASELINES)}. For files, pass "
+            "xbride.open_archive(path)."
+        )
+    if len(words) == len(systems):
+        raise ValueError(
+            "Persistence and the climate take their starts and leads from a forecast. Add one."
+        )
+
+
+def _required(climate: xr.DataArray | None, name: str, purpose: str) -> xr.DataArray:
+    if climate is None:
+        raise ValueError(
+            f"{name!r} has no climate for {purpose}. The sums need one that stays as it is while "
+            "they grow, so pass a climatology, or observations of other years, as climate=."
+        )
+    return climate
+
+
+def _climate_as_forecast(name: str, paired: xr.Dataset) -> xr.Dataset:
+    """Return the same pairs, with the given climate's mean in place of the forecast."""
+    forecast = paired["forecast"]
+    start = roles.time_like(paired, forecast.dims)
+    means = Climate(paired, [start], of_means=True).means()
+    if means.entries.seen.any():
+        raise ValueError(
+            f"climate= has some of the verified dates of {name!r}, so as a system it would know "
+            "their weather. Pass other years, or a climatology."
+        )
+    attrs = {key: forecast.attrs[key] for key in forecast.attrs.keys() & {"units", "long_name"}}
+    values = mean_at_cases(means, paired.variables["observed"])
+    values.attrs = attrs | {KEY: "value"}
+    return paired[["observed"]].assign(forecast=values)
+
+
+def _climate_of(climate: Labelled | None, names: tuple[str, str], is_only: bool) -> Labelled | None:
     """Return the given climate, if it is of the variable with these `names`."""
-    if climate is None or is_only:
-        return climate
+    if climate is None:
+        return None
+    if isinstance(climate, xr.Dataset):
+        # The speed of the mean wind is not the mean speed.
+        is_of_means = any(is_ready(values) for values in climate.values() if values.ndim)
+        climate = with_wind(climate, [each for each in names if is_vector(each) or not is_of_means])
     having = list(climate) if isinstance(climate, xr.Dataset) else [getattr(climate, "name", None)]
-    if set(names).isdisjoint(having):
+    if not is_only and set(names).isdisjoint(having):
         warn(
             f"climate= has {roles.listed(having)}, but not {names[0]!r}, so that takes the "
             "observations' climate. Add it under that name, or leave it out with variables=."
@@ -239,16 +322,16 @@ def _goes_by_variable(option: str, value: Any, names: Mapping[str, str]) -> bool
     return not option.endswith(("roles", "leads")) or value.keys() <= names.keys()
 
 
-def _as_dataset(data: Labelled, what: str, with_helpers: bool) -> xr.Dataset:
-    """Return its numeric variables, each with the bounds of its periods."""
+def _as_dataset(data: Labelled, what: str, chosen: Iterable[str] | None) -> xr.Dataset:
+    """Return its numeric variables, each with the bounds of its periods; and any `chosen` wind."""
     if not isinstance(data, xr.Dataset | xr.DataArray):
         raise TypeError(
             f"{what} is a {type(data).__name__}, but must be a Dataset or a DataArray. For files, "
             "pass xbride.open_archive(path)."
         )
     dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value")
-    helpers = set() if with_helpers else roles.helpers_in(dataset)
-    dated = cast(xr.Dataset, with_dates(dataset))
+    helpers = roles.helpers_in(dataset) if chosen is None else set()
+    dated = with_wind(cast(xr.Dataset, with_dates(dataset)), chosen or ())
     return dated[[name for name in dated if name not in helpers and _is_in_time(dated[name])]]
 
 
@@ -257,20 +340,24 @@ def _is_in_time(values: xr.DataArray) -> bool:
     return values.dtype.kind in "fiub" and time is not None
 
 
+def _chosen(variables: Variables) -> dict[str, str] | None:
+    """Return the observed name of each variable that was asked for."""
+    if variables is None:
+        return None
+    if isinstance(variables, Mapping):
+        return dict(variables)
+    return {str(name): str(name) for name in as_list(variables)}
+
+
 def _names(
-    forecasts: Mapping[str, xr.Dataset], observed: xr.Dataset, variables: Variables
+    forecasts: Mapping[str, xr.Dataset], observed: xr.Dataset, chosen: dict[str, str] | None
 ) -> dict[str, str]:
     """Each forecast variable with its observed one. Where each has but one, names may differ."""
     everything = [*forecasts.values(), observed]
-    if variables is None and all(len(data) == 1 for data in everything):
+    if chosen is None and all(len(data) == 1 for data in everything):
         return {str(next(iter(everything[0]))): str(next(iter(observed)))}
-    if variables is None:
-        shared = (name for name in everything[0] if all(name in data for data in everything))
-        names = {str(name): str(name) for name in shared}
-    elif isinstance(variables, Mapping):
-        names = dict(variables)
-    else:
-        names = {str(name): str(name) for name in as_list(variables)}
+    shared = (str(name) for name in everything[0] if all(name in data for data in everything))
+    names = {name: name for name in shared} if chosen is None else chosen
 
     lacking = [name for name in names if any(name not in data for data in forecasts.values())]
     lacking += [name for name in names.values() if name not in observed]

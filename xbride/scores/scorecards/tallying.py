@@ -25,7 +25,7 @@ class Compute(Protocol):
 
 
 def tally(
-    systems: Mapping[str, Labelled] | Labelled,
+    systems: Mapping[str, Labelled | str] | Labelled,
     observed: Labelled,
     *,
     scores: Sequence[str] | str | None = None,
@@ -55,15 +55,17 @@ def tally(
     are read now, and once, however many scores and regions there are.
 
     Args:
-        systems: By name, each a Dataset of forecasts of any kind, on the same points.
+        systems: By name, each a Dataset of forecasts of any kind, on the same points. Or the word
+            `"persistence"`; or `"climate"`, for the mean of `climate`.
         observed: The observations of those variables, by time.
-        scores: Any of those of `xbride.verify`; or of the `"errors"`, any of `"rmse"`, `"mae"`,
-            `"bias"` and `"spread"`. By default the CRPS, the RMSE and the spread; and with
-            an event the Brier score.
+        scores: Any of those of `xbride.verify`; or single measures, such as `"rmse"`, `"ets"` and
+            `"kge"`. By default the CRPS, the RMSE and the spread; and with an event the Brier
+            score. `"acc"` needs `climate`.
         regions: By name, each a box `(south, north, west, east)` or a mask. They may overlap. Or a
-            map of labels. By default `globe`, `north`, `tropics` and `south`, parted at 20°; or
-            `all`, for data that are not global.
-        variables: Only these. A dict also gives their observed names.
+            map of labels, or WeatherBench's names, such as `"europe"`. By default `globe`, `north`,
+            `tropics` and `south`, parted at 20°; or `all`, for data that are not global.
+        variables: Only these. A dict also gives their observed names. `"wind_speed"` and
+            `"wind_vector"`, or `"10m_wind_speed"` and the like, are made from the components.
         threshold: As in `events`, like `quantile`, `op`, `by`, `window` and `climatology`. A dict
             gives each variable its own, and no event to those that it leaves out.
         anomalies: Score what `anomalies` gives, with `detrend`, `plain`, `by`, `window` and
@@ -108,7 +110,7 @@ def tally(
     }
     job = Job(checked_scores(scores, events.are_given), regions, weights, climate_by, of_scores)
     listed = subjects(systems, observed, variables, events, options, climate)
-    return tallied(job, [subject for subject in listed if subject.serves(job.scores)])
+    return tallied(job, job.served(listed))
 
 
 def tallied(job: Job, variables: Sequence[Subject], compute: Compute = with_progress) -> xr.Dataset:
