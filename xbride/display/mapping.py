@@ -7,8 +7,35 @@ from importlib import resources
 
 import numpy as np
 
+from xbride.meaning.conventions.plane import Plane, without_jump
+
 # The crude, low and intermediate coasts, each for maps of over so many degrees.
 _DETAILS = {"c": 100, "l": 15, "i": -1}
+
+
+def coasts_of(plane: Plane) -> list[np.ndarray]:
+    """Return the lines of (x, y) that belong on a map, if it is known where on Earth it lies."""
+    if plane.degrees:
+        return coastlines(*_box(plane.y.values, plane.x.values))
+    if plane.projection is None:
+        return []
+    ends = np.array([[axis.values.min(), axis.values.max()] for axis in (plane.x, plane.y)])
+    some = np.meshgrid(*(np.linspace(low, high, 61) for low, high in ends))
+    west, east, south, north = _box(*plane.projection.on_globe(*some))
+    if east - west > 300:  # about a pole
+        west, east = -180, 180
+    lines = []
+    for line in coastlines(west, east, south, north):
+        points = np.stack(plane.projection.on_map(line[:, 1], line[:, 0]), -1)
+        is_near = (np.abs(points - ends.mean(1)) < 0.7 * np.ptp(ends, axis=1)).all(-1)
+        if is_near.any():
+            lines.append(np.where(is_near[:, None], points, np.nan))
+    return lines
+
+
+def _box(lat: np.ndarray, lon: np.ndarray) -> tuple[float, float, float, float]:
+    lon = without_jump(lon[np.isfinite(lon)])
+    return lon.min(), lon.max(), np.nanmin(lat), np.nanmax(lat)
 
 
 def coastlines(west: float, east: float, south: float, north: float) -> list[np.ndarray]:

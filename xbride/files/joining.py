@@ -261,7 +261,7 @@ def _joined_labels(
     located: bool,
 ) -> xr.Variable:
     """A variable in memory. It gains the dimensions along which the files' own differ."""
-    if len(parts) == 1:
+    if len(parts) == 1 or "grid_mapping_name" in parts[0].attrs:  # whose value means nothing
         return parts[0]
     first = max(parts, key=lambda part: part.ndim)
     same = all(np.array_equal(part.data, first.data, first.dtype.kind in "fmM") for part in parts)

@@ -10,6 +10,8 @@ import xarray as xr
 from xbride._engine.selections import as_indexer
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.areas import declared_area, is_latitude
+from xbride.meaning.conventions.plane import Plane, places_of
+from xbride.meaning.conventions.projections import map_axes, with_positions
 from xbride.meaning.conventions.stations import (
     TOLERANCE,
     hectopascals,
@@ -33,15 +35,22 @@ def at_stations(
     """A gridded forecast at the observations' stations, and the regridding that is left to do."""
     if regrid is not None and regrid not in METHODS:
         raise ValueError(f"regrid={regrid!r} is unknown. Use one of {roles.listed(METHODS)}.")
-    position_names = positions_of(forecast)
     other = positions_of(observed)
-    if regrid is None or position_names is None or other is None:
+    if regrid is None or other is None:
         return forecast, regrid
     lat, lon = (observed[name].variable.to_base_variable() for name in other)
+    if lat.dims != lon.dims or lat.ndim > 1:
+        return forecast, regrid
+    forecast = with_positions(forecast)
+    if (position_names := positions_of(forecast)) is None:
+        return forecast, regrid
     named = any(len(names) == 1 for names in station_keys(forecast).values())
     cells = {dim for name in position_names for dim in forecast[name].dims}
-    if lat.dims != lon.dims or lat.ndim > 1 or not cells or (named and len(cells) == 1):
+    if not cells or (named and len(cells) == 1):
         return forecast, regrid
+    both = dict(zip(_AXES, zip(position_names, other, strict=True), strict=True))
+    if regrid != "nearest" and _coincide(forecast, observed, both):  # as persistence does
+        return forecast, None
     labels = {
         name: coord.variable
         for name, coord in observed.coords.items()
@@ -55,6 +64,8 @@ def on_grid_of(
     forecast: xr.DataArray, data: xr.DataArray, keep: tuple[Hashable, ...], regrid: str | None
 ) -> xr.DataArray:
     """`data` with the forecast's dimensions, in its order of points. `keep` are left alone."""
+    if _need_positions(forecast, data, regrid):
+        forecast, data = with_positions(forecast), with_positions(data)
     axes = {role: (position(forecast, role), position(data, role)) for role in _AXES}
     known = {
         role: (forecast_name, other)
@@ -116,6 +127,44 @@ def on_grid_of(
     return data
 
 
+def _need_positions(forecast: xr.DataArray, data: xr.DataArray, regrid: str | None) -> bool:
+    """Say whether a projected grid must be put on the globe, as its axes do not serve."""
+    sides = forecast, data
+    axes = map_axes(forecast) or map_axes(data)
+    if axes is None or not all(positions_of(side) or map_axes(side) for side in sides):
+        return False
+    if not all(dim in side.dims for dim in axes for side in sides):
+        return True
+    mappings = [projection_of(side.coords.variables) for side in sides]
+    return regrid is not None and (
+        mappings[0] != mappings[1]
+        or any((label_positions(forecast[dim], data[dim], None) < 0).any() for dim in axes)
+    )
+
+
+def require_own_observations(
+    forecast: xr.DataArray, observed: xr.DataArray, placed: xr.DataArray, regrid: str | None
+) -> None:
+    """Refuse to hold every point of a grid against one gauge, because their places are unknown."""
+    plane = Plane.of(forecast)
+    on_plane = [] if plane is None or positions_of(observed) is None else plane.dims
+    places = places_of(forecast) if regrid else on_plane
+    lacking = [dim for dim in places if dim not in placed.dims and forecast.sizes[dim] > 1]
+    if not lacking:
+        return
+    if positions_of(observed) is None:
+        cause = f"the observed {observed.name!r} has no latitude and longitude. Give it them"
+    else:
+        cause = (
+            f"{forecast.name!r} has neither latitudes and longitudes nor a grid mapping. Give it "
+            "either, as by opening it with xbride.open_archive or decode_coords='all'"
+        )
+    raise ValueError(
+        f"The points along {roles.listed(lacking)} cannot be matched with the observations, as "
+        f"{cause}; or select one point."
+    )
+
+
 def with_cells_of(paired: xr.Dataset, observed: xr.DataArray, placed: xr.DataArray) -> xr.Dataset:
     """Add what only the observations say of the cells. `placed` has them on the paired points."""
     area = declared_area(placed)
@@ -154,8 +203,7 @@ def _require_same_projection(forecast: xr.DataArray, data: xr.DataArray, located
         name = differing[-1]
         raise ValueError(
             f"The grids differ in their projection: {name} is {of_forecast[name]} and "
-            f"{other[name]}. Give both latitudes and longitudes and pass regrid='nearest', or "
-            "regrid one side first."
+            f"{other[name]}. Pass regrid='nearest' or 'linear'."
         )
 
 

@@ -4,7 +4,7 @@ A new point is missing if less than half of what it draws on is present. So a la
 spreads nor shrinks, and nothing is invented outside the source's domain.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Literal, get_args
 
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 
 from xbride._engine.combining import Links, combined
 from xbride.meaning.conventions.precision import slack_of
+from xbride.meaning.conventions.projections import Projection
 
 Regrid = Literal["nearest", "linear", "conservative"]
 METHODS = get_args(Regrid)
@@ -40,10 +41,13 @@ def regridded(
             for a, n in ((source, shape), ((lat, lon), sizes))
         )
         links = Links.to(nearest_on_sphere(on_sphere(*here), on_sphere(*there))[..., None])
+    elif method == "linear" and (projection := Projection.of(data)) is not None:
+        old = projection.dims
+        links = _on_map(projection, lat, lon, sizes)
     else:
         raise ValueError(
-            f"regrid={method!r} needs a grid of two or more latitudes by two or more longitudes. "
-            "From a curvilinear or unstructured grid, use regrid='nearest'."
+            f"regrid={method!r} needs a grid of two or more latitudes by two or more longitudes; "
+            "or for 'linear', a grid mapping. From any other grid, use regrid='nearest'."
         )
     values = combined(data.variable, old, sizes, links, "sum" if method == "nearest" else "present")
     others = {
@@ -102,13 +106,31 @@ def _on_regular_grid(
             links = _neighbours(*axis, values, method)
         shaped = (xr.Variable((*target.dims, "_"), x.reshape(*target.shape, -1)) for x in links)
         taps.append([part.set_dims(sizes | {"_": links[0].shape[-1]}).values for part in shaped])
+    return _crossed(taps, source[1].size)
+
+
+def _on_map(
+    projection: Projection, lat: xr.Variable, lon: xr.Variable, sizes: dict[Hashable, int]
+) -> Links:
+    """Interpolate linearly along the axes of the grid's own map."""
+    x, y = projection.on_map(*(axis.set_dims(sizes).values.ravel() for axis in (lat, lon)))
+    taps = []
+    for axis, targets in ((projection.y, y), (projection.x, x)):
+        values, positions = _fenced(*np.unique(axis.values, return_index=True))
+        within = np.where((targets > values[0]) & (targets < values[-1]), targets, values[0])
+        taps.append(_neighbours(values, positions, within, "linear"))
+    return _crossed(taps, projection.x.size)
+
+
+def _crossed(taps: Sequence[Sequence[np.ndarray]], width: int) -> Links:
+    """Join the taps along the rows and along the columns of a grid that is so wide."""
     (rows, by_row), (columns, by_column) = taps
     rows = rows[..., :, None]
     columns = columns[..., None, :]
     weights = by_row[..., :, None] * by_column[..., None, :]
     inside = (rows >= 0) & (columns >= 0) & (weights > 1e-7)
-    positions = np.where(inside, rows * source[1].size + columns, -1)
-    return Links.to(*(array.reshape(*sizes.values(), -1) for array in (positions, weights)))
+    positions = np.where(inside, rows * width + columns, -1)
+    return Links.to(*(array.reshape(*array.shape[:-2], -1) for array in (positions, weights)))
 
 
 def _neighbours(axis: np.ndarray, positions: np.ndarray, targets: np.ndarray, method: str) -> Taps:

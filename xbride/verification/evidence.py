@@ -235,7 +235,7 @@ class Evidence:
         members = values_dim(forecast) if self.subject.of_values else None
         gone = [*self.settings.dims, *self.places, members]
         views = math.prod(size for dim, size in sizes.items() if dim not in gone)
-        plane = Plane.of(self.cases)
+        plane = Plane.for_drawing(self.cases)
         is_grid = len(self.places) == 2 and (plane is None or plane.x.ndim == 1)
         most = max(1, min(MOST_VALUES // views, MOST_VALUES if is_grid else MOST_MARKERS))
         stride = 1

@@ -15,11 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from xbride.display.mapping import coastlines, colour_limits
+from xbride.display.mapping import coasts_of, colour_limits
 from xbride.display.plot.style import MASKED, label_of, require, selections, title_of
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.plane import Plane, without_jump
+from xbride.meaning.conventions.projections import with_positions
 from xbride.scores.differences import goes_by_fair_scores
 from xbride.scores.false_discoveries import marks
 from xbride.scores.registry import quantity_named, score_of
@@ -77,7 +78,9 @@ def draw_maps(
     if not variables and ax is None:
         names = _with_skill(result, names)
     result = require(result, names, "decompose, compare, rps, crps or roc")
-    plane = Plane.of(result[names])
+    is_for_cartopy = ax is not None and hasattr(np.array(ax, object).flat[0], "projection")
+    located = result[names]
+    plane = Plane.of(with_positions(located)) if is_for_cartopy else Plane.for_drawing(located)
     if plane is None:
         raise ValueError(
             f"A map needs latitudes and longitudes, not just {roles.listed(result.coords)}. "
@@ -95,9 +98,7 @@ def draw_maps(
     axes = _axes(ax, plane, len(rows), len(columns), stacked=paired)
 
     figure = axes.flat[0].get_figure()
-    x = without_jump(plane.x.values) if plane.degrees else plane.x.values
-    box = (np.nanmin(x), np.nanmax(x), np.nanmin(plane.y), np.nanmax(plane.y))
-    coast = coastlines(*box) if plane.degrees else []
+    coast = coasts_of(plane)
     for name, column in zip(columns, axes.T, strict=True):
         scale, extend = _colour_scale(panels[name], name in _skills(result))
         for (_, row), panel in zip(rows, column, strict=True):
@@ -301,13 +302,15 @@ def _draw(
         ax.scatter(x[thin][marked], y[thin][marked], **look, **where)
 
     ax.tick_params(labelsize="x-small")
-    if not plane.degrees:
-        ax.set(xlabel=label_of(plane.x), ylabel=label_of(plane.y))
-        return
     ax.add_collection(
         LineCollection(coast, colors="black", linewidths=0.6, path_effects=_HALO, **where),
         autolim=False,
     )
+    if plane.projection is not None:
+        ax.set_aspect("equal")
+    if not plane.degrees:
+        ax.set(xlabel=label_of(plane.x), ylabel=label_of(plane.y))
+        return
     if not projected:
         ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.xaxis.set_major_formatter(

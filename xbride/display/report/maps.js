@@ -99,7 +99,7 @@ function plotMap(chart, { values, marks, limits, scale, digits }) {
 
   const axis = (values) => ({ range: extent(values), showgrid: false, zeroline: false, constrain: "domain", ticksuffix: layout.degrees ? "°" : "" });
   const xaxis = isList ? { showticklabels: false, showgrid: false, zeroline: false } : axis(layout.x);
-  const yaxis = isList ? {} : { ...axis(layout.y), scaleanchor: layout.degrees ? "x" : undefined };
+  const yaxis = isList ? {} : { ...axis(layout.y), scaleanchor: layout.isToScale ? "x" : undefined };
   const shape = isList ? 0.6 : (yaxis.range[1] - yaxis.range[0]) / (xaxis.range[1] - xaxis.range[0]);
   plot(chart, [coast, ...traces, ring], (width) => ({
     height: 86 + (width - 55) * Math.max(0.4, Math.min(shape, 0.85)), margin: { l: 45, r: 8, t: 8, b: 78 },

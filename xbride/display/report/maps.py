@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xbride.display.mapping import coastlines, colour_limits
+from xbride.display.mapping import coasts_of, colour_limits
 from xbride.display.report.bounds import Reading
 from xbride.display.report.charts import Axes, components_of, has_skill, with_units
 from xbride.display.report.pages import for_json
@@ -178,7 +178,7 @@ def _layout(maps: xr.Dataset, places: list[Hashable]) -> tuple[dict[str, Any], d
 
     The kind is a "grid", scattered "points", or a "list" of places that have no position.
     """
-    plane = Plane.of(maps) if places else None
+    plane = Plane.for_drawing(maps) if places else None
     sizes = {dim: maps.sizes[dim] for dim in places}
     if plane is None:
         axes = [xr.Variable(dim, np.arange(size)) for dim, size in sizes.items()]
@@ -200,18 +200,18 @@ def _layout(maps: xr.Dataset, places: list[Hashable]) -> tuple[dict[str, Any], d
     layout = {
         "kind": kind,
         "degrees": degrees,
+        "isToScale": plane is not None and (degrees or plane.projection is not None),
         "x": for_json(xs, 7),
         "y": for_json(ys, 7),
-        "coast": _coast(xs, ys) if degrees else [[], []],
+        "coast": [[], []] if plane is None else _coast(plane),
         "names": _names(maps, places),
     }
     return layout, order
 
 
-def _coast(xs: np.ndarray, ys: np.ndarray) -> list[list[float | None]]:
-    """Its longitudes and latitudes, with a gap after each line."""
-    lines = coastlines(np.nanmin(xs), np.nanmax(xs), np.nanmin(ys), np.nanmax(ys))
-    with_gaps = [np.vstack([line, [np.nan, np.nan]]) for line in lines]
+def _coast(plane: Plane) -> list[list[float | None]]:
+    """Its x and its y, with a gap after each line."""
+    with_gaps = [np.vstack([line, [np.nan, np.nan]]) for line in coasts_of(plane)]
     return for_json(np.concatenate([np.empty((0, 2)), *with_gaps]).T.round(2))
 
 

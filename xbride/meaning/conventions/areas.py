@@ -19,12 +19,12 @@ from xbride.meaning.conventions.cells import (
     is_even,
     widths,
 )
+from xbride.meaning.conventions.projections import Projection, map_axes
 from xbride.meaning.conventions.stations import position, positions_of, station_keys
 
 CELL_AREA = "cell_area"
 _AREA_NAMES = (CELL_AREA, "areacella", "areacello")
 _SAME_WEIGHTS = 1e-3  # the share of the weight that bounds must move to be worth a coordinate
-_METRES = {"m": 1, "metre": 1, "metres": 1, "meter": 1, "meters": 1, "km": 1000}
 
 
 class Areas(NamedTuple):
@@ -85,6 +85,9 @@ def with_areas(dataset: xr.Dataset) -> xr.Dataset:
         if name in measures or "grid_mapping_name" in variable.attrs
     ]
     dataset = dataset.set_coords(about_cells)
+    for name, coord in dataset.coords.variables.items():
+        if "grid_mapping_name" in coord.attrs and coord.ndim:  # as joining files has repeated it
+            dataset = dataset.assign_coords({name: ((), np.int8(0), coord.attrs)})
     for name in measures & set(dataset.coords):
         dataset = dataset.assign_coords({name: dataset[name].assign_attrs(standard_name=CELL_AREA)})
     if declared_area(dataset) is not None or (bounded := _from_bounds(dataset)) is None:
@@ -142,53 +145,17 @@ def _from_axes(lat: xr.Variable, lon: xr.Variable | None) -> Areas:
 
 def _from_projection(data: roles.Labelled) -> Areas | None:
     """Without a grid mapping, the cells are as large as they are on the map."""
-    axes = [_map_axis(data, letter) for letter in "xy"]
-    if None in axes:
+    if (axes := map_axes(data)) is None:
         return None
+    if (projection := Projection.of(data)) is not None:
+        lat, lon = projection.positions()
+        values = xr.Variable(lat.dims, areas_between(lat.values, lon.values))
+        return Areas(_named(values), f"the grid is {projection.name}")
     x, y = (_values(data, name) for name in axes)
-    mapping = next((c.attrs for c in data.coords.values() if "grid_mapping_name" in c.attrs), None)
-    if mapping is not None and min(x.size, y.size) > 1:
-        lat, lon = _located(x, y, mapping)
-        values = xr.Variable([*y.dims, *x.dims], areas_between(lat, lon))
-        return Areas(_named(values), f"the grid is {mapping['grid_mapping_name']}")
     if is_even(widths(x.values)) and is_even(widths(y.values)):
         return Areas(None, "the cells are of one size on their map")
     on_map = y.copy(data=widths(y.values)) * x.copy(data=widths(x.values))
     return Areas(_named(on_map), "the cells differ in size on their map")
-
-
-def _map_axis(data: roles.Labelled, letter: str) -> Hashable | None:
-    rotated = {"x": "grid_longitude", "y": "grid_latitude"}[letter]
-    for dim in (dim for dim in data.dims if dim in data.coords):
-        attrs = data[dim].attrs
-        declared = attrs.get("standard_name") in (f"projection_{letter}_coordinate", rotated)
-        if declared or (str(dim).lower() == letter and attrs.get("units") in _METRES):
-            return dim
-    return None
-
-
-def _located(
-    x: xr.Variable, y: xr.Variable, mapping: dict[str, object]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the latitudes and longitudes of a projected grid, as (y, x)."""
-    import pyproj
-
-    try:
-        crs = pyproj.CRS.from_cf(mapping)
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise ValueError(
-            f"The grid mapping {mapping['grid_mapping_name']!r} cannot be read ({error}), so the "
-            "areas of its cells are unknown. Mend it, or pass weights='equal'."
-        ) from None
-    if mapping["grid_mapping_name"] == "rotated_latitude_longitude":  # which keeps all areas
-        return tuple(np.meshgrid(y.values, x.values, indexing="ij"))
-    unit = crs.axis_info[0].unit_conversion_factor
-    east, north = (
-        axis.values * _METRES.get(axis.attrs.get("units", ""), unit) / unit for axis in (x, y)
-    )
-    to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
-    lon, lat = to_degrees.transform(*np.meshgrid(east, north))
-    return lat, lon
 
 
 def _from_bounds(dataset: xr.Dataset) -> xr.Variable | None:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from xbride.meaning.conventions import roles
+from xbride.meaning.conventions.projections import METRES, Projection, map_axes
 from xbride.meaning.conventions.stations import STATION_NAMES, station_keys
 
 MOST_UNLABELLED = 60  # a longer dimension with no name or labels to go by is taken for places
@@ -22,6 +23,7 @@ class Plane:
     x: xr.DataArray
     y: xr.DataArray
     degrees: bool
+    projection: Projection | None = None
 
     @classmethod
     def of(cls, result: roles.Labelled) -> "Plane | None":
@@ -29,12 +31,25 @@ class Plane:
         by_role = {roles.role_of(result, name): name for name in result.coords if result[name].ndim}
         if roles.LATITUDE in by_role and roles.LONGITUDE in by_role:
             return cls(result[by_role[roles.LONGITUDE]], result[by_role[roles.LATITUDE]], True)
+        if (axes := map_axes(result)) is not None:
+            return cls(result[axes[0]], result[axes[1]], False)
         named = {str(dim).lower(): dim for dim in result.dims}
         return (
             cls(result[named["x"]], result[named["y"]], False)
             if {"x", "y"} <= named.keys()
             else None
         )
+
+    @classmethod
+    def for_drawing(cls, result: roles.Labelled) -> "Plane | None":
+        """A projected grid lies on its own map, where its cells are rectangles, also at a pole."""
+        projection = Projection.of(result)
+        if projection is None:
+            return cls.of(result)
+        x, y = (
+            _for_display(axis, name) for axis, name in ((projection.x, "x"), (projection.y, "y"))
+        )
+        return cls(xr.DataArray(x), xr.DataArray(y), False, replace(projection, x=x, y=y))
 
     @property
     def dims(self) -> list[Hashable]:
@@ -51,6 +66,16 @@ class Plane:
         if x.ndim == 1 and len(sizes) == 2:
             arrays = [array[np.argsort(y.values)][:, np.argsort(x.values)] for array in arrays]
         return arrays
+
+
+def _for_display(axis: xr.Variable, letter: str) -> xr.Variable:
+    units = axis.attrs.get("units", "")
+    if units in METRES:
+        attrs = {"long_name": letter, "units": "km"}
+        return xr.Variable(axis.dims, axis.values * METRES[units] / 1000, attrs)
+    rotated = {"x": "rotated longitude", "y": "rotated latitude"}[letter]
+    name = rotated if units.startswith("degree") else letter
+    return xr.Variable(axis.dims, axis.values, {"long_name": name, "units": units})
 
 
 def places_of(data: roles.Labelled) -> list[Hashable]:

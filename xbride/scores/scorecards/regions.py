@@ -13,6 +13,7 @@ from xbride.inference.cases.options import Weights
 from xbride.inference.cases.sample import named_weights
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.areas import areas
+from xbride.meaning.conventions.projections import with_positions
 from xbride.meaning.conventions.stations import position
 from xbride.pairing.places import field_on_grid
 
@@ -196,6 +197,7 @@ def _edges(box: Box) -> Sequence[float]:
 
 
 def _degrees(name: str, field: xr.DataArray, role: roles.Role) -> xr.Variable:
+    field = with_positions(field)
     coord = position(field, role)
     if coord is None:
         raise ValueError(

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbride.meaning.conventions.projections import ROTATED
+
 # ecCodes lists the points of these from the south-west corner, whatever the values' order.
 _FROM_THE_CORNER = ("lambert", "polar_stereographic", "mercator")
 
@@ -89,6 +91,8 @@ def grid_of(message: Any, field: Any, model: Mapping[str, Any]) -> Grid:
             axis: coord.copy(data=of_points.as_map(coord.values).reshape(shape))
             for axis, coord in coords.items()
         }
+    if len(dims) == 2 and (mapping := _grid_mapping(message)) is not None:
+        coords["crs"] = xr.Variable((), np.int8(0), mapping)
     scanning = Scanning(
         rows=rows,
         columns=columns,
@@ -98,3 +102,21 @@ def grid_of(message: Any, field: Any, model: Mapping[str, Any]) -> Grid:
         reverse_columns=reverse_columns,
     )
     return Grid(dims, shape, coords, scanning, from_the_corner and (westward or not northward))
+
+
+def _grid_mapping(message: Any) -> dict[str, Any] | None:
+    """Return CF's description of a projected or rotated grid, if ecCodes has one for it."""
+    if message["gridType"] == "rotated_ll" and not message.get("angleOfRotationInDegrees"):
+        return {
+            "grid_mapping_name": ROTATED,
+            "grid_north_pole_latitude": -message["latitudeOfSouthernPoleInDegrees"],
+            "grid_north_pole_longitude": message["longitudeOfSouthernPoleInDegrees"] % 360 - 180,
+        }
+    if message["gridType"] not in (*_FROM_THE_CORNER, "lambert_azimuthal_equal_area"):
+        return None
+    import pyproj
+
+    try:
+        return pyproj.CRS(message.get("projString")).to_cf()
+    except pyproj.exceptions.CRSError:  # the positions still serve, for all but linear regridding
+        return None
