@@ -18,7 +18,7 @@ _FIRST_OPTIONS = """bins estimator confidence variance independent_dim bandwidth
     replicates seed forecast_var observed_var reference_var member_dim regrid no_pair start end
     threshold quantile op cross_validate dim by group_by weights"""
 _TELLING_IF_FALSE = """accumulated observed_accumulated window mask_below missing above below
-    nonnegative"""
+    nonnegative lapse_rate"""
 
 
 def with_checkpoint(

@@ -230,7 +230,7 @@ def _labels_given(role: str, data: xr.DataArray, options: Options) -> Given:
 def field_paths(options: Options) -> list[str]:
     """The files that options such as --weights name."""
     single = ("threshold", "observed_threshold", "weights", "above", "below", *_SPREADS.values())
-    specs = [options.get(name) for name in single]
+    specs = [options.get(name) for name in (*single, "orography")]
     specs += [spec for name in ("by", "group_by", "climate_by") for spec in options.get(name, ())]
     fits = [options["fit"]] if options.get("fit") else []
     return (
@@ -255,6 +255,13 @@ def open_climate(options: Options) -> xr.Dataset | xr.DataArray | None:
     date_format = options.get("observed_date_format") or options["date_format"]
     climate = combine(open_files(pattern, None, columns, date_format, options["repeats"]))
     return climate if name is None else roles.only_variable(climate, name, "climate", "FILES:NAME")
+
+
+def open_orography(spec: str | None) -> xr.DataArray | None:
+    if spec is None:
+        return None
+    pattern, name = _files_and_variable(spec)
+    return roles.only_variable(open_archive(pattern), name, "orography", "--orography FILE:NAME")
 
 
 def _files_and_variable(spec: str) -> tuple[str, str | None]:
@@ -341,13 +348,12 @@ def _paired(forecast: xr.DataArray, observed: xr.DataArray, options: Options) ->
     step = _step(forecast, options)
     forecast = _with_known_members(in_period(forecast, step, options), options)
     if not options["no_pair"]:
-        paired = pair(
-            forecast, observed, kind=options["kind"], **{name: options[name] for name in PAIRING}
-        )
+        pairing = {name: options[name] for name in (*PAIRING, "kind", "lapse_rate")}
+        paired = pair(forecast, observed, orography=open_orography(options["orography"]), **pairing)
         if "pairing" in paired.attrs:
             click.echo(f"Paired: {paired.attrs['pairing']}")
         return paired
-    for name in filter(was_given, IN_TIME):
+    for name in filter(was_given, (*IN_TIME, "orography", "lapse_rate")):
         raise ValueError(
             f"--{name.replace('_', '-')} needs observations by their own times, but these are "
             "matched already."

@@ -198,6 +198,13 @@ of_pair = together(
         METHODS,
         "How to bring observations to the forecast's grid, or that grid to stations.",
     ),
+    value(
+        "--orography",
+        "FILE",
+        "The model's heights, as FILE[:VARIABLE], to bring temperatures to the stations' own. On a "
+        "scorecard, name the temperatures first, as in t2m=FILE.",
+    ),
+    value("--lapse-rate", "K/KM", "The cooling with height for that.  [default: 6.5]", type=float),
     forecast_meaning,
     _meaning("observed-", "the observations"),
     value("--observed-offset", "SPAN", "A time to add to the observations' stamps, such as 9h."),

@@ -222,6 +222,7 @@ def _job(
         climate_by=[name for name in climate_by if name != "none"] if climate_by else None,
     )
     pairing = {name: options[name] for name in (*inputs.PAIRING, *_LABELS, *_OBSERVED_LABELS)}
+    pairing |= of_scorecards.heights(options)
     climate = inputs.open_climate(options)
     variables = subjects(forecasts, observed, options["variable"], events, pairing, climate)
     return job, job.served(variables)

@@ -151,6 +151,7 @@ def field_files(options: Options) -> list[str]:
     thresholds = options["threshold"]
     specs = list(thresholds.values()) if isinstance(thresholds, dict) else [thresholds]
     specs += [options["weights"], *(_name_and_place(word)[1] for word in options["region"])]
+    specs.append(_name_and_place(options["orography"] or "")[1] or None)
     fields = filter(None, map(parsing.field_path, specs))
     patterns = [pattern for pattern, _ in fields] + inputs.climate_files(options)
     return [path for pattern in patterns for path in expand(pattern)]
@@ -160,6 +161,15 @@ def with_fields(thresholds: Any, forecast: xr.DataArray) -> Any:
     if isinstance(thresholds, dict):
         return {name: inputs.load_field(spec, forecast) for name, spec in thresholds.items()}
     return inputs.load_field(thresholds, forecast)
+
+
+def heights(options: Options) -> dict[str, Any]:
+    """Return the options of `pair` for --orography, which may be for only some variables."""
+    names, spec = _name_and_place(options["orography"] or "")
+    given = {"orography": inputs.open_orography(spec or None), "lapse_rate": options["lapse_rate"]}
+    if not names:
+        return given
+    return {option: dict.fromkeys(names.split(","), value) for option, value in given.items()}
 
 
 def regions(words: Sequence[str], forecast: xr.DataArray) -> dict[str, Region] | None:

@@ -21,7 +21,7 @@ STEPS = {
     "Say what the observations are, where their files do not": """observed-units observed-roles
         observed-period observed-statistic observed-accumulated observed-resets observed-offset
         observed-reorient""",
-    "Pair": "leads over same-dates tolerance regrid no-pair no-check",
+    "Pair": "leads over same-dates tolerance regrid orography lapse-rate no-pair no-check",
     "Take out the climate": "climate anomalies detrend plain by climatology window",
     "Define the event": """threshold observed-threshold op categories quantile method
         observed-quantiles cross-validate mask-below neighbourhood""",

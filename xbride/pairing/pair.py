@@ -27,9 +27,16 @@ from xbride.meaning.timing import TIMELESS, Timing, lengths_of, timing_of
 from xbride.meaning.two_sides import is_probability, require_linear
 from xbride.pairing.amounts import Amounts, in_one_unit
 from xbride.pairing.clocks import on_one_clock
+from xbride.pairing.heights import Heights
 from xbride.pairing.matching import is_sure
 from xbride.pairing.observations import Observations, Pairing
-from xbride.pairing.places import at_stations, on_grid_of, require_same_pressure, with_cells_of
+from xbride.pairing.places import (
+    at_stations,
+    on_grid_of,
+    require_own_observations,
+    require_same_pressure,
+    with_cells_of,
+)
 from xbride.pairing.quantities import require_one_quantity
 from xbride.pairing.regridding import Regrid
 from xbride.pairing.sentence import left_out, rule, sentence
@@ -67,6 +74,8 @@ def pair(
     same_dates: bool = False,
     tolerance: Span | None = None,
     regrid: Regrid | None = None,
+    orography: xr.DataArray | xr.Dataset | None = None,
+    lapse_rate: float | None = None,
     kind: GivenKind | None = None,
     period: Span | None = None,
     accumulated: bool | None = None,
@@ -109,7 +118,11 @@ def pair(
         tolerance: How far an observation's stamp may be from the forecast's time, as `"10min"`.
             Each place takes its nearest value that is not missing.
         regrid: `"nearest"`, `"linear"` or `"conservative"`. Gridded observations are brought to
-            the forecast's points, and a gridded forecast to observations at stations.
+            the forecast's points, and a gridded forecast to observations at stations. A projected
+            or rotated grid goes by its `grid_mapping`.
+        orography: The height of the model's ground, or its geopotential. Temperatures are then
+            brought to the stations' own `altitude`.
+        lapse_rate: The cooling with height for that, in K/km. By default 6.5.
         kind: `"probability"`, `"value"` or `"quantiles"`, for a forecast with no members.
         period: What each value covers: `"7D"` or `"3MS"` from its valid time on, `"-24h"` up to
             it, or `"0h"` for an instant.
@@ -176,7 +189,8 @@ def pair(
     if observed is None:
         return _alone(data, of_forecast, wishes)
     truth = labelled(one_variable(observed, "observed"), of_observed)
-    return _paired(data, truth, (of_forecast, of_observed), wishes, regrid)
+    heights = Heights.of(orography, lapse_rate)
+    return _paired(data, truth, (of_forecast, of_observed), wishes, regrid, heights)
 
 
 def _alone(forecast: xr.DataArray, given: Given, wishes: Wishes) -> xr.Dataset:
@@ -199,6 +213,7 @@ def _paired(
     given: tuple[Given, Given],
     wishes: Wishes,
     regrid: str | None,
+    heights: Heights | None,
 ) -> xr.Dataset:
     require_same_pressure(forecast, observed, "observed")
     matched = _matched_already(forecast, observed)
@@ -216,7 +231,10 @@ def _paired(
     if regrid in ("linear", "conservative"):
         require_linear(meaning, other, f"regrid={regrid!r}, unlike regrid='nearest',")
 
-    forecast, regrid_observed = at_stations(forecast, observed, regrid)
+    issued = forecast
+    forecast, regrid_observed = at_stations(issued, observed, regrid)
+    if heights is not None:
+        forecast = heights.corrected(forecast, issued, observed, regrid)
     forecast, observed = in_one_unit(forecast, observed, meaning, other, amounts)
     forecast, observed = keeping_names(forecast, observed)
     in_time = None
@@ -240,8 +258,12 @@ def _paired(
         _say(paired, sentence(in_time, forecast))
         paired.attrs["forecast_times"] = in_time.counts.size
         paired.attrs["times_observed"] = int((in_time.counts > 0).sum())
+    require_own_observations(forecast, observed, placed, regrid)
     paired = with_cells_of(paired, observed, placed)
-    paired.variables["observed"].attrs["paired_by"] = rule(in_time, given, wishes, regrid)
+    how = rule(in_time, given, wishes, regrid)
+    paired.variables["observed"].attrs["paired_by"] = f"{how}; {heights}" if heights else how
+    if heights is not None:
+        _say(paired, f"brought to the stations' heights at {heights.lapse_rate:g} K/km")
 
     stations = matched_stations(forecast, observed, (), regrid == "nearest")
     if stations is not None and (stations.only_forecast or stations.only_other):
