@@ -153,3 +153,15 @@ def test_the_performance_diagram_has_a_point_for_each_cutoff():
     result = cases().bride.contingency(["time", "lat", "lon"], cutoff=[0.2, 0.5, 0.8])
     (line,) = (each for each in result.bride.plot.contingency().lines if each.get_marker() == "o")
     np.testing.assert_allclose(line.get_xydata(), np.c_[1 - result.far, result.pod])
+
+
+def test_one_storm_shows_no_difference_and_many_do():
+    """One system catches every event and the other none, which leaves no variance in either."""
+    pvalues = []
+    for storms in (1, 12):
+        y = xr.DataArray(np.arange(100) < storms, dims="time").expand_dims(station=30)
+        compared = xbride.compare(1.0 * y, 0.0 * y, y, ["station", "time"], score="contingency")
+        assert compared.pod_diff == 1
+        pvalues.append(float(compared.pod_diff_pvalue))
+    assert np.isnan(pvalues[0])
+    assert pvalues[1] < 0.001

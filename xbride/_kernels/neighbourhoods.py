@@ -30,7 +30,7 @@ def _square_means(
     sums = np.zeros((height + 1, width + 1), np.int64)  # of all that lies before a row and column
     counts = np.zeros((height + 1, width + 1), np.int32)
     for r in range(height):
-        total = 0
+        total = np.int64(0)
         count = 0
         for c in range(width):
             if not np.isnan(field[r, c]):

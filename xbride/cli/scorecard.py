@@ -157,7 +157,7 @@ def _tallied(
             data, fingerprints[name] = _opened(name, pattern, options)
             opened[name] = _in_period(data, options)
         chosen = selected(list(opened.values()), options["select"]) if opened else []
-        forecasts = {**systems, **dict(zip(opened, chosen, strict=True))}
+        forecasts: dict[str, Any] = {**systems, **dict(zip(opened, chosen, strict=True))}
         truth, _ = _opened("Observed", observed, options)
         job, variables = _job(forecasts, truth, options)
         kept = None

@@ -94,7 +94,7 @@ def axes_of(labels: xr.Dataset, sizes: dict[Hashable, int], option: str) -> tupl
 
 def checked_width(width: Any, axes: Sequence[Axis], option: str) -> int:
     """Return the side of a square, which has a middle point and fits the grid."""
-    if not (isinstance(width, int | float | np.number) and width > 0 and width % 2 == 1):
+    if not (isinstance(width, int | float | np.number) and width > 0 and float(width) % 2 == 1):
         raise ValueError(
             f"{option}={width!r} must count the points along a square's side, and be odd so that "
             "the square has a middle. Pass a number such as 1, 5 or 11."

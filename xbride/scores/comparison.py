@@ -176,6 +176,7 @@ def plan(
         confidence=confidence,
         fair=is_fair,
         guarded=is_fair and record.of_events,
+        on_episodes=record.rests_on_episodes,
     )
     if differences.guarded:
         samples.append(noise_of(samples[0], samples[1], (systems[0].assumed, systems[1].assumed)))

@@ -113,7 +113,7 @@ FORMULAS = {
 def terms(call: Call, *, cutoff: Levels = 0.5) -> Terms:
     cutoffs = checked_levels(cutoff, "cutoff")
     about = {"long_name": "cutoff of the probability"}
-    labels = ("cutoff", cutoffs, about) if np.ndim(cutoff) else ((), cutoffs[0], about)
+    labels = ("cutoff", cutoffs, about) if not np.isscalar(cutoff) else ((), cutoffs[0], about)
     edges = np.union1d(WHOLE_RANGE, cutoffs)
     return Terms(call.of_probabilities(), edges, tuple(cutoffs), coords={"cutoff": labels})
 
@@ -221,5 +221,6 @@ CONTINGENCY = Score(
     printed=(("pofd", "hss", "pss", "sedi"),),
     mapped=("pod", "far", "ets"),
     from_sums=True,
+    rests_on_episodes=True,
     flags=(Flag("cutoff", "P", "The probabilities above which to warn.  [default: 0.5]"),),
 )

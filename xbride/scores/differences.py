@@ -15,6 +15,7 @@ from xbride.core import components
 from xbride.inference.cases.systems import NOISE, OTHER_SIZE
 from xbride.inference.statistics import intervals
 from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.episodes import episodes, limited_to, on_base_rate
 from xbride.inference.statistics.estimates import Estimate
 from xbride.inference.statistics.jackknife import jackknife_influence, unbiased_variance
 from xbride.inference.statistics.quantities import Quantity
@@ -76,7 +77,8 @@ class Differences:
 
     The first has `count` tables. If it is `guarded`, the last table is their `MemberNoise`. Each
     measure has three groups of series: its difference; the difference that is tested, which for a
-    root is that of the squares; and for the skill, the reference's own estimate.
+    root is that of the squares; and for the skill, the reference's own estimate. If the
+    measures rest `on_episodes`, the last series is the base rate.
     """
 
     measures: tuple[Measure, ...]
@@ -86,6 +88,7 @@ class Differences:
     confidence: float | None
     fair: bool
     guarded: bool = False
+    on_episodes: bool = False
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
         parts = []
@@ -96,10 +99,14 @@ class Differences:
             parts.append(self._minus(ours, theirs, tables))
             if self._has_skill(compared, tables):
                 parts.append(self._minus(Estimate(ours.value, {}), theirs, tables))
+        if self.on_episodes:
+            parts.append([on_base_rate(tables[0]), *[None] * (len(tables) - 1)])
         return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
         sampling = second_pass(sampling)
+        if self.on_episodes:
+            sampling = limited_to(episodes(tables[0], sampling.variance[..., -1]), sampling)
         results: Results = {}
         first = 0
         for compared in self._compared(tables):

@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.mapping import as_lazy
-from xbride._kernels.influence import mean_influence, total_weight
-from xbride._kernels.sums import WEIGHT
 from xbride.events.neighbourhoods import Axis, as_shares, axes_of, checked_width, fractions
 from xbride.inference.cases.call import Call
 from xbride.inference.cases.case_values import CaseValues
 from xbride.inference.cases.readers import MeansReader, Term
 from xbride.inference.statistics import intervals
 from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.episodes import base_rate, episodes, limited_to, on_base_rate
 from xbride.inference.statistics.estimates import Estimate
 from xbride.inference.statistics.means import each_mean, means
 from xbride.inference.statistics.quantities import Quantity
@@ -28,7 +27,7 @@ from xbride.inference.statistics.statistic import (
     with_variance,
 )
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.messages import counted
+from xbride.meaning.conventions.messages import joined
 from xbride.meaning.conventions.titles import Leads
 from xbride.scores.score import Flag, Measure, Score, Terms
 
@@ -94,28 +93,30 @@ class _Squares(MeansReader):
 class Fractions:
     """Its tables are the outcomes', and the means of 2fo and then f² + o² for each window.
 
-    Its series are each window's score, and then the useful one.
+    Its series are each window's score, and then the base rate.
     """
 
     confidence: float | None
 
     def influence(self, tables: Tables) -> list[np.ndarray]:
-        of_useful = mean_influence(tables[0], np.array([[[0.0], [0.5]]]))
-        return side_by_side([[None, _fss(self, tables).influences[1]], [of_useful, None]], tables)
+        parts = [[None, _fss(self, tables).influences[1]], [on_base_rate(tables[0]), None]]
+        return side_by_side(parts, tables)
 
     def finalize(self, tables: Tables, sampling: SamplingVariance | None) -> Results:
         sampling = second_pass(sampling)
-        n = cases_in(tables[0])
-        rate = tables[0][..., 0, 1, WEIGHT] / total_weight(tables[0])
-        results = with_variance("fss", _fss(self, tables).value, sampling.variance[..., :-1])
-        results |= with_variance("fss_useful", (1 + rate) / 2, sampling.variance[..., -1])
+        fss = _fss(self, tables).value
+        of_rate = sampling.variance[..., -1]
+        results = with_variance("fss", fss, sampling.variance[..., :-1])
+        results |= with_variance("fss_useful", (1 + base_rate(tables[0])) / 2, of_rate / 4)
         if self.confidence is not None:
-            # A record with few events may show no overlap at all, and so no variance.
-            events = np.maximum(rate * np.minimum(n, sampling.dof + 1), 1)[..., None]
-            cases = intervals.equivalent_cases(results["fss"], results["fss_var"], events)
-            t = intervals.critical_value(self.confidence, sampling.dof)[..., None]
-            results["fss_lower"], results["fss_upper"] = intervals.wilson(results["fss"], cases, t)
-        return results | {"n": n}
+            count = episodes(tables[0], of_rate)
+            t = intervals.critical_value(self.confidence, limited_to(count, sampling).dof)
+            # A few episodes may show no overlap at all, and so no variance.
+            cases = intervals.equivalent_cases(fss, results["fss_var"], count[..., None])
+            limits = intervals.wilson(fss, cases, t[..., None])
+            for name, limit, end in zip(("fss_lower", "fss_upper"), limits, (0, 1), strict=True):
+                results[name] = np.where(np.isnan(limit), end + 0 * fss, limit)
+        return results | {"n": cases_in(tables[0])}
 
 
 def _fss(statistic: Statistic, tables: Tables) -> Estimate:
@@ -138,13 +139,18 @@ def _smallest_useful_scale(area: xr.Dataset) -> list[str]:
         run = np.logical_and.accumulate(is_useful.reshape(-1, windows.size)[:, ::-1], -1)
         return (windows.size - run.sum(-1)).tolist()
 
-    def size(position: int) -> str:
-        if position == windows.size:
-            return f"over {size(position - 1)}"
-        text = counted(int(windows[position]), "point")
+    def points(position: int) -> str:
+        return f"over {windows[-1]}" if position == windows.size else str(windows[position])
+
+    def scale(estimate: int, least: int, most: int) -> str:
+        asides = []
         if "grid_spacing" in area.attrs:
-            text += f" ({windows[position] * area.grid_spacing:.3g} {area.grid_units})"
-        return text
+            length = windows[min(estimate, windows.size - 1)] * area.attrs["grid_spacing"]
+            asides.append(f"{length:.3g} {area.attrs['grid_units']}")
+        if least != most:
+            asides.append(f"by the interval, {points(least)} to {points(most)}")
+        text = f"{points(estimate)} point{'s' * (points(estimate) != '1')}"
+        return f"{text} ({'; '.join(asides)})" if asides else text
 
     is_known = np.ravel(area["fss"].notnull().any("window"))
     by_lead = zip(*map(smallest, ("fss", "fss_upper", "fss_lower")), strict=True)
@@ -153,16 +159,14 @@ def _smallest_useful_scale(area: xr.Dataset) -> list[str]:
         if is_known[position]:
             leads_of.setdefault(scales, []).append(position)
     parts = []
-    for (estimate, least, most), positions in leads_of.items():
-        text = size(estimate)
-        if is_known.size > 1:
-            text += f" at {Leads.of(area[lead]).named(positions)}"
-        parts.append(text if least == most else f"{text}, within {size(least)} to {size(most)}")
+    for scales, positions in leads_of.items():
+        when = f" at {Leads.of(area[lead]).named(positions)}" if is_known.size > 1 else ""
+        parts.append(scale(*scales) + when)
     if not parts:
         return []
     return [
         "The smallest useful scale, at which the fractions skill score reaches 0.5 and half the "
-        f"base rate, is {'; '.join(parts)}."
+        f"base rate, is {joined(parts)}."
     ]
 
 
@@ -178,6 +182,7 @@ FSS = Score(
     details=("fss_useful",),
     printed=(("fss_useful",),),
     mapped=("fss",),
+    rests_on_episodes=True,
     needs_neighbours=True,
     finding=_smallest_useful_scale,
     flags=(

@@ -97,6 +97,7 @@ class Score:
         skill: The name of its skill score, if it can be held against a climate.
         components: Its reliability, resolution and uncertainty, as a verdict shows them.
         sums_thresholds: Whether it is a sum over the events' thresholds.
+        rests_on_episodes: Whether it is a ratio to the events, which its first table counts.
         needs_climate: Whether its terms are of the departures from the climate's mean.
         needs_neighbours: Whether a point's result depends on those around it.
         finding: Gives sentences for the verdict, from one event's result for the whole area.
@@ -120,6 +121,7 @@ class Score:
     skill: str | None = None
     components: tuple[str, ...] = ()
     sums_thresholds: bool = False
+    rests_on_episodes: bool = False
     needs_climate: bool = False
     needs_neighbours: bool = False
     finding: Callable[[xr.Dataset], list[str]] | None = None

@@ -228,7 +228,7 @@ def draw_performance(result: xr.Dataset, ax: Axes | None) -> Axes:
         of_far, of_pod = (error_range(part, name) for name in ("far", "pod"))
         if of_far is not None and of_pod is not None:
             look: dict[str, Any] = {"color": pen(i)["color"], "alpha": 0.45, "linewidth": 1}
-            ax.hlines(pod, 1 - of_far[1], 1 - of_far[0], label=None if i else of_far[2], **look)
+            ax.hlines(pod, 1 - of_far[1], 1 - of_far[0], label="" if i else of_far[2], **look)
             ax.vlines(success, *of_pod[:2], **look)
         for end in (0, -1) if pod.size > 1 else ():
             where: dict[str, Any] = {"textcoords": "offset points", "color": pen(i)["color"]}
@@ -246,9 +246,9 @@ def _draw_performance_guides(ax: Axes) -> None:
     curves = ax.contour(success, pod, csi, [0.1, 0.3, 0.5, 0.7, 0.9], colors="0.7", linewidths=0.7)
     ax.clabel(curves, fmt="CSI %.1f", fontsize="x-small")
     for bias in (0.25, 0.5, 1, 2, 4):
-        end = np.array([1, bias]) / max(1, bias)
-        ax.plot([0, end[0]], [0, end[1]], linestyle="--", **GUIDE)
-        ax.text(*end, f"bias {bias:g}", fontsize="x-small", color="0.35", ha="right", va="top")
+        x, y = min(1, 1 / bias), min(1, bias)
+        ax.plot([0, x], [0, y], linestyle="--", **GUIDE)
+        ax.text(x, y, f"bias {bias:g}", fontsize="x-small", color="0.35", ha="right", va="top")
 
 
 def _lines(result: xr.Dataset, name: str, along: Hashable | None) -> list[tuple[str, xr.Dataset]]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xbride.meaning.conventions import roles
-from xbride.meaning.conventions.projections import METRES, Projection, map_axes
+from xbride.meaning.conventions.projections import METRES, ROTATED, Projection, map_axes
 from xbride.meaning.conventions.stations import STATION_NAMES, station_keys
 
 MOST_UNLABELLED = 60  # a longer dimension with no name or labels to go by is taken for places
@@ -46,9 +46,7 @@ class Plane:
         projection = Projection.of(result)
         if projection is None:
             return cls.of(result)
-        x, y = (
-            _for_display(axis, name) for axis, name in ((projection.x, "x"), (projection.y, "y"))
-        )
+        x, y = (_for_display(projection, letter) for letter in "xy")
         return cls(xr.DataArray(x), xr.DataArray(y), False, replace(projection, x=x, y=y))
 
     @property
@@ -68,13 +66,14 @@ class Plane:
         return arrays
 
 
-def _for_display(axis: xr.Variable, letter: str) -> xr.Variable:
+def _for_display(projection: Projection, letter: str) -> xr.Variable:
+    axis = getattr(projection, letter)
     units = axis.attrs.get("units", "")
     if units in METRES:
         attrs = {"long_name": letter, "units": "km"}
         return xr.Variable(axis.dims, axis.values * METRES[units] / 1000, attrs)
     rotated = {"x": "rotated longitude", "y": "rotated latitude"}[letter]
-    name = rotated if units.startswith("degree") else letter
+    name = rotated if projection.name == ROTATED else letter
     return xr.Variable(axis.dims, axis.values, {"long_name": name, "units": units})
 
 

@@ -47,6 +47,8 @@ class Leads:
         if values.dtype.kind in "fiu":
             if noun == "hour" and not (values % 24).any():
                 return cls("day", [f"{hours / 24:g}" for hours in values])
+            if noun == "hour" and (values % 1).any():
+                return cls("minute", [f"{60 * hours:g}" for hours in values])
             return cls(noun, [f"{value:g}" for value in values])
         windows = [re.fullmatch(r"([\d.]+)h?(?:-([\d.]+)(h?))?", str(value)) for value in values]
         if not all(windows):

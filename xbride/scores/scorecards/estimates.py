@@ -79,6 +79,7 @@ class Estimates:
                 confidence=self.confidence,
                 fair=True,
                 guarded=noise is not None,
+                on_episodes=score.rests_on_episodes,
             )
             tables = [*ours, *theirs] if noise is None else [*ours, *theirs, noise]
             found = self._results(sheet, score, statistic, tables, rival=reference).drop_vars("n")

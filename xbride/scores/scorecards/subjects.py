@@ -231,7 +231,7 @@ def subjects(
     return listed
 
 
-def require_a_forecast(systems: Mapping[str, Labelled | str]) -> None:
+def require_a_forecast(systems: Mapping[Any, Labelled | str]) -> None:
     words = {name: data for name, data in systems.items() if isinstance(data, str)}
     for name in (name for name, word in words.items() if word not in BASELINES):
         raise TypeError(
