@@ -19,6 +19,7 @@ nav:
   - choosing.md
   - report.md
   - scorecards.md
+  - daily.md
   - clusters.md
   - method.md
   - coverage.md

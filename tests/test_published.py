@@ -287,3 +287,23 @@ def test_innsbruck_as_r_wrote_it(data):
     assert (result.n, result.crps) == (4971, pytest.approx(6.977277, abs=1e-6))
     assert table.bride.crps(observed="rain", above=20).crps == pytest.approx(2.089870, abs=1e-6)
     assert table.time[0] == np.datetime64("2000-01-04")
+
+
+def test_glofas_efficiencies(data):
+    sides = [
+        xbride.open_archive(data / f"glofas_{name}.nc") for name in ("reforecast", "reanalysis")
+    ]
+    result = xbride.pair(*sides).sel(step=240).bride.efficiency("init")
+    assert_values(result, {"nse": 0.954105, "kge": 0.976687, "percent_bias": -0.318735}, atol=2e-6)
+
+
+def test_brisbanes_radar_as_its_own_forecast(data):
+    rain = xbride.open_archive(data / "brisbane_radar" / "*.nc").precipitation
+    earlier = rain.variable[:-3]
+    events = rain[3:].to_dataset(name="observed").assign(forecast=earlier).bride.events(1.02)
+    pooled = ["start_time", "y", "x"]
+    expected = {"pod": 0.34335, "far": 0.62577, "csi": 0.21812, "ets": 0.14782}
+    assert_values(events.bride.contingency(pooled).compute(), expected, atol=1e-4)
+    fss = events.bride.fss(pooled, windows=[1, 11, 41])
+    assert_values(fss, {"fss": [0.35813, 0.42458, 0.58771]}, atol=1e-4)
+    assert fss.proj.grid_mapping_name == "albers_conical_equal_area"

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.ndimage import gaussian_filter
+from weatherbench import models
 
 import xbride
 from xbride.cli import main
@@ -46,6 +48,19 @@ def files(tmp_path_factory):
     daily = rain.reshape(41, 4, 2, 2).sum(1)[:, [0, 1], [0, 1]]
     gauges = xr.DataArray(daily, {"time": days, "station": ["a", "b"]}, name="rain")
     gauges.assign_coords(places).assign_attrs(units="mm").to_netcdf(folder / "gauges.nc")
+
+    # Showers that drift, and a nowcast that puts them further off with each lead.
+    weather = gaussian_filter(np.random.default_rng(0).normal(size=(43, 24, 24)), (1, 2, 2))
+    times = pd.date_range("2020", periods=43, freq="10min")
+    plane = {dim: (dim, np.arange(24.0), {"units": "km"}) for dim in "yx"}
+    radar = xr.DataArray(np.maximum(20 * weather, 0), {"time": times, **plane}, ("time", *plane))
+    radar = radar.rename("rain").assign_attrs(units="mm")
+    radar.to_netcdf(folder / "radar.nc")
+    fields = [radar.shift(time=-k).roll(x=k)[:40].rename(time="init") for k in (1, 2, 3)]
+    leads = xr.DataArray([10, 20, 30], dims="lead", name="lead", attrs={"units": "minutes"})
+    xr.concat(fields, leads).to_netcdf(folder / "nowcast.nc")
+    for name, data in zip(("ml", "physical", "analysis", "climatology"), models(), strict=False):
+        data.to_netcdf(folder / f"{name}.nc")
     return folder
 
 

@@ -155,9 +155,9 @@ def test_the_verdict_names_the_smallest_useful_scale(tmp_path):
     v = storms(steps=30, rows=15, columns=15).bride.verify(threshold=3, scores=["brier", "fss"])
     useful = v.area.window[v.area.fss >= v.area.fss_useful]
     assert useful.values.tolist() == [3, 5, 11]
-    assert any("smallest useful scale" in s and "is 3 points (6 km)" in s for s in v.findings)
+    assert any("smallest useful scale" in s and "is 3 points (6 km" in s for s in v.findings)
     v.report(tmp_path / "report.html")
-    assert "is 3 points (6 km)" in (tmp_path / "report.html").read_text()
+    assert "is 3 points (6 km" in (tmp_path / "report.html").read_text()
 
 
 def test_a_checkpoint_does_not_cut_through_the_squares(run, monkeypatch):

@@ -29,7 +29,7 @@ def compile_kernels() -> None:
     They are kept for this kind of processor, in NUMBA_CACHE_DIR if that is set. So run it on a
     compute node. It takes a minute or two, and seconds where they are kept already.
     """
-    paired = pair(*datasets.hindcast(years=3)).isel(lead=0, lat=slice(2))
+    paired = pair(*datasets.hindcast(years=3)).isel(lead=0, lat=slice(3))
     for nbytes in (0, math.inf):  # the versions for small work and for large
         with work_on(nbytes), warnings.catch_warnings(action="ignore"):
             for dtype in _FLOATS:
@@ -44,6 +44,7 @@ def _score_values(paired: xr.Dataset) -> None:
     paired.bride.verify(threshold=[threshold, threshold + 1], scores=list(SCORES), check=False)
     paired.bride.verify(quantile=[1 / 3, 2 / 3], scores=["brier", "rps"], check=False)
     paired.bride.calibrate()
+    paired.bride.events(threshold, neighbourhood=3)
     members_last = paired["forecast"].transpose(..., "member")
     members_last = members_last.copy(data=members_last.values.copy(order="C"))
     paired.assign(forecast=members_last).bride.events(threshold)
