@@ -43,7 +43,7 @@ def ours(folder: Path, windows: list[int]) -> np.ndarray:
 
 
 def peer(folder: Path, windows: list[int]) -> np.ndarray:
-    """It takes one window at a time, and no lazy arrays."""
+    """It takes one window at a time, so the files are read beforehand."""
     sides = [
         xr.open_mfdataset(sorted(folder.glob(f"{name}_*.nc"))).rain.load()
         for name in ("nowcast", "radar")

@@ -7,6 +7,7 @@ from support import assert_same, assert_values
 from weatherbench import U, V, at_valid, models, normal_at
 
 import xbride
+from xbride.scores.scorecards.grid import cells_of
 
 POOLED = ["time", "latitude", "longitude"]
 
@@ -42,6 +43,9 @@ def test_every_front_has_weatherbenchs_acc(bench):
     card = sums.bride.scorecard("ifs").sel(system="ml", region="globe")
     for name in ("acc", "acc_var", "acc_diff", "acc_diff_pvalue"):
         assert_equal(card[name], v.area[name])
+    cells = cells_of(sums.bride.scorecard("ifs").sel(region=["globe"]))
+    expected = (100 * (ours - theirs) / (1 - theirs)).transpose("level", ...)
+    np.testing.assert_allclose(cells["change"], np.ravel(expected), rtol=1e-5)
 
 
 def test_persistence_and_the_climate_are_systems(bench):
@@ -134,6 +138,7 @@ def test_what_would_mislead_is_refused(bench):
         xbride.tally({"new": forecast, "normal": "climate"}, observed, climate=observed)
 
 
+@pytest.mark.slow
 def test_the_shell_keeps_a_tally_of_them_all(bench, run):
     ml, _, truth, climate, _ = bench
     ml.to_netcdf("ml.nc")

@@ -99,9 +99,13 @@ def legend_of(card: xr.Dataset) -> str:
     rate = 1 - card.attrs.get("confidence", 0.95)
     has_bias = any(f"{name}_diff" in card for name in _BIASES)
     of_bias = "; for the bias, the difference itself" if has_bias else ""
+    skills = [
+        measure.title for score, measure in compared(card) if _may_be_negative(score, measure)
+    ]
+    of_skills = f"; for the {joined(skills)}, in percent of its distance from 1" if skills else ""
     text = (
-        f"Each cell has the change from {card.attrs['reference']} in percent{of_bias}. It is "
-        "coloured in full only if it is significant, at a false discovery rate of "
+        f"Each cell has the change from {card.attrs['reference']} in percent{of_skills}{of_bias}. "
+        "It is coloured in full only if it is significant, at a false discovery rate of "
         f"{100 * rate:.3g}% over the whole card, by the {card.attrs['variance']} variance. A faint "
         f"cell with a small mark is significant alone, as {100 * rate:.3g}% of cells are by chance."
     )
@@ -270,6 +274,7 @@ def _numbers(
     of_reference = value(score, system=card.indexes["system"].get_loc(card.attrs["reference"]))
     diff = row(f"{score}_diff")
     scale = row("rmse") if score == "bias" and "rmse" in card else abs(of_reference)
+    scale = 1 - of_reference if _may_be_negative(record, measure) else scale
     with np.errstate(all="ignore"):
         change = diff if score == "percent_bias" else 100 * diff / scale
     return numbers | {
@@ -281,6 +286,12 @@ def _numbers(
         "alone": row(f"{score}_diff_pvalue") < 1 - card.attrs.get("confidence", 0.95),
         "change": change,
     }
+
+
+def _may_be_negative(record: Score, measure: Measure) -> bool:
+    """Such a skill changes by a share of its distance from 1, as it may itself be near zero."""
+    quantity = record.quantities[measure.name]
+    return measure.better == "higher" and (quantity.neutral == 0 or quantity.counts_climate)
 
 
 def _skill(
