@@ -28,17 +28,12 @@ from xbride.files.writing import require_free
 from xbride.inference.cases.options import checked_confidence
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import counted, warn
+from xbride.scores.scorecards.baselines import BASELINES, require_a_forecast
 from xbride.scores.scorecards.contents import checked_scores, scores_of, tallied_options
 from xbride.scores.scorecards.grid import summary_of
 from xbride.scores.scorecards.job import Job
 from xbride.scores.scorecards.scoring import dependence_of, require_reference
-from xbride.scores.scorecards.subjects import (
-    BASELINES,
-    Events,
-    Subject,
-    require_a_forecast,
-    subjects,
-)
+from xbride.scores.scorecards.subjects import Events, Subject, subjects
 from xbride.scores.scorecards.tallying import tallied
 
 _PAGES = (".html", ".htm")

@@ -16,7 +16,6 @@ from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import warn
 from xbride.meaning.conventions.plane import places_of
 from xbride.meaning.forecasts.finding import values_dim
-from xbride.meaning.kinds import KEY
 from xbride.meaning.labels import with_dates
 from xbride.pairing.climatologies import climate_variable, is_ready
 from xbride.pairing.observations import cases_with_climate
@@ -25,14 +24,17 @@ from xbride.pairing.persistence import persistence_for
 from xbride.pairing.systems import on_shared_cases
 from xbride.pairing.wind import COMPONENT, OF_VECTORS, is_vector, require_same_axes, with_wind
 from xbride.scores.climate import Climate
-from xbride.scores.climate_errors import mean_at_cases
+from xbride.scores.scorecards.baselines import (
+    climate_as_forecast,
+    require_a_forecast,
+    required_climate,
+)
 from xbride.scores.scorecards.contents import RIVAL, scores_of
 
 Labelled = xr.Dataset | xr.DataArray
 Variables = Sequence[str] | Mapping[str, str] | str | None  # a mapping gives the observed names
 
 RESERVED = ("system", "variable", "region", "bin", "outcome", "moment", "rank", RIVAL)
-BASELINES = ("persistence", "climate")  # the systems that are made from the observations
 _WITNESSES = 8  # positions along each axis, by which two climates are told apart
 _OF_CLIMATE = ("by", "window", "climatology")
 
@@ -92,7 +94,7 @@ class Subject:
 
     def with_means(self) -> "Subject":
         """Fit them for all its cases, so that those of any part of them are the same."""
-        given = _required(self.given_climate, self.name, "its anomaly correlation")
+        given = required_climate(self.given_climate, self.name, "its anomaly correlation")
         means = Climate(self.first, [self.start], of_means=True).means()
         some = xr.DataArray(sample_of(given.variable, _WITNESSES))
         return replace(self, means=means, digest_of_means=digest(some))
@@ -224,49 +226,11 @@ def subjects(
         paired = {key: cases_with_climate(cases, given, known) for key, cases in paired.items()}
         given = None if given is None else climate_variable(with_dates(given), list(known))
         for system in (system for system in baselines if baselines[system] == "climate"):
-            _required(given, name, "the system 'climate'")
-            paired[system] = _climate_as_forecast(name, paired[first])
+            required_climate(given, name, "the system 'climate'")
+            paired[system] = climate_as_forecast(name, paired[first])
         subject = _subject(name, {str(system): paired[str(system)] for system in systems}, events)
         listed.append(replace(subject, baselines=list(baselines), given_climate=given))
     return listed
-
-
-def require_a_forecast(systems: Mapping[Any, Labelled | str]) -> None:
-    words = {name: data for name, data in systems.items() if isinstance(data, str)}
-    for name in (name for name, word in words.items() if word not in BASELINES):
-        raise TypeError(
-            f"The system {name!r} is a str, but none of {roles.listed(BASELINES)}. For files, pass "
-            "xbride.open_archive(path)."
-        )
-    if len(words) == len(systems):
-        raise ValueError(
-            "Persistence and the climate take their starts and leads from a forecast. Add one."
-        )
-
-
-def _required(climate: xr.DataArray | None, name: str, purpose: str) -> xr.DataArray:
-    if climate is None:
-        raise ValueError(
-            f"{name!r} has no climate for {purpose}. The sums need one that stays as it is while "
-            "they grow, so pass a climatology, or observations of other years, as climate=."
-        )
-    return climate
-
-
-def _climate_as_forecast(name: str, paired: xr.Dataset) -> xr.Dataset:
-    """Return the same pairs, with the given climate's mean in place of the forecast."""
-    forecast = paired["forecast"]
-    start = roles.time_like(paired, forecast.dims)
-    means = Climate(paired, [start], of_means=True).means()
-    if means.entries.seen.any():
-        raise ValueError(
-            f"climate= has some of the verified dates of {name!r}, so as a system it would know "
-            "their weather. Pass other years, or a climatology."
-        )
-    attrs = {key: forecast.attrs[key] for key in forecast.attrs.keys() & {"units", "long_name"}}
-    values = mean_at_cases(means, paired.variables["observed"])
-    values.attrs = attrs | {KEY: "value"}
-    return paired[["observed"]].assign(forecast=values)
 
 
 def _climate_of(climate: Labelled | None, names: tuple[str, str], is_only: bool) -> Labelled | None:
