@@ -119,12 +119,10 @@ def _with_climate(record: Score, forecast: Any, observed: Any, climate: Any) -> 
     if not record.needs_climate:
         raise ValueError(f"climate= has no effect on {record.name}. Drop it, or pass score='acc'.")
     if isinstance(forecast, xr.Dataset):
-        forecast = (
-            forecast["forecast"] if "forecast" in forecast else find_pair(forecast, None, None)[0]
-        )
-    return with_climate(
-        forecast, observed["observed"] if isinstance(observed, xr.Dataset) else observed, climate
-    )
+        forecast, _ = find_pair(forecast, None, None)
+    if isinstance(observed, xr.Dataset):
+        observed = observed["observed"]
+    return with_climate(forecast, observed, climate)
 
 
 def plan(
