@@ -208,7 +208,7 @@ def is_wrong(sentence: str, truth: Truth) -> bool:
     most = _number("(?:at most|between [\\d.]+ and) ", sentence)
     least = _number("(?:at least|between) ", sentence)
     wrong = {
-        "recalibration could": truth.gain > most or truth.gain < least,
+        "recalibration could|Poor reliability costs": truth.gain > most or truth.gain < least,
         "too short to tell|No single place|does not count here": False,
         "No skill is claimed|Pass observations": False,
         "unlimited members": truth.fair_skill <= 0,

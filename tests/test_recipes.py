@@ -83,7 +83,10 @@ def test_recipe(title, files, tmp_path, monkeypatch, request):
     scores = ("brier", "rps", "crps", "brier_diff", "rmse", "quantile_score", "skill")
     name = next(n for n in scores if n in names["result"])
     output = next(own[-1] for own in commands if own[0] in ("verify", "compare", "scorecard"))
-    saved = (pd.read_csv if output.endswith(".csv") else xr.load_dataset)(output)[name]
+    is_table = output.endswith(".csv")
+    saved = (pd.read_csv(output) if is_table else xr.load_dataset(output, decode_timedelta=False))[
+        name
+    ]
     saved = saved.sel(month=11) if "Copernicus" in title else saved
     found = names["result"][name].values
     np.testing.assert_allclose(np.ravel(saved), found.ravel(), rtol=1e-6)

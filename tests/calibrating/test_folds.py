@@ -32,9 +32,10 @@ def test_changing_a_years_observations_leaves_that_years_forecast_as_it_was(kind
 def test_a_year_of_observations_reaches_no_lead_of_the_starts_in_that_year(years):
     forecast, observed = xbride.datasets.hindcast(years)
     forecast = forecast.isel(lat=[-1], lon=slice(4))
+    warmer = observed + 3 * (observed.time.dt.year == 1993).astype("f4")
     before, after = (
         xbride.pair(forecast, truth).bride.calibrate().forecast
-        for truth in (observed, observed + 3 * (observed.time.dt.year == 1993).astype("f4"))
+        for truth in (observed, warmer.assign_attrs(observed.attrs))
     )
     is_moved = (before != after).any(["member", "lat", "lon"])
     assert not is_moved.sel(init="1993").any()

@@ -203,9 +203,11 @@ def test_persistence_is_at_the_right_height_already(valley, run):
     ground.rename("orog").to_netcdf("ground.nc")
     options = "stations.nc --regrid linear --no-check --orography"
     run("scorecard model.nc persistence", options, "t=ground.nc --score rmse -o card.nc")
-    assert_values(xr.load_dataset("card.nc").squeeze(), {"rmse": [6.5, 0]})
+    assert_values(xr.load_dataset("card.nc", decode_timedelta=False).squeeze(), {"rmse": [6.5, 0]})
     run("verify model.nc", options, "ground.nc --score errors --no-findings -o maps.nc")
-    assert_values(xr.load_dataset("maps.nc").squeeze(), {"bias": [6.5, -6.5]})
+    assert_values(
+        xr.load_dataset("maps.nc", decode_timedelta=False).squeeze(), {"bias": [6.5, -6.5]}
+    )
 
 
 @pytest.mark.parametrize(
