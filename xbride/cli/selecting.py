@@ -44,7 +44,7 @@ def _position(values: np.ndarray, label: str, dim: Hashable) -> int:
     try:
         if values.dtype.kind in "fiu":
             distances = np.abs(values - float(label))
-            tolerance = 1e-3 * abs(float(label)) if "." in label else 0
+            tolerance = 1e-3 * abs(float(label)) if values.dtype.kind == "f" else 0
             matches = distances <= min(distances.min(), tolerance)
         elif values.dtype.kind in "mM":
             matches = values == (pd.Timedelta if values.dtype.kind == "m" else pd.Timestamp)(label)
