@@ -23,7 +23,18 @@ _EASTWARD = re.compile(
 )
 _NORTHWARD = {"u": "v", "U": "V", "x": "y", "X": "Y", "east": "north"}
 _ALONG_GRID = ("x_wind", "grid_eastward_wind")
-_OF_ONE_COMPONENT = ("standard_name", "long_name", "valid_min", "valid_max", "valid_range")
+_OF_ONE_COMPONENT = (
+    "standard_name",
+    "long_name",
+    "valid_min",
+    "valid_max",
+    "valid_range",
+    "GRIB_paramId",
+    "GRIB_shortName",
+    "GRIB_name",
+    "GRIB_cfName",
+    "GRIB_cfVarName",
+)
 
 
 def is_vector(name: Hashable) -> bool:
@@ -86,8 +97,7 @@ def _components(
 
 def _like(u: xr.DataArray, values: xr.Variable) -> xr.DataArray:
     attrs = {key: value for key, value in u.attrs.items() if key not in _OF_ONE_COMPONENT}
-    named = ("GRIB_paramId", "GRIB_shortName", "GRIB_name", "GRIB_cfName", "GRIB_cfVarName")
-    return xr.DataArray(values, u.coords, attrs={k: v for k, v in attrs.items() if k not in named})
+    return xr.DataArray(values, u.coords, attrs=attrs)
 
 
 def _speed(u: xr.DataArray, v: xr.DataArray) -> xr.DataArray:

@@ -13,6 +13,7 @@ from xbride.inference.cases.readers import WHOLE_RANGE
 from xbride.inference.cases.sample import Bins
 from xbride.inference.statistics import intervals
 from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.episodes import base_rate
 from xbride.inference.statistics.estimates import Result
 from xbride.inference.statistics.quantities import Quantity
 from xbride.inference.statistics.skill_intervals import SkillEstimate, Unseen
@@ -142,9 +143,9 @@ class Decisions:
 
     def _reference(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The better of always and never acting, and its derivative by the base rate."""
-        base_rate = (table[..., 1, WEIGHT].sum(-1) / total_weight(table))[..., None]
-        always = self.levels * (1 - base_rate)
-        never = (1 - self.levels) * base_rate
+        rate = base_rate(table)[..., None]
+        always = self.levels * (1 - rate)
+        never = (1 - self.levels) * rate
         score = np.minimum(always, never)
         return np.where(score > 0, score, np.nan), np.where(
             always < never, -self.levels, 1 - self.levels

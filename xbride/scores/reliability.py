@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xbride._engine.plans import Plan
-from xbride._kernels.influence import total_weight
 from xbride._kernels.sums import WEIGHT, case_count, effective_count, forecast_sum
 from xbride.inference.cases.call import Call
 from xbride.inference.cases.sample import Bins
 from xbride.inference.statistics import intervals
 from xbride.inference.statistics.dependence import SamplingVariance
+from xbride.inference.statistics.episodes import base_rate
 from xbride.inference.statistics.estimates import Result
 from xbride.inference.statistics.quantities import Quantity
 from xbride.inference.statistics.statistic import (
@@ -105,8 +105,7 @@ class Reliability:
             results[f"consistency_{side}"] = (
                 binom.ppf((1 + sign * self.confidence) / 2, draws, mean_p) / draws
             )
-        base_rate = table[..., 1, WEIGHT].sum(-1) / total_weight(table)
-        return results | {"base_rate": base_rate, "n": cases_in(table)}
+        return results | {"base_rate": base_rate(table), "n": cases_in(table)}
 
 
 RELIABILITY = Score(

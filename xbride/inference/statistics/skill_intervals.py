@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbride._kernels.influence import total_weight
-from xbride._kernels.sums import WEIGHT
+from xbride.inference.statistics.episodes import base_rate
 from xbride.inference.statistics.intervals import (
     Interval,
     for_skill,
@@ -67,7 +66,7 @@ class SkillEstimate:
         cls, table: np.ndarray, score: np.ndarray, reference: np.ndarray, variance: np.ndarray
     ) -> "SkillEstimate":
         """Add half a hit and half a miss of the rarer outcome, which fade as errors are seen."""
-        rate = table[..., 1, WEIGHT].sum(-1) / total_weight(table)
+        rate = base_rate(table)
         cases = effective_total(table)
         surprise = np.maximum(rate, 1 - rate) ** 2
         weight = 0.5 * np.exp(-cases * np.minimum(score, reference) / FADING)
