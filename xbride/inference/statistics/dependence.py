@@ -70,11 +70,22 @@ class Projection:
             left = np.ones(crowding.shape)
         else:
             dof = (self.dof + 1) / (1 + self.dof * crowding) - 1
-            usable = dof > 0.5
+            usable = (dof > 0.5) & ~self._is_one_unit(crowding)
             left = 1 - crowding
         covariance = gram[..., :-1, :-1] * np.where(usable, 1 / left, np.nan)[..., None, None]
         variance = np.diagonal(covariance, axis1=-2, axis2=-1)
         return SamplingVariance(variance, np.where(usable, dof, np.nan), covariance)
+
+    def _is_one_unit(self, crowding: np.ndarray) -> np.ndarray:
+        """Say where all the weight is in one unit, whose ψ is zero however many places it pools.
+
+        With three cosines or more that leaves no degrees of freedom. Fewer can all but vanish at a
+        unit, so its share is recognised by its size.
+        """
+        if self.matrix is None or self.dof > 2:
+            return np.zeros(crowding.shape, bool)
+        of_units = (self.matrix**2).sum(0)
+        return np.isclose(crowding[..., None], of_units[of_units > 1e-9], 1e-9, 0).any(-1)
 
 
 def gram(series: np.ndarray, lumped: int = 0) -> np.ndarray:
