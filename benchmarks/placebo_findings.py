@@ -2,10 +2,11 @@
 
 Usage: python benchmarks/placebo_findings.py [TRIALS] [WORD]    # only the settings with the word
 
-The findings are read as text, and each claim is held against the truth: every sign, every bound,
-and what the members cost. Each placebo has three leads. An ensemble is perfect unless it is given a
-bias, and is compared with another draw of itself. The trials are the levels of one Dataset, and
-each gets the variance that a report would pick for it.
+The findings are read as text. Every verdict is held against the truth, and so are the cost of the
+members and the share of the biases. The ranges of the skill and of the spread at the first lead are
+counted apart, as one in twenty may miss. Each placebo has three leads. An ensemble is perfect
+unless it is given a bias or too little spread, and is compared with another draw of itself.
+The trials are the levels of one Dataset, and each gets the variance that suits it.
 """
 
 import re
@@ -25,6 +26,8 @@ from scipy.special import ndtr, ndtri
 
 from xbride._engine.running import carried_out
 from xbride.display.report.findings import findings
+from xbride.display.report.sentences import CLOSE, WORTH_SAYING
+from xbride.display.report.value_sentences import SPREAD_CLOSE
 from xbride.inference.climates.advice import Choice, suited_variance
 from xbride.verification.evidence import Evidence
 from xbride.verification.settings import Options, Settings
@@ -33,7 +36,7 @@ from xbride.verification.subject import Subject
 LEADS = [1, 2, 3]
 BATCH_VALUES = 2e7  # of members that are simulated at once
 THRESHOLD = 0.43  # of the weather, which exceeds it a third of the time
-NUMBER = r"(-?[\d.]*\d)"
+RANGE = r"\((\S+) to (\S+)\)"
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,16 @@ class Truth:
     fair_skill: float
     gain: float
     bias: float
+    spread: float  # over the right one
+    has_local_biases: bool
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The `event` is "terciles", "fixed" or "none". With no `members` it issues probabilities."""
+    """The `event` is "terciles", "fixed" or "none". With no `members` it issues probabilities.
+
+    The `local_bias` is the size of one that differs by place and month, and has a mean of zero.
+    """
 
     record: Record
     event: str
@@ -57,6 +65,8 @@ class Setting:
     pooled: bool = True
     seasons: bool = False
     bias: float = 0.0
+    local_bias: float = 0.0
+    spread: float = 1.0
 
     def __str__(self) -> str:
         parts = [
@@ -65,7 +75,12 @@ class Setting:
             "r = " + ", ".join(f"{r:g}" for r in dict.fromkeys(self.correlations)),
             f"{self.members} members" if self.members else "probabilities",
         ]
-        traits = {"seasons": self.seasons, "a bias": self.bias}
+        traits = {
+            "seasons": self.seasons,
+            "a bias": self.bias,
+            "local biases": self.local_bias,
+            f"{self.spread:.0%} of the spread": self.spread != 1,
+        }
         return "; ".join(parts + [name for name, has in traits.items() if has])
 
     @property
@@ -80,6 +95,9 @@ class Setting:
             hindcast = replace(placebo, members=2 * self.members).simulate(rng, trials, side)
             if not self.members:
                 hindcast["forecast"] = placebo.probability(hindcast["known"], THRESHOLD)
+            elif self.spread != 1:
+                noise = hindcast["forecast"] - hindcast["known"]
+                hindcast["forecast"] = hindcast["forecast"] - (1 - self.spread) * noise
             by_lead.append(hindcast.drop_vars("known"))
         return xr.concat(by_lead, "lead").assign_coords(lead=LEADS)
 
@@ -87,7 +105,7 @@ class Setting:
         if not self.members:
             return Subject(hindcast.bride.events(**self._event, kind="probability"))
         name = "rain" if self.record.rain else "weather"
-        forecast = (hindcast["forecast"] + self.bias).assign_attrs(long_name=name)
+        forecast = (hindcast["forecast"] + self._biases(hindcast)).assign_attrs(long_name=name)
         ours, theirs = (
             hindcast.assign(forecast=forecast).isel(member=slice(first, None, 2))
             for first in (0, 1)
@@ -96,6 +114,13 @@ class Setting:
             return Subject.of(ours, None, theirs)
         events = [system.bride.events(**self._event) for system in (ours, theirs)]
         return Subject.of(events[0], ours, events[1])
+
+    def _biases(self, hindcast: xr.Dataset) -> xr.DataArray | float:
+        if not self.local_bias:
+            return self.bias
+        pattern = xr.DataArray((-1.0) ** np.arange(hindcast.sizes["lon"]), dims="lon")
+        season = np.cos(2 * np.pi * (hindcast["init"].dt.month - 1) / 12)
+        return self.bias + self.local_bias * pattern * season
 
     @property
     def _event(self) -> dict[str, Any]:
@@ -112,7 +137,10 @@ class Setting:
             fair = placebo.fair_skill(placebo.quantiles([2 / 3]) if is_tercile else [[THRESHOLD]])
             threshold = ndtri(2 / 3) if is_tercile else THRESHOLD
             gain = np.nan if self.seasons and not is_tercile else _binned_gain(placebo, threshold)
-        return Truth(placebo.with_its_size(fair), fair, gain, self.bias)
+        skill = placebo.with_its_size(fair)
+        if self.event != "terciles" and (self.local_bias or self.spread != 1):
+            skill = fair = gain = np.nan
+        return Truth(skill, fair, gain, self.bias, self.spread, bool(self.local_bias))
 
 
 def _climates_crps(placebo: Placebo) -> float:
@@ -144,6 +172,11 @@ SETTINGS = [
     Setting(SEASONAL, "fixed", GOOD, members=25),
     Setting(SEASONAL, "none", FADING),
     Setting(SEASONAL, "none", GOOD, pooled=False),
+    Setting(SEASONAL, "none", GOOD, local_bias=1),
+    Setting(SEASONAL, "none", GOOD, local_bias=1, spread=0.5),
+    Setting(MONTHLY, "none", GOOD, local_bias=1.5),
+    Setting(MONTHLY, "none", GOOD, local_bias=1.5, spread=0.5),
+    Setting(TEMPERATURE, "none", GOOD, local_bias=1.5),
     Setting(MONTHLY, "terciles", FADING, seasons=True),
     Setting(MONTHLY, "none", NOISE, seasons=True),
     Setting(DECADAL, "terciles", FADING),
@@ -191,39 +224,35 @@ def leads_of(sentence: str) -> list[int]:
     """The positions of those that its first phrase about leads names; all, if it has none."""
     if up_to := re.search(r"up to lead (\d)", sentence):
         return list(range(int(up_to[1])))
-    claim = re.split(r":|, with|, by", sentence)[0]
-    if "every lead" in claim:
+    if "every lead" in sentence:
         return list(range(len(LEADS)))
-    named = " ".join(re.findall(r"at lead(s \d and \d| \d)", claim))
+    named = " ".join(re.findall(r"at lead(s \d and \d| \d)", sentence))
     return [int(lead) - 1 for lead in re.findall(r"\d", named)] or list(range(len(LEADS)))
-
-
-def _number(pattern: str, sentence: str) -> float:
-    number = re.search(pattern + NUMBER, sentence)
-    return float(number[1]) if number else np.nan
 
 
 def is_wrong(sentence: str, truth: Truth) -> bool:
     """At one of its leads. A sentence that this does not know is an error."""
-    most = _number("(?:at most|between [\\d.]+ and) ", sentence)
-    least = _number("(?:at least|between) ", sentence)
     wrong = {
-        "recalibration could|Poor reliability costs": truth.gain > most or truth.gain < least,
-        "too short to tell|No single place|does not count here": False,
+        r"\d \(|\d% \(|the best place|The ranges in|Verdicts in words": False,
+        "leaves open|too short|No single place|does not count here": False,
         "No skill is claimed|Pass observations": False,
+        "reliability is good": truth.gain > CLOSE,
+        "reliability is poor": truth.gain < WORTH_SAYING,
         "unlimited members": truth.fair_skill <= 0,
         "beats the climate|skill is significant": truth.skill <= 0,
         "worse than the climate": truth.skill >= 0,
-        "of the climate's skill": abs(truth.skill) > _number("within ", sentence),
+        "as good as the climate": abs(truth.skill) > CLOSE,
         "Having only": not _is_about(truth.fair_skill - truth.skill, sentence),
         "alone could explain": truth.fair_skill < 0,
         "mainly in resolution": truth.gain > (1 - truth.skill) / 2,
         "mainly in reliability": truth.gain < (1 - truth.skill) / 2,
-        "too narrow|too wide": True,
-        "spread is right|within .* of that of the reference": False,
+        "too narrow": truth.spread >= 1,
+        "too wide": truth.spread <= 1,
+        "spread is about right": abs(truth.spread - 1) > SPREAD_CLOSE,
+        "a bias of its own": not truth.has_local_biases,
         "too high": truth.bias <= 0,
         "too low": truth.bias >= 0,
-        "Any mean bias": abs(truth.bias) > most,
+        "as good as the reference": False,
         "the reference|significantly better|significantly worse": True,
     }
     for pattern, verdict in wrong.items():
@@ -232,8 +261,18 @@ def is_wrong(sentence: str, truth: Truth) -> bool:
     raise ValueError(f"No rule judges {sentence!r}.")
 
 
+def first_range(sentences: list[str], start: str) -> tuple[float, float] | None:
+    """Return the first range of the sentence that begins so."""
+    for sentence in sentences:
+        if sentence.startswith(start) and (found := re.search(RANGE, sentence.replace(",", ""))):
+            return float(found[1]), float(found[2])
+    return None
+
+
 def _is_about(cost: float, sentence: str) -> bool:
     """Within a factor of 1.5 of the numbers, as they were before rounding."""
+    if np.isnan(cost):
+        return True
     numbers = [float(number) for number in re.findall(r"\d\.\d+", sentence)] or [np.nan]
     lowest = 0 if "up to" in sentence else min(numbers) - 0.005
     return lowest / 1.5 <= cost <= (max(numbers) + 0.005) * 1.5
@@ -248,23 +287,33 @@ def wrong_among(sentences: list[str], truths: list[Truth]) -> list[str]:
     return wrong
 
 
+def _percent(outcomes: list[bool]) -> str:
+    return f"{100 * np.mean(outcomes):.1f}" if outcomes else ""
+
+
 def main(trials: int, word: str) -> None:
     warnings.simplefilter("ignore")
-    print("| Placebo | Reports with a wrong sentence, % | With skill at the first lead, % |")
-    print("|---|---|---|")
+    columns = ["a wrong sentence", "beats", "too narrow", "skill covered", "spread covered"]
+    print(f"| Percent of reports | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
     for setting in (setting for setting in SETTINGS if word in str(setting)):
         truths = [setting.truth(placebo) for placebo in setting.placebos]
+        ranged = {
+            "skill covered": ("Its skill against the climate", truths[0].skill),
+            "spread covered": ("Of the spread that", 100 * truths[0].spread),
+        }
         kinds: Counter[str] = Counter()
-        wrong = skilful = 0
+        outcomes: dict[str, list[bool]] = {column: [] for column in columns}
         for sentences in sentences_of(setting, trials):
             mistakes = wrong_among(sentences, truths)
-            wrong += bool(mistakes)
             kinds.update(" ".join(sentence.split()[:7]) for sentence in mistakes)
-            first = sentences[0]
-            skilful += first.startswith("The forecast beats") and 0 in leads_of(first)
-        print(
-            f"| {setting} | {100 * wrong / trials:.1f} | {100 * skilful / trials:.0f} |", flush=True
-        )
+            outcomes["a wrong sentence"].append(bool(mistakes))
+            at_first = " ".join(sentence for sentence in sentences if 0 in leads_of(sentence))
+            outcomes["beats"].append("The forecast beats the climate" in at_first)
+            outcomes["too narrow"].append("is too narrow" in at_first)
+            for column, (start, truth) in ranged.items():
+                if (limits := first_range(sentences, start)) and np.isfinite(truth):
+                    outcomes[column].append(limits[0] <= truth <= limits[1])
+        print(f"| {setting} | {' | '.join(map(_percent, outcomes.values()))} |", flush=True)
         print(f"    {dict(kinds.most_common(4))}", file=sys.stderr, flush=True)
 
 

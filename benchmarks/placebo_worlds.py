@@ -62,7 +62,7 @@ def rates_of(simulation: Simulation, **options: Any) -> dict[str, Any]:
     pooled, by_place = simulation.true_skill()
     at_points = judged(v.maps.transpose(..., *world.places.dims), name, by_place)
     rates = judged(v.area, name, pooled) | {f"{k} at points": x for k, x in at_points.items()}
-    beats = [text.partition(":")[0] for text in v.findings if ": The forecast beats" in text]
+    beats = [text.partition(":")[0] for text in v.findings if ". The forecast beats" in text]
     return rates | {
         "has skill": np.isfinite(rates["bias"]),
         "no interval": bool(lacking),

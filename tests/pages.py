@@ -35,4 +35,13 @@ def data_of(path):
 
 
 def findings_of(path):
-    return [finding["text"] for finding in data_of(path)["findings"]]
+    data = data_of(path)
+    return [*(" ".join(finding["sentences"]) for finding in data["findings"]), data["howToRead"]]
+
+
+def told(start, text):
+    """The estimate that follows some words in the findings, and the ends of its range."""
+    number = r"(-?[\d.]*\d)"
+    plain = text.replace("−", "-").replace(",", "")
+    found = re.search(rf"{start.replace(',', '')} {number}[^.(]*\({number} to {number}\)", plain)
+    return tuple(map(float, found.groups()))

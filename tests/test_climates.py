@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from pages import data_of, findings_of
+from pages import data_of, findings_of, told
 from scipy import stats
 from support import assert_holds, assert_same, no_compute
 
@@ -175,8 +175,8 @@ def test_with_no_other_year_no_skill_is_claimed_and_the_advice_works(run):
     assert short.crpss_climate.isnull().all()
     assert (short.n_climate == 0).all()
     run("report f.nc o.nc -o short.html")
-    assert findings_of("short.html")[0].startswith("No skill is claimed")
-    assert findings_of("short.html")[0].endswith("as --climate.")
+    assert findings_of("short.html")[-2].startswith("No skill is claimed")
+    assert findings_of("short.html")[-2].endswith("as --climate.")
     assert "skill" not in [chart["id"] for chart in data_of("short.html")["byLead"]]
     assert "No skill is claimed" in run("scorecard f.nc o.nc --tally sums.nc -o short.csv")
 
@@ -226,8 +226,9 @@ def test_a_ready_mean_gives_the_anomaly_correlation_and_the_verdict_on_the_error
     np.testing.assert_allclose(v.area.acc, mean(x * y) / np.sqrt(mean(x**2) * mean(y**2)))
     np.testing.assert_allclose(v.area.msss_climate, 1 - mean((x - y) ** 2) / mean(y**2))
     assert v.area.crpss_climate.isnull().all()
-    assert v.findings[0].startswith("The forecast beats the climate at every lead: its RMSE")
-    assert any("climate= has only means" in note for note in v.notes)
+    assert "The forecast beats the climate at every lead." in v.findings[0]
+    (note,) = (note for note in v.notes if "climate= has only means" in note)
+    assert note.startswith("The CRPS gets no skill")  # and not "No skill is claimed"
     anomalies = paired.bride.anomalies(climate=ready(observed))
     np.testing.assert_allclose(anomalies.observed, y, atol=1e-9)
     np.testing.assert_allclose(anomalies.forecast.mean("member"), x, atol=1e-9)
@@ -390,7 +391,8 @@ def test_a_single_value_is_held_against_the_climates_mean():
     forecast = (known + true_mean(observed.time)).rename("t").assign_attrs(units="K")
     for event in ({}, {"threshold": 283}, {"quantile": 0.7, "window": 15}):
         v = xbride.verify(forecast, observed, **event)
-        assert v.findings[0].startswith("The forecast beats the climate: its RMSE is below")
+        assert told("against the climate's mean is", v.findings[0])[0] == pytest.approx(0.36, 0.04)
+        assert "The forecast beats the climate." in v.findings[0]
         assert "worse" not in " ".join(v.findings)
         np.testing.assert_allclose([v.area.msss_climate, v.area.acc], [0.36, 0.6], atol=0.012)
     card = xbride.tally(forecast, observed).bride.scorecard()

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from hindcasts import hindcast
+from pages import told
 from placebo_calibration import Row, findings, trials_of
 from placebos import SEASONAL
 from support import assert_holds
@@ -56,15 +57,14 @@ def test_a_scorecard_has_the_error_bars_of_verify_and_compare(files, run, flags,
 
 
 def test_the_findings_name_the_option_and_then_tell_what_it_gains(files, run):
-    assert "which --calibrate could win back" in run(
-        "verify new.nc observed.nc --score crps -o a.nc"
-    )
+    assert "which --calibrate could mend" in run("verify new.nc observed.nc --score crps -o a.nc")
     raw, v = (xbride.verify("new.nc", "observed.nc", calibrate=each) for each in (False, True))
     said = " ".join(v.findings)
     lower = float(1 - v.area.crps / raw.area.crps)
-    before = f"{float(raw.area.crpss_climate):.2f}".replace("-", "−")
-    assert f"beats the raw one: its CRPS is lower by {lower:.0%}" in said
-    assert f"Before, its skill was {before}." in said
+    before = told("Before calibration, its skill against the climate was", said)[0]
+    assert before == pytest.approx(float(raw.area.crpss_climate), abs=0.05)
+    assert told("against the raw forecast is", said)[0] == pytest.approx(lower, abs=0.005)
+    assert "The calibrated forecast beats the raw forecast." in said
     assert "calibrate=True" not in said
 
 

@@ -67,8 +67,8 @@ def advice_on_drift(
         and not (wants_anomalies(options) or options["calibrate"])
     ):
         notes.append(
-            f"In a sample of the values, the forecast's bias makes up {min(drift.bias, 1):.0%} of "
-            f"its mean square error. To verify what is left, add --anomalies{groups}."
+            "In a sample of the values, the forecast's bias makes up much of its mean square "
+            f"error. To verify what is left, add --anomalies{groups}."
         )
     if drift.trend > MUCH_TREND:
         notes.append(

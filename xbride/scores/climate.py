@@ -163,27 +163,35 @@ class Climate:
         left_out = self.left_out
         if not left_out.cases:
             return None
-        supply = f"Pass {SUPPLY}."
-        if self._fixed_rates is not None and self._fixed_share >= 0.5:
-            supply = (
-                "Quantiles and anomalies of these cases have no other years. To take those of a "
-                "longer record, pass it as climate=."
-            )
-        elif Origin.of(self._observed).is_given and not self.of_means and self._is_mean_alone:
-            supply = (
-                "climate= has only means, which serve for the errors. Give it their standard "
-                "deviations or quantiles, or observations of other years."
-            )
         if left_out.is_all:
-            return (
-                "No skill is claimed, as a climate needs two years at the same time of year, and "
-                f"{self.source} have none. {supply}"
-            )
+            return self.lack("No skill is claimed")
         places = f", and so {counted(left_out.places, 'place')} wholly" if left_out.places else ""
         return (
             f"The skill leaves out {left_out.cases:,} of {left_out.of_cases:,} observed cases"
-            f"{places}, as {self.source} lack a second year there at that time of year. {supply}"
+            f"{places}, as {self.source} lack a second year there at that time of year. "
+            f"{self._supply}"
         )
+
+    def lack(self, effect: str) -> str:
+        """Say that no case has a climate, beginning with the `effect` of that."""
+        return (
+            f"{effect}, as a climate needs two years at the same time of year, and {self.source} "
+            f"have none. {self._supply}"
+        )
+
+    @property
+    def _supply(self) -> str:
+        if self._fixed_rates is not None and self._fixed_share >= 0.5:
+            return (
+                "Quantiles and anomalies of these cases have no other years. To take those of a "
+                "longer record, pass it as climate=."
+            )
+        if Origin.of(self._observed).is_given and not self.of_means and self._is_mean_alone:
+            return (
+                "climate= has only means, which serve for the errors. Give it their standard "
+                "deviations or quantiles, or observations of other years."
+            )
+        return f"Pass {SUPPLY}."
 
     @property
     def _step(self) -> Hashable:

@@ -9,9 +9,10 @@ A front asks for results by these names.
 | `<score> whole` | pooled, with no groups |
 | `area`, `comparison`, `regions` | the findings' score: whole, compared, and in groups |
 | `verdict`, `verdict_maps` | what is held against the climate: that score, or the errors |
-| `marks`, `comparison_marks` | what the significance of its skill at each point needs |
+| `marks`, `comparison_marks` | the little that the findings say of each point |
 | `errors` | pooled, of the values as they were issued |
 | `ranks`, `spread` | pooled ranks and errors, free of any bias that the event is free of |
+| `biases` | at each point, how much of the squared error is bias, if there is no `spread` |
 | `maps`, `comparison_maps`, `error_maps`, `diagrams` | for a page, at fewer points if need be |
 | `diagram` | the reliability diagram of the whole area |
 | `raw`, `raw_diagram`, `gain` | `area` and `diagram` before `calibrate=`, and the two compared |
@@ -30,14 +31,16 @@ from xbride._engine.plans import Finished, Plan, together
 from xbride.inference.cases.call import Call, with_variables
 from xbride.inference.cases.fixed_rates import FixedRates
 from xbride.inference.cases.options import Weights
+from xbride.inference.cases.sample import named_weights
 from xbride.inference.climates.checks import AboutStrata
+from xbride.inference.climates.record import dates_along
 from xbride.inference.statistics.quantities import with_companions
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import held_back, warn
 from xbride.meaning.conventions.plane import Plane
 from xbride.meaning.conventions.roles import CALIBRATED
 from xbride.meaning.forecasts.finding import values_dim
-from xbride.scores import comparison
+from xbride.scores import comparison, local_biases
 from xbride.scores.climate import Climate
 from xbride.scores.dry_days import is_often_dry
 from xbride.scores.registry import SCORES, joined
@@ -61,6 +64,7 @@ class View(NamedTuple):
     of_anomalies: bool = False
     against_climate: bool = False  # for the errors; a score that has a skill always is
     only_counts: bool = False  # of the bins at each point that a page shows, with no error bars
+    only_biases: bool = False  # of the errors at each point, with no error bars
     raw: bool = False  # whether it is of the forecast before `calibrate=`, or `compared` with that
 
 
@@ -124,6 +128,35 @@ class Evidence:
         """The climate that the verdict goes by."""
         return self.settings.climate_of_errors if self.goes_by_errors else self.settings.climate
 
+    @property
+    def is_series(self) -> bool:
+        """Whether these are values at one place, which their correlation is a usual measure of."""
+        return self.subject.of_values and not (self.settings.places or self.settings.pooled_places)
+
+    @property
+    def has_climate(self) -> bool:
+        return self.climate is None or not self.climate.left_out.is_all
+
+    @cached_property
+    def weights_of_places(self) -> xr.DataArray:
+        """What each point of the maps counts for in the area."""
+        weights = named_weights(self.settings.weights.value, self.cases.coords.to_dataset())
+        if not isinstance(weights, xr.DataArray):  # a plain array is one of the cases' steps
+            return xr.DataArray(1.0)
+        others = [dim for dim in weights.dims if dim not in self.settings.places]
+        return xr.DataArray(weights.variable.mean(others).compute())
+
+    @cached_property
+    def biases_by(self) -> list[str]:
+        """Name what the forecast could have unlike biases by, such as the place and the month."""
+        values = self.subject.values
+        if values is None or self._anomalies is not None or _is_unbiased(values):
+            return []
+        places = [*self.settings.places, *self.settings.pooled_places]
+        has_several = any(values.sizes[dim] > 1 for dim in places)
+        parts = local_biases.parts_with_biases(dates_along(values, self.settings.step))
+        return ["place", *parts] if has_several else parts
+
     def asked_for(self, compared: bool = False) -> dict[str, Wanted]:
         """Name the maps and the area of each score, or those of its comparison."""
         wanted = {}
@@ -149,7 +182,7 @@ class Evidence:
         wanted = {"area": Wanted([whole], _one_estimator)}
         if self.settings.places:
             judged = self._of_verdict(pooled=False)
-            wanted["marks"] = self._marks(judged, [self.skill])
+            wanted["marks"] = self._marks(judged, [self.skill, "rmse", "crps"])
         wanted["verdict"] = Wanted([self._of_verdict(pooled=True)], _one_estimator)
         for score in (score for score in self.settings.scores if score.finding):
             wanted[f"{score.name} whole"] = Wanted([self._view(score.name, True)], _one_estimator)
@@ -162,6 +195,8 @@ class Evidence:
             )
             if of_anomalies:
                 wanted["spread"] = Wanted([self._view("errors", True)._replace(of_anomalies=True)])
+            if self.biases_by:
+                wanted["biases"] = Wanted([View("errors", pooled=False, only_biases=True)])
         if self.subject.raw is not None:
             wanted["raw"] = Wanted([whole._replace(raw=True)], _one_estimator)
             wanted["gain"] = Wanted([whole._replace(raw=True, compared=True)], _one_estimator)
@@ -256,8 +291,8 @@ class Evidence:
             return self._view(self.settings.main.name, pooled)
         return self._view("errors", pooled)._replace(of_anomalies=self._anomalies is not None)
 
-    def _marks(self, view: View, skills: Iterable[str]) -> Wanted:
-        names = ["n", *(skill + ending for skill in skills for ending in ("", "_pvalue"))]
+    def _marks(self, view: View, stems: Iterable[str]) -> Wanted:
+        names = ["n", *(stem + ending for stem in stems for ending in ("", "_pvalue"))]
         return Wanted([view], lambda maps: _one_estimator(maps[[n for n in names if n in maps]]))
 
     def _view(
@@ -271,9 +306,8 @@ class Evidence:
         view = View(score, pooled, grouped and bool(groups or has_regions), compared)
         if score != "errors" or compared:
             return view
-        return view._replace(
-            against_climate=SCORES[score] in settings.scores or self.goes_by_errors
-        )
+        is_asked = SCORES[score] in settings.scores
+        return view._replace(against_climate=is_asked or self.goes_by_errors or self.is_series)
 
     def _plan(self, view: View) -> Plan[xr.Dataset]:
         settings = self.settings
@@ -319,6 +353,12 @@ class Evidence:
             at_a_point = math.prod(cases.sizes[dim] for dim in settings.dims)
             call = Call.on(self.thinned(cases), settings.dims, {})
             return score.plan(call, bins=10 if at_a_point >= 100 else 5)
+
+        if view.only_biases:
+            dims = [dim for dim in settings.dims if dim not in settings.pooled_places]
+            call = Call.on(cases, dims, {"weights": weights, "independent_dim": settings.step})
+            member_dim = settings.options.of_scores.get("member_dim")
+            return local_biases.plan(call, dates_along(cases, settings.step), member_dim)
 
         error_bars = settings.grouped if view.grouped else settings.whole
         groups = settings.groups if view.pooled else settings.groups_of_maps
@@ -431,10 +471,7 @@ class Evidence:
         times = values.variables.get(self.settings.step)
         is_dry = is_often_dry(str(self.cases.attrs.get("quantity")), values["observed"], times)
         too_few = min(fixed_rates.attrs["climatology_sizes"]) < 2
-        is_unbiased = (
-            ANOMALIES in values["observed"].attrs or CALIBRATED in values["forecast"].attrs
-        )
-        if is_dry or too_few or is_unbiased:
+        if is_dry or too_few or _is_unbiased(values):
             return None
         try:
             with held_back():
@@ -445,6 +482,10 @@ class Evidence:
                 )
         except ValueError:  # saved thresholds may come from other dimensions, or a longer record
             return None
+
+
+def _is_unbiased(values: xr.Dataset) -> bool:
+    return ANOMALIES in values["observed"].attrs or CALIBRATED in values["forecast"].attrs
 
 
 def _one_estimator(result: xr.Dataset) -> xr.Dataset:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from xbride.meaning.conventions.messages import capitalised
 from xbride.meaning.conventions.roles import listed
-from xbride.meaning.conventions.titles import combinations, plain_units, title
+from xbride.meaning.conventions.titles import combinations, heading, title
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and markers for print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -64,9 +64,7 @@ def title_of(result: xr.Dataset, width: int = 55) -> str:
 
 def label_of(array: xr.DataArray, width: int = 60) -> str:
     """An axis label, with units if there are some."""
-    text = str(array.attrs.get("long_name", array.name))
-    units = array.attrs.get("units", "1")
-    text = text if units in ("1", "") else f"{text} ({plain_units(units)})"
+    text = heading(str(array.attrs.get("long_name", array.name)), array)
     return literal(textwrap.fill(text if text.startswith("sd ") else capitalised(text), width))
 
 

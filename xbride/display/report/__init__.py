@@ -1,8 +1,8 @@
 """The verdict on a forecast, in words and as one web page.
 
-`findings.py` puts the results of a verification into the `sentences.py` that their `bounds.py`
-support. `content.py` gathers those, the `charts.py` and the `maps.py` for `page.html`, whose
-scripts only draw. `scorecard.py` makes the page of a scorecard.
+`findings.py` puts the results of a verification into sentences, whose verdicts need the strict
+limits of `bounds.py`. `content.py` gathers those, the `charts.py` and the `maps.py` for
+`page.html`, whose scripts only draw. `scorecard.py` makes the page of a scorecard.
 """
 
 import base64
@@ -46,7 +46,8 @@ def write_report(
     results = computed_together(carried_out(evidence.plan(evidence.for_page(), known)), compute)
     data = page_data(evidence, results, citation, notes)
     data["notes"] = [reworded(note) for note in data["notes"]]
-    data["findings"] = [each | {"text": reworded(each["text"])} for each in data["findings"]]
+    for finding in data["findings"]:
+        finding["sentences"] = list(map(reworded, finding["sentences"]))
     scripts = ["charts", "maps", "page"]
     return write_page("page", scripts, data, path, overwrite=overwrite, library=_packed_plotly())
 

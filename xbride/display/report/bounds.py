@@ -1,4 +1,4 @@
-"""What the intervals support, when many things are said at once."""
+"""An estimate's ordinary limits, and the stricter ones that many verdicts at once need."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ FEWEST_STANDING_OUT = 0.05
 
 
 class Bounds(NamedTuple):
-    """An estimate at each lead, with limits that hold for all the leads and views at once."""
+    """An estimate at each lead, with its limits."""
 
     value: np.ndarray
     lower: np.ndarray
@@ -39,7 +39,10 @@ class Bounds(NamedTuple):
 
 @dataclass(frozen=True)
 class Reading:
-    """One view of a result, such as one threshold, among so many `views` that are spoken of."""
+    """One view of a result, such as one threshold, among so many `views` that are spoken of.
+
+    Its strict limits hold for all the leads and views at once.
+    """
 
     result: xr.Dataset
     steps: int
@@ -48,6 +51,23 @@ class Reading:
     @property
     def lead(self) -> Hashable | None:
         return roles.find_dim(self.result, roles.LEAD)
+
+    @property
+    def places(self) -> list[Hashable]:
+        """The dimensions of maps."""
+        return [dim for dim in self.result["n"].dims if dim != self.lead]
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """The degrees of freedom of its variances. A lead with fewer cases has fewer."""
+        attrs = self.result.attrs
+        length = attrs.get("block_length", 1)
+        length = automatic_block_length(self.steps) if length == "automatic" else length
+        most = attrs.get("bandwidth", self.steps // length - 1)
+        if most == "automatic":  # as groups of any length say
+            most = automatic_bandwidth(self.steps)
+        cases = self.values("n")
+        return (most * cases / max(1, cases.max())).clip(1)
 
     @property
     def error_rate(self) -> float:
@@ -62,13 +82,19 @@ class Reading:
 
     def values(self, name: str) -> np.ndarray:
         """By lead. NaN if the result has no such variable."""
-        return np.ravel(self.result.get(name, self.result["n"] * np.nan))
+        return np.ravel(self.result[name] if name in self.result else self.result["n"] * np.nan)
 
-    def bounds(self, name: str) -> Bounds:
-        return self._stretched(*self._with_limits(name))
+    def units(self, name: str) -> str | None:
+        return self.result[name].attrs.get("units") if name in self.result else None
 
-    def bounds_of_skill(self, name: str) -> Bounds:
-        on_its_scale = self._stretched(*map(_log_skill, self._with_limits(name)))
+    def ordinary(self, name: str) -> Bounds:
+        return Bounds(*(self.values(name + end) for end in ("", "_lower", "_upper")))
+
+    def strict(self, name: str) -> Bounds:
+        return self._stretched(*self.ordinary(name))
+
+    def strict_skill(self, name: str) -> Bounds:
+        on_its_scale = self._stretched(*map(_log_skill, self.ordinary(name)))
         return Bounds(*(-np.expm1(-values) for values in on_its_scale))
 
     def beyond_zero(self, name: str, sign: int, rate_of_run: float) -> np.ndarray:
@@ -81,9 +107,9 @@ class Reading:
         in_run = np.logical_and.accumulate(pvalues < rate_of_run / self.views)
         return in_run | (pvalues < self.error_rate)
 
-    def bounds_of_square(self, name: str) -> Bounds:
+    def strict_square(self, name: str) -> Bounds:
         """Of a component, whose interval is symmetric in its root whatever the estimator."""
-        value, *limits = self._with_limits(name)
+        value, *limits = self.ordinary(name)
         lower, upper = np.sqrt(np.maximum(limits, 0))
         roots = self._stretched((lower + upper) / 2, lower, upper)
         return Bounds(value, np.maximum(roots.lower, 0) ** 2, roots.upper**2)
@@ -94,7 +120,7 @@ class Reading:
         It is zero unless that sign is known to be `somewhere`, or enough points stand out at the
         findings' stricter rate too.
         """
-        places = [dim for dim in self.result["n"].dims if dim != self.lead]
+        places = self.places
         standing_out = marks(self.result, [name], self.error_rate, places)[name] == sign
         tests = self.result[f"{name}_pvalue"].count(places)
         enough = FEWEST_STANDING_OUT * tests < standing_out.sum(places)
@@ -104,26 +130,12 @@ class Reading:
         share = (tested * marked).sum(places) / tested.sum(places).clip(1e-30)
         return np.where(somewhere | np.ravel(enough), np.ravel(share), 0)
 
-    def _with_limits(self, name: str) -> list[np.ndarray]:
-        return [self.values(name + end) for end in ("", "_lower", "_upper")]
-
     def _stretched(self, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Bounds:
-        dof = np.ravel(_freedom(self.result, self.steps))
         confidence = self.result.attrs["confidence"]
-        return Bounds(centre, *stretched(centre, (lower, upper), confidence, self.error_rate, dof))
+        limits = stretched(centre, (lower, upper), confidence, self.error_rate, self.freedom)
+        return Bounds(centre, *limits)
 
 
 def _log_skill(skill: np.ndarray) -> np.ndarray:
     """The scale of a skill's interval: the logarithm of the ratio of scores, with the same sign."""
     return -np.log(np.maximum(1 - skill, 1e-12))
-
-
-def _freedom(result: xr.Dataset, steps: int) -> xr.DataArray:
-    """The degrees of freedom of its variances. A lead or a place with fewer cases has fewer."""
-    length = result.attrs.get("block_length", 1)
-    blocks = steps // (automatic_block_length(steps) if length == "automatic" else length)
-    most = result.attrs.get("bandwidth", blocks - 1)
-    if most == "automatic":  # as groups of any length say
-        most = automatic_bandwidth(steps)
-    cases = result["n"]
-    return (most * cases / max(1, int(cases.max()))).clip(1)

@@ -12,10 +12,11 @@ from xbride.display.report.bounds import Reading
 from xbride.display.report.findings import view_dims, views_of
 from xbride.display.report.pages import for_json
 from xbride.display.report.sentences import compared_skill
+from xbride.display.report.value_sentences import shown_rmse
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.messages import capitalised, joined
-from xbride.meaning.conventions.titles import Leads, label_text, lead_axis, plain_units
+from xbride.meaning.conventions.titles import Leads, heading, label_text, lead_axis
 from xbride.scores.false_discoveries import marks
 from xbride.scores.score import Score
 from xbride.verification.evidence import Evidence, Results
@@ -105,15 +106,9 @@ def charts(evidence: Evidence, results: Results) -> dict[str, Any]:
     return data
 
 
-def with_units(label: str, array: xr.DataArray) -> str:
-    units = array.attrs.get("units", "1")
-    return label if units in ("1", "") else f"{label} ({plain_units(units)})"
-
-
 def has_skill(evidence: Evidence, results: Results) -> bool:
     """Say whether there is a climate to measure it by."""
-    is_lacking = evidence.climate is not None and evidence.climate.left_out.is_all
-    return evidence.skill in results["verdict"] and not is_lacking
+    return evidence.has_climate and evidence.skill in results["verdict"]
 
 
 def _skill(axes: Axes, evidence: Evidence, results: Results) -> dict[str, Any]:
@@ -142,15 +137,35 @@ def components_of(evidence: Evidence, result: xr.Dataset) -> dict[str, str]:
     return dict(zip(("Reliability", "Resolution", "Uncertainty"), names, strict=True))
 
 
+def if_negative(label: str, result: xr.Dataset, name: str) -> str:
+    """Explain a component that is below zero anywhere, after a space. Else say nothing."""
+    if name not in result or not (result[name] < 0).any():
+        return ""
+    if label == "Resolution" and "crps" in result:
+        return (
+            " A negative resolution means that one calibration of all the cases would still lose "
+            "to the climate. Either the biases differ by place or season, or little is known."
+        )
+    return (
+        f" A negative {label.lower()} cannot be told from zero: the estimate is corrected for "
+        "sampling noise, and so scatters to both sides."
+    )
+
+
 def _components(axes: Axes, evidence: Evidence) -> dict[str, Any]:
     area = axes.area
     score = evidence.settings.main
     title = score.name_of(score.main)
     names = {title: score.name, **components_of(evidence, area)}
-    caption = (
-        "The score is reliability − resolution + uncertainty, and lower is better. Reliability is "
-        "what miscalibration costs, and resolution what the forecast gains by telling cases apart."
-    )
+    caption = "Lower is better. Reliability is the part of the score that miscalibration causes."
+    if _has(area, names["Resolution"]):
+        caption = (
+            "The score is reliability − resolution + uncertainty, and lower is better. Reliability "
+            "is what miscalibration costs, and resolution what the forecast gains by telling cases "
+            "apart."
+        )
+    for label in ("Reliability", "Resolution"):
+        caption += if_negative(label, area, names[label])
     if (area["unc_climate"] < 0.95 * area[names["Uncertainty"]]).any():
         names["Local climate"] = "unc_climate"
         caption += (
@@ -159,8 +174,8 @@ def _components(axes: Axes, evidence: Evidence) -> dict[str, Any]:
         )
     return {
         "id": "components",
-        "title": with_units(f"The {title}'s components", area[score.name]),
-        "axis": with_units("Score", area[score.name]),
+        "title": heading(f"The {title}'s components", area[score.name]),
+        "axis": heading("Score", area[score.name]),
         "caption": caption,
         "lines": [
             axes.line(label, area, name) for label, name in names.items() if _has(area, name)
@@ -192,10 +207,10 @@ def _measures(axes: Axes, score: Score, result: xr.Dataset) -> dict[str, Any]:
     ]
     if has_levels:
         caption.append(f"Each line is for one {result[score.along].attrs['long_name']}.")
-    title = with_units(
+    title = heading(
         capitalised(joined(list(map(score.name_of, measures)))), result[score.main.name]
     )
-    axis = with_units("Score", result[score.main.name])
+    axis = heading("Score", result[score.main.name])
     return {
         "id": f"score-{score.name}",
         "title": title,
@@ -210,7 +225,7 @@ def _errors(axes: Axes, results: Results) -> dict[str, Any]:
     lines = [axes.line("RMSE", errors, "rmse")]
     caption = "The RMSE is the root mean square error."
     if "ranks" in results:
-        is_noisy = _has(errors, "rmse_fair") and (errors["rmse_fair"] != errors["rmse"]).any()
+        is_noisy = shown_rmse(Reading(errors, 1, 1)) == "rmse_fair"
         if is_noisy:
             lines = [axes.line("Fair RMSE", errors, "rmse_fair")]
         lines.append(axes.line("Spread", errors, "spread"))
@@ -223,10 +238,10 @@ def _errors(axes: Axes, results: Results) -> dict[str, Any]:
         lines.append(axes.line("Bias", results["errors"], "bias"))
     return {
         "id": "errors",
-        "title": with_units(
+        "title": heading(
             "Spread against error" if "ranks" in results else "Errors", errors["rmse"]
         ),
-        "axis": with_units("Size", errors["rmse"]),
+        "axis": heading("Size", errors["rmse"]),
         "caption": caption,
         "lines": lines,
     }

@@ -6,9 +6,10 @@ from typing import Any
 
 from xbride.display.report.charts import charts
 from xbride.display.report.citation import Citation
-from xbride.display.report.findings import findings
+from xbride.display.report.findings import Finding, findings
 from xbride.display.report.maps import map_data
 from xbride.display.report.method import method_of
+from xbride.display.report.phrases import Verdict
 from xbride.display.report.remarks import notes_on
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.messages import counted
@@ -26,10 +27,12 @@ def page_data(
             "No forecast has an observation that is not missing. Check the two inputs."
         )
     unnamed = "Forecasts" if evidence.subject.of_values else "Probability forecasts"
+    *found, how_to_read = findings(evidence, results)
     return {
         "title": title(area) or citation.name or unnamed,
         "subtitle": _subtitle(evidence, citation, results),
-        "findings": [finding._asdict() for finding in findings(evidence, results)],
+        "findings": [_for_page(finding) for finding in found],
+        "howToRead": how_to_read.text,
         "notes": list(dict.fromkeys([*_notes(evidence, results), *notes])),
         "confidence": area.attrs["confidence"],
         **charts(evidence, results),
@@ -58,6 +61,11 @@ def require_reportable(evidence: Evidence) -> None:
             f"A report needs intervals, but {settings.confidence.reason}. Use fewer, or pass "
             "confidence=0.95."
         )
+
+
+def _for_page(finding: Finding) -> dict[str, Any]:
+    verdicts = [isinstance(sentence, Verdict) for sentence in finding.sentences]
+    return finding._asdict() | {"verdicts": verdicts}
 
 
 def _subtitle(evidence: Evidence, citation: Citation, results: Results) -> str:

@@ -118,7 +118,7 @@ function drawMaps() {
   const values = everywhere("value", digits);
   const noMarks = values.map(() => 0);
   const caption = [
-    kind === "skill" && "▲ significantly better and ▼ worse, allowing for the many places.",
+    data.quantities[state.quantity].caption,
     values.includes(null) && "Grey: no data, or nothing that varies.",
   ].filter(Boolean).join(" ");
   plotMap(figure("maps", "map", label + chosen(true), caption), {

@@ -12,12 +12,13 @@ import xarray as xr
 
 from xbride.display.mapping import coasts_of, colour_limits
 from xbride.display.report.bounds import Reading
-from xbride.display.report.charts import Axes, components_of, has_skill, with_units
+from xbride.display.report.charts import Axes, components_of, has_skill, if_negative
 from xbride.display.report.pages import for_json
+from xbride.display.report.places import names_of
 from xbride.display.report.sentences import compared_skill
 from xbride.meaning.conventions.event import ANOMALIES
 from xbride.meaning.conventions.plane import Plane, without_jump
-from xbride.meaning.conventions.stations import station_keys
+from xbride.meaning.conventions.titles import heading
 from xbride.scores.false_discoveries import marks
 from xbride.verification.evidence import Evidence, Results
 
@@ -79,8 +80,9 @@ def map_data(evidence: Evidence, results: Results) -> dict[str, Any]:
         shown = np.where(is_mapped, values, np.nan)
         quantities.append(
             {
-                "label": with_units(mapped.label, mapped.result[mapped.name]),
+                "label": heading(mapped.label, mapped.result[mapped.name]),
                 "kind": mapped.kind,
+                "caption": _caption(mapped),
                 "digits": digits,
                 "limits": [_limits(view, mapped.kind) for view in shown],
                 "sdLimits": [_limits(view) for view in np.where(is_mapped, deviations, np.nan)],
@@ -138,6 +140,13 @@ def _quantities(evidence: Evidence, results: Results) -> list[Mapped]:
     elif not evidence.goes_by_errors:
         quantities.append(Mapped("Anomaly correlation", errors, "correlation", "signed"))
     return quantities
+
+
+def _caption(mapped: Mapped) -> str:
+    if mapped.kind == "skill":
+        return "▲ significantly better and ▼ worse, allowing for the many places."
+    is_component = mapped.label in ("Reliability", "Resolution")
+    return if_negative(mapped.label, mapped.result, mapped.name).strip() if is_component else ""
 
 
 def _limits(values: np.ndarray, kind: str = "size") -> list[float]:
@@ -204,7 +213,7 @@ def _layout(maps: xr.Dataset, places: list[Hashable]) -> tuple[dict[str, Any], d
         "x": for_json(xs, 7),
         "y": for_json(ys, 7),
         "coast": [[], []] if plane is None else _coast(plane),
-        "names": _names(maps, places),
+        "names": names_of(maps, places),
     }
     return layout, order
 
@@ -213,13 +222,6 @@ def _coast(plane: Plane) -> list[list[float | None]]:
     """Its x and its y, with a gap after each line."""
     with_gaps = [np.vstack([line, [np.nan, np.nan]]) for line in coasts_of(plane)]
     return for_json(np.concatenate([np.empty((0, 2)), *with_gaps]).T.round(2))
-
-
-def _names(maps: xr.Dataset, places: list[Hashable]) -> list[str] | None:
-    keys = station_keys(maps).get(places[0], places) if len(places) == 1 else []
-    if len(keys) != 1 or keys[0] not in maps.coords:
-        return None
-    return [str(name) for name in maps[keys[0]].values]
 
 
 def _packed(fields: list[np.ndarray]) -> str:

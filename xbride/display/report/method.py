@@ -26,11 +26,6 @@ def method_of(evidence: Evidence, results: Results) -> list[tuple[str, str]]:
         )
     if "spread" in results:
         rows["Spread"] = "The spread and the ranks are of anomalies, as the event is free of bias."
-    rows["Findings"] = (
-        f"The charts have {settings.confidence.value:.0%} intervals, of which one in many will "
-        "miss. The findings are stricter, so that all of them hold at once in 95% of reports "
-        "or more."
-    )
     return list(rows.items())
 
 
@@ -40,11 +35,11 @@ def _climate(evidence: Evidence) -> str:
         return f"None is claimed, as {evidence.settings.source.reason}."
     if climate.has_odds:
         return f"Against the climatological odds of {climate.source}."
-    each = climate.knows
-    if climate.climate_by is not None and not evidence.goes_by_errors:
-        each = "place and stratum" if climate.strata else "place"
     rival = "mean" if evidence.goes_by_errors else "climate"
-    return f"Against the {rival} of each {each} in {climate.source}, so that knowing it earns none."
+    return (
+        f"Against the {rival} of each {climate.knows} in {climate.source}, so that knowing it "
+        "earns none."
+    )
 
 
 def _components(evidence: Evidence) -> str:

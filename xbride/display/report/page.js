@@ -3,14 +3,16 @@
 function writeFindings() {
   let list = null;
   let subject = null;
-  for (const { about, text } of data.findings) {
+  for (const { about, sentences, verdicts } of data.findings) {
     if (about !== subject) {
       if (about || subject) add(byId("findings"), "h3", about || "The forecast as a whole");
       list = add(byId("findings"), "ul");
       subject = about;
     }
-    add(list, "li", text);
+    const item = add(list, "li");
+    sentences.forEach((text, i) => add(item, verdicts[i] ? "strong" : "span", `${text} `));
   }
+  add(byId("findings"), "p", data.howToRead).className = "hint";
 }
 
 function writeRows(id, rows) {

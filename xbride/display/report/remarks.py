@@ -39,22 +39,33 @@ def notes_on(
     notes.append(season_within_groups(FixedRates.of(cases["observed"]), times))
     if evidence.settings.options.climate_by is not None:
         notes.append(_coarse_strata(evidence))
-    for climate in (evidence.climate, evidence.settings.climate) if has_skill else ():
-        is_of_verdict = climate is evidence.climate
-        if climate is not None and not (is_said and is_of_verdict and climate.left_out.is_all):
-            notes.append(climate.remark)
+    if has_skill:
+        notes += _of_climates(evidence, is_said)
     notes += [
         note for note, was_raised in evidence.notes.items() if with_warnings or not was_raised
     ]
     if evidence.settings.confidence.value is None:
         notes.append(
-            f"There are no intervals or findings, as {evidence.settings.confidence.reason}. "
-            "For them, pass confidence=0.95."
+            f"There are no findings, as exact {evidence.settings.confidence.reason}. A ± comes "
+            "from the variance alone. For findings and exact intervals, pass confidence=0.95."
         )
     return [str(note) for note in dict.fromkeys(notes) if note]
 
 
-def _spans_seasons(cases: xr.Dataset, dims: list[str]) -> bool:
+def _of_climates(evidence: Evidence, is_said: bool) -> list[str | None]:
+    """A verdict that goes by the errors can have a climate where the main score has none."""
+    of_verdict, of_score = evidence.climate, evidence.settings.climate
+    if of_verdict is None or of_score is None:
+        return []
+    if not evidence.has_climate:
+        return [] if is_said else [of_verdict.remark]
+    if of_score.left_out.is_all:
+        main = evidence.settings.main
+        return [of_verdict.remark, of_score.lack(f"The {main.name_of(main.main)} gets no skill")]
+    return [of_verdict.remark, of_score.remark]
+
+
+def spans_seasons(cases: xr.Dataset, dims: list[str]) -> bool:
     """Say whether values that ignore the calendar are verified across months."""
     climates = Event.of(cases["observed"].attrs), Anomalies.of(cases["observed"].attrs)
     by_calendar = any(climate.follows_calendar for climate in climates if climate is not None)
@@ -128,7 +139,7 @@ def _false_correlation(result: xr.Dataset, cases: xr.Dataset) -> str | None:
     grouped = any(part in result.attrs.get("by", "") for part in ("month", "season"))
     if not {"correlation", "errors_correlation"} & set(result) or grouped:
         return None
-    if not _spans_seasons(cases, dims):
+    if not spans_seasons(cases, dims):
         return None
     return (
         "The correlation and msss count knowing the season as skill, which acc and msss_climate "
@@ -148,7 +159,7 @@ def _one_climate(evidence: Evidence, score: Score) -> str | None:
     known = []
     if places > 1 and FixedRates.of(cases["observed"]) is None:
         known.append("the pooled places")
-    if _spans_seasons(cases, list(map(str, settings.dims))):
+    if spans_seasons(cases, list(map(str, settings.dims))):
         known.append("the seasons")
     if not known:
         return None

@@ -12,7 +12,7 @@ from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import Event, Limit, for_any_dates
 from xbride.meaning.conventions.messages import capitalised, joined
 from xbride.meaning.conventions.plane import is_level
-from xbride.meaning.conventions.units import span_unit
+from xbride.meaning.conventions.units import is_pure_number, span_unit
 
 MOST_LISTED = 4  # thresholds in a title
 
@@ -45,10 +45,13 @@ class Leads:
             values = values / np.timedelta64(1, "h")
             noun = "hour"
         if values.dtype.kind in "fiu":
+            if noun == "day" and (values % 0.25).any():
+                values = np.round(24 * values.astype(float), 4)
+                noun = "hour"
             if noun == "hour" and not (values % 24).any():
                 return cls("day", [f"{hours / 24:g}" for hours in values])
             if noun == "hour" and (values % 1).any():
-                return cls("minute", [f"{60 * hours:g}" for hours in values])
+                return cls("minute", [f"{round(60 * hours, 1):g}" for hours in values])
             return cls(noun, [f"{value:g}" for value in values])
         windows = [re.fullmatch(r"([\d.]+)h?(?:-([\d.]+)(h?))?", str(value)) for value in values]
         if not all(windows):
@@ -125,7 +128,24 @@ def label_text(label: xr.Variable) -> str:
         value = value / np.timedelta64(1, "h")
         units = "h"
     text = _number(value) if isinstance(value, float | np.floating) else str(value)
-    return text if units in ("1", "") else f"{text} {plain_units(units)}"
+    return with_units(text, units)
+
+
+def with_units(number: str, units: object) -> str:
+    """As in "5 °C" and "5%". A pure number stands alone, whatever its file calls that."""
+    if not _has_units(units):
+        return number
+    return f"{number}%" if units == "%" else f"{number} {plain_units(units)}"
+
+
+def heading(label: str, array: xr.DataArray) -> str:
+    """As in "Bias (K)", for an axis or a column."""
+    units = array.attrs.get("units")
+    return f"{label} ({plain_units(units)})" if _has_units(units) else label
+
+
+def _has_units(units: object) -> bool:
+    return units is not None and not is_pure_number(str(units))
 
 
 def plain_units(units: object) -> str:
@@ -176,7 +196,7 @@ def _beyond(result: xr.Dataset, sign: str, limit: Limit) -> str:
         return f"{sign} each {noun}{limit.detail}"
     if limit.kind == "quantile":
         return joined([_beyond_quantile(sign, level) for level in levels]) + limit.detail
-    return f"{sign} {joined(list(map(_number, levels)))} {plain_units(limit.units)}".rstrip()
+    return with_units(f"{sign} {joined(list(map(_number, levels)))}", limit.units)
 
 
 def _categories(event: Event) -> str:
@@ -189,7 +209,7 @@ def _categories(event: Event) -> str:
         return f"in categories split at the quantiles {edges}{event.limit.detail}"
     if event.limit.kind == "field":
         return "in categories split at each place's thresholds"
-    return f"in categories split at {edges} {plain_units(event.limit.units)}".rstrip()
+    return with_units(f"in categories split at {edges}", event.limit.units)
 
 
 def _is_of_terciles(event: Event | None) -> bool:
