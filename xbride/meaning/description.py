@@ -205,9 +205,12 @@ def _length(period: Period) -> str:
     elif not (seconds % DAY).any():
         counts = seconds / DAY
         unit = "day"
-    else:
+    elif not (seconds % 3600).any():
         counts = seconds / 3600
         unit = "hour"
+    else:
+        counts = seconds / 60
+        unit = "minute"
     if counts.min() < counts.max():
         return f"{counts.min():g} to {counts.max():g} {unit}s"
     return f"{counts.max():g} {unit}" + ("" if counts.max() == 1 else "s")

@@ -16,7 +16,7 @@ from scipy import stats
 import xbride
 from xbride.display.report.phrases import ranged
 from xbride.inference.statistics.intervals import stretched
-from xbride.meaning.conventions.titles import Leads
+from xbride.meaning.conventions.titles import Leads, label_text
 
 
 def hindcast(correlations, members=10, years=200, spread=1.0, bias=0.0, seed=0):
@@ -153,6 +153,8 @@ def test_a_pure_number_has_no_units(units):
 def test_ten_minutes_are_ten_minutes(units, per_hour):
     leads = xr.DataArray(np.float32([1, 2]) / 6 * per_hour, name="lead", attrs={"units": units})
     assert Leads.of(leads).labels == ["minute 10", "minute 20"]
+    if units != "days":
+        assert label_text(leads.variable[0]) in ("10 min", "10 minutes")
 
 
 def test_a_comparison_says_where(said):

@@ -12,6 +12,7 @@ from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import Event, Limit, for_any_dates
 from xbride.meaning.conventions.messages import capitalised, joined
 from xbride.meaning.conventions.plane import is_level
+from xbride.meaning.conventions.stations import hectopascals
 from xbride.meaning.conventions.units import is_pure_number, span_unit
 
 MOST_LISTED = 4  # thresholds in a title
@@ -105,6 +106,9 @@ def labels_of(result: xr.Dataset, dim: Hashable) -> list[str]:
         return [f"{_CATEGORIES[text]} {noun}" for text in texts]
     if dim == "month" and is_number and np.isin(coord, range(1, 13)).all():
         return [calendar.month_name[int(month)] for month in coord.values]
+    is_unstated = is_number and "units" not in coord.attrs
+    if is_unstated and hectopascals(coord.reset_coords(drop=True)).size:  # as its name tells
+        return [f"{text} hPa" for text in texts]
     if not is_number or (is_level(result, dim) and "units" in coord.attrs):
         return texts
     return [f"{dim} {text}" for text in texts]
@@ -127,6 +131,8 @@ def label_text(label: xr.Variable) -> str:
     if label.dtype.kind == "m":
         value = value / np.timedelta64(1, "h")
         units = "h"
+    if span_unit(units) == "hour" and isinstance(value, float | np.floating) and value % 0.25:
+        value, units = round(60 * float(value), 1), "min"
     text = _number(value) if isinstance(value, float | np.floating) else str(value)
     return with_units(text, units)
 
