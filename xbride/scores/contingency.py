@@ -36,7 +36,7 @@ QUANTITIES = {
     "ets": Quantity("equitable threat score", neutral=0, counts_climate=True),
     "hss": Quantity("Heidke skill score", neutral=0, counts_climate=True),
     "pss": Quantity("Peirce skill score", neutral=0, counts_climate=True),
-    "frequency_bias": Quantity("frequency bias", neutral=1),
+    "frequency_bias": Quantity("frequency bias", neutral=1, gains=False),
     "sedi": Quantity("symmetric extremal dependence index", neutral=0, counts_climate=True),
 }
 

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,14 +42,15 @@ def quantities_of(score: Score) -> dict[str, Quantity]:
     declared = {
         "skill": Quantity("skill against the reference", neutral=0),
         "skill_fair": Quantity("fair skill against the reference", neutral=0),
-        "rel_diff": Quantity("reliability difference", neutral=0),
+        "rel_diff": Quantity("reliability difference", neutral=0, gains=False),
         "res_diff": Quantity("resolution difference", neutral=0),
     }
     for measure in score.measures:
         quantity = score.quantities[measure.name]
         text = f"{score.name_of(measure)} difference"
-        declared[f"{measure.name}_diff"] = Quantity(text, quantity.units, neutral=0)
-        declared[f"{measure.name}_fair_diff"] = Quantity(f"fair {text}", quantity.units, neutral=0)
+        plain = Quantity(text, quantity.units, neutral=0, gains=measure.better == "higher")
+        declared[f"{measure.name}_diff"] = plain
+        declared[f"{measure.name}_fair_diff"] = replace(plain, long_name=f"fair {text}")
     return declared
 
 

@@ -28,12 +28,16 @@ QUANTITIES = {
         "Nash-Sutcliffe efficiency", interval=intervals.for_skill, neutral=0, counts_climate=True
     ),
     "kge": Quantity("Kling-Gupta efficiency", counts_climate=True),
-    "percent_bias": Quantity("percent bias", "percent", intervals.symmetric, neutral=0),
+    "percent_bias": Quantity(
+        "percent bias", "percent", intervals.symmetric, neutral=0, gains=False
+    ),
     "kge_r": Quantity("correlation", interval=intervals.for_correlation, neutral=0),
     "kge_alpha": Quantity(
-        "ratio of the standard deviations", interval=intervals.for_positive, neutral=1
+        "ratio of the standard deviations", interval=intervals.for_positive, neutral=1, gains=False
     ),
-    "kge_beta": Quantity("ratio of the means", interval=intervals.symmetric, neutral=1),
+    "kge_beta": Quantity(
+        "ratio of the means", interval=intervals.symmetric, neutral=1, gains=False
+    ),
 }
 PARTS = ("kge_r", "kge_alpha", "kge_beta")
 NO_MEAN = 1e-10  # of the mean square. A squared mean below this share of it is that of anomalies

@@ -25,7 +25,7 @@ from xbride.inference.statistics.statistic import (
 from xbride.scores.score import Measure, Score, Terms
 
 QUANTITIES = {
-    "bias": Quantity("bias", OF_FORECAST, intervals.symmetric, neutral=0),
+    "bias": Quantity("bias", OF_FORECAST, intervals.symmetric, neutral=0, gains=False),
     "mae": Quantity("mean absolute error", OF_FORECAST, intervals.for_positive),
     "rmse": Quantity("root mean square error", OF_FORECAST, intervals.for_positive),
     "correlation": Quantity(

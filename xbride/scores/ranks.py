@@ -33,7 +33,11 @@ from xbride.scores.score import Measure, Score, Terms
 QUANTITIES = {
     "rank_frequency": Quantity("frequency of the rank", interval=intervals.for_share),
     "spread_error_ratio": Quantity(
-        "spread-error ratio", interval=intervals.for_positive, neutral=1, test="flatness"
+        "spread-error ratio",
+        interval=intervals.for_positive,
+        neutral=1,
+        gains=False,
+        test="flatness",
     ),
     "flatness_pvalue": Quantity("p-value of a flat rank histogram"),
 }

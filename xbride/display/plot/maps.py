@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from xbride.display.mapping import coasts_of, colour_limits
+from xbride.display.mapping import coasts_of, colour_limits, colours_of
 from xbride.display.plot.style import MASKED, label_of, require, selections, title_of
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import ANOMALIES
@@ -243,14 +243,11 @@ def _colour_scale(field: xr.DataArray, is_skill: bool) -> tuple[ScalarMappable, 
     if is_skill and high > 1:  # skill has no floor
         low = -1
         high = 1
-    colours = "magma" if name.endswith("_sd") else "viridis"
-    if centre is not None:
-        colours = "RdBu_r"
     extend = ("neither", "min", "max", "both")[
         int((values < low).any()) + 2 * int((values > high).any())
     ]
     return ScalarMappable(
-        Normalize(low, high), mpl.colormaps[colours].with_extremes(bad=MASKED)
+        Normalize(low, high), mpl.colormaps[colours_of(name)].with_extremes(bad=MASKED)
     ), extend
 
 

@@ -24,12 +24,14 @@ class Quantity:
     `interval` is one of those in `intervals.py`, for `with_limits`. With none, the result
     has no limits, or its statistic makes them in a way of its own. Maps are centred on the
     `neutral` value, and marked by `<test>_pvalue`, if the p-value is not the result's own.
+    What lies above that value is a gain, as a skill is, unless `gains` is false, as for a bias.
     """
 
     long_name: str
     units: str = "1"
     interval: Callable[[np.ndarray, np.ndarray, np.ndarray], Interval] | None = None
     neutral: float | None = None
+    gains: bool = True
     test: str | None = None
     counts_climate: bool = False  # whether knowing the places or the seasons raises it
 
