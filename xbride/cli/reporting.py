@@ -1,11 +1,7 @@
 """`xbride report`."""
 
-import os
 import re
-import shlex
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from pathlib import PurePath
+from collections.abc import Mapping
 from typing import Any
 
 import click
@@ -13,6 +9,7 @@ import xarray as xr
 
 from xbride.cli import inputs
 from xbride.cli import options as flags
+from xbride.cli.citing import cited_command
 from xbride.cli.options import Options, with_flags
 from xbride.cli.preparing import patterns_with, prepared
 from xbride.cli.running import Run, started
@@ -20,12 +17,8 @@ from xbride.cli.usage import Command
 from xbride.display.report import write_report
 from xbride.display.report.citation import Citation, file_name, files_in_words
 from xbride.files.formats import require_extra
-from xbride.files.paths import is_url
 from xbride.meaning.two_sides import are_values
 from xbride.scores.registry import SCORES
-
-_OF_THIS_MACHINE = {"--workers", "--memory-limit", "--scheduler"}
-_OUTPUT = ("-o", "--output")
 
 
 @click.command(cls=Command)
@@ -90,36 +83,5 @@ def _citation(run: Run, patterns: Mapping[str, str]) -> Citation:
         name = run.options[f"{role}_var"] or archive.data.name
         sources[role.capitalize()] = f"{name} in {files_in_words(archive.paths)}"
     stem = re.split(r"[.*?[{]", file_name(patterns["forecast"]))[0].strip("_-")
-    words = _portable(click.get_current_context().obj, patterns, run.options)
-    return Citation(shlex.join(["xbride", *words]), run.options["name"] or stem or None, sources)
-
-
-def _portable(words: Sequence[str], patterns: Mapping[str, str], options: Options) -> list[str]:
-    """The command's words, for a folder that holds its files, on any machine."""
-    paths = [*patterns.values(), *inputs.field_paths(options)]
-    short = {path: _without_folders(path) for path in paths}
-    uses = Counter(short.values())  # two folders may hold files of one name
-    for role, pattern in patterns.items():
-        if uses[short[pattern]] > 1 and role != "observed":
-            short[pattern] = f"{role}/{short[pattern]}"
-
-    kept = []
-    for before, word in zip(["", *words], words, strict=False):
-        flag = word.partition("=")[0]
-        if flag == "--overwrite" or {before, flag} & _OF_THIS_MACHINE or before in _OUTPUT:
-            continue
-        if word.startswith(_OUTPUT):
-            kept += ["-o", options["output"].name]
-        else:
-            longest = max((path for path in short if path in word), key=len, default=None)
-            kept.append(word if longest is None else word.replace(longest, short[longest]))
-    return kept
-
-
-def _without_folders(pattern: str) -> str:
-    """A folder with a wildcard in its name is part of the archive's layout, and stays."""
-    if is_url(pattern):
-        return file_name(pattern)
-    parts = PurePath(pattern).parts
-    wild = [i for i, part in enumerate(parts) if re.search(r"[*?[{]", part)]
-    return os.path.join(*parts[min(wild, default=-1) :])
+    command = cited_command(patterns, inputs.field_paths(run.options), run.options["output"])
+    return Citation(command, run.options["name"] or stem or None, sources)
