@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
-from pages import HOSTILE, opened
+from matplotlib.colors import to_hex
+from pages import HOSTILE, data_of, opened
 
 import xbride
 from xbride.cli import main
@@ -141,12 +142,15 @@ def test_values_at_one_lead_get_numbers_and_marks_where_there_is_skill(browser, 
     with opened(browser, tmp_path / "a.html") as page:
         assert page.locator("#skill table").count() == 1
         assert page.locator("#skill svg, #reliability").count() == 0
-        stations = traces(page, "map")[1]
+        stations = traces(page, "map")[0]
         assert stations["marker"]["symbol"] == 4 * ["triangle-up"] + 8 * ["triangle-down"]
+        assert sorted(page.locator("#map .ytick").all_text_contents()[:4]) == STATIONS[:4]
         choose(page, "quantity", "RMSE")
-        stations = traces(page, "map")[1]
+        stations = traces(page, "map")[0]
         rmse = ((ds.forecast.mean("member") - ds.observed) ** 2).mean("time") ** 0.5
-        np.testing.assert_allclose(stations["y"], rmse, rtol=0.01)
+        names = page.evaluate("byId('map').layout.yaxis.ticktext")
+        assert sorted(page.locator("#map .ytick").all_text_contents()) == STATIONS
+        np.testing.assert_allclose(stations["x"], rmse.sel(station=names), rtol=0.01)
         assert stations["marker"]["cmax"] < 1e-4
 
 
@@ -201,3 +205,17 @@ def test_the_skill_and_the_diagram_are_shown_before_and_after_calibration(browse
         np.testing.assert_allclose(skill[name], area.bss_climate, rtol=1e-3)
         frequency = area.observed_frequency.isel(lead=0)
         np.testing.assert_allclose(np.array(diagram[name], float), frequency, rtol=1e-3)
+
+
+def test_a_figure_and_a_page_colour_skill_and_bias_alike(paired, tmp_path):
+    v = paired.isel(lead=0).bride.verify()
+    v.report(tmp_path / "a.html")
+    mapped = {each["label"]: each for each in data_of(tmp_path / "a.html")["quantities"]}
+    for label, maps, name in (
+        ("CRPS skill", v.maps, "crpss_climate"),
+        ("Bias (K)", paired.isel(lead=0).bride.errors("init"), "bias"),
+    ):
+        colours = maps.bride.plot.maps(name, sd=False).axes[0].collections[0].cmap
+        assert all(to_hex(colours(float(stop))) == its for stop, its in mapped[label]["scale"])
+        red, _, blue, _ = colours(1.0)
+        assert (blue > red) == (name != "bias")

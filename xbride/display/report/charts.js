@@ -8,13 +8,14 @@ const PENS = [
   { color: "#000000", symbol: "triangle-up", dash: "dashdot" },
   { color: "#CC79A7", symbol: "x", dash: "longdash" },
 ];
-const CONFIG = { displayModeBar: false, showSendToCloud: false, showTips: false };
+const CONFIG = { displayModeBar: false, showSendToCloud: false, showTips: false, doubleClick: false };
 const FONT = { family: "system-ui, sans-serif", size: 12 };
 const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
 const CHART_HEIGHT = 310;
 const MOST_TICKS = 10;
 
-const state = { view: 0, lead: 0, quantity: 0, point: data.typicalPoint };
+// All that the reader has chosen. The menus and the charts are both drawn from it.
+const state = { view: 0, lead: 0, quantity: 0, point: data.typicalPoint, zoom: null };
 const leadCount = data.leads.ticks.length;
 const percent = `${+(100 * data.confidence).toFixed(1)}%`;
 
@@ -189,7 +190,7 @@ function drawDiagram(diagram) {
 
 function drawRanks(ranks) {
   const [value, lower, upper] = [ranks.value, ranks.lower, ranks.upper].map((values) => values[state.view][state.lead]);
-  const caption = "Flat is right. A ∪ means too narrow and a ∩ too wide. A rise to the right means that the forecasts are too low.";
+  const caption = "Flat is right. A ∩ means too wide, and a ∪ too narrow or biases both ways. A rise to the right means that the forecasts are too low.";
   const chart = figure("values", "ranks", `${ranks.ofMembers ? "Rank" : "PIT"} histogram${chosen(true, data.levels)}`, caption);
   const bars = {
     type: "bar", x: value.map((_, rank) => rank + 1), y: value, marker: { color: "#8fb8d3" },

@@ -15,6 +15,21 @@ function addRow(table, head, cells, tag = "td") {
   return cells.map((text) => add(row, tag, text));
 }
 
+// How far an arrow key moves, down and to the right. With a modifier it is the browser's.
+function stepOf({ key, altKey, ctrlKey, metaKey }) {
+  const steps = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
+  return altKey || ctrlKey || metaKey ? undefined : steps[key];
+}
+
+const within = (position, count) => Math.max(0, Math.min(position, count - 1));
+
+function writeRows(id, rows) {
+  for (const [name, text] of rows) {
+    add(byId(id), "dt", name);
+    add(byId(id), "dd", text);
+  }
+}
+
 async function inflated(base64) {
   const text = atob(base64);
   const bytes = new Uint8Array(text.length);

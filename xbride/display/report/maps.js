@@ -2,16 +2,10 @@
 const { layout } = data;
 const pointCount = layout.kind === "grid" ? layout.x.length * layout.y.length : layout.x.length;
 
-const RED_TO_BLUE = ["#b2182b", "#f4a582", "#f7f7f7", "#92c5de", "#2166ac"];
-const evenly = (colours) => colours.map((colour, i) => [i / (colours.length - 1), colour]);
-const SCALES = {
-  skill: evenly(RED_TO_BLUE),
-  signed: evenly([...RED_TO_BLUE].reverse()),
-  size: "Viridis",
-  sd: evenly(["#fcfdbf", "#fc8961", "#b73779", "#51127c", "#000004"]),
-};
 const GREY = "#bdbdbd";
 const MOST_MARKS = 50; // along each axis of a grid
+const MOST_LISTED = 60; // places with no position, each of which has a row
+const ROW_HEIGHT = 17;
 
 let slices = []; // the bytes of each lead, for the chosen view
 
@@ -37,13 +31,15 @@ function position(point) {
   return [layout.x[point % layout.x.length], layout.y[Math.floor(point / layout.x.length)]];
 }
 
+const degrees = (value, sides) => `${+Math.abs(value).toFixed(2)}°${sides[value < 0 ? 0 : 1]}`;
+const xName = (x) => (layout.degrees ? degrees(((x + 540) % 360) - 180, "WE") : `x = ${x}`);
+const yName = (y) => (layout.degrees ? degrees(y, "SN") : `y = ${y}`);
+
 function placeName(point) {
   const [x, y] = position(point);
-  const east = ((x + 540) % 360) - 180;
-  const degrees = (value, sides) => `${+Math.abs(value).toFixed(2)}°${sides[value < 0 ? 0 : 1]}`;
   const name = layout.names?.[point];
-  if (layout.degrees) return [name, `${degrees(y, "SN")} ${degrees(east, "WE")}`].filter(Boolean).join(", ");
-  return name ?? (layout.kind === "list" ? `Place ${point + 1}` : `x = ${x}, y = ${y}`);
+  if (layout.degrees) return [name, `${yName(y)} ${xName(x)}`].filter(Boolean).join(", ");
+  return name ?? (layout.kind === "list" ? `Place ${point + 1}` : `${xName(x)}, ${yName(y)}`);
 }
 
 function extent(values) {
@@ -67,65 +63,104 @@ function gridTraces(values, marks, colours) {
     x: marked.map((point) => position(point)[0]), y: marked.map((point) => position(point)[1]), mode: "markers", hoverinfo: "skip",
     marker: {
       symbol: marked.map((point) => (marks[point] > 0 ? "triangle-up" : "triangle-down")),
-      size: Math.max(4.5, Math.min(9, 150 * every / width)), color: "#000", line: { color: "#fff", width: 0.5 },
+      size: Math.max(4.5, Math.min(9, 150 * every / width)), color: "#000", line: { color: "#fff", width: 0.9 },
     },
   };
   return [heatmap, triangles];
 }
 
-function pointTraces(values, marks, colours, place, digits) {
+function markersOf(points, { values, marks, digits }, colours, size) {
   const symbols = { 1: "triangle-up", [-1]: "triangle-down" };
-  const size = Math.max(5, Math.min(15, 220 / Math.sqrt(pointCount)));
-  return [{
-    x: values.map((_, point) => place(point)[0]), y: values.map((_, point) => place(point)[1]), mode: "markers", hoverinfo: "text",
-    text: values.map((value, point) => `${plain(placeName(point))}: ${shown(value, digits)}`),
+  return {
+    mode: "markers", hoverinfo: "text", customdata: points,
+    text: points.map((point) => `${plain(placeName(point))}: ${shown(values[point], digits)}`),
     marker: {
-      ...colours, opacity: 1, color: values.map((value) => value ?? GREY), line: { width: 0.5, color: "#333" },
-      symbol: marks.map((mark) => symbols[mark] ?? "circle"), size: marks.map((mark) => (mark ? 1.2 * size : size)),
+      ...colours, opacity: 1, color: points.map((point) => values[point] ?? GREY), line: { width: 0.5, color: "#333" },
+      symbol: points.map((point) => symbols[marks[point]] ?? "circle"), size: points.map((point) => (marks[point] ? 1.2 * size : size)),
     },
-  }];
+  };
 }
 
-// Places that have no position stand side by side, at the height of their value.
-function plotMap(chart, { values, marks, limits, scale, digits }) {
-  const isList = layout.kind === "list";
-  const place = isList ? (point) => [point + 1, values[point]] : position;
+function ringAt(x, y) {
+  return { x: [x], y: [y], mode: "markers", hoverinfo: "skip", marker: { symbol: "circle-open", size: 20, color: "#e69f00", line: { width: 3 } } };
+}
+
+function plotMap(chart, shownField) {
+  const { values, marks, limits, scale } = shownField;
   const colorbar = { orientation: "h", thickness: 10, y: 0, yref: "container", yanchor: "bottom", ypad: 4, len: 0.8 };
   const colours = { cmin: limits[0], cmax: limits[1], colorscale: scale, colorbar };
-  const traces = layout.kind === "grid" ? gridTraces(values, marks, colours) : pointTraces(values, marks, colours, place, digits);
+  const size = Math.max(5, Math.min(15, 220 / Math.sqrt(pointCount)));
+  const traces = layout.kind === "grid"
+    ? gridTraces(values, marks, colours)
+    : [{ x: layout.x, y: layout.y, ...markersOf(indices(pointCount), shownField, colours, size) }];
   const coast = { x: layout.coast[0], y: layout.coast[1], mode: "lines", line: { color: "#222", width: 0.8 }, hoverinfo: "skip" };
-  const [x, y] = place(state.point);
-  const ring = { x: [x], y: [y], mode: "markers", hoverinfo: "skip", marker: { symbol: "circle-open", size: 20, color: "#e69f00", line: { width: 3 } } };
+  const halo = { ...coast, line: { color: "rgba(255, 255, 255, 0.6)", width: 2.2 } }; // for dark cells
 
-  const axis = (values) => ({ range: extent(values), showgrid: false, zeroline: false, constrain: "domain", ticksuffix: layout.degrees ? "°" : "" });
-  const xaxis = isList ? { showticklabels: false, showgrid: false, zeroline: false } : axis(layout.x);
-  const yaxis = isList ? {} : { ...axis(layout.y), scaleanchor: layout.isToScale ? "x" : undefined };
-  const shape = isList ? 0.6 : (yaxis.range[1] - yaxis.range[0]) / (xaxis.range[1] - xaxis.range[0]);
-  plot(chart, [coast, ...traces, ring], (width) => ({
+  const whole = { x: extent(layout.x), y: extent(layout.y) };
+  const axis = (letter) => ({
+    range: [...(state.zoom ?? whole)[letter]], showgrid: false, zeroline: false, constrain: "domain", ticksuffix: layout.degrees ? "°" : "",
+  });
+  const shape = (whole.y[1] - whole.y[0]) / (whole.x[1] - whole.x[0]);
+  plot(chart, [halo, coast, ...traces, ringAt(...position(state.point))], (width) => ({
     height: 86 + (width - 55) * Math.max(0.4, Math.min(shape, 0.85)), margin: { l: 45, r: 8, t: 8, b: 78 },
-    xaxis, yaxis, plot_bgcolor: layout.kind === "grid" ? GREY : "#fff", uirevision: isList ? state.quantity : "kept", hovermode: "closest",
+    xaxis: axis("x"), yaxis: { ...axis("y"), scaleanchor: layout.isToScale ? "x" : undefined },
+    plot_bgcolor: layout.kind === "grid" ? GREY : "#fff", hovermode: "closest",
     dragmode: matchMedia("(pointer: fine)").matches ? "zoom" : false, // a finger must scroll the page
   }));
 }
 
+// From the highest value to the lowest. Of many, these are both ends and the chosen one.
+function listed(values) {
+  const sorted = indices(pointCount).filter((point) => isKnown(values[point])).sort((a, b) => values[b] - values[a]);
+  const isAtAnEnd = (rank) => rank < MOST_LISTED / 2 || rank >= sorted.length - MOST_LISTED / 2;
+  return sorted.filter((point, rank) => isAtAnEnd(rank) || point === state.point);
+}
+
+// Places that have no position get a row each, with their name.
+function plotList(chart, shownField, deviations, axis) {
+  const { values, limits, scale } = shownField;
+  const points = listed(values);
+  const rows = indices(points.length);
+  const trace = {
+    x: points.map((point) => values[point]), y: rows,
+    ...markersOf(points, shownField, { cmin: limits[0], cmax: limits[1], colorscale: scale }, 10),
+    error_x: { array: points.map((point) => deviations[point] && 2 * deviations[point]), color: "#777", thickness: 1.2, width: 0 },
+  };
+  const ring = points.includes(state.point) ? [ringAt(values[state.point], points.indexOf(state.point))] : [];
+  plot(chart, [trace, ...ring], () => ({
+    height: 70 + ROW_HEIGHT * points.length, hovermode: "y",
+    xaxis: { title: { text: plain(axis) }, side: "top", rangemode: "tozero", automargin: true },
+    yaxis: {
+      range: [points.length - 0.3, -0.7], zeroline: false, automargin: true, ticklabeloverflow: "allow",
+      tickvals: rows, ticktext: points.map((point) => plain(placeName(point))),
+    },
+    margin: { l: 8, r: 12, t: 50, b: 8 },
+  }));
+}
+
 function drawMaps() {
-  const { label, kind, digits, limits, sdLimits } = data.quantities[state.quantity];
+  const { label, kind, caption, digits, scale, limits, sdLimits } = data.quantities[state.quantity];
   const isMapped = field("mapped");
   function everywhere(name, digits) {
     const read = field(`${name} ${state.quantity}`, digits);
     return indices(pointCount).map((point) => (isMapped(point) ? read(point) : null));
   }
   const values = everywhere("value", digits);
+  const deviations = everywhere("sd", digits);
   const noMarks = values.map(() => 0);
-  const caption = [
-    data.quantities[state.quantity].caption,
-    values.includes(null) && "Grey: no data, or nothing that varies.",
-  ].filter(Boolean).join(" ");
-  plotMap(figure("maps", "map", label + chosen(true), caption), {
-    values, marks: kind === "skill" ? everywhere("mark", 0) : noMarks, limits: limits[state.view], scale: SCALES[kind], digits,
-  });
+  const shownField = { values, marks: kind === "skill" ? everywhere("mark", 0) : noMarks, limits: limits[state.view], scale, digits };
+  const chart = (...remarks) => figure("maps", "map", label + chosen(true), [caption, ...remarks].filter(Boolean).join(" "));
+  if (layout.kind === "list") {
+    const known = values.filter(isKnown).length;
+    return plotList(chart(
+      "With two standard deviations on each side.",
+      known > MOST_LISTED && `These are the ${MOST_LISTED / 2} highest and lowest of ${known} places, and the chosen one.`,
+      known < pointCount && "Places with no data, or nothing that varies, are left out.",
+    ), shownField, deviations, label);
+  }
+  plotMap(chart(values.includes(null) && "Grey: no data, or nothing that varies."), shownField);
   plotMap(figure("maps", "sd", "Its standard deviation", "How far sampling alone can move the value."), {
-    values: everywhere("sd", digits), marks: noMarks, limits: sdLimits[state.view], scale: SCALES.sd, digits,
+    values: deviations, marks: noMarks, limits: sdLimits[state.view], scale: data.sdScale, digits,
   });
 }
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xbride.display.mapping import coasts_of, colour_limits
+from xbride.display.mapping import coasts_of, colour_limits, colours_of
 from xbride.display.report.bounds import Reading
 from xbride.display.report.charts import Axes, components_of, has_skill, if_negative
 from xbride.display.report.pages import for_json
@@ -84,6 +84,7 @@ def map_data(evidence: Evidence, results: Results) -> dict[str, Any]:
                 "kind": mapped.kind,
                 "caption": _caption(mapped),
                 "digits": digits,
+                "scale": _scale(mapped.name),
                 "limits": [_limits(view, mapped.kind) for view in shown],
                 "sdLimits": [_limits(view) for view in np.where(is_mapped, deviations, np.nan)],
             }
@@ -95,6 +96,7 @@ def map_data(evidence: Evidence, results: Results) -> dict[str, Any]:
     return {
         "layout": layout,
         "quantities": quantities,
+        "sdScale": _scale("_sd"),
         "bins": results["diagrams"].sizes["bin"] if "diagrams" in results else 0,
         "typicalPoint": _typical(skill[0, 0], fields["cases"][0, 0]),
         "fields": list(fields),
@@ -140,6 +142,14 @@ def _quantities(evidence: Evidence, results: Results) -> list[Mapped]:
     elif not evidence.goes_by_errors:
         quantities.append(Mapped("Anomaly correlation", errors, "correlation", "signed"))
     return quantities
+
+
+def _scale(name: str) -> list[tuple[float, str]]:
+    """The colours of the figures, at so many stops that a browser's shades between are theirs."""
+    from matplotlib import colormaps, colors  # slow to import
+
+    colour_map = colormaps[colours_of(name)]
+    return [(stop, colors.to_hex(colour_map(stop))) for stop in np.linspace(0, 1, 11).tolist()]
 
 
 def _caption(mapped: Mapped) -> str:

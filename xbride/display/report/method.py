@@ -20,6 +20,7 @@ def method_of(evidence: Evidence, results: Results) -> list[tuple[str, str]]:
         rows["Thresholds"] = "The error bars allow for their being quantiles of these cases."
     if evidence.places:
         rows["Whole area"] = _pooling(evidence, results)
+    if evidence.places and (evidence.has_climate or "comparison" in results):
         rows["Marks"] = (
             f"Each map has a false discovery rate of {FALSE_DISCOVERIES:.0%}, by Benjamini and "
             "Hochberg's procedure."

@@ -13,11 +13,12 @@ from xbride.meaning.conventions.titles import label_text
 
 
 def names_of(maps: xr.Dataset, places: Sequence[Hashable]) -> list[str] | None:
-    """Return those of stations, if they have any."""
+    """Return those of stations, if they have any. A bare number is called what it counts."""
     keys = station_keys(maps).get(places[0], places) if len(places) == 1 else []
     if len(keys) != 1 or keys[0] not in maps.coords:
         return None
-    return [str(name) for name in maps[keys[0]].values]
+    names = map(str, maps[keys[0]].values)
+    return [name if any(map(str.isalpha, name)) else f"{places[0]} {name}" for name in names]
 
 
 def of_extremes(maps: Reading, name: str, title: str, counted: xr.DataArray) -> list[str]:
@@ -51,9 +52,8 @@ def of_extremes(maps: Reading, name: str, title: str, counted: xr.DataArray) -> 
 def _name_of(maps: xr.Dataset, at: Mapping[Hashable, int]) -> str:
     """As in "Lisboa", "station 415", "9°N 77°W" or "x = 3 km, y = 5 km"."""
     if names := names_of(maps, list(at)):
-        ((dim, position),) = at.items()
-        name = names[position]
-        return f"{dim} {name}" if any(map(str.isdigit, name)) else name
+        (position,) = at.values()
+        return names[position]
     plane = Plane.for_drawing(maps)
     if plane is None:
         return ", ".join(f"{dim} {label_text(maps[dim].variable[i])}" for dim, i in at.items())
