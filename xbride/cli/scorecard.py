@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,13 @@ from xbride.cli import cluster, inputs, parsing, printing
 from xbride.cli import options as flags
 from xbride.cli import scorecard_options as of_scorecards
 from xbride.cli.checking import check
+from xbride.cli.citing import cited_command
 from xbride.cli.destinations import require_suitable
 from xbride.cli.figures import save_figure
 from xbride.cli.options import Options, with_flags
 from xbride.cli.selecting import selected
 from xbride.cli.usage import Command
+from xbride.display.report.citation import Citation, files_in_words
 from xbride.display.report.scorecard import write_scorecard
 from xbride.files.joining import combine
 from xbride.files.locking import locked
@@ -86,7 +89,14 @@ def scorecard(files: tuple[str, ...], **options: Any) -> None:
     card = sums.bride.scorecard(
         reference, by=groups or None, confidence=options["confidence"], **about_time
     )
-    _write(card, sums, groups, options["output"], options["overwrite"])
+    output = options["output"]
+    if output.suffix.lower() in _PAGES:
+        citation = _citation(card, _with_files(systems), files[-1] if files else None, options)
+        write_scorecard(card, sums, groups, citation, output, overwrite=options["overwrite"])
+    elif output.suffix.lower() in _FIGURES:
+        save_figure(card, output)
+    else:
+        printing.save(card, output, options["overwrite"])
     click.echo(with_flags(summary_of(card)))
     click.echo(f"Wrote {options['output']}")
 
@@ -155,6 +165,7 @@ def _tallied(
         forecasts: dict[str, Any] = {**systems, **dict(zip(opened, chosen, strict=True))}
         truth, _ = _opened("Observed", observed, options)
         job, variables = _job(forecasts, truth, options)
+        job = replace(job, observed=files_in_words(expand(observed)))
         kept = None
         if options["tally"] is not None:
             kept = KeptTally(options["tally"], job, compute, click.echo, options["drop_withdrawn"])
@@ -259,12 +270,14 @@ def _as_asked(sums: xr.Dataset, systems: Sequence[str], options: Options) -> xr.
     return _in_period(sums.sel(differing), options)
 
 
-def _write(
-    card: xr.Dataset, sums: xr.Dataset, groups: Sequence[str], path: Path, overwrite: bool
-) -> None:
-    if path.suffix.lower() in _PAGES:
-        write_scorecard(card, sums, groups, path, overwrite=overwrite)
-    elif path.suffix.lower() in _FIGURES:
-        save_figure(card, path)
-    else:
-        printing.save(card, path, overwrite)
+def _citation(
+    card: xr.Dataset, systems: Mapping[str, str], observed: str | None, options: Options
+) -> Citation:
+    """A card that is drawn from a tally alone has no `systems` or `observed` files."""
+    tally = [str(options["tally"])] if options["tally"] else []
+    sources = {name: files_in_words(expand(pattern)) for name, pattern in systems.items()}
+    sources |= {"Observed": card.attrs.get("observed", ""), "Tally": files_in_words(tally)}
+    patterns = {**systems, "observed": observed} if observed else {}
+    others = [*tally, *of_scorecards.field_files(options)]
+    command = cited_command(patterns, others, options["output"])
+    return Citation(command, sources={role: text for role, text in sources.items() if text})

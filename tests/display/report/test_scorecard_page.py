@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from pages import HOSTILE, opened
+from pages import HOSTILE, data_of, opened
 from systems import world
 
 import xbride
@@ -21,7 +21,7 @@ def numbers(page):
 def click(page, row, place):
     """`place` counts the row's cells."""
     page.evaluate("delete document.body.dataset.ready")
-    page.locator(".grid tr", has_text=row).last.locator("button").nth(place).click()
+    page.locator("#panels tr", has_text=row).last.locator("button").nth(place).click()
     page.wait_for_selector("body[data-ready]")
 
 
@@ -48,8 +48,8 @@ def test_a_click_shows_a_cells_numbers_and_its_series(browser, tmp_path):
     ]
     with opened(browser, tmp_path / "a.html") as page:
         assert len(re.findall("[▲▼△▽]", page.inner_text("#panels"))) == marks > 20
-        click(page, "z 850 RMSE", 5)
-        assert page.inner_text("#name") == "z 850 RMSE, tropics, day 2"
+        click(page, "z level 850 RMSE", 5)
+        assert page.inner_text("#name") == "z level 850 RMSE, tropics, day 2"
         shown = numbers(page)
         for name, squares in zip(("new", "old"), by_start, strict=True):
             assert shown[name] == f"{float(squares.mean()) ** 0.5:.4g} m"
@@ -72,6 +72,22 @@ def test_labels_stay_text_and_a_group_has_only_its_own_starts(browser, tmp_path)
         for part in ("h1", "#panels h2", ".grid", "#name", "#numbers", "#series"):
             assert HOSTILE in page.text_content(part)
         assert "the fair ones" in page.inner_text("#legend")
-        assert page.locator(".grid").count() == 2 * 3
+        assert page.locator("#panels .grid").count() == 2 * 3
         click(page, "CRPS", 1)
         assert [len(line) for line in heights(page)] == [4, 4]  # the starts in March
+
+
+def test_a_card_cites_its_observations_and_a_command_that_makes_it_again(run, tmp_path):
+    for name, data in zip(("new", "old", "era5"), world(members=(4, 4)), strict=True):
+        data.rename(level="isobaricInhPa").to_netcdf(tmp_path / f"{name}.nc")
+    files = [f"{tmp_path}/{name}.nc" for name in ("new", "old", "era5")]
+    run("scorecard", files, f"--tally {tmp_path}/sums.nc -o card.html")
+    first = data_of("card.html")
+    assert first["command"] == "xbride scorecard new.nc old.nc era5.nc --tally sums.nc -o card.html"
+    assert ["Observed", "era5.nc"] in first["citation"]
+    assert "z 850 hPa RMSE" in [row["name"] for row in first["panels"][0]["rows"]]
+    assert "Higher and lower are for the spread" in first["legend"]
+    run(first["command"].removeprefix("xbride"), "--overwrite")
+    assert data_of("card.html") == first
+    run("scorecard --tally sums.nc -o later.html")
+    assert "The observations are era5.nc." in data_of("later.html")["legend"]

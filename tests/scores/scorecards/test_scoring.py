@@ -288,3 +288,17 @@ def test_a_cell_that_is_significant_alone_is_shown_faintly():
     assert (cells["text"].str.contains("[▴▾]") == alone).all()
     assert ((cells["colour"] != grid.BLANK) == (cells["pvalue"] < 0.05)).all()
     assert "better alone" in grid.summary_of(card)
+
+
+@pytest.mark.parametrize(("reference", "steps"), [("old", (1, 3, 10)), (None, (0.1, 0.3, 0.6))])
+def test_a_cells_shade_follows_the_number_that_it_shows(reference, steps):
+    new, old, observed = world(starts=48, members=(4, 4), every="30D", leads=[1])
+    sums = xbride.tally({"new": new, "old": old + 0.3}, observed, scores=["crps", "errors"])
+    card = sums.bride.scorecard(reference)
+    if reference:  # a change of 0.96%, which is shown as 1.0
+        card["crps_diff"] = card.crps_diff * 0 - 0.0096 * card.crps.sel(system="old", drop=True)
+    cells = grid.cells_of(card)
+    coloured = cells[(cells["verdict"] != "") & (cells["shade"] >= 0)]
+    shown = coloured["text"].str.extract(r"([\d.]+)")[0].astype(float)
+    assert coloured["shade"].nunique() > 1
+    assert coloured["shade"].tolist() == [sum(size >= step for step in steps) for size in shown]

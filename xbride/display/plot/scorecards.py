@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
@@ -55,8 +56,7 @@ def draw_scorecard(card: xr.Dataset) -> Figure:
                 of_region = of_panel[of_panel["region"] == region]
                 _draw_block(ax, of_region, region, rows, columns, (left + i * block, top))
             top += (len(rows) + 2) * CELL_HEIGHT + GAP
-    if "reference" in card.attrs:
-        top = _draw_key(ax, cells, top)
+    top = _draw_key(ax, cells, top)
     height = _paragraph(ax, grid.legend_of(card), top, width, size=8) + GAP
     ax.set(xlim=(0, width), ylim=(height, 0))
     figure.set_size_inches(width, height)
@@ -106,5 +106,5 @@ def _draw_key(ax: Axes, cells: pd.DataFrame, top: float) -> float:
         left = 0.65 + i % 2 * (0.8 + len(shades) * CELL_WIDTH)
         y = top + i // 2 * CELL_HEIGHT
         ax.text(left - 0.06, y + CELL_HEIGHT / 2, str(verdict), ha="right", **TEXT)
-        _draw_cells(ax, shades.assign(x=left + CELL_WIDTH * (shades["shade"] + 1), y=y))
+        _draw_cells(ax, shades.assign(x=left + CELL_WIDTH * np.arange(len(shades)), y=y))
     return top + key["verdict"].nunique() / 2 * CELL_HEIGHT + GAP

@@ -1,5 +1,7 @@
 const PENS = [{ stroke: "#0072B2" }, { stroke: "#D55E00", "stroke-dasharray": "4 2" }];
 const MARGIN = { left: 58, right: 12, top: 22, bottom: 22 };
+const MOST_PRINTED = 10; // columns of one table
+const NAMES_PRINTED = 24; // percent of the paper's width
 let chosen = null;
 
 const digits = (value, count = 4) => String(Number(value.toPrecision(count))).replace(/^-/, "−");
@@ -13,7 +15,7 @@ function paint(element, { colour, ink }) {
 function drawKey() {
   let line = null;
   for (const shade of data.key) {
-    if (shade.shade < 0) {
+    if (shade.verdict !== line?.firstChild.textContent) {
       line = add(byId("key"), "span");
       add(line, "b", shade.verdict);
     }
@@ -21,36 +23,94 @@ function drawKey() {
   }
 }
 
+// Each column of the card, as the positions of its region and its lead.
+const allColumns = data.regions.flatMap((_, region) => data.columns.map((_, column) => ({ region, column })));
+
+// A table of some of the columns. `fill` is given each cell that has a number, and its place.
+function addGrid(parent, rows, columns, fill) {
+  const table = add(parent, "table");
+  table.className = "grid";
+  const [head, body] = [add(table, "thead"), add(table, "tbody")];
+  const regions = [...new Set(columns.map(({ region }) => region))];
+  addRow(head, "", regions.map(() => ""), "th").forEach((place, i) => {
+    const colSpan = columns.filter(({ region }) => region === regions[i]).length;
+    add(Object.assign(place, { colSpan, scope: "colgroup", className: "first" }), "span", data.regions[regions[i]]);
+  });
+  const lines = [addRow(head, "", columns.map(({ column }) => data.columns[column]), "th")];
+  const first = allColumns.indexOf(columns[0]);
+  for (const row of rows) {
+    const places = addRow(body, row.name, columns.map(() => ""));
+    lines.push(places);
+    row.cells.forEach((cell, number) => {
+      const place = places[cell.region * data.columns.length + cell.column - first];
+      if (place) fill(place, { row, cell, number });
+    });
+  }
+  for (const line of lines) {
+    columns.forEach(({ region }, i) => line[i].classList.toggle("first", region !== columns[i - 1]?.region));
+  }
+  return table;
+}
+
 function drawPanel({ name, rows }) {
   if (name) add(byId("panels"), "h2", name);
   const frame = add(byId("panels"), "div");
   frame.className = "scrolling";
-  const table = add(frame, "table");
-  table.className = "grid";
+  addGrid(frame, rows, allColumns, (place, choice) => {
+    const button = add(place, "button", choice.cell.text || "–");
+    paint(button, choice.cell);
+    button.tabIndex = -1;
+    for (const kind of ["click", "focus"]) button.addEventListener(kind, () => choose({ ...choice, button, panel: name }));
+  });
+  frame.querySelector("button").tabIndex = 0; // Tab stops once in each panel, and the arrows go on from there
+  frame.addEventListener("keydown", move);
+}
+
+// To the next cell that way which has a number.
+function move(event) {
+  if (!stepOf(event) || !event.target.matches("button")) return;
+  event.preventDefault();
+  const [down, right] = stepOf(event);
+  const { rows } = event.target.closest("tbody");
+  let place = event.target.parentElement;
+  do {
+    place = rows[place.parentElement.sectionRowIndex + down]?.cells[place.cellIndex + right];
+  } while (place && !place.querySelector("button"));
+  place?.firstChild.focus({ preventScroll: true });
+}
+
+// Whole regions where they fit, and else equal parts of each.
+function sheetsOfColumns() {
   const width = data.columns.length;
-  for (const head of addRow(table, "", data.regions, "th")) {
-    Object.assign(head, { colSpan: width, scope: "colgroup", className: "first" });
-  }
-  const columns = data.regions.flatMap(() => data.columns);
-  const lines = [addRow(table, "", columns, "th")];
-  for (const row of rows) {
-    const places = addRow(table, row.name, columns.map(() => ""));
-    lines.push(places);
-    row.cells.forEach((cell, number) => {
-      const button = add(places[cell.region * width + cell.column], "button", cell.text || "–");
-      paint(button, cell);
-      button.addEventListener("click", () => choose({ button, panel: name, row, cell, number }));
+  const cut = (items, size) => Array.from({ length: Math.ceil(items.length / size) }, (_, i) => items.slice(i * size, (i + 1) * size));
+  if (width <= MOST_PRINTED) return cut(allColumns, width * Math.floor(MOST_PRINTED / width));
+  return cut(allColumns, width).flatMap((ofRegion) => cut(ofRegion, Math.ceil(width / Math.ceil(width / MOST_PRINTED))));
+}
+
+function printPanel({ name, rows }) {
+  if (name) add(byId("paper"), "h2", name);
+  for (const columns of sheetsOfColumns()) {
+    const table = addGrid(byId("paper"), rows, columns, (place, { cell }) => {
+      place.textContent = cell.text || "–";
+      paint(place, cell);
     });
+    const width = NAMES_PRINTED + (100 - NAMES_PRINTED) * columns.length / MOST_PRINTED;
+    table.style.width = `${width}%`;
+    table.rows[0].cells[0].style.width = `${100 * NAMES_PRINTED / width}%`;
   }
-  for (const line of lines) {
-    for (let i = 0; i < line.length; i += width) line[i].className = "first";
+}
+
+function measureFrames() {
+  for (const frame of document.querySelectorAll(".scrolling")) {
+    frame.style.setProperty("--names", `${frame.querySelector("th").offsetWidth}px`);
+    frame.style.setProperty("--head", `${frame.querySelector("thead").offsetHeight}px`);
   }
 }
 
 function drawNumbers({ row, cell }) {
   const table = byId("numbers");
   table.replaceChildren();
-  const units = row.units ? ` ${row.units}` : "";
+  const { units } = row;
   const fair = cell.fair ? ", fair score" : "";
   const show = (name, value, text) => value != null && addRow(table, name, [text(value)]);
   show(row.system + fair, cell.value, (x) => digits(x) + units);
@@ -128,6 +188,9 @@ async function choose(choice) {
   chosen = choice;
   const { button, panel, row, cell } = choice;
   button.setAttribute("aria-pressed", "true");
+  button.closest("table").querySelector("[tabindex='0']").tabIndex = -1;
+  button.tabIndex = 0;
+  if (button.matches(":focus-visible")) button.scrollIntoView({ block: "nearest", inline: "nearest" });
   byId("name").textContent = [panel, row.name, data.regions[cell.region], data.columns[cell.column]].filter(Boolean).join(", ");
   drawNumbers(choice);
   const lines = await seriesOf(choice);
@@ -139,5 +202,12 @@ async function choose(choice) {
 byId("legend").textContent = data.legend;
 drawKey();
 data.panels.forEach(drawPanel);
+data.panels.forEach(printPanel);
+writeRows("citation", data.citation);
+byId("command").textContent = data.command;
+measureFrames();
 document.querySelector(".grid button").click();
-addEventListener("resize", () => choose(chosen));
+addEventListener("resize", () => {
+  measureFrames();
+  choose(chosen);
+});

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xbride.display.report.citation import Citation
 from xbride.display.report.pages import for_json, write_page
 from xbride.inference.cases.labels import codes_of, group_labels
 from xbride.inference.statistics.quantities import OF_FORECAST
 from xbride.meaning.conventions.calendars import show
+from xbride.meaning.conventions.titles import with_units
 from xbride.scores.registry import level_dim, measures_by_name
 from xbride.scores.scorecards import grid
 from xbride.scores.scorecards.sheets import Sheet
@@ -23,7 +25,13 @@ _LOOKS = ("text", "colour", "ink", "verdict", "shade", "fair")
 
 
 def write_scorecard(
-    card: xr.Dataset, sums: xr.Dataset, by: Sequence[str], path: Path, *, overwrite: bool
+    card: xr.Dataset,
+    sums: xr.Dataset,
+    by: Sequence[str],
+    citation: Citation,
+    path: Path,
+    *,
+    overwrite: bool,
 ) -> None:
     """`card` is that of `sums`, for the groups `by`."""
     cells = grid.cells_of(card)
@@ -40,7 +48,9 @@ def write_scorecard(
     data = {
         "title": grid.title_of(card),
         "legend": grid.legend_of(card),
-        "key": grid.key_of(cells).to_dict("records") if "reference" in card.attrs else [],
+        "key": grid.key_of(cells).to_dict("records"),
+        "citation": list(citation.sources.items()),
+        "command": citation.command,
         "reference": card.attrs.get("reference"),
         "starts": [show(start) for start in sums[sums.attrs["start_dim"]].values],
         "regions": regions,
@@ -65,7 +75,7 @@ def _row(
     return {
         "name": first["row"],
         "system": str(card["system"].values[first["at"]["system"]]),
-        "units": str(units),
+        "units": with_units("", units),
         "cells": listed,
     }
 

@@ -10,7 +10,7 @@ import xarray as xr
 from xbride.meaning.conventions import roles
 from xbride.meaning.conventions.event import EVENT_DIMS, Event
 from xbride.meaning.conventions.messages import counted, joined
-from xbride.meaning.conventions.titles import Leads, label_text
+from xbride.meaning.conventions.titles import Leads, label_text, labels_of, with_units
 from xbride.scores.climate import SUPPLY
 from xbride.scores.registry import level_dim, measures_by_name
 from xbride.scores.score import Measure, Score
@@ -34,8 +34,7 @@ ALONE = {
     "lower": ("▿", "#e8f5e4"),
 }
 BLANK = "#f4f5f6"
-_BIASES = ("bias", "percent_bias")  # which lie about zero, so that a change in percent says nothing
-_SKILL_STEPS = (10, 30, 60)  # percent; with no reference, skill gives the colour
+SKILL_STEPS = (0.1, 0.3, 0.6)  # the same for a card with no reference
 
 
 def cells_of(card: xr.Dataset) -> pd.DataFrame:
@@ -45,7 +44,8 @@ def cells_of(card: xr.Dataset) -> pd.DataFrame:
     card. It has the `value` of its `score`, any `skill`, and the number of cases `n`. With a
     reference it has that one's value `of_reference`; their `diff`, its `sd` and `pvalue`, and the
     `change` in percent. Its `verdict`, `shade`, `text`, `colour` and `ink` are its looks. A verdict
-    that holds only for the cell alone has the shade -1.
+    that holds only for the cell alone has the shade -1. With no reference, a score's row is
+    followed by one that shows its skill.
     """
     if card.attrs.get("xbride_content") != "scorecard":
         raise ValueError("This is no scorecard. Make one with sums.bride.scorecard(...).")
@@ -53,9 +53,7 @@ def cells_of(card: xr.Dataset) -> pd.DataFrame:
     if lacking := {"system", "variable", "region"} - set(card.dims):
         raise ValueError(f"The card has lost {min(lacking)!r}. Select with a list, as in ['t2m'].")
     cells = pd.DataFrame(list(_cells(card)))
-    if "reference" in card.attrs:
-        return _with_looks(cells, abs(cells["change"]), STEPS)
-    return _with_looks(cells, 100 * abs(cells["skill"]), _SKILL_STEPS)
+    return _with_colours(_of_changes(cells) if "reference" in card.attrs else _of_scores(cells))
 
 
 def columns_of(card: xr.Dataset, cells: pd.DataFrame) -> list[str]:
@@ -67,18 +65,19 @@ def columns_of(card: xr.Dataset, cells: pd.DataFrame) -> list[str]:
 
 def key_of(cells: pd.DataFrame) -> pd.DataFrame:
     """A cell for each shade of the verdicts that the scores can have."""
-    kinds = {_better(score) is not None for score in cells["score"]}
-    verdicts = ["better", "worse"] if True in kinds else []
-    verdicts += ["higher", "lower"] if False in kinds else []
-    texts = [f"<{STEPS[0]}%", *(f"≥{step}%" for step in STEPS)]
-    key = pd.DataFrame(
-        [
-            {"verdict": verdict, "shade": shade, "text": _mark(verdict, shade) + text}
-            for verdict in verdicts
-            for shade, text in enumerate(["alone", *texts], start=-1)
-        ]
-    )
-    return _with_colours(key)
+    if "diff" in cells:
+        kinds = {_better(score) is not None for score in cells["score"]}
+        verdicts = ["better", "worse"] * (True in kinds) + ["higher", "lower"] * (False in kinds)
+        texts = {-1: "alone", 0: f"<{STEPS[0]}%"} | {i: f"≥{x}%" for i, x in enumerate(STEPS, 1)}
+    else:
+        verdicts = ["better", "worse"] * bool(cells["skill"].notnull().any())
+        texts = {0: f"<{SKILL_STEPS[0]}"} | {i: f"≥{x}" for i, x in enumerate(SKILL_STEPS, 1)}
+    key = [
+        (verdict, shade, _mark(verdict, shade) * ("diff" in cells) + text)
+        for verdict in verdicts
+        for shade, text in texts.items()
+    ]
+    return _with_colours(pd.DataFrame(key, columns=["verdict", "shade", "text"]))
 
 
 def lead_of(card: xr.Dataset) -> Hashable | None:
@@ -94,28 +93,37 @@ def title_of(card: xr.Dataset) -> str:
 
 def legend_of(card: xr.Dataset) -> str:
     """What the cells' numbers and colours mean."""
-    if "reference" not in card.attrs:
-        return f"Each cell has the score. {_of_weights(card)} {_of_climate(card)}".strip()
-    rate = 1 - card.attrs.get("confidence", 0.95)
-    has_bias = any(f"{name}_diff" in card for name in _BIASES)
-    of_bias = "; for the bias, the difference itself" if has_bias else ""
-    skills = [
-        measure.title for score, measure in compared(card) if _may_be_negative(score, measure)
-    ]
-    of_skills = f"; for the {joined(skills)}, in percent of its distance from 1" if skills else ""
+    truth = f"The observations are {card.attrs['observed']}." if "observed" in card.attrs else ""
+    if "reference" in card.attrs:
+        meaning = _of_differences(card)
+    else:
+        meaning = f"Each cell has the score. {_of_climate(card)}".strip()
+    return " ".join(filter(None, [meaning, truth, _of_weights(card)]))
+
+
+def _of_differences(card: xr.Dataset) -> str:
+    rate = f"{100 * (1 - card.attrs.get('confidence', 0.95)):.3g}%"
+    measures = [measure for _, measure in compared(card)]
+    scales = [f"Each cell has the change from {card.attrs['reference']} in percent"]
+    if skills := [each.title for score, each in compared(card) if _may_be_negative(score, each)]:
+        scales.append(f"for the {joined(skills)}, in percent of its distance from 1")
+    if any(measure.name == "bias" for measure in measures):
+        scales.append("for the bias, in percent of the RMSE")
     text = (
-        f"Each cell has the change from {card.attrs['reference']} in percent{of_skills}{of_bias}. "
-        "It is coloured in full only if it is significant, at a false discovery rate of "
-        f"{100 * rate:.3g}% over the whole card, by the {card.attrs['variance']} variance. A faint "
-        f"cell with a small mark is significant alone, as {100 * rate:.3g}% of cells are by chance."
+        f"{'; '.join(scales)}. It is coloured in full only if it is significant, at a false "
+        f"discovery rate of {rate} over the whole card, by the {card.attrs['variance']} variance. "
+        f"A faint cell with a small mark is significant alone, as {rate} of cells are by chance."
     )
+    if neutral := [measure.title for measure in measures if not measure.better]:
+        which = " and the ".join(neutral)
+        text += f" Higher and lower are for the {which}, where neither way is better in itself."
     if card["fair"].any():
         text += " The ensembles differ in size, so the scores are the fair ones."
         judged = [each for _, each in compared(card) if each.better]
         unfair = [each.title for each in judged if f"{each.name}_fair" not in card]
         if unfair:
             text += f" There is none for the {joined(unfair, 'or')}, so size counts there."
-    return f"{text} {_of_weights(card)}".strip()
+    return text
 
 
 def _of_weights(card: xr.Dataset) -> str:
@@ -130,8 +138,8 @@ def _of_climate(card: xr.Dataset) -> str:
         return f"No skill is claimed. For that, pass {SUPPLY}." if needs_one else ""
     sources = joined(_said(card, "climate"), "or") or "the tallied cases"
     text = (
-        f"It is blue where its skill against the local climate of {sources} is positive, and red "
-        "where that is negative."
+        f"A row of skill is against the local climate of {sources}. It is blue where the forecast "
+        "is better than that, and red where it is worse."
     )
     if "n_climate" in card and (lacking := (card["n"] - card["n_climate"]).max()) > 0:
         text += f" That leaves out up to {counted(int(lacking), 'case')} with no climate."
@@ -174,12 +182,16 @@ def _cells(card: xr.Dataset) -> Iterator[dict[str, object]]:
     reference = card.attrs.get("reference")
     shown = [i for i, name in enumerate(systems) if name != reference]
     columns = Leads.of(card[lead]).labels if lead else [""]
+    labels = {
+        dim: np.where(is_missing(card[dim]), "", labels_of(card, dim)).tolist()
+        for dim in (*groups, *levels)
+    }
 
     for system, at in itertools.product(shown, _positions(card, [*groups, "variable", *levels])):
         panel = [systems[system]] if len(shown) > 1 else []
-        panel += [f"{dim} {_texts(card, dim)[at[dim]]}" for dim in groups]
+        panel += [labels[dim][at[dim]] for dim in groups]
         subject = [card["variable"].values[at["variable"]]]
-        subject += [_texts(card, dim)[at[dim]] for dim in levels]
+        subject += [labels[dim][at[dim]] for dim in levels]
         for record, measure in compared(card):
             score = measure.name
             own_dims = [
@@ -232,7 +244,7 @@ def _event_words(card: xr.Dataset, variable: int, at: dict[Hashable, int]) -> li
             event.side,
             "its map" if labels["threshold"] == "0" else f"map {labels['threshold']}",
         ]
-    return [event.side, labels["threshold"], card["units"].values[variable]]
+    return [event.side, with_units(labels["threshold"], card["units"].values[variable])]
 
 
 def _numbers(
@@ -303,23 +315,38 @@ def _skill(
     return value(None if is_single else record.skill, "_climate")
 
 
-def _with_looks(cells: pd.DataFrame, size: pd.Series, steps: tuple[int, ...]) -> pd.DataFrame:
-    if "diff" in cells:
-        better = cells["score"].map(_better)
-        way = np.where(cells["diff"] < 0, "lower", "higher")
-        verdict = np.select([better == way, better.notna()], ["better", "worse"], way)
-        verdict = np.where(cells["significant"] | cells["alone"], verdict, "")
-        texts = cells["change"].map(_as_change)
-        texts = texts.where(~cells["score"].isin(_BIASES), cells["diff"].map("{:+.2g}".format))
-    else:
-        verdict = np.select([cells["skill"] > 0, cells["skill"] < 0], ["better", "worse"], "")
-        texts = cells["value"].map(_as_value)
-    shade = np.where(verdict == "", 0, np.searchsorted(steps, size.fillna(0), side="right"))
-    texts = texts.str.replace("^-", "−", regex=True)
-    if "diff" in cells:
-        shade = np.where(cells["alone"] & ~cells["significant"], -1, shade)
-        texts = [_mark(*looks) + text for *looks, text in zip(verdict, shade, texts, strict=True)]
-    return _with_colours(cells.assign(verdict=verdict, shade=shade, text=texts))
+def _of_changes(cells: pd.DataFrame) -> pd.DataFrame:
+    better = cells["score"].map(_better)
+    way = np.where(cells["diff"] < 0, "lower", "higher")
+    verdict = np.select([better == way, better.notna()], ["better", "worse"], way)
+    verdict = np.where(cells["significant"] | cells["alone"], verdict, "")
+    texts = cells["change"].map(_as_change)
+    shade = np.where(cells["alone"] & ~cells["significant"], -1, _shades(texts, verdict, STEPS))
+    marks = [_mark(*looks) for looks in zip(verdict, shade, strict=True)]
+    return cells.assign(verdict=verdict, shade=shade, text=marks + texts)
+
+
+def _of_scores(cells: pd.DataFrame) -> pd.DataFrame:
+    scores = cells.assign(verdict="", shade=0, text=cells["value"].map(_as_value))
+    skills = cells[np.isfinite(cells["skill"])]
+    texts = skills["skill"].map("{:z.2f}".format).astype(str)
+    shown = texts.astype(float)
+    verdict = np.select([shown > 0, shown < 0], ["better", "worse"], "")
+    skills = skills.assign(
+        row=skills["row"] + ", skill",
+        verdict=verdict,
+        shade=_shades(texts, verdict, SKILL_STEPS),
+        text=texts,
+    )
+    order = cells.groupby(["panel", "row"], sort=False).ngroup()
+    both = pd.concat([scores, skills])
+    return both.iloc[np.argsort(order[both.index].to_numpy(), kind="stable")].reset_index(drop=True)
+
+
+def _shades(texts: pd.Series, verdicts: np.ndarray, steps: Sequence[float]) -> np.ndarray:
+    """They go by the numbers as they are shown, so that 0.96 is not both 1.0 and under 1."""
+    sizes = pd.to_numeric(texts, errors="coerce").abs().fillna(0)
+    return np.where(verdicts == "", 0, np.searchsorted(steps, sizes, side="right"))
 
 
 def _better(measure: str) -> str | None:
@@ -331,7 +358,8 @@ def _with_colours(cells: pd.DataFrame) -> pd.DataFrame:
     colours = [_colour(verdict, shade) for verdict, shade in looks]
     is_faint = (cells["verdict"] == "") | (cells["shade"] < 0)
     inks = np.select([cells["shade"] == 3, is_faint], ["#fff", "#56616e"], "#000")
-    return cells.assign(colour=colours, ink=inks)
+    texts = [text.replace("-", "−") for text in cells["text"]]
+    return cells.assign(colour=colours, ink=inks, text=texts)
 
 
 def _mark(verdict: str, shade: int) -> str:

@@ -39,6 +39,7 @@ class Job:
     weights: Weights = None
     climate_by: By = None
     options: Mapping[str, Any] = field(default_factory=dict)  # of the scores, such as `bins`
+    observed: str | None = None  # what a card calls the observations
 
     def __post_init__(self) -> None:
         require_used([name for name in self.options if name != "bins"], scores_of(self.scores))
@@ -103,7 +104,12 @@ class Job:
         labels["region"] = weights["region"].values
         if "valid_time" in first.coords and set(first["valid_time"].dims) <= set(dims):
             labels["valid_time"] = first["valid_time"].variable
-        attrs = {"scores": self.scores, "start_dim": str(subject.start), "variance": "independent"}
+        attrs = {
+            "scores": self.scores,
+            "start_dim": str(subject.start),
+            "variance": "independent",
+            "observed": self.observed,
+        }
 
         event = ""
         thresholds = []

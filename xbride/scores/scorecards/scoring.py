@@ -60,6 +60,7 @@ def scorecard(
     attrs = {
         "scores": tally.attrs["scores"],
         "reference": reference,
+        "observed": tally.attrs.get("observed"),
         "period": period_of(tally.variables[start]),
         "confidence": confidence,
         "by": names or None,
