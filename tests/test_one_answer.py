@@ -132,6 +132,7 @@ def test_verify_gives_the_results_of_the_options_that_suit_the_record(case):
     assert v.settings["climate_by"].value == record.strata
 
 
+@pytest.mark.slow
 def test_chunks_and_the_place_of_the_data_change_no_number(case):
     record, _, v = case
     new, old, observed = weather(record.starts)
@@ -162,6 +163,7 @@ def test_the_command_prints_and_saves_the_same(case, run, flags):
     assert (f"- {v.findings[0]}" in text) == (flags != "--no-findings")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["", "--checkpoint parts"])
 def test_compare_prints_and_saves_the_same(case, run, flags):
     record, files, v = case

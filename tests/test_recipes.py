@@ -64,11 +64,8 @@ def files(tmp_path_factory):
     return folder
 
 
-def marked(title):
-    return pytest.param(title, marks=[pytest.mark.slow] if title == "A cluster" else [])
-
-
-@pytest.mark.parametrize("title", list(map(marked, RECIPES)))
+@pytest.mark.slow
+@pytest.mark.parametrize("title", RECIPES)
 def test_recipe(title, files, tmp_path, monkeypatch, request):
     code, shell = re.findall(r"```\w+\n(.*?)```", RECIPES[title], re.S)
     for pattern in set(re.findall(r'"([\w*]+\.(?:nc|csv))"', code)):

@@ -28,6 +28,7 @@ def files(run):
     paired.observed.rename("t").to_netcdf("observed.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", EVENTS)
 def test_the_step_the_option_and_the_command_agree(files, run, flags):
     event = {
@@ -43,6 +44,7 @@ def test_the_step_the_option_and_the_command_agree(files, run, flags):
     assert v.findings[0] in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "skill"), [("--score crps", "crpss"), ("--threshold 280", "bss")]
 )
@@ -169,6 +171,7 @@ def test_workers_and_a_checkpoint_change_no_number(files, run, how):
     assert_holds(xr.load_dataset("a.nc"), xr.load_dataset("b.nc"), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_kept_tally_is_calibrated_afresh_as_it_grows(files, run):
     command = "scorecard new=new.nc old=old.nc observed.nc --calibrate --overwrite"
     run(f"{command} --tally sums.nc --end 2006 -o a.nc")

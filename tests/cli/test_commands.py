@@ -97,6 +97,7 @@ def test_compare_refuses_systems_at_different_pressures(run, archive, paired):
     assert "the reference data are for 850 hPa" in error
 
 
+@pytest.mark.slow
 def test_compare_uses_the_starts_that_both_systems_have(run, archive, paired):
     other = paired.forecast.isel(init=slice(12, None), member=slice(4)).drop_vars("valid_time")
     (other - 273.15).assign_attrs(units="degC").rename(member="number", init="S").to_netcdf(
@@ -279,6 +280,7 @@ def test_pooled_skill_is_against_the_real_climate(run, archive, paired, strata):
     assert_holds(xr.load_dataset("out.nc"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("score", "event"), [("brier", "--threshold 289"), ("rps", "--quantile 1/3,2/3"), ("crps", "")]
 )

@@ -66,6 +66,7 @@ def corrupt(path):
     path.write_bytes(content)
 
 
+@pytest.mark.slow
 def test_a_corrupt_file_is_named_and_finished_work_is_kept(many, run, tmp_path):
     folder = Path(shutil.copytree(many[0], tmp_path / "data"))
     command = ["verify", *arguments(folder), "--checkpoint", "saved"]
@@ -149,6 +150,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(many, run, p
             assert_same(lazy, eager)
 
 
+@pytest.mark.slow
 def test_a_file_replaced_during_the_run_is_never_resumed_from(many, run, tmp_path, monkeypatch):
     folder = Path(shutil.copytree(many[0], tmp_path / "data"))
     command, save, saved = (
@@ -220,6 +222,7 @@ def test_lack_of_disk_space_is_found_before_the_work(run, archive, monkeypatch):
     assert "not enough disk space" in run("verify", archive, "--threshold 289 -o out.nc", status=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["", "--checkpoint saved"])
 def test_a_log_gets_the_time_left(run, archive, monkeypatch, options):
     monkeypatch.setattr("xbride._engine.progress.SECONDS_BETWEEN_LINES", 0)

@@ -33,6 +33,7 @@ def printed(text):
     return [line[2:] for line in text.splitlines() if line.startswith("- ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "event", "score"),
     [

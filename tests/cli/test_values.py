@@ -34,6 +34,7 @@ def files(run, small):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["members.nc", "normal.nc --spread sd", "quantiles.nc"])
 def test_every_score_of_anomalies_is_that_of_python(run, files, kind):
     name, _, spread = kind.partition(" ")
@@ -56,6 +57,7 @@ def test_every_score_of_anomalies_is_that_of_python(run, files, kind):
         )
 
 
+@pytest.mark.slow
 def test_kinds_are_compared_with_each_other_and_with_persistence(run, files, small):
     members, normal, quantiles = files.values()
     persistence = xbride.persistence(*small)
@@ -83,6 +85,7 @@ def test_kinds_are_compared_with_each_other_and_with_persistence(run, files, sma
         assert ("go by the fair scores" in said) == command.startswith("members.nc quantiles")
 
 
+@pytest.mark.slow
 def test_a_checkpoint_cuts_a_field_of_limits_and_knows_a_limit_of_zero(run, files):
     paired = files["quantiles.nc"]
     limits = paired.observed.mean(["init", "lead"]).assign_attrs(units="K")
@@ -106,6 +109,7 @@ def test_columns_are_members_and_crossed_quantiles_are_all_counted(run, capsys):
     np.testing.assert_allclose(pd.read_csv("q.csv").quantile_score, [0.5, 0.25])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bias", "rise", "advice"), [(0, 0, None), (1, 0, "--anomalies"), (0, 2, "--detrend")]
 )

@@ -62,6 +62,7 @@ def little_memory(monkeypatch):
     monkeypatch.setattr(own_chunks, "HELD_BYTES", 4000)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xbride.VerificationWarning")
 @pytest.mark.parametrize("name", CALLS)
 def test_each_file_is_read_once_a_pass_and_few_wait_in_memory(name, little_memory):

@@ -76,6 +76,7 @@ def reads(monkeypatch, folder):
     return lambda: sum(sizes) / stored + sum(shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -98,6 +99,7 @@ def test_the_maps_the_summary_and_the_findings_take_two_readings(
     assert reads() == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -112,6 +114,7 @@ def test_calibrating_takes_one_reading_more(folder, reads, tmp_path, options):
     assert reads() == pytest.approx(3, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("opened", [xbride.open_archive, xr.open_mfdataset])
 def test_a_calibration_is_fitted_once_for_all_that_verify_asks(folder, reads, opened):
     paired = xbride.pair(opened(str(folder / "f*.nc")).t, xr.load_dataarray(folder / "obs.nc"))
@@ -141,6 +144,7 @@ def opened(request, folder):
 POOLED = {"dim": ["init", "lat", "lon"], "variance": "serial", "climate_by": ["lat", "lon"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("by", "options", "passes"),
     [

@@ -368,6 +368,7 @@ def as_flags(options):
     return words
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_shell_names_flags_that_reach_it_too(name, tmp_path, capsys):
     case = CASES[name]

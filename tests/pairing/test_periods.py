@@ -49,6 +49,7 @@ def bounded(values, edges, stamp, attrs, dims):
     return xr.Dataset(variables, {"time": ("time", stamps, {"bounds": "bounds"})})
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     calendar=st.sampled_from(["standard", "noleap", "360_day"]),

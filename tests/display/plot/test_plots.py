@@ -48,6 +48,7 @@ def test_a_point_with_no_event_is_grey(ds):
     assert mesh.get_array().mask[-2:].all(1).tolist() == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["$5% to $10%", "<script>", "a \"b\" 'c'", "$\\frac$"])
 def test_labels_stay_text(ds, label):
     named = ds.assign_coords(lead=[label, "b", "c"])

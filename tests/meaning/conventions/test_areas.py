@@ -125,6 +125,7 @@ def sides(grid, area):
     return *both, np.average(error, weights=area)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRIDS)
 def test_every_front_weighs_a_cell_by_its_area(name, run):
     forecast, observed, expected = sides(*GRIDS[name]())

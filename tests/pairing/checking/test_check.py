@@ -197,6 +197,7 @@ def test_a_large_archive_is_only_sampled(tmp_path, monkeypatch):
     assert 0 < sum(counts) <= 480 * 10 * 3 / 40
 
 
+@pytest.mark.slow
 def test_commands_check_where_it_matters_and_results_and_reports_keep_the_findings(
     tmp_path, capsys
 ):

@@ -56,6 +56,7 @@ def case(request):
     return sums, on_common_cases(*(side.t2m for side in data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variance", ["independent", "serial", "bootstrap"])
 def test_scores_and_differences_are_those_of_the_pooled_calls(case, variance):
     sums, pairs = case
@@ -146,6 +147,7 @@ def test_groups_and_periods_need_no_further_reading(by):
     assert_has(of_t2m(march, **labels), direct, "rmse n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "labels", [{"variable": "z"}, {"system": "new"}, {"region": "south"}, {"threshold": 286.0}]
 )
