@@ -2,34 +2,46 @@ site_name: xbride
 theme:
   name: material
   font: false
+  features:
+    - navigation.sections
 nav:
-  - index.md
-  - tutorial.md
-  - recipes.md
-  - verify.md
-  - climate.md
-  - archives.md
-  - meaning.md
-  - pairing.md
-  - checking.md
-  - forecasts.md
-  - anomalies.md
-  - events.md
-  - calibration.md
-  - choosing.md
-  - report.md
-  - scorecards.md
-  - daily.md
-  - clusters.md
-  - method.md
-  - coverage.md
-  - placebos.md
-  - performance.md
-  - coming-from.md
-  - formats.md
-  - upgrading.md
-  - api.md
-  - architecture.md
+  - Contents: index.md
+  - Start:
+      - start.md
+      - tutorial.md
+  - How-to guides:
+      - recipes.md
+      - events.md
+      - anomalies.md
+      - calibration.md
+      - scorecards.md
+      - daily.md
+      - clusters.md
+      - coming-from.md
+      - upgrading.md
+  - Explanation:
+      - choosing.md
+      - climate.md
+      - method.md
+      - coverage.md
+      - placebos.md
+      - performance.md
+      - architecture.md
+  - Reference:
+      - scores.md
+      - verify.md
+      - report.md
+      - forecasts.md
+      - archives.md
+      - meaning.md
+      - pairing.md
+      - checking.md
+      - formats.md
+      - api.md
+      - references.md
+validation:
+  omitted_files: warn
+  anchors: warn
 exclude_docs: figures.py
 markdown_extensions:
   - tables

@@ -5,6 +5,7 @@ import graphlib
 import inspect
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -154,6 +155,20 @@ def test_the_opening_examples_run(page, tmp_path, monkeypatch):
     names = {}
     exec("".join(blocks), names)
     assert names["maps"].rel_var.dims == ("lead", "lat", "lon")
+
+
+def test_the_start_page_runs_and_quotes_what_is_said(run, capsys):
+    page = (Path(__file__).parents[1] / "docs" / "start.md").read_text()
+    blocks = {"sh": "", "python": "", "text": ""}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.S):
+        blocks[language] += block
+    commands = blocks["sh"].replace("\\\n", "").splitlines()
+    said = "".join(run(shlex.split(command)[1:]) for command in commands)
+    exec(blocks["python"], {})
+    said = " ".join((said + capsys.readouterr().out).split())
+    quoted = [" ".join(line.split()) for line in blocks["text"].splitlines()]
+    assert quoted
+    assert [line for line in quoted if line not in said] == []
 
 
 def test_synthetic_probabilities_have_the_stated_truth():
