@@ -339,7 +339,7 @@ def test_the_manual_has_every_rule_and_assumption():
     page = (Path(__file__).parents[2] / "docs" / "pairing.md").read_text()
     own = {n for n, f in vars(rules).items() if getattr(f, "__module__", None) == rules.__name__}
     names = own | {assumption.__name__ for group in GROUPS for assumption in group}
-    rows = " ".join(re.findall(r"^\| (`\w+`[^|]*)\|", page, re.M))
+    rows = " ".join(re.findall(r"^\| [A-Z].*\| (`\w+`[^|]*)\|$", page, re.M))
     assert set(re.findall(r"`(\w+)`", rows)) == names
 
 
