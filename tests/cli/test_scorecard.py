@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from pages import data_of
 from support import assert_holds, assert_same
 from systems import world
 
@@ -64,6 +65,12 @@ def values_read(monkeypatch):
 def values_in(cells):
     """Of so many starts and leads, for all variables and systems."""
     return cells * sum(x.size for data in BOTH.values() for x in data.values()) // (12 * 3)
+
+
+def test_a_page_with_no_climate_names_the_flag_that_gives_one(run):
+    write()
+    run("scorecard new.zarr observed.nc --variable t2m -o card.html")
+    assert "or a climatology, as --climate." in data_of("card.html")["legend"]
 
 
 def test_each_output_has_the_card_of_the_python_calls(run, values_read):

@@ -92,7 +92,10 @@ def scorecard(files: tuple[str, ...], **options: Any) -> None:
     output = options["output"]
     if output.suffix.lower() in _PAGES:
         citation = _citation(card, _with_files(systems), files[-1] if files else None, options)
-        write_scorecard(card, sums, groups, citation, output, overwrite=options["overwrite"])
+        overwrite = options["overwrite"]
+        write_scorecard(
+            card, sums, groups, citation, output, overwrite=overwrite, reworded=with_flags
+        )
     elif output.suffix.lower() in _FIGURES:
         save_figure(card, output)
     else:

@@ -2,7 +2,7 @@
 
 import base64
 import gzip
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +32,9 @@ def write_scorecard(
     path: Path,
     *,
     overwrite: bool,
+    reworded: Callable[[str], str],
 ) -> None:
-    """`card` is that of `sums`, for the groups `by`."""
+    """`card` is that of `sums`, for the groups `by`. Its legend is `reworded` with the flags."""
     cells = grid.cells_of(card)
     columns = grid.columns_of(card, cells)
     regions = list(cells["region"].unique())
@@ -47,7 +48,7 @@ def write_scorecard(
         panels.append({"name": name, "rows": rows})
     data = {
         "title": grid.title_of(card),
-        "legend": grid.legend_of(card),
+        "legend": reworded(grid.legend_of(card)),
         "key": grid.key_of(cells).to_dict("records"),
         "citation": list(citation.sources.items()),
         "command": citation.command,
