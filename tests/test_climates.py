@@ -17,7 +17,7 @@ from support import assert_holds, assert_same, no_compute
 
 import xbride
 
-pytestmark = pytest.mark.filterwarnings("error::xbride.VerificationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::xbride.VerificationWarning")]
 QUICK = {"check": False, "findings": False}
 STATIONS = {"station": list("abc")}
 
@@ -106,7 +106,6 @@ def test_the_verified_years_alone_give_the_skill_of_climate_by(score):
         assert_same(ours, theirs, 0.02, 0.003)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "event", [{}, {"threshold": 283}, {"threshold": [281, 284], "scores": "rps"}]
 )
@@ -298,7 +297,6 @@ def test_weekly_observations_of_other_years_count_though_they_fall_on_other_date
     assert v.area.n_climate > 0.9 * v.area.n
 
 
-@pytest.mark.slow
 @given(st.sets(st.sampled_from("abc"), min_size=1), st.integers(0, 80), st.sampled_from([0, [1]]))
 def test_a_selection_of_the_pairs_keeps_their_other_years(stations, first, lead):
     observed = observations("2018")

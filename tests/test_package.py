@@ -157,6 +157,7 @@ def test_the_opening_examples_run(page, tmp_path, monkeypatch):
     assert names["maps"].rel_var.dims == ("lead", "lat", "lon")
 
 
+@pytest.mark.slow
 def test_the_start_page_runs_and_quotes_what_is_said(run, capsys):
     page = (Path(__file__).parents[1] / "docs" / "start.md").read_text()
     blocks = {"sh": "", "python": "", "text": ""}
@@ -187,6 +188,7 @@ def test_the_choices_that_editors_offer_are_those_that_work():
     assert set(get_args(RoleName)) == {role.label for role in ROLES} | {"station", "none"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dtypes", [("f4", "f4"), ("f4", "bool"), ("f8", "bool")], ids=lambda pair: "-".join(pair)
 )

@@ -12,6 +12,8 @@ from support import assert_holds
 
 import xbride
 
+pytestmark = pytest.mark.slow
+
 EVENTS = {
     "--score crps": {},
     "--threshold 280": {"threshold": 280},
@@ -28,7 +30,6 @@ def files(run):
     paired.observed.rename("t").to_netcdf("observed.nc")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("flags", EVENTS)
 def test_the_step_the_option_and_the_command_agree(files, run, flags):
     event = {
@@ -44,7 +45,6 @@ def test_the_step_the_option_and_the_command_agree(files, run, flags):
     assert v.findings[0] in text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "skill"), [("--score crps", "crpss"), ("--threshold 280", "bss")]
 )
@@ -97,7 +97,6 @@ def test_options_that_cannot_be_met_are_refused(options, message):
         hindcast().bride.verify(**options)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scored", ["terciles", "threshold", "values"])
 @pytest.mark.parametrize("system", ["noise", "perfect"])
 def test_placebos_get_the_skill_that_their_fit_has_on_new_cases(system, scored):
@@ -163,7 +162,6 @@ def test_short_records_reach_their_held_out_scores(data):
     assert held_out_score(models, "time") == pytest.approx(1.51998, rel=0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("how", ["--workers 2", "--checkpoint parts"])
 def test_workers_and_a_checkpoint_change_no_number(files, run, how):
     for flags, name in ((how, "a.nc"), ("", "b.nc")):
@@ -171,7 +169,6 @@ def test_workers_and_a_checkpoint_change_no_number(files, run, how):
     assert_holds(xr.load_dataset("a.nc"), xr.load_dataset("b.nc"), rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_a_kept_tally_is_calibrated_afresh_as_it_grows(files, run):
     command = "scorecard new=new.nc old=old.nc observed.nc --calibrate --overwrite"
     run(f"{command} --tally sums.nc --end 2006 -o a.nc")

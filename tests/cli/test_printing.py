@@ -11,6 +11,8 @@ from support import cases
 
 import xbride
 
+pytestmark = pytest.mark.slow
+
 POOLED = {"dim": ["init", "lat", "lon"], "weights": "coslat", "confidence": 0.95}
 
 
@@ -81,7 +83,6 @@ def decadal(tmp_path):
     observed.to_netcdf(tmp_path / "o.nc")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "variance"),
     [
@@ -104,7 +105,6 @@ def test_a_checkpoint_keeps_the_variance_that_it_was_begun_with(run, decadal):
     assert "resumed" in run(command)
 
 
-@pytest.mark.slow
 def test_seasons_of_one_start_month_do_not_overlap(run, tmp_path):
     archive = xbride.datasets.write_hindcast(tmp_path, years=10)
     run("verify", archive, "--leads 0:2 --threshold 289 --group-by init.month -o out.nc")
@@ -129,7 +129,6 @@ def test_monthly_climates_of_daily_data_are_warned_of(run, daily):
     assert "Note:" not in run(command, "--climate-by time.pentad")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("command", ["verify -o out.nc", "report -o out.html"])
 def test_monthly_quantiles_of_daily_data_are_steered_to_a_window(run, daily, command):
     def said(flags):

@@ -17,6 +17,8 @@ import xbride
 from xbride.files.stored import Stored
 from xbride.scores.scorecards.job import Job
 
+pytestmark = pytest.mark.slow
+
 NEW, OLD, OBSERVED = world(starts=12, leads=(1, 2, 3), every="1D")
 BOTH = {"new": NEW, "old": OLD}
 COMMAND = (
@@ -92,7 +94,6 @@ def test_each_output_has_the_card_of_the_python_calls(run, values_read):
     assert Path("card.png").stat().st_size > Path("part.png").stat().st_size > 10_000
 
 
-@pytest.mark.slow
 def test_the_next_run_adds_only_what_is_new_or_has_since_been_observed(run, values_read):
     write(range(10), days=11)
     run(KEEPING)
@@ -112,7 +113,6 @@ def test_the_next_run_adds_only_what_is_new_or_has_since_been_observed(run, valu
     assert (values_read, Path("sums.nc").stat().st_mtime_ns) == ([], saved)
 
 
-@pytest.mark.slow
 def test_a_file_a_chunk_or_an_observation_that_has_changed_is_noticed(run):
     write()
     run(KEEPING)
@@ -129,7 +129,6 @@ def test_a_file_a_chunk_or_an_observation_that_has_changed_is_noticed(run):
     assert_card({"new": new, "old": old}, observed)
 
 
-@pytest.mark.slow
 def test_a_run_that_was_stopped_goes_on(run, monkeypatch):
     write()
     monkeypatch.setattr("xbride.files.tallies.BATCH_BYTES", (1, 1))
@@ -150,7 +149,6 @@ def test_a_run_that_was_stopped_goes_on(run, monkeypatch):
     assert_card()
 
 
-@pytest.mark.slow
 def test_starts_whose_files_are_gone_stay_in_the_tally(run):
     write()
     run(KEEPING)
@@ -160,7 +158,6 @@ def test_starts_whose_files_are_gone_stay_in_the_tally(run):
     assert_card()
 
 
-@pytest.mark.slow
 def test_the_tallies_of_separate_jobs_merge_and_can_be_kept_up(run):
     write()
     run(COMMAND, "--end 2020-01-06 --tally part_1.nc")
@@ -170,7 +167,6 @@ def test_the_tallies_of_separate_jobs_merge_and_can_be_kept_up(run):
     assert_card()
 
 
-@pytest.mark.slow
 def test_sample_quantiles_are_found_again_from_all_the_starts(run):
     command = KEEPING.replace("--threshold t2m=286", "--quantile t2m=1/2")
     write(range(10))

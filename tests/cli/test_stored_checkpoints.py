@@ -11,6 +11,8 @@ from support import assert_same, cases
 
 from xbride.cli import main
 
+pytestmark = pytest.mark.slow
+
 FORMAT_1 = Path(__file__).parents[1] / "format_1"
 
 

@@ -12,6 +12,8 @@ from support import assert_same, no_compute
 
 from xbride._engine import cutting, own_chunks, recipes, tasks
 
+pytestmark = pytest.mark.slow
+
 CALLS = {
     "crps": lambda ds: ds.bride.crps("time"),
     "serial": lambda ds: ds.bride.events(0.5).bride.decompose("time", variance="serial"),
@@ -62,7 +64,6 @@ def little_memory(monkeypatch):
     monkeypatch.setattr(own_chunks, "HELD_BYTES", 4000)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xbride.VerificationWarning")
 @pytest.mark.parametrize("name", CALLS)
 def test_each_file_is_read_once_a_pass_and_few_wait_in_memory(name, little_memory):

@@ -20,6 +20,8 @@ from xbride._engine.workspace import Workspace
 from xbride.cli import main
 from xbride.files.formats import direct
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", params=["plain", "compressed"])
 def folder(request, tmp_path_factory):
@@ -76,7 +78,6 @@ def reads(monkeypatch, folder):
     return lambda: sum(sizes) / stored + sum(shares)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -99,7 +100,6 @@ def test_the_maps_the_summary_and_the_findings_take_two_readings(
     assert reads() == pytest.approx(2, abs=0.05)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -114,7 +114,6 @@ def test_calibrating_takes_one_reading_more(folder, reads, tmp_path, options):
     assert reads() == pytest.approx(3, abs=0.05)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("opened", [xbride.open_archive, xr.open_mfdataset])
 def test_a_calibration_is_fitted_once_for_all_that_verify_asks(folder, reads, opened):
     paired = xbride.pair(opened(str(folder / "f*.nc")).t, xr.load_dataarray(folder / "obs.nc"))
@@ -128,7 +127,7 @@ def paired(folder):
     )
 
 
-@pytest.fixture(params=["open_archive", pytest.param("open_mfdataset", marks=pytest.mark.slow)])
+@pytest.fixture(params=["open_archive", "open_mfdataset"])
 def opened(request, folder):
     """The pairs, by either route."""
     if request.param == "open_archive":
@@ -144,7 +143,6 @@ def opened(request, folder):
 POOLED = {"dim": ["init", "lat", "lon"], "variance": "serial", "climate_by": ["lat", "lon"]}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("by", "options", "passes"),
     [
@@ -197,7 +195,6 @@ def test_uneven_bands_of_points_and_of_pooled_cases_add_up(tmp_path_factory, siz
     assert_same(found, ds.bride.decompose(["time", "station"]))
 
 
-@pytest.mark.slow
 def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_path):
     options = (
         "--quantile 1/3,2/3 --by init.month --score brier,rps,crps,ignorance,reliability,roc,ranks"
@@ -228,7 +225,6 @@ def test_several_scores_read_no_more_than_the_dearest_alone(folder, reads, tmp_p
         xr.testing.assert_allclose(saved[name].transpose(*expected.dims), expected, 1e-4, 1e-8)
 
 
-@pytest.mark.slow
 def test_verify_takes_two_readings_by_either_route(opened, reads):
     opened.bride.verify(quantile=2 / 3, by="init.month", scores=["brier", "crps"], check=False)
     assert reads() == pytest.approx(2, rel=0.05)

@@ -48,6 +48,7 @@ def test_any_number_type_gives_the_result_of_its_values(p_type, y_type):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p_type", "y_type"), [("f4", "?"), (">f4", "i2")])
 def test_no_input_is_copied_whole(p_type, y_type):
     p = xr.DataArray(np.zeros((4000, 2, 3000), p_type), dims=("time", "lead", "x"))

@@ -13,6 +13,8 @@ from weather import Weather
 
 import xbride
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("cell", "lowest", "highest"),

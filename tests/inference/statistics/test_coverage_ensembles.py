@@ -6,6 +6,8 @@ from coverage_ensembles import Ensemble
 from coverage_study import Cell, coverage
 from weather import Weather
 
+pytestmark = pytest.mark.slow
+
 PERSISTENT = Cell(730, 0.8, "serial")
 
 
