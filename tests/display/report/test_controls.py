@@ -115,7 +115,7 @@ def test_both_maps_zoom_and_there_is_a_way_back(driver, report, way_back):
     page.until("!byId('whole-map').hidden")
     page.choose("lead", "month 1")
     zoomed = page.ranges("map")
-    assert zoomed == pytest.approx(page.ranges("sd"))
+    assert zoomed == pytest.approx(page.ranges("sd"), abs=0.02)  # Plotly rounds to pixels
     assert zoomed[1] - zoomed[0] < (whole[1] - whole[0]) / 2
     if way_back == "button":
         page["#whole-map"].click()
