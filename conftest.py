@@ -33,3 +33,16 @@ def _close_figures() -> Iterator[None]:
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _close_files() -> Iterator[None]:
+    """Close what a test left open, before the garbage collector does so in a later test's thread.
+
+    The oldest xarray takes no lock then, and netCDF-C crashes if another thread is reading.
+    """
+    yield
+    from xarray.backends.file_manager import FILE_CACHE
+
+    while FILE_CACHE:
+        FILE_CACHE.popitem()[1].close()
