@@ -4,8 +4,6 @@ import ast
 import graphlib
 import inspect
 import os
-import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -15,6 +13,7 @@ from typing import get_args
 
 import numpy as np
 import pytest
+from manual import code_in, commands_in, page
 
 import xbride
 from xbride._kernels.components import ESTIMATORS
@@ -146,28 +145,21 @@ print(fair_scores(np.array([0.5]), np.array([0.0]), np.array([5.0]))[0])
         assert python(code.format(0), env=environment) == "0.1875\n"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_the_opening_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+def test_the_opening_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(
-        r"```python\n(.*?)```", (Path(__file__).parents[1] / page).read_text(), re.S
-    )
     names = {}
-    exec("".join(blocks), names)
+    exec(code_in(page(name), "python"), names)
     assert names["maps"].rel_var.dims == ("lead", "lat", "lon")
 
 
 @pytest.mark.slow
 def test_the_start_page_runs_and_quotes_what_is_said(run, capsys):
-    page = (Path(__file__).parents[1] / "docs" / "start.md").read_text()
-    blocks = {"sh": "", "python": "", "text": ""}
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.S):
-        blocks[language] += block
-    commands = blocks["sh"].replace("\\\n", "").splitlines()
-    said = "".join(run(shlex.split(command)[1:]) for command in commands)
-    exec(blocks["python"], {})
+    start = page("docs/start.md")
+    said = "".join(run(command) for command in commands_in(start))
+    exec(code_in(start, "python"), {})
     said = " ".join((said + capsys.readouterr().out).split())
-    quoted = [" ".join(line.split()) for line in blocks["text"].splitlines()]
+    quoted = [" ".join(line.split()) for line in code_in(start, "text").splitlines()]
     assert quoted
     assert [line for line in quoted if line not in said] == []
 

@@ -1,20 +1,19 @@
 """Every recipe of the manual runs, and gives the same in Python as in the shell."""
 
 import re
-import shlex
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from manual import code_in, commands_in, page
 from scipy.ndimage import gaussian_filter
 from weatherbench import models
 
 import xbride
 from xbride.cli import main
 
-PAGE = (Path(__file__).parents[1] / "docs" / "recipes.md").read_text()
+PAGE = page("docs/recipes.md")
 RECIPES = {part.partition("\n")[0]: part for part in PAGE.split("\n## ")[1:]}
 
 
@@ -67,13 +66,14 @@ def files(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("title", RECIPES)
 def test_recipe(title, files, tmp_path, monkeypatch, request):
-    code, shell = re.findall(r"```\w+\n(.*?)```", RECIPES[title], re.S)
+    assert RECIPES[title].count("```") == 4  # one block of Python, and one for the shell
+    code = code_in(RECIPES[title], "python")
     for pattern in set(re.findall(r'"([\w*]+\.(?:nc|csv))"', code)):
         for path in [*files.glob(pattern)] or [request.getfixturevalue("data") / pattern]:
             (tmp_path / path.name).symlink_to(path.resolve())
     monkeypatch.chdir(tmp_path)
     exec(code, names := {"xbride": xbride})
-    commands = [shlex.split(line)[1:] for line in shell.replace("\\\n", "").splitlines()]
+    commands = commands_in(RECIPES[title])
     for command in commands:
         main(command)
 
